@@ -1,0 +1,145 @@
+"""A population with preferences: what any hours come to under a schedule, and what rational workers do."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from .arrays import Bools, Floats, Ints
+from .response import best_responses
+from .settings import EconomySettings, Weights
+from .tax import Schedule
+from .utility import calibrated_psi, isoelastic_utility, marginal_utility, utility_scale
+from .welfare import welfare_weights
+
+PAPER_PSI = 0.0005
+US_INCOME_FLOOR = 15_080.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One day's accounts, a row a worker."""
+
+    hours: Floats
+    income: Floats
+    tax: Floats
+    rebate: float
+    post_tax_income: Floats
+    isoelastic_utility: Floats
+    utility: Floats
+    weights: Floats
+
+    @property
+    def swf(self) -> float:
+        """SWF = sum of w u."""
+        return float((self.weights * self.utility).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Economy:
+    skill: Floats
+    psi: Floats
+    phi: Floats
+    baseline_hours: Floats
+    eta: float
+    delta: float
+    weights: Weights
+    income_floor: float
+
+    @classmethod
+    def calibrate(cls, income: Floats, hours: Floats, baseline: Schedule, settings: EconomySettings) -> Self:
+        """The economy in which people earn `income` from `hours` under the baseline schedule."""
+        eta, delta, paper = settings.eta, settings.delta, settings.preset == "paper"
+        skill, tax = income / hours, baseline.tax(income)
+        consumption = income - tax + tax.mean()
+        if paper or settings.psi is not None:
+            psi = np.full(len(skill), settings.psi or PAPER_PSI)
+        else:
+            net_wage = skill * (1 - baseline.marginal_rate(income) / 100)
+            psi = calibrated_psi(net_wage, consumption, hours, eta, delta)
+        phi = np.abs(utility_scale(consumption, hours, psi, eta, delta)) / 2
+        if settings.phi is not None:
+            phi = np.full(len(skill), settings.phi)
+        weights = settings.weights or ("current_income" if paper else "baseline_income")
+        floor = settings.income_floor or (1.0 if paper else US_INCOME_FLOOR)
+        return cls(skill, psi, phi, hours, eta, delta, weights, floor)
+
+    def __len__(self) -> int:
+        return len(self.skill)
+
+    def take(self, who: Ints | slice) -> Self:
+        return replace(
+            self,
+            skill=self.skill[who],
+            psi=self.psi[who],
+            phi=self.phi[who],
+            baseline_hours=self.baseline_hours[who],
+        )
+
+    @property
+    def baseline_income(self) -> Floats:
+        return self.skill * self.baseline_hours
+
+    def utility(self, consumption: Floats, hours: Floats) -> Floats:
+        return isoelastic_utility(consumption, hours, self.psi, self.eta, self.delta)
+
+    def welfare_weights(self, income: Floats) -> Floats:
+        return welfare_weights(self.weights, self.baseline_income, income, self.income_floor)
+
+    def marginal_weights(self, outcome: Outcome) -> Floats:
+        """g = w du/dc: what one more dollar to each worker adds to welfare."""
+        return outcome.weights * marginal_utility(outcome.post_tax_income, self.eta)
+
+    def outcome(
+        self, schedule: Schedule, hours: Floats, rebate: float | None = None, satisfied: Bools | None = None
+    ) -> Outcome:
+        """The accounts at these hours. Unless it is given, the rebate is the mean tax."""
+        income = self.skill * hours
+        tax = schedule.tax(income)
+        paid = float(tax.mean()) if rebate is None else rebate
+        consumption = income - tax + paid
+        isoelastic = self.utility(consumption, hours)
+        utility = isoelastic if satisfied is None else isoelastic - ~satisfied * self.phi
+        return Outcome(hours, income, tax, paid, consumption, isoelastic, utility, self.welfare_weights(income))
+
+    def _responses(self, edges: Floats, rates: Floats, rebate: Floats) -> tuple[Floats, Floats]:
+        return best_responses(self.skill, self.psi, self.eta, self.delta, edges, rates, rebate)
+
+    def best_response(self, schedule: Schedule, rebate: float) -> Floats:
+        """The hours that maximise each worker's utility, taking the rebate as given."""
+        return self._responses(np.array(schedule.edges), np.array([schedule.rates]), np.array([rebate]))[0][0]
+
+    def equilibria(self, edges: Floats, rates: Floats, tolerance: float = 1e-11) -> tuple[Floats, Floats]:
+        """Rational hours and tax under each row of rates, at a rebate that those hours pay for.
+
+        Revenue falls as the rebate rises. Where it jumps past the rebate, the lower side's hours hold.
+        """
+        nothing = np.zeros(len(rates))
+        hours, tax = self._responses(edges, rates, nothing)
+        if self.eta == 0:
+            return hours, tax
+
+        def deficit(rebate: Floats, row: Floats) -> Floats:
+            return rebate - self._responses(edges, rates[row.astype(int)], rebate)[1].mean(axis=1)
+
+        found = find_root(
+            deficit,
+            (nothing, tax.mean(axis=1) + 1),
+            args=(np.arange(len(rates), dtype=float),),
+            tolerances={"xrtol": tolerance, "xatol": 1e-9, "fatol": 1e-9},
+        )
+        exact = np.abs(found.f_x) <= 1e-6
+        return self._responses(edges, rates, np.where(exact, found.x, np.minimum(*found.bracket)))
+
+    def equilibrium(self, schedule: Schedule) -> Outcome:
+        """The accounts when every worker is rational and satisfied."""
+        hours, _ = self.equilibria(np.array(schedule.edges), np.array([schedule.rates]))
+        return self.outcome(schedule, hours[0])
+
+    def regret(self, schedule: Schedule, hours: Floats, rebate: float) -> Floats:
+        """(u_best - u) / |U_best|: what each worker lost against its best response."""
+        best = self.outcome(schedule, self.best_response(schedule, rebate), rebate)
+        scale = utility_scale(best.post_tax_income, best.hours, self.psi, self.eta, self.delta)
+        loss = np.maximum(best.utility - self.outcome(schedule, hours, rebate).utility, 0)
+        return loss / np.maximum(np.abs(scale), 1e-300)

@@ -1,0 +1,133 @@
+"""Saez's optimal-tax formulas (Saez 2001; Karten et al. 2025, appendix D), and the elasticity they need.
+
+Each is rate = (1 - G) / (1 - G + alpha e). `weights` are marginal social weights g, at any scale.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import norm
+
+from .arrays import Bools, Floats
+from .economy import Economy
+from .tax import Limits, Schedule
+from .utility import MAX_HOURS
+
+
+def saez_rate(mean_weight: float, pareto: float, elasticity: float) -> float:
+    """(1 - G) / (1 - G + alpha e), in percent. It is 0 where those taxed weigh no less than the average."""
+    gain = 1 - mean_weight
+    return 100 * gain / (gain + pareto * elasticity) if gain > 1e-12 else 0.0
+
+
+def _bracket_rate(income: Floats, weights: Floats, lower: float, upper: float, elasticity: float) -> float:
+    base = np.clip(income, lower, upper) - lower
+    inside = income[(income > lower) & (income < upper)]
+    if not inside.size:
+        return float("nan")
+    mean_weight = float(weights @ base / (weights.mean() * base.sum()))
+    return saez_rate(mean_weight, float(inside.sum() / base.sum()), elasticity)
+
+
+def top_rate(income: Floats, weights: Floats, threshold: float, elasticity: float) -> float:
+    """The rate above z*, with alpha = z_M / (z_M - z*). NaN if nobody earns that much."""
+    return _bracket_rate(income, weights, threshold, np.inf, elasticity)
+
+
+def flat_rate(income: Floats, weights: Floats, elasticity: float) -> float:
+    """The best single rate: alpha = 1 and G = sum(g z) / (z_M sum(g))."""
+    return top_rate(income, weights, 0, elasticity)
+
+
+def nonlinear_rates(income: Floats, weights: Floats, at: Floats, elasticity: float) -> Floats:
+    """T'(z) at each income in `at`, with alpha = z h(z) / (1 - H(z)).
+
+    z h(z) is the density of log income, smoothed by a normal kernel with Silverman's bandwidth.
+    """
+    logs = np.log(np.maximum(income, 1))
+    width = max(0.9 * float(logs.std()) * len(logs) ** -0.2, 1e-3)
+    rates: list[float] = []
+    for point in np.log(at):
+        above = norm.cdf(logs, point, width)
+        mean_weight = float(weights @ above / (weights.mean() * above.sum()))
+        rates.append(saez_rate(mean_weight, float(norm.pdf(logs, point, width).sum() / above.sum()), elasticity))
+    return np.array(rates)
+
+
+def piecewise_rates(schedule: Schedule, income: Floats, weights: Floats, elasticity: float) -> Floats:
+    """One rate a bracket, with alpha = C / B and G = A / B. An empty bracket keeps its rate."""
+    bounds = zip(schedule.edges, [*schedule.edges[1:], np.inf], strict=True)
+    rates = np.array([_bracket_rate(income, weights, lower, upper, elasticity) for lower, upper in bounds])
+    return np.where(np.isnan(rates), schedule.rates, rates)
+
+
+@dataclass(frozen=True)
+class Earnings:
+    """What workers earned once they had settled under a schedule."""
+
+    schedule: Schedule
+    hours: Floats
+    income: Floats
+
+    def interior(self) -> Bools:
+        """Who is free to respond: not at a bracket edge or a limit on hours, and keeping part of a dollar."""
+        at_edge = self.schedule.bracket(self.income * (1 - 1e-3)) != self.schedule.bracket(self.income * 1.001)
+        keeps = self.schedule.marginal_rate(self.income) < 100
+        return ~at_edge & keeps & (self.hours > 1e-6) & (self.hours < MAX_HOURS - 1e-6)
+
+
+def regression_sums(before: Earnings, after: Earnings) -> Floats:
+    """sum(x y) and sum(x x), for each worker's y = change in log z and x = change in log(1 - rate).
+
+    Sums from several pairs of schedules add up. Differencing takes out skill, which a pooled
+    regression would confound with the rate.
+    """
+    free = before.interior() & after.interior()
+    old, new = before.income[free], after.income[free]
+    x = np.log((100 - after.schedule.marginal_rate(new)) / (100 - before.schedule.marginal_rate(old)))
+    return np.array([x @ np.log(new / old), x @ x])
+
+
+def elasticity_from(sums: Floats) -> float | None:
+    """The slope of the regression, or None while no free worker's rate has changed."""
+    return float(sums[0] / sums[1]) if sums[1] > 1e-10 else None
+
+
+def perturbations(schedule: Schedule, points: float = 5) -> list[Schedule]:
+    """Every rate lower, and every rate higher, by some points."""
+    return [schedule.with_rates(np.clip(np.array(schedule.rates) + step, 0, 99)) for step in (-points, points)]
+
+
+def estimate_elasticity(centre: Earnings, perturbed: Sequence[Earnings]) -> float | None:
+    return elasticity_from(np.sum([regression_sums(centre, other) for other in perturbed], axis=0))
+
+
+def rational_elasticity(economy: Economy, schedule: Schedule) -> float | None:
+    """The elasticity that the regression finds among rational workers near a schedule."""
+    tried = [(each, economy.equilibrium(each)) for each in (schedule, *perturbations(schedule))]
+    centre, *others = (Earnings(each, outcome.hours, outcome.income) for each, outcome in tried)
+    return estimate_elasticity(centre, others)
+
+
+def saez_schedule(economy: Economy, start: Schedule, limits: Limits, elasticity: float) -> Schedule:
+    """The piecewise formula, applied again to rational workers' responses until the rates settle."""
+    schedule = start
+    for turn in range(40):
+        outcome = economy.equilibrium(schedule)
+        target = piecewise_rates(schedule, outcome.income, economy.marginal_weights(outcome), elasticity)
+        move = np.clip(target, limits.min_rate, limits.max_rate) - schedule.rates
+        if np.abs(move).max() < 0.01:
+            break
+        # Shrinking steps end the cycles that workers leaping between brackets would keep up.
+        schedule = schedule.with_rates(np.round(schedule.rates + move / (1 + turn / 4), 4))
+    return schedule
+
+
+def grid_schedule(start: Schedule, limits: Limits, welfare: Callable[[list[Schedule]], list[float]]) -> Schedule:
+    """The best of `start` and its neighbours, each with one rate, or all, moved by 5 or 10 points."""
+    size = len(start.rates)
+    moves = [step * row for row in np.vstack([np.eye(size), np.ones(size)]) for step in (-10, -5, 5, 10)]
+    near = [start.with_rates(np.clip(start.rates + move, limits.min_rate, limits.max_rate)) for move in moves]
+    grid = list(dict.fromkeys([start, *near]))
+    return grid[int(np.argmax(welfare(grid)))]

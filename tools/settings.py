@@ -1,0 +1,152 @@
+"""The scenario sections that describe the economy, and the base of every other section."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self, TypeVar, cast, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from .errors import InputError, suggest
+
+MAX_WORKERS = 10_000_000
+MAX_BRACKETS = 50
+
+S = TypeVar("S", bound="Section")
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, str_max_length=10_000)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_flag_for_a_number(cls, value: object, info: ValidationInfo) -> object:
+        kind = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
+            raise ValueError("cannot be true or false")
+        return value
+
+
+def _keys(section: type[Section], prefix: str = "") -> list[str]:
+    keys: list[str] = []
+    for name, field in section.model_fields.items():
+        keys.append(prefix + name)
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Section):
+                keys += _keys(kind, f"{prefix}{name}.")
+    return keys
+
+
+def validated(section: type[S], values: Mapping[str, Any], source: str = "") -> S:
+    """Build a section, turning pydantic's first complaint into a sentence that names the key."""
+    try:
+        return section.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(part for part in problem["loc"] if isinstance(part, str))
+        where = f"{source}: " if source else ""
+        if problem["type"] == "extra_forbidden":
+            known = _keys(section)
+            leaf, parent = key.rpartition(".")[2], key.rpartition(".")[0]
+            moved = [name for name in known if name.rpartition(".")[2] == leaf]
+            siblings = [name for name in known if name.rpartition(".")[0] == parent]
+            mend = f"Did you mean '{moved[0]}'?" if moved else suggest(key, siblings or known)
+            raise InputError(f"{where}Unknown key '{key}'. {mend}") from None
+        if problem["type"] == "missing":
+            raise InputError(f"{where}The key '{key}' is missing. Add it.") from None
+        reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+        if problem["type"] == "model_type":
+            reason = f"is a section; set one of its keys, as in {key}.KEY"
+        given = "" if isinstance(problem["input"], dict) else f" (got {problem['input']!r:.80})"
+        raise InputError(f"{where}{key}{': ' if key else ''}{reason}{given}.") from None
+
+
+def _as_list(value: object) -> object:
+    if isinstance(value, str):
+        return value.strip("[] ").split(",")
+    return [value] if isinstance(value, int | float) else value
+
+
+def _without_percent(value: object) -> object:
+    return value.strip().removesuffix("%").strip() if isinstance(value, str) else value
+
+
+def _rising_from_zero(edges: tuple[float, ...]) -> tuple[float, ...]:
+    if edges[0] != 0:
+        raise ValueError("the first bracket must start at 0")
+    if any(upper <= lower for lower, upper in pairwise(edges)):
+        raise ValueError("list the lower edges in rising order, each once")
+    return edges
+
+
+def refuse_fractions(rates: object, where: str) -> None:
+    """Rates such as 0.1 and 0.22 may mean 10% and 22%. Only a percent sign settles it."""
+    listed = _as_list(rates)
+    if not isinstance(listed, list | tuple):
+        return
+    try:
+        highest = max(float(rate) for rate in cast("list[Any]", listed))
+    except (TypeError, ValueError):
+        return
+    if 0 < highest < 1:
+        raise InputError(
+            f"{where}: every rate lies below 1, so they look like fractions. Rates are percent: "
+            f'write {highest * 100:g} for {highest * 100:g}%, or "{highest:g}%" if that is what you mean.'
+        )
+
+
+Rate = Annotated[float, Field(ge=0, le=100), BeforeValidator(_without_percent)]
+Rates = Annotated[tuple[Rate, ...], Field(min_length=1, max_length=MAX_BRACKETS), BeforeValidator(_as_list)]
+Edges = Annotated[
+    tuple[float, ...],
+    Field(min_length=1, max_length=MAX_BRACKETS),
+    BeforeValidator(_as_list),
+    AfterValidator(_rising_from_zero),
+]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Weights = Literal["baseline_income", "current_income", "equal"]
+
+
+class PopulationSettings(Section):
+    size: int | None = Field(None, ge=1, le=MAX_WORKERS)
+    source: str = "acs-2023"
+    personas: Literal["template", "llm", "archetypes", "none"] = "template"
+    draw: Literal["random", "midpoint"] = "random"
+    seed: Seed | None = None
+
+
+class EconomySettings(Section):
+    """Keys left unset take the preset's values."""
+
+    preset: Literal["calibrated", "paper"] = "calibrated"
+    utility: Literal["isoelastic", "bounded"] = "isoelastic"
+    eta: float = Field(0.0, ge=0, le=10)
+    delta: float = Field(3.5, gt=1, le=50)
+    psi: float | None = Field(None, gt=0)
+    phi: float | None = Field(None, ge=0)
+    weights: Weights | None = None
+    income_floor: float | None = Field(None, gt=0)
+
+
+class TaxSettings(Section):
+    baseline: str = "us-2024"
+    edges: Edges | None = None
+    rates: Rates | None = None
+    min_rate: Rate = 0
+    max_rate: Rate = 100
+    max_shift: Rate = 20
+
+    @model_validator(mode="after")
+    def _limits_agree(self) -> Self:
+        if self.min_rate > self.max_rate:
+            raise ValueError("tax.min_rate is above tax.max_rate; swap them")
+        return self

@@ -1,0 +1,68 @@
+"""Piecewise-linear income tax. Rates are percent."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .errors import InputError
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Marginal rates over lower edges that start at 0. The top bracket has no end."""
+
+    edges: tuple[float, ...]
+    rates: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "edges", tuple(map(float, self.edges)))
+        object.__setattr__(self, "rates", tuple(map(float, self.rates)))
+        if len(self.rates) != len(self.edges) or not all(0 <= rate <= 100 for rate in self.rates):
+            raise InputError(f"Give {len(self.edges)} rates from 0 to 100, one a bracket, not {self.rates}.")
+        if self.edges[:1] != (0,) or list(self.edges) != sorted(set(self.edges)):
+            raise InputError(f"Edges must start at 0 and rise, unlike {self.edges}.")
+
+    def with_rates(self, rates: Iterable[float]) -> Self:
+        return type(self)(self.edges, tuple(rates))
+
+    @cached_property
+    def _columns(self) -> tuple[Floats, Floats, Floats]:
+        edges, shares = np.array(self.edges), np.array(self.rates) / 100
+        return edges, shares, tax_at_edges(edges, shares)
+
+    def bracket(self, income: Floats) -> Ints:
+        """The bracket of the next dollar."""
+        return self._columns[0].searchsorted(income, side="right") - 1
+
+    def marginal_rate(self, income: Floats) -> Floats:
+        return np.array(self.rates)[self.bracket(income)]
+
+    def tax(self, income: Floats) -> Floats:
+        """T(z) = T(z_j) + rate_j (z - z_j), for z in bracket j."""
+        edges, shares, due = self._columns
+        j = self.bracket(income)
+        return due[j] + shares[j] * (income - edges[j])
+
+
+def tax_at_edges(edges: Floats, shares: Floats) -> Floats:
+    """T(z_j) at each lower edge, for rates as fractions along the last axis."""
+    due = np.zeros_like(shares)
+    due[..., 1:] = np.cumsum(shares[..., :-1] * np.diff(edges), axis=-1)
+    return due
+
+
+@dataclass(frozen=True)
+class Limits:
+    """How far a planner may move each rate in a year, and the range it must stay in."""
+
+    min_rate: float = 0
+    max_rate: float = 100
+    max_shift: float = 20
+
+    def shifted(self, rates: Iterable[float], delta: Iterable[float]) -> list[float]:
+        step = np.clip(list(delta), -self.max_shift, self.max_shift)
+        return np.clip(np.round(np.array(list(rates)) + step, 10), self.min_rate, self.max_rate).tolist()
