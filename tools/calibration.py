@@ -97,12 +97,16 @@ def load_calibration(name: str | Path) -> Calibration:
     try:
         values = json.loads(read_text(path, limit=20_000_000))
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not a calibration file ({error}). Make one with `population fit`.") from error
+        raise InputError(
+            f"{path} is not a calibration file ({error}). Make one with `population fit`."
+        ) from error
     version = cast("dict[str, Any]", values).get("format_version") if isinstance(values, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{path} is not a calibration file. Make one with `population fit`.")
     if version > FORMAT_VERSION:
-        raise InputError(f"{path} has calibration format {version}, newer than this release. Upgrade llm-economist.")
+        raise InputError(
+            f"{path} has calibration format {version}, newer than this release. Upgrade llm-economist."
+        )
     return validated(Calibration, cast("dict[str, Any]", values), str(path))
 
 

@@ -50,7 +50,9 @@ def _demographics(frame: pd.DataFrame, rank: Floats) -> Demographics:
         sexes=sexes,
         groups=groups,
         occupations=[
-            Occupation(code=int(code[row]), title=title if code[row] else groups[group[row]], group=int(group[row]))
+            Occupation(
+                code=int(code[row]), title=title if code[row] else groups[group[row]], group=int(group[row])
+            )
             for row, title in zip(first.tolist(), titles, strict=True)
         ],
         joint=_shares(weight, band, age_band, sex, group).tolist(),
@@ -81,11 +83,17 @@ def _goodness(people: People, source: str, gb2: GB2, fitted: bool) -> Fit:
 
 
 def fit_population(
-    path: str | Path, *, income: str | None = None, occupations: str | Path | None = None, gb2: GB2 | None = None
+    path: str | Path,
+    *,
+    income: str | None = None,
+    occupations: str | Path | None = None,
+    gb2: GB2 | None = None,
 ) -> Calibration:
     """Fit a GB2 to a table's incomes, unless one is given, and tabulate its people by income rank."""
     path = Path(path)
-    people = read_people(path, read_occupation_titles(Path(occupations)) if occupations else occupation_titles(), income)
+    people = read_people(
+        path, read_occupation_titles(Path(occupations)) if occupations else occupation_titles(), income
+    )
     incomes, weight = people.frame["income"].to_numpy(float), people.frame["weight"].to_numpy(float)
     if (distinct := len(np.unique(incomes))) < MIN_INCOMES:
         raise InputError(

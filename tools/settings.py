@@ -25,14 +25,19 @@ S = TypeVar("S", bound="Section")
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, str_max_length=10_000)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, str_max_length=10_000, coerce_numbers_to_str=True
+    )
 
     @field_validator("*", mode="before")
     @classmethod
-    def _no_flag_for_a_number(cls, value: object, info: ValidationInfo) -> object:
+    def _flags_and_none(cls, value: object, info: ValidationInfo) -> object:
         kind = cls.model_fields[info.field_name or ""].annotation
         if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
             raise ValueError("cannot be true or false")
+        # TOML has no null, and a limit must be removable.
+        if isinstance(value, str) and value.lower() == "none" and type(None) in get_args(kind):
+            return None
         return value
 
 
@@ -66,7 +71,8 @@ def validated(section: type[S], values: Mapping[str, Any], source: str = "") -> 
         reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
         if problem["type"] == "model_type":
             reason = f"is a section; set one of its keys, as in {key}.KEY"
-        given = "" if isinstance(problem["input"], dict) else f" (got {problem['input']!r:.80})"
+        secret = key.endswith("base_url") and "key" in reason
+        given = "" if secret or isinstance(problem["input"], dict) else f" (got {problem['input']!r:.80})"
         raise InputError(f"{where}{key}{': ' if key else ''}{reason}{given}.") from None
 
 

@@ -1,0 +1,1 @@
+"""The nodes. Each takes the world and the state, asks one agent or tool, and returns an update."""

@@ -1,0 +1,53 @@
+"""From settings, or a model that the caller passed, to a chat model and what can be said of it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+from langchain_core.language_models import BaseChatModel
+
+from .embedded import EmbeddedModel
+from .loop import submit, wait_for
+from .settings import DEFAULT_MODEL, ModelSettings
+
+
+@dataclass(frozen=True)
+class Connection:
+    model: BaseChatModel
+    settings: ModelSettings
+    """With the model's name filled in."""
+    ours: bool
+    provenance: dict[str, str]
+
+    def close(self) -> None:
+        if self.ours and self.settings.base_url:
+            closed = submit(cast("Any", self.model).root_async_client.close())
+            with suppress(TimeoutError):  # the garbage collector may call this on the loop's own thread
+                closed.result(timeout=1)
+
+
+def connect(settings: ModelSettings, passed: BaseChatModel | None, planner: bool = False) -> Connection:
+    """Load or find the model now, so that a wrong name or address fails before a run folder is made."""
+    if passed is not None:
+        name = getattr(passed, "model_name", None) or getattr(passed, "model", None)
+        return Connection(
+            passed, settings, False, {"model": name if isinstance(name, str) else type(passed).__name__}
+        )
+    if settings.base_url:
+        from .endpoint import describe_server, endpoint_model
+
+        found = wait_for(describe_server(settings, planner))
+        settings = settings.model_copy(update={"name": found["model"]})
+        return Connection(endpoint_model(settings, planner), settings, True, found)
+    name = settings.name or DEFAULT_MODEL
+    name = str(Path(name).expanduser().resolve()) if Path(name).expanduser().is_dir() else name
+    model = EmbeddedModel(
+        model_name=name,
+        temperature=settings.temperature,
+        max_tokens=settings.max_tokens,
+        chat_template_kwargs=cast("dict[str, Any]", settings.extra.get("chat_template_kwargs", {})),
+        disable_streaming=True,
+    )
+    found = {"model": name} | ({"revision": model.revision} if model.revision else {})
+    return Connection(model, settings.model_copy(update={"name": name}), True, found)

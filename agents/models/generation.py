@@ -1,0 +1,216 @@
+"""Grammar-constrained generation with transformers and xgrammar.
+
+On a CPU, reading the prompt is most of the cost, so each prompt starts from the cached keys and values of
+the longest prefix seen before. The replies are then written in one batch.
+"""
+
+import json
+import os
+from concurrent.futures import InvalidStateError
+from contextlib import suppress
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from langchain_core.messages import AIMessage
+
+from ...tools.errors import InputError
+from .embedded import Order
+
+os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
+# These are optional and only partly typed.
+torch: Any = import_module("torch")
+transformers: Any = import_module("transformers")
+xgrammar: Any = import_module("xgrammar")
+
+CACHE_BYTES = 2**30
+Layers = list[tuple[Any, Any]]
+
+
+@dataclass
+class _Draft:
+    order: Order
+    prompt: list[int]
+    matcher: Any
+    rng: Any
+    written: list[int] = field(default_factory=list[int])
+    cached: int = 0
+    logits: Any = None
+    cache: Any = None
+
+
+def _layers(cache: Any) -> Layers:
+    return [(layer.keys, layer.values) for layer in cache.layers]
+
+
+def _settle(order: Order, outcome: AIMessage | Exception) -> None:
+    with suppress(InvalidStateError):  # it was cancelled
+        if isinstance(outcome, Exception):
+            order.reply.set_exception(outcome)
+        else:
+            order.reply.set_result(outcome)
+
+
+class Generator:
+    def __init__(self, name: str) -> None:
+        transformers.logging.set_verbosity_error()
+        if Path(name).is_dir() or transformers.utils.hub.try_to_load_from_cache(name, "config.json"):
+            transformers.logging.disable_progress_bar()
+        self._device = torch.accelerator.current_accelerator(check_available=True) or torch.device("cpu")
+        on_cpu = self._device.type == "cpu"
+        dtype = "auto" if not on_cpu or torch.cpu._is_avx512_bf16_supported() else torch.float32
+        try:
+            self._tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
+            self._model = transformers.AutoModelForCausalLM.from_pretrained(
+                name, dtype=dtype, trust_remote_code=False, use_safetensors=True
+            ).to(self._device)
+            found = transformers.utils.cached_file(name, "config.json")
+        except (OSError, ValueError) as error:
+            cause = str(error).strip().splitlines()[0].rstrip(".")
+            raise InputError(
+                f"Cannot load the model '{name}' ({cause}). Check model.name, or give --base-url."
+            ) from error
+        if not self._tokenizer.chat_template:
+            raise InputError(f"The model '{name}' has no chat template. Choose an instruction-tuned model.")
+        self.revision = None if Path(name).is_dir() else Path(found).parent.name
+        config = self._model.config.get_text_config()
+        self._context = getattr(config, "max_position_embeddings", 10**9)
+        info = xgrammar.TokenizerInfo.from_huggingface(self._tokenizer, vocab_size=config.vocab_size)
+        self._compiler, self._stops = xgrammar.GrammarCompiler(info), set(info.stop_token_ids)
+        self._mask = xgrammar.allocate_token_bitmask(1, config.vocab_size)
+        # Sliding windows and recurrent layers cannot be cut or padded, so such a model writes one at a time.
+        kinds = {
+            type(layer).__name__ for layer in transformers.DynamicCache(config=self._model.config).layers
+        }
+        self._plain = kinds == {"DynamicLayer"}
+        self.batch_size = 1 if not self._plain else 8 if on_cpu else 32
+        self._seen: list[tuple[list[int], Layers]] = []
+
+    def fill(self, orders: list[Order]) -> None:
+        drafts: list[_Draft] = []
+        with torch.inference_mode():
+            for order in orders:
+                try:
+                    if not order.reply.cancelled():
+                        drafts.append(self._read(self._draft(order)))
+                except Exception as error:
+                    _settle(order, error)
+            try:
+                self._write([draft for draft in drafts if not draft.order.reply.cancelled()])
+            except Exception as error:
+                for draft in drafts:
+                    _settle(draft.order, error)
+
+    def _draft(self, order: Order) -> _Draft:
+        messages = [dict(message) for message in order.messages]
+        for message in messages:
+            for special in self._tokenizer.all_special_tokens:  # in a persona or platform these are only text
+                message["content"] = message["content"].replace(special, f"{special[0]} {special[1:]}")
+        text = self._tokenizer.apply_chat_template(
+            messages, tokenize=False, add_generation_prompt=True, **order.template_options
+        )
+        prompt = self._tokenizer.encode(text, add_special_tokens=False)
+        if len(prompt) >= self._context:
+            raise ValueError(f"{len(prompt)} tokens exceed the context length of {self._context}")
+        draft = _Draft(order, prompt, None, torch.Generator().manual_seed(order.seed))
+        if order.schema:
+            grammar = self._compiler.compile_json_schema(json.dumps(order.schema), any_whitespace=False)
+            draft.matcher = xgrammar.GrammarMatcher(grammar, terminate_without_stop_token=True)
+            # What the grammar forces is read with the prompt. The last token is left for the model,
+            # which may want a longer one: ` [-` rather than ` [`.
+            forced = self._tokenizer.encode(
+                draft.matcher.find_jump_forward_string(), add_special_tokens=False
+            )
+            for token in forced[:-1][: order.max_tokens - 1]:
+                if not draft.matcher.accept_token(token):
+                    break
+                draft.written.append(token)
+        return draft
+
+    def _read(self, draft: _Draft) -> _Draft:
+        tokens, cache = draft.prompt + draft.written, transformers.DynamicCache(config=self._model.config)
+        shared = [len(os.path.commonprefix([tokens[:-1], seen])) for seen, _ in self._seen]  # pyright: ignore
+        if done := max(shared, default=0):
+            place = len(shared) - 1 - shared[::-1].index(done)
+            for i, (keys, values) in enumerate(self._seen[place][1]):
+                cache.update(keys[:, :, :done], values[:, :, :done], i)
+        draft.cached, draft.cache = min(done, len(draft.prompt)), cache
+        for start in range(
+            done, len(tokens), 256
+        ):  # in pieces, so that a stop need not wait for a long prompt
+            if draft.order.reply.cancelled():
+                return draft
+            piece = torch.tensor([tokens[start : start + 256]], device=self._device)
+            draft.logits = self._model(piece, past_key_values=cache, logits_to_keep=1).logits[0, -1]
+        if self._plain:
+            self._seen.append((tokens, _layers(cache)))
+            a_token = sum(keys.nbytes * 2 for keys, _ in _layers(cache)) / len(tokens)
+            while len(self._seen) > 1 and sum(len(seen) for seen, _ in self._seen) * a_token > CACHE_BYTES:
+                del self._seen[0]
+        return draft
+
+    def _extend(self, draft: _Draft) -> bool:
+        """Sample one token, from the draft's own generator. False once the reply is complete."""
+        order, logits = draft.order, draft.logits.float().cpu()[None].clone()
+        if draft.matcher:
+            draft.matcher.fill_next_token_bitmask(self._mask)
+            xgrammar.apply_token_bitmask_inplace(logits, self._mask)
+        noise = -torch.empty_like(logits).exponential_(generator=draft.rng).log()
+        token = int((logits + order.temperature * noise).argmax())  # the Gumbel-max trick
+        draft.written.append(token)
+        ended = token in self._stops or (
+            draft.matcher and draft.matcher.accept_token(token) and draft.matcher.is_terminated()
+        )
+        read, written = len(draft.prompt), len(draft.written)
+        if not ended and written < min(order.max_tokens, self._context - read):
+            return not order.reply.cancelled()
+        message = AIMessage(
+            self._tokenizer.decode(draft.written, skip_special_tokens=True),
+            response_metadata={"finish_reason": "stop" if ended else "length"},
+            usage_metadata={
+                "input_tokens": read,
+                "output_tokens": written,
+                "total_tokens": read + written,
+                "input_token_details": {"cache_read": draft.cached},
+            },
+        )
+        _settle(order, message)
+        return False
+
+    def _joined(self, drafts: list[_Draft], pads: list[int]) -> Any:
+        if len(drafts) == 1:
+            return drafts[0].cache
+        cache = transformers.DynamicCache(config=self._model.config)
+        for i, parts in enumerate(zip(*(_layers(draft.cache) for draft in drafts), strict=True)):
+            padded = [
+                [torch.nn.functional.pad(x, (0, 0, pad, 0)) for x in part]
+                for part, pad in zip(parts, pads, strict=True)
+            ]
+            cache.update(
+                torch.cat([keys for keys, _ in padded]), torch.cat([values for _, values in padded]), i
+            )
+        return cache
+
+    def _write(self, drafts: list[_Draft]) -> None:
+        if not (drafts := [draft for draft in drafts if self._extend(draft)]):
+            return
+        lengths = [len(draft.prompt) + len(draft.written) - 1 for draft in drafts]
+        pads = [max(lengths) - length for length in lengths]
+        cache = self._joined(drafts, pads)
+        mask = (torch.arange(max(lengths))[None] >= torch.tensor(pads)[:, None]).long().to(self._device)
+        while drafts:
+            mask = torch.nn.functional.pad(mask, (0, 1), value=1)
+            logits = self._model(
+                torch.tensor([draft.written[-1:] for draft in drafts], device=self._device),
+                attention_mask=mask,
+                position_ids=mask.sum(dim=1, keepdim=True) - 1,
+                past_key_values=cache,
+            ).logits[:, -1]
+            for draft, row in zip(drafts, logits, strict=True):
+                draft.logits, draft.cache = row, None
+            going = [i for i, draft in enumerate(drafts) if self._extend(draft)]
+            if 0 < len(going) < len(drafts):
+                cache.batch_select_indices(torch.tensor(going, device=self._device))
+                mask = mask[going]
+            drafts = [drafts[i] for i in going]

@@ -1,0 +1,60 @@
+"""How many calls may be in flight: halved when the endpoint is in trouble, regained as it answers."""
+
+import asyncio
+from collections import deque
+from time import monotonic
+
+from .halt import Halt
+
+MAX_BACKOFF = 30.0
+
+
+class Limiter:
+    def __init__(self, ceiling: int, halt: Halt) -> None:
+        self._ceiling, self._halt = ceiling, halt
+        self.limit, self._active = ceiling, 0
+        self._waiting: deque[asyncio.Future[None]] = deque()
+        self._backoff = self._last_cut = self._not_before = 0.0
+        self._failing_since: float | None = None
+
+    async def __aenter__(self) -> None:
+        turn = asyncio.get_running_loop().create_future()
+        self._waiting.append(turn)
+        self._admit()
+        try:
+            await turn
+            while (pause := self._not_before - monotonic()) > 0:
+                await self._halt.sleep(pause)
+            self._halt.check()
+        except BaseException:
+            if not turn.cancelled():
+                await self.__aexit__()
+            raise
+
+    async def __aexit__(self, *_: object) -> None:
+        self._active -= 1
+        self._admit()
+
+    def _admit(self) -> None:
+        while self._waiting and self._active < self.limit:
+            if not (turn := self._waiting.popleft()).cancelled():
+                self._active += 1
+                turn.set_result(None)
+
+    def succeeded(self) -> None:
+        self._failing_since, self._backoff = None, 0.0
+        self.limit = min(self._ceiling, self.limit + 1)
+
+    def failed(self, started: float, retry_after: float | None, patience: float) -> bool:
+        """Pause every call. False if the endpoint has failed, or asks to be left, for longer than `patience`."""
+        now = monotonic()
+        self._failing_since = self._failing_since or now
+        left = self._failing_since + patience - now
+        if left <= 0 or (retry_after or 0) > patience:
+            self._failing_since, self._backoff = None, 0.0
+            return False
+        if started >= self._last_cut:  # calls that were in flight together count as one failure
+            self.limit, self._last_cut = max(1, self.limit // 2), now
+            self._backoff = min(MAX_BACKOFF, self._backoff * 2 or 0.1)
+        self._not_before = max(self._not_before, now + (retry_after or min(self._backoff, left)))
+        return True

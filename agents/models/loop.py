@@ -1,0 +1,40 @@
+"""The one background event loop that owns every model client and limiter.
+
+A client belongs to the loop that first used it, so callers on any thread or loop submit their work here.
+"""
+
+import asyncio
+import os
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_lock = threading.Lock()
+_loops: dict[int, asyncio.AbstractEventLoop] = {}  # by process, since a thread does not survive a fork
+
+
+def background_loop(
+    make: Callable[[], asyncio.AbstractEventLoop] = asyncio.new_event_loop,
+) -> asyncio.AbstractEventLoop:
+    """The loop, which the first caller's `make` creates."""
+    with _lock:
+        if os.getpid() not in _loops:
+            loop = _loops[os.getpid()] = make()
+            threading.Thread(target=loop.run_forever, name="llm-economist", daemon=True).start()
+        return _loops[os.getpid()]
+
+
+def submit(work: Coroutine[Any, Any, T]) -> Future[T]:
+    """The work runs with the caller's context variables, so callbacks stay attached."""
+    return asyncio.run_coroutine_threadsafe(work, background_loop())
+
+
+def wait_for(work: Coroutine[Any, Any, T]) -> T:
+    future = submit(work)
+    try:
+        return future.result()
+    finally:
+        future.cancel()

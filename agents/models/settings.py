@@ -1,0 +1,66 @@
+"""The `model` and `budget` sections of a scenario."""
+
+from typing import Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, JsonValue, field_validator
+
+from ...tools.settings import Section
+
+DEFAULT_MODEL = "HuggingFaceTB/SmolLM2-360M-Instruct"
+_OURS = {"messages", "model", "stream", "n", "tools", "response_format"}
+
+
+class ModelSettings(Section):
+    base_url: str = ""
+    name: str = ""
+    temperature: float = Field(0.7, ge=0, le=2)
+    max_tokens: int = Field(512, ge=1, le=1_000_000)
+    concurrency: int = Field(128, ge=1, le=10_000)
+    timeout: float = Field(300, gt=0)
+    retry_seconds: float | None = Field(None, ge=0)
+    input_price: float | None = Field(None, ge=0)
+    output_price: float | None = Field(None, ge=0)
+    extra: dict[str, JsonValue] = Field(default_factory=dict[str, JsonValue])
+
+    @field_validator("base_url")
+    @classmethod
+    def _plain_url(cls, url: str) -> str:
+        parts = urlsplit(url := url.strip())
+        if parts.username or parts.password or parts.query:
+            raise ValueError("must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY")
+        if url and (parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0):
+            raise ValueError("must be a URL such as http://127.0.0.1:8000/v1")
+        url = url.rstrip("/").removesuffix("/chat/completions")
+        return f"{url}/v1" if url and not parts.path.strip("/") else url
+
+    @field_validator("extra")
+    @classmethod
+    def _extra_only(cls, extra: dict[str, JsonValue]) -> dict[str, JsonValue]:
+        for key in extra:
+            if key in _OURS:
+                raise ValueError(f"'{key}' is set by the program; remove it")
+            if key.lower().replace("-", "_") in ("api_key", "authorization"):
+                raise ValueError(
+                    "must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY"
+                )
+        return extra
+
+    def overridden(self, other: Self) -> Self:
+        """These settings with the keys that `other` sets. Another endpoint does not inherit the name."""
+        changes = other.model_dump(exclude_unset=True)
+        if changes.get("base_url", self.base_url) != self.base_url:
+            changes.setdefault("name", "")
+        return self.model_copy(update=changes)
+
+    def cost(self, input_tokens: float, output_tokens: float) -> float | None:
+        """Prices are for a million tokens."""
+        if self.input_price is None and self.output_price is None:
+            return None
+        return (input_tokens * (self.input_price or 0) + output_tokens * (self.output_price or 0)) / 1e6
+
+
+class BudgetSettings(Section):
+    max_calls: int | None = Field(None, ge=0)
+    max_tokens: int | None = Field(None, ge=0)
+    max_cost: float | None = Field(None, ge=0)

@@ -1,0 +1,180 @@
+"""What each role sees and answers. An agent is any object with the role's `act`.
+
+Agents keep nothing on themselves: what they need later goes in the memory that they return, which is
+checkpointed. Workers, judges and voters decide for a cohort at a time, in columns with a row a worker.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from langchain_core.messages import AIMessage, BaseMessage
+from numpy.random import Generator
+
+from ..tools.arrays import Bools, Floats, Ints
+from ..tools.tax import Limits, Schedule
+
+Memory = dict[str, Any]
+"""JSON values and plain NumPy arrays. It starts empty."""
+
+
+@dataclass(frozen=True)
+class WorkerObservation:
+    """Each worker's latest hours and what they come to, under today's schedule and the latest rebate."""
+
+    day: int
+    day_of_year: int
+    days_under_schedule: int
+    schedule: Schedule
+    rebate: float
+    worker: Ints
+    asked: Bools
+    """Whose answer is wanted. The others' is ignored."""
+    persona: Sequence[str]
+    tolerated_rate: Floats
+    hours: Floats
+    income: Floats
+    tax: Floats
+    satisfied: Bools
+    utility: Floats
+    recent_hours: Floats
+    """(workers, days) under this schedule, oldest first."""
+    recent_utility: Floats
+    best_hours: Floats
+    """(workers, days), best first, padded with NaN."""
+    best_utility: Floats
+    previous_hours: Floats
+    """Hours before the last change under this schedule, or NaN."""
+    utility_change: Floats
+
+    @property
+    def post_tax_income(self) -> Floats:
+        return self.income - self.tax + self.rebate
+
+    @property
+    def marginal_rate(self) -> Floats:
+        return self.schedule.marginal_rate(self.income)
+
+    @property
+    def average_rate(self) -> Floats:
+        return 100 * self.tax / self.income.clip(min=1e-9)
+
+
+@dataclass(frozen=True)
+class TaxYear:
+    year: int
+    rates: list[float]
+    swf: float
+    """Settled welfare: the mean over the year's last quarter."""
+    leader: int | None
+
+
+@dataclass(frozen=True)
+class Politician:
+    """A candidate, or the elected planner."""
+
+    id: int
+    incumbent: bool
+    outlook: str
+    """A challenger's outlook, or a standing worker's persona."""
+    worker: int
+    """The worker whose interest it has most at heart."""
+    own: WorkerObservation | None
+    """One row, if it is a worker who stands itself."""
+
+
+@dataclass(frozen=True)
+class PlannerObservation:
+    """The economy on the last day of the year that has ended, with a row for every worker."""
+
+    day: int
+    year: int
+    """The tax year that is starting, from 1."""
+    schedule: Schedule
+    limits: Limits
+    rebate: float
+    hours: Floats
+    income: Floats
+    utility: Floats
+    marginal_weights: Floats
+    """What one more dollar to each worker adds to welfare."""
+    recent_swf: list[float]
+    recent: list[TaxYear]
+    best: list[TaxYear]
+    politician: Politician | None = None
+    promise: list[float] | None = None
+    messages: Sequence[BaseMessage] = ()
+    """This turn's tool calls and their results."""
+
+
+@dataclass(frozen=True)
+class Platform:
+    delta: Sequence[float]
+    text: str = ""
+    thought: str = ""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A platform as voters see it."""
+
+    candidate: int
+    incumbent: bool
+    worker: int | None
+    text: str
+    schedule: Schedule
+    tax: Floats
+    """Each voter's tax, and the rebate, if nobody's income changed."""
+    rebate: float
+
+
+@dataclass(frozen=True)
+class VoterObservation:
+    round: int
+    workers: WorkerObservation
+    offers: list[Offer]
+    order: Ints
+    """(voters, offers): each voter's ballot, as indices into `offers`."""
+
+
+class Worker(Protocol):
+    async def act(
+        self, observation: WorkerObservation, memory: Memory, rng: Generator, /
+    ) -> tuple[Any, Memory]:
+        """Weekly hours from 0 to 100, a value a worker. NaN keeps the last hours."""
+        ...
+
+
+class Judge(Protocol):
+    async def act(
+        self, observation: WorkerObservation, memory: Memory, rng: Generator, /
+    ) -> tuple[Any, Memory]:
+        """Whether each worker is satisfied. NaN keeps the last verdict."""
+        ...
+
+
+class Planner(Protocol):
+    async def act(
+        self, observation: PlannerObservation, memory: Memory, rng: Generator, /
+    ) -> tuple[Sequence[float] | Floats | AIMessage | None, Memory]:
+        """The change of each rate in points, or None for no change.
+
+        A planner with a method `tools(observation, memory)` may instead return a message that calls them.
+        """
+        ...
+
+
+class Candidate(Protocol):
+    async def act(
+        self, observation: PlannerObservation, memory: Memory, rng: Generator, /
+    ) -> tuple[Platform | None, Memory]:
+        """A platform, or None to withdraw. `observation.politician` is this candidate."""
+        ...
+
+
+class Voter(Protocol):
+    async def act(
+        self, observation: VoterObservation, memory: Memory, rng: Generator, /
+    ) -> tuple[Any, Memory]:
+        """Each voter's choice, as an index into `offers`. -1 abstains."""
+        ...

@@ -1,0 +1,38 @@
+"""The `workers`, `planner` and `elections` sections of a scenario."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from ..tools.settings import Section
+from .models.settings import ModelSettings
+
+
+class WorkerSettings(Section):
+    kind: str = "llm"
+    judge: str | None = None
+    ask: Literal["always", "until_settled"] = "always"
+    groups: int | None = Field(None, ge=1)
+    explore_days: int = Field(16, ge=0)
+    history: int = Field(5, ge=1, le=200)
+    hours: float | None = Field(None, ge=0, le=100)
+
+
+class PlannerSettings(Section):
+    kind: str = "llm"
+    explore: bool = True
+    exploit: bool = True
+    explore_years: int = Field(16, ge=0)
+    history: int = Field(5, ge=1, le=200)
+    tool_rounds: int = Field(3, ge=1, le=20)
+    model: ModelSettings = ModelSettings()
+
+
+class ElectionSettings(Section):
+    enabled: bool = False
+    candidates: Literal["challengers", "workers"] = "challengers"
+    rule: Literal["runoff", "plurality"] = "runoff"
+    binding: bool = True
+    ballot_size: int = Field(3, ge=2, le=20)
+    candidate_kind: str | None = None
+    voter_kind: str | None = None

@@ -1,0 +1,67 @@
+"""The compiled graph, for callers who invoke it themselves."""
+
+import weakref
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from langchain_core.language_models import BaseChatModel
+from langgraph.types import Checkpointer
+
+from ..prompts import load_pack
+from ..tools.errors import InputError
+from .cast import Models, Passed
+from .events import DayClosed, Event
+from .record.folder import Folder
+from .scenario import Scenario
+from .session import Session, restated
+from .society import Society
+from .wiring import Graph, wire
+from .world import World
+
+
+def _world_in(out: str | Path, scenario: Scenario, passed: Passed) -> World:
+    """A graph holds its folder until it is collected, or this process opens the folder again."""
+    if Folder(out).holds_run:
+        session = Session.reopen(out, restated(scenario), passed)
+    else:
+        session = Session.start(scenario, out, passed)
+    session.lend()
+
+    def finish(event: Event) -> None:
+        if isinstance(event, DayClosed) and event.day + 1 == scenario.days:
+            session.save_summary()
+
+    session.world.listeners.append(finish)
+    return session.world
+
+
+def build_graph(
+    scenario: Scenario | str | Path = "demo",
+    *,
+    model: BaseChatModel | None = None,
+    planner_model: BaseChatModel | None = None,
+    agents: Mapping[str, Any] | None = None,
+    checkpointer: Checkpointer = None,
+    out: str | Path | None = None,
+    interrupt_before: Sequence[str] = (),
+) -> Graph:
+    """Invoke it with `{}` to start or extend a thread, and with `None` to go on after a stop.
+
+    With `out`, it also keeps a run folder, which serves one thread.
+    """
+    scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+    passed = Passed(model, planner_model, agents or {})
+    if out is not None:
+        world = _world_in(out, scenario, passed)
+    elif scenario.population.personas == "llm":
+        raise InputError(
+            "population.personas = 'llm' needs `out`, the folder in which the personas are kept."
+        )
+    else:
+        passed.check(scenario)
+        pack = load_pack(scenario.prompts.pack)
+        society, models = Society.draw(scenario, pack), Models.connect(scenario, passed)
+        world = World(society, pack, passed, models)
+        weakref.finalize(world, models.close)
+    return wire(world, checkpointer=checkpointer, interrupt_before=list(interrupt_before))

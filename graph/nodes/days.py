@@ -1,0 +1,139 @@
+"""A day: workers choose hours, tax and welfare are settled, workers judge their taxes, and the day is recorded."""
+
+import numpy as np
+
+from ...tools.arrays import Bools, Floats, seeded
+from ...tools.toolkit import income_tax
+from ...tools.utility import MAX_HOURS
+from ...tools.welfare import gini
+from ..events import DayClosed
+from ..observations import best_years, today, workers_see, worth
+from ..record.store import DayRow
+from ..state import State, Update, Year
+from ..world import World
+from .acting import cohort_of, cohort_turn, column, gathered
+
+WORKER, JUDGE = 0, 1
+REPEATS, REBATE_MOVE, CHECK = 2, 0.02, 0.005
+"""Under `until_settled`: the repeats that settle an answer, and the rebate move and daily chance that reopen it."""
+
+
+def _to_ask(world: World, state: State, role: int) -> Bools:
+    size = len(state["hours"])
+    if world.scenario.workers.ask == "always":
+        return np.ones(size, dtype=bool)
+    repeats, rebate = state["calm"][role]
+    check = seeded(world.scenario.seed, state["day"], "check", role, cohort_of(state)).random(size) < CHECK
+    asked = (repeats < REPEATS) | (np.abs(state["rebate"] - rebate) > REBATE_MOVE * rebate) | check
+    return asked | (state["hours"] != state["recent"][-1, 0]) if role == JUDGE else asked
+
+
+async def _decide(world: World, state: State, role: int, name: str, high: float) -> Update:
+    cohort, asked = cohort_of(state), _to_ask(world, state, role)
+    seen = workers_see(world, state, world.cohorts[cohort], asked)
+    action, update = await cohort_turn(world, state, name, seen, len(asked))
+    return update | {"answers": {str(cohort): np.array([column(action, name, len(asked), 0, high), asked])}}
+
+
+async def workers(world: World, state: State) -> Update:
+    return await _decide(world, state, WORKER, "worker", MAX_HOURS)
+
+
+async def judge(world: World, state: State) -> Update:
+    return await _decide(world, state, JUDGE, "judge", 1)
+
+
+def _take_answers(world: World, state: State, role: int, last: Floats) -> tuple[Floats, Bools, Update]:
+    """The new values, with the last ones where there is no answer; `asked` and `fallback`; and an update."""
+    values, asked = gathered(world, state)
+    asked, missing = asked > 0, np.isnan(values)
+    update: Update = {"answers": None}
+    if world.scenario.workers.ask == "until_settled":
+        update["calm"] = calm = state["calm"].copy()
+        calm[role, 0, asked] = np.where(values == last, calm[role, 0] + 1, 0)[asked]
+        calm[role, 1, asked] = state["rebate"]
+    return np.where(asked & ~missing, values, last), np.array([asked, asked & missing]), update
+
+
+def _welfare(world: World, hours: Floats, post_tax_income: Floats, satisfied: Bools) -> float:
+    accounts = {"hours": hours, "post_tax_income": post_tax_income, "satisfied": satisfied[world.groups.of]}
+    return world.social_welfare.invoke(accounts)["swf"]
+
+
+def settle(world: World, state: State) -> Update:
+    chosen, flags, update = _take_answers(world, state, WORKER, state["hours"])
+    hours, edges = chosen[world.groups.of], world.society.start.edges
+    taxed = income_tax.invoke(
+        {"income": world.economy.skill * hours, "edges": edges, "rates": state["rates"]}
+    )
+    swf = _welfare(world, hours, taxed["post_tax_income"], state["satisfied"])
+    return update | {"hours": chosen, "flags": flags, "rebate": taxed["rebate"], "swf": swf}
+
+
+def _remember(world: World, state: State) -> Update:
+    now, keep = today(state), world.scenario.workers.history
+    days = np.concatenate([now, np.where(state["best"][:, :1] == now[:, :1], np.nan, state["best"])])
+    utility = worth(world.society.deciders, world.schedule(state["rates"]), state["rebate"], days)
+    order = np.argsort(-utility, axis=0, kind="stable")[:keep, None]
+    return {
+        "recent": np.concatenate([state["recent"], now])[-keep:],
+        "best": np.take_along_axis(days, order, axis=0),
+        "previous": np.where(now[:, :1] != state["recent"][-1:, :1], state["recent"][-1:], state["previous"]),
+    }
+
+
+def _count_welfare(world: World, state: State) -> Update:
+    scenario, keep = world.scenario, world.scenario.planner.history
+    year, day = divmod(state["day"], scenario.year_length)
+    update: Update = {"recent_swf": [*state["recent_swf"], state["swf"]][-keep:]}
+    if day >= scenario.year_length - scenario.settled_days:
+        update["settled_swf"] = state["settled_swf"] + state["swf"] / scenario.settled_days
+    if day == scenario.year_length - 1:
+        leader = state["leader"]["id"] if state["leader"] else None
+        years = [
+            *state["years"],
+            Year(year=year, rates=state["rates"], swf=update["settled_swf"], leader=leader),
+        ]
+        kept = {each["year"] for each in best_years(years, keep) + years[-keep:]}
+        update |= {"years": [each for each in years if each["year"] in kept], "settled_swf": 0.0}
+    return update
+
+
+def close_day(world: World, state: State) -> Update:
+    update: Update = {}
+    of, day, flags = world.groups.of, state["day"], state["flags"]
+    judged = np.zeros_like(flags)
+    if "judge" in world.agents:
+        verdicts, judged, update = _take_answers(world, state, JUDGE, state["satisfied"].astype(float))
+        update["satisfied"] = verdicts > 0.5
+    satisfied: Bools = update.get("satisfied", state["satisfied"])
+    outcome = world.economy.outcome(
+        world.schedule(state["rates"]), state["hours"][of], state["rebate"], satisfied[of]
+    )
+    if "judge" in world.agents:
+        update["swf"] = _welfare(world, outcome.hours, outcome.post_tax_income, satisfied)
+    closed: State = {**state, **update}  # pyright: ignore[reportAssignmentType]
+    update |= _remember(world, closed) | _count_welfare(world, closed) | {"day": day + 1}
+    year, size = day // world.scenario.year_length, len(of)
+    if world.record:
+        row = DayRow(
+            day,
+            year,
+            closed["swf"],
+            state["rebate"],
+            revenue=float(outcome.tax.sum()),
+            mean_hours=float(outcome.hours.sum()) / size,
+            gini_pre_tax=gini(outcome.income),
+            gini_post_tax=gini(outcome.post_tax_income),
+            mean_utility=float(outcome.utility.sum()) / size,
+            mean_isoelastic_utility=float(outcome.isoelastic_utility.sum()) / size,
+            satisfied=int(world.groups.size @ satisfied) / size,
+            asked=int(flags[0].sum() + judged[0].sum()),
+        )
+        ends_year = (day + 1) % world.scenario.year_length == 0
+        snapshot = (year + 1, {**state, **update, "answers": {}}) if ends_year else None
+        world.record.add_day(
+            row, state["hours"], np.array([satisfied, flags[0], flags[1] | judged[1]]), snapshot
+        )
+    world.emit(DayClosed(day, year, closed["swf"], state["rebate"], world.desk.purses[0].calls))
+    return update

@@ -1,0 +1,130 @@
+"""The start of a run and of each tax year: the planner's turn, its tools, and the new schedule."""
+
+from typing import Any
+
+import numpy as np
+from langchain_core.messages import AIMessage
+from langgraph.prebuilt import ToolNode
+
+from ...agents.memory import normalised
+from ...agents.personas import sketched
+from ...tools.errors import InputError
+from ..events import YearOpened
+from ..observations import planner_sees, today
+from ..state import State, Update
+from ..world import World
+from .acting import act, column, watched
+
+MAX_MESSAGES = 500
+
+
+def initial(world: World) -> State:
+    society, size = world.society, len(world.society.deciders)
+    hours = society.deciders.baseline_hours
+    day = np.array([[hours, np.ones(size)]])
+    return State(
+        day=0,
+        rates=list(society.start.rates),
+        hours=hours,
+        satisfied=np.ones(size, dtype=bool),
+        rebate=float(society.baseline.schedule.tax(world.economy.baseline_income).mean()),
+        swf=0.0,
+        enacted=[],
+        enacted_on=0,
+        recent=day,
+        best=day,
+        previous=day * np.nan,
+        calm=np.zeros((2, 2, 0)),
+        flags=np.zeros((2, size), dtype=bool),
+        recent_swf=[],
+        settled_swf=0.0,
+        years=[],
+        decreed=False,
+        messages=[],
+        leader=None,
+        challengers=0,
+        promise=None,
+        bids=[],
+        standing=[],
+        round=0,
+        answers={},
+        memory={},
+        tallies={},
+    )
+
+
+async def start(world: World, state: State) -> Update:
+    """Fill an empty state, from the folder's latest snapshot if it has one. Any other state is left as it is."""
+    record, people = world.record, world.society.people
+    if "recent" in state:
+        return {}
+    if record and (snapshot := record.snapshot()):
+        return snapshot
+    fresh = initial(world)
+    if record and world.scenario.population.personas == "llm":
+        deciders = world.groups.representative
+        wanted = deciders[~people["own_persona"].to_numpy(bool)[deciders]]
+        with watched(world, fresh, "persona", least=20):
+            currency = world.society.baseline.currency
+            sketches = await sketched(people, wanted, world.askers["model"], world.desk.pack, currency)
+        record.add_personas(sketches)
+        world.learn_personas(sketches)
+    if record:
+        record.add_snapshot(0, fresh)
+    return {**fresh}
+
+
+async def planner(world: World, state: State) -> Update:
+    if "planner" not in world.agents:  # a binding election has set the rates
+        return {}
+    seen = planner_sees(world, state, state["leader"])
+    with watched(world, state, "planner/0", least=20) as update:
+        action, update["memory"] = await act(world, state, "planner", 0, seen, len(seen.hours))
+    if isinstance(action, AIMessage):
+        if not (action.tool_calls and hasattr(world.agents["planner"], "tools")):
+            raise InputError(
+                "A planner that returns a message needs a `tools` method, and the message tool calls."
+            )
+        if len(state["messages"]) > MAX_MESSAGES:
+            raise InputError(
+                f"The planner has exchanged {MAX_MESSAGES} messages with its tools without answering."
+            )
+        return update | {"messages": [*state["messages"], action]}
+    if action is not None:
+        delta = np.nan_to_num(column(action, "planner", len(state["rates"]), -np.inf, np.inf))
+        update["rates"] = world.scenario.limits.shifted(state["enacted"], delta)
+    return update | {"messages": []}
+
+
+def calls_tools(state: State) -> bool:
+    return bool(state["messages"]) and isinstance(state["messages"][-1], AIMessage)
+
+
+def tools(world: World, state: State) -> Update:
+    """A bad call comes back as a message, which the planner sees in its next round."""
+    memory = normalised(state["memory"].get("planner/0"), "planner", len(world.economy))
+    offered = world.agents["planner"].tools(planner_sees(world, state, state["leader"]), memory)
+    results: Any = ToolNode(offered, handle_tool_errors=True).invoke({"messages": state["messages"]})
+    return {"messages": [*state["messages"], *results["messages"]]}
+
+
+def open_year(world: World, state: State) -> Update:
+    """Put the rates in force, whoever set them. Under new rates, the workers' past days no longer apply."""
+    year, rates = state["day"] // world.scenario.year_length, list(world.schedule(state["rates"]).rates)
+    update: Update = {"rates": rates, "decreed": False, "promise": None, "messages": []}
+    if changed := rates != state["enacted"]:
+        now = today(state)
+        update |= {
+            "enacted": rates,
+            "enacted_on": state["day"],
+            "recent": now,
+            "best": now,
+            "previous": now * np.nan,
+        }
+    size = len(state["hours"]) * (world.scenario.workers.ask == "until_settled")
+    if changed or state["calm"].shape[-1] != size:
+        update["calm"] = np.zeros((2, 2, size))
+    if world.record:
+        world.record.add_year(year, rates, state["leader"]["id"] if state["leader"] else None)
+    world.emit(YearOpened(year, rates))
+    return update

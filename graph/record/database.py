@@ -1,0 +1,125 @@
+"""The record's SQLite file: its tables, and what its errors mean."""
+
+import sqlite3
+import threading
+from collections.abc import Generator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import zstandard
+
+from ...agents.models.halt import Stop
+from ...tools.errors import InputError
+
+SCHEMA = """
+CREATE TABLE days (day INTEGER PRIMARY KEY, year, swf, rebate, revenue, mean_hours, gini_pre_tax, gini_post_tax,
+    mean_utility, mean_isoelastic_utility, satisfied, asked);
+CREATE TABLE choices (day INTEGER PRIMARY KEY, hours BLOB, flags BLOB);
+CREATE TABLE years (year INTEGER PRIMARY KEY, rates, leader);
+CREATE TABLE platforms (year, candidate, worker, incumbent, outlook, text, thought, rates, won);
+CREATE TABLE ballots (year, round, voter, candidate, weight, PRIMARY KEY (year, round, voter)) WITHOUT ROWID;
+CREATE TABLE snapshots (year INTEGER PRIMARY KEY, state BLOB);
+CREATE TABLE personas (worker INTEGER PRIMARY KEY, text);
+CREATE TABLE notes (text PRIMARY KEY);
+CREATE TABLE facts (key PRIMARY KEY, value);
+CREATE TABLE calls (day, call);
+CREATE TABLE blocks (first_day, last_day, totals, calls BLOB);
+"""
+_MAX_UNPACKED = 2**32
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    return InputError(
+        f"{path} is damaged ({str(cause).rstrip('.')}). Nothing was changed; restore it from a copy."
+    )
+
+
+def unwritable(cause: object) -> Stop:
+    return Stop("disk", f"Cannot write to the run folder ({cause}). Free some space, then resume.")
+
+
+def packed(data: bytes) -> bytes:
+    return zstandard.ZstdCompressor(level=3, write_checksum=True).compress(data)
+
+
+class Database:
+    def __init__(self, path: Path, mode: str = "ro") -> None:
+        """`mode` is SQLite's: ro, rw, or rwc for a new file."""
+        self.path, self._writes, self._lock = path, mode != "ro", threading.RLock()
+        if mode != "rwc" and not path.is_file():
+            raise damaged(path.parent, f"{path.name} is missing")
+        with self._guarded():
+            self._db = sqlite3.connect(
+                f"{path.resolve().as_uri()}?mode={mode}", 30, uri=True, check_same_thread=False
+            )
+            self._db.execute("PRAGMA trusted_schema = OFF")
+            if mode == "rwc":
+                self._db.executescript(f"BEGIN; {SCHEMA} COMMIT;")
+            if self._writes:
+                # A commit survives a kill at once, and readers never wait for the writer.
+                self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+
+    @contextmanager
+    def _guarded(self) -> Generator[None]:
+        with self._lock:
+            try:
+                yield
+            except sqlite3.ProgrammingError:
+                raise
+            except sqlite3.DatabaseError as error:
+                kind = getattr(error, "sqlite_errorname", "")
+                if self._writes and kind.startswith(
+                    ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
+                ):
+                    raise unwritable(error) from error
+                raise damaged(self.path, error) from error
+
+    def rows(self, query: str, *values: object) -> list[Any]:
+        with self._guarded():
+            return self._db.execute(query, values).fetchall()
+
+    @contextmanager
+    def transaction(self) -> Generator[sqlite3.Connection]:
+        with self._guarded(), self._db:
+            yield self._db
+
+    @contextmanager
+    def frozen(self) -> Generator[None]:
+        """Let several reads see one moment of a live run."""
+        with self._guarded():
+            self._db.execute("SAVEPOINT reading")
+            try:
+                yield
+            finally:
+                with suppress(sqlite3.Error):
+                    self._db.execute("RELEASE reading")
+
+    def put(self, table: str, rows: Sequence[Sequence[object]]) -> None:
+        """Idempotent, for a table with a key."""
+        if rows:
+            with self.transaction() as db:
+                db.executemany(
+                    f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows
+                )
+
+    def unpacked(self, data: bytes) -> bytes:
+        try:
+            if zstandard.frame_content_size(data) > _MAX_UNPACKED:
+                raise damaged(self.path, "a block is impossibly large")
+            return zstandard.decompress(data)
+        except (zstandard.ZstdError, TypeError) as error:
+            raise damaged(self.path, error) from error
+
+    def check(self) -> None:
+        if (verdict := self.rows("PRAGMA quick_check(1)")[0][0]) != "ok":
+            raise damaged(self.path, " ".join(verdict.split()))
+
+    def close(self) -> None:
+        with self._lock:
+            if self._writes:
+                with suppress(
+                    sqlite3.Error
+                ):  # one plain file can be copied, and read from a read-only folder
+                    self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
+            self._db.close()

@@ -1,0 +1,176 @@
+"""The files of a run folder: making them, opening them, and keeping other processes out."""
+
+import hashlib
+import io
+import json
+import shutil
+import uuid
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self, cast
+
+import pandas as pd
+import tomli_w
+from filelock import BaseFileLock, FileLock, Timeout
+from pydantic import BaseModel, ValidationError
+
+from ...prompts import Pack, load_pack
+from ...tools.calibration import load_calibration
+from ...tools.errors import InputError
+from ...tools.files import read_text, read_toml, write_atomically
+from ...tools.schedules import load_statute
+from ...tools.settings import validated
+from ..scenario import Scenario
+from ..society import Society
+from .database import damaged
+from .store import Record
+
+FORMAT_VERSION = 1
+_UNFINISHED = ".creating"
+_NAMES = (
+    *("scenario.toml", "population.parquet", "baseline.toml", "calibration.json", "prompts", "summary.json"),
+    *(
+        f"{name}.sqlite{end}"
+        for name in ("record", "checkpoints")
+        for end in ("", "-wal", "-shm", "-journal")
+    ),
+)
+
+
+class Manifest(BaseModel):
+    """`run.json`. It is written last, so a folder that has one is whole."""
+
+    format_version: int = FORMAT_VERSION
+    id: str
+    passed: list[str]
+    """The Python arguments that the run depends on."""
+    provenance: dict[str, str]
+    notes: list[str]
+    parent: str | None = None
+    first_year: int = 0
+
+
+class Folder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+        self._lock: BaseFileLock | None = None
+
+    @property
+    def holds_run(self) -> bool:
+        return (self.path / "run.json").exists()
+
+    def lock(self) -> None:
+        """The system drops the lock when its process ends, however that happens."""
+        try:
+            self._lock = FileLock(self.path / ".lock", timeout=0, thread_local=False)
+            self._lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{self.path} is in use by another process. Wait for it, or stop it first."
+            ) from None
+        except OSError as error:
+            raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from error
+
+    def unlock(self) -> None:
+        if self._lock:
+            self._lock.release()
+
+    def require_free(self) -> Self:
+        if self.holds_run:
+            raise InputError(
+                f"{self.path} already holds a run. Continue it with `resume`, or give another --out."
+            )
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Give --out a new folder.")
+        taken = [name for name in (*_NAMES, "report.html") if (self.path / name).exists()]
+        if taken and not (self.path / _UNFINISHED).exists():
+            raise InputError(
+                f"{self.path} holds a {taken[0]} that a run would overwrite. Give another --out."
+            )
+        return self
+
+    def begin(self, society: Society, pack: Pack) -> str:
+        """Lock the folder and write all but the manifest. Returns the hash of the population."""
+        scenario = society.scenario.to_toml()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self.lock()
+            self.require_free()
+            (self.path / _UNFINISHED).touch()
+            shutil.rmtree(self.path / "prompts", ignore_errors=True)
+            for name in _NAMES:
+                (self.path / name).unlink(missing_ok=True)
+            write_atomically(self.path / "scenario.toml", scenario)
+            baseline = society.baseline.model_dump(exclude_none=True)
+            baseline["rates"] = [f"{rate}%" for rate in society.baseline.rates]
+            write_atomically(self.path / "baseline.toml", tomli_w.dumps(baseline))
+            if society.calibration:
+                write_atomically(self.path / "calibration.json", society.calibration.to_json())
+            society.people.to_parquet(people := io.BytesIO(), compression="zstd")
+            write_atomically(self.path / "population.parquet", people.getvalue())
+            pack.save(self.path / "prompts")
+        except OSError as error:
+            raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from error
+        return hashlib.sha256(people.getvalue()).hexdigest()
+
+    def finish(self, population: str, pack: Pack, provenance: dict[str, str], **fields: Any) -> None:
+        known = {
+            "version": version("llm-economist"),
+            "prompts_sha256": pack.digest,
+            "population_sha256": population,
+        }
+        self.save_manifest(Manifest(id=uuid.uuid4().hex, provenance=known | provenance, **fields))
+        (self.path / _UNFINISHED).unlink()
+
+    def save_manifest(self, manifest: Manifest) -> None:
+        write_atomically(self.path / "run.json", manifest.model_dump_json(indent=2) + "\n")
+
+    def manifest(self) -> Manifest:
+        if not self.holds_run:
+            if (self.path / _UNFINISHED).exists():
+                raise InputError(
+                    f"{self.path} was cut off before its run began. Start it again with the same --out."
+                )
+            raise InputError(f"{self.path} is not a run folder: it has no run.json. Give the --out of a run.")
+        for name in ("run.json", "summary.json"):
+            if isinstance(found := self.json(name).get("format_version"), int) and found > FORMAT_VERSION:
+                raise InputError(
+                    f"{self.path} has run format {found}, newer than this release. Upgrade llm-economist."
+                )
+        try:
+            return Manifest.model_validate(self.json("run.json"))
+        except ValidationError as error:
+            raise damaged(self.path, "run.json cannot be read") from error
+
+    def json(self, name: str) -> dict[str, Any]:
+        """Empty if the file is missing or unreadable."""
+        try:
+            found = json.loads(read_text(self.path / name))
+        except (ValueError, RecursionError):
+            return {}
+        return cast("dict[str, Any]", found) if isinstance(found, dict) else {}
+
+    def scenario(self) -> Scenario:
+        return validated(Scenario, read_toml(self.path / "scenario.toml"), str(self.path / "scenario.toml"))
+
+    def society(self, scenario: Scenario | None = None) -> Society:
+        manifest, calibration = self.manifest(), self.path / "calibration.json"
+        try:
+            data = (self.path / "population.parquet").read_bytes()
+        except OSError as error:
+            raise damaged(self.path, f"population.parquet: {error.strerror}") from error
+        if hashlib.sha256(data).hexdigest() != manifest.provenance.get("population_sha256"):
+            raise damaged(self.path, "population.parquet is not the file that the run began with")
+        return Society(
+            scenario or self.scenario(),
+            pd.read_parquet(io.BytesIO(data)),
+            load_statute(self.path / "baseline.toml"),
+            load_calibration(calibration) if calibration.exists() else None,
+            manifest.notes,
+        )
+
+    def pack(self) -> Pack:
+        return load_pack(self.path / "prompts")
+
+    def record(self, mode: str = "ro") -> Record:
+        return Record(self.path / "record.sqlite", mode)

@@ -1,0 +1,113 @@
+"""The journal of replies. A call is committed as one row, and rows are later compacted into compressed blocks."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ...agents.models.journal import Call, Key
+from .database import Database, damaged, packed
+
+BLOCK_CALLS, BLOCK_BYTES = 2_000, 4_000_000
+Totals = dict[str, Counter[str]]
+"""By role: calls, fallbacks, input_tokens, output_tokens and cached_tokens."""
+
+
+def _key(call: Call) -> Key:
+    return Key(call.day, call.role, call.agent, call.round)
+
+
+def _totals(calls: Iterable[Call]) -> Totals:
+    totals: Totals = defaultdict(Counter)
+    for call in calls:
+        tokens = {name: getattr(call, name) for name in ("input_tokens", "output_tokens", "cached_tokens")}
+        totals[call.role].update(tokens, calls=1, fallbacks=int(call.outcome == "fallback"))
+    return totals
+
+
+class StoredJournal:
+    def __init__(self, database: Database) -> None:
+        self._db, self._day = database, -1
+        self._known: dict[Key, list[Call]] = {}
+        self._block: tuple[int, list[Call]] = (-1, [])
+        self._last_day: int = database.rows(
+            "SELECT max(coalesce((SELECT max(day) FROM calls), -1), coalesce((SELECT max(last_day) FROM blocks), -1))"
+        )[0][0]
+        self._rows, self._bytes = database.rows("SELECT count(*), total(length(call)) FROM calls")[0]
+
+    def _parsed(self, lines: Iterable[Any]) -> list[Call]:
+        try:
+            return [Call(**json.loads(line)) for line in lines]
+        except (ValueError, TypeError) as error:
+            raise damaged(self._db.path, "a call cannot be read") from error
+
+    def calls(self, first: int = 0, last: int = 2**62) -> Iterator[Call]:
+        """The calls of these days, a block at a time."""
+        with self._db.frozen():
+            blocks = self._db.rows(
+                "SELECT rowid FROM blocks WHERE last_day >= ? AND first_day <= ?", first, last
+            )
+            rows = self._db.rows("SELECT call FROM calls WHERE day BETWEEN ? AND ?", first, last)
+        for (rowid,) in blocks:
+            if self._block[0] != rowid:
+                data = self._db.unpacked(
+                    self._db.rows("SELECT calls FROM blocks WHERE rowid = ?", rowid)[0][0]
+                )
+                self._block = rowid, self._parsed(data.split(b"\n"))
+            yield from (call for call in self._block[1] if first <= call.day <= last)
+        yield from self._parsed(line for (line,) in rows)
+
+    def totals(self) -> Totals:
+        with self._db.frozen():
+            totals = _totals(self._parsed(line for (line,) in self._db.rows("SELECT call FROM calls")))
+            for (block,) in self._db.rows("SELECT totals FROM blocks"):
+                for role, counts in json.loads(block).items():
+                    totals[role].update(counts)
+        return totals
+
+    def lookup(self, key: Key) -> list[Call]:
+        if key.day != self._day:
+            self._day, self._known = key.day, defaultdict(list)
+            for call in self.calls(key.day, key.day) if key.day <= self._last_day else ():
+                self._known[_key(call)].append(call)
+        return list(self._known.get(key, ()))
+
+    def commit(self, call: Call) -> None:
+        if call.day > self._last_day:
+            # Only days that are over are compacted, so that `discard` finds its calls among the rows.
+            if self._rows >= BLOCK_CALLS or self._bytes >= BLOCK_BYTES:
+                self.compact(call.day)
+            self._last_day = call.day
+        line = json.dumps(vars(call))
+        with self._db.transaction() as db:
+            db.execute("INSERT INTO calls VALUES (?, ?)", (call.day, line))
+        self._rows, self._bytes = self._rows + 1, self._bytes + len(line)
+        if call.day == self._day:
+            self._known[_key(call)].append(call)
+
+    def discard(self, keys: list[Key]) -> None:
+        wanted, rows = set(keys), self._db.rows("SELECT rowid, call FROM calls WHERE day = ?", keys[0].day)
+        with self._db.transaction() as db:
+            for (rowid, _), call in zip(rows, self._parsed(line for _, line in rows), strict=True):
+                if _key(call) in wanted:
+                    call.outcome = "discarded"
+                    db.execute("UPDATE calls SET call = ? WHERE rowid = ?", (json.dumps(vars(call)), rowid))
+        self._day = -1
+
+    def compact(self, before_day: int) -> None:
+        query = "SELECT rowid, call FROM calls WHERE day < ? ORDER BY rowid LIMIT ?"
+        while rows := self._db.rows(query, before_day, 2 * BLOCK_CALLS):
+            lines = [line for _, line in rows]
+            calls = self._parsed(lines)
+            days = [call.day for call in calls]
+            block = min(days), max(days), json.dumps(_totals(calls)), packed("\n".join(lines).encode())
+            with self._db.transaction() as db:
+                db.execute("INSERT INTO blocks VALUES (?, ?, ?, ?)", block)
+                db.execute("DELETE FROM calls WHERE day < ? AND rowid <= ?", (before_day, rows[-1][0]))
+        self._rows = self._bytes = 0
+
+    def copy_past(self, source: "StoredJournal", day: int) -> None:
+        """Take the calls made before that day, and those that wrote the personas."""
+        for call in source.calls(0, max(day - 1, 0)):
+            if call.day < day or call.role == "persona":
+                self.commit(call)

@@ -1,0 +1,169 @@
+"""Everything that defines a run, read from a preset or a TOML file."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self, cast
+
+import tomli_w
+from pydantic import Field
+
+from ..agents.kinds import MODEL_DRIVEN, check_kind
+from ..agents.models.settings import BudgetSettings, ModelSettings
+from ..agents.settings import ElectionSettings, PlannerSettings, WorkerSettings
+from ..prompts.loader import PACKS
+from ..prompts.settings import PromptSettings
+from ..tools.calibration import CALIBRATIONS
+from ..tools.errors import InputError
+from ..tools.files import anchored, bundled, locate, read_toml
+from ..tools.schedules import SCHEDULES, load_statute, starting_schedule
+from ..tools.settings import (
+    EconomySettings,
+    PopulationSettings,
+    Section,
+    Seed,
+    TaxSettings,
+    refuse_fractions,
+    validated,
+)
+from ..tools.tax import Limits
+
+PRESETS = Path(__file__).parent / "presets"
+MAX_DAYS = 10_000_000
+KIND_KEYS = {
+    "worker": "workers.kind",
+    "judge": "workers.judge",
+    "planner": "planner.kind",
+    "candidate": "elections.candidate_kind",
+    "voter": "elections.voter_kind",
+}
+_PATH_KEYS = {"population.source": CALIBRATIONS, "tax.baseline": SCHEDULES, "prompts.pack": PACKS}
+
+Overrides = Mapping[str, Any]
+
+
+def flattened(values: Overrides, prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping) and value and not f"{prefix}".endswith("extra."):
+            flat |= flattened(cast("Overrides", value), f"{prefix}{key}.")
+        elif not isinstance(value, Mapping) or prefix.endswith("extra."):
+            flat[f"{prefix}{key}"] = str(value) if isinstance(value, Path) else value
+    return flat
+
+
+def _nested(flat: Overrides) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in flat.items():
+        *parents, leaf = key.split(".")
+        table = values
+        for parent in parents:
+            if not isinstance(table := table.setdefault(parent, {}), dict):
+                raise InputError(
+                    f"Unknown key '{key}': '{parent}' takes a value, and has no keys of its own."
+                )
+            table = cast("dict[str, Any]", table)
+        if value is None:
+            table.pop(leaf, None)
+        else:
+            table[leaf] = copy.deepcopy(value)
+    return values
+
+
+def with_paths_from(base: Path, values: Overrides) -> dict[str, Any]:
+    """Dotted keys, with the paths among them made absolute against `base`."""
+    flat = flattened(values)
+    for key, folder in _PATH_KEYS.items():
+        if isinstance(name := flat.get(key), str) and name not in bundled(folder):
+            flat[key] = anchored(name, base)
+    return flat
+
+
+class Scenario(Section):
+    seed: Seed = 0
+    days: int = Field(3000, ge=1, le=MAX_DAYS)
+    year_length: int = Field(128, ge=1, le=MAX_DAYS)
+    population: PopulationSettings = PopulationSettings()
+    economy: EconomySettings = EconomySettings()
+    tax: TaxSettings = TaxSettings()
+    workers: WorkerSettings = WorkerSettings()
+    planner: PlannerSettings = PlannerSettings()
+    elections: ElectionSettings = ElectionSettings()
+    prompts: PromptSettings = PromptSettings()
+    model: ModelSettings = ModelSettings()
+    budget: BudgetSettings = BudgetSettings()
+
+    @classmethod
+    def load(cls, source: str | Path = "demo", overrides: Overrides | None = None) -> Self:
+        """A preset by name or a TOML file, with dotted keys overridden. Paths in a file are relative to it."""
+        path = locate(source, PRESETS, "The scenario")
+        values = with_paths_from(path.parent, read_toml(path))
+        refuse_fractions(values.get("tax.rates"), f"{path}: tax.rates")
+        scenario = validated(cls, _nested(values), str(source)).changed(overrides)
+        starting_schedule(scenario.tax, load_statute(scenario.tax.baseline))
+        for role, kind in scenario.kinds.items():
+            check_kind(role, kind, KIND_KEYS[role])
+        return scenario
+
+    def changed(self, overrides: Overrides | None) -> Self:
+        """A copy with dotted keys overridden. None puts a key back to its default."""
+        changes = with_paths_from(Path.cwd(), overrides or {})
+        refuse_fractions(changes.get("tax.rates"), "tax.rates")
+        return validated(type(self), _nested(self.flat() | changes))
+
+    def flat(self) -> dict[str, Any]:
+        """Every key that has a value. Defaults are spelt out, so that a later release cannot change them."""
+        values = self.model_dump(mode="json", exclude_none=True)
+        values["planner"]["model"] = self.planner.model.model_dump(
+            mode="json", exclude_unset=True, exclude_none=True
+        )
+        return flattened(values)
+
+    def to_toml(self) -> str:
+        values = _nested(self.flat())
+        # Rates that all lie below 1 would be refused as fractions when read back.
+        if self.tax.rates and 0 < max(self.tax.rates) < 1:
+            values["tax"]["rates"] = [f"{rate}%" for rate in self.tax.rates]
+        try:
+            return tomli_w.dumps(values)
+        except TypeError as error:
+            raise InputError(
+                f"model.extra holds a value that TOML cannot keep ({error}). Remove it."
+            ) from error
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.tax.min_rate, self.tax.max_rate, self.tax.max_shift)
+
+    @property
+    def settled_days(self) -> int:
+        """The last quarter of a tax year, over which its welfare is judged."""
+        return max(1, self.year_length // 4)
+
+    @property
+    def planner_model(self) -> ModelSettings:
+        return self.model.overridden(self.planner.model)
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        """The kind of each role that takes part. Judges and voters follow the workers unless they are set."""
+        elections, workers = self.elections, self.workers.kind in MODEL_DRIVEN["worker"]
+        kinds = {"worker": self.workers.kind}
+        if self.economy.utility == "bounded":
+            kinds["judge"] = self.workers.judge or ("llm" if workers else "rule")
+        if not (elections.enabled and elections.binding):
+            kinds["planner"] = self.planner.kind
+        if elections.enabled:
+            like = (
+                workers if elections.candidates == "workers" else self.planner.kind in MODEL_DRIVEN["planner"]
+            )
+            kinds["candidate"] = elections.candidate_kind or ("llm" if like else "rational")
+            kinds["voter"] = elections.voter_kind or ("llm" if workers else "rational")
+        return kinds
+
+    @property
+    def model_roles(self) -> list[str]:
+        """The roles that ask a model."""
+        asking = [role for role, kind in self.kinds.items() if kind in MODEL_DRIVEN[role]]
+        return asking + ["persona"] * (self.population.personas == "llm")

@@ -1,0 +1,189 @@
+"""A run folder opened for writing: made new or reopened, locked, and joined to its agents."""
+
+import re
+import weakref
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from ..agents.models.journal import Purse
+from ..prompts import Pack, load_pack
+from ..tools.errors import InputError
+from ..tools.files import write_atomically
+from ..tools.schedules import load_statute
+from .cast import Models, Passed
+from .record.database import damaged
+from .record.folder import Folder, Manifest
+from .record.journal import StoredJournal
+from .record.store import Record
+from .result import RunPath, load_run
+from .scenario import Overrides, Scenario
+from .society import Society
+from .summary import Summary, cost_of, summarise
+from .world import World
+from .yardsticks import Solution, problem_of, solution_of
+
+_REACH = "base_url|name|max_tokens|concurrency|timeout|retry_seconds|input_price|output_price"
+RESUMABLE = re.compile(rf"days|budget\..*|(planner\.)?model\.({_REACH})")
+"""The keys that `resume` may change. A model's name is checked once the model is found."""
+
+_lent: "weakref.WeakValueDictionary[Path, Session]" = weakref.WeakValueDictionary()
+
+
+def differences(old: Scenario, new: Scenario) -> list[str]:
+    before, after = old.flat(), new.flat()
+    return [key for key in before | after if before.get(key) != after.get(key)]
+
+
+def restated(scenario: Scenario) -> dict[str, Any]:
+    """The overrides that bring a folder's run to this scenario. What the run has resolved is left alone."""
+    lifted = dict.fromkeys(f"budget.{name}" for name in type(scenario.budget).model_fields)
+    values = {key: value for key, value in scenario.flat().items() if value or not key.endswith("model.name")}
+    if scenario.tax.rates and len(scenario.tax.rates) == 1:
+        values["tax.rates"] = [*scenario.tax.rates] * len(
+            scenario.tax.edges or load_statute(scenario.tax.baseline).edges
+        )
+    return lifted | values
+
+
+def require_passed(needed: list[str], given: list[str], path: Path) -> None:
+    if missing := [name for name in needed if name not in given]:
+        raise InputError(
+            f"{path} was run from Python with {' and '.join(missing)}, which its folder cannot keep. "
+            "Pass the same again from Python, or fork it with a replacement."
+        )
+
+
+class Session:
+    """Closing it releases the folder."""
+
+    def __init__(
+        self,
+        opened: ExitStack,
+        folder: Folder,
+        record: Record,
+        society: Society,
+        pack: Pack,
+        passed: Passed,
+        models: Models,
+    ) -> None:
+        self.folder, self.record, self.journal = folder, record, StoredJournal(record)
+        totals, scenario = self.journal.totals(), society.scenario
+        tokens = sum(counts["input_tokens"] + counts["output_tokens"] for counts in totals.values())
+        purse = Purse(
+            scenario.budget, sum(n["calls"] for n in totals.values()), tokens, cost_of(totals, scenario) or 0
+        )
+        self.world = World(society, pack, passed, models, record, self.journal, purse)
+        self.close = weakref.finalize(self, opened.pop_all().close)
+
+    def lend(self) -> None:
+        """Let this process take the folder back, since a compiled graph is never closed."""
+        _lent[self.folder.path.resolve()] = self
+
+    @classmethod
+    def create(
+        cls,
+        society: Society,
+        pack: Pack,
+        out: str | Path,
+        passed: Passed,
+        fill: Callable[[Record], None] | None = None,
+        **lineage: Any,
+    ) -> Self:
+        """All that can be refused is refused before the folder is made. `fill` gives a fork its past."""
+        folder, scenario = Folder(out).require_free(), society.scenario
+        passed.check(scenario)
+        with ExitStack() as opening:
+            opening.callback(folder.unlock)
+            models = opening.enter_context(closing(Models.connect(scenario, passed)))
+            society = replace(society, scenario=models.named_in(scenario))
+            population = folder.begin(society, pack)
+            record = opening.enter_context(closing(folder.record("rwc")))
+            if fill:
+                fill(record)
+            folder.finish(
+                population,
+                pack,
+                models.provenance,
+                passed=passed.names(scenario),
+                notes=society.notes,
+                **lineage,
+            )
+            return cls(opening, folder, record, society, pack, passed, models)
+
+    @classmethod
+    def start(cls, scenario: Scenario, out: str | Path, passed: Passed) -> Self:
+        Folder(out).require_free()
+        pack = load_pack(scenario.prompts.pack)
+        return cls.create(Society.draw(scenario, pack), pack, out, passed)
+
+    @classmethod
+    def reopen(cls, run: RunPath, overrides: Overrides | None, passed: Passed) -> Self:
+        if borrower := _lent.pop(Path(run).expanduser().resolve(), None):
+            borrower.close()
+        folder = load_run(run).folder
+        with ExitStack() as opening:
+            opening.callback(folder.unlock)
+            folder.lock()
+            manifest, before, pack = folder.manifest(), folder.scenario(), folder.pack()
+            scenario = before.changed(overrides)
+            if fixed := [key for key in differences(before, scenario) if not RESUMABLE.fullmatch(key)]:
+                raise InputError(
+                    f"{fixed[0]} cannot change within a run; only days, budget.*, model.max_tokens and how the "
+                    "model is reached can. Use `fork` to go on with another value."
+                )
+            if pack.digest != manifest.provenance.get("prompts_sha256"):
+                raise damaged(
+                    folder.path, "its prompts were edited; to change prompts, fork with prompts.pack"
+                )
+            society = folder.society(scenario)
+            passed.check(scenario)
+            require_passed(manifest.passed, passed.names(scenario), folder.path)
+            if new := [
+                name
+                for name in passed.names(scenario)
+                if name.startswith("agents") and name not in manifest.passed
+            ]:
+                raise InputError(f"{folder.path} was not run with {new[0]}. Use `fork` to change an agent.")
+            with closing(folder.record()) as past:
+                done, asked = past.days_done, bool(StoredJournal(past).totals())
+                past.snapshot()
+            if scenario.days < done:
+                raise InputError(
+                    f"days is {scenario.days}, but {done} are done. Give at least that, or use `fork`."
+                )
+            models = Models({}) if done == scenario.days else Models.connect(scenario, passed)
+            opening.callback(models.close)
+            if asked:
+                _require_same_models(manifest, models.provenance)
+            elif models.connections:
+                update = {
+                    "provenance": manifest.provenance | models.provenance,
+                    "passed": passed.names(scenario),
+                }
+                folder.save_manifest(manifest.model_copy(update=update))
+            scenario = models.named_in(scenario)
+            if differences(before, scenario):
+                write_atomically(folder.path / "scenario.toml", scenario.to_toml())
+            record = opening.enter_context(closing(folder.record("rw")))
+            return cls(opening, folder, record, replace(society, scenario=scenario), pack, passed, models)
+
+    def save_summary(self, solve: bool = True) -> Summary:
+        society, record = self.world.society, self.record
+        known = record.fact(problem_of(society))
+        solution = Solution.model_validate(known) if known else solution_of(society) if solve else None
+        if solution and not known:
+            record.set_fact(problem_of(society), solution.model_dump())
+        summary = summarise(record, society, self.folder.manifest(), solution)
+        write_atomically(self.folder.path / "summary.json", summary.model_dump_json(indent=2) + "\n")
+        return summary
+
+
+def _require_same_models(manifest: Manifest, found: dict[str, str]) -> None:
+    for key in ("model", "planner_model", "revision", "planner_revision"):
+        if key in found and (was := manifest.provenance.get(key, found[key])) != found[key]:
+            raise InputError(
+                f"The run's {key.replace('_', ' ')} is '{was}', not '{found[key]}'. Use `fork` to change it."
+            )

@@ -1,0 +1,89 @@
+"""The graph's state: a few numeric columns and a little bounded text. Full history lives in the record.
+
+Columns have one entry for each deciding worker, on their last axis, and are never changed in place.
+"""
+
+from typing import Annotated, Any, TypedDict
+
+from langchain_core.messages import BaseMessage
+
+from ..tools.arrays import Bools, Floats
+
+
+def merged(old: dict[str, Any], new: dict[str, Any] | None) -> dict[str, Any]:
+    """Cohorts write their own keys side by side. None clears one key, or all of them."""
+    return {} if new is None else {key: value for key, value in (old | new).items() if value is not None}
+
+
+class Year(TypedDict):
+    year: int
+    rates: list[float]
+    swf: float
+    leader: int | None
+
+
+class Person(TypedDict):
+    """A candidate or leader."""
+
+    id: int
+    worker: int
+    outlook: str
+    stands: bool
+    """Whether it is that worker itself."""
+
+
+class Bid(TypedDict):
+    """A published platform."""
+
+    person: Person
+    incumbent: bool
+    text: str
+    thought: str
+    rates: list[float]
+    rebate: float
+
+
+class State(TypedDict):
+    # These six are public.
+    day: int
+    """The days that are complete."""
+    rates: list[float]
+    hours: Floats
+    satisfied: Bools
+    rebate: float
+    swf: float
+
+    # The workers' past under this schedule. A day is a pair of rows: hours, and whether satisfied.
+    enacted: list[float]
+    enacted_on: int
+    recent: Floats
+    best: Floats
+    previous: Floats
+    calm: Floats
+    """For workers and for judges: how often an answer has been repeated, and the rebate when last asked."""
+    flags: Bools
+    """Today's `asked` and `fallback`."""
+
+    # The planner's past, and its turn.
+    recent_swf: list[float]
+    settled_swf: float
+    years: list[Year]
+    decreed: bool
+    """A fork has set this year's rates, so there is no election and the planner is not asked."""
+    messages: list[BaseMessage]
+
+    # The election.
+    leader: Person | None
+    challengers: int
+    promise: list[float] | None
+    bids: list[Bid]
+    standing: list[int]
+    round: int
+
+    answers: Annotated[dict[str, Any], merged]
+    memory: Annotated[dict[str, Any], merged]
+    tallies: Annotated[dict[str, Any], merged]
+    """Recent decisions and fallbacks, by role and cohort."""
+
+
+Update = dict[str, Any]

@@ -1,0 +1,140 @@
+"""A run's totals, scores and warnings: `summary.json`."""
+
+import re
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from ..agents.models.journal import PLANNER_ROLES
+from .record import tables
+from .record.folder import FORMAT_VERSION, Manifest
+from .record.journal import StoredJournal, Totals
+from .record.store import Record
+from .scenario import Scenario
+from .society import Society
+from .yardsticks import Solution, degenerate
+
+SMALL_MODEL = 7e9
+UNSETTLED_HOURS = 1.0
+
+
+class Summary(BaseModel):
+    format_version: int = FORMAT_VERSION
+    status: Literal["finished", "stopped"]
+    stop_reason: str | None = None
+    days_done: int
+    calls: int
+    fallbacks: int
+    input_tokens: int
+    output_tokens: int
+    cached_tokens: int
+    cost: float | None
+    seconds: float
+    edges: list[float]
+    rates: list[float]
+    """The schedule of the latest day."""
+    scored_year: int | None = None
+    swf: float | None = None
+    mean_swf: float | None = None
+    baseline_swf: float | None = None
+    saez_swf: float | None = None
+    optimal_swf: float | None = None
+    schedule_swf: float | None = None
+    share_of_optimum: float | None = None
+    share_of_gain: float | None = None
+    worker_regret: float | None = None
+    turnover: float | None = None
+    warnings: list[str]
+    provenance: dict[str, str]
+
+
+def cost_of(totals: Totals, scenario: Scenario) -> float | None:
+    costs = [
+        (scenario.planner_model if role in PLANNER_ROLES else scenario.model).cost(
+            n["input_tokens"], n["output_tokens"]
+        )
+        for role, n in totals.items()
+    ]
+    return sum(cost or 0 for cost in costs) if any(cost is not None for cost in costs) else None
+
+
+def settled_days(scenario: Scenario, days_done: int) -> range:
+    """The last quarter of the last complete tax year."""
+    end = days_done // scenario.year_length * scenario.year_length
+    return range(max(end - scenario.settled_days, 0), end)
+
+
+def _scores(
+    record: Record, society: Society, solution: Solution | None, warnings: list[str]
+) -> dict[str, Any]:
+    scores: dict[str, Any] = {"mean_swf": record.rows("SELECT avg(swf) FROM days")[0][0]}
+    if solution:
+        scores |= {f"{name}_swf": getattr(solution, name).swf for name in ("baseline", "saez", "optimal")}
+        warnings += solution.warnings
+    economy, days = society.economy, settled_days(society.scenario, record.days_done)
+    if not days:
+        warnings.append("No tax year is complete, so the run has no scores.")
+        return scores
+    year = days[0] // society.scenario.year_length
+    swf: float = record.rows("SELECT avg(swf) FROM days WHERE day BETWEEN ? AND ?", days[0], days[-1])[0][0]
+    scores |= {"scored_year": year, "swf": swf}
+    if not solution:
+        return scores
+    schedule, regret, last = society.start.with_rates(record.years()[year]), 0.0, None
+    for last, _ in tables.outcomes(record, society, days, everyone=True):
+        regret += float(economy.regret(schedule, last.hours, last.rebate).mean()) / len(days)
+    assert last
+    warnings += degenerate(economy, last, "the run's schedule")
+    moved = float(np.abs(record.choices(days[-1])[0] - record.choices(max(days[0] - 1, 0))[0]).mean())
+    if moved > UNSETTLED_HOURS:
+        warnings.append(
+            f"Workers had not settled: their hours moved by {moved:.1f} on average in the last quarter of "
+            f"year {year}. A longer year_length would give them time."
+        )
+    law, best, own = solution.baseline.swf, solution.optimal.swf, economy.equilibrium(schedule).swf
+    if beats := best - law > 1e-9 * abs(law):
+        scores["share_of_gain"] = (own - law) / (best - law)
+    if not beats:
+        warnings.append("No schedule found on these brackets beats the baseline, so share_of_gain is null.")
+    if economy.eta == 0 and best > 0:
+        scores["share_of_optimum"] = swf / best
+    return scores | {"schedule_swf": own, "worker_regret": regret}
+
+
+def _small(name: str) -> bool:
+    size = re.search(r"(?<![\w.])(\d+(?:\.\d+)?)([MB])(?![a-z])", name.replace("_", "-"), re.IGNORECASE)
+    return bool(size) and float(size[1]) * (1e6 if size[2].upper() == "M" else 1e9) < SMALL_MODEL
+
+
+def summarise(record: Record, society: Society, manifest: Manifest, solution: Solution | None) -> Summary:
+    scenario, done, by_role = society.scenario, record.days_done, StoredJournal(record).totals()
+    names = "calls", "fallbacks", "input_tokens", "output_tokens", "cached_tokens"
+    totals: dict[str, Any] = {name: sum(counts[name] for counts in by_role.values()) for name in names}
+    warnings = manifest.notes + record.notes()
+    for role, counts in by_role.items():
+        if counts["fallbacks"]:
+            warnings.append(f"{counts['fallbacks']:,} {role} decisions had no usable reply and fell back.")
+    for name in dict.fromkeys(manifest.provenance.get(key, "") for key in ("model", "planner_model")):
+        if _small(name):
+            warnings.append(
+                f"{name} is a small model: the run shows that the system works, not what policy is right."
+            )
+    scores = _scores(record, society, solution, warnings)
+    finished = done >= scenario.days
+    return Summary(
+        status="finished" if finished else "stopped",
+        stop_reason=None
+        if finished
+        else record.fact("stop_reason") or "The run is still going, or was killed.",
+        days_done=done,
+        cost=cost_of(by_role, scenario),
+        seconds=record.fact("seconds") or 0,
+        edges=list(society.start.edges),
+        rates=record.years().get(max(done - 1, 0) // scenario.year_length, list(society.start.rates)),
+        turnover=record.rows("SELECT avg(NOT incumbent) FROM platforms WHERE won")[0][0],
+        warnings=warnings,
+        provenance=manifest.provenance,
+        **totals,
+        **scores,
+    )

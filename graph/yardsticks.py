@@ -1,0 +1,101 @@
+"""What a run is scored against: current law, Saez and the optimum, all with rational workers."""
+
+import hashlib
+import threading
+
+import numpy as np
+from pydantic import BaseModel
+
+from ..tools.economy import Economy, Outcome
+from ..tools.optimum import MAX_EXACT, optimal_schedule, quantile_bands
+from ..tools.saez import rational_elasticity, saez_schedule
+from ..tools.tax import Schedule
+from ..tools.welfare import near_zero_share
+from .society import Society
+
+_MAX_SOLVED = 64
+
+
+class Yardstick(BaseModel):
+    edges: list[float]
+    rates: list[float]
+    swf: float
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(tuple(self.edges), tuple(self.rates))
+
+
+class Solution(BaseModel):
+    baseline: Yardstick
+    saez: Yardstick
+    optimal: Yardstick
+    """The best schedule found, which is not proven to be the best there is."""
+    elasticity: float
+    warnings: list[str]
+
+
+def degenerate(economy: Economy, outcome: Outcome, under: str) -> list[str]:
+    """A warning if near-zero earners carry most of the welfare."""
+    share = near_zero_share(outcome.income, economy.baseline_income, outcome.weights * outcome.utility)
+    if share <= 0.5:
+        return []
+    return [
+        f"Under {under}, workers with near-zero income carry {share:.0%} of the welfare, so its level means "
+        "little. Raise economy.income_floor, or use baseline_income weights."
+    ]
+
+
+def _solve(society: Society, elasticity: float | None) -> Solution:
+    economy, limits, baseline = society.economy, society.scenario.limits, society.baseline.schedule
+    # Both searches start from current law, so that runs that begin elsewhere share their yardsticks.
+    edges = society.start.edges
+    start = Schedule(
+        edges, tuple(baseline.marginal_rate(np.array(edges)).clip(limits.min_rate, limits.max_rate))
+    )
+    few = quantile_bands(economy, 10 * MAX_EXACT)
+    if elasticity is None:
+        found = rational_elasticity(few, start)
+        elasticity = found if found and found > 0 else 1 / (economy.delta - 1)
+    schedules = (
+        baseline,
+        saez_schedule(few, start, limits, elasticity),
+        optimal_schedule(economy, start, limits),
+    )
+    outcomes = [economy.equilibrium(each) for each in schedules]
+    law, saez, optimal = (
+        Yardstick(edges=list(each.edges), rates=list(each.rates), swf=outcome.swf)
+        for each, outcome in zip(schedules, outcomes, strict=True)
+    )
+    warnings = degenerate(economy, outcomes[2], "the optimal schedule")
+    best = saez if saez.swf > optimal.swf else optimal
+    return Solution(baseline=law, saez=saez, optimal=best, elasticity=elasticity, warnings=warnings)
+
+
+_solved: dict[str, Solution] = {}
+_solving = threading.Lock()
+
+
+def problem_of(society: Society) -> str:
+    """A name for all that the solution depends on."""
+    economy, limits = society.economy, society.scenario.limits
+    given = (
+        economy.eta,
+        economy.delta,
+        economy.weights,
+        economy.income_floor,
+        limits.min_rate,
+        limits.max_rate,
+    )
+    text = repr((given, society.start.edges, society.baseline.schedule)).encode()
+    return hashlib.sha256(text + economy.skill.tobytes() + economy.psi.tobytes()).hexdigest()
+
+
+def solution_of(society: Society, elasticity: float | None = None) -> Solution:
+    key = f"{problem_of(society)} {elasticity}"
+    with _solving:
+        if key not in _solved:
+            if len(_solved) >= _MAX_SOLVED:
+                del _solved[next(iter(_solved))]
+            _solved[key] = _solve(society, elasticity)
+        return _solved[key]

@@ -1,0 +1,158 @@
+"""A set of sandboxed templates, and the messages they render."""
+
+import hashlib
+import json
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from jinja2 import DictLoader, StrictUndefined, TemplateSyntaxError, meta, nodes, pass_context
+from jinja2.runtime import Context
+from jinja2.sandbox import ImmutableSandboxedEnvironment, SecurityError
+
+from ..tools.errors import InputError, suggest
+from ..tools.files import write_atomically
+from .samples import samples
+from .settings import FORMAT_VERSION
+from .variables import TEMPLATES
+
+MAX_PROMPT = 200_000
+
+
+@dataclass(frozen=True)
+class Source:
+    text: str
+    path: str
+
+
+@dataclass(frozen=True)
+class Prompt:
+    system: str
+    user: str
+
+
+def _number(value: float, digits: int = 4) -> str:
+    """Whole if large, else to a few significant digits, since utility's scale depends on eta."""
+    return f"{value:.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+@pass_context
+def _money(context: Context, value: float) -> str:
+    return f"{'-' * (value <= -0.5)}{context['currency']}{abs(value):.0f}"
+
+
+def _percent(value: float) -> str:
+    return f"{round(value, 1):g}%"
+
+
+def _rates(values: list[float]) -> str:
+    return "[" + ", ".join(f"{round(value, 1):g}" for value in values) + "]"
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+class _Sandbox(ImmutableSandboxedEnvironment):
+    intercepted_binops = frozenset({"*", "**"})
+
+    def call_binop(self, context: Context, operator: str, left: Any, right: Any) -> Any:
+        if operator == "**":
+            return float(left) ** right
+        for text, times in ((left, right), (right, left)):
+            if hasattr(text, "__len__") and len(text) * times > MAX_PROMPT:
+                raise SecurityError("this repeats text beyond the limit on a prompt")
+        return left * right
+
+
+class _Loader(DictLoader):
+    """Serves the pack's own text only, under file names that tracebacks can show."""
+
+    def get_source(self, environment: Any, template: str) -> Any:
+        return super().get_source(environment, template)[0], f"<pack>{template}", None
+
+
+class Pack:
+    def __init__(self, name: str, description: str, sources: Mapping[str, Source]) -> None:
+        self.name, self.description, self.sources = name, description, dict(sorted(sources.items()))
+        self._environment = _Sandbox(
+            loader=_Loader({name: source.text for name, source in sources.items()}),
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            auto_reload=False,
+        )
+        filters: dict[str, Any] = self._environment.filters
+        filters |= {
+            "money": _money,
+            "number": _number,
+            "percent": _percent,
+            "rates": _rates,
+            "quoted": _quoted,
+        }
+        # A prompt must be the same when a run is resumed or replayed.
+        del filters["random"], self._environment.globals["lipsum"]
+        for role, kind in TEMPLATES.items():
+            self._check_names(f"{role}.j2", {field.name for field in fields(kind)}, ())
+            for variables in samples(role):
+                self.render(role, variables)
+
+    def _check_names(self, name: str, known: set[str], above: tuple[str, ...]) -> None:
+        """Find what is wrong in any branch, including those that no sample reaches."""
+        source = self.sources[name]
+        try:
+            tree = self._environment.parse(source.text)
+            unknown = meta.find_undeclared_variables(tree) - known
+        except TemplateSyntaxError as error:
+            raise InputError(f"{source.path}, line {error.lineno}: {error.message}") from None
+        local = {node.name for node in tree.find_all(nodes.Name) if node.ctx != "load"}
+        for node in tree.find_all(nodes.Name):
+            if node.name in unknown - local:
+                mend = suggest(node.name, known)
+                raise InputError(f"{source.path}, line {node.lineno}: unknown variable '{node.name}'. {mend}")
+        for node in tree.find_all((nodes.Include, nodes.Import, nodes.FromImport, nodes.Extends)):
+            other = getattr(getattr(node, "template", None), "value", None)
+            if other not in self.sources or other in (*above, name):
+                problem = "includes itself" if other in self.sources else "is not a file of this pack"
+                raise InputError(f"{source.path}, line {node.lineno}: the template {other!r} {problem}.")
+            self._check_names(str(other), known | local, (*above, name))
+
+    def render(self, role: str, variables: object) -> Prompt:
+        """The template's output is the user message, and its variable `system` the system message."""
+        name = f"{role}.j2"
+        try:
+            module = self._environment.get_template(name).make_module(vars(variables))
+            prompt = Prompt(str(getattr(module, "system", "")).strip(), str(module).strip())
+        except Exception as error:
+            frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename.startswith("<pack>")]
+            name, line = (
+                (frames[-1].filename.removeprefix("<pack>"), frames[-1].lineno) if frames else (name, 1)
+            )
+            raise InputError(f"{self.sources[name].path}, line {line}: {error}.") from None
+        if len(prompt.system) + len(prompt.user) > MAX_PROMPT:
+            raise InputError(
+                f"{self.sources[name].path} gives more than the limit of {MAX_PROMPT:,} characters."
+            )
+        if not prompt.user and role not in ("format", "profile"):
+            raise InputError(f"{self.sources[name].path}, line 1: the template gives an empty message.")
+        return prompt
+
+    @property
+    def digest(self) -> str:
+        texts = {name: source.text for name, source in self.sources.items()}
+        return hashlib.sha256(json.dumps(texts).encode()).hexdigest()
+
+    def save(self, folder: Path, name: str | None = None) -> None:
+        """Write every template, inherited ones too, so that the copy depends on no other folder."""
+        folder.mkdir(parents=True, exist_ok=True)
+        for file, source in self.sources.items():
+            write_atomically(folder / file, source.text)
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "name": name or self.name,
+            "description": self.description,
+        }
+        write_atomically(folder / "pack.toml", tomli_w.dumps(manifest))

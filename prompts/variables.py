@@ -1,0 +1,164 @@
+"""What each template may use. The docs and `prompts check` read these types."""
+
+from dataclasses import dataclass, fields
+from typing import Annotated as Doc
+from typing import Any, get_type_hints
+
+
+@dataclass(frozen=True)
+class Bracket:
+    lower: Doc[float, "the income at which it starts"]
+    upper: Doc[float | None, "where it ends; none for the top bracket"]
+    rate: Doc[float, "its marginal rate"]
+
+
+@dataclass(frozen=True)
+class Day:
+    hours: Doc[float, "weekly hours"]
+    utility: Doc[float, "what they give under this schedule, at the latest rebate"]
+
+
+@dataclass(frozen=True)
+class Year:
+    year: Doc[int, "counted from 0"]
+    rates: Doc[list[float], "one a bracket"]
+    swf: Doc[float, "mean welfare over the last quarter of that year"]
+
+
+@dataclass(frozen=True)
+class Band:
+    lower: Doc[float, "the lowest value in it"]
+    upper: Doc[float, "the highest value in it"]
+    count: Doc[int, "the workers in it"]
+
+
+@dataclass(frozen=True)
+class Offer:
+    number: Doc[int, "its place on this voter's ballot, from 1"]
+    text: Doc[str, "the candidate's words; show them with `quoted`"]
+    rates: Doc[list[float], "one a bracket"]
+    incumbent: Doc[bool, "whether the candidate holds office"]
+    own: Doc[bool, "whether the candidate is this voter"]
+    tax: Doc[float, "the voter's tax under it, at today's incomes"]
+    rebate: Doc[float, "the rebate under it, at today's incomes"]
+
+
+@dataclass(frozen=True)
+class Common:
+    currency: Doc[str, "the symbol that `money` puts first"]
+    reasoning: Doc[bool, "whether the answer starts with a `THOUGHT`"]
+    brackets: Doc[list[Bracket], "the schedule in force"]
+    rebate: Doc[float, "the latest rebate"]
+
+
+@dataclass(frozen=True)
+class Person(Common):
+    persona: Doc[str, "who this is; may be empty"]
+    hours: Doc[float, "its latest weekly hours"]
+    income: Doc[float, "its yearly income at those hours"]
+    tax: Doc[float, "the tax on that income"]
+    post_tax_income: Doc[float, "income less tax, plus the rebate"]
+    marginal_rate: Doc[float, "the rate on its next unit of income"]
+    average_rate: Doc[float, "tax as a percentage of income"]
+    utility: Doc[float, "its utility at those hours"]
+    satisfied: Doc[bool, "its latest verdict on its taxes"]
+    recent: Doc[list[Day], "its latest days under this schedule, oldest first"]
+
+
+@dataclass(frozen=True)
+class Worker(Person):
+    bounded: Doc[bool, "whether dissatisfaction costs utility"]
+    day_of_year: Doc[int, "counted from 0"]
+    exploring: Doc[bool, "true for the first `workers.explore_days` of each year"]
+    best: Doc[list[Day], "its best days under this schedule, best first; never empty"]
+    previous_hours: Doc[float | None, "its hours before it last changed them; none if it has not yet"]
+    utility_change: Doc[float | None, "what that change did to its utility"]
+
+
+@dataclass(frozen=True)
+class Voter(Person):
+    offers: Doc[list[Offer], "the platforms, in this voter's own order"]
+    runoff: Doc[bool, "whether this is a second round"]
+
+
+@dataclass(frozen=True)
+class Policy(Common):
+    year: Doc[int, "the tax year that is starting"]
+    min_rate: Doc[float, "the lowest rate allowed"]
+    max_rate: Doc[float, "the highest rate allowed"]
+    max_shift: Doc[int, "the most points by which a rate may move"]
+    weights: Doc[str, "the scenario's `economy.weights`"]
+    swf: Doc[float, "last year's settled welfare"]
+    recent_swf: Doc[list[float], "welfare on the latest days, oldest first"]
+    recent: Doc[list[Year], "the latest years, oldest first; never empty"]
+    best: Doc[list[Year], "the best years, best first; never empty"]
+    income_histogram: Doc[list[Band], "workers by income, a band a bracket"]
+    utility_histogram: Doc[list[Band], "workers by utility, in up to four bands"]
+    outlook: Doc[str, "a challenger's outlook or a standing worker's persona; empty for an appointed planner"]
+    own: Doc[Person | None, "a standing worker's own outcomes; none for anyone else"]
+
+
+@dataclass(frozen=True)
+class Planner(Policy):
+    explore: Doc[bool, "whether to give the cue to explore"]
+    exploit: Doc[bool, "whether to give the cue to exploit"]
+    promise: Doc[list[float] | None, "the rates promised in an election that does not bind"]
+
+
+@dataclass(frozen=True)
+class Candidate(Policy):
+    incumbent: Doc[bool, "whether this candidate holds office"]
+    terms: Doc[list[Year], "those of the listed years in which it held office"]
+
+
+@dataclass(frozen=True)
+class Profile:
+    currency: Doc[str, "the symbol that `money` puts first"]
+    age: Doc[int | None, "in years, if known"]
+    sex: Doc[str, "may be empty"]
+    occupation: Doc[str, "may be empty"]
+    income: Doc[float, "yearly, under current law"]
+    attitude: Doc[str, "a sentence on how the person sees tax"]
+    tolerated_rate: Doc[float, "the highest average rate that the person finds fair"]
+
+
+@dataclass(frozen=True)
+class Retry:
+    reason: Doc[str, "what was wrong with the reply"]
+
+
+@dataclass(frozen=True)
+class Tool:
+    name: Doc[str, "what to call it by"]
+    description: Doc[str, "what it does"]
+    arguments: Doc[list[str], "the names of its arguments"]
+
+
+@dataclass(frozen=True)
+class Format:
+    schema: Doc[str | None, "the JSON schema of the answer, if the model is not held to it"]
+    tools: Doc[list[Tool], "the tools on offer, if the model has no tool calls of its own"]
+
+
+TEMPLATES: dict[str, type] = {
+    "worker": Worker,
+    "satisfaction": Person,
+    "planner": Planner,
+    "analyst": Planner,
+    "candidate": Candidate,
+    "voter": Voter,
+    "persona": Profile,
+    "profile": Profile,
+    "retry": Retry,
+    "format": Format,
+}
+
+
+def documented(kind: Any) -> list[tuple[str, str, str]]:
+    """The name, type and meaning of each variable."""
+    hints = get_type_hints(kind, include_extras=True)
+
+    def spelt(hint: Any) -> str:
+        return (hint.__name__ if type(hint) is type else str(hint)).replace(f"{__name__}.", "")
+
+    return [(f.name, spelt(hints[f.name].__origin__), hints[f.name].__metadata__[0]) for f in fields(kind)]
