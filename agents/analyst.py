@@ -29,9 +29,7 @@ def forecast(seen: PlannerObservation, schedule: Schedule, e: float) -> tuple[fl
     ratios = np.array([np.minimum(((1 - rate / 100) / kept) ** e, most) for rate in schedule.rates])
     worth = seen.income * ratios - schedule.tax(seen.income * ratios) - effort(ratios)
     ratio = ratios[worth.argmax(axis=0), np.arange(len(kept))]
-    taxed = income_tax.invoke(
-        {"income": seen.income * ratio, "edges": schedule.edges, "rates": schedule.rates}
-    )
+    taxed = income_tax.invoke({"income": seen.income * ratio, "edges": schedule.edges, "rates": schedule.rates})
     before = seen.income - seen.schedule.tax(seen.income) + seen.rebate
     gain = taxed["post_tax_income"] - before - effort(ratio) + effort(1.0)
     return taxed["rebate"], seen.recent[-1].swf + float(seen.marginal_weights @ gain)
@@ -41,9 +39,7 @@ def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
     size, limits = len(seen.schedule.rates), seen.limits
     # A grammar writes whole numbers reliably, and a model that writes 22.5 is understood too.
     rate = Annotated[float, Field(ge=0, le=100, json_schema_extra={"type": "integer"})]
-    proposal = create_model(
-        "Proposal", rates=(Annotated[list[rate], Field(min_length=size, max_length=size)], ...)
-    )
+    proposal = create_model("Proposal", rates=(Annotated[list[rate], Field(min_length=size, max_length=size)], ...))
 
     @tool(args_schema=proposal)
     def try_rates(rates: list[float]) -> dict[str, Any]:
@@ -54,18 +50,13 @@ def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
     @tool
     def estimate_elasticity() -> dict[str, Any]:
         """How strongly incomes have answered to rate changes so far."""
-        return {
-            "elasticity": round(elasticity(memory), 3),
-            "assumed": elasticity_from(memory["sums"]) is None,
-        }
+        return {"elasticity": round(elasticity(memory), 3), "assumed": elasticity_from(memory["sums"]) is None}
 
     @tool
     def saez_rates() -> dict[str, Any]:
         """The rates that Saez's formula gives for today's incomes, and the DELTA toward them."""
         rates = piecewise_rates(seen.schedule, seen.income, seen.marginal_weights, elasticity(memory))
-        delta = np.subtract(
-            limits.shifted(seen.schedule.rates, rates - seen.schedule.rates), seen.schedule.rates
-        )
+        delta = np.subtract(limits.shifted(seen.schedule.rates, rates - seen.schedule.rates), seen.schedule.rates)
         return {"rates": rates.round().astype(int).tolist(), "DELTA": delta.round().astype(int).tolist()}
 
     return [saez_rates, try_rates, estimate_elasticity]

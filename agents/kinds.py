@@ -49,9 +49,7 @@ _RULE_BASED: dict[str, dict[str, Callable[[Givens], Any]]] = {
 
 def check_kind(role: str, kind: str, key: str) -> None:
     known = [*MODEL_DRIVEN[role], *_RULE_BASED[role]]
-    if kind not in known and kind not in (
-        known := [*known, *entry_points(group=f"llm_economist.{role}s").names]
-    ):
+    if kind not in known and kind not in (known := [*known, *entry_points(group=f"llm_economist.{role}s").names]):
         raise InputError(f"{key}: there is no kind '{kind}'. {suggest(kind, known)}")
 
 

@@ -32,9 +32,7 @@ class ModelAgent:
     asker: Asker
     wording: Wording
 
-    async def _each(
-        self, role: str, seen: WorkerObservation, questions: dict[int, Question], turn: int = 0
-    ) -> Floats:
+    async def _each(self, role: str, seen: WorkerObservation, questions: dict[int, Question], turn: int = 0) -> Floats:
         """Ask all the rows at once. The answer is the form's last value, or NaN."""
         keys = [Key(seen.day, role, int(seen.worker[row]), turn) for row in questions]
         answers = await together(list(map(self.asker.ask, keys, questions.values())))
@@ -63,9 +61,7 @@ class ModelWorker(ModelAgent):
 class ModelJudge(ModelAgent):
     def questions(self, seen: WorkerObservation) -> dict[int, Question]:
         render, form = self.wording.pack.render, Form((THOUGHT, SATISFIED))
-        return {
-            row: Question(render("satisfaction", v.Person(**each)), form) for row, each in self._asked(seen)
-        }
+        return {row: Question(render("satisfaction", v.Person(**each)), form) for row, each in self._asked(seen)}
 
     async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
         return await self._each("satisfaction", seen, self.questions(seen)), memory
@@ -78,15 +74,7 @@ class ModelVoter(ModelAgent):
         for row, person in self._asked(seen.workers):
             me, ballot = int(seen.workers.worker[row]), [seen.offers[i] for i in seen.order[row].tolist()]
             offers = [
-                v.Offer(
-                    n,
-                    o.text,
-                    list(o.schedule.rates),
-                    o.incumbent,
-                    o.worker == me,
-                    float(o.tax[row]),
-                    o.rebate,
-                )
+                v.Offer(n, o.text, list(o.schedule.rates), o.incumbent, o.worker == me, float(o.tax[row]), o.rebate)
                 for n, o in enumerate(ballot, 1)
             ]
             variables = v.Voter(**person, offers=offers, runoff=seen.round > 0)
@@ -101,9 +89,7 @@ class ModelVoter(ModelAgent):
 
 class ModelPlanner(ModelAgent):
     def question(self, seen: PlannerObservation, memory: Memory) -> Question:
-        return Question(
-            self.wording.pack.render("planner", self.wording.plan(seen)), self.wording.form(_delta(seen))
-        )
+        return Question(self.wording.pack.render("planner", self.wording.plan(seen)), self.wording.form(_delta(seen)))
 
     async def act(
         self, seen: PlannerObservation, memory: Memory, rng: Generator
@@ -121,9 +107,9 @@ class Analyst(ModelPlanner):
 
     def question(self, seen: PlannerObservation, memory: Memory) -> Question:
         turn = sum(isinstance(message, AIMessage) for message in seen.messages)
-        tools = self.tools(seen, memory) if turn < self.wording.planner.tool_rounds else []
+        tools, last = self.tools(seen, memory), turn >= self.wording.planner.tool_rounds
         prompt = self.wording.pack.render("analyst", self.wording.plan(seen))
-        return Question(prompt, self.wording.form(_delta(seen)), tools, seen.messages)
+        return Question(prompt, self.wording.form(_delta(seen)), tools, seen.messages, last)
 
     async def act(
         self, seen: PlannerObservation, memory: Memory, rng: Generator
@@ -136,13 +122,9 @@ class ModelCandidate(ModelAgent):
         prompt = self.wording.pack.render("candidate", self.wording.candidate(seen))
         return Question(prompt, Form((THOUGHT, PLATFORM, _delta(seen))))
 
-    async def act(
-        self, seen: PlannerObservation, memory: Memory, rng: Generator
-    ) -> tuple[Platform | None, Memory]:
+    async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[Platform | None, Memory]:
         assert seen.politician
-        answer = await self.asker.ask(
-            Key(seen.day, "candidate", seen.politician.id), self.question(seen, memory)
-        )
+        answer = await self.asker.ask(Key(seen.day, "candidate", seen.politician.id), self.question(seen, memory))
         if not isinstance(answer, dict):
             return None, memory
         return Platform(answer["DELTA"], answer["PLATFORM"], answer["THOUGHT"]), memory

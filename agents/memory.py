@@ -21,9 +21,7 @@ def normalised(memory: object, role: str, workers: int = 0) -> Memory:
         value = value.item() if isinstance(value, np.generic) else value
         left -= value.nbytes if isinstance(value, np.ndarray) else len(value) if type(value) is str else 8
         if left < 0 or depth > 50:
-            raise InputError(
-                f"The {role}'s memory is beyond the limit of {limit:,} bytes or 50 levels. Keep less."
-            )
+            raise InputError(f"The {role}'s memory is beyond the limit of {limit:,} bytes or 50 levels. Keep less.")
         if value is None or type(value) in (bool, float, str) or (type(value) is int and abs(value) < 2**63):
             return value
         if isinstance(value, np.ndarray) and (array := cast("Any", value)).dtype.kind in "biuf":

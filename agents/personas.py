@@ -41,11 +41,7 @@ def with_kinds(people: pd.DataFrame, style: str, seed: int) -> pd.DataFrame:
         tolerated_rate=np.array([each["tolerated_rate"] for each in kinds], dtype=float)[kind],
     )
     # The Census's occupation would contradict the archetype's.
-    return (
-        people.assign(occupation=people["persona_kind"], occupation_group="")
-        if style == "archetypes"
-        else people
-    )
+    return people.assign(occupation=people["persona_kind"], occupation_group="") if style == "archetypes" else people
 
 
 def _profiles(people: pd.DataFrame, currency: str) -> list[Profile]:
@@ -71,14 +67,8 @@ def persona_questions(people: pd.DataFrame, pack: Pack, currency: str) -> list[Q
     return [Question(pack.render("persona", profile), _SKETCH) for profile in _profiles(people, currency)]
 
 
-async def sketched(
-    people: pd.DataFrame, workers: Ints, asker: Asker, pack: Pack, currency: str
-) -> dict[int, str]:
+async def sketched(people: pd.DataFrame, workers: Ints, asker: Asker, pack: Pack, currency: str) -> dict[int, str]:
     """Personas from the model, by worker. One whose replies are invalid is left out, and keeps its template."""
     keys = [Key(0, "persona", worker) for worker in workers.tolist()]
-    answers = await together(
-        list(map(asker.ask, keys, persona_questions(people.iloc[workers], pack, currency)))
-    )
-    return {
-        key.agent: each["PERSONA"] for key, each in zip(keys, answers, strict=True) if isinstance(each, dict)
-    }
+    answers = await together(list(map(asker.ask, keys, persona_questions(people.iloc[workers], pack, currency))))
+    return {key.agent: each["PERSONA"] for key, each in zip(keys, answers, strict=True) if isinstance(each, dict)}

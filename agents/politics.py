@@ -28,9 +28,7 @@ class RationalVoter:
         self._utility: Callable[[Schedule], Floats] = lru_cache(maxsize=20)(utility)
 
     async def act(self, seen: VoterObservation, memory: Memory, rng: Generator) -> tuple[Ints, Memory]:
-        utility = np.column_stack(
-            [self._utility(offer.schedule)[seen.workers.worker] for offer in seen.offers]
-        )
+        utility = np.column_stack([self._utility(offer.schedule)[seen.workers.worker] for offer in seen.offers])
         rows = np.arange(len(utility))
         # Of equal offers, the first on the voter's own shuffled ballot.
         return seen.order[rows, utility[rows[:, None], seen.order].argmax(axis=1)], memory
@@ -59,9 +57,7 @@ class RationalCandidate:
             scale = limits.max_shift * 10 ** rng.uniform(-2, 0, (_POLLED, 1))
             moves = scale * (rng.uniform(-1, 1, (_POLLED, 1)) + rng.uniform(-0.5, 0.5, (_POLLED, len(now))))
             tried = np.vstack([now, np.clip((now + moves).round(2), low, high)])
-            utility = np.array(
-                [self._economy.equilibrium(seen.schedule.with_rates(r)).utility for r in tried]
-            )
+            utility = np.array([self._economy.equilibrium(seen.schedule.with_rates(r)).utility for r in tried])
             wins = (utility > utility[0]).mean(axis=1) > 0.5
             rates = tried[np.where(wins | ~wins.any(), utility[:, worker], -np.inf).argmax()]
         return Platform((rates.round(2) - now).tolist()), memory

@@ -138,17 +138,13 @@ class VoterObservation:
 
 
 class Worker(Protocol):
-    async def act(
-        self, observation: WorkerObservation, memory: Memory, rng: Generator, /
-    ) -> tuple[Any, Memory]:
+    async def act(self, observation: WorkerObservation, memory: Memory, rng: Generator, /) -> tuple[Any, Memory]:
         """Weekly hours from 0 to 100, a value a worker. NaN keeps the last hours."""
         ...
 
 
 class Judge(Protocol):
-    async def act(
-        self, observation: WorkerObservation, memory: Memory, rng: Generator, /
-    ) -> tuple[Any, Memory]:
+    async def act(self, observation: WorkerObservation, memory: Memory, rng: Generator, /) -> tuple[Any, Memory]:
         """Whether each worker is satisfied. NaN keeps the last verdict."""
         ...
 
@@ -173,8 +169,6 @@ class Candidate(Protocol):
 
 
 class Voter(Protocol):
-    async def act(
-        self, observation: VoterObservation, memory: Memory, rng: Generator, /
-    ) -> tuple[Any, Memory]:
+    async def act(self, observation: VoterObservation, memory: Memory, rng: Generator, /) -> tuple[Any, Memory]:
         """Each voter's choice, as an index into `offers`. -1 abstains."""
         ...

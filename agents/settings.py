@@ -12,19 +12,19 @@ class WorkerSettings(Section):
     kind: str = "llm"
     judge: str | None = None
     ask: Literal["always", "until_settled"] = "always"
-    groups: int | None = Field(None, ge=1)
-    explore_days: int = Field(16, ge=0)
-    history: int = Field(5, ge=1, le=200)
-    hours: float | None = Field(None, ge=0, le=100)
+    groups: int | None = Field(default=None, ge=1)
+    explore_days: int = Field(default=16, ge=0)
+    history: int = Field(default=5, ge=1, le=200)
+    hours: float | None = Field(default=None, ge=0, le=100)
 
 
 class PlannerSettings(Section):
     kind: str = "llm"
     explore: bool = True
     exploit: bool = True
-    explore_years: int = Field(16, ge=0)
-    history: int = Field(5, ge=1, le=200)
-    tool_rounds: int = Field(3, ge=1, le=20)
+    explore_years: int = Field(default=16, ge=0)
+    history: int = Field(default=5, ge=1, le=200)
+    tool_rounds: int = Field(default=3, ge=1, le=20)
     model: ModelSettings = ModelSettings()
 
 
@@ -33,6 +33,6 @@ class ElectionSettings(Section):
     candidates: Literal["challengers", "workers"] = "challengers"
     rule: Literal["runoff", "plurality"] = "runoff"
     binding: bool = True
-    ballot_size: int = Field(3, ge=2, le=20)
+    ballot_size: int = Field(default=3, ge=2, le=20)
     candidate_kind: str | None = None
     voter_kind: str | None = None

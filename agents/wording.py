@@ -47,25 +47,11 @@ class Wording:
     def _common(self, schedule: Schedule, rebate: float) -> dict[str, Any]:
         uppers = [*schedule.edges[1:], None]
         brackets = [v.Bracket(*each) for each in zip(schedule.edges, uppers, schedule.rates, strict=True)]
-        return {
-            "currency": self.currency,
-            "reasoning": self.reasoning,
-            "brackets": brackets,
-            "rebate": rebate,
-        }
+        return {"currency": self.currency, "reasoning": self.reasoning, "brackets": brackets, "rebate": rebate}
 
     def people(self, seen: WorkerObservation) -> list[dict[str, Any]]:
         """The variables of `Person`, for each row."""
-        names = (
-            "hours",
-            "income",
-            "tax",
-            "post_tax_income",
-            "marginal_rate",
-            "average_rate",
-            "utility",
-            "satisfied",
-        )
+        names = ("hours", "income", "tax", "post_tax_income", "marginal_rate", "average_rate", "utility", "satisfied")
         columns = {name: getattr(seen, name).tolist() for name in names} | {
             "persona": seen.persona,
             "recent": list(map(_days, seen.recent_hours.tolist(), seen.recent_utility.tolist())),

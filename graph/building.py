@@ -50,14 +50,12 @@ def build_graph(
 
     With `out`, it also keeps a run folder, which serves one thread.
     """
-    scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+    scenario = Scenario.of(scenario)
     passed = Passed(model, planner_model, agents or {})
     if out is not None:
         world = _world_in(out, scenario, passed)
     elif scenario.population.personas == "llm":
-        raise InputError(
-            "population.personas = 'llm' needs `out`, the folder in which the personas are kept."
-        )
+        raise InputError("population.personas = 'llm' needs `out`, the folder in which the personas are kept.")
     else:
         passed.check(scenario)
         pack = load_pack(scenario.prompts.pack)

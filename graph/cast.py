@@ -11,6 +11,7 @@ from ..agents.models.adapter import Adapter
 from ..agents.models.asker import Asker, Desk
 from ..agents.models.connect import Connection, connect
 from ..agents.models.journal import PLANNER_ROLES
+from ..agents.models.settings import ModelSettings
 from ..agents.wording import Wording
 from ..prompts import Pack
 from ..tools.errors import InputError, suggest
@@ -20,6 +21,10 @@ from .society import Society
 
 def slot_of(role: str) -> str:
     return "planner_model" if role in PLANNER_ROLES else "model"
+
+
+def settings_of(slot: str, scenario: Scenario) -> ModelSettings:
+    return scenario.model if slot == "model" else scenario.planner_model
 
 
 @dataclass(frozen=True)
@@ -38,13 +43,9 @@ class Passed:
             if role not in KIND_KEYS:
                 raise InputError(f"agents: '{role}' is not a role. {suggest(role, KIND_KEYS)}")
             if role not in scenario.kinds:
-                raise InputError(
-                    f"agents: no {role} acts in this scenario. Check economy.utility and elections."
-                )
+                raise InputError(f"agents: no {role} acts in this scenario. Check economy.utility and elections.")
             if isinstance(agent, type) or not callable(getattr(agent, "act", None)):
-                raise InputError(
-                    f"agents['{role}'] must be an object with `async act(observation, memory, rng)`."
-                )
+                raise InputError(f"agents['{role}'] must be an object with `async act(observation, memory, rng)`.")
         for role, kind in scenario.kinds.items():
             if role not in self.agents:
                 check_kind(role, kind, KIND_KEYS[role])
@@ -56,6 +57,10 @@ class Passed:
     def slots(self, scenario: Scenario) -> list[str]:
         """The models that will be asked."""
         return sorted({slot_of(role) for role in scenario.model_roles if role not in self.agents})
+
+    def require_prices(self, scenario: Scenario) -> None:
+        if any(settings_of(slot, scenario).cost(0, 0) is None for slot in self.slots(scenario)):
+            raise InputError("budget.max_cost needs prices: set model.input_price and model.output_price.")
 
     def names(self, scenario: Scenario) -> list[str]:
         models = [slot for slot in self.slots(scenario) if self.model_for(slot, scenario)]
@@ -70,17 +75,10 @@ class Models:
     @classmethod
     def connect(cls, scenario: Scenario, passed: Passed) -> "Models":
         if scenario.budget.max_cost is not None:
-            used = [
-                scenario.model if slot == "model" else scenario.planner_model
-                for slot in passed.slots(scenario)
-            ]
-            if any(settings.cost(0, 0) is None for settings in used):
-                raise InputError(
-                    "budget.max_cost needs prices: set model.input_price and model.output_price."
-                )
+            passed.require_prices(scenario)
         connections: dict[str, Connection] = {}
         for slot in passed.slots(scenario):
-            settings = scenario.model if slot == "model" else scenario.planner_model
+            settings = settings_of(slot, scenario)
             if connections and not (passed.planner_model or scenario.planner.model.model_fields_set):
                 connections[slot] = connections["model"]
             else:
@@ -109,9 +107,7 @@ class Models:
                 Adapter(each.model, each.settings, each.ours, desk.pack, notify), each.settings, desk
             )
         offline = Asker(None, scenario.model, desk)
-        return {
-            slot: made.get(id(self.connections.get(slot)), offline) for slot in ("model", "planner_model")
-        }
+        return {slot: made.get(id(self.connections.get(slot)), offline) for slot in ("model", "planner_model")}
 
     def close(self) -> None:
         for connection in self.connections.values():

@@ -36,11 +36,7 @@ class _PlainData(JsonPlusSerializer):
 
 def thread_of(run_id: str, folder: Path) -> RunnableConfig:
     """A copy of a folder gets a thread of its own in a shared database."""
-    place = (
-        hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:12]
-        if os.environ.get(POSTGRES_VARIABLE)
-        else ""
-    )
+    place = hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:12] if os.environ.get(POSTGRES_VARIABLE) else ""
     return {"configurable": {"thread_id": f"{run_id}/{version('llm-economist')}/{WIRING}/{place}"}}
 
 
@@ -52,9 +48,7 @@ def remove_sqlite(folder: Path) -> None:
 def sqlite_saver(path: Path) -> SqliteSaver:
     connection = sqlite3.connect(path, check_same_thread=False)
     try:
-        connection.executescript(
-            "PRAGMA trusted_schema = OFF; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL"
-        )
+        connection.executescript("PRAGMA trusted_schema = OFF; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
         saver = SqliteSaver(connection, serde=_PlainData())
         saver.setup()
     except sqlite3.Error:
@@ -68,9 +62,7 @@ def _postgres(url: str) -> Generator[Any]:
     try:
         psycopg, module = import_module("psycopg"), import_module("langgraph.checkpoint.postgres")
     except ImportError as error:
-        raise InputError(
-            f"{POSTGRES_VARIABLE} is set, which needs the `postgres` extra. Install it."
-        ) from error
+        raise InputError(f"{POSTGRES_VARIABLE} is set, which needs the `postgres` extra. Install it.") from error
     try:
         options = {"autocommit": True, "prepare_threshold": 0, "row_factory": psycopg.rows.dict_row}
         with psycopg.connect(url, connect_timeout=10, **options) as connection:
@@ -79,11 +71,7 @@ def _postgres(url: str) -> Generator[Any]:
             yield saver
     except psycopg.Error as error:
         # A malformed URL is echoed in the error, with its password.
-        cause = (
-            str(error).splitlines()[0]
-            if isinstance(error, psycopg.OperationalError)
-            else type(error).__name__
-        )
+        cause = str(error).splitlines()[0] if isinstance(error, psycopg.OperationalError) else type(error).__name__
         mend = f"Mend or unset {POSTGRES_VARIABLE}, then resume."
         raise Stop("disk", f"Cannot keep checkpoints in Postgres ({cause}). {mend}") from None
 

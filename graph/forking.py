@@ -38,9 +38,7 @@ def _used(name: str, scenario: Scenario, passed: Passed) -> bool:
     return name in slots or name in (f"agents['{role}']" for role in scenario.kinds)
 
 
-def open_fork(
-    run: RunPath, year: int, out: str | Path, overrides: Overrides | None, passed: Passed
-) -> Session:
+def open_fork(run: RunPath, year: int, out: str | Path, overrides: Overrides | None, passed: Passed) -> Session:
     parent, changes = load_run(run), flattened(overrides or {})
     before = parent.scenario
     for prefix in ("model.", "planner.model."):  # another endpoint serves its own model
@@ -48,16 +46,12 @@ def open_fork(
             changes.setdefault(f"{prefix}name", None)
     scenario = before.changed(changes)
     if fixed := [key for key in differences(before, scenario) if _SHARED.fullmatch(key)]:
-        raise InputError(
-            f"{fixed[0]} shaped the past that a fork shares, so it cannot change. Start a new run."
-        )
+        raise InputError(f"{fixed[0]} shaped the past that a fork shares, so it cannot change. Start a new run.")
     day = year * scenario.year_length
     with parent.reading() as past:
         state, last = past.snapshot(year), past.days_done // scenario.year_length
         if state is None:
-            raise InputError(
-                f"{parent.path} has not reached the start of year {year}. Give a year from 0 to {last}."
-            )
+            raise InputError(f"{parent.path} has not reached the start of year {year}. Give a year from 0 to {last}.")
         if day >= scenario.days:
             raise InputError(
                 f"Year {year} starts on day {day}, where the run ends. Raise days, or give an earlier year."
@@ -67,9 +61,7 @@ def open_fork(
         if rates:
             state |= {"rates": rates, "decreed": True}
         needed = _replaced(parent.manifest.passed, changes)
-        require_passed(
-            [name for name in needed if _used(name, scenario, passed)], passed.names(scenario), parent.path
-        )
+        require_passed([name for name in needed if _used(name, scenario, passed)], passed.names(scenario), parent.path)
         # A new agent has no use for its predecessor's memory.
         changed = {
             role
@@ -77,12 +69,8 @@ def open_fork(
             if kind != before.kinds.get(role) or KIND_KEYS[role] in changes
         }
         changed |= {role for role in passed.agents if f"agents['{role}']" not in parent.manifest.passed}
-        state["memory"] = {
-            key: value for key, value in state["memory"].items() if key.split("/")[0] not in changed
-        }
-        state["tallies"] = {
-            key: value for key, value in state["tallies"].items() if key.split("/")[0] not in changed
-        }
+        state["memory"] = {key: value for key, value in state["memory"].items() if key.split("/")[0] not in changed}
+        state["tallies"] = {key: value for key, value in state["tallies"].items() if key.split("/")[0] not in changed}
 
         def fill(record: Record) -> None:
             record.copy_past(past, year, day)

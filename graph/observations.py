@@ -17,9 +17,7 @@ _COLUMNS = ("hours", "satisfied", "recent", "best", "previous", "calm")
 def narrowed(state: State, rows: slice) -> State:
     """The part of the state that some workers' observations need."""
     whole = cast("dict[str, Any]", state)
-    shared = {
-        key: whole[key] for key in ("day", "rates", "rebate", "enacted_on", "bids", "standing", "round")
-    }
+    shared = {key: whole[key] for key in ("day", "rates", "rebate", "enacted_on", "bids", "standing", "round")}
     return cast("State", shared | {key: np.ascontiguousarray(whole[key][..., rows]) for key in _COLUMNS})
 
 
@@ -38,9 +36,7 @@ def workers_see(world: World, state: State, rows: slice, asked: Bools | None = N
     """`state` holds the columns of these rows only."""
     economy, schedule = world.society.deciders.take(rows), world.schedule(state["rates"])
     recent, best, hours = state["recent"], state["best"], state["hours"].copy()
-    utility = worth(
-        economy, schedule, state["rebate"], np.concatenate([today(state), state["previous"], recent, best])
-    )
+    utility = worth(economy, schedule, state["rebate"], np.concatenate([today(state), state["previous"], recent, best]))
     income = economy.skill * hours
     return WorkerObservation(
         day=state["day"],

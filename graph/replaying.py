@@ -47,16 +47,12 @@ class _ReadOnly(NoJournal):
 
 def _compare(name: str, day: int, old: pd.DataFrame, new: pd.DataFrame) -> None:
     if len(old) != len(new):
-        raise _Differs(
-            f"On day {day}, {name} has {len(old)} rows in the record and {len(new)} in the replay."
-        )
+        raise _Differs(f"On day {day}, {name} has {len(old)} rows in the record and {len(new)} in the replay.")
     for column in old.columns:
         a, b = old[column].to_numpy(), new[column].to_numpy()
         # Another processor may round the last digit of a power differently.
         same = (
-            np.isclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=True)
-            if a.dtype.kind == b.dtype.kind == "f"
-            else a == b
+            np.isclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=True) if a.dtype.kind == b.dtype.kind == "f" else a == b
         )
         if not same.all():
             row = int(same.argmin())
@@ -67,12 +63,8 @@ def _compare(name: str, day: int, old: pd.DataFrame, new: pd.DataFrame) -> None:
 
 def _check_day(day: int, past: Record, again: Record, society: Society) -> None:
     year, day_of_year = divmod(day, society.scenario.year_length)
-    checks = [("platforms", "year", year), ("ballots", "year", year), ("years", "year", year)] * (
-        day_of_year == 0
-    )
-    if past.rows("SELECT * FROM choices WHERE day = ?", day) != again.rows(
-        "SELECT * FROM choices WHERE day = ?", day
-    ):
+    checks = [("platforms", "year", year), ("ballots", "year", year), ("years", "year", year)] * (day_of_year == 0)
+    if past.rows("SELECT * FROM choices WHERE day = ?", day) != again.rows("SELECT * FROM choices WHERE day = ?", day):
         checks.append(("workers", "day", day))
     for table, key, value in [*checks, ("days", "day", day)]:
         if table == "workers":
@@ -90,9 +82,7 @@ def replay(run: RunPath, *, agents: Mapping[str, Any] | None = None) -> Replay:
     manifest, year = result.manifest, result.manifest.first_year
     passed.check(result.scenario)
     require_passed(
-        [name for name in manifest.passed if name.startswith("agents")],
-        passed.names(result.scenario),
-        result.path,
+        [name for name in manifest.passed if name.startswith("agents")], passed.names(result.scenario), result.path
     )
     with result.reading() as past, tempfile.TemporaryDirectory() as scratch:
         same, done = year * result.scenario.year_length, past.days_done
@@ -113,9 +103,7 @@ def replay(run: RunPath, *, agents: Mapping[str, Any] | None = None) -> Replay:
                     _check_day(event.day, source, again, society)
                     same = event.day + 1
 
-            world = World(
-                society, result.folder.pack(), passed, Models({}), again, _ReadOnly(StoredJournal(source))
-            )
+            world = World(society, result.folder.pack(), passed, Models({}), again, _ReadOnly(StoredJournal(source)))
             world.listeners.append(check)
             try:
                 wire(world).invoke({})

@@ -58,11 +58,7 @@ class Result:
             saved = Summary.model_validate(self.folder.json("summary.json"))
             calls = sum(counts["calls"] for counts in StoredJournal(record).totals().values())
             now = record.days_done, calls, record.days_done >= self.scenario.days
-            if (
-                saved.days_done,
-                saved.calls,
-                saved.status == "finished",
-            ) == now and saved.optimal_swf is not None:
+            if (saved.days_done, saved.calls, saved.status == "finished") == now and saved.optimal_swf is not None:
                 return saved
         solution = self.solution
         with self.reading() as record:

@@ -30,9 +30,7 @@ _WORKER_DAYS_KEPT = 2_000  # between prunings of the checkpoints
 
 def new_folder(name: str = "run") -> Path:
     stem = Path("runs") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    return next(
-        path for i in range(1, 10**6) if not (path := Path(f"{stem}-{i}" if i > 1 else stem)).exists()
-    )
+    return next(path for i in range(1, 10**6) if not (path := Path(f"{stem}-{i}" if i > 1 else stem)).exists())
 
 
 def _input_for(graph: Graph, saver: Any, thread: RunnableConfig, days_done: int) -> dict[str, Any] | None:
@@ -108,7 +106,7 @@ def run(
     callbacks: Callbacks = None,
 ) -> Result:
     """Run a scenario into the folder `out`, by default a new one under `runs`. Raises `RunStopped` if it stops."""
-    scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+    scenario = Scenario.of(scenario)
     session = Session.start(scenario, out or new_folder(), Passed(model, planner_model, agents or {}))
     return drive(session, on_event, callbacks)
 
@@ -124,6 +122,4 @@ def resume(
     callbacks: Callbacks = None,
 ) -> Result:
     """Continue a run. `overrides` may change `days`, `budget.*`, `model.max_tokens` and how the model is reached."""
-    return drive(
-        Session.reopen(run, overrides, Passed(model, planner_model, agents or {})), on_event, callbacks
-    )
+    return drive(Session.reopen(run, overrides, Passed(model, planner_model, agents or {})), on_event, callbacks)

@@ -46,7 +46,7 @@ def flattened(values: Overrides, prefix: str = "") -> dict[str, Any]:
     """Nested tables as dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
-        if isinstance(value, Mapping) and value and not f"{prefix}".endswith("extra."):
+        if isinstance(value, Mapping) and value and not prefix.endswith("extra."):
             flat |= flattened(cast("Overrides", value), f"{prefix}{key}.")
         elif not isinstance(value, Mapping) or prefix.endswith("extra."):
             flat[f"{prefix}{key}"] = str(value) if isinstance(value, Path) else value
@@ -60,9 +60,7 @@ def _nested(flat: Overrides) -> dict[str, Any]:
         table = values
         for parent in parents:
             if not isinstance(table := table.setdefault(parent, {}), dict):
-                raise InputError(
-                    f"Unknown key '{key}': '{parent}' takes a value, and has no keys of its own."
-                )
+                raise InputError(f"Unknown key '{key}': '{parent}' takes a value, and has no keys of its own.")
             table = cast("dict[str, Any]", table)
         if value is None:
             table.pop(leaf, None)
@@ -82,8 +80,8 @@ def with_paths_from(base: Path, values: Overrides) -> dict[str, Any]:
 
 class Scenario(Section):
     seed: Seed = 0
-    days: int = Field(3000, ge=1, le=MAX_DAYS)
-    year_length: int = Field(128, ge=1, le=MAX_DAYS)
+    days: int = Field(default=3000, ge=1, le=MAX_DAYS)
+    year_length: int = Field(default=128, ge=1, le=MAX_DAYS)
     population: PopulationSettings = PopulationSettings()
     economy: EconomySettings = EconomySettings()
     tax: TaxSettings = TaxSettings()
@@ -97,14 +95,26 @@ class Scenario(Section):
     @classmethod
     def load(cls, source: str | Path = "demo", overrides: Overrides | None = None) -> Self:
         """A preset by name or a TOML file, with dotted keys overridden. Paths in a file are relative to it."""
+        return cls.read(source).changed(overrides).checked()
+
+    @classmethod
+    def of(cls, given: Self | str | Path) -> Self:
+        return cls.load(given) if isinstance(given, str | Path) else given
+
+    @classmethod
+    def read(cls, source: str | Path) -> Self:
         path = locate(source, PRESETS, "The scenario")
         values = with_paths_from(path.parent, read_toml(path))
         refuse_fractions(values.get("tax.rates"), f"{path}: tax.rates")
-        scenario = validated(cls, _nested(values), str(source)).changed(overrides)
-        starting_schedule(scenario.tax, load_statute(scenario.tax.baseline))
-        for role, kind in scenario.kinds.items():
+        return validated(cls, _nested(values), str(source))
+
+    def checked(self) -> Self:
+        """Refuse keys that are each valid but do not fit together, or name what does not exist."""
+        starting_schedule(self.tax, load_statute(self.tax.baseline))
+        locate(self.population.source, CALIBRATIONS, "population.source")
+        for role, kind in self.kinds.items():
             check_kind(role, kind, KIND_KEYS[role])
-        return scenario
+        return self
 
     def changed(self, overrides: Overrides | None) -> Self:
         """A copy with dotted keys overridden. None puts a key back to its default."""
@@ -115,9 +125,7 @@ class Scenario(Section):
     def flat(self) -> dict[str, Any]:
         """Every key that has a value. Defaults are spelt out, so that a later release cannot change them."""
         values = self.model_dump(mode="json", exclude_none=True)
-        values["planner"]["model"] = self.planner.model.model_dump(
-            mode="json", exclude_unset=True, exclude_none=True
-        )
+        values["planner"]["model"] = self.planner.model.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         return flattened(values)
 
     def to_toml(self) -> str:
@@ -128,9 +136,7 @@ class Scenario(Section):
         try:
             return tomli_w.dumps(values)
         except TypeError as error:
-            raise InputError(
-                f"model.extra holds a value that TOML cannot keep ({error}). Remove it."
-            ) from error
+            raise InputError(f"model.extra holds a value that TOML cannot keep ({error}). Remove it.") from error
 
     @property
     def limits(self) -> Limits:
@@ -155,9 +161,7 @@ class Scenario(Section):
         if not (elections.enabled and elections.binding):
             kinds["planner"] = self.planner.kind
         if elections.enabled:
-            like = (
-                workers if elections.candidates == "workers" else self.planner.kind in MODEL_DRIVEN["planner"]
-            )
+            like = workers if elections.candidates == "workers" else self.planner.kind in MODEL_DRIVEN["planner"]
             kinds["candidate"] = elections.candidate_kind or ("llm" if like else "rational")
             kinds["voter"] = elections.voter_kind or ("llm" if workers else "rational")
         return kinds

@@ -56,6 +56,13 @@ def require_passed(needed: list[str], given: list[str], path: Path) -> None:
         )
 
 
+def spent(journal: StoredJournal, scenario: Scenario) -> Purse:
+    totals = journal.totals()
+    tokens = sum(counts["input_tokens"] + counts["output_tokens"] for counts in totals.values())
+    calls = sum(counts["calls"] for counts in totals.values())
+    return Purse(scenario.budget, calls, tokens, cost_of(totals, scenario) or 0)
+
+
 class Session:
     """Closing it releases the folder."""
 
@@ -70,11 +77,7 @@ class Session:
         models: Models,
     ) -> None:
         self.folder, self.record, self.journal = folder, record, StoredJournal(record)
-        totals, scenario = self.journal.totals(), society.scenario
-        tokens = sum(counts["input_tokens"] + counts["output_tokens"] for counts in totals.values())
-        purse = Purse(
-            scenario.budget, sum(n["calls"] for n in totals.values()), tokens, cost_of(totals, scenario) or 0
-        )
+        purse = spent(self.journal, society.scenario)
         self.world = World(society, pack, passed, models, record, self.journal, purse)
         self.close = weakref.finalize(self, opened.pop_all().close)
 
@@ -104,12 +107,7 @@ class Session:
             if fill:
                 fill(record)
             folder.finish(
-                population,
-                pack,
-                models.provenance,
-                passed=passed.names(scenario),
-                notes=society.notes,
-                **lineage,
+                population, pack, models.provenance, passed=passed.names(scenario), notes=society.notes, **lineage
             )
             return cls(opening, folder, record, society, pack, passed, models)
 
@@ -135,34 +133,25 @@ class Session:
                     "model is reached can. Use `fork` to go on with another value."
                 )
             if pack.digest != manifest.provenance.get("prompts_sha256"):
-                raise damaged(
-                    folder.path, "its prompts were edited; to change prompts, fork with prompts.pack"
-                )
+                raise damaged(folder.path, "its prompts were edited; to change prompts, fork with prompts.pack")
             society = folder.society(scenario)
             passed.check(scenario)
             require_passed(manifest.passed, passed.names(scenario), folder.path)
             if new := [
-                name
-                for name in passed.names(scenario)
-                if name.startswith("agents") and name not in manifest.passed
+                name for name in passed.names(scenario) if name.startswith("agents") and name not in manifest.passed
             ]:
                 raise InputError(f"{folder.path} was not run with {new[0]}. Use `fork` to change an agent.")
             with closing(folder.record()) as past:
                 done, asked = past.days_done, bool(StoredJournal(past).totals())
                 past.snapshot()
             if scenario.days < done:
-                raise InputError(
-                    f"days is {scenario.days}, but {done} are done. Give at least that, or use `fork`."
-                )
+                raise InputError(f"days is {scenario.days}, but {done} are done. Give at least that, or use `fork`.")
             models = Models({}) if done == scenario.days else Models.connect(scenario, passed)
             opening.callback(models.close)
             if asked:
                 _require_same_models(manifest, models.provenance)
             elif models.connections:
-                update = {
-                    "provenance": manifest.provenance | models.provenance,
-                    "passed": passed.names(scenario),
-                }
+                update = {"provenance": manifest.provenance | models.provenance, "passed": passed.names(scenario)}
                 folder.save_manifest(manifest.model_copy(update=update))
             scenario = models.named_in(scenario)
             if differences(before, scenario):

@@ -37,9 +37,7 @@ class Society:
         people, notes = with_kinds(population.frame, settings.personas, seed), list(population.notes)
         income, hours = people["income"].to_numpy(float), people["hours"].to_numpy(float)
         if any(upper < lower for lower, upper in pairwise(baseline.rates)):
-            notes.append(
-                "tax.baseline has falling rates, so some workers may leave their observed hours under it."
-            )
+            notes.append("tax.baseline has falling rates, so some workers may leave their observed hours under it.")
         if population.currency and population.currency != baseline.currency:
             notes.append(
                 f"Incomes are in {population.currency} and the schedule in {baseline.currency}. "
@@ -50,9 +48,7 @@ class Society:
             floor = baseline.income_floor or (US_INCOME_FLOOR if baseline.currency == "$" else None)
             if floor is None:
                 floor = float(f"{np.median(income) / 3:.3g}")
-                notes.append(
-                    f"The schedule gives no income_floor, so it is a third of the median income: {floor:g}."
-                )
+                notes.append(f"The schedule gives no income_floor, so it is a third of the median income: {floor:g}.")
             preferences = preferences.model_copy(update={"income_floor": floor})
         economy = Economy.calibrate(income, hours, baseline.schedule, preferences)
         kind = pd.factorize(people["persona_kind"])[0] * (settings.personas != "none")
@@ -83,9 +79,7 @@ class Society:
     def economy(self) -> Economy:
         given = self.scenario.economy
         assert given.weights and given.income_floor
-        skill, psi, phi, hours = (
-            self.people[name].to_numpy(float) for name in ("skill", "psi", "phi", "hours")
-        )
+        skill, psi, phi, hours = (self.people[name].to_numpy(float) for name in ("skill", "psi", "phi", "hours"))
         return Economy(skill, psi, phi, hours, given.eta, given.delta, given.weights, given.income_floor)
 
     @cached_property

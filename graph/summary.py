@@ -65,9 +65,7 @@ def settled_days(scenario: Scenario, days_done: int) -> range:
     return range(max(end - scenario.settled_days, 0), end)
 
 
-def _scores(
-    record: Record, society: Society, solution: Solution | None, warnings: list[str]
-) -> dict[str, Any]:
+def _scores(record: Record, society: Society, solution: Solution | None, warnings: list[str]) -> dict[str, Any]:
     scores: dict[str, Any] = {"mean_swf": record.rows("SELECT avg(swf) FROM days")[0][0]}
     if solution:
         scores |= {f"{name}_swf": getattr(solution, name).swf for name in ("baseline", "saez", "optimal")}
@@ -117,16 +115,12 @@ def summarise(record: Record, society: Society, manifest: Manifest, solution: So
             warnings.append(f"{counts['fallbacks']:,} {role} decisions had no usable reply and fell back.")
     for name in dict.fromkeys(manifest.provenance.get(key, "") for key in ("model", "planner_model")):
         if _small(name):
-            warnings.append(
-                f"{name} is a small model: the run shows that the system works, not what policy is right."
-            )
+            warnings.append(f"{name} is a small model: the run shows that the system works, not what policy is right.")
     scores = _scores(record, society, solution, warnings)
     finished = done >= scenario.days
     return Summary(
         status="finished" if finished else "stopped",
-        stop_reason=None
-        if finished
-        else record.fact("stop_reason") or "The run is still going, or was killed.",
+        stop_reason=None if finished else record.fact("stop_reason") or "The run is still going, or was killed.",
         days_done=done,
         cost=cost_of(by_role, scenario),
         seconds=record.fact("seconds") or 0,

@@ -50,11 +50,7 @@ def wire(world: World, **compile_options: Any) -> Graph:
         add(elections.candidates, ["voters", "tally"], vote_or("tally"))
         add(elections.voters, "tally")
         add(elections.tally, ["voters", "planner"], vote_or("planner"))
-    add(
-        years.planner,
-        ["tools", "open_year"],
-        lambda state: "tools" if years.calls_tools(state) else "open_year",
-    )
+    add(years.planner, ["tools", "open_year"], lambda state: "tools" if years.calls_tools(state) else "open_year")
     add(years.tools, "planner")
     add(years.open_year, ["workers"], lambda state: fan_out(world, state, "workers", "worker"))
     add(days.workers, "settle")
@@ -79,6 +75,4 @@ def _bound(world: World, node: Callable[[World, State], Any]) -> Any:
     async def awaited(state: State) -> Update:
         return await asyncio.wrap_future(submit(world.desk.halt.guard(node(world, state))))
 
-    return (
-        RunnableLambda(blocking, awaited, name=node.__name__) if inspect.iscoroutinefunction(node) else plain
-    )
+    return RunnableLambda(blocking, awaited, name=node.__name__) if inspect.iscoroutinefunction(node) else plain

@@ -50,18 +50,12 @@ def _solve(society: Society, elasticity: float | None) -> Solution:
     economy, limits, baseline = society.economy, society.scenario.limits, society.baseline.schedule
     # Both searches start from current law, so that runs that begin elsewhere share their yardsticks.
     edges = society.start.edges
-    start = Schedule(
-        edges, tuple(baseline.marginal_rate(np.array(edges)).clip(limits.min_rate, limits.max_rate))
-    )
+    start = Schedule(edges, tuple(baseline.marginal_rate(np.array(edges)).clip(limits.min_rate, limits.max_rate)))
     few = quantile_bands(economy, 10 * MAX_EXACT)
     if elasticity is None:
         found = rational_elasticity(few, start)
         elasticity = found if found and found > 0 else 1 / (economy.delta - 1)
-    schedules = (
-        baseline,
-        saez_schedule(few, start, limits, elasticity),
-        optimal_schedule(economy, start, limits),
-    )
+    schedules = (baseline, saez_schedule(few, start, limits, elasticity), optimal_schedule(economy, start, limits))
     outcomes = [economy.equilibrium(each) for each in schedules]
     law, saez, optimal = (
         Yardstick(edges=list(each.edges), rates=list(each.rates), swf=outcome.swf)
@@ -79,14 +73,7 @@ _solving = threading.Lock()
 def problem_of(society: Society) -> str:
     """A name for all that the solution depends on."""
     economy, limits = society.economy, society.scenario.limits
-    given = (
-        economy.eta,
-        economy.delta,
-        economy.weights,
-        economy.income_floor,
-        limits.min_rate,
-        limits.max_rate,
-    )
+    given = (economy.eta, economy.delta, economy.weights, economy.income_floor, limits.min_rate, limits.max_rate)
     text = repr((given, society.start.edges, society.baseline.schedule)).encode()
     return hashlib.sha256(text + economy.skill.tobytes() + economy.psi.tobytes()).hexdigest()
 

@@ -35,9 +35,7 @@ def _folder(name: str) -> Path:
         return Path(str(found))
     path = Path(name).expanduser()
     if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on an overlong name
-        raise InputError(
-            f"prompts.pack '{name}' is neither a folder nor a pack's name. {suggest(name, pack_names())}"
-        )
+        raise InputError(f"prompts.pack '{name}' is neither a folder nor a pack's name. {suggest(name, pack_names())}")
     return path
 
 

@@ -86,13 +86,7 @@ class Pack:
             auto_reload=False,
         )
         filters: dict[str, Any] = self._environment.filters
-        filters |= {
-            "money": _money,
-            "number": _number,
-            "percent": _percent,
-            "rates": _rates,
-            "quoted": _quoted,
-        }
+        filters |= {"money": _money, "number": _number, "percent": _percent, "rates": _rates, "quoted": _quoted}
         # A prompt must be the same when a run is resumed or replayed.
         del filters["random"], self._environment.globals["lipsum"]
         for role, kind in TEMPLATES.items():
@@ -128,14 +122,10 @@ class Pack:
             prompt = Prompt(str(getattr(module, "system", "")).strip(), str(module).strip())
         except Exception as error:
             frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename.startswith("<pack>")]
-            name, line = (
-                (frames[-1].filename.removeprefix("<pack>"), frames[-1].lineno) if frames else (name, 1)
-            )
+            name, line = (frames[-1].filename.removeprefix("<pack>"), frames[-1].lineno) if frames else (name, 1)
             raise InputError(f"{self.sources[name].path}, line {line}: {error}.") from None
         if len(prompt.system) + len(prompt.user) > MAX_PROMPT:
-            raise InputError(
-                f"{self.sources[name].path} gives more than the limit of {MAX_PROMPT:,} characters."
-            )
+            raise InputError(f"{self.sources[name].path} gives more than the limit of {MAX_PROMPT:,} characters.")
         if not prompt.user and role not in ("format", "profile"):
             raise InputError(f"{self.sources[name].path}, line 1: the template gives an empty message.")
         return prompt
@@ -150,9 +140,5 @@ class Pack:
         folder.mkdir(parents=True, exist_ok=True)
         for file, source in self.sources.items():
             write_atomically(folder / file, source.text)
-        manifest = {
-            "format_version": FORMAT_VERSION,
-            "name": name or self.name,
-            "description": self.description,
-        }
+        manifest = {"format_version": FORMAT_VERSION, "name": name or self.name, "description": self.description}
         write_atomically(folder / "pack.toml", tomli_w.dumps(manifest))

@@ -87,9 +87,13 @@ class Calibration(Section):
         return self.model_dump_json() + "\n"
 
 
-def is_calibration(path: Path) -> bool:
+def is_calibration_text(path: Path) -> bool:
     with path.open("rb") as file:
-        return path.suffix.lower() == ".json" or file.read(20).startswith(b'{"format_version"')
+        return file.read(20).startswith(b'{"format_version"')
+
+
+def is_calibration(path: Path) -> bool:
+    return path.suffix.lower() == ".json" or is_calibration_text(path)
 
 
 def load_calibration(name: str | Path) -> Calibration:
@@ -97,16 +101,12 @@ def load_calibration(name: str | Path) -> Calibration:
     try:
         values = json.loads(read_text(path, limit=20_000_000))
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not a calibration file ({error}). Make one with `population fit`."
-        ) from error
+        raise InputError(f"{path} is not a calibration file ({error}). Make one with `population fit`.") from error
     version = cast("dict[str, Any]", values).get("format_version") if isinstance(values, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{path} is not a calibration file. Make one with `population fit`.")
     if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has calibration format {version}, newer than this release. Upgrade llm-economist."
-        )
+        raise InputError(f"{path} has calibration format {version}, newer than this release. Upgrade llm-economist.")
     return validated(Calibration, cast("dict[str, Any]", values), str(path))
 
 

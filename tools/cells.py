@@ -11,9 +11,7 @@ from .tables import Table
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", ".", "#n/a"}
 _CURRENCY = re.compile(r"(?:US|CA?|AU?|NZ)?\$|[£€¥₹]|USD|GBP|EUR|CAD|AUD|CHF|JPY|SEK|NOK|DKK|kr\.?")
 _SPELLINGS = {
-    ".": re.compile(
-        r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d\d)*(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.I
-    ),
+    ".": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d\d)*(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.I),
     ",": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:e[+-]?\d+)?", re.I),
 }
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -72,9 +70,7 @@ def numbers(table: Table, name: str, money: bool = False) -> Floats:
         if mark is not None:
             values[code] = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
         if not np.isfinite(values[code]) or (money and "%" in cell):
-            raise table.refuse(
-                name, column.codes.index(code), "is not a number. Correct it or remove the row."
-            )
+            raise table.refuse(name, column.codes.index(code), "is not a number. Correct it or remove the row.")
     return values[column.index()]
 
 

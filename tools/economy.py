@@ -70,11 +70,7 @@ class Economy:
 
     def take(self, who: Ints | slice) -> Self:
         return replace(
-            self,
-            skill=self.skill[who],
-            psi=self.psi[who],
-            phi=self.phi[who],
-            baseline_hours=self.baseline_hours[who],
+            self, skill=self.skill[who], psi=self.psi[who], phi=self.phi[who], baseline_hours=self.baseline_hours[who]
         )
 
     @property
@@ -101,9 +97,7 @@ class Economy:
         consumption = income - tax + paid
         isoelastic = self.utility(consumption, hours)
         utility = isoelastic if satisfied is None else isoelastic - ~satisfied * self.phi
-        return Outcome(
-            hours, income, tax, paid, consumption, isoelastic, utility, self.welfare_weights(income)
-        )
+        return Outcome(hours, income, tax, paid, consumption, isoelastic, utility, self.welfare_weights(income))
 
     def _responses(self, edges: Floats, rates: Floats, rebate: Floats) -> tuple[Floats, Floats]:
         return best_responses(self.skill, self.psi, self.eta, self.delta, edges, rates, rebate)

@@ -50,9 +50,7 @@ def _demographics(frame: pd.DataFrame, rank: Floats) -> Demographics:
         sexes=sexes,
         groups=groups,
         occupations=[
-            Occupation(
-                code=int(code[row]), title=title if code[row] else groups[group[row]], group=int(group[row])
-            )
+            Occupation(code=int(code[row]), title=title if code[row] else groups[group[row]], group=int(group[row]))
             for row, title in zip(first.tolist(), titles, strict=True)
         ],
         joint=_shares(weight, band, age_band, sex, group).tolist(),
@@ -83,11 +81,7 @@ def _goodness(people: People, source: str, gb2: GB2, fitted: bool) -> Fit:
 
 
 def fit_population(
-    path: str | Path,
-    *,
-    income: str | None = None,
-    occupations: str | Path | None = None,
-    gb2: GB2 | None = None,
+    path: str | Path, *, income: str | None = None, occupations: str | Path | None = None, gb2: GB2 | None = None
 ) -> Calibration:
     """Fit a GB2 to a table's incomes, unless one is given, and tabulate its people by income rank."""
     path = Path(path)

@@ -21,9 +21,7 @@ class GB2:
 
     def log_density(self, x: Floats) -> Floats:
         y = self.a * np.log(x / self.b)
-        return (
-            np.log(self.a / x) + self.p * y - betaln(self.p, self.q) - (self.p + self.q) * np.logaddexp(0, y)
-        )
+        return np.log(self.a / x) + self.p * y - betaln(self.p, self.q) - (self.p + self.q) * np.logaddexp(0, y)
 
     def cdf(self, x: Floats) -> Floats:
         return betainc(self.p, self.q, expit(self.a * np.log(x / self.b)))

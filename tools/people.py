@@ -93,9 +93,7 @@ def read_people(path: Path, titles: Mapping[int, str], income_column: str | None
     names = dict(_COLUMNS)
     if income_column:
         names["income"] = [income_column]
-    table = read_table(
-        path, names, "Name the one to use 'income', or give `population fit` its --income option."
-    )
+    table = read_table(path, names, "Name the one to use 'income', or give `population fit` its --income option.")
 
     def optional(name: str, default: float) -> Floats:
         return numbers(table, name) if name in table.columns else np.full(len(table.rows), default)
@@ -129,9 +127,7 @@ def read_people(path: Path, titles: Mapping[int, str], income_column: str | None
         for why, found in dropped.items()
     ]
     columns = {"income": income, "weight": weight, "hours": hours, "age": np.floor(age), "sex": _sexes(table)}
-    frame = pd.DataFrame(
-        columns | _occupations(table, titles) | {"persona": _text(table, "persona")}, copy=False
-    )
+    frame = pd.DataFrame(columns | _occupations(table, titles) | {"persona": _text(table, "persona")}, copy=False)
     return People(
         frame[kept].reset_index(drop=True),
         "weight" in table.columns,

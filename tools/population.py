@@ -7,14 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Floats, Ints, seeded
-from .calibration import (
-    CALIBRATIONS,
-    Calibration,
-    Demographics,
-    is_calibration,
-    load_calibration,
-    occupation_titles,
-)
+from .calibration import CALIBRATIONS, Calibration, Demographics, is_calibration, load_calibration, occupation_titles
 from .errors import InputError
 from .files import locate
 from .people import read_people
@@ -44,9 +37,7 @@ def _choose(cell: Ints, shares: Floats, rng: np.random.Generator) -> Ints:
 def _demographics(shares: Demographics, rank: Floats, rng: np.random.Generator) -> dict[str, object]:
     joint, detail = np.array(shares.joint, dtype=float), np.array(shares.detail, dtype=float)
     band = np.clip(np.searchsorted(shares.rank_edges, rank, side="right") - 1, 0, len(joint) - 1)
-    age_band, sex, group = np.unravel_index(
-        _choose(band, joint.reshape(len(joint), -1), rng), joint.shape[1:]
-    )
+    age_band, sex, group = np.unravel_index(_choose(band, joint.reshape(len(joint), -1), rng), joint.shape[1:])
     member = np.array([each.group for each in shares.occupations]) == np.arange(len(shares.groups))[:, None]
     within = (detail[:, :, None, :] + 1e-3) * member
     cell = np.ravel_multi_index((band, sex, group), within.shape[:3])
@@ -116,9 +107,7 @@ def representatives(skill: Floats, kind: Ints, groups: int | None) -> Ints:
         members = members[np.argsort(skill[members], kind="stable")]
         # Bands are narrower at the top, where one choice moves more revenue.
         mass = np.cumsum(np.sqrt(skill[members]))
-        for band in np.split(
-            members, mass.searchsorted(np.arange(1, bands) / bands * mass[-1], side="right")
-        ):
+        for band in np.split(members, mass.searchsorted(np.arange(1, bands) / bands * mass[-1], side="right")):
             if len(band):
                 earned = np.cumsum(skill[band])
                 leader[band] = band[earned.searchsorted(earned[-1] / 2)]

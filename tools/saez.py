@@ -3,7 +3,7 @@
 Each is rate = (1 - G) / (1 - G + alpha e). `weights` are marginal social weights g, at any scale.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,9 +51,7 @@ def nonlinear_rates(income: Floats, weights: Floats, at: Floats, elasticity: flo
     for point in np.log(at):
         above = norm.cdf(logs, point, width)
         mean_weight = float(weights @ above / (weights.mean() * above.sum()))
-        rates.append(
-            saez_rate(mean_weight, float(norm.pdf(logs, point, width).sum() / above.sum()), elasticity)
-        )
+        rates.append(saez_rate(mean_weight, float(norm.pdf(logs, point, width).sum() / above.sum()), elasticity))
     return np.array(rates)
 
 
@@ -74,9 +72,7 @@ class Earnings:
 
     def interior(self) -> Bools:
         """Who is free to respond: not at a bracket edge or a limit on hours, and keeping part of a dollar."""
-        at_edge = self.schedule.bracket(self.income * (1 - 1e-3)) != self.schedule.bracket(
-            self.income * 1.001
-        )
+        at_edge = self.schedule.bracket(self.income * (1 - 1e-3)) != self.schedule.bracket(self.income * 1.001)
         keeps = self.schedule.marginal_rate(self.income) < 100
         return ~at_edge & keeps & (self.hours > 1e-6) & (self.hours < MAX_HOURS - 1e-6)
 
@@ -100,9 +96,7 @@ def elasticity_from(sums: Floats) -> float | None:
 
 def perturbations(schedule: Schedule, points: float = 5) -> list[Schedule]:
     """Every rate lower, and every rate higher, by some points."""
-    return [
-        schedule.with_rates(np.clip(np.array(schedule.rates) + step, 0, 99)) for step in (-points, points)
-    ]
+    return [schedule.with_rates(np.clip(np.array(schedule.rates) + step, 0, 99)) for step in (-points, points)]
 
 
 def estimate_elasticity(centre: Earnings, perturbed: Sequence[Earnings]) -> float | None:
@@ -130,12 +124,9 @@ def saez_schedule(economy: Economy, start: Schedule, limits: Limits, elasticity:
     return schedule
 
 
-def grid_schedule(
-    start: Schedule, limits: Limits, welfare: Callable[[list[Schedule]], list[float]]
-) -> Schedule:
-    """The best of `start` and its neighbours, each with one rate, or all, moved by 5 or 10 points."""
+def grid_around(start: Schedule, limits: Limits) -> list[Schedule]:
+    """`start` and its neighbours, each with one rate, or all, moved by 5 or 10 points."""
     size = len(start.rates)
     moves = [step * row for row in np.vstack([np.eye(size), np.ones(size)]) for step in (-10, -5, 5, 10)]
     near = [start.with_rates(np.clip(start.rates + move, limits.min_rate, limits.max_rate)) for move in moves]
-    grid = list(dict.fromkeys([start, *near]))
-    return grid[int(np.argmax(welfare(grid)))]
+    return list(dict.fromkeys([start, *near]))

@@ -30,15 +30,13 @@ class Statute(Section):
     name: str = ""
     edges: Edges
     rates: Rates
-    currency: str = Field("$", min_length=1, max_length=8)
-    income_floor: float | None = Field(None, gt=0)
+    currency: str = Field(default="$", min_length=1, max_length=8)
+    income_floor: float | None = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _one_rate_a_bracket(self) -> Self:
         if len(self.rates) != len(self.edges):
-            raise ValueError(
-                f"there are {len(self.rates)} rates for {len(self.edges)} edges; give one a bracket"
-            )
+            raise ValueError(f"there are {len(self.rates)} rates for {len(self.edges)} edges; give one a bracket")
         return self
 
     @property
@@ -49,9 +47,7 @@ class Statute(Section):
 def _from_table(path: Path) -> dict[str, object]:
     table = read_table(path, _COLUMNS, "A schedule has one column 'lower_edge' and one column 'rate'.")
     if "lower edge" not in table.columns:
-        raise InputError(
-            f"{path} has no header 'lower_edge'. Give that name to the column where brackets start."
-        )
+        raise InputError(f"{path} has no header 'lower_edge'. Give that name to the column where brackets start.")
     edges, rates = numbers(table, "lower edge", money=True), numbers(table, "rate")
     for name, wrong, cause in (
         ("lower edge", np.isnan(edges), "is blank. Fill it in or remove the row."),
@@ -66,11 +62,7 @@ def _from_table(path: Path) -> dict[str, object]:
     if bare.any() and 0 < rates[bare].max() < 1:
         cause = "looks like a fraction, as every rate without a % sign lies below 1. Write 22 or 22% for 22%."
         raise table.refuse("rate", int((rates * bare).argmax()), cause)
-    return {
-        "edges": edges.tolist(),
-        "rates": rates.tolist(),
-        "currency": currency_of(table, "lower edge") or "$",
-    }
+    return {"edges": edges.tolist(), "rates": rates.tolist(), "currency": currency_of(table, "lower edge") or "$"}
 
 
 def load_statute(name: str | Path, what: str = "tax.baseline") -> Statute:

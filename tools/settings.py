@@ -123,7 +123,7 @@ Weights = Literal["baseline_income", "current_income", "equal"]
 
 
 class PopulationSettings(Section):
-    size: int | None = Field(None, ge=1, le=MAX_WORKERS)
+    size: int | None = Field(default=None, ge=1, le=MAX_WORKERS)
     source: str = "acs-2023"
     personas: Literal["template", "llm", "archetypes", "none"] = "template"
     draw: Literal["random", "midpoint"] = "random"
@@ -135,12 +135,12 @@ class EconomySettings(Section):
 
     preset: Literal["calibrated", "paper"] = "calibrated"
     utility: Literal["isoelastic", "bounded"] = "isoelastic"
-    eta: float = Field(0.0, ge=0, le=10)
-    delta: float = Field(3.5, gt=1, le=50)
-    psi: float | None = Field(None, gt=0)
-    phi: float | None = Field(None, ge=0)
+    eta: float = Field(default=0.0, ge=0, le=10)
+    delta: float = Field(default=3.5, gt=1, le=50)
+    psi: float | None = Field(default=None, gt=0)
+    phi: float | None = Field(default=None, ge=0)
     weights: Weights | None = None
-    income_floor: float | None = Field(None, gt=0)
+    income_floor: float | None = Field(default=None, gt=0)
 
 
 class TaxSettings(Section):

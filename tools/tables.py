@@ -55,9 +55,7 @@ class Table:
         column = self.columns[name]
         cell = next(islice(column.distinct, column.codes[position], None)).strip()
         shown = f"{float(cell):g}" if re.fullmatch(r"-?\d\.\d{17}e[+-]\d+", cell) else cell
-        return InputError(
-            f"{self.path}, row {self.rows[position]}, column '{column.header}': {shown!r:.60} {cause}"
-        )
+        return InputError(f"{self.path}, row {self.rows[position]}, column '{column.header}': {shown!r:.60} {cause}")
 
 
 def _plain(header: str) -> str:
@@ -133,14 +131,10 @@ def _excel_rows(path: Path, names: Names) -> Iterator[Row]:
             yield number, [_cell(cell.value, "%" in (cell.number_format or "")) for cell in cells]
 
     with path.open("rb") as file, closing(load_workbook(file, read_only=True, data_only=True)) as book:
-        sheets = [
-            s for s in book.worksheets if _header_row([c for _, c in islice(rows(s), _HEADER_WITHIN)], names)
-        ]
+        sheets = [s for s in book.worksheets if _header_row([c for _, c in islice(rows(s), _HEADER_WITHIN)], names)]
         if len(sheets) > 1:
             listed = " and ".join(f"'{sheet.title}'" for sheet in sheets)
-            raise InputError(
-                f"{path}: the sheets {listed} could each be the table. Save the one you mean alone."
-            )
+            raise InputError(f"{path}: the sheets {listed} could each be the table. Save the one you mean alone.")
         yield from rows((sheets or book.worksheets)[0])
 
 
@@ -223,16 +217,7 @@ def read_table(path: Path, names: Names, mend: str = "Give the column that name.
             _read_part(table, rows, names, mend)
     except InputError:
         raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        KeyError,
-        SyntaxError,
-        csv.Error,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as e:
+    except (OSError, EOFError, ValueError, KeyError, SyntaxError, csv.Error, zipfile.BadZipFile, zlib.error) as e:
         raise InputError(f"Cannot read {path} as a table: {getattr(e, 'strerror', None) or e}.") from e
     if not table.rows:
         raise InputError(f"{path} has a header and no rows.")

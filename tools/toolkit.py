@@ -29,12 +29,7 @@ def income_tax(income: Floats, edges: tuple[float, ...], rates: tuple[float, ...
     income = np.asarray(income, dtype=float)
     tax = Schedule(edges, rates).tax(income)
     rebate = float(tax.mean())
-    return {
-        "tax": tax,
-        "post_tax_income": income - tax + rebate,
-        "rebate": rebate,
-        "revenue": float(tax.sum()),
-    }
+    return {"tax": tax, "post_tax_income": income - tax + rebate, "rebate": rebate, "revenue": float(tax.sum())}
 
 
 def welfare_tool(economy: Economy) -> BaseTool:

@@ -29,6 +29,7 @@ class Request:
     tools: Sequence[BaseTool]
     seed: int
     must_call: bool = False
+    must_answer: bool = False
 
 
 @dataclass(frozen=True)
@@ -78,31 +79,19 @@ def _without_tool_roles(messages: Sequence[BaseMessage]) -> list[BaseMessage]:
 def _tool_schema(tool: BaseTool) -> dict[str, Any]:
     arguments = convert_to_openai_tool(tool)["function"]["parameters"] | {"additionalProperties": False}
     properties = {"TOOL": {"enum": [tool.name]}, "ARGUMENTS": arguments}
-    return {
-        "type": "object",
-        "properties": properties,
-        "required": [*properties],
-        "additionalProperties": False,
-    }
+    return {"type": "object", "properties": properties, "required": [*properties], "additionalProperties": False}
 
 
 def _reasoning(message: AIMessage) -> str:
     given = message.additional_kwargs.get("reasoning_content") or message.additional_kwargs.get("reasoning")
     if isinstance(message.content, str) or isinstance(given, str):
         return given if isinstance(given, str) else ""
-    return "\n".join(
-        block.get("reasoning", "") for block in message.content_blocks if block["type"] == "reasoning"
-    )
+    return "\n".join(block.get("reasoning", "") for block in message.content_blocks if block["type"] == "reasoning")
 
 
 class Adapter:
     def __init__(
-        self,
-        model: BaseChatModel,
-        settings: ModelSettings,
-        ours: bool,
-        pack: Pack,
-        notify: Callable[[str], None],
+        self, model: BaseChatModel, settings: ModelSettings, ours: bool, pack: Pack, notify: Callable[[str], None]
     ) -> None:
         """A model that is not `ours` keeps its own temperature and token limit."""
         self._model, self._settings, self._pack, self._notify = model, settings, pack, notify
@@ -117,7 +106,7 @@ class Adapter:
 
     def _messages(self, request: Request, schema: dict[str, Any], style: Style) -> list[BaseMessage]:
         messages = list(request.messages)
-        if not style.tools or not request.tools:
+        if not style.tools or request.must_answer:
             messages = _without_tool_roles(messages) if len(messages) > 2 else messages
         tools = [] if style.tools else [Tool(t.name, t.description, list(t.args)) for t in request.tools]
         in_words = json.dumps(schema) if style.format in ("words", "json_object") else None
@@ -150,17 +139,16 @@ class Adapter:
 
     async def complete(self, request: Request) -> Reply:
         style, schema = self.style, request.schema
-        native = bool(request.tools) and style.tools
-        if request.tools and not native:
+        # Tools that are listed in words stay listed in the last round, which keeps the prompt's prefix cached.
+        native = bool(request.tools) and style.tools and not request.must_answer
+        if request.tools and not style.tools and not request.must_answer:
             schema = {"anyOf": [*map(_tool_schema, request.tools), *[schema] * (not request.must_call)]}
         messages = self._messages(request, schema, style)
         model = self._model.bind_tools(request.tools) if native else self._model
         # A server that holds the reply to a schema leaves no room for a tool call.
         message = await model.ainvoke(messages, **self._options(request, None if native else schema, style))
         thinking, reply = split_thinking(clean(message.text))
-        calls = [
-            {"name": c["name"], "args": c["args"]} for c in (*message.tool_calls, *message.invalid_tool_calls)
-        ]
+        calls = [{"name": c["name"], "args": c["args"]} for c in (*message.tool_calls, *message.invalid_tool_calls)]
         if request.tools and not calls:
             with suppress(Invalid):
                 asked = [each for each in objects(reply) if "TOOL" in each]
@@ -200,12 +188,7 @@ class Adapter:
                 next_format,
                 used.format.startswith("json") and used.format,
             ),
-            (
-                "system",
-                r"system.(role|message|prompt)|role.*system",
-                False,
-                used.system and "a system message",
-            ),
+            ("system", r"system.(role|message|prompt)|role.*system", False, used.system and "a system message"),
         ):
             if in_use and re.search(pattern, said, re.IGNORECASE):
                 self.style = replace(used, **{field: value})

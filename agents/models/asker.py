@@ -35,6 +35,7 @@ class Question:
     tools: Sequence[BaseTool] = ()
     exchange: Sequence[BaseMessage] = ()
     """The tool calls of earlier rounds, and their results."""
+    must_answer: bool = False
 
 
 @dataclass
@@ -97,12 +98,9 @@ class Asker:
                 if self._adapter is None:
                     what = "was sent another prompt" if known else "was not asked"
                     raise Unrecorded(f"On day {key.day}, {key.role} {key.agent} {what} in the recorded run.")
-                seed = hashlib.blake2b(
-                    repr((self._desk.seed, *key, attempt)).encode(), digest_size=4
-                ).digest()
+                seed = hashlib.blake2b(repr((self._desk.seed, *key, attempt)).encode(), digest_size=4).digest()
                 request = Request(messages, question.form.schema, question.tools, int.from_bytes(seed) >> 1)
-                if question.tools and not question.exchange:
-                    request.must_call = True
+                request.must_call, request.must_answer = not question.exchange, question.must_answer
                 reply, seconds = await self._send(self._adapter, request)
                 call = Call(*key, attempt, digest, outcome="ok", seconds=round(seconds, 4), **vars(reply))
             assert call
@@ -120,7 +118,7 @@ class Asker:
         return None
 
     def _read(self, call: Call, question: Question) -> dict[str, Any] | AIMessage:
-        if question.tools and call.tool_calls:
+        if question.tools and call.tool_calls and not question.must_answer:
             if any(not isinstance(each["args"], dict) for each in call.tool_calls):
                 raise Invalid("a tool's arguments are not a JSON object")
             # Servers make up ids at random; these keep later prompts the same from run to run.
@@ -170,9 +168,7 @@ class Asker:
             purse.pay(reply.input_tokens + reply.output_tokens, cost)
         return reply
 
-    def _judge(
-        self, error: Exception, started: float, adapter: Adapter, style: Any, request: Request
-    ) -> Stop | None:
+    def _judge(self, error: Exception, started: float, adapter: Adapter, style: Any, request: Request) -> Stop | None:
         """Why the run must stop, or None if the call is worth making again."""
         self._reached |= trouble.status_of(error) is not None or isinstance(error, TimeoutError)
         if stop := trouble.refusal(error, self._settings.name):

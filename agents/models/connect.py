@@ -31,9 +31,7 @@ def connect(settings: ModelSettings, passed: BaseChatModel | None, planner: bool
     """Load or find the model now, so that a wrong name or address fails before a run folder is made."""
     if passed is not None:
         name = getattr(passed, "model_name", None) or getattr(passed, "model", None)
-        return Connection(
-            passed, settings, False, {"model": name if isinstance(name, str) else type(passed).__name__}
-        )
+        return Connection(passed, settings, False, {"model": name if isinstance(name, str) else type(passed).__name__})
     if settings.base_url:
         from .endpoint import describe_server, endpoint_model
 

@@ -45,10 +45,7 @@ def _message(text: str) -> AIMessage:
             tool_calls=calls,
             invalid_tool_calls=invalid,
             additional_kwargs={"reasoning_content": given.get("reasoning") or given.get("reasoning_content")},
-            response_metadata={
-                "finish_reason": choice.get("finish_reason"),
-                "model_name": answer.get("model"),
-            },
+            response_metadata={"finish_reason": choice.get("finish_reason"), "model_name": answer.get("model")},
         )
         if usage:
             read, written = int(usage.get("prompt_tokens") or 0), int(usage.get("completion_tokens") or 0)
@@ -68,11 +65,7 @@ class EndpointModel(ChatOpenAI):
     """ChatOpenAI on a shorter path, which keeps reasoning text and skips the SDK's costly typed bodies."""
 
     async def _agenerate(
-        self,
-        messages: list[BaseMessage],
-        stop: list[str] | None = None,
-        run_manager: Any = None,
-        **kwargs: Any,
+        self, messages: list[BaseMessage], stop: list[str] | None = None, run_manager: Any = None, **kwargs: Any
     ) -> ChatResult:
         listed = [
             {"role": _ROLES[each.type], "content": each.content}
@@ -93,11 +86,7 @@ def endpoint_model(settings: ModelSettings, planner: bool) -> EndpointModel:
     pool = httpx2.Limits(max_connections=settings.concurrency, keepalive_expiry=3)
     transport = openai.DefaultAioHttpClient(limits=pool, follow_redirects=False)
     client = openai.AsyncOpenAI(
-        api_key=key,
-        base_url=settings.base_url,
-        timeout=settings.timeout,
-        max_retries=0,
-        http_client=transport,
+        api_key=key, base_url=settings.base_url, timeout=settings.timeout, max_retries=0, http_client=transport
     )
     if key != os.environ.get("OPENAI_API_KEY"):
         client.organization = client.project = None
@@ -130,9 +119,7 @@ async def describe_server(settings: ModelSettings, planner: bool) -> dict[str, s
                 ) from None
             if len(names) != 1:
                 shown = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-                raise InputError(
-                    f"{settings.base_url} lists {len(names)} models ({shown}). Name one with --model."
-                )
+                raise InputError(f"{settings.base_url} lists {len(names)} models ({shown}). Name one with --model.")
             found["model"] = names[0]
         with suppress(openai.OpenAIError, TimeoutError, ValueError, LookupError, TypeError):
             url = settings.base_url.removesuffix("/v1") + "/version"

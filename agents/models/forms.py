@@ -141,12 +141,7 @@ class Form:
     @cached_property
     def schema(self) -> dict[str, Any]:
         properties = {slot.key: slot.schema for slot in self.slots}
-        return {
-            "type": "object",
-            "properties": properties,
-            "required": [*properties],
-            "additionalProperties": False,
-        }
+        return {"type": "object", "properties": properties, "required": [*properties], "additionalProperties": False}
 
     def read(self, reply: str, cut_off: bool = False) -> dict[str, Any]:
         if len(reply) >= MAX_REPLY:

@@ -9,7 +9,9 @@ import os
 from concurrent.futures import InvalidStateError
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +54,12 @@ def _settle(order: Order, outcome: AIMessage | Exception) -> None:
             order.reply.set_result(outcome)
 
 
+def _weights_first(layer: Any, inputs: Any) -> Any:
+    """A linear layer as W x'. For a few rows in float32, CPUs do this up to twice as fast as x W'."""
+    outputs = (layer.weight @ inputs.reshape(-1, inputs.shape[-1]).T).T.contiguous()
+    return (outputs if layer.bias is None else outputs + layer.bias).view(*inputs.shape[:-1], -1)
+
+
 class Generator:
     def __init__(self, name: str) -> None:
         transformers.logging.set_verbosity_error()
@@ -73,6 +81,11 @@ class Generator:
             ) from error
         if not self._tokenizer.chat_template:
             raise InputError(f"The model '{name}' has no chat template. Choose an instruction-tuned model.")
+        for layer in self._model.modules() if dtype == torch.float32 else ():
+            if type(layer) is torch.nn.Linear:
+                layer.forward = partial(_weights_first, layer)
+        # transformers is renaming this argument.
+        self._cache_key = "cache" if "cache" in signature(self._model.forward).parameters else "past_key_values"
         self.revision = None if Path(name).is_dir() else Path(found).parent.name
         config = self._model.config.get_text_config()
         self._context = getattr(config, "max_position_embeddings", 10**9)
@@ -80,9 +93,7 @@ class Generator:
         self._compiler, self._stops = xgrammar.GrammarCompiler(info), set(info.stop_token_ids)
         self._mask = xgrammar.allocate_token_bitmask(1, config.vocab_size)
         # Sliding windows and recurrent layers cannot be cut or padded, so such a model writes one at a time.
-        kinds = {
-            type(layer).__name__ for layer in transformers.DynamicCache(config=self._model.config).layers
-        }
+        kinds = {type(layer).__name__ for layer in transformers.DynamicCache(config=self._model.config).layers}
         self._plain = kinds == {"DynamicLayer"}
         self.batch_size = 1 if not self._plain else 8 if on_cpu else 32
         self._seen: list[tuple[list[int], Layers]] = []
@@ -119,9 +130,7 @@ class Generator:
             draft.matcher = xgrammar.GrammarMatcher(grammar, terminate_without_stop_token=True)
             # What the grammar forces is read with the prompt. The last token is left for the model,
             # which may want a longer one: ` [-` rather than ` [`.
-            forced = self._tokenizer.encode(
-                draft.matcher.find_jump_forward_string(), add_special_tokens=False
-            )
+            forced = self._tokenizer.encode(draft.matcher.find_jump_forward_string(), add_special_tokens=False)
             for token in forced[:-1][: order.max_tokens - 1]:
                 if not draft.matcher.accept_token(token):
                     break
@@ -136,13 +145,11 @@ class Generator:
             for i, (keys, values) in enumerate(self._seen[place][1]):
                 cache.update(keys[:, :, :done], values[:, :, :done], i)
         draft.cached, draft.cache = min(done, len(draft.prompt)), cache
-        for start in range(
-            done, len(tokens), 256
-        ):  # in pieces, so that a stop need not wait for a long prompt
+        for start in range(done, len(tokens), 256):  # in pieces, so that a stop need not wait for a long prompt
             if draft.order.reply.cancelled():
                 return draft
             piece = torch.tensor([tokens[start : start + 256]], device=self._device)
-            draft.logits = self._model(piece, past_key_values=cache, logits_to_keep=1).logits[0, -1]
+            draft.logits = self._model(piece, logits_to_keep=1, **{self._cache_key: cache}).logits[0, -1]
         if self._plain:
             self._seen.append((tokens, _layers(cache)))
             a_token = sum(keys.nbytes * 2 for keys, _ in _layers(cache)) / len(tokens)
@@ -187,9 +194,7 @@ class Generator:
                 [torch.nn.functional.pad(x, (0, 0, pad, 0)) for x in part]
                 for part, pad in zip(parts, pads, strict=True)
             ]
-            cache.update(
-                torch.cat([keys for keys, _ in padded]), torch.cat([values for _, values in padded]), i
-            )
+            cache.update(torch.cat([keys for keys, _ in padded]), torch.cat([values for _, values in padded]), i)
         return cache
 
     def _write(self, drafts: list[_Draft]) -> None:
@@ -205,7 +210,7 @@ class Generator:
                 torch.tensor([draft.written[-1:] for draft in drafts], device=self._device),
                 attention_mask=mask,
                 position_ids=mask.sum(dim=1, keepdim=True) - 1,
-                past_key_values=cache,
+                **{self._cache_key: cache},
             ).logits[:, -1]
             for draft, row in zip(drafts, logits, strict=True):
                 draft.logits, draft.cache = row, None

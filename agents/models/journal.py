@@ -78,9 +78,7 @@ class Purse:
         for name, spent in (("calls", self.calls), ("tokens", self.tokens), ("cost", self.cost)):
             limit = getattr(self.limits, f"max_{name}")
             if limit is not None and spent >= limit:
-                raise Stop(
-                    "budget", f"The budget is spent (budget.max_{name} is {limit:,}); raise it to go on."
-                )
+                raise Stop("budget", f"The budget is spent (budget.max_{name} is {limit:,}); raise it to go on.")
         self.calls += 1
 
     def pay(self, tokens: int, cost: float) -> None:

@@ -14,13 +14,13 @@ _OURS = {"messages", "model", "stream", "n", "tools", "response_format"}
 class ModelSettings(Section):
     base_url: str = ""
     name: str = ""
-    temperature: float = Field(0.7, ge=0, le=2)
-    max_tokens: int = Field(512, ge=1, le=1_000_000)
-    concurrency: int = Field(128, ge=1, le=10_000)
-    timeout: float = Field(300, gt=0)
-    retry_seconds: float | None = Field(None, ge=0)
-    input_price: float | None = Field(None, ge=0)
-    output_price: float | None = Field(None, ge=0)
+    temperature: float = Field(default=0.7, ge=0, le=2)
+    max_tokens: int = Field(default=512, ge=1, le=1_000_000)
+    concurrency: int = Field(default=128, ge=1, le=10_000)
+    timeout: float = Field(default=300, gt=0)
+    retry_seconds: float | None = Field(default=None, ge=0)
+    input_price: float | None = Field(default=None, ge=0)
+    output_price: float | None = Field(default=None, ge=0)
     extra: dict[str, JsonValue] = Field(default_factory=dict[str, JsonValue])
 
     @field_validator("base_url")
@@ -41,9 +41,7 @@ class ModelSettings(Section):
             if key in _OURS:
                 raise ValueError(f"'{key}' is set by the program; remove it")
             if key.lower().replace("-", "_") in ("api_key", "authorization"):
-                raise ValueError(
-                    "must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY"
-                )
+                raise ValueError("must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY")
         return extra
 
     def overridden(self, other: Self) -> Self:
@@ -61,6 +59,6 @@ class ModelSettings(Section):
 
 
 class BudgetSettings(Section):
-    max_calls: int | None = Field(None, ge=0)
-    max_tokens: int | None = Field(None, ge=0)
-    max_cost: float | None = Field(None, ge=0)
+    max_calls: int | None = Field(default=None, ge=0)
+    max_tokens: int | None = Field(default=None, ge=0)
+    max_cost: float | None = Field(default=None, ge=0)

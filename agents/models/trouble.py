@@ -10,20 +10,14 @@ from .halt import Stop
 
 KEY_VARIABLES = ("LLM_ECONOMIST_PLANNER_API_KEY", "LLM_ECONOMIST_API_KEY", "OPENAI_API_KEY")
 
-_TRANSIENT = re.compile(
-    "connect|timeout|network|transport|protocol|payload|ratelimit|overload|unavailable", re.I
-)
+_TRANSIENT = re.compile("connect|timeout|network|transport|protocol|payload|ratelimit|overload|unavailable", re.I)
 _QUOTA = re.compile("insufficient.quota|exceeded your current quota|credit balance|out of credits", re.I)
-_CONTEXT = re.compile(
-    r"context.(length|window|size)|maximum model length|max_model_len|prompt is too long", re.I
-)
+_CONTEXT = re.compile(r"context.(length|window|size)|maximum model length|max_model_len|prompt is too long", re.I)
 _NO_MODEL = re.compile(r"model.not.found|(unknown|invalid|no such) model|model.*(not exist|not found)", re.I)
 
 
 def status_of(error: BaseException) -> int | None:
-    status = getattr(error, "status_code", None) or getattr(
-        getattr(error, "response", None), "status_code", None
-    )
+    status = getattr(error, "status_code", None) or getattr(getattr(error, "response", None), "status_code", None)
     return status if isinstance(status, int) else None
 
 
@@ -43,9 +37,7 @@ def retry_after(error: BaseException) -> float | None:
     if not headers or not (value := headers.get("retry-after")):
         return None
     try:
-        seconds = (
-            float(value) if value[0].isdigit() else parsedate_to_datetime(value).timestamp() - time.time()
-        )
+        seconds = float(value) if value[0].isdigit() else parsedate_to_datetime(value).timestamp() - time.time()
     except ValueError:
         return None
     return max(seconds, 0)
@@ -62,9 +54,7 @@ def refusal(error: BaseException, name: str) -> Stop | None:
         mend = "lower model.max_tokens, serve a longer context, or fork with shorter prompts"
         return Stop("refused", f"A prompt is beyond the model's context ({said}); {mend}.")
     if status == 404 or (status == 400 and _NO_MODEL.search(text)):
-        return Stop(
-            "refused", f"The endpoint does not serve the model '{name}' ({said}); check its name and URL."
-        )
+        return Stop("refused", f"The endpoint does not serve the model '{name}' ({said}); check its name and URL.")
     return None
 
 

@@ -75,10 +75,7 @@ def fan_out(world: World, state: State, node: str, role: str) -> str | list[Send
         return node
 
     def part(i: int, rows: slice) -> Update:
-        own = {
-            name: {k: v for k, v in state[name].items() if k == f"{role}/{i}"}
-            for name in ("memory", "tallies")
-        }
+        own = {name: {k: v for k, v in state[name].items() if k == f"{role}/{i}"} for name in ("memory", "tallies")}
         return {**narrowed(state, rows), **own, "cohort": i}
 
     return [Send(node, part(i, rows)) for i, rows in enumerate(world.cohorts)]

@@ -63,9 +63,7 @@ def _welfare(world: World, hours: Floats, post_tax_income: Floats, satisfied: Bo
 def settle(world: World, state: State) -> Update:
     chosen, flags, update = _take_answers(world, state, WORKER, state["hours"])
     hours, edges = chosen[world.groups.of], world.society.start.edges
-    taxed = income_tax.invoke(
-        {"income": world.economy.skill * hours, "edges": edges, "rates": state["rates"]}
-    )
+    taxed = income_tax.invoke({"income": world.economy.skill * hours, "edges": edges, "rates": state["rates"]})
     swf = _welfare(world, hours, taxed["post_tax_income"], state["satisfied"])
     return update | {"hours": chosen, "flags": flags, "rebate": taxed["rebate"], "swf": swf}
 
@@ -90,10 +88,7 @@ def _count_welfare(world: World, state: State) -> Update:
         update["settled_swf"] = state["settled_swf"] + state["swf"] / scenario.settled_days
     if day == scenario.year_length - 1:
         leader = state["leader"]["id"] if state["leader"] else None
-        years = [
-            *state["years"],
-            Year(year=year, rates=state["rates"], swf=update["settled_swf"], leader=leader),
-        ]
+        years = [*state["years"], Year(year=year, rates=state["rates"], swf=update["settled_swf"], leader=leader)]
         kept = {each["year"] for each in best_years(years, keep) + years[-keep:]}
         update |= {"years": [each for each in years if each["year"] in kept], "settled_swf": 0.0}
     return update
@@ -107,9 +102,7 @@ def close_day(world: World, state: State) -> Update:
         verdicts, judged, update = _take_answers(world, state, JUDGE, state["satisfied"].astype(float))
         update["satisfied"] = verdicts > 0.5
     satisfied: Bools = update.get("satisfied", state["satisfied"])
-    outcome = world.economy.outcome(
-        world.schedule(state["rates"]), state["hours"][of], state["rebate"], satisfied[of]
-    )
+    outcome = world.economy.outcome(world.schedule(state["rates"]), state["hours"][of], state["rebate"], satisfied[of])
     if "judge" in world.agents:
         update["swf"] = _welfare(world, outcome.hours, outcome.post_tax_income, satisfied)
     closed: State = {**state, **update}  # pyright: ignore[reportAssignmentType]
@@ -132,8 +125,6 @@ def close_day(world: World, state: State) -> Update:
         )
         ends_year = (day + 1) % world.scenario.year_length == 0
         snapshot = (year + 1, {**state, **update, "answers": {}}) if ends_year else None
-        world.record.add_day(
-            row, state["hours"], np.array([satisfied, flags[0], flags[1] | judged[1]]), snapshot
-        )
+        world.record.add_day(row, state["hours"], np.array([satisfied, flags[0], flags[1] | judged[1]]), snapshot)
     world.emit(DayClosed(day, year, closed["swf"], state["rebate"], world.desk.purses[0].calls))
     return update

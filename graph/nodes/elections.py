@@ -27,23 +27,16 @@ def _field(world: World, state: State) -> tuple[Person | None, list[Person]]:
         leader = leader if leader and leader["stands"] else None
         pool = world.groups.representative[world.groups.representative != (leader["id"] if leader else -1)]
         chosen = rng.choice(pool, min(len(pool), settings.ballot_size - bool(leader)), replace=False)
-        return leader, [
-            Person(id=each, worker=each, outlook="", stands=True) for each in sorted(chosen.tolist())
-        ]
+        return leader, [Person(id=each, worker=each, outlook="", stands=True) for each in sorted(chosen.tolist())]
     by_income = np.argsort(world.economy.baseline_income, kind="stable")
 
     def person(number: int, rank: float, outlook: str) -> Person:
-        return Person(
-            id=number, worker=int(by_income[int(rank * len(by_income))]), outlook=outlook, stands=False
-        )
+        return Person(id=number, worker=int(by_income[int(rank * len(by_income))]), outlook=outlook, stands=False)
 
     outlooks = [
-        views("outlooks")[i]
-        for i in np.resize(rng.permutation(len(views("outlooks"))), settings.ballot_size - 1)
+        views("outlooks")[i] for i in np.resize(rng.permutation(len(views("outlooks"))), settings.ballot_size - 1)
     ]
-    rivals = [
-        person(state["challengers"] + i, each["rank"], each["text"]) for i, each in enumerate(outlooks, 1)
-    ]
+    rivals = [person(state["challengers"] + i, each["rank"], each["text"]) for i, each in enumerate(outlooks, 1)]
     return leader if leader and not leader["stands"] else person(0, 0.5, ""), rivals
 
 
@@ -71,20 +64,13 @@ async def candidates(world: World, state: State) -> Update:
     state, field = {**state, "leader": leader}, ([leader] if leader else []) + rivals
     with watched(world, state, "candidate", least=20) as update:
         answers = await together(
-            [
-                act(world, state, "candidate", p["id"], planner_sees(world, state, p), len(world.economy))
-                for p in field
-            ]
+            [act(world, state, "candidate", p["id"], planner_sees(world, state, p), len(world.economy)) for p in field]
         )
     platforms = [platform for platform, _ in answers]
     if leader and platforms[0] is None and any(platforms):
-        platforms[0] = Platform(
-            [0.0] * len(state["rates"])
-        )  # an incumbent with no platform stands on its record
+        platforms[0] = Platform([0.0] * len(state["rates"]))  # an incumbent with no platform stands on its record
     bids = [
-        _bid(world, state, p, platform)
-        for p, platform in zip(field, platforms, strict=True)
-        if platform is not None
+        _bid(world, state, p, platform) for p, platform in zip(field, platforms, strict=True) if platform is not None
     ]
     return update | {
         "leader": leader,
@@ -105,9 +91,7 @@ async def voters(world: World, state: State) -> Update:
             _taxed(world, people.income, bid["rates"])["tax"],
             person["worker"] if person["stands"] else None,
         )
-        offers.append(
-            Offer(person["id"], bid["incumbent"], worker, bid["text"], schedule, tax, bid["rebate"])
-        )
+        offers.append(Offer(person["id"], bid["incumbent"], worker, bid["text"], schedule, tax, bid["rebate"]))
     # Models favour a position on the ballot, so each voter gets its own order.
     rng = seeded(world.scenario.seed, state["day"], "ballot", cohort, state["round"])
     order = rng.random((len(people.hours), len(offers))).argsort(axis=1)
@@ -123,12 +107,8 @@ def _count(world: World, state: State, year: int) -> tuple[list[int], float]:
     standing, votes = state["standing"], gathered(world, state).astype(np.int64)
     ids = [*(state["bids"][i]["person"]["id"] for i in standing), None]
     if world.record:
-        ballots = zip(
-            world.groups.representative.tolist(), votes.tolist(), world.groups.size.tolist(), strict=True
-        )
-        world.record.add_ballots(
-            year, state["round"], [(voter, ids[vote], size) for voter, vote, size in ballots]
-        )
+        ballots = zip(world.groups.representative.tolist(), votes.tolist(), world.groups.size.tolist(), strict=True)
+        world.record.add_ballots(year, state["round"], [(voter, ids[vote], size) for voter, vote, size in ballots])
     totals = np.bincount(votes[votes >= 0], world.groups.size[votes >= 0], len(standing))
     lots = seeded(world.scenario.seed, state["day"], "tie", state["round"]).random(len(standing))
     ranked = [standing[i] for i in np.lexsort((lots, -totals))]

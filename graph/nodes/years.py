@@ -82,13 +82,9 @@ async def planner(world: World, state: State) -> Update:
         action, update["memory"] = await act(world, state, "planner", 0, seen, len(seen.hours))
     if isinstance(action, AIMessage):
         if not (action.tool_calls and hasattr(world.agents["planner"], "tools")):
-            raise InputError(
-                "A planner that returns a message needs a `tools` method, and the message tool calls."
-            )
+            raise InputError("A planner that returns a message needs a `tools` method, and the message tool calls.")
         if len(state["messages"]) > MAX_MESSAGES:
-            raise InputError(
-                f"The planner has exchanged {MAX_MESSAGES} messages with its tools without answering."
-            )
+            raise InputError(f"The planner has exchanged {MAX_MESSAGES} messages with its tools without answering.")
         return update | {"messages": [*state["messages"], action]}
     if action is not None:
         delta = np.nan_to_num(column(action, "planner", len(state["rates"]), -np.inf, np.inf))
@@ -114,13 +110,7 @@ def open_year(world: World, state: State) -> Update:
     update: Update = {"rates": rates, "decreed": False, "promise": None, "messages": []}
     if changed := rates != state["enacted"]:
         now = today(state)
-        update |= {
-            "enacted": rates,
-            "enacted_on": state["day"],
-            "recent": now,
-            "best": now,
-            "previous": now * np.nan,
-        }
+        update |= {"enacted": rates, "enacted_on": state["day"], "recent": now, "best": now, "previous": now * np.nan}
     size = len(state["hours"]) * (world.scenario.workers.ask == "until_settled")
     if changed or state["calm"].shape[-1] != size:
         update["calm"] = np.zeros((2, 2, size))

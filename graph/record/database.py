@@ -30,9 +30,7 @@ _MAX_UNPACKED = 2**32
 
 
 def damaged(path: Path, cause: object) -> InputError:
-    return InputError(
-        f"{path} is damaged ({str(cause).rstrip('.')}). Nothing was changed; restore it from a copy."
-    )
+    return InputError(f"{path} is damaged ({str(cause).rstrip('.')}). Nothing was changed; restore it from a copy.")
 
 
 def unwritable(cause: object) -> Stop:
@@ -50,9 +48,7 @@ class Database:
         if mode != "rwc" and not path.is_file():
             raise damaged(path.parent, f"{path.name} is missing")
         with self._guarded():
-            self._db = sqlite3.connect(
-                f"{path.resolve().as_uri()}?mode={mode}", 30, uri=True, check_same_thread=False
-            )
+            self._db = sqlite3.connect(f"{path.resolve().as_uri()}?mode={mode}", 30, uri=True, check_same_thread=False)
             self._db.execute("PRAGMA trusted_schema = OFF")
             if mode == "rwc":
                 self._db.executescript(f"BEGIN; {SCHEMA} COMMIT;")
@@ -99,9 +95,7 @@ class Database:
         """Idempotent, for a table with a key."""
         if rows:
             with self.transaction() as db:
-                db.executemany(
-                    f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows
-                )
+                db.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
 
     def unpacked(self, data: bytes) -> bytes:
         try:
@@ -118,8 +112,6 @@ class Database:
     def close(self) -> None:
         with self._lock:
             if self._writes:
-                with suppress(
-                    sqlite3.Error
-                ):  # one plain file can be copied, and read from a read-only folder
+                with suppress(sqlite3.Error):  # one plain file can be copied, and read from a read-only folder
                     self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
             self._db.close()

@@ -29,11 +29,7 @@ FORMAT_VERSION = 1
 _UNFINISHED = ".creating"
 _NAMES = (
     *("scenario.toml", "population.parquet", "baseline.toml", "calibration.json", "prompts", "summary.json"),
-    *(
-        f"{name}.sqlite{end}"
-        for name in ("record", "checkpoints")
-        for end in ("", "-wal", "-shm", "-journal")
-    ),
+    *(f"{name}.sqlite{end}" for name in ("record", "checkpoints") for end in ("", "-wal", "-shm", "-journal")),
 )
 
 
@@ -59,15 +55,15 @@ class Folder:
     def holds_run(self) -> bool:
         return (self.path / "run.json").exists()
 
-    def lock(self) -> None:
+    def lock(self, create: bool = False) -> None:
         """The system drops the lock when its process ends, however that happens."""
         try:
+            if create:
+                self.path.mkdir(parents=True, exist_ok=True)
             self._lock = FileLock(self.path / ".lock", timeout=0, thread_local=False)
             self._lock.acquire()
         except Timeout:
-            raise InputError(
-                f"{self.path} is in use by another process. Wait for it, or stop it first."
-            ) from None
+            raise InputError(f"{self.path} is in use by another process. Wait for it, or stop it first.") from None
         except OSError as error:
             raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from error
 
@@ -77,24 +73,19 @@ class Folder:
 
     def require_free(self) -> Self:
         if self.holds_run:
-            raise InputError(
-                f"{self.path} already holds a run. Continue it with `resume`, or give another --out."
-            )
+            raise InputError(f"{self.path} already holds a run. Continue it with `resume`, or give another --out.")
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give --out a new folder.")
         taken = [name for name in (*_NAMES, "report.html") if (self.path / name).exists()]
         if taken and not (self.path / _UNFINISHED).exists():
-            raise InputError(
-                f"{self.path} holds a {taken[0]} that a run would overwrite. Give another --out."
-            )
+            raise InputError(f"{self.path} holds a {taken[0]} that a run would overwrite. Give another --out.")
         return self
 
     def begin(self, society: Society, pack: Pack) -> str:
         """Lock the folder and write all but the manifest. Returns the hash of the population."""
         scenario = society.scenario.to_toml()
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            self.lock()
+            self.lock(create=True)
             self.require_free()
             (self.path / _UNFINISHED).touch()
             shutil.rmtree(self.path / "prompts", ignore_errors=True)
@@ -114,11 +105,7 @@ class Folder:
         return hashlib.sha256(people.getvalue()).hexdigest()
 
     def finish(self, population: str, pack: Pack, provenance: dict[str, str], **fields: Any) -> None:
-        known = {
-            "version": version("llm-economist"),
-            "prompts_sha256": pack.digest,
-            "population_sha256": population,
-        }
+        known = {"version": version("llm-economist"), "prompts_sha256": pack.digest, "population_sha256": population}
         self.save_manifest(Manifest(id=uuid.uuid4().hex, provenance=known | provenance, **fields))
         (self.path / _UNFINISHED).unlink()
 
@@ -128,15 +115,11 @@ class Folder:
     def manifest(self) -> Manifest:
         if not self.holds_run:
             if (self.path / _UNFINISHED).exists():
-                raise InputError(
-                    f"{self.path} was cut off before its run began. Start it again with the same --out."
-                )
+                raise InputError(f"{self.path} was cut off before its run began. Start it again with the same --out.")
             raise InputError(f"{self.path} is not a run folder: it has no run.json. Give the --out of a run.")
         for name in ("run.json", "summary.json"):
             if isinstance(found := self.json(name).get("format_version"), int) and found > FORMAT_VERSION:
-                raise InputError(
-                    f"{self.path} has run format {found}, newer than this release. Upgrade llm-economist."
-                )
+                raise InputError(f"{self.path} has run format {found}, newer than this release. Upgrade llm-economist.")
         try:
             return Manifest.model_validate(self.json("run.json"))
         except ValidationError as error:

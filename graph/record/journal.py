@@ -44,15 +44,11 @@ class StoredJournal:
     def calls(self, first: int = 0, last: int = 2**62) -> Iterator[Call]:
         """The calls of these days, a block at a time."""
         with self._db.frozen():
-            blocks = self._db.rows(
-                "SELECT rowid FROM blocks WHERE last_day >= ? AND first_day <= ?", first, last
-            )
+            blocks = self._db.rows("SELECT rowid FROM blocks WHERE last_day >= ? AND first_day <= ?", first, last)
             rows = self._db.rows("SELECT call FROM calls WHERE day BETWEEN ? AND ?", first, last)
         for (rowid,) in blocks:
             if self._block[0] != rowid:
-                data = self._db.unpacked(
-                    self._db.rows("SELECT calls FROM blocks WHERE rowid = ?", rowid)[0][0]
-                )
+                data = self._db.unpacked(self._db.rows("SELECT calls FROM blocks WHERE rowid = ?", rowid)[0][0])
                 self._block = rowid, self._parsed(data.split(b"\n"))
             yield from (call for call in self._block[1] if first <= call.day <= last)
         yield from self._parsed(line for (line,) in rows)

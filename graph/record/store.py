@@ -52,9 +52,7 @@ class Record(Database):
             db.execute(f"INSERT OR REPLACE INTO days VALUES ({', '.join('?' * len(row))})", row)
             db.execute("INSERT OR REPLACE INTO choices VALUES (?, ?, ?)", choices)
             if snapshot:
-                db.execute(
-                    "INSERT OR REPLACE INTO snapshots VALUES (?, ?)", (snapshot[0], _encoded(snapshot[1]))
-                )
+                db.execute("INSERT OR REPLACE INTO snapshots VALUES (?, ?)", (snapshot[0], _encoded(snapshot[1])))
 
     def choices(self, day: int) -> tuple[Floats, Bools]:
         found = self.rows("SELECT hours, flags FROM choices WHERE day = ?", day)
@@ -72,10 +70,7 @@ class Record(Database):
         self.put("years", [(year, json.dumps(rates), leader)])
 
     def years(self) -> dict[int, list[float]]:
-        return {
-            year: json.loads(rates)
-            for year, rates in self.rows("SELECT year, rates FROM years ORDER BY year")
-        }
+        return {year: json.loads(rates) for year, rates in self.rows("SELECT year, rates FROM years ORDER BY year")}
 
     def add_platforms(self, year: int, bids: Sequence[Bid], won: Bid | None) -> None:
         with self.transaction() as db:
@@ -85,8 +80,7 @@ class Record(Database):
                 about = who["id"], who["worker"] if who["stands"] else None, bid["incumbent"], who["outlook"]
                 said = bid["text"], bid["thought"], json.dumps(bid["rates"])
                 db.execute(
-                    "INSERT INTO platforms VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                    (year, *about, *said, bid is won),
+                    "INSERT INTO platforms VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (year, *about, *said, bid is won)
                 )
 
     def add_ballots(self, year: int, turn: int, ballots: Sequence[tuple[int, int | None, int]]) -> None:
@@ -97,9 +91,7 @@ class Record(Database):
 
     def snapshot(self, year: int | None = None) -> dict[str, Any] | None:
         """The state at the start of a year, before its election; by default the latest."""
-        found = self.rows(
-            "SELECT state FROM snapshots WHERE year = coalesce(?, year) ORDER BY year DESC LIMIT 1", year
-        )
+        found = self.rows("SELECT state FROM snapshots WHERE year = coalesce(?, year) ORDER BY year DESC LIMIT 1", year)
         try:
             return json.loads(self.unpacked(found[0][0]), object_hook=_decoded) if found else None
         except (ValueError, TypeError) as error:
@@ -121,20 +113,11 @@ class Record(Database):
         self.put("facts", [(key, json.dumps(value))])
 
     def fact(self, key: str) -> Any:
-        return next(
-            (json.loads(value) for (value,) in self.rows("SELECT value FROM facts WHERE key = ?", key)), None
-        )
+        return next((json.loads(value) for (value,) in self.rows("SELECT value FROM facts WHERE key = ?", key)), None)
 
     def copy_past(self, source: "Record", year: int, day: int) -> None:
         """Take all that `source` recorded before that year and its first day, but for its calls."""
-        limits = {
-            "days": day,
-            "choices": day,
-            "years": year,
-            "platforms": year,
-            "ballots": year,
-            "snapshots": year,
-        }
+        limits = {"days": day, "choices": day, "years": year, "platforms": year, "ballots": year, "snapshots": year}
         for table, limit in limits.items():
             column = "day" if table in ("days", "choices") else "year"
             step = 16 if column == "day" else 1

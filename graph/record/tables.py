@@ -27,9 +27,7 @@ def population(record: Record, society: Society) -> pd.DataFrame:
         people["persona"] = people["representative"].map(sketches).fillna(people["persona"].astype(str))
     people = people.rename(columns={"income": "baseline_income", "hours": "baseline_hours"})
     words = ["sex", "occupation", "occupation_group", "persona", "persona_kind"]
-    people = people.astype(
-        {"age": "Int64"} | dict.fromkeys(words, "category" if len(people) > 100_000 else "str")
-    )
+    people = people.astype({"age": "Int64"} | dict.fromkeys(words, "category" if len(people) > 100_000 else "str"))
     first = ["skill", "psi", "age", "sex", "occupation", "persona"]
     return people[first + [name for name in people if name not in first]].rename_axis("worker").reset_index()
 
@@ -117,9 +115,7 @@ def elections(record: Record, society: Society) -> pd.DataFrame:
         settled = range(max(end - scenario.settled_days, year * scenario.year_length), end)
         utility = [outcome.utility for outcome, _ in outcomes(record, society, settled, everyone=False)]
         means = [
-            np.average(np.mean(utility, axis=0)[who], weights=weight[who])
-            if utility and who.any()
-            else np.nan
+            np.average(np.mean(utility, axis=0)[who], weights=weight[who]) if utility and who.any() else np.nan
             for who in (backed, ~backed)
         ]
         rows.append(
@@ -140,12 +136,8 @@ def elections(record: Record, society: Society) -> pd.DataFrame:
 
 
 def calls(made: Iterable[Call]) -> pd.DataFrame:
-    rows = [
-        vars(call) | {"tool_calls": json.dumps(call.tool_calls) if call.tool_calls else ""} for call in made
-    ]
+    rows = [vars(call) | {"tool_calls": json.dumps(call.tool_calls) if call.tool_calls else ""} for call in made]
     types = {
-        f.name: {int: "int64", float: "float64"}.get(f.type, "str")
-        for f in fields(Call)
-        if f.name in CALL_COLUMNS
+        f.name: {int: "int64", float: "float64"}.get(f.type, "str") for f in fields(Call) if f.name in CALL_COLUMNS
     }  # pyright: ignore
     return pd.DataFrame(rows, columns=CALL_COLUMNS).astype(types).sort_values(CALL_ORDER, ignore_index=True)

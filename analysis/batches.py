@@ -1,0 +1,93 @@
+"""Many runs under one limit on concurrency and one budget. `evaluate` and `study` share this."""
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+from ..agents.models.settings import BudgetSettings
+from ..graph.cast import Passed, settings_of
+from ..graph.record.folder import Folder
+from ..graph.scenario import Scenario
+from ..graph.signals import on_interrupt
+from ..tools.errors import InputError
+from .executors import Executor, Processes, Ray
+from .jobs import Ending, Job, SharedPurse
+
+K = TypeVar("K")
+Plan = Iterator[list[Job]]
+"""Stages of jobs. A stage may read the results of those before it, and the last one is the job that counts."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    out: Path
+    base: Scenario
+    """Its budget and its `model.concurrency` hold for all the runs together."""
+    passed: Passed
+    parallel: int | None = None
+    executor: str = "local"
+    address: str | None = None
+    on_end: Callable[[Ending], None] | None = None
+
+    def _executor(self, jobs: list[Job]) -> Executor:
+        if self.executor not in ("local", "ray") or (self.address and self.executor != "ray"):
+            raise InputError("The executor is `local` or `ray`, and only `ray` takes an address.")
+        in_memory = self.passed != Passed()
+        if self.executor == "ray":
+            if in_memory:
+                raise InputError("A model passed from Python cannot go to Ray. Give its endpoint as model.base_url.")
+            return Ray(self.address)
+        models = [settings_of(slot, s) for s in (j.scenario for j in jobs) for slot in self.passed.slots(s)]
+        alone = in_memory or (self.parallel or 1) == 1 or any(not each.base_url for each in models)
+        return Executor(self.passed) if alone else Processes()
+
+    def _shared_out(self, job: Job, width: int) -> Job:
+        """The job with its share of the concurrency, and no budget of its own."""
+        scenario, total = job.scenario, self.base.model.concurrency
+        changes = {"model.concurrency": max(1, min(scenario.model.concurrency, total // width))}
+        if "concurrency" in scenario.planner.model.model_fields_set:
+            changes["planner.model.concurrency"] = max(1, scenario.planner_model.concurrency // width)
+        if self.base.budget.max_cost is not None:
+            self.passed.require_prices(scenario)
+        return replace(job, scenario=scenario.changed(changes).model_copy(update={"budget": BudgetSettings()}))
+
+    def run(self, plans: Mapping[K, Plan]) -> dict[K, Ending]:
+        """Each plan's last ending, or that of the job which held it up."""
+        stages = {key: next(plan) for key, plan in plans.items()}
+        first = [job for stage in stages.values() for job in stage]
+        for job in first:
+            job.check()
+        folder, ended, last = Folder(self.out), dict[Path, Ending](), dict[K, Ending]()
+        if folder.holds_run:
+            raise InputError(f"{self.out} holds a single run. Give another --out.")
+        with ExitStack() as stack:
+            executor = stack.enter_context(closing(self._executor(first)))
+            folder.lock(create=True)
+            stack.callback(folder.unlock)
+            purse = None if self.base.budget == BudgetSettings() else SharedPurse(self.base.budget, self.out / ".spent")
+            if purse:
+                purse.count_up()
+            most = min(self.parallel or executor.width, self.base.model.concurrency)
+            threads = stack.enter_context(ThreadPoolExecutor(most))
+            stack.enter_context(on_interrupt(executor.interrupt))
+
+            def end(job: Job) -> Ending:
+                ending = executor.unfinished(job) if executor.interrupted else executor.run(job, purse)
+                if self.on_end and not executor.interrupted:
+                    self.on_end(ending)
+                return ending
+
+            while stages:
+                jobs = {job.out: job for stage in stages.values() for job in stage if job.out not in ended}
+                shared = [self._shared_out(job, min(most, len(jobs))) for job in jobs.values()]
+                ended |= {ending.out: ending for ending in threads.map(end, shared)}
+                for key, stage in list(stages.items()):
+                    last[key] = min((ended[job.out] for job in stage), key=lambda each: each.status == "finished")
+                    if last[key].status == "finished" and (following := next(plans[key], None)):
+                        stages[key] = following
+                    else:
+                        del stages[key]
+        return last

@@ -1,0 +1,88 @@
+"""What a scenario will ask of its models, worked out with no call."""
+
+import math
+from pathlib import Path
+from typing import Self
+
+from pydantic import BaseModel
+
+from ..agents.models.journal import PLANNER_ROLES
+from ..graph.scenario import Scenario
+from ..graph.society import Society
+from ..prompts import load_pack
+from .previews import preview
+
+_CHARACTERS_A_TOKEN = (5.0, 2.2)  # from prose in a large vocabulary to digits read one at a time
+_REPLY_TOKENS = {"worker": (5, 12), "voter": (5, 12), "planner": (8, 60), "candidate": (30, 200), "persona": (20, 120)}
+_THOUGHT_TOKENS, _TOOL_TOKENS = (10, 70), (100, 600)
+
+
+class Estimate(BaseModel):
+    """Ranges leave out replies that must be asked for again, and a reasoning model's hidden tokens."""
+
+    calls: int = 0
+    """If every worker is asked every day, with no runoff and no tool round."""
+    min_calls: int = 0
+    max_calls: int = 0
+    input_tokens: tuple[int, int] = (0, 0)
+    output_tokens: tuple[int, int] = (0, 0)
+    cost: tuple[float, float] | None = None
+
+    def __add__(self, other: Self) -> "Estimate":
+        def both(name: str) -> object:
+            a, b = getattr(self, name), getattr(other, name)
+            return a + b if isinstance(a, int) else (a[0] + b[0], a[1] + b[1]) if a and b else a or b
+
+        return Estimate.model_validate({name: both(name) for name in Estimate.model_fields})
+
+
+def planned_calls(scenario: Scenario, deciders: int) -> dict[str, tuple[int, int, int]]:
+    """The fewest, the usual and the most calls, by template."""
+    turns, daily = math.ceil(scenario.days / scenario.year_length) - 1, scenario.days * deciders
+    fewest = min(daily, 2 * deciders) if scenario.workers.ask == "until_settled" else daily
+    field = scenario.elections.ballot_size
+    field = min(field, deciders) if scenario.elections.candidates == "workers" else field
+    rounds, votes = 1 + (scenario.elections.rule == "runoff" and field > 2), turns * deciders
+    by_role = {
+        "worker": {"worker": (fewest, daily, daily)},
+        "judge": {"satisfaction": (fewest, daily, daily)},
+        "planner": {"analyst": (turns, turns, turns * (1 + scenario.planner.tool_rounds))}
+        if scenario.planner.kind == "analyst"
+        else {"planner": (turns, turns, turns)},
+        "candidate": {"candidate": (turns * field,) * 3},
+        "voter": {"voter": (votes, votes, votes * rounds)},
+        "persona": {"persona": (deciders,) * 3},
+    }
+    return {name: n for role in scenario.model_roles for name, n in by_role[role].items() if n[2]}  # pyright: ignore
+
+
+def estimate(scenario: Scenario | str | Path = "demo") -> Estimate:
+    """Calls, tokens and, at the scenario's prices, cost. Prompt sizes come from a small copy of the scenario."""
+    scenario = Scenario.of(scenario)
+    load_pack(scenario.prompts.pack)
+    society, total = Society.draw(scenario), Estimate()
+    small = scenario.changed(
+        {"population.size": min(len(society.people), 8), "year_length": min(scenario.year_length, 6)}
+    )
+    for name, (fewest, usual, most) in planned_calls(scenario, len(society.deciders)).items():
+        prompts = [preview(name, small, day=day) for day in (0, min(scenario.days, 2 * small.year_length) - 1)]
+        sizes = sorted(len(prompt.system) + len(prompt.user) for prompt in prompts)
+        role = {"analyst": "planner", "satisfaction": "worker"}.get(name, name)
+        thinks = scenario.prompts.reasoning or name == "satisfaction"
+        read, written = (
+            [
+                n * (sizes[i] / _CHARACTERS_A_TOKEN[i] + _TOOL_TOKENS[i] * (name == "analyst"))
+                for i, n in enumerate((fewest, most))
+            ],
+            [n * (_REPLY_TOKENS[role][i] + _THOUGHT_TOKENS[i] * thinks) for i, n in enumerate((fewest, most))],
+        )
+        low, high = map((scenario.planner_model if role in PLANNER_ROLES else scenario.model).cost, read, written)
+        total += Estimate(
+            calls=usual,
+            min_calls=fewest,
+            max_calls=most,
+            input_tokens=(int(read[0]), int(read[1])),
+            output_tokens=(written[0], written[1]),
+            cost=None if low is None or high is None else (low, high),
+        )
+    return total

@@ -1,0 +1,147 @@
+"""Schedules side by side, each for one tax year with the same workers, against current law."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from langchain_core.language_models import BaseChatModel
+
+from ..agents.models.halt import Stop
+from ..graph.cast import Passed
+from ..graph.result import Result, RunPath, load_run
+from ..graph.runner import new_folder
+from ..graph.scenario import Scenario
+from ..tools.errors import InputError
+from ..tools.files import write_atomically
+from ..tools.tax import Schedule
+from . import spelling
+from .batches import Batch
+from .exporting import as_csv
+from .jobs import Ending
+from .measures import by_decile, compared, last_schedule, measures, settled
+from .solving import check_elasticity
+from .trials import SOLVED, Named, finished, given_schedule, seeds_from, slug, trial, what_varies
+
+COMPARED = ("swf", "revenue", "mean_hours", "gini_pre_tax", "gini_post_tax")
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    path: Path
+    runs: pd.DataFrame
+    """A row for each schedule and seed."""
+    table: pd.DataFrame
+    """Means, and paired differences from `baseline`, with 95% intervals."""
+    deciles: pd.DataFrame
+    """The same for utility and post-tax income, by decile of income under current law."""
+    varied: str
+    warnings: list[str]
+
+    def to_json(self) -> str:
+        parts = {
+            name: json.loads(getattr(self, name).to_json(orient="records")) for name in ("runs", "table", "deciles")
+        }
+        return json.dumps(parts | {"varied": self.varied, "warnings": self.warnings}, indent=2)
+
+
+def scenario_of(run: RunPath) -> Scenario:
+    """A run's scenario, pointing at the folder's own copies of what it read."""
+    result = load_run(run)
+    source = result.path / ("calibration.json" if result.society.calibration else "population.parquet")
+    copies = {"tax.baseline": result.path / "baseline.toml", "prompts.pack": result.path / "prompts"}
+    if not result.society.calibration and Path(result.scenario.population.source).is_file():
+        return result.scenario.changed(copies)
+    if not result.society.calibration:
+        raise InputError(
+            f"{source} was drawn from {result.scenario.population.source}, which is gone. Name a scenario."
+        )
+    return result.scenario.changed(copies | {"population.source": source})
+
+
+def _label(name: Named) -> str:
+    if isinstance(name, str | Path | Result):
+        return name if isinstance(name, str) else str(Path(name))
+    return spelling.rates(name.rates if isinstance(name, Schedule) else name)
+
+
+def _tabulate(results: dict[tuple[str, int], Result]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    rows: list[dict[str, Any]] = []
+    people: list[pd.DataFrame] = []
+    for (name, seed), result in results.items():
+        key, found, means = {"schedule": name, "seed": seed}, measures(result), settled(result)
+        schedule = {"edges": result.summary.edges, "rates": result.summary.rates}
+        rows.append(
+            key | schedule | {each: found[each] for each in (*COMPARED, "worker_regret")} | {"run": str(result.path)}
+        )
+        columns = {each: by_decile(result, means[each].to_numpy()) for each in ("utility", "post_tax_income")}
+        people.append(pd.DataFrame(columns).rename_axis("decile").reset_index().assign(**key))
+    runs, references = pd.DataFrame(rows), {name: "baseline" for name, _ in results}
+    deciles = [
+        compared(part, "schedule", references, ["utility", "post_tax_income"]).assign(decile=part["decile"].iloc[0])
+        for _, part in pd.concat(people).groupby("decile")
+    ]
+    return runs, compared(runs, "schedule", references, COMPARED), pd.concat(deciles, ignore_index=True)
+
+
+def evaluate(
+    scenario: Scenario | str | Path,
+    schedules: Sequence[Named],
+    *,
+    around: RunPath | None = None,
+    seeds: int = 1,
+    elasticity: float | None = None,
+    out: str | Path | None = None,
+    model: BaseChatModel | None = None,
+    parallel: int | None = None,
+    on_end: Callable[[Ending], None] | None = None,
+) -> Evaluation:
+    """Call it again with the same `out` to continue after a `Stop`.
+
+    With `around`, `saez` and `grid` start from that run's last schedule, and its kind of workers is used.
+    """
+    check_elasticity(elasticity)
+    scenario, folder, warnings = (Scenario.of(scenario), Path(out or new_folder("evaluation")).resolve(), list[str]())
+    if isinstance(schedules, str) or not schedules:
+        raise InputError("Give a list of one or more schedules to compare with current law.")
+    start = None
+    if around is not None:
+        parent = finished(around)
+        start, workers = last_schedule(parent), parent.scenario.workers
+        given_schedule(parent, scenario, warnings)
+        if "agents['worker']" in parent.manifest.passed or ("model" in parent.manifest.passed and model is None):
+            raise InputError(f"{parent.path} had workers passed from Python. Pass its model, or leave out `around`.")
+        scenario = scenario.changed(
+            {"workers.kind": workers.kind, "workers.judge": workers.judge, "workers.hours": workers.hours}
+        )
+    named: dict[str, Schedule | str] = {}
+    for name in ["baseline", *schedules]:
+        schedule = name if isinstance(name, str) and name in SOLVED else given_schedule(name, scenario, warnings)
+        named[_label(name) + "'" * (named.get(_label(name), schedule) != schedule)] = schedule
+
+    def place(name: str) -> Path:
+        return folder / (
+            name if slug(name) == name else f"{slug(name)}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+        )
+
+    plans = {
+        (name, each.seed): trial(schedule, each, place(name) / f"seed-{each.seed}", start, elasticity)
+        for name, schedule in named.items()
+        for each in seeds_from(scenario, seeds)
+    }
+    endings = Batch(folder, scenario, Passed(model), parallel, on_end=on_end).run(plans)
+    for ending in sorted(endings.values(), key=lambda each: each.cause != "interrupted"):
+        if ending.status != "finished":
+            raise Stop(ending.cause, ending.message) if ending.cause else InputError(ending.message)
+    results = {key: load_run(ending.out) for key, ending in endings.items()}
+    # What is said of a planner's score has no bearing on a comparison of fixed schedules.
+    warnings += [text for result in results.values() for text in result.summary.warnings if "share_of_gain" not in text]
+    evaluation = Evaluation(
+        folder, *_tabulate(results), what_varies(list(results.values())), list(dict.fromkeys(warnings))
+    )
+    for name in ("runs", "table", "deciles"):
+        write_atomically(folder / f"{name}.csv", as_csv(getattr(evaluation, name)))
+    return evaluation

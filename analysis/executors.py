@@ -1,0 +1,129 @@
+"""Where a job runs: in this process, in another, or on a Ray cluster. A job whose process dies is resumed."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+from ..graph.cast import Passed
+from ..tools.errors import InputError
+from .jobs import Ending, Job, SharedPurse, execute
+
+LIVES = 4
+
+
+class Executor:
+    """Runs each job on the thread that asks, so that runs share an embedded or passed model."""
+
+    width = 1
+    """How many jobs to run at once, unless the user says."""
+
+    def __init__(self, passed: Passed) -> None:
+        self._passed, self.interrupted = passed, False
+
+    def run(self, job: Job, purse: SharedPurse | None) -> Ending:
+        return execute(job, purse, self._passed)
+
+    def interrupt(self) -> None:
+        self.interrupted = True
+
+    def close(self) -> None:
+        pass
+
+    def unfinished(self, job: Job) -> Ending:
+        if self.interrupted:
+            return Ending(job.out, "stopped", "The run was interrupted.", "interrupted")
+        return Ending(job.out, "failed", f"Its process died {LIVES} times. It may need more memory.")
+
+
+def _detach() -> None:
+    """Take signals from the parent alone, and end when it does."""
+    if hasattr(os, "setpgrp"):
+        os.setpgrp()
+
+    def follow() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+
+
+class Processes(Executor):
+    """One process for each asking thread, so that a death touches one job."""
+
+    def __init__(self) -> None:
+        super().__init__(Passed())
+        self._pools: dict[int, tuple[ProcessPoolExecutor, int]] = {}
+
+    def run(self, job: Job, purse: SharedPurse | None) -> Ending:
+        thread = threading.get_ident()
+        for _ in range(LIVES):
+            try:
+                if thread not in self._pools:
+                    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _detach)
+                    self._pools[thread] = pool, pool.submit(os.getpid).result()
+                if self.interrupted:
+                    break
+                return self._pools[thread][0].submit(execute, job, purse, self._passed).result()
+            except BrokenProcessPool:
+                self._pools.pop(thread, None)
+                if self.interrupted:
+                    break
+        return self.unfinished(job)
+
+    def interrupt(self) -> None:
+        super().interrupt()
+        for _, pid in list(self._pools.values()):
+            with suppress(OSError):
+                os.kill(pid, signal.SIGTERM)
+
+    def close(self) -> None:
+        for pool, _ in self._pools.values():
+            pool.shutdown()
+
+
+class Ray(Executor):
+    def __init__(self, address: str | None) -> None:
+        super().__init__(Passed())
+        os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+        if address is None:
+            os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # despite its name, this keeps Ray on loopback
+        try:
+            self._ray: Any = import_module("ray")
+        except ImportError as error:
+            raise InputError("--executor ray needs the `ray` extra: run `pip install '.[ray]'`.") from error
+        self._ours, self._running = not self._ray.is_initialized(), set[Any]()
+        try:
+            if self._ours:
+                local = {"address": "local", "include_dashboard": False}
+                self._ray.init(
+                    **({"address": address} if address else local), logging_level="ERROR", log_to_driver=False
+                )
+        except (ConnectionError, ValueError) as error:
+            raise InputError(f"Cannot reach a Ray cluster at {address} ({error}). Check --address.") from error
+        self._task = self._ray.remote(max_retries=LIVES - 1, scheduling_strategy="SPREAD")(execute)
+        self.width = int(self._ray.cluster_resources().get("CPU", 1))
+
+    def run(self, job: Job, purse: SharedPurse | None) -> Ending:
+        self._running.add(task := self._task.remote(job, purse, self._passed))
+        try:
+            return self._ray.get(task)
+        except self._ray.exceptions.RayError as error:
+            return self.unfinished(job) if self.interrupted else Ending(job.out, "failed", str(error).strip()[-300:])
+        finally:
+            self._running.discard(task)
+
+    def interrupt(self) -> None:
+        super().interrupt()
+        for task in list(self._running):
+            self._ray.cancel(task, force=True)
+
+    def close(self) -> None:
+        if self._ours:
+            self._ray.shutdown()

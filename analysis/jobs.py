@@ -1,0 +1,109 @@
+"""One run among many: starting or continuing it, under a budget that all of them share."""
+
+import json
+from collections.abc import Generator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock
+
+from ..agents.models.halt import Cause
+from ..agents.models.journal import Purse
+from ..agents.models.settings import BudgetSettings
+from ..graph.cast import Passed
+from ..graph.record.database import unwritable
+from ..graph.record.folder import Folder
+from ..graph.record.journal import StoredJournal
+from ..graph.result import Result, RunStopped
+from ..graph.runner import drive
+from ..graph.scenario import Scenario
+from ..graph.session import RESUMABLE, Session, differences, restated, spent
+from ..prompts import load_pack
+from ..tools.errors import InputError
+from ..tools.files import write_atomically
+
+
+@dataclass(frozen=True)
+class Job:
+    scenario: Scenario
+    out: Path
+
+    def check(self) -> None:
+        """Refuse to continue what was begun with other settings or prompts."""
+        folder, pack = Folder(self.out), load_pack(self.scenario.prompts.pack)
+        if not folder.holds_run:
+            return
+        before = folder.scenario()
+        changed = [
+            key for key in differences(before, before.changed(restated(self.scenario))) if not RESUMABLE.fullmatch(key)
+        ]
+        if changed or pack.digest != folder.manifest().provenance.get("prompts_sha256"):
+            what = f"another {changed[0]}" if changed else "other prompts"
+            raise InputError(f"{self.out} was run with {what}. Go back to that, or give another --out.")
+
+
+@dataclass(frozen=True)
+class Ending:
+    out: Path
+    status: str
+    """finished, stopped or failed."""
+    message: str = ""
+    cause: Cause | None = None
+
+
+class SharedPurse(Purse):
+    """A purse in a locked file, which runs in any process or on any node draw on."""
+
+    def __init__(self, limits: BudgetSettings, path: Path) -> None:
+        super().__init__(limits)
+        self.path = path
+
+    def count_up(self) -> None:
+        """Start from what the records in this folder show."""
+        totals = [0, 0, 0.0]
+        for manifest in self.path.parent.rglob("run.json"):
+            result = Result(manifest.parent)
+            with result.reading() as record:
+                own = spent(StoredJournal(record), result.scenario)
+            totals = [a + b for a, b in zip(totals, (own.calls, own.tokens, own.cost), strict=True)]
+        write_atomically(self.path, json.dumps(totals))
+
+    @contextmanager
+    def _held(self) -> Generator[None]:
+        try:
+            with FileLock(f"{self.path}.lock").acquire(poll_interval=0.002), self.path.open("r+") as file:
+                self.calls, self.tokens, self.cost = json.load(file)
+                yield
+                file.seek(0)
+                file.write(json.dumps([self.calls, self.tokens, self.cost]).ljust(100))
+        except OSError as error:
+            raise unwritable(error) from error
+
+    def reserve(self) -> None:
+        with self._held():
+            super().reserve()
+
+    def pay(self, tokens: int, cost: float) -> None:
+        with self._held():
+            super().pay(tokens, cost)
+
+    def refund(self) -> None:
+        with self._held():
+            super().refund()
+
+
+def execute(job: Job, purse: SharedPurse | None, passed: Passed) -> Ending:
+    """No failure of this run reaches the others."""
+    try:
+        if Folder(job.out).holds_run:
+            session = Session.reopen(job.out, restated(job.scenario), passed)
+        else:
+            session = Session.start(job.scenario, job.out, passed)
+        session.world.desk.purses += [SharedPurse(purse.limits, purse.path)] if purse else []
+        drive(session)
+    except RunStopped as stopped:
+        return Ending(job.out, "stopped", str(stopped), stopped.cause)
+    except Exception as error:
+        return Ending(job.out, "failed", str(error) if isinstance(error, InputError) else repr(error))
+    return Ending(job.out, "finished")

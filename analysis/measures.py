@@ -1,0 +1,108 @@
+"""What is compared between runs, and the statistics of the comparison."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.stats import t as student
+
+from ..graph.record import tables
+from ..graph.result import Result
+from ..graph.summary import settled_days
+from ..tools.arrays import Floats
+from ..tools.saez import Earnings, estimate_elasticity
+from ..tools.tax import Schedule
+from ..tools.welfare import deciles
+
+_FROM_SUMMARY = ("swf", "share_of_gain", "share_of_optimum", "worker_regret", "turnover", "calls", "fallbacks")
+_FROM_DAYS = ("revenue", "mean_hours", "gini_pre_tax", "gini_post_tax", "satisfied")
+_OTHERS = ("days_to_settle", "elasticity", "decisions_per_second", "margin", "backers_utility", "others_utility")
+MEASURES = (*_FROM_SUMMARY, *_FROM_DAYS, *_OTHERS)
+
+
+def last_schedule(result: Result) -> Schedule:
+    return Schedule(tuple(result.summary.edges), tuple(result.summary.rates))
+
+
+def scored_days(result: Result) -> range:
+    """The days of `swf`, or the latest day of a run with no complete year."""
+    done = result.summary.days_done
+    return settled_days(result.scenario, done) or range(max(done - 1, 0), done)
+
+
+def settled(result: Result) -> pd.DataFrame:
+    """Everyone's mean outcomes over the scored days."""
+    names, days = ("hours", "income", "post_tax_income", "utility", "weights"), scored_days(result)
+    total = np.zeros((len(names), len(result.society.people)))
+    with result.reading() as record:
+        for outcome, _ in tables.outcomes(record, result.society, days, everyone=True):
+            total += np.array([getattr(outcome, name) for name in names]) / len(days)
+    return pd.DataFrame(dict(zip(names, total, strict=True)))
+
+
+def earnings(result: Result, schedule: Schedule) -> Earnings:
+    people = settled(result)
+    return Earnings(schedule, people["hours"].to_numpy(), people["income"].to_numpy())
+
+
+def by_decile(result: Result, values: Floats) -> "pd.Series[float]":
+    """Means by decile of income under current law."""
+    return pd.Series(values).groupby(deciles(result.society.economy.baseline_income)).mean()
+
+
+def _days_to_settle(result: Result) -> float:
+    """The days of the scored year until hours stay, on average, within an hour of where they end."""
+    last, length = scored_days(result)[-1], result.scenario.year_length
+    with result.reading() as record:
+        final, first = record.choices(last)[0], last - last % length
+        away = [day for day in range(first, last) if np.abs(record.choices(day)[0] - final).mean() > 1]
+    return away[-1] + 1 - first if away else 0
+
+
+def measures(result: Result) -> dict[str, float]:
+    summary, society, days = result.summary, result.society, scored_days(result)
+    found: dict[str, float | None] = {name: getattr(summary, name) for name in _FROM_SUMMARY}
+    found |= {name: float(result.days[name].iloc[days.start : days.stop].mean()) for name in _FROM_DAYS}
+    with result.reading() as record:
+        schedule = society.start.with_rates(record.years()[days[-1] // result.scenario.year_length])
+    before = Earnings(society.baseline.schedule, society.economy.baseline_hours, society.economy.baseline_income)
+    found["elasticity"] = estimate_elasticity(before, [earnings(result, schedule)])
+    found["days_to_settle"] = _days_to_settle(result)
+    found["decisions_per_second"] = summary.calls / summary.seconds if summary.calls and summary.seconds else None
+    found |= {name: float(result.elections[name].mean()) for name in ("margin", "backers_utility", "others_utility")}
+    return {name: np.nan if (value := found[name]) is None else value for name in MEASURES}
+
+
+def interval(values: "pd.Series[float]") -> tuple[float, float, float]:
+    """The mean and its 95% Student interval, which one value does not have."""
+    values = values.dropna().astype(float)
+    mean = float(values.mean())
+    half = float(student.ppf(0.975, len(values) - 1) * values.sem()) if len(values) > 1 else np.nan
+    return mean, mean - half, mean + half
+
+
+def compared(runs: pd.DataFrame, by: str, references: Mapping[str, str], names: Sequence[str]) -> pd.DataFrame:
+    """For each group and measure: the mean over seeds, and its difference from the reference on the same seeds."""
+    rows: list[tuple[object, ...]] = []
+    for group, reference in references.items():
+        own, other = (runs[runs[by] == name].set_index("seed") for name in (group, reference))
+        rows += [
+            (group, name, own[name].count(), *interval(own[name]), *interval(own[name] - other[name])) for name in names
+        ]
+    statistics = ["n", "mean", "low", "high", "difference", "difference_low", "difference_high"]
+    return pd.DataFrame(rows, columns=[by, "measure", *statistics])
+
+
+def baseline_warning(results: Sequence[Result]) -> list[str]:
+    if len({result.society.baseline.schedule for result in results}) < 2:
+        return []
+    return ["These runs differ in tax.baseline, which fixes preferences, so their welfare is not comparable."]
+
+
+def verdicts(result: Result, most: int = 200_000) -> pd.DataFrame:
+    """Hours, verdict and kind of persona, on evenly spaced days, in at most about `most` rows."""
+    done, society = result.summary.days_done, result.society
+    with result.reading() as record:
+        rows = tables.workers(record, society, range(0, done, -(-done * len(society.deciders) // most)))
+    kinds = society.people["persona_kind"].astype(str).to_numpy()
+    return rows[["hours", "satisfied", "weight"]].assign(persona_kind=kinds[rows["worker"]])

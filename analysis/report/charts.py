@@ -1,0 +1,33 @@
+"""Which figures a run has."""
+
+from ...graph.result import Result, RunPath, load_run
+from ..measures import settled
+from . import people_charts, policy_charts
+from .population_charts import fit_figures
+from .style import Figure
+
+
+def figures(run: RunPath) -> dict[str, Figure]:
+    """A run's Plotly figures by name. One that does not apply is left out."""
+    result = run if isinstance(run, Result) else load_run(run)
+    made: dict[str, Figure | None] = {}
+    if result.summary.days_done:
+        people, sample = settled(result), people_charts.paths(result)
+        made = {
+            "welfare": policy_charts.welfare({"This run": result}),
+            "schedules": policy_charts.schedules({"This run": result}),
+            "rates_by_year": policy_charts.rates_by_year(result),
+            "winners": policy_charts.winners(result, people),
+            "bracket_shares": policy_charts.bracket_shares(result, people),
+            "lorenz": policy_charts.lorenz_curves(result, people),
+            "utility_change": people_charts.utility_change(result),
+        }
+        if "judge" in result.scenario.kinds:
+            made["bounded_utility"] = people_charts.bounded_utility(result)
+            made["satisfaction"] = people_charts.satisfaction(result)
+        if len(result.elections):
+            made["vote_shares"] = people_charts.vote_shares(result)
+            made["group_utility"] = people_charts.group_utility(result, sample)
+        made |= {f"worker_{worker}": people_charts.worker_hours(path) for worker, path in sample.groupby("worker")}
+    made |= fit_figures(result.society.calibration) if result.society.calibration else {}
+    return {name: each for name, each in made.items() if each is not None}

@@ -1,0 +1,131 @@
+"""Welfare, schedules, and who gains."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ...graph.result import Result
+from ...tools.tax import Schedule
+from ...tools.welfare import lorenz
+from ..measures import by_decile, last_schedule
+from .style import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    DASHES,
+    GREEN,
+    ORANGE,
+    RED,
+    Figure,
+    bars,
+    figure,
+    label,
+    line,
+    short,
+    whole_ticks,
+)
+
+_YARDSTICKS = {
+    "baseline": ("Current law", BLACK, "dot"),
+    "saez": ("Saez", ORANGE, "dash"),
+    "optimal": ("Best found", GREEN, "dashdot"),
+}
+
+
+def _brackets(result: Result) -> list[str]:
+    return [f"From {result.society.baseline.currency}{short(edge)}" for edge in result.summary.edges]
+
+
+def _styled(runs: Mapping[str, Result]) -> list[tuple[str, Result, str, str]]:
+    return [(name, run, COLOURS[i % 7], DASHES[i // 7 % 4]) for i, (name, run) in enumerate(runs.items())]
+
+
+def welfare(runs: Mapping[str, Result]) -> Figure:
+    traces = [line(run.days["day"], run.days["swf"], name, colour, dash) for name, run, colour, dash in _styled(runs)]
+    caption, last = "Each run with its own workers.", max(len(run.days) for run in runs.values()) - 1
+    if len(runs) == 1:
+        solution = next(iter(runs.values())).solution
+        traces += [line([0, last], [getattr(solution, key).swf] * 2, *style) for key, style in _YARDSTICKS.items()]
+        caption = (
+            "The yardsticks have rational workers, all satisfied. Workers who ignore taxes can lift welfare above them."
+        )
+    return figure("Welfare over time", caption, "Day", "Social welfare (SWF)", traces, **whole_ticks(last))
+
+
+def schedules(runs: Mapping[str, Result]) -> Figure:
+    first = next(iter(runs.values()))
+    drawn: list[tuple[Schedule, str, str, str]] = [
+        (last_schedule(run), name, c, d) for name, run, c, d in _styled(runs)
+    ]
+    if len(runs) == 1:
+        drawn += [(getattr(first.solution, key).schedule, *style) for key, style in _YARDSTICKS.items()]
+    end = 1.15 * max(
+        *(each[0].edges[-1] for each in drawn), float(np.quantile(first.society.economy.baseline_income, 0.99))
+    )
+    return figure(
+        "The latest schedule",
+        "The rate of a bracket that nobody reaches has no effect on welfare.",
+        f"Yearly income, {first.society.baseline.currency}",
+        "Marginal rate, %",
+        [line([*each.edges, end], [*each.rates, each.rates[-1]], *style, shape="hv") for each, *style in drawn],
+        yaxis_range=[-2, 102],
+        xaxis_tickformat="~s",
+    )
+
+
+def rates_by_year(result: Result) -> Figure | None:
+    table = result.schedules.pivot(index="year", columns="bracket", values="rate")
+    if len(table) < 2:
+        return None
+    traces = [
+        line(table.index, table[i], name, COLOURS[i % 7], DASHES[i % 4], mode="lines+markers")
+        for i, name in enumerate(_brackets(result))
+    ]
+    return figure(
+        "The schedule by year", "One line a bracket.", "Tax year", "Marginal rate, %", traces, **whole_ticks(len(table))
+    )
+
+
+def bracket_shares(result: Result, people: pd.DataFrame) -> Figure:
+    schedule, names = last_schedule(result), [label(name) for name in _brackets(result)]
+    counts = {
+        key: np.bincount(schedule.bracket(people[key].to_numpy()), minlength=len(names))
+        for key in ("income", "post_tax_income")
+    }
+    traces = [
+        bars(names, 100 * counts["income"] / len(people), "Before tax", BLUE),
+        bars(names, 100 * counts["post_tax_income"] / len(people), "After tax and rebate", ORANGE),
+    ]
+    return figure(
+        "Workers by bracket", "On the scored days.", "Income", "Share of workers, %", traces, xaxis_showgrid=False
+    )
+
+
+def lorenz_curves(result: Result, people: pd.DataFrame) -> Figure:
+    points, law = np.linspace(0, 1, 101), result.society.economy.equilibrium(result.society.baseline.schedule)
+    curves = (
+        (people["income"].to_numpy(), "Before tax", BLUE, "solid"),
+        (people["post_tax_income"].to_numpy(), "After tax and rebate", ORANGE, "solid"),
+        (law.post_tax_income, "After, under current law", BLACK, "dot"),
+    )
+    traces = [line(100 * points, 100 * lorenz(income, points), *style) for income, *style in curves]
+    traces.append(line([0, 100], [0, 100], "Equality", "#999", "dash"))
+    caption = "On the scored days. The nearer the diagonal, the more equal."
+    return figure("Lorenz curves", caption, "Poorest share of workers, %", "Share of income, %", traces)
+
+
+def winners(result: Result, people: pd.DataFrame) -> Figure:
+    economy = result.society.economy
+    gain = by_decile(
+        result, people["utility"].to_numpy() - economy.equilibrium(result.society.baseline.schedule).utility
+    )
+    unit = f", {result.society.baseline.currency} a year" if economy.eta == 0 else ""
+    return figure(
+        "Winners and losers",
+        "The run's workers on the scored days, against rational, satisfied workers under current law.",
+        "Decile of income under current law",
+        f"Change in utility{unit}",
+        [bars(gain.index, gain, "Change in utility", [BLUE if each >= 0 else RED for each in gain])],
+        xaxis={"dtick": 1, "showgrid": False},
+    )

@@ -1,0 +1,159 @@
+"""The report of one run, or of several side by side."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...agents.models.journal import Call
+from ...graph.record.journal import StoredJournal
+from ...graph.result import Result, RunPath, load_run
+from ...tools.errors import InputError
+from .. import spelling
+from ..measures import baseline_warning
+from . import policy_charts
+from .charts import figures
+from .pages import page, save_page
+from .people_charts import sampled
+
+MAX_YEARS, MAX_TEXT, QUOTED_DAYS = 60, 6_000, 4
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _what_ran(result: Result) -> str:
+    scenario, summary = result.scenario, result.summary
+    kinds = ", ".join(
+        f"{role}: {'passed from Python' if f'agents[{role!r}]' in result.manifest.passed else kind}"
+        for role, kind in scenario.kinds.items()
+    )
+    models = list(dict.fromkeys(filter(None, map(summary.provenance.get, ("model", "planner_model")))))
+    model = (
+        f"The model was {' and, for the planner, '.join(models)}, with the prompt pack “{result.folder.pack().name}”."
+        if models
+        else "No language model took part."
+    )
+    ran = f"{_plural(len(result.society.people), 'worker')} with {scenario.economy.utility} utility ran for {_plural(summary.days_done, 'day')}"
+    planned = "" if summary.status == "finished" else f" of {scenario.days:,}"
+    return f"{ran}{planned}, in tax years of {_plural(scenario.year_length, 'day')} ({kinds}). {model}"
+
+
+def _how_it_compares(result: Result) -> str:
+    summary = result.summary
+    if summary.schedule_swf is None:
+        return ""
+    own, law, saez, best = map(
+        spelling.number, (summary.schedule_swf, summary.baseline_swf, summary.saez_swf, summary.optimal_swf)
+    )
+    text = f"With rational workers, the schedule of year {summary.scored_year} gives welfare {own}. Current law gives {law}, Saez {saez} and the best schedule found {best}."
+    if (gain := summary.share_of_gain) is not None:
+        text += f" It captures {gain:.0%} of the possible gain." if gain >= 0 else " It is worse than current law."
+    lost = spelling.percent(summary.worker_regret)
+    return f"{text} The run's own workers reached {spelling.number(summary.swf)}, and lost {lost} of their utility against their best responses."
+
+
+def _what_it_cost(result: Result) -> str:
+    summary = result.summary
+    if not summary.calls:
+        return ""
+    cost = "" if summary.cost is None else f", which cost {spelling.number(summary.cost)} at the given prices"
+    return f"It took {_plural(summary.calls, 'model call')} and {_plural(summary.input_tokens + summary.output_tokens, 'token')}{cost}, in {summary.seconds:,.0f} seconds."
+
+
+def _cut(text: str) -> str:
+    return (
+        text
+        if len(text) <= MAX_TEXT
+        else f"{text[: MAX_TEXT // 2]}\n[… the calls table has the rest …]\n{text[-MAX_TEXT // 2 :]}"
+    )
+
+
+def _shown(call: Call) -> dict[str, Any]:
+    tools = "\n".join(f"{each['name']}({json.dumps(each['args'])})" for each in call.tool_calls)
+    reasoning = "" if call.reasoning in call.reply else call.reasoning
+    return vars(call) | {"prompt": _cut(call.prompt), "reply": _cut(tools or call.reply), "reasoning": _cut(reasoning)}
+
+
+def _years(result: Result, journal: StoredJournal, rates: dict[int, list[float]]) -> list[dict[str, Any]]:
+    """The planner's calls and the platforms, for the first and the latest years."""
+    years, shown = list(rates)[1:], list[dict[str, Any]]()
+    for year in years if len(years) <= MAX_YEARS else years[: MAX_YEARS // 2] + years[-MAX_YEARS // 2 :]:
+        day = year * result.scenario.year_length
+        calls = [_shown(call) for call in journal.calls(day, day) if call.role == "planner"]
+        bids: list[Any] = result.platforms[result.platforms["year"] == year].to_dict("records")
+        bids = [bid | {"rates": spelling.rates(json.loads(bid["rates"]))} for bid in bids]
+        shown += (
+            [{"year": year, "rates": spelling.rates(rates[year]), "calls": calls[:12], "platforms": bids}]
+            if calls or bids
+            else []
+        )
+    return shown
+
+
+def _workers(result: Result, journal: StoredJournal) -> list[dict[str, Any]]:
+    society, done = result.society, result.summary.days_done
+    chosen: list[int] = sorted(society.groups.representative[sampled(result)].tolist()) if done else []
+    days = np.unique(np.linspace(0, done - 1, QUOTED_DAYS).round().astype(int)).tolist()
+    calls = [
+        c
+        for day in days
+        for c in journal.calls(day, day)
+        if c.agent in chosen and c.role in ("worker", "satisfaction", "voter")
+    ]
+    return [
+        {
+            "worker": worker,
+            "persona": result.population["persona"].iloc[worker],
+            "calls": [_shown(c) for c in calls if c.agent == worker][:16],
+        }
+        for worker in chosen
+    ]
+
+
+def _section(name: str, result: Result) -> dict[str, Any]:
+    summary, drawn = result.summary, figures(result)
+    with result.reading() as record:
+        journal = StoredJournal(record)
+        years, workers = _years(result, journal, record.years()), _workers(result, journal)
+    return {
+        "name": name,
+        "story": list(filter(None, (_what_ran(result), _how_it_compares(result), _what_it_cost(result)))),
+        "warnings": ([f"Not finished. {summary.stop_reason}"] if summary.stop_reason else []) + summary.warnings,
+        "workers": [each | {"figure": drawn.pop(f"worker_{each['worker']}")} for each in workers],
+        "figures": drawn,
+        "years": years,
+    }
+
+
+def _side_by_side(columns: dict[str, dict[str, Any]], only_differences: bool) -> list[list[str]]:
+    keys = {key: None for column in columns.values() for key in column}
+    rows = [[key, *(str(column.get(key, "")) for column in columns.values())] for key in keys]
+    return [["", *columns], *(row for row in rows if len(set(row[1:])) > 1 or not only_differences)]
+
+
+def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = None) -> Path:
+    """One run's report goes to its folder by default, and that of several to `report.html` here."""
+    listed = [runs] if isinstance(runs, str | Path | Result) else list(runs)
+    results = list({result.path.resolve(): result for result in map(load_run, listed)}.values())
+    if not results:
+        raise InputError("Name at least one run to report on.")
+    distinct = len({result.path.resolve().name for result in results}) == len(results)
+    named = {result.path.resolve().name if distinct else str(result.path): result for result in results}
+    started = {name: result for name, result in named.items() if result.summary.days_done}
+    several = len(named) > 1
+    html = page(
+        "runs.html.j2",
+        f"{len(named)} runs compared" if several else f"Run {next(iter(named))}",
+        runs=[_section(name, result) for name, result in named.items()],
+        scores=_side_by_side({name: spelling.scores(result.summary) for name, result in named.items()}, False),
+        settings=_side_by_side({name: result.scenario.flat() for name, result in named.items()}, several),
+        warnings=baseline_warning(results),
+        figures={"welfare": policy_charts.welfare(started), "schedules": policy_charts.schedules(started)}
+        if len(started) > 1
+        else {},
+    )
+    return save_page(Path(out) if out else Path("report.html") if several else results[0].path / "report.html", html)

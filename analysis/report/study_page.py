@@ -1,0 +1,55 @@
+"""The report of a study."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ..study_file import Design
+from .pages import page
+from .style import BLUE, CATEGORIES, Figure, figure, go, label, shares
+
+if TYPE_CHECKING:
+    from ..study_runner import Study
+
+
+def _means(study: "Study", measure: str) -> Figure:
+    means, runs = study.table[study.table["measure"] == measure], study.runs
+    place = {name: i for i, name in enumerate(means["cell"])}
+    seeds = go.Scatter(
+        x=runs[measure].tolist(),
+        y=runs["cell"].map(place).tolist(),
+        name="One seed",
+        mode="markers",
+        marker={"color": "#999", "symbol": "circle-open"},
+    )
+    spread = {"array": (means["high"] - means["mean"]).tolist(), "color": BLUE}
+    mean = go.Scatter(
+        x=means["mean"].tolist(),
+        y=list(place.values()),
+        error_x=spread,
+        name="Mean, 95% interval",
+        mode="markers",
+        marker={"color": BLUE, "size": 9},
+    )
+    ticks = {
+        "tickvals": list(place.values()),
+        "ticktext": [label(name, 30) for name in place],
+        "range": [len(place) - 0.5, -0.5],
+        "zeroline": False,
+    }
+    return figure(measure, "", measure, "", [seeds, mean], yaxis=ticks, height=max(300, 130 + 26 * len(place)))
+
+
+def study_page(design: Design, study: "Study", personas: pd.DataFrame | None) -> str:
+    drawn = {name: _means(study, name) for name in design.file.measures if study.runs[name].notna().any()}
+    if personas is not None:
+        table = personas.pivot_table("satisfied", "persona_kind", "cell", sort=False)
+        drawn["personas"] = figure(
+            "Satisfaction by persona", "Over all days and seeds.", "", "", [shares(table)], **CATEGORIES
+        )
+    unfinished = [
+        f"{row['cell']}, seed {row['seed']}: {row['status']}. {row['message']}"
+        for row in study.unfinished.to_dict("records")
+    ]
+    values = {"file": design.file, "study": study, "figures": drawn, "warnings": unfinished + study.warnings}
+    return page("study.html.j2", f"Study {design.name}", **values)

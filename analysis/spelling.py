@@ -1,0 +1,48 @@
+"""Numbers as people read them, the same in the terminal, the report and a study's tables."""
+
+import math
+from collections.abc import Iterable
+
+from ..graph.summary import Summary
+
+NOTHING = "n/a"
+
+
+def number(value: float | None, signed: bool = False) -> str:
+    if value is None or math.isnan(value):
+        return NOTHING
+    value, sign = (0.0 if abs(value) < 1e-11 else value), "+" if signed else ""
+    return f"{value:{sign},.0f}" if abs(value) >= 1e4 else f"{value:{sign}.{5 if abs(value) >= 10 else 3}g}"
+
+
+def percent(value: float | None) -> str:
+    return NOTHING if value is None else f"{value:.1%}" if abs(value) >= 0.01 or abs(value) < 5e-6 else f"{value:.3%}"
+
+
+def rates(values: Iterable[float]) -> str:
+    return ", ".join(f"{round(value, 1):g}" for value in values)
+
+
+def with_interval(mean: float, high: float, signed: bool = False) -> str:
+    return number(mean, signed) + ("" if math.isnan(high) else f" ± {number(float(f'{high - mean:.2g}'))}")
+
+
+def scores(summary: Summary) -> dict[str, str]:
+    """The rows of a run's closing table."""
+    rows = {
+        "Days done": f"{summary.days_done:,}",
+        "Latest rates, %": rates(summary.rates),
+        "Settled welfare (swf)": number(summary.swf),
+        "Rational workers, this schedule": number(summary.schedule_swf),
+        "Rational workers, current law": number(summary.baseline_swf),
+        "Rational workers, Saez": number(summary.saez_swf),
+        "Rational workers, best found": number(summary.optimal_swf),
+        "Share of the possible gain": percent(summary.share_of_gain),
+        "Share of the optimum": percent(summary.share_of_optimum),
+        "Worker regret": percent(summary.worker_regret),
+        "Model calls": f"{summary.calls:,}",
+        "Fallbacks": f"{summary.fallbacks:,}",
+        "Tokens in, out": f"{summary.input_tokens:,}, {summary.output_tokens:,}",
+    }
+    rows |= {} if summary.turnover is None else {"Elections that changed the leader": percent(summary.turnover)}
+    return rows | ({} if summary.cost is None else {"Cost": number(summary.cost)})

@@ -1,0 +1,50 @@
+"""A study's headline table, as rows of text, Markdown and LaTeX."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from . import spelling
+from .study_file import Design
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+_LATEX |= {sign: f"\\{sign}" for sign in "&%$#_{}"}
+
+
+def headline(design: Design, table: pd.DataFrame) -> list[list[str]]:
+    """A header, then a row a cell: each measure's mean, and the first one's paired difference."""
+    names = design.file.measures
+    found: dict[Any, Any] = table.set_index(["cell", "measure"]).to_dict("index")
+    cells = list(design.cells.values())
+    if design.file.rank:  # lowest first, among the cells that share a reference
+        groups = [cell.reference for cell in cells]
+        cells.sort(
+            key=lambda cell: (groups.index(cell.reference), pd.isna(mean := found[cell.name, names[0]]["mean"]), mean)
+        )
+    rows = [["cell", "runs", names[0], "against reference", *names[1:]]]
+    for cell in cells:
+        first, *others = (found[cell.name, name] for name in names)
+        change = spelling.with_interval(first["difference"], first["difference_high"], signed=True)
+        means = [spelling.with_interval(each["mean"], each["high"]) for each in (first, *others)]
+        runs = f"{found[cell.name, 'calls']['n']} of {design.seeds}"
+        rows.append([cell.name, runs, means[0], "reference" if cell.name == cell.reference else change, *means[1:]])
+    return rows
+
+
+def as_markdown(rows: list[list[str]]) -> str:
+    def plain(text: str) -> str:
+        return re.sub(r"([\\|`*<>\[\]&~$]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(text.split()))
+
+    header, *body = ("| " + " | ".join(map(plain, row)) + " |" for row in rows)
+    return "\n".join([header, "|---" * len(rows[0]) + "|", *body, ""])
+
+
+def as_latex(rows: list[list[str]]) -> str:
+    def plain(text: str) -> str:
+        return "".join(_LATEX.get(sign, sign) for sign in " ".join(text.split()))
+
+    header, *body = (" & ".join(map(plain, row)) + r" \\" for row in rows)
+    begin = r"\begin{tabular}{l" + "r" * (len(rows[0]) - 1) + "}"
+    return "\n".join([begin, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])

@@ -1,0 +1,143 @@
+"""Trying one schedule for one tax year: from its name to the runs that it takes."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..graph.record.folder import Folder
+from ..graph.result import Result, load_run
+from ..graph.scenario import Scenario
+from ..graph.society import Society
+from ..graph.yardsticks import solution_of
+from ..tools.errors import InputError
+from ..tools.saez import estimate_elasticity, grid_around, perturbations, piecewise_rates
+from ..tools.schedules import load_statute, starting_schedule
+from ..tools.settings import TaxSettings, refuse_fractions, validated
+from ..tools.tax import Schedule
+from .batches import Plan
+from .jobs import Job
+from .measures import earnings, last_schedule, settled
+
+SOLVED = ("saez", "grid", "optimal")
+Named = str | Path | Sequence[float] | Schedule | Result
+
+
+def finished(run: str | Path | Result) -> Result:
+    result = load_run(run)
+    if result.summary.status != "finished":
+        raise InputError(f"{result.path} is not finished, so it has no last schedule. Resume it first.")
+    return result
+
+
+def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Schedule:
+    """A schedule that needs no solving: current law, rates, a bundled name, a file or a finished run."""
+    baseline = load_statute(scenario.tax.baseline)
+    if isinstance(name, Schedule):
+        return name
+    if name == "baseline":
+        return baseline.schedule
+    if not isinstance(name, str | Path | Result) or re.fullmatch(r"[\[ ]*-?\d[-\d.,% ]*\]?", str(name)):
+        refuse_fractions(name, "--schedule")
+        rates = validated(TaxSettings, {"rates": name}, "--schedule").rates or ()
+        own = (
+            scenario.tax.edges
+            if len(rates) != len(baseline.edges) or len(rates) == len(scenario.tax.edges or ())
+            else None
+        )
+        return starting_schedule(TaxSettings(edges=own, rates=rates), baseline)
+    if Folder(Path(name)).holds_run:
+        run = finished(name)
+        if run.society.baseline.schedule != baseline.schedule:
+            warnings.append(f"{run.path} had another tax.baseline; its schedule is tried on this scenario's.")
+        return last_schedule(run)
+    statute = load_statute(name if isinstance(name, str) else Path(name), "The schedule")
+    if statute.currency != baseline.currency:
+        warnings.append(
+            f"{name} is in {statute.currency} and current law in {baseline.currency}; no exchange rate is used."
+        )
+    return statute.schedule
+
+
+def one_year(scenario: Scenario, schedule: Schedule, out: Path) -> Job:
+    changes = {
+        "days": scenario.year_length,
+        "planner.kind": "fixed",
+        "elections.enabled": False,
+        "tax.edges": list(schedule.edges),
+        "tax.rates": [f"{rate}%" for rate in schedule.rates],
+        "tax.min_rate": min(scenario.tax.min_rate, *schedule.rates),
+        "tax.max_rate": max(scenario.tax.max_rate, *schedule.rates),
+    }
+    return Job(scenario.changed(changes), out)
+
+
+def probes(name: str, start: Schedule, scenario: Scenario, elasticity: float | None) -> list[Schedule]:
+    """What `saez` or `grid` must try around a schedule before it can choose."""
+    if name == "grid":
+        return grid_around(start, scenario.limits)
+    return [start, *(perturbations(start) if elasticity is None else [])]
+
+
+def _around(name: str, start: Schedule, scenario: Scenario, out: Path, elasticity: float | None) -> Plan:
+    """The paper's method: perturb a planner's result, with the scenario's own workers."""
+    tried = probes(name, start, scenario, elasticity)
+    yield (jobs := [one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")) for i, each in enumerate(tried)])
+    results = [load_run(job.out) for job in jobs]
+    if name == "grid":
+        yield [jobs[int(np.argmax([result.summary.swf or 0 for result in results]))]]
+        return
+    centre, *others = map(earnings, results, tried)
+    if elasticity is None:
+        # Workers who ignore taxes, or err, can show an elasticity of zero or less.
+        elasticity = max(estimate_elasticity(centre, others) or 0, 0.01)
+    economy = results[0].society.economy
+    weights = economy.marginal_weights(economy.outcome(start, settled(results[0])["hours"].to_numpy()))
+    rates = piecewise_rates(start, centre.income, weights, elasticity)
+    yield [one_year(scenario, start.with_rates(rates.clip(scenario.tax.min_rate, scenario.tax.max_rate).round(4)), out)]
+
+
+def trial(
+    schedule: Schedule | str, scenario: Scenario, out: Path, around: Schedule | None, elasticity: float | None
+) -> Plan:
+    """`schedule` is a schedule, or one of `SOLVED`."""
+    if isinstance(schedule, str) and schedule != "optimal" and around:
+        yield from _around(schedule, around, scenario, out, elasticity)
+        return
+    if isinstance(schedule, str):
+        society = Society.draw(scenario)
+        if schedule == "grid":
+            grid = grid_around(society.start, scenario.limits)
+            schedule = max(grid, key=lambda each: society.economy.equilibrium(each).swf)
+        else:
+            solution = solution_of(society, elasticity)
+            schedule = (solution.saez if schedule == "saez" else solution.optimal).schedule
+    yield [one_year(scenario, schedule, out)]
+
+
+def slug(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.=]+", "-", name).strip("-.")[-60:] or "run"
+
+
+def seeds_from(scenario: Scenario, count: int) -> list[Scenario]:
+    if not 1 <= count <= 1000:
+        raise InputError(f"The number of seeds must be from 1 to 1,000, not {count}.")
+    return [scenario.changed({"seed": scenario.seed + i}) for i in range(count)]
+
+
+def what_varies(results: Sequence[Result]) -> str:
+    """A sentence on what differs between the seeds of one setting."""
+    if len({result.scenario.seed for result in results}) < 2:
+        return "There is one seed, so there are no intervals."
+    people = {
+        result.society.economy.skill.tobytes()
+        for result in results
+        if result.scenario.population == results[0].scenario.population
+    }
+    kinds = {kind for result in results for kind in result.scenario.kinds.values()}
+    random = kinds - {"rational", "fixed", "rule", "saez", "search"} or any(
+        r.scenario.elections.enabled for r in results
+    )
+    varied = ["the population"] * (len(people) > 1) + ["the agents' random choices"] * bool(random)
+    return f"Between seeds, {' and '.join(varied) or 'nothing that bears on incomes'} varied."

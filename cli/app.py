@@ -1,0 +1,42 @@
+"""The list of commands."""
+
+import typer
+
+from . import comparing, people, prompting, running, serving
+from .shell import command
+
+app = typer.Typer(
+    help="A tax-policy laboratory of language-model workers, planners and voters. Start with: llm-economist run",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+for each in (running.run, running.resume, running.fork, running.replay, comparing.solve, comparing.evaluate):
+    app.command()(command(each))
+for each in (comparing.study, running.report, running.export):
+    app.command()(command(each))
+app.command(context_settings={"ignore_unknown_options": True})(command(serving.serve))
+
+population = typer.Typer(help="Calibrate a population to survey data.", no_args_is_help=True)
+population.command()(command(people.fit))
+app.add_typer(population, name="population")
+
+prompts = typer.Typer(help="List, copy, check and preview prompt packs.", no_args_is_help=True)
+prompts.command("list")(command(prompting.list_packs))
+for each in (prompting.copy, prompting.check, prompting.show):
+    prompts.command()(command(each))
+app.add_typer(prompts, name="prompts")
+
+
+@app.callback(invoke_without_command=True)
+def _version(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    if version:
+        from importlib import metadata
+
+        print(metadata.version("llm-economist"))
+        raise typer.Exit
+
+
+def main() -> None:
+    app(prog_name="llm-economist")

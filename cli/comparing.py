@@ -1,0 +1,182 @@
+"""The commands that compare schedules and settings."""
+
+import os
+import shlex
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from . import shell
+from .running import print_estimate
+from .shell import BaseUrl, DryRun, Json, Model, Prompts, ScenarioName, Set, say
+
+if TYPE_CHECKING:
+    from ..analysis.evaluation import Evaluation
+    from ..analysis.jobs import Ending
+
+Elasticity = Annotated[float | None, typer.Option(help="For Saez's formula. By default it is estimated.")]
+Parallel = Annotated[int | None, typer.Option(min=1, help="Runs at a time. By default one a core, up to 8.")]
+
+
+def _cores() -> int:
+    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+def _ended(ending: "Ending") -> None:
+    say(f"{ending.out.parent.name}/{ending.out.name}: {ending.status}. {ending.message}".strip())
+
+
+def solve(scenario: ScenarioName = "demo", set: Set = None, elasticity: Elasticity = None, json: Json = False) -> None:
+    """Current law, Saez and the best schedule found, with rational workers and no model."""
+    from ..analysis import solve as solved
+    from ..analysis import spelling
+    from ..graph import Scenario
+
+    found = solved(Scenario.load(scenario, shell.overrides(set)), elasticity=elasticity)
+    if json:
+        print(found.model_dump_json(indent=2))
+    else:
+        named = {
+            "Current law": found.baseline,
+            f"Saez, elasticity {found.elasticity:.3g}": found.saez,
+            "Best found": found.optimal,
+        }
+        rows = [
+            [
+                name,
+                spelling.number(each.swf),
+                spelling.rates(each.rates),
+                "; ".join(f"{edge:,.0f}" for edge in each.edges),
+            ]
+            for name, each in named.items()
+        ]
+        shell.print_table([["Schedule", "Welfare", "Rates, %", "Brackets start at"], *rows])
+    shell.warn(found.warnings)
+
+
+def _print_evaluation(found: "Evaluation") -> None:
+    from ..analysis import spelling
+
+    def shown(row: Any) -> str:
+        if row["schedule"] == "baseline":
+            return spelling.with_interval(row["mean"], row["high"])
+        return spelling.with_interval(row["difference"], row["difference_high"], signed=True)
+
+    names = found.table["schedule"].unique().tolist()
+    rows = [
+        ["", *names],
+        [
+            "rates, first seed",
+            *(spelling.rates(part["rates"].iloc[0]) for _, part in found.runs.groupby("schedule", sort=False)),
+        ],
+    ]
+    rows += [
+        [str(name), *map(shown, part.to_dict("records"))] for name, part in found.table.groupby("measure", sort=False)
+    ]
+    utility = found.deciles[found.deciles["measure"] == "utility"]
+    rows += [
+        [f"utility, decile {decile}", *map(shown, part.to_dict("records"))]
+        for decile, part in utility.groupby("decile")
+    ]
+    shell.print_table(rows)
+    say(
+        f"Other columns are differences from baseline, with half of a 95% interval. {found.varied}\nTables: {found.path}"
+    )
+
+
+def evaluate(
+    schedule: Annotated[
+        list[str],
+        typer.Option(help="A bundled name, a file, rates such as 20,30,40, saez, grid, optimal or a run. Repeatable."),
+    ],
+    scenario: Annotated[
+        str | None, typer.Argument(help="A preset or a TOML file. By default that of --around, or demo.")
+    ] = None,
+    around: Annotated[str | None, typer.Option(help="A finished run, from which saez and grid start.")] = None,
+    seeds: Annotated[int, typer.Option(help="How many seeds to pair.")] = 1,
+    out: Annotated[str | None, typer.Option(help="The folder of the runs. Give it again to continue.")] = None,
+    set: Set = None,
+    elasticity: Elasticity = None,
+    base_url: BaseUrl = None,
+    model: Model = None,
+    prompts: Prompts = None,
+    parallel: Parallel = None,
+    json: Json = False,
+) -> None:
+    """Try schedules for one tax year each, with the same workers, against current law."""
+    shell.tune_process()
+    from ..analysis import evaluation
+    from ..graph import Scenario, Stop
+    from ..graph.runner import new_folder
+
+    base = evaluation.scenario_of(around) if around and not scenario else Scenario.read(scenario or "demo")
+    loaded = base.changed(shell.overrides(set, base_url, model, prompts)).checked()
+    out = out or str(new_folder("evaluation"))
+    try:
+        found = evaluation.evaluate(
+            loaded,
+            schedule,
+            around=around,
+            seeds=seeds,
+            elasticity=elasticity,
+            out=out,
+            parallel=parallel or _cores(),
+            on_end=_ended,
+        )
+    except Stop as stop:
+        raise Stop(stop.cause, f"{stop}\nContinue with the same command and --out {shlex.quote(out)}") from None
+    if json:
+        print(found.to_json())
+    else:
+        _print_evaluation(found)
+    shell.warn(found.warnings)
+
+
+def study(
+    study: Annotated[
+        str,
+        typer.Argument(
+            help="A TOML file, or: year-length, cues, models, seven-brackets, three-brackets, satisfaction, tyranny, democracy, scaling, worker-prompt."
+        ),
+    ],
+    out: Annotated[
+        str | None, typer.Option(help="The study's folder, by default runs/NAME. Give it again to continue.")
+    ] = None,
+    seeds: Annotated[int | None, typer.Option(help="How many seeds each cell runs.")] = None,
+    set: Set = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A tiny size, to see that it runs.")] = False,
+    base_url: BaseUrl = None,
+    model: Model = None,
+    prompts: Prompts = None,
+    executor: Annotated[str, typer.Option(help="local or ray.")] = "local",
+    address: Annotated[str | None, typer.Option(help="The address of an existing Ray cluster.")] = None,
+    parallel: Parallel = None,
+    dry_run: DryRun = False,
+    json: Json = False,
+) -> None:
+    """Run a grid of settings over several seeds, with statistics."""
+    shell.tune_process()
+    from ..analysis.study_file import Design
+    from ..analysis.study_runner import estimate_study, run_study
+
+    changes = shell.overrides(set, base_url, model, prompts)
+    design = Design.load(study, changes, seeds, quick)
+    if dry_run:
+        return print_estimate(estimate_study(design), json)
+    out = out or f"runs/{design.name}{'-quick' * quick}"
+    say(f"{out}: {len(design.cells)} cells, {design.seeds} seed{'s' * (design.seeds != 1)}")
+    width = parallel or (None if executor == "ray" else _cores())
+    found = run_study(
+        study, out, changes, seeds=seeds, quick=quick, parallel=width, executor=executor, address=address, on_end=_ended
+    )
+    if json:
+        print(found.to_json())
+    else:
+        shell.print_table(found.headline)
+    shell.warn(found.warnings)
+    say(f"{found.varied}\nReport: {found.path / 'report.html'}")
+    if len(left := found.unfinished):
+        say(
+            f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why. Run the same command to continue."
+        )
+        raise shell.exit_for("interrupted" if "interrupted" in left["cause"].tolist() else None)

@@ -1,0 +1,163 @@
+"""The commands on single runs."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import shell
+from .shell import BaseUrl, DryRun, Json, Model, Prompts, RunFolder, ScenarioName, Set, say
+
+if TYPE_CHECKING:
+    from ..analysis.costs import Estimate
+    from ..graph.session import Session
+
+
+def print_estimate(estimate: "Estimate", as_json: bool) -> None:
+    if as_json:
+        print(estimate.model_dump_json(indent=2))
+        return
+    rows = [["Dry run", "Low", "High"], ["Model calls", f"{estimate.min_calls:,}", f"{estimate.max_calls:,}"]]
+    rows += [["Input tokens", *(f"{n:,}" for n in estimate.input_tokens)]]
+    rows += [["Output tokens", *(f"{n:,}" for n in estimate.output_tokens)]]
+    shell.print_table(rows + ([["Cost", *(f"{cost:,.2f}" for cost in estimate.cost)]] if estimate.cost else []))
+    say("Replies that are asked for again, and a reasoning model's hidden tokens, come on top.")
+    if not estimate.cost:
+        say("For a cost, set model.input_price and model.output_price, each for a million tokens.")
+
+
+def _drive(session: "Session", as_json: bool) -> None:
+    from ..analysis import spelling, write_report
+    from ..analysis.costs import planned_calls
+    from ..graph import InputError, RunStopped
+    from ..graph.runner import drive
+    from .progress import Meter
+
+    world, path, done = session.world, session.folder.path, session.record.days_done
+    calls, days = world.desk.purses[0].calls, world.scenario.days
+    planned = planned_calls(world.scenario, len(world.personas)).values()
+    low, high = sum(each[0] for each in planned), sum(each[2] for each in planned)
+    count = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+    say(
+        f"{path}: {len(world.economy):,} workers, {days:,} days, {count} model calls"
+        + f" ({calls:,} made)" * bool(calls)
+    )
+    shell.warn(world.society.notes)
+    shell.tune_process()
+    again, stop = f"Continue with: llm-economist resume {shlex.quote(str(path))}", None
+    try:
+        with Meter(days, done, calls) as meter:
+            result = drive(session, meter)
+    except RunStopped as stopped:
+        stop, result = stopped, stopped.result
+        say(f"Stopped: {stopped}\n{again}")
+    except KeyboardInterrupt:
+        say(again)
+        raise
+    if as_json:
+        print(result.summary.model_dump_json(indent=2))
+    if stop and stop.cause in ("interrupted", "disk"):
+        raise shell.exit_for(stop.cause)
+    if not as_json and result.summary.days_done:
+        shell.print_table([["Score", "Value"], *spelling.scores(result.summary).items()])
+    shell.warn(text for text in result.summary.warnings if text not in world.society.notes and not stop)
+    try:
+        say(f"Report: {write_report(result)}")
+    except InputError as error:
+        shell.warn([f"No report was written. {error}"])
+    if stop:
+        raise shell.exit_for(stop.cause)
+
+
+def run(
+    scenario: ScenarioName = "demo",
+    out: Annotated[str | None, typer.Option(help="The run folder to make. By default a new one under runs/.")] = None,
+    set: Set = None,
+    base_url: BaseUrl = None,
+    model: Model = None,
+    prompts: Prompts = None,
+    dry_run: DryRun = False,
+    json: Json = False,
+) -> None:
+    """Run a scenario. With no endpoint, a small model runs on this machine."""
+    shell.tune_process()
+    from ..graph import Scenario
+    from ..graph.cast import Passed
+    from ..graph.runner import new_folder
+    from ..graph.session import Session
+
+    loaded = Scenario.load(scenario, shell.overrides(set, base_url, model, prompts))
+    if dry_run:
+        from ..analysis import estimate
+
+        return print_estimate(estimate(loaded), json)
+    if loaded.model_roles and not loaded.model.base_url:
+        say("Loading the model. The first time, it is downloaded.")
+    _drive(Session.start(loaded, out or new_folder(Path(scenario).stem), Passed()), json)
+
+
+def resume(run: RunFolder, set: Set = None, base_url: BaseUrl = None, model: Model = None, json: Json = False) -> None:
+    """Continue a run. It may get more days, another budget or another address for its model."""
+    shell.tune_process()
+    from ..graph.cast import Passed
+    from ..graph.session import Session
+
+    _drive(Session.reopen(run, shell.overrides(set, base_url, model), Passed()), json)
+
+
+def fork(
+    run: RunFolder,
+    year: Annotated[int, typer.Option(help="The first tax year that is not shared.")],
+    out: Annotated[str, typer.Option(help="The new run's folder.")],
+    set: Set = None,
+    base_url: BaseUrl = None,
+    model: Model = None,
+    prompts: Prompts = None,
+    json: Json = False,
+) -> None:
+    """Go on from a tax year of a run, with other rates, agents, prompts or model."""
+    shell.tune_process()
+    from ..graph.cast import Passed
+    from ..graph.forking import open_fork
+
+    _drive(open_fork(run, year, out, shell.overrides(set, base_url, model, prompts), Passed()), json)
+
+
+def replay(run: RunFolder, json: Json = False) -> None:
+    """Run again from the recorded replies, with no model. Exits with 1 at the first difference."""
+    from ..graph import replay as replayed
+
+    found = replayed(run)
+    text = f"Identical over {found.days:,} days." if found.identical else f"Different. {found.difference}"
+    print(found.model_dump_json(indent=2) if json else shell.inert(text))
+    raise typer.Exit(0 if found.identical else 1)
+
+
+def _print_paths(paths: list[Path], as_json: bool) -> None:
+    import json
+
+    print(json.dumps({"files": list(map(str, paths))}) if as_json else shell.inert("\n".join(map(str, paths))))
+
+
+def report(
+    runs: Annotated[list[str], typer.Argument(help="One or more run folders.")],
+    out: Annotated[str | None, typer.Option(help="By default RUN/report.html, or report.html for several.")] = None,
+    json: Json = False,
+) -> None:
+    """Write one HTML file that shows what happened, and opens with no network."""
+    from ..analysis import write_report
+
+    _print_paths([write_report(runs, out)], json)
+
+
+def export(
+    run: RunFolder,
+    to: Annotated[str, typer.Option(help="The folder for the tables.")],
+    format: Annotated[str, typer.Option(help="csv or parquet.")] = "csv",
+    json: Json = False,
+) -> None:
+    """Write a run's tables."""
+    from ..analysis import export as exported
+
+    _print_paths(exported(run, to, format), json)

@@ -1,0 +1,113 @@
+"""What all commands share: their options, their exit codes, and printing that keeps text as text."""
+
+import gc
+import re
+import sys
+import tomllib
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+BAD_INPUT, STOPPED, INTERRUPTED = 2, 3, 130
+
+ScenarioName = Annotated[
+    str, typer.Argument(help="A preset (demo, isoelastic, bounded, democratic, tyranny) or a TOML file.")
+]
+RunFolder = Annotated[str, typer.Argument(help="A run folder.")]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable.")]
+BaseUrl = Annotated[str | None, typer.Option("--base-url", help="An OpenAI-compatible endpoint, such as vLLM's.")]
+Model = Annotated[str | None, typer.Option("--model", help="The endpoint's model, or a Hugging Face name or folder.")]
+Prompts = Annotated[str | None, typer.Option("--prompts", help="A prompt pack, by name or folder.")]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Estimate calls, tokens and cost, and call no model.")]
+
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def inert(text: object) -> str:
+    """Control characters spelt out, so that nobody's text can drive the terminal."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def say(text: object) -> None:
+    """Progress, warnings and errors go to standard error."""
+    with suppress(OSError):  # a closed terminal must not end a run
+        print(inert(text), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for text in warnings:
+        say(f"Warning: {text}")
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    """Plain columns, never cut or wrapped, with the first row as the header."""
+    cells = [[inert(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in [cells[0], ["-" * width for width in widths], *cells[1:]]:
+        print("  ".join(cell.rjust(widths[i]) if i else cell.ljust(widths[0]) for i, cell in enumerate(row)).rstrip())
+    sys.stdout.flush()
+
+
+def overrides(
+    pairs: list[str] | None, base_url: str | None = None, model: str | None = None, prompts: str | None = None
+) -> dict[str, Any]:
+    """A value is read as TOML where it is that, and else as text."""
+    from ..tools.errors import InputError
+
+    values: dict[str, Any] = {}
+    for pair in pairs or []:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set takes KEY=VALUE, as in --set days=256, not '{pair}'.")
+        try:
+            values[key] = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            values[key] = text
+    named = {"model.base_url": base_url, "model.name": model, "prompts.pack": prompts}
+    return values | {key: value for key, value in named.items() if value is not None}
+
+
+def tune_process() -> None:
+    """Each model call costs less CPU with uvloop, and with what is imported left out of garbage collection."""
+    from ..agents.models.loop import background_loop
+
+    with suppress(ImportError):
+        import uvloop
+
+        background_loop(uvloop.new_event_loop)
+    gc.freeze()
+
+
+def exit_for(cause: str | None) -> typer.Exit:
+    return typer.Exit(INTERRUPTED if cause == "interrupted" else STOPPED)
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Turn what a user can mend into a sentence and an exit code."""
+
+    @wraps(function)
+    def guarded(*args: Any, **kwargs: Any) -> None:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(AttributeError):
+                stream.reconfigure(errors="replace")  # pyright: ignore[reportAttributeAccessIssue]
+        try:
+            from ..agents.models.halt import Stop
+            from ..tools.errors import InputError
+
+            try:
+                function(*args, **kwargs)
+            except InputError as error:
+                say(f"Error: {error}")
+                raise typer.Exit(BAD_INPUT) from None
+            except Stop as stop:
+                say(f"Stopped: {stop}")
+                raise exit_for(stop.cause) from None
+        except KeyboardInterrupt:
+            say("Interrupted.")
+            raise typer.Exit(INTERRUPTED) from None
+
+    return guarded
