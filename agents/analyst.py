@@ -8,7 +8,7 @@ from pydantic import Field, create_model
 
 from ..tools.saez import elasticity_from, piecewise_rates
 from ..tools.tax import Schedule
-from ..tools.toolkit import income_tax
+from ..tools.toolkit import call, income_tax
 from ..tools.utility import MAX_HOURS
 from .planners import elasticity
 from .roles import Memory, PlannerObservation
@@ -29,7 +29,7 @@ def forecast(seen: PlannerObservation, schedule: Schedule, e: float) -> tuple[fl
     ratios = np.array([np.minimum(((1 - rate / 100) / kept) ** e, most) for rate in schedule.rates])
     worth = seen.income * ratios - schedule.tax(seen.income * ratios) - effort(ratios)
     ratio = ratios[worth.argmax(axis=0), np.arange(len(kept))]
-    taxed = income_tax.invoke({"income": seen.income * ratio, "edges": schedule.edges, "rates": schedule.rates})
+    taxed = call(income_tax, income=seen.income * ratio, edges=schedule.edges, rates=schedule.rates)
     before = seen.income - seen.schedule.tax(seen.income) + seen.rebate
     gain = taxed["post_tax_income"] - before - effort(ratio) + effort(1.0)
     return taxed["rebate"], seen.recent[-1].swf + float(seen.marginal_weights @ gain)
@@ -39,7 +39,7 @@ def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
     size, limits = len(seen.schedule.rates), seen.limits
     # A grammar writes whole numbers reliably, and a model that writes 22.5 is understood too.
     rate = Annotated[float, Field(ge=0, le=100, json_schema_extra={"type": "integer"})]
-    proposal = create_model("Proposal", rates=(Annotated[list[rate], Field(min_length=size, max_length=size)], ...))
+    proposal = create_model("Proposal", rates=(list[rate], Field(min_length=size, max_length=size)))
 
     @tool(args_schema=proposal)
     def try_rates(rates: list[float]) -> dict[str, Any]:

@@ -72,7 +72,7 @@ class ModelVoter(ModelAgent):
         form = self.wording.form(number("VOTE", 1, len(seen.offers), whole=True))
         questions: dict[int, Question] = {}
         for row, person in self._asked(seen.workers):
-            me, ballot = int(seen.workers.worker[row]), [seen.offers[i] for i in seen.order[row].tolist()]
+            me, ballot = int(seen.workers.worker[row]), [seen.offers[i] for i in map(int, seen.order[row])]
             offers = [
                 v.Offer(n, o.text, list(o.schedule.rates), o.incumbent, o.worker == me, float(o.tax[row]), o.rebate)
                 for n, o in enumerate(ballot, 1)

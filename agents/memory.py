@@ -18,14 +18,15 @@ def normalised(memory: object, role: str, workers: int = 0) -> Memory:
 
     def plain(value: Any, depth: int) -> Any:
         nonlocal left
-        value = value.item() if isinstance(value, np.generic) else value
-        left -= value.nbytes if isinstance(value, np.ndarray) else len(value) if type(value) is str else 8
+        value = value.item() if issubclass(cast("type", type(value)), np.generic) else value
+        kind = cast("type", type(value))
+        left -= value.nbytes if issubclass(kind, np.ndarray) else len(value) if kind is str else 8
         if left < 0 or depth > 50:
             raise InputError(f"The {role}'s memory is beyond the limit of {limit:,} bytes or 50 levels. Keep less.")
-        if value is None or type(value) in (bool, float, str) or (type(value) is int and abs(value) < 2**63):
+        if value is None or kind in (bool, float, str) or (kind is int and abs(value) < 2**63):
             return value
-        if isinstance(value, np.ndarray) and (array := cast("Any", value)).dtype.kind in "biuf":
-            return np.array(array, order="C")
+        if issubclass(kind, np.ndarray) and value.dtype.kind in "biuf":
+            return np.array(value, order="C")
         if isinstance(value, list | tuple):
             return [plain(each, depth + 1) for each in cast("list[Any]", value)]
         items = cast("dict[Any, Any]", value).items() if isinstance(value, dict) else None

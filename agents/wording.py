@@ -26,8 +26,8 @@ def _years(years: list[TaxYear]) -> list[v.Year]:
 
 def _utility_bands(utility: Floats) -> list[v.Band]:
     """Bands of equal width, but for the top one, which takes the long tail."""
-    edges = np.unique(np.append(np.linspace(utility.min(), np.quantile(utility, 0.9), 4), utility.max()))
-    edges = edges if len(edges) > 1 else np.repeat(edges, 2)
+    low, most, high = (float(each) for each in np.quantile(utility, [0, 0.9, 1]))
+    edges = [*sorted({low + (most - low) * i / 3 for i in range(4) if low + (most - low) * i / 3 < high} | {low}), high]
     counts = np.histogram(utility, edges)[0].tolist()
     return [v.Band(float(edges[i]), float(edges[i + 1]), count) for i, count in enumerate(counts) if count]
 

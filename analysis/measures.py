@@ -77,7 +77,11 @@ def interval(values: "pd.Series[float]") -> tuple[float, float, float]:
     """The mean and its 95% Student interval, which one value does not have."""
     values = values.dropna().astype(float)
     mean = float(values.mean())
-    half = float(student.ppf(0.975, len(values) - 1) * values.sem()) if len(values) > 1 else np.nan
+    half = (
+        float(student.ppf(0.975, len(values) - 1) * values.to_numpy(float).std(ddof=1) / len(values) ** 0.5)
+        if len(values) > 1
+        else np.nan
+    )
     return mean, mean - half, mean + half
 
 

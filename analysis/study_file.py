@@ -91,7 +91,7 @@ class Design:
     def load(
         cls, source: str | Path, overrides: Overrides | None = None, seeds: int | None = None, quick: bool = False
     ) -> Self:
-        """Later keys win: the scenario, `set`, `quick.set`, the caller's, the grid's, the cell's, the cell's `quick`."""
+        """Later keys win: the scenario, `set`, `quick.set`, the caller's, the grid's, a cell's, its `quick`."""
         path = locate(source, STUDIES, "The study")
         file, warnings, given = (
             validated(StudyFile, read_toml(path), str(source)),

@@ -3,14 +3,17 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from . import spelling
 from .study_file import Design
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-_LATEX |= {sign: f"\\{sign}" for sign in "&%$#_{}"}
+_LATEX = (
+    {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+    | {sign: f"\\{sign}" for sign in "&%$#_{}"}
+)
 
 
 def headline(design: Design, table: pd.DataFrame) -> list[list[str]]:
@@ -20,9 +23,8 @@ def headline(design: Design, table: pd.DataFrame) -> list[list[str]]:
     cells = list(design.cells.values())
     if design.file.rank:  # lowest first, among the cells that share a reference
         groups = [cell.reference for cell in cells]
-        cells.sort(
-            key=lambda cell: (groups.index(cell.reference), pd.isna(mean := found[cell.name, names[0]]["mean"]), mean)
-        )
+        score = {cell.name: float(np.nan_to_num(found[cell.name, names[0]]["mean"], nan=np.inf)) for cell in cells}
+        cells.sort(key=lambda cell: (groups.index(cell.reference), score[cell.name]))
     rows = [["cell", "runs", names[0], "against reference", *names[1:]]]
     for cell in cells:
         first, *others = (found[cell.name, name] for name in names)

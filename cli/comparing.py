@@ -80,7 +80,8 @@ def _print_evaluation(found: "Evaluation") -> None:
     ]
     shell.print_table(rows)
     say(
-        f"Other columns are differences from baseline, with half of a 95% interval. {found.varied}\nTables: {found.path}"
+        f"Other columns are differences from baseline, with half of a 95% interval. "
+        f"{found.varied}\nTables: {found.path}"
     )
 
 
@@ -136,7 +137,8 @@ def study(
     study: Annotated[
         str,
         typer.Argument(
-            help="A TOML file, or: year-length, cues, models, seven-brackets, three-brackets, satisfaction, tyranny, democracy, scaling, worker-prompt."
+            help="A TOML file, or: year-length, cues, models, seven-brackets, three-brackets, "
+            "satisfaction, tyranny, democracy, scaling, worker-prompt."
         ),
     ],
     out: Annotated[
@@ -177,6 +179,7 @@ def study(
     say(f"{found.varied}\nReport: {found.path / 'report.html'}")
     if len(left := found.unfinished):
         say(
-            f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why. Run the same command to continue."
+            f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why. "
+            "Run the same command to continue."
         )
         raise shell.exit_for("interrupted" if "interrupted" in left["cause"].tolist() else None)

@@ -55,7 +55,8 @@ def fit(
     else:
         print(f"GB2: a = {made.a:.4g}, b = {made.b:,.0f}, p = {made.p:.4g}, q = {made.q:.4g}")
         print(
-            f"{made.fit.rows:,} rows; KS distance {made.fit.ks_distance:.4f}; mean log-likelihood {made.fit.log_likelihood:.4f}"
+            f"{made.fit.rows:,} rows; KS distance {made.fit.ks_distance:.4f}; "
+            f"mean log-likelihood {made.fit.log_likelihood:.4f}"
         )
         shell.print_table(rows)
     for why, count in made.fit.left_out.items():

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from langchain_core.language_models import BaseChatModel
-from langgraph.types import Checkpointer
+from langgraph.checkpoint.base import BaseCheckpointSaver
 
 from ..prompts import load_pack
 from ..tools.errors import InputError
@@ -42,7 +42,7 @@ def build_graph(
     model: BaseChatModel | None = None,
     planner_model: BaseChatModel | None = None,
     agents: Mapping[str, Any] | None = None,
-    checkpointer: Checkpointer = None,
+    checkpointer: BaseCheckpointSaver[Any] | bool | None = None,
     out: str | Path | None = None,
     interrupt_before: Sequence[str] = (),
 ) -> Graph:

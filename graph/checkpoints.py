@@ -10,6 +10,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import ormsgpack
 from langchain_core.runnables import RunnableConfig
 from langgraph.checkpoint.serde.jsonplus import JsonPlusSerializer
 from langgraph.checkpoint.sqlite import SqliteSaver
@@ -22,16 +24,36 @@ WIRING = 1
 """Raise this when node names or state keys change, so that older checkpoints are passed over."""
 
 
-class _PlainData(JsonPlusSerializer):
-    """Strict msgpack and nothing else, so that someone else's checkpoints run no code."""
+class _PlainData:
+    """Strict msgpack and nothing else, so that someone else's checkpoints run no code.
+
+    Arrays are packed here, as LangGraph's serializer tries many other types first. It takes the rest.
+    """
+
+    _ARRAY, _OTHER = 1, 2
+    _OPTIONS = ormsgpack.OPT_NON_STR_KEYS | ormsgpack.OPT_PASSTHROUGH_DATACLASS
 
     def __init__(self) -> None:
-        super().__init__(allowed_msgpack_modules=None, pickle_fallback=False)
+        self._strict = JsonPlusSerializer(allowed_msgpack_modules=None, pickle_fallback=False)
+
+    def _pack(self, value: Any) -> ormsgpack.Ext:
+        if type(value) is np.ndarray:
+            return ormsgpack.Ext(self._ARRAY, ormsgpack.packb([value.dtype.str, value.shape, value.tobytes()]))
+        return ormsgpack.Ext(self._OTHER, self._strict.dumps_typed(value)[1])
+
+    def _unpack(self, code: int, data: bytes) -> Any:
+        if code == self._OTHER:
+            return self._strict.loads_typed(("msgpack", data))
+        kind, shape, values = ormsgpack.unpackb(data)
+        return np.frombuffer(values, dtype=kind).reshape(shape)
+
+    def dumps_typed(self, obj: Any) -> tuple[str, bytes]:
+        return "plain", ormsgpack.packb(obj, default=self._pack, option=self._OPTIONS)
 
     def loads_typed(self, data: tuple[str, bytes]) -> Any:
-        if data[0] not in ("msgpack", "null"):
+        if data[0] != "plain":
             raise ValueError(f"a checkpoint is of the kind {data[0]!r}")
-        return super().loads_typed(data)
+        return ormsgpack.unpackb(data[1], ext_hook=self._unpack, option=ormsgpack.OPT_NON_STR_KEYS)
 
 
 def thread_of(run_id: str, folder: Path) -> RunnableConfig:

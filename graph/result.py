@@ -122,7 +122,8 @@ class RunStopped(Exception):
 
     def __init__(self, message: str, cause: Cause, result: Result) -> None:
         super().__init__(message, cause, result)
-        self.cause, self.result = cause, result
+        self.cause: Cause = cause
+        self.result = result
 
     def __str__(self) -> str:
         return str(self.args[0])

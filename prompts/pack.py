@@ -10,8 +10,9 @@ from typing import Any
 
 import tomli_w
 from jinja2 import DictLoader, StrictUndefined, TemplateSyntaxError, meta, nodes, pass_context
+from jinja2.exceptions import SecurityError
 from jinja2.runtime import Context
-from jinja2.sandbox import ImmutableSandboxedEnvironment, SecurityError
+from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from ..tools.errors import InputError, suggest
 from ..tools.files import write_atomically
@@ -68,18 +69,11 @@ class _Sandbox(ImmutableSandboxedEnvironment):
         return left * right
 
 
-class _Loader(DictLoader):
-    """Serves the pack's own text only, under file names that tracebacks can show."""
-
-    def get_source(self, environment: Any, template: str) -> Any:
-        return super().get_source(environment, template)[0], f"<pack>{template}", None
-
-
 class Pack:
     def __init__(self, name: str, description: str, sources: Mapping[str, Source]) -> None:
         self.name, self.description, self.sources = name, description, dict(sorted(sources.items()))
         self._environment = _Sandbox(
-            loader=_Loader({name: source.text for name, source in sources.items()}),
+            loader=DictLoader({name: source.text for name, source in sources.items()}),
             undefined=StrictUndefined,
             trim_blocks=True,
             lstrip_blocks=True,
@@ -121,9 +115,12 @@ class Pack:
             module = self._environment.get_template(name).make_module(vars(variables))
             prompt = Prompt(str(getattr(module, "system", "")).strip(), str(module).strip())
         except Exception as error:
-            frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename.startswith("<pack>")]
-            name, line = (frames[-1].filename.removeprefix("<pack>"), frames[-1].lineno) if frames else (name, 1)
-            raise InputError(f"{self.sources[name].path}, line {line}: {error}.") from None
+            line = 1
+            for frame, place in traceback.walk_tb(error.__traceback__):
+                if template := frame.f_globals.get("__jinja_template__"):
+                    name, line = template.name, template.get_corresponding_lineno(place)
+            cause = str(error).replace("llm_economist.prompts.variables.", "")
+            raise InputError(f"{self.sources[name].path}, line {line}: {cause}.") from None
         if len(prompt.system) + len(prompt.user) > MAX_PROMPT:
             raise InputError(f"{self.sources[name].path} gives more than the limit of {MAX_PROMPT:,} characters.")
         if not prompt.user and role not in ("format", "profile"):

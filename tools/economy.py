@@ -10,7 +10,7 @@ from .arrays import Bools, Floats, Ints
 from .response import best_responses
 from .settings import EconomySettings, Weights
 from .tax import Schedule
-from .utility import calibrated_psi, isoelastic_utility, marginal_utility, utility_scale
+from .utility import MIN_CONSUMPTION, calibrated_psi, isoelastic_utility, marginal_utility, utility_scale
 from .welfare import welfare_weights
 
 PAPER_PSI = 0.0005
@@ -112,9 +112,9 @@ class Economy:
         Revenue falls as the rebate rises. Where it jumps past the rebate, the lower side's hours hold.
         """
         nothing = np.zeros(len(rates))
-        hours, tax = self._responses(edges, rates, nothing)
-        if self.eta == 0:
-            return hours, tax
+        if self.eta == 0:  # hours do not depend on the rebate, once it clears the floor on consumption
+            return self._responses(edges, rates, nothing + MIN_CONSUMPTION)
+        _, tax = self._responses(edges, rates, nothing)
 
         def deficit(rebate: Floats, row: Floats) -> Floats:
             return rebate - self._responses(edges, rates[row.astype(int)], rebate)[1].mean(axis=1)

@@ -29,15 +29,16 @@ def _labelled(column: "pd.Series[str]") -> tuple[Ints, list[str]]:
 
 def _shares(weight: Floats, *axes: Ints) -> Ints:
     shape = tuple(int(axis.max()) + 1 for axis in axes)
-    mass = np.bincount(np.ravel_multi_index(axes, shape), weight, int(np.prod(shape))).reshape(shape)
-    return np.round(1e6 * mass / mass.sum(axis=tuple(range(1, len(shape))), keepdims=True)).astype(np.int64)
+    mass = np.zeros(shape)
+    np.add.at(mass, axes, weight)
+    return np.array(np.round(1e6 * mass / mass.sum(axis=tuple(range(1, len(shape))), keepdims=True)), dtype=np.int64)
 
 
 def _demographics(frame: pd.DataFrame, rank: Floats) -> Demographics:
     weight, age = frame["weight"].to_numpy(float), frame["age"].to_numpy(float)
     # A band that nobody falls in joins the one below it.
     used, band = np.unique(_RANK_EDGES.searchsorted(rank, side="right") - 1, return_inverse=True)
-    _, age_band = np.unique(_AGE_EDGES.searchsorted(np.nan_to_num(age, nan=-1), "right"), return_inverse=True)
+    _, age_band = np.unique((age[:, None] >= _AGE_EDGES).sum(axis=1, dtype=np.int64), return_inverse=True)
     ages = [age[age_band == i] for i in range(age_band.max() + 1)]
     sex, sexes = _labelled(frame["sex"])
     group, groups = _labelled(frame["occupation_group"])

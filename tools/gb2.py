@@ -1,7 +1,8 @@
 """The generalised beta distribution of the second kind (McDonald 1984)."""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import minimize
@@ -46,9 +47,9 @@ class GB2:
             return -float(mass @ cls(*np.exp(logs)).log_density(values))
 
         bounds = [(-3.0, 4.0), (centre - 8, centre + 8), (-4.0, 5.0), (-4.0, 5.0)]
-        options = {"ftol": 1e-14, "gtol": 1e-8}
+        search: Any = partial(minimize, loss, bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-8})
         fits = [
-            minimize(loss, [np.log(a), centre, np.log(pq), np.log(pq)], bounds=bounds, options=options)  # pyright: ignore
+            search([np.log(a), centre, np.log(pq), np.log(pq)])
             for a, pq in ((1.0, 2.0), (2.0, 1.0), (4.0, 0.4))
         ]
-        return cls(*np.exp(min(fits, key=lambda found: found.fun).x).tolist())  # pyright: ignore
+        return cls(*np.exp(min(fits, key=lambda found: found.fun).x).tolist())

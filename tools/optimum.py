@@ -7,7 +7,7 @@ the search uses no gradients: differential evolution from several starts, then l
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from scipy.optimize import Bounds, differential_evolution
 
 from .arrays import Floats, seeded
 from .economy import Economy
@@ -74,7 +74,7 @@ def _evolve(objective: Objective, size: int, limits: Limits, start: int, generat
 
     found = differential_evolution(
         loss,  # pyright: ignore[reportArgumentType] - the stubs leave out the vectorised form
-        [(limits.min_rate, limits.max_rate)] * size,
+        Bounds(np.full(size, limits.min_rate), np.full(size, limits.max_rate)),
         strategy="rand1bin" if start % 2 else "randtobest1bin",
         popsize=max(3, min(40, 100 // size)),
         maxiter=generations,

@@ -51,7 +51,7 @@ class People:
     notes: list[str]
 
 
-def _text(table: Table, name: str, values: list[str] | None = None) -> pd.Categorical:
+def _text(table: Table, name: str, values: list[str] | None = None) -> "pd.Categorical[str]":
     if name not in table.columns:
         return pd.Categorical.from_codes(np.zeros(len(table.rows), dtype=np.int8), pd.Index([""]))  # pyright: ignore
     values = labels(table, name) if values is None else values
@@ -78,7 +78,7 @@ def _occupations(table: Table, titles: Mapping[int, str]) -> dict[str, object]:
     }
 
 
-def _sexes(table: Table) -> pd.Categorical:
+def _sexes(table: Table) -> "pd.Categorical[str]":
     if "sex" not in table.columns:
         return _text(table, "sex")
     cells = [cell.lower().removesuffix(".0") for cell in labels(table, "sex")]
@@ -129,7 +129,7 @@ def read_people(path: Path, titles: Mapping[int, str], income_column: str | None
     columns = {"income": income, "weight": weight, "hours": hours, "age": np.floor(age), "sex": _sexes(table)}
     frame = pd.DataFrame(columns | _occupations(table, titles) | {"persona": _text(table, "persona")}, copy=False)
     return People(
-        frame[kept].reset_index(drop=True),
+        frame.iloc[np.flatnonzero(kept)].reset_index(drop=True),
         "weight" in table.columns,
         table.columns["income"].header,
         currency_of(table, "income") if len(table.columns["income"].distinct) < 100_000 else None,

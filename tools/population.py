@@ -72,7 +72,9 @@ def draw_population(settings: PopulationSettings, seed: int) -> Population:
     if people.weighted or size != len(frame):
         frame = frame.sort_values("income", kind="stable")
         cumulative = np.cumsum(frame["weight"].to_numpy(float))
-        frame = frame.iloc[cumulative.searchsorted(ranks(size) * cumulative[-1])].reset_index(drop=True)
+        frame = frame.iloc[np.digitize(ranks(size) * float(cumulative[-1]), cumulative, right=True)].reset_index(
+            drop=True
+        )
     frame = frame.drop(columns=["weight", "occupation_code"]).fillna({"hours": FULL_TIME})
     return Population(frame, None, people.currency, people.notes)
 
@@ -107,7 +109,7 @@ def representatives(skill: Floats, kind: Ints, groups: int | None) -> Ints:
         members = members[np.argsort(skill[members], kind="stable")]
         # Bands are narrower at the top, where one choice moves more revenue.
         mass = np.cumsum(np.sqrt(skill[members]))
-        for band in np.split(members, mass.searchsorted(np.arange(1, bands) / bands * mass[-1], side="right")):
+        for band in np.split(members, np.digitize(np.arange(1, int(bands)) / int(bands) * float(mass[-1]), mass)):
             if len(band):
                 earned = np.cumsum(skill[band])
                 leader[band] = band[earned.searchsorted(earned[-1] / 2)]

@@ -49,9 +49,9 @@ def nonlinear_rates(income: Floats, weights: Floats, at: Floats, elasticity: flo
     width = max(0.9 * float(logs.std()) * len(logs) ** -0.2, 1e-3)
     rates: list[float] = []
     for point in np.log(at):
-        above = norm.cdf(logs, point, width)
+        above, near = (np.array(each(logs, point, width), dtype=float) for each in (norm.cdf, norm.pdf))
         mean_weight = float(weights @ above / (weights.mean() * above.sum()))
-        rates.append(saez_rate(mean_weight, float(norm.pdf(logs, point, width).sum() / above.sum()), elasticity))
+        rates.append(saez_rate(mean_weight, float(near.sum() / above.sum()), elasticity))
     return np.array(rates)
 
 

@@ -3,45 +3,62 @@
 from typing import Any
 
 import numpy as np
-from langchain_core.tools import BaseTool, tool
-from pydantic import BaseModel
+from langchain_core.tools import BaseTool
 
-from .arrays import Floats
 from .economy import Economy
 from .tax import Schedule
 
 
-class _TaxArguments(BaseModel):
-    income: Any
-    edges: Any
-    rates: Any
+class _Brief(np.ndarray[Any, Any]):
+    def __repr__(self) -> str:
+        return f"<{self.size} values>"
 
 
-class _WelfareArguments(BaseModel):
-    hours: Any
-    post_tax_income: Any
-    satisfied: Any = True
+def call(tool: BaseTool, **arguments: Any) -> dict[str, Any]:
+    """Invoke a tool on arrays. LangChain spells out its input, which for arrays costs more than the tool."""
+    return tool.invoke({key: each.view(_Brief) if type(each) is np.ndarray else each for key, each in arguments.items()})
 
 
-@tool(args_schema=_TaxArguments)
-def income_tax(income: Floats, edges: tuple[float, ...], rates: tuple[float, ...]) -> dict[str, Any]:
-    """Each worker's tax and post-tax income, with the revenue paid back as an equal rebate."""
-    income = np.asarray(income, dtype=float)
-    tax = Schedule(edges, rates).tax(income)
-    rebate = float(tax.mean())
-    return {"tax": tax, "post_tax_income": income - tax + rebate, "rebate": rebate, "revenue": float(tax.sum())}
+def _lists(*names: str, **optional: str) -> dict[str, Any]:
+    """A JSON schema, which unlike a pydantic model lets arrays through untouched."""
+    kinds = dict.fromkeys(names, "number") | optional
+    properties = {name: {"type": "array", "items": {"type": kind}} for name, kind in kinds.items()}
+    return {"type": "object", "properties": properties, "required": list(names)}
+
+
+class _IncomeTax(BaseTool):
+    def _run(self, income: Any, edges: Any, rates: Any) -> Any:
+        income = np.asarray(income, dtype=float)
+        tax = Schedule(edges, rates).tax(income)
+        revenue = float(tax.sum())
+        rebate = revenue / len(tax)
+        return {"tax": tax, "post_tax_income": income - tax + rebate, "rebate": rebate, "revenue": revenue}
+
+
+class _SocialWelfare(BaseTool):
+    economy: Any
+
+    def _run(self, hours: Any, post_tax_income: Any, satisfied: Any = True) -> Any:
+        economy: Economy = self.economy
+        hours = np.asarray(hours, dtype=float)
+        isoelastic = economy.utility(np.asarray(post_tax_income, dtype=float), hours)
+        utility = isoelastic - ~np.asarray(satisfied, dtype=bool) * economy.phi
+        swf = float((economy.welfare_weights(economy.skill * hours) * utility).sum())
+        return {"utility": utility, "isoelastic_utility": isoelastic, "swf": swf}
+
+
+income_tax: BaseTool = _IncomeTax(
+    name="income_tax",
+    description="Each worker's tax and post-tax income, with the revenue paid back as an equal rebate.",
+    args_schema=_lists("income", "edges", "rates"),
+)
 
 
 def welfare_tool(economy: Economy) -> BaseTool:
     """The `social_welfare` tool for one economy's preferences and weights."""
-
-    @tool(args_schema=_WelfareArguments)
-    def social_welfare(hours: Floats, post_tax_income: Floats, satisfied: Any = True) -> dict[str, Any]:
-        """Each worker's utility, less its penalty if it is dissatisfied, and the weighted sum of them."""
-        hours = np.asarray(hours, dtype=float)
-        isoelastic = economy.utility(np.asarray(post_tax_income, dtype=float), hours)
-        utility = isoelastic - np.logical_not(satisfied) * economy.phi
-        swf = float((economy.welfare_weights(economy.skill * hours) * utility).sum())
-        return {"utility": utility, "isoelastic_utility": isoelastic, "swf": swf}
-
-    return social_welfare
+    return _SocialWelfare(
+        name="social_welfare",
+        description="Each worker's utility, less its penalty if it is dissatisfied, and the weighted sum of them.",
+        args_schema=_lists("hours", "post_tax_income", satisfied="boolean"),
+        economy=economy,
+    )

@@ -24,7 +24,7 @@ def gini(income: Floats) -> float:
 def lorenz(income: Floats, shares: Floats) -> Floats:
     """The share of all income that goes to each given share of the poorest."""
     cumulative = np.concatenate([[0.0], np.cumsum(np.sort(income))])
-    return np.interp(shares, np.linspace(0, 1, len(cumulative)), cumulative / max(cumulative[-1], 1e-12))
+    return np.interp(shares, np.linspace(0, 1, len(cumulative)), cumulative) / max(float(income.sum()), 1e-12)
 
 
 def deciles(income: Floats) -> Ints:

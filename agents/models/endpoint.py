@@ -39,7 +39,8 @@ def _message(text: str) -> AIMessage:
         answer = json.loads(text)
         choice, usage = answer["choices"][0], answer.get("usage")
         given: Any = choice["message"]
-        calls, invalid = default_tool_parser([{"id": ""} | each for each in given.get("tool_calls") or []])
+        asked: list[Any] = given.get("tool_calls") or []
+        calls, invalid = default_tool_parser([{"id": ""} | each for each in asked])
         message = AIMessage(
             given.get("content") or "",
             tool_calls=calls,

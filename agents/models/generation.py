@@ -46,6 +46,10 @@ def _layers(cache: Any) -> Layers:
     return [(layer.keys, layer.values) for layer in cache.layers]
 
 
+def _shared(a: list[int], b: list[int]) -> int:
+    return next((i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), min(len(a), len(b)))
+
+
 def _settle(order: Order, outcome: AIMessage | Exception) -> None:
     with suppress(InvalidStateError):  # it was cancelled
         if isinstance(outcome, Exception):
@@ -139,7 +143,7 @@ class Generator:
 
     def _read(self, draft: _Draft) -> _Draft:
         tokens, cache = draft.prompt + draft.written, transformers.DynamicCache(config=self._model.config)
-        shared = [len(os.path.commonprefix([tokens[:-1], seen])) for seen, _ in self._seen]  # pyright: ignore
+        shared = [_shared(tokens[:-1], seen) for seen, _ in self._seen]
         if done := max(shared, default=0):
             place = len(shared) - 1 - shared[::-1].index(done)
             for i, (keys, values) in enumerate(self._seen[place][1]):

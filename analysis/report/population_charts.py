@@ -12,13 +12,14 @@ def fit_figures(calibration: Calibration) -> dict[str, Figure]:
     fit, gb2, unit = (calibration.fit, calibration.gb2, f", {calibration.currency}" if calibration.currency else "")
     edges = np.array(fit.histogram_edges)
     density = np.array(fit.histogram_shares) / np.diff(np.log(edges))
-    income = np.geomspace(edges[0], edges[-1], 200)
+    income = np.exp(np.linspace(float(np.log(edges[0])), float(np.log(edges[-1])), 200))
     _, observed, fitted = calibration.quantiles()
     how = "fitted to" if fit.fitted else "with given parameters, beside"
     return {
         "income_fit": figure(
             "The income distribution",
-            f"A GB2 (a = {gb2.a:.3g}, b = {gb2.b:,.0f}, p = {gb2.p:.3g}, q = {gb2.q:.3g}) {how} {fit.rows:,} rows of {fit.source}.",
+            f"A GB2 (a = {gb2.a:.3g}, b = {gb2.b:,.0f}, p = {gb2.p:.3g}, q = {gb2.q:.3g}) {how} "
+            f"{fit.rows:,} rows of {fit.source}.",
             f"Yearly income{unit}",
             "Density of log income",
             [

@@ -37,7 +37,8 @@ def _what_ran(result: Result) -> str:
         if models
         else "No language model took part."
     )
-    ran = f"{_plural(len(result.society.people), 'worker')} with {scenario.economy.utility} utility ran for {_plural(summary.days_done, 'day')}"
+    workers, days = _plural(len(result.society.people), "worker"), _plural(summary.days_done, "day")
+    ran = f"{workers} with {scenario.economy.utility} utility ran for {days}"
     planned = "" if summary.status == "finished" else f" of {scenario.days:,}"
     return f"{ran}{planned}, in tax years of {_plural(scenario.year_length, 'day')} ({kinds}). {model}"
 
@@ -49,11 +50,17 @@ def _how_it_compares(result: Result) -> str:
     own, law, saez, best = map(
         spelling.number, (summary.schedule_swf, summary.baseline_swf, summary.saez_swf, summary.optimal_swf)
     )
-    text = f"With rational workers, the schedule of year {summary.scored_year} gives welfare {own}. Current law gives {law}, Saez {saez} and the best schedule found {best}."
+    text = (
+        f"With rational workers, the schedule of year {summary.scored_year} gives welfare {own}. "
+        f"Current law gives {law}, Saez {saez} and the best schedule found {best}."
+    )
     if (gain := summary.share_of_gain) is not None:
         text += f" It captures {gain:.0%} of the possible gain." if gain >= 0 else " It is worse than current law."
     lost = spelling.percent(summary.worker_regret)
-    return f"{text} The run's own workers reached {spelling.number(summary.swf)}, and lost {lost} of their utility against their best responses."
+    return (
+        f"{text} The run's own workers reached {spelling.number(summary.swf)}, "
+        f"and lost {lost} of their utility against their best responses."
+    )
 
 
 def _what_it_cost(result: Result) -> str:
@@ -61,7 +68,8 @@ def _what_it_cost(result: Result) -> str:
     if not summary.calls:
         return ""
     cost = "" if summary.cost is None else f", which cost {spelling.number(summary.cost)} at the given prices"
-    return f"It took {_plural(summary.calls, 'model call')} and {_plural(summary.input_tokens + summary.output_tokens, 'token')}{cost}, in {summary.seconds:,.0f} seconds."
+    tokens = _plural(summary.input_tokens + summary.output_tokens, "token")
+    return f"It took {_plural(summary.calls, 'model call')} and {tokens}{cost}, in {summary.seconds:,.0f} seconds."
 
 
 def _cut(text: str) -> str:

@@ -51,11 +51,11 @@ async def act(world: World, state: State, role: str, who: int, seen: object, row
     turn = state["round"] if role == "voter" else len(state.get("messages", ())) if role == "planner" else 0
     memory = normalised(state["memory"].get(key), role, rows)
     answer = agent.act(seen, memory, seeded(world.scenario.seed, state["day"], role, who, turn))
-    match await answer if inspect.isawaitable(answer) else answer:
-        case tuple((action, memory)):
-            return cast("Any", action), {key: normalised(cast("Any", memory), role, rows) or None}
-        case _:
-            raise InputError(f"The {role}'s `act` must return a pair: (action, memory).")
+    answer = await answer if inspect.isawaitable(answer) else answer
+    pair = cast("tuple[Any, ...]", answer) if isinstance(answer, tuple) else ()
+    if len(pair) != 2:
+        raise InputError(f"The {role}'s `act` must return a pair: (action, memory).")
+    return pair[0], {key: normalised(pair[1], role, rows) or None}
 
 
 def column(action: Any, role: str, size: int, low: float, high: float) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...tools.arrays import Bools, Floats, seeded
-from ...tools.toolkit import income_tax
+from ...tools.toolkit import call, income_tax
 from ...tools.utility import MAX_HOURS
 from ...tools.welfare import gini
 from ..events import DayClosed
@@ -56,14 +56,14 @@ def _take_answers(world: World, state: State, role: int, last: Floats) -> tuple[
 
 
 def _welfare(world: World, hours: Floats, post_tax_income: Floats, satisfied: Bools) -> float:
-    accounts = {"hours": hours, "post_tax_income": post_tax_income, "satisfied": satisfied[world.groups.of]}
-    return world.social_welfare.invoke(accounts)["swf"]
+    satisfied = satisfied[world.groups.of]
+    return call(world.social_welfare, hours=hours, post_tax_income=post_tax_income, satisfied=satisfied)["swf"]
 
 
 def settle(world: World, state: State) -> Update:
     chosen, flags, update = _take_answers(world, state, WORKER, state["hours"])
     hours, edges = chosen[world.groups.of], world.society.start.edges
-    taxed = income_tax.invoke({"income": world.economy.skill * hours, "edges": edges, "rates": state["rates"]})
+    taxed = call(income_tax, income=world.economy.skill * hours, edges=edges, rates=state["rates"])
     swf = _welfare(world, hours, taxed["post_tax_income"], state["satisfied"])
     return update | {"hours": chosen, "flags": flags, "rebate": taxed["rebate"], "swf": swf}
 

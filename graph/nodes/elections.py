@@ -1,6 +1,6 @@
 """An election: candidates publish platforms, workers vote, and the votes are counted."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ...agents.personas import views
 from ...agents.roles import Offer, Platform, VoterObservation
 from ...tools.arrays import Floats, seeded
 from ...tools.errors import InputError
-from ...tools.toolkit import income_tax
+from ...tools.toolkit import call, income_tax
 from ..events import ElectionHeld
 from ..observations import planner_sees, workers_see
 from ..state import Bid, Person, State, Update
@@ -41,7 +41,7 @@ def _field(world: World, state: State) -> tuple[Person | None, list[Person]]:
 
 
 def _taxed(world: World, income: Floats, rates: list[float]) -> dict[str, Any]:
-    return income_tax.invoke({"income": income, "edges": world.society.start.edges, "rates": rates})
+    return call(income_tax, income=income, edges=world.society.start.edges, rates=rates)
 
 
 def _bid(world: World, state: State, person: Person, platform: object) -> Bid:
@@ -61,8 +61,9 @@ def _bid(world: World, state: State, person: Person, platform: object) -> Bid:
 
 async def candidates(world: World, state: State) -> Update:
     leader, rivals = _field(world, state)
-    state, field = {**state, "leader": leader}, ([leader] if leader else []) + rivals
-    with watched(world, state, "candidate", least=20) as update:
+    state, field = state.copy(), ([leader] if leader else []) + rivals
+    state["leader"] = leader
+    with watched(world, state, "candidate", least=100) as update:
         answers = await together(
             [act(world, state, "candidate", p["id"], planner_sees(world, state, p), len(world.economy)) for p in field]
         )
@@ -107,11 +108,16 @@ def _count(world: World, state: State, year: int) -> tuple[list[int], float]:
     standing, votes = state["standing"], gathered(world, state).astype(np.int64)
     ids = [*(state["bids"][i]["person"]["id"] for i in standing), None]
     if world.record:
-        ballots = zip(world.groups.representative.tolist(), votes.tolist(), world.groups.size.tolist(), strict=True)
+        ballots = zip(
+            world.groups.representative.tolist(),
+            cast("list[int]", votes.tolist()),
+            world.groups.size.tolist(),
+            strict=True,
+        )
         world.record.add_ballots(year, state["round"], [(voter, ids[vote], size) for voter, vote, size in ballots])
     totals = np.bincount(votes[votes >= 0], world.groups.size[votes >= 0], len(standing))
     lots = seeded(world.scenario.seed, state["day"], "tie", state["round"]).random(len(standing))
-    ranked = [standing[i] for i in np.lexsort((lots, -totals))]
+    ranked = [standing[i] for i in map(int, np.lexsort((lots, -totals)))]
     return (ranked, float(totals.max() / totals.sum())) if totals.any() else ([], 0.0)
 
 

@@ -64,7 +64,7 @@ async def start(world: World, state: State) -> Update:
     if record and world.scenario.population.personas == "llm":
         deciders = world.groups.representative
         wanted = deciders[~people["own_persona"].to_numpy(bool)[deciders]]
-        with watched(world, fresh, "persona", least=20):
+        with watched(world, fresh, "persona", least=50):
             currency = world.society.baseline.currency
             sketches = await sketched(people, wanted, world.askers["model"], world.desk.pack, currency)
         record.add_personas(sketches)
@@ -78,7 +78,7 @@ async def planner(world: World, state: State) -> Update:
     if "planner" not in world.agents:  # a binding election has set the rates
         return {}
     seen = planner_sees(world, state, state["leader"])
-    with watched(world, state, "planner/0", least=20) as update:
+    with watched(world, state, "planner/0", least=30) as update:
         action, update["memory"] = await act(world, state, "planner", 0, seen, len(seen.hours))
     if isinstance(action, AIMessage):
         if not (action.tool_calls and hasattr(world.agents["planner"], "tools")):

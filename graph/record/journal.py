@@ -63,10 +63,10 @@ class StoredJournal:
 
     def lookup(self, key: Key) -> list[Call]:
         if key.day != self._day:
-            self._day, self._known = key.day, defaultdict(list)
+            self._day, self._known = key.day, defaultdict[Key, list[Call]](list)
             for call in self.calls(key.day, key.day) if key.day <= self._last_day else ():
                 self._known[_key(call)].append(call)
-        return list(self._known.get(key, ()))
+        return list(self._known[key])
 
     def commit(self, call: Call) -> None:
         if call.day > self._last_day:

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,13 @@ from ...tools.economy import Outcome
 from ..society import Society
 from .store import DayRow, Record
 
-CALL_COLUMNS = [field.name for field in fields(Call) if field.name not in ("request", "cut_off")]
-CALL_ORDER = ["day", "role", "agent", "round", "attempt"]
+_CALL_ORDER = ["day", "role", "agent", "round", "attempt"]
+_CALLS = (
+    {name: "str" if name == "role" else "int64" for name in _CALL_ORDER}
+    | dict.fromkeys(("prompt", "reply", "reasoning", "tool_calls", "outcome"), "str")
+    | dict.fromkeys(("input_tokens", "output_tokens", "cached_tokens"), "int64")
+    | {"seconds": "float64"}
+)
 
 
 def _frame(record: Record, table: str, types: dict[str, str], order: str) -> pd.DataFrame:
@@ -64,7 +68,7 @@ def workers(record: Record, society: Society, wanted: Iterable[int]) -> pd.DataF
     wanted, groups = list(wanted), society.groups
     found = list(outcomes(record, society, wanted, everyone=False))
 
-    def joined(parts: Iterable[np.ndarray], kind: type = float) -> np.ndarray:
+    def joined(parts: Iterable[np.ndarray], kind: type[float | bool] = float) -> np.ndarray:
         return np.concatenate([np.zeros(0, dtype=kind), *parts])
 
     accounts = "hours", "income", "tax", "post_tax_income", "utility", "isoelastic_utility"
@@ -100,36 +104,27 @@ def ballots(record: Record) -> pd.DataFrame:
     return _frame(record, "ballots", types, "year, round, voter")
 
 
+def _election(record: Record, society: Society, year: int, winner: int) -> tuple[float, ...]:
+    last = record.rows("SELECT max(round) FROM ballots WHERE year = ?", year)[0][0]
+    query = "SELECT coalesce(candidate, -1), weight FROM ballots WHERE year = ? AND round = ? ORDER BY voter"
+    choice, weight = np.array(record.rows(query, year, last), dtype=np.int64).T
+    totals = sorted((int(weight[choice == each].sum()) for each in set(choice.tolist()) - {-1}), reverse=True)
+    first, second = (total / sum(totals) for total in [*totals, 0][:2])
+    length = society.scenario.year_length
+    end = min((year + 1) * length, record.days_done)
+    settled = range(max(end - society.scenario.settled_days, year * length), end)
+    utility = [outcome.utility for outcome, _ in outcomes(record, society, settled, everyone=False)]
+    means = [
+        float(np.average(np.mean(utility, axis=0)[side], weights=weight[side])) if utility and side.any() else np.nan
+        for side in (choice == winner, choice != winner)
+    ]
+    return last + 1, first, first - second, sum(totals) / weight.sum(), *means
+
+
 def elections(record: Record, society: Society) -> pd.DataFrame:
     """Each election's last round, and the settled utility of the winner's backers and of the rest in that year."""
-    scenario, votes, rows = society.scenario, ballots(record), list[tuple[object, ...]]()
-    for year, winner, incumbent in record.rows(
-        "SELECT year, candidate, incumbent FROM platforms WHERE won ORDER BY year"
-    ):
-        cast = votes[votes["year"] == year]
-        cast = cast[cast["round"] == cast["round"].max()]
-        totals = cast.groupby("candidate")["weight"].sum().sort_values(ascending=False).to_numpy(float)
-        shares, weight = np.append(totals / totals.sum(), 0), cast["weight"].to_numpy(float)
-        backed = (cast["candidate"] == winner).fillna(False).to_numpy(bool)
-        end = min((year + 1) * scenario.year_length, record.days_done)
-        settled = range(max(end - scenario.settled_days, year * scenario.year_length), end)
-        utility = [outcome.utility for outcome, _ in outcomes(record, society, settled, everyone=False)]
-        means = [
-            np.average(np.mean(utility, axis=0)[who], weights=weight[who]) if utility and who.any() else np.nan
-            for who in (backed, ~backed)
-        ]
-        rows.append(
-            (
-                year,
-                winner,
-                not incumbent,
-                cast["round"].max() + 1,
-                shares[0],
-                shares[0] - shares[1],
-                totals.sum() / weight.sum(),
-                *means,
-            )
-        )
+    winners = record.rows("SELECT year, candidate, NOT incumbent FROM platforms WHERE won ORDER BY year")
+    rows = [(*won, *_election(record, society, won[0], won[1])) for won in winners]
     types = {"year": "int64", "winner": "int64", "turnover": "bool", "rounds": "int64"}
     types |= dict.fromkeys(("share", "margin", "turnout", "backers_utility", "others_utility"), "float64")
     return pd.DataFrame(rows, columns=list(types)).astype(types)
@@ -137,7 +132,4 @@ def elections(record: Record, society: Society) -> pd.DataFrame:
 
 def calls(made: Iterable[Call]) -> pd.DataFrame:
     rows = [vars(call) | {"tool_calls": json.dumps(call.tool_calls) if call.tool_calls else ""} for call in made]
-    types = {
-        f.name: {int: "int64", float: "float64"}.get(f.type, "str") for f in fields(Call) if f.name in CALL_COLUMNS
-    }  # pyright: ignore
-    return pd.DataFrame(rows, columns=CALL_COLUMNS).astype(types).sort_values(CALL_ORDER, ignore_index=True)
+    return pd.DataFrame(rows, columns=list(_CALLS)).astype(_CALLS).sort_values(_CALL_ORDER, ignore_index=True)

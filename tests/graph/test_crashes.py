@@ -1,0 +1,107 @@
+import multiprocessing
+import os
+import random
+import resource
+import signal
+import time
+from pathlib import Path
+
+import pytest
+from helpers import SMALL, assert_same, flags, small, spawn, wait_until
+from llm_economist.graph import InputError, RunStopped, load_run, resume, run
+from scripted import HANG
+
+POSTGRES = os.environ.get("TEST_POSTGRES_URL")
+CONCURRENCY = 3
+
+# Children start from a server that has done the imports, so that twenty kills take seconds.
+processes = multiprocessing.get_context("forkserver")
+processes.set_forkserver_preload(["llm_economist.graph", "llm_economist.agents.models.endpoint", "helpers"])
+
+
+def go_on(scenario, out, environment):
+    os.environ.update(environment)
+    resume(out) if (out / "run.json").exists() else run(scenario, out)
+
+
+def kill_repeatedly(endpoint, scenario, kills, seed, environment):
+    """Kill after a random number of further calls and a random pause; some kills land in the resume itself."""
+    rng, out = random.Random(seed), Path("killed").resolve()
+    for _ in range(kills):
+        target = len(endpoint.requests) + rng.choice([0, *range(1, 22, 4)])
+        child = processes.Process(target=go_on, args=(scenario, out, environment))
+        child.start()
+        wait_until(lambda target=target, child=child: len(endpoint.requests) >= target or not child.is_alive())
+        time.sleep(rng.uniform(0, rng.choice([0.03, 0.3])))
+        child.kill()
+        child.join()
+        assert child.exitcode == -signal.SIGKILL
+
+
+@pytest.mark.parametrize(("preset", "kills"), [("isoelastic", 7), ("bounded", 7), ("democratic", 7)])
+def test_kills_at_random_moments_lose_only_calls_in_flight(endpoint, preset, kills):
+    scenario = small(preset, endpoint, days=24 if preset == "bounded" else 45, model__concurrency=CONCURRENCY)
+    endpoint.delay = 0.02
+    kill_repeatedly(endpoint, scenario, kills, preset, {})
+    endpoint.delay = 0
+    resumed = resume("killed")
+    assert len(endpoint.requests) <= resumed.summary.calls + kills * CONCURRENCY
+    assert_same(resumed, run(scenario, "whole"))
+
+
+@pytest.mark.skipif(not POSTGRES, reason="no Postgres: set TEST_POSTGRES_URL to test checkpoints in one")
+def test_postgres_keeps_the_checkpoints(endpoint, monkeypatch):
+    import psycopg
+
+    scenario, environment = small("bounded", endpoint, days=24), {"LLM_ECONOMIST_POSTGRES_URL": POSTGRES}
+    whole = run(scenario, "whole")
+    kill_repeatedly(endpoint, scenario, 3, 1, environment)
+    monkeypatch.setenv("LLM_ECONOMIST_POSTGRES_URL", POSTGRES)
+    resume("killed", {"days": 23})
+    days = []
+    resumed = resume("killed", {"days": 24}, on_event=days.append)
+    assert [event.day for event in days] == [23]  # from the checkpoint, not from the year's snapshot
+    assert_same(resumed, whole)
+    assert not Path("killed/checkpoints.sqlite").exists()
+    with psycopg.connect(POSTGRES) as database:
+        query = "SELECT count(*) FROM {} WHERE thread_id LIKE %s"
+        counts = [database.execute(query.format(t), [f"{resumed.manifest.id}%"]).fetchone()[0] for t in ("checkpoints", "checkpoint_blobs")]
+    assert counts[0] == 1 and counts[1] < 40
+
+
+def test_an_unreachable_postgres_stops_the_run_without_its_password(monkeypatch, tmp_path):
+    monkeypatch.setenv("LLM_ECONOMIST_POSTGRES_URL", f"postgresql://me:hunter2@/db?host={tmp_path}")
+    with pytest.raises(RunStopped, match="Postgres") as stop:
+        run(small(), "a")
+    assert "hunter2" not in str(stop.value)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_cancels_hung_calls_and_prints_how_to_resume(endpoint, number):
+    endpoint.script = lambda body, count: HANG if count > 12 else None
+    process = spawn("run", "isoelastic", "--out", "my run", "--base-url", endpoint.url, *flags(SMALL))
+    wait_until(lambda: len(endpoint.requests) == 15 and load_run("my run").summary.calls == 12)
+    with pytest.raises(InputError, match="in use by another process"):
+        resume("my run")
+    process.send_signal(number)
+    _, printed = process.communicate(timeout=100)
+    assert process.returncode == 130 and "llm-economist resume 'my run'" in printed
+    endpoint.script = lambda body, count: None
+    assert_same(resume("my run"), run(small(endpoint=endpoint), "whole"))
+
+
+def run_out_of_space(scenario, out):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
+    try:
+        run(scenario, out)
+    except RunStopped as stop:
+        os._exit(3 if stop.cause == "disk" else 1)
+
+
+def test_a_full_disk_stops_the_run_resumably(endpoint):
+    scenario = small(endpoint=endpoint, days=15)
+    child = processes.Process(target=run_out_of_space, args=(scenario, Path("a").resolve()))
+    child.start()
+    child.join()
+    assert child.exitcode == 3 and endpoint.requests
+    assert_same(resume("a"), run(scenario, "whole"))

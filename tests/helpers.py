@@ -1,0 +1,85 @@
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from langchain_core.language_models import BaseChatModel
+from langchain_core.messages import AIMessage
+from langchain_core.outputs import ChatGeneration, ChatResult
+from llm_economist.cli.app import app
+from llm_economist.graph import Scenario
+from scripted import answer
+from typer.testing import CliRunner
+
+ROOT = Path(__file__).parents[1]
+SURVEYS = ROOT.parent / "shared" / "data"
+needs_surveys = pytest.mark.skipif(not SURVEYS.is_dir(), reason="the ACS samples are not in ../shared/data")
+SMALL = {"population.size": 5, "days": 9, "year_length": 3}
+RULES = {"workers.kind": "learner", "planner.kind": "saez"}
+COMMAND = [sys.executable, "-m", "llm_economist.cli"]
+
+
+def small(preset="isoelastic", endpoint=None, **more):
+    """With no endpoint, agents are rule-based. In a keyword, `__` stands for a dot."""
+    agents = {"model.base_url": endpoint.url} if endpoint else RULES
+    return Scenario.load(preset, SMALL | agents | {key.replace("__", "."): value for key, value in more.items()})
+
+
+def flags(values):
+    return [part for key, value in values.items() for part in ("--set", f"{key}={json.dumps(value)}")]
+
+
+def cli(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def spawn(*arguments, **options):
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def wait_until(condition, seconds=180):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end, "what the test waited for did not happen"
+        time.sleep(0.005)
+
+
+def assert_same(a, b, calls=True):
+    for name in ("population", "days", "workers", "schedules", "platforms", "ballots"):
+        pd.testing.assert_frame_equal(getattr(a, name), getattr(b, name), obj=name)
+    if calls:
+        pd.testing.assert_frame_equal(a.calls.drop(columns="seconds"), b.calls.drop(columns="seconds"))
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def write_pack(folder, extends="default", **templates):
+    folder.mkdir(exist_ok=True)
+    (folder / "pack.toml").write_text(f"extends = '{extends}'\n")
+    for name, text in templates.items():
+        (folder / f"{name}.j2").write_text(text)
+    return str(folder)
+
+
+class ScriptedModel(BaseChatModel):
+    """A plain chat model with no schemas or tools, which answers as the scripted endpoint does."""
+
+    model_name: str = "scripted"
+    calls: int = 0
+    fail_after: int = 10**9
+
+    @property
+    def _llm_type(self):
+        return "scripted"
+
+    def _generate(self, messages, stop=None, run_manager=None, **kwargs):
+        self.calls += 1
+        if self.calls > self.fail_after:
+            raise RuntimeError("the script ends here")
+        reply = answer({"messages": [{"content": message.text} for message in messages]})
+        return ChatResult(generations=[ChatGeneration(message=AIMessage(reply))])

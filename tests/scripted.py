@@ -1,0 +1,121 @@
+"""A scripted OpenAI-compatible endpoint on loopback, for tests and benchmarks. It is not a language model.
+
+Its answer depends on the request alone. Run this file to serve it from its own process.
+"""
+
+import asyncio
+import json
+import random
+import sys
+import threading
+from dataclasses import dataclass, field
+
+from aiohttp import web
+
+HANG, RESET = object(), object()
+
+
+@dataclass
+class Failure:
+    status: int
+    message: str = "trouble"
+    headers: dict = field(default_factory=dict)
+
+
+def sample(schema, rng, key=""):
+    if "anyOf" in schema:
+        return sample(rng.choice(schema["anyOf"]), rng)
+    if "enum" in schema:
+        return rng.choice(schema["enum"])
+    match schema["type"]:
+        case "object":
+            return {name: sample(each, rng, name) for name, each in schema.get("properties", {}).items()}
+        case "array":
+            return [sample(schema["items"], rng) for _ in range(schema["minItems"])]
+        case "integer":
+            return rng.randint(25, 45) if key == "LABOR" else rng.randint(int(schema["minimum"]), int(schema["maximum"]))
+        case "boolean":
+            return rng.random() < 0.7
+    return f"scripted text {rng.randrange(1000)}"
+
+
+def schema_of(body):
+    if shape := body.get("response_format", {}).get("json_schema"):
+        return shape["schema"]
+    _, found, text = body["messages"][0]["content"].partition("JSON schema: ")
+    return json.JSONDecoder().raw_decode(text)[0] if found else None
+
+
+def key_of(body):
+    """The answer's last key, which tells the roles apart."""
+    return [*(schema_of(body) or {}).get("properties", ["tools"])][-1]
+
+
+def tool_call(name, arguments="{}"):
+    call = {"id": f"id{random.random()}", "type": "function", "function": {"name": name, "arguments": arguments}}
+    return {"content": None, "tool_calls": [call]}
+
+
+def answer(body):
+    rng = random.Random(json.dumps([body["messages"], body.get("seed")]))
+    return json.dumps(sample(schema, rng)) if (schema := schema_of(body)) else tool_call("saez_rates")
+
+
+class Endpoint:
+    """`script(body, number)` may return text, a message, a Failure, HANG or RESET; None gives a valid answer."""
+
+    def __init__(self, delay=0.0, keep=True):
+        self.script, self.delay, self.models, self.keep = lambda body, number: None, delay, ["scripted"], keep
+        self.requests, self.keys, self.active, self.peak, self.port = [], set(), 0, 0, 0
+        self.loop = asyncio.new_event_loop()
+        threading.Thread(target=self.loop.run_forever, daemon=True).start()
+        self.start()
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}/v1"
+
+    def start(self):
+        async def serve():
+            app = web.Application()
+            app.add_routes([web.post("/v1/chat/completions", self.complete), web.get("/v1/models", self.list)])
+            self.runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.01, handler_cancellation=True)
+            await self.runner.setup()
+            await web.TCPSite(self.runner, "127.0.0.1", self.port, backlog=2048).start()
+            self.port = self.runner.addresses[0][1]
+
+        asyncio.run_coroutine_threadsafe(serve(), self.loop).result()
+
+    def stop(self):
+        asyncio.run_coroutine_threadsafe(self.runner.cleanup(), self.loop).result()
+
+    async def list(self, request):
+        return web.json_response({"data": [{"id": name} for name in self.models]})
+
+    async def complete(self, request):
+        body = await request.json()
+        self.requests += [body] * self.keep
+        self.keys.add(request.headers.get("Authorization"))
+        self.active += 1
+        self.peak = max(self.peak, self.active)
+        try:
+            reply = self.script(body, len(self.requests))
+            if self.delay or reply is HANG:
+                await asyncio.sleep(3600 if reply is HANG else self.delay)
+        finally:
+            self.active -= 1
+        if reply is RESET:
+            request.transport.abort()
+            return web.Response()
+        if isinstance(reply, Failure):
+            return web.json_response({"error": {"message": reply.message}}, status=reply.status, headers=reply.headers)
+        reply = answer(body) if reply is None else reply
+        message = {"role": "assistant"} | ({"content": reply} if isinstance(reply, str) else reply)
+        choice = {"index": 0, "finish_reason": message.pop("finish_reason", "stop"), "message": message}
+        usage = {"prompt_tokens": 100, "completion_tokens": 10, "total_tokens": 110}
+        return web.json_response({"id": "1", "object": "chat.completion", "model": body["model"], "choices": [choice], "usage": usage})
+
+
+if __name__ == "__main__":
+    print(Endpoint(float(sys.argv[1]), keep=False).url, flush=True)
+    sys.stdin.read()  # until the parent goes
