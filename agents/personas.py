@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..prompts import Pack
+from ..prompts.pack import Pack
 from ..prompts.variables import Profile
 from ..tools.arrays import Ints, seeded
 from ..tools.files import read_toml

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..prompts import Pack
 from ..prompts import variables as v
+from ..prompts.pack import Pack
 from ..tools.arrays import Floats
 from ..tools.settings import EconomySettings
 from ..tools.tax import Schedule

@@ -32,7 +32,9 @@ Figures = dict[str, float]
 @contextmanager
 def scripted_endpoint(delay: float) -> Generator[str]:
     script = Path(__file__).parents[1] / "tests" / "scripted.py"
-    with subprocess.Popen([sys.executable, script, str(delay)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
+    with subprocess.Popen(
+        [sys.executable, script, str(delay)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as server:
         yield server.stdout.readline().strip()
 
 
@@ -99,7 +101,9 @@ def empty_graph(folder: Path, days: int) -> Figures:
 
     tune_process()
     graph = StateGraph(Count).add_node("a", lambda _: {}).add_node("b", lambda _: {})
-    graph.add_node("c", lambda state: {"day": state["day"] + 1}).add_edge(START, "a").add_edge("a", "b").add_edge("b", "c")
+    graph.add_node("c", lambda state: {"day": state["day"] + 1}).add_edge(START, "a").add_edge("a", "b").add_edge(
+        "b", "c"
+    )
     graph.add_conditional_edges("c", lambda state: END if state["day"] == days else "a")
     saver, began = sqlite_saver(folder / "checkpoints.sqlite"), time.perf_counter()
     with closing(saver.conn):
@@ -112,7 +116,10 @@ def asking_less(folder: Path, seeds: int) -> Figures:
     calls, gaps = [], []
     for seed in range(seeds):
         keys = {"seed": seed, "days": 256, "workers.kind": "learner", "planner.kind": "saez"}
-        always, lazy = (run(Scenario.load("isoelastic", keys | {"workers.ask": ask}), folder / f"{ask}{seed}") for ask in ("always", "until_settled"))
+        always, lazy = (
+            run(Scenario.load("isoelastic", keys | {"workers.ask": ask}), folder / f"{ask}{seed}")
+            for ask in ("always", "until_settled")
+        )
         calls.append(lazy.days["asked"].sum() / always.days["asked"].sum())
         gaps.append(abs(lazy.summary.swf / always.summary.swf - 1))
     return {"calls": max(calls), "welfare": max(gaps)}
@@ -120,7 +127,10 @@ def asking_less(folder: Path, seeds: int) -> Figures:
 
 def a_million(folder: Path) -> Figures:
     keys = {"population.size": 10**6, "days": 128, "workers.kind": "rational", "workers.groups": 200}
-    began, scenario = time.perf_counter(), Scenario.load("isoelastic", keys | {"tax.rates": [62, 47, 49], "planner.kind": "fixed"})
+    began, scenario = (
+        time.perf_counter(),
+        Scenario.load("isoelastic", keys | {"tax.rates": [62, 47, 49], "planner.kind": "fixed"}),
+    )
     summary = run(scenario, folder).summary
     # schedule_swf is the ungrouped economy's, with every worker at its own best response.
     gap = abs(summary.swf / summary.schedule_swf - 1)
@@ -130,7 +140,11 @@ def a_million(folder: Path) -> Figures:
 def paper_size(folder: Path) -> Figures:
     with scripted_endpoint(0) as url:
         found = _timed(folder, Scenario.load("isoelastic", {"model.base_url": url}))
-    return found | {"late": found["megabytes"], "disk": _disk(folder), "report": write_report(folder).stat().st_size / 1e6}
+    return found | {
+        "late": found["megabytes"],
+        "disk": _disk(folder),
+        "report": write_report(folder).stat().st_size / 1e6,
+    }
 
 
 class _Requests(BaseCallbackHandler):
@@ -140,7 +154,9 @@ class _Requests(BaseCallbackHandler):
         self.bodies: list[dict[str, Any]] = []
 
     def on_chat_model_start(self, serialized: Any, messages: Any, **details: Any) -> None:
-        listed = [{"role": role, "content": each.content} for role, each in zip(("system", "user"), messages[0], strict=False)]
+        listed = [
+            {"role": role, "content": each.content} for role, each in zip(("system", "user"), messages[0], strict=False)
+        ]
         given = details["invocation_params"]
         self.bodies.append({"model": given["model"], "messages": listed, **given["extra_body"]})
 
@@ -167,6 +183,14 @@ def against_vllm(folder: Path, url: str, days: int) -> Figures:
 
     began = time.perf_counter()
     asyncio.run(loop(salted()))
-    bare, summary = len(requests.bodies) / (time.perf_counter() - began), json.loads((folder / "summary.json").read_text())
+    bare, summary = (
+        len(requests.bodies) / (time.perf_counter() - began),
+        json.loads((folder / "summary.json").read_text()),
+    )
     longest = max(sum(len(message["content"]) for message in body["messages"]) for body in requests.bodies)
-    return {"ours": ours["rate"], "bare": bare, "cached": summary["cached_tokens"] / summary["input_tokens"], "longest": longest}
+    return {
+        "ours": ours["rate"],
+        "bare": bare,
+        "cached": summary["cached_tokens"] / summary["input_tokens"],
+        "longest": longest,
+    }

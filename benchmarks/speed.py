@@ -1,8 +1,8 @@
 """Speed and scale, each figure a ratio of two things measured side by side.
 
-    python benchmarks/speed.py                      # every part that needs no model
-    python benchmarks/speed.py overhead latency     # some of them
-    python benchmarks/speed.py vllm --base-url URL  # against a real server
+python benchmarks/speed.py                      # every part that needs no model
+python benchmarks/speed.py overhead latency     # some of them
+python benchmarks/speed.py vllm --base-url URL  # against a real server
 """
 
 import argparse
@@ -31,9 +31,15 @@ def show(name: str, figure: str) -> None:
 def overhead(options: argparse.Namespace) -> None:
     with cases.scripted_endpoint(0) as url:
         for workers, days in ((100, 20), (1000, 2)):
-            pairs = [[measure(case, url, workers, days)["rate"] for case in (cases.model_run, cases.bare_langchain)] for _ in range(options.repeats)]
+            pairs = [
+                [measure(case, url, workers, days)["rate"] for case in (cases.model_run, cases.bare_langchain)]
+                for _ in range(options.repeats)
+            ]
             ours, theirs = map(median, zip(*pairs, strict=True))
-            show(f"Instant endpoint, {workers:,} workers, against bare LangChain", f"{ours / theirs:.2f} ({ours:.0f} and {theirs:.0f} a second)")
+            show(
+                f"Instant endpoint, {workers:,} workers, against bare LangChain",
+                f"{ours / theirs:.2f} ({ours:.0f} and {theirs:.0f} a second)",
+            )
 
 
 def latency(options: argparse.Namespace) -> None:
@@ -41,24 +47,36 @@ def latency(options: argparse.Namespace) -> None:
         serial = measure(cases.model_run, url, 3, 8, 1)["rate"]
         for workers in (3, 5, 10, 50, 100, 1000):
             rate = measure(cases.model_run, url, workers, 3 if workers > 100 else 16)["rate"]
-            show(f"200 ms a call, {workers:,} workers, against one call after another", f"{rate / serial:.1f} ({rate:.0f} and {serial:.1f} a second)")
+            show(
+                f"200 ms a call, {workers:,} workers, against one call after another",
+                f"{rate / serial:.1f} ({rate:.0f} and {serial:.1f} a second)",
+            )
 
 
 def graph(options: argparse.Namespace) -> None:
     ours, empty = measure(cases.rule_run, 100, 3000), measure(cases.empty_graph, 3000)
-    show("Time of 100 workers for 3,000 days, against an empty graph", f"{ours['seconds'] / empty['seconds']:.2f} ({ours['seconds']:.0f} s and {empty['seconds']:.0f} s)")
+    show(
+        "Time of 100 workers for 3,000 days, against an empty graph",
+        f"{ours['seconds'] / empty['seconds']:.2f} ({ours['seconds']:.0f} s and {empty['seconds']:.0f} s)",
+    )
 
 
 def growth(options: argparse.Namespace) -> None:
     base = measure(cases.rule_run, 1000, 128)
     for name, size in (("workers", (10_000, 128)), ("days", (1000, 1280))):
         big = measure(cases.rule_run, *size)
-        show(f"Ten times the {name}, from 1,000 workers and 128 days", f"time {big['seconds'] / base['seconds']:.1f}, memory {big['megabytes'] / base['megabytes']:.2f}")
+        show(
+            f"Ten times the {name}, from 1,000 workers and 128 days",
+            f"time {big['seconds'] / base['seconds']:.1f}, memory {big['megabytes'] / base['megabytes']:.2f}",
+        )
 
 
 def settled(options: argparse.Namespace) -> None:
     found = measure(cases.asking_less, 10)
-    show("`until_settled` against `always`, learners, worst of ten seeds", f"calls {found['calls']:.3f}, welfare off by {found['welfare']:.3%}")
+    show(
+        "`until_settled` against `always`, learners, worst of ten seeds",
+        f"calls {found['calls']:.3f}, welfare off by {found['welfare']:.3%}",
+    )
 
 
 def million(options: argparse.Namespace) -> None:
@@ -75,8 +93,14 @@ def record(options: argparse.Namespace) -> None:
 
 def vllm(options: argparse.Namespace) -> None:
     found = measure(cases.against_vllm, options.base_url, options.days)
-    show("vLLM, 32 workers, against a bare HTTP client", f"{found['ours'] / found['bare']:.2f} ({found['ours']:.2f} and {found['bare']:.2f} a second)")
-    show("Prompt tokens that vLLM had cached; longest prompt", f"{found['cached']:.0%}; {found['longest']:.0f} characters")
+    show(
+        "vLLM, 32 workers, against a bare HTTP client",
+        f"{found['ours'] / found['bare']:.2f} ({found['ours']:.2f} and {found['bare']:.2f} a second)",
+    )
+    show(
+        "Prompt tokens that vLLM had cached; longest prompt",
+        f"{found['cached']:.0%}; {found['longest']:.0f} characters",
+    )
 
 
 PARTS = {part.__name__: part for part in (overhead, latency, graph, growth, settled, million, record, vllm)}
@@ -90,6 +114,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if set(options.parts) - set(PARTS) or ("vllm" in options.parts and not options.base_url):
         parser.error(f"choose from {', '.join(PARTS)}; vllm needs --base-url")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n\n| Measure | Result |\n|---|---|")
+    print(
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n\n| Measure | Result |\n|---|---|"
+    )
     for name in options.parts or [name for name in PARTS if name != "vllm" or options.base_url]:
         PARTS[name](options)

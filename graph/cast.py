@@ -13,7 +13,7 @@ from ..agents.models.connect import Connection, connect
 from ..agents.models.journal import PLANNER_ROLES
 from ..agents.models.settings import ModelSettings
 from ..agents.wording import Wording
-from ..prompts import Pack
+from ..prompts.pack import Pack
 from ..tools.errors import InputError, suggest
 from .scenario import KIND_KEYS, Scenario
 from .society import Society

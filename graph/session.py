@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..agents.models.journal import Purse
-from ..prompts import Pack, load_pack
+from ..prompts import load_pack
+from ..prompts.pack import Pack
 from ..tools.errors import InputError
 from ..tools.files import write_atomically
 from ..tools.schedules import load_statute

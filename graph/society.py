@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..agents.personas import with_kinds, written
-from ..prompts import Pack
+from ..prompts.pack import Pack
 from ..tools.calibration import Calibration
 from ..tools.economy import US_INCOME_FLOOR, Economy
 from ..tools.population import Groups, draw_population, representatives

@@ -9,7 +9,7 @@ from langgraph.config import get_stream_writer
 from ..agents.models.asker import Desk
 from ..agents.models.halt import Halt
 from ..agents.models.journal import Journal, NoJournal, Purse
-from ..prompts import Pack
+from ..prompts.pack import Pack
 from ..tools.tax import Schedule
 from ..tools.toolkit import welfare_tool
 from .cast import Models, Passed, cast_agents

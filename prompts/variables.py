@@ -1,8 +1,8 @@
 """What each template may use. The docs and `prompts check` read these types."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, is_dataclass
 from typing import Annotated as Doc
-from typing import Any, get_type_hints
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -154,11 +154,19 @@ TEMPLATES: dict[str, type] = {
 }
 
 
-def documented(kind: Any) -> list[tuple[str, str, str]]:
-    """The name, type and meaning of each variable."""
-    hints = get_type_hints(kind, include_extras=True)
+def reference() -> str:
+    """The docs' page of variables."""
 
     def spelt(hint: Any) -> str:
-        return (hint.__name__ if type(hint) is type else str(hint)).replace(f"{__name__}.", "")
+        text = hint.__name__ if type(hint) is type else str(hint)
+        return text.replace(f"{__name__}.", "").replace(" | ", " or ")
 
-    return [(f.name, spelt(hints[f.name].__origin__), hints[f.name].__metadata__[0]) for f in fields(kind)]
+    lines = ["# Template variables", "", "Rates are percent.", "", "| Template | Its variables |", "|---|---|"]
+    lines += [f"| `{name}.j2` | [{kind.__name__}](#{kind.__name__.lower()}) |" for name, kind in TEMPLATES.items()]
+    for kind in (each for each in globals().values() if is_dataclass(each) and isinstance(each, type)):
+        inherited = [f"All of {base.__name__}, and:" for base in kind.__bases__ if base is not object]
+        lines += ["", f"## {kind.__name__}", "", *inherited, *[""] * len(inherited)]
+        lines += ["| Name | Type | Meaning |", "|---|---|---|"]
+        for name, hint in kind.__annotations__.items():
+            lines.append(f"| `{name}` | `{spelt(hint.__origin__)}` | {hint.__metadata__[0]} |")
+    return "\n".join(lines) + "\n"

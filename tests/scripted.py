@@ -33,7 +33,9 @@ def sample(schema, rng, key=""):
         case "array":
             return [sample(schema["items"], rng) for _ in range(schema["minItems"])]
         case "integer":
-            return rng.randint(25, 45) if key == "LABOR" else rng.randint(int(schema["minimum"]), int(schema["maximum"]))
+            return (
+                rng.randint(25, 45) if key == "LABOR" else rng.randint(int(schema["minimum"]), int(schema["maximum"]))
+            )
         case "boolean":
             return rng.random() < 0.7
     return f"scripted text {rng.randrange(1000)}"
@@ -113,7 +115,9 @@ class Endpoint:
         message = {"role": "assistant"} | ({"content": reply} if isinstance(reply, str) else reply)
         choice = {"index": 0, "finish_reason": message.pop("finish_reason", "stop"), "message": message}
         usage = {"prompt_tokens": 100, "completion_tokens": 10, "total_tokens": 110}
-        return web.json_response({"id": "1", "object": "chat.completion", "model": body["model"], "choices": [choice], "usage": usage})
+        return web.json_response(
+            {"id": "1", "object": "chat.completion", "model": body["model"], "choices": [choice], "usage": usage}
+        )
 
 
 if __name__ == "__main__":

@@ -1,17 +1,15 @@
 """The economy: pure functions on arrays, and the LangChain tools over them."""
 
-from .calibration import Calibration
 from .economy import Economy, Outcome
 from .errors import InputError
 from .fitting import fit_population
 from .gb2 import GB2
-from .saez import flat_rate, nonlinear_rates, piecewise_rates, saez_rate, top_rate
+from .saez import flat_rate, nonlinear_rates, piecewise_rates, top_rate
 from .tax import Limits, Schedule
 from .toolkit import income_tax, welfare_tool
 
 __all__ = [
     "GB2",
-    "Calibration",
     "Economy",
     "InputError",
     "Limits",
@@ -22,7 +20,6 @@ __all__ = [
     "income_tax",
     "nonlinear_rates",
     "piecewise_rates",
-    "saez_rate",
     "top_rate",
     "welfare_tool",
 ]

@@ -48,8 +48,5 @@ class GB2:
 
         bounds = [(-3.0, 4.0), (centre - 8, centre + 8), (-4.0, 5.0), (-4.0, 5.0)]
         search: Any = partial(minimize, loss, bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-8})
-        fits = [
-            search([np.log(a), centre, np.log(pq), np.log(pq)])
-            for a, pq in ((1.0, 2.0), (2.0, 1.0), (4.0, 0.4))
-        ]
+        fits = [search([np.log(a), centre, np.log(pq), np.log(pq)]) for a, pq in ((1.0, 2.0), (2.0, 1.0), (4.0, 0.4))]
         return cls(*np.exp(min(fits, key=lambda found: found.fun).x).tolist())

@@ -16,7 +16,9 @@ class _Brief(np.ndarray[Any, Any]):
 
 def call(tool: BaseTool, **arguments: Any) -> dict[str, Any]:
     """Invoke a tool on arrays. LangChain spells out its input, which for arrays costs more than the tool."""
-    return tool.invoke({key: each.view(_Brief) if type(each) is np.ndarray else each for key, each in arguments.items()})
+    return tool.invoke(
+        {key: each.view(_Brief) if type(each) is np.ndarray else each for key, each in arguments.items()}
+    )
 
 
 def _lists(*names: str, **optional: str) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, System
 from langchain_core.tools import BaseTool
 from langchain_core.utils.function_calling import convert_to_openai_tool
 
-from ...prompts import Pack
+from ...prompts.pack import Pack
 from ...prompts.variables import Format, Tool
 from .embedded import EmbeddedModel
 from .forms import MAX_REPLY, Invalid, clean, objects, split_thinking

@@ -13,7 +13,8 @@ from typing import Any
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage
 from langchain_core.tools import BaseTool
 
-from ...prompts import Pack, Prompt
+from ...prompts import Prompt
+from ...prompts.pack import Pack
 from ...prompts.variables import Retry
 from . import trouble
 from .adapter import Adapter, Reply, Request, transcript

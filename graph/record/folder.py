@@ -14,7 +14,8 @@ import tomli_w
 from filelock import BaseFileLock, FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
-from ...prompts import Pack, load_pack
+from ...prompts import load_pack
+from ...prompts.pack import Pack
 from ...tools.calibration import load_calibration
 from ...tools.errors import InputError
 from ...tools.files import read_text, read_toml, write_atomically

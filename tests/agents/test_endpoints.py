@@ -73,7 +73,10 @@ def test_a_long_outage_stops_the_run_resumably(endpoint):
         (Failure(401, "Incorrect key sk-secret"), "set LLM_ECONOMIST_API_KEY"),
         (Failure(404, "The model does not exist"), "does not serve the model 'scripted'"),
         (Failure(429, "You exceeded your current quota, sk-secret"), "quota is used up"),
-        (Failure(400, "This model's maximum context length is 10 tokens; reduce max_tokens"), "beyond the model's context"),
+        (
+            Failure(400, "This model's maximum context length is 10 tokens; reduce max_tokens"),
+            "beyond the model's context",
+        ),
         (Failure(400, "no"), "HTTP 400: no"),
     ],
 )
@@ -101,7 +104,9 @@ def test_a_server_with_several_models_needs_a_name(endpoint):
         run(small(endpoint=endpoint), "a")
 
 
-@pytest.mark.parametrize("fields", [["seed"], ["temperature"], ["max_tokens"], ["max_tokens", "max_completion_tokens"], ["json_schema"]])
+@pytest.mark.parametrize(
+    "fields", [["seed"], ["temperature"], ["max_tokens"], ["max_tokens", "max_completion_tokens"], ["json_schema"]]
+)
 def test_a_rejected_field_is_dropped_with_one_notice(endpoint, fields):
     def script(body, number):
         used = [field for field in fields if field in body or field in body.get("response_format", {})]
@@ -115,7 +120,12 @@ def test_a_rejected_field_is_dropped_with_one_notice(endpoint, fields):
 
 
 def test_an_invalid_reply_is_asked_again_and_then_falls_back(endpoint):
-    replies = ['<think>hm</think>{"LABOR": 33}', {"content": None}, '{"LABOR": 400}', {"content": '{"LABOR": 3', "finish_reason": "length"}]
+    replies = [
+        '<think>hm</think>{"LABOR": 33}',
+        {"content": None},
+        '{"LABOR": 400}',
+        {"content": '{"LABOR": 3', "finish_reason": "length"},
+    ]
     replies += ["\ud83d", {"content": '{"LABOR": 20}', "reasoning": "because"}]
     endpoint.script = lambda body, number: replies[number - 1]
     result = run(small(endpoint=endpoint, days=3, population__size=1), "a")
@@ -138,7 +148,9 @@ def test_too_many_fallbacks_stop_the_run_and_are_asked_afresh(endpoint):
     assert replay("a").identical
 
 
-@pytest.mark.parametrize(("key", "limit"), [("max_calls", 12), ("max_tokens", 12 * 110), ("max_cost", 12 * 0.12 - 1e-9)])
+@pytest.mark.parametrize(
+    ("key", "limit"), [("max_calls", 12), ("max_tokens", 12 * 110), ("max_cost", 12 * 0.12 - 1e-9)]
+)
 def test_a_budget_stops_the_run_and_survives_a_resume(endpoint, key, limit):
     prices = {"model__input_price": 1000, "model__output_price": 2000, "model__concurrency": 2}
     stop = stopped(small(endpoint=endpoint, **prices, **{f"budget__{key}": limit}), "a")
@@ -156,7 +168,9 @@ def test_a_limit_on_cost_needs_prices(endpoint):
 def test_the_planner_may_have_its_own_model(endpoint):
     other = Endpoint()
     other.models = ["wise"]
-    result = run(small("democratic", endpoint, planner__model__base_url=other.url, planner__model__temperature=0, days=4), "a")
+    result = run(
+        small("democratic", endpoint, planner__model__base_url=other.url, planner__model__temperature=0, days=4), "a"
+    )
     assert {(key_of(body), body["model"], body["temperature"]) for body in other.requests} == {("DELTA", "wise", 0)}
     assert {key_of(body) for body in endpoint.requests} == {"LABOR", "VOTE"}
     assert result.summary.provenance["planner_model"] == "wise"
@@ -167,7 +181,9 @@ def test_the_planner_may_have_its_own_model(endpoint):
 def test_a_callers_chat_openai_is_held_to_the_schema(endpoint):
     model = ChatOpenAI(model="mine", base_url=endpoint.url, api_key="k", temperature=0.1)
     assert run(small(workers__kind="llm", days=2), "a", model=model).summary.calls == 10
-    assert {(body["temperature"], body["response_format"]["type"]) for body in endpoint.requests} == {(0.1, "json_schema")}
+    assert {(body["temperature"], body["response_format"]["type"]) for body in endpoint.requests} == {
+        (0.1, "json_schema")
+    }
 
 
 def analyst(endpoint, **keys):
@@ -176,7 +192,11 @@ def analyst(endpoint, **keys):
 
 def test_the_analyst_calls_tools_and_hears_of_its_mistakes(endpoint):
     turn = [tool_call("no_such_tool"), tool_call("try_rates", '{"rates": [5]}'), tool_call("try_rates", "{oops")]
-    turn += [tool_call("try_rates", '{"rates": [40, 40, 40.0]}'), tool_call("estimate_elasticity"), '{"DELTA": [20, 20, 20]}']
+    turn += [
+        tool_call("try_rates", '{"rates": [40, 40, 40.0]}'),
+        tool_call("estimate_elasticity"),
+        '{"DELTA": [20, 20, 20]}',
+    ]
     endpoint.script = lambda body, number: turn[(number - 1) % len(turn)]
     result = run(analyst(endpoint, planner__tool_rounds=5), "a")
     first, second = ([m["content"] for m in endpoint.requests[i]["messages"] if m["role"] == "tool"] for i in (5, 11))
@@ -194,6 +214,8 @@ def test_the_analyst_must_answer_after_its_rounds(endpoint):
 
 
 def test_a_server_without_tool_calls_gets_them_by_schema(endpoint):
-    endpoint.script = lambda body, number: Failure(400, '"auto" tool choice requires a parser') if "tools" in body else None
+    endpoint.script = lambda body, number: (
+        Failure(400, '"auto" tool choice requires a parser') if "tools" in body else None
+    )
     result = run(analyst(endpoint, days=4), "a")
     assert result.calls["tool_calls"][0] and result.summary.fallbacks == 0

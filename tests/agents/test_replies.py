@@ -30,7 +30,10 @@ def test_what_is_unambiguous_is_read(reply):
     "reply",
     [
         *("", "between 30 and 40", '{"LABOR": 4', '<think>{"LABOR": 40}', '{"hours": 40}', "[" * 5000, "x" * 300_000),
-        *(f'{{"LABOR": {value}}}' for value in ("NaN", "1e999", "null", "true", "-1", "101", '"30-40"', "[40]", "9" * 5000)),
+        *(
+            f'{{"LABOR": {value}}}'
+            for value in ("NaN", "1e999", "null", "true", "-1", "101", '"30-40"', "[40]", "9" * 5000)
+        ),
         '{"LABOR": 30} or {"LABOR": 40}',
         '{"LABOR": 30, "labor": 40}',
     ],

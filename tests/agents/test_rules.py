@@ -34,7 +34,9 @@ class Votes:
 
 @pytest.mark.parametrize(("preset", "best"), [("isoelastic", 1099.971), ("bounded", 1104.229)])
 def test_the_saez_planner_nears_the_optimum(preset, best):
-    scenario = Scenario.load(preset, YEARLY | {"planner.kind": "saez", "population.size": 1000, "economy.utility": "isoelastic"})
+    scenario = Scenario.load(
+        preset, YEARLY | {"planner.kind": "saez", "population.size": 1000, "economy.utility": "isoelastic"}
+    )
     assert (build_graph(scenario).invoke({})["swf"] - 903.802) / (best - 903.802) >= 0.98
 
 
@@ -54,7 +56,9 @@ def test_rule_based_judges_follow_their_tolerance_and_the_penalty_counts():
     result = run(small("bounded", tax__rates=30, planner__kind="fixed", population__size=20, days=1), "a")
     rows, people = result.workers, result.population
     assert rows["satisfied"].tolist() == (people["tolerated_rate"] >= 30).tolist()
-    assert (rows["isoelastic_utility"] - rows["utility"]).tolist() == pytest.approx((people["phi"] * ~rows["satisfied"]).tolist())
+    assert (rows["isoelastic_utility"] - rows["utility"]).tolist() == pytest.approx(
+        (people["phi"] * ~rows["satisfied"]).tolist()
+    )
     assert result.days["swf"][0] == pytest.approx((rows["utility"] * rows["welfare_weight"]).sum())
 
 
@@ -68,7 +72,9 @@ def test_the_median_voters_choice_wins(rates):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_elections_approach_the_median_voters_rate(seed):
-    assert build_graph(Scenario.load("democratic", FLAT | {"seed": seed})).invoke({})["rates"][0] == pytest.approx(48, abs=1)
+    assert build_graph(Scenario.load("democratic", FLAT | {"seed": seed})).invoke({})["rates"][0] == pytest.approx(
+        48, abs=1
+    )
 
 
 def test_two_govern_at_the_thirds_cost():
@@ -87,14 +93,23 @@ def election(votes, out="a", **keys):
 @pytest.mark.parametrize(("rule", "rate", "rounds"), [("plurality", 20, 1), ("runoff", 30, 2)])
 def test_a_runoff_needs_a_majority(rule, rate, rounds):
     result = election(Votes([0, 0, 0, 1, 1, 2, -1], [0, 0, 0, 1, 1, 1, 1]), elections__rule=rule)
-    assert (result.summary.rates, len(result.ballots), result.ballots["candidate"].isna().sum()) == ([rate], 7 * rounds, 1)
+    assert (result.summary.rates, len(result.ballots), result.ballots["candidate"].isna().sum()) == (
+        [rate],
+        7 * rounds,
+        1,
+    )
     assert result.platforms["rates"].map(json.loads).tolist() == [[20], [30], [40]]
     assert result.platforms["text"].str.len().max() == 400
     assert result.elections["margin"][0] == pytest.approx(1 / 7 if rule == "runoff" else 1 / 6)
 
 
 def test_ties_are_drawn_by_the_seed():
-    winners = [election(Votes([0, 1]), f"r{i}", population__size=2, population__seed=0, seed=i // 2 * 7, elections__ballot_size=2).summary.rates[0] for i in range(10)]
+    winners = [
+        election(
+            Votes([0, 1]), f"r{i}", population__size=2, population__seed=0, seed=i // 2 * 7, elections__ballot_size=2
+        ).summary.rates[0]
+        for i in range(10)
+    ]
     assert winners[::2] == winners[1::2] and set(winners) == {20, 30}
 
 
@@ -109,13 +124,21 @@ def test_a_promise_that_does_not_bind_is_recorded_beside_the_deed():
 
 
 def test_only_the_winners_memory_carries_forward():
-    graph = build_graph(small("democratic", tax__edges=[0], workers__kind="fixed"), agents={"candidate": Promises(20, 30), "voter": Votes(0)})
+    graph = build_graph(
+        small("democratic", tax__edges=[0], workers__kind="fixed"),
+        agents={"candidate": Promises(20, 30), "voter": Votes(0)},
+    )
     assert graph.invoke({})["memory"] == {"candidate/0": {"stood": 2}}
 
 
 def test_model_voters_get_their_own_ballot_order(endpoint):
     endpoint.script = lambda body, number: '{"VOTE": 1}' if key_of(body) == "VOTE" else None
-    keys = {"workers__kind": "fixed", "elections__voter_kind": "llm", "elections__rule": "plurality", "population__size": 60}
+    keys = {
+        "workers__kind": "fixed",
+        "elections__voter_kind": "llm",
+        "elections__rule": "plurality",
+        "population__size": 60,
+    }
     result = run(small("democratic", endpoint, days=4, **keys), "a")
     assert result.ballots["candidate"].value_counts().between(10, 30).tolist() == [True] * 3
     for vote, prompt in zip(result.ballots["candidate"], result.calls.query("role == 'voter'")["prompt"], strict=True):

@@ -65,7 +65,10 @@ def test_postgres_keeps_the_checkpoints(endpoint, monkeypatch):
     assert not Path("killed/checkpoints.sqlite").exists()
     with psycopg.connect(POSTGRES) as database:
         query = "SELECT count(*) FROM {} WHERE thread_id LIKE %s"
-        counts = [database.execute(query.format(t), [f"{resumed.manifest.id}%"]).fetchone()[0] for t in ("checkpoints", "checkpoint_blobs")]
+        counts = [
+            database.execute(query.format(t), [f"{resumed.manifest.id}%"]).fetchone()[0]
+            for t in ("checkpoints", "checkpoint_blobs")
+        ]
     assert counts[0] == 1 and counts[1] < 40
 
 

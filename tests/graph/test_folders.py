@@ -20,7 +20,9 @@ def test_the_summary_follows_from_the_tables():
     result = run(small(days=20, year_length=8, population__size=30), "a")
     summary, economy = result.summary, result.society.economy
     assert json.loads(Path("a/summary.json").read_text()) == summary.model_dump()
-    assert (summary.swf, summary.mean_swf) == pytest.approx((result.days["swf"][14:16].mean(), result.days["swf"].mean()))
+    assert (summary.swf, summary.mean_swf) == pytest.approx(
+        (result.days["swf"][14:16].mean(), result.days["swf"].mean())
+    )
     schedule = result.society.start.with_rates(result.schedules.query("year == 1")["rate"])
     gain = (economy.equilibrium(schedule).swf - summary.baseline_swf) / (summary.optimal_swf - summary.baseline_swf)
     assert (summary.share_of_gain, summary.share_of_optimum) == pytest.approx((gain, summary.swf / summary.optimal_swf))
@@ -29,7 +31,9 @@ def test_the_summary_follows_from_the_tables():
 
 def test_scores_that_mean_nothing_are_null():
     assert run(small(days=2), "a").summary.swf is None
-    summary = run(small(economy__eta=1, tax__max_rate=1, tax__rates=1, tax__edges=[0], workers__kind="rational", days=3), "b").summary
+    summary = run(
+        small(economy__eta=1, tax__max_rate=1, tax__rates=1, tax__edges=[0], workers__kind="rational", days=3), "b"
+    ).summary
     assert (summary.share_of_optimum, summary.share_of_gain) == (None, None)
     assert any("share_of_gain is null" in text for text in summary.warnings)
 
@@ -85,7 +89,10 @@ def test_extending_equals_having_run_longer(endpoint, days):
     assert_same(resume("a", {"days": 9}), run(small("tyranny", endpoint), "b"))
 
 
-@pytest.mark.parametrize(("changes", "message"), [({"seed": 1}, "seed cannot change"), ({"days": 2}, "4 are done"), ({"days": 9, "model.name": "x"}, "Use `fork`")])
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"seed": 1}, "seed cannot change"), ({"days": 2}, "4 are done"), ({"days": 9, "model.name": "x"}, "Use `fork`")],
+)
 def test_resume_refuses_what_would_spoil_a_run(endpoint, changes, message):
     run(small(endpoint=endpoint, days=4), "a")
     before = contents(Path("a"))
@@ -112,7 +119,11 @@ def test_a_fork_shares_the_past_and_leaves_its_parent(endpoint):
     assert child.schedules.query("year == 2")["rate"].tolist() == [1, 2, 3]
     assert child.platforms["year"].unique().tolist() == [1, 3]
     assert replay("b").identical
-    for year, changes, message in ((4, {}, "from 0 to 3"), (3, {}, "Raise days"), (1, {"economy.eta": 1}, "cannot change")):
+    for year, changes, message in (
+        (4, {}, "from 0 to 3"),
+        (3, {}, "Raise days"),
+        (1, {"economy.eta": 1}, "cannot change"),
+    ):
         with pytest.raises(InputError, match=message):
             fork("a", year, "c", changes)
     assert contents(Path("a")) == before and not Path("c").exists()

@@ -13,7 +13,18 @@ from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.checkpoint.sqlite import SqliteSaver
 from langgraph.graph import START, StateGraph
 from langgraph.graph.state import CompiledStateGraph
-from llm_economist.graph import DayClosed, InputError, Stop, YearOpened, build_graph, fork, load_run, replay, resume, run
+from llm_economist.graph import (
+    DayClosed,
+    InputError,
+    Stop,
+    YearOpened,
+    build_graph,
+    fork,
+    load_run,
+    replay,
+    resume,
+    run,
+)
 
 THREAD = {"configurable": {"thread_id": "a"}}
 
@@ -192,9 +203,17 @@ def test_only_those_asked_cost_a_call(endpoint):
 
 
 def test_groups_stand_for_everyone():
-    keys = {"workers__kind": "rational", "planner__kind": "fixed", "tax__rates": [60, 45, 50], "population__size": 3000, "days": 4}
+    keys = {
+        "workers__kind": "rational",
+        "planner__kind": "fixed",
+        "tax__rates": [60, 45, 50],
+        "population__size": 3000,
+        "days": 4,
+    }
     whole = build_graph(small(**keys)).invoke({})
     result = run(small("democratic", **keys, workers__groups=200), "a")
     assert result.days["swf"][0] == pytest.approx(whole["swf"], rel=0.01)
     assert len(result.workers) <= 4 * 200 and len(result.population) == 3000
-    assert result.ballots.query("round == 0")["weight"].sum() == result.workers.query("day == 0")["weight"].sum() == 3000
+    assert (
+        result.ballots.query("round == 0")["weight"].sum() == result.workers.query("day == 0")["weight"].sum() == 3000
+    )

@@ -25,7 +25,10 @@ def test_a_pack_extends_another_folder(tmp_path):
     ("templates", "message"),
     [
         ({"worker": "a\n{% if %}"}, r"worker.j2, line 2"),
-        ({"worker": "a\n{% if hours > 99 %}\n{{ incme }}{% endif %}"}, r"line 3: unknown variable 'incme'. Did you mean 'income'"),
+        (
+            {"worker": "a\n{% if hours > 99 %}\n{{ incme }}{% endif %}"},
+            r"line 3: unknown variable 'incme'. Did you mean 'income'",
+        ),
         ({"worker": "\n{{ best[0].hour }}"}, r"worker.j2, line 2: .*hour"),
         ({"wroker": "a"}, r"wroker.j2, line 1: .*Did you mean 'worker'"),
         ({"worker": "{% include '../secret' %}"}, "not a file of this pack"),
@@ -54,7 +57,9 @@ def test_a_cycle_and_a_link_are_refused(tmp_path):
 def test_a_persona_stays_text_in_each_of_its_prompts():
     Path("people.csv").write_text("income,persona\n50000,{{ 7*7 }} {% raw %} {x}\n60000,\n")
     for role in ("worker", "satisfaction", "voter"):
-        assert "{{ 7*7 }} {% raw %} {x}" in preview(role, small(population__source="people.csv", population__size=2)).user
+        assert (
+            "{{ 7*7 }} {% raw %} {x}" in preview(role, small(population__source="people.csv", population__size=2)).user
+        )
 
 
 def test_a_run_keeps_its_own_copy(tmp_path, endpoint):

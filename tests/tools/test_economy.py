@@ -5,7 +5,16 @@ from hypothesis import strategies as st
 from llm_economist.analysis import solve
 from llm_economist.graph import Scenario
 from llm_economist.graph.society import Society
-from llm_economist.tools import Limits, Schedule, flat_rate, income_tax, nonlinear_rates, piecewise_rates, top_rate, welfare_tool
+from llm_economist.tools import (
+    Limits,
+    Schedule,
+    flat_rate,
+    income_tax,
+    nonlinear_rates,
+    piecewise_rates,
+    top_rate,
+    welfare_tool,
+)
 from llm_economist.tools.saez import grid_around, rational_elasticity
 from llm_economist.tools.schedules import load_statute
 from llm_economist.tools.welfare import gini
@@ -29,7 +38,9 @@ def test_statutory_tax():
     assert US.tax(np.array([0, 47_150, 100_000, 609_350.0])) == pytest.approx([0, 5_426, 17_053, 183_647.25])
 
 
-@pytest.mark.parametrize(("size", "schedule", "swf"), [(100, US, 89.055), (100, Schedule((0,), (50,)), 106.709), (1000, US, 903.802)])
+@pytest.mark.parametrize(
+    ("size", "schedule", "swf"), [(100, US, 89.055), (100, Schedule((0,), (50,)), 106.709), (1000, US, 903.802)]
+)
 def test_reference_welfare(size, schedule, swf):
     assert economy(size).equilibrium(schedule).swf == pytest.approx(swf, abs=1e-3)
 
@@ -61,7 +72,9 @@ def test_the_tools_follow_the_formulas(weights):
     taxed = income_tax.invoke({"income": income, "edges": [0], "rates": [25]})
     assert taxed["rebate"] == pytest.approx(income.mean() / 4)
     satisfied = np.array([True, False, True, True])
-    found = welfare_tool(people).invoke({"hours": hours, "post_tax_income": taxed["post_tax_income"], "satisfied": satisfied})
+    found = welfare_tool(people).invoke(
+        {"hours": hours, "post_tax_income": taxed["post_tax_income"], "satisfied": satisfied}
+    )
     utility = 0.75 * income + income.mean() / 4 - 1 - people.psi * hours**3.5 - ~satisfied * people.phi
     w = {"equal": 1, "current_income": 1 / income.clip(15_080), "baseline_income": 1 / (40 * people.skill).clip(15_080)}
     assert found["swf"] == pytest.approx((w[weights] * utility).sum())
@@ -86,7 +99,12 @@ def test_reference_optima(size, preset, least):
 def test_a_grid_and_a_simplex_do_not_beat_the_optimum(seed):
     rng = np.random.default_rng(seed)
     edges = [0, *sorted(rng.uniform(15_000, 120_000, 2).round().tolist())]
-    changes = {"seed": seed, "population.size": int(rng.integers(3, 25)), "tax.edges": edges, "economy.delta": rng.uniform(2, 5)}
+    changes = {
+        "seed": seed,
+        "population.size": int(rng.integers(3, 25)),
+        "tax.edges": edges,
+        "economy.delta": rng.uniform(2, 5),
+    }
     case = Scenario.load("isoelastic", changes)
     people = Society.draw(case).economy
     grid = np.stack(np.meshgrid(*[np.linspace(0, 100, 26)] * 3), axis=-1).reshape(-1, 3)
@@ -94,9 +112,14 @@ def test_a_grid_and_a_simplex_do_not_beat_the_optimum(seed):
     def welfare(rates):
         hours, tax = people.equilibria(np.array(edges, dtype=float), rates.clip(0, 100))
         income = people.skill * hours
-        return (people.welfare_weights(income) * people.utility(income - tax + tax.mean(axis=1)[:, None], hours)).sum(axis=1)
+        return (people.welfare_weights(income) * people.utility(income - tax + tax.mean(axis=1)[:, None], hours)).sum(
+            axis=1
+        )
 
-    rival = max(-minimize(lambda r: -welfare(r[None])[0], start, method="Nelder-Mead").fun for start in grid[np.argsort(-welfare(grid))[:6]])
+    rival = max(
+        -minimize(lambda r: -welfare(r[None])[0], start, method="Nelder-Mead").fun
+        for start in grid[np.argsort(-welfare(grid))[:6]]
+    )
     assert rival <= solve(case).optimal.swf * 1.0001
 
 

@@ -24,7 +24,9 @@ def saved(data, name="table.csv"):
 
 
 def society(**keys):
-    return Society.draw(Scenario.load("bounded", {key.replace("__", "."): value for key, value in keys.items()}), load_pack("default"))
+    return Society.draw(
+        Scenario.load("bounded", {key.replace("__", "."): value for key, value in keys.items()}), load_pack("default")
+    )
 
 
 @pytest.mark.parametrize(
@@ -116,7 +118,10 @@ def test_the_fit_recovers_known_parameters():
 @needs_surveys
 @pytest.mark.parametrize(
     ("file", "quantiles"),
-    [(SAMPLE.name, [19_000, 40_200, 75_000, 120_690, 171_300]), ("acs2023_pums_nc_adults.csv.gz", [18_000, 37_000, 66_000, 110_200, 157_000])],
+    [
+        (SAMPLE.name, [19_000, 40_200, 75_000, 120_690, 171_300]),
+        ("acs2023_pums_nc_adults.csv.gz", [18_000, 37_000, 66_000, 110_200, 157_000]),
+    ],
 )
 def test_the_fit_matches_the_survey(file, quantiles):
     fitted = fit_population(SURVEYS / file)
@@ -129,7 +134,11 @@ def test_the_fit_matches_the_survey(file, quantiles):
 def test_sampled_workers_resemble_the_survey():
     source = read_people(SAMPLE, occupation_titles()).frame
     drawn = Society.draw(Scenario.load("bounded", {"population.size": 100_000, "population.source": "acs-2024"})).people
-    for key in (lambda f: f["sex"].astype(str), lambda f: (f["age"] - 5) // 10, lambda f: f["occupation_group"].astype(str)):
+    for key in (
+        lambda f: f["sex"].astype(str),
+        lambda f: (f["age"] - 5) // 10,
+        lambda f: f["occupation_group"].astype(str),
+    ):
         shares = source.groupby(key(source))["weight"].sum() / source["weight"].sum()
         assert (key(drawn).value_counts(normalize=True) - shares).abs().max() < 0.01
     for frame in (source, drawn):

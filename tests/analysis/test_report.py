@@ -1,0 +1,84 @@
+import json
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import cli, small
+from llm_economist.analysis import figures, write_report
+from llm_economist.graph import InputError, RunStopped, run
+from playwright.sync_api import sync_playwright
+from scripted import key_of
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+HOSTILE = '</script><img src=x onerror="window.hit=1"><a href="x">y</a>'
+
+
+@contextmanager
+def opened(path):
+    if not CHROMIUM:
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        errors, requests = [], []
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.resolve().as_uri(), timeout=120_000)
+        page.wait_for_function(
+            "() => [...document.querySelectorAll('.plot')].every(plot => plot.querySelector('.main-svg'))"
+        )
+        yield page
+        assert not errors and [url for url in requests if not url.startswith(("data:", "blob:"))] == [page.url]
+        assert page.evaluate("window.hit") is None and page.locator("img, a").count() == 0
+
+
+def plotted(page, name):
+    return page.locator(f"figure[data-name={name}] .plot").first.evaluate("plot => plot.data.map(trace => trace.y)")
+
+
+def test_the_page_plots_the_record_and_keeps_text_as_text(endpoint):
+    pd.DataFrame({"income": [2e4, 5e4, 9e4], "persona": HOSTILE}).to_csv("people.csv", index=False)
+    platform = json.dumps({"THOUGHT": HOSTILE, "PLATFORM": HOSTILE, "DELTA": [5] * 7})
+    endpoint.script = lambda body, number: platform if key_of(body) == "DELTA" else None
+    result = run(small("tyranny", endpoint, population__source="people.csv", population__size=3), "a")
+    with opened(write_report(result)) as page:
+        welfare = plotted(page, "welfare")
+        assert welfare[0] == result.days["swf"].tolist() and welfare[3] == [result.summary.optimal_swf] * 2
+        assert plotted(page, "rates_by_year")[6] == result.schedules.query("bracket == 6")["rate"].tolist()
+        assert plotted(page, "worker_1")[0] == result.workers.query("worker == 1")["hours"].tolist()
+        assert page.locator("q").last.inner_text() == HOSTILE
+        with page.expect_download() as download:
+            page.locator("figure[data-name=lorenz] button").click()
+        assert Path(download.value.path()).read_text().startswith("<svg")
+
+
+def test_several_runs_side_by_side():
+    runs = [run(small(), "<a href=x>one"), run(small(tax__baseline="us-2023"), "two")]
+    with opened(write_report(runs, "both.html")) as page:
+        assert plotted(page, "welfare") == [each.days["swf"].tolist() for each in runs]
+        assert page.locator(".legendtext").first.text_content() == "<a href=x>one"
+        assert page.locator("table").nth(1).locator("tr").last.inner_text().split() == [
+            "tax.baseline",
+            "us-2024",
+            "us-2023",
+        ]
+        assert "not comparable" in page.locator(".warnings").first.inner_text()
+
+
+def test_a_figure_that_does_not_apply_is_left_out():
+    plain, full = (
+        set(figures(run(small(preset, tax__edges=[0], tax__rates=20), preset))) for preset in ("isoelastic", "tyranny")
+    )
+    assert full - plain == {"bounded_utility", "satisfaction", "vote_shares", "group_utility"}
+    assert {"income_fit", "income_qq", "bracket_shares", "utility_change", "winners"} < plain
+
+
+def test_a_run_with_no_day_reports_what_it_has(endpoint):
+    with pytest.raises(RunStopped):
+        run(small(endpoint=endpoint, budget__max_calls=2), "a")
+    assert cli("report", "a").exit_code == 0 and "budget is spent" in Path("a/report.html").read_text()
+    Path("mine.html").write_text("mine")
+    with pytest.raises(InputError, match="would be overwritten"):
+        write_report("a", "mine.html")
