@@ -87,7 +87,8 @@ def million(options: argparse.Namespace) -> None:
 
 def record(options: argparse.Namespace) -> None:
     found = measure(cases.paper_size)
-    figure = "{calls:,.0f} calls, {disk:.0f} MB of disk, report {report:.1f} MB, memory {early:.0f} MB on day 300 and {late:.0f} MB at the end"
+    figure = "{calls:,.0f} calls, {disk:.0f} MB of disk, report {report:.1f} MB, "
+    figure += "memory {early:.0f} MB on day 300 and {late:.0f} MB at the end"
     show("100 workers for 3,000 days, every call recorded", figure.format(**found))
 
 
@@ -114,8 +115,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if set(options.parts) - set(PARTS) or ("vllm" in options.parts and not options.base_url):
         parser.error(f"choose from {', '.join(PARTS)}; vllm needs --base-url")
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n\n| Measure | Result |\n|---|---|"
-    )
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    print("\n| Measure | Result |\n|---|---|")
     for name in options.parts or [name for name in PARTS if name != "vllm" or options.base_url]:
         PARTS[name](options)

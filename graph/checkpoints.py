@@ -24,7 +24,7 @@ WIRING = 1
 """Raise this when node names or state keys change, so that older checkpoints are passed over."""
 
 
-class _PlainData:
+class _PlainData(JsonPlusSerializer):
     """Strict msgpack and nothing else, so that someone else's checkpoints run no code.
 
     Arrays are packed here, as LangGraph's serializer tries many other types first. It takes the rest.
@@ -34,16 +34,16 @@ class _PlainData:
     _OPTIONS = ormsgpack.OPT_NON_STR_KEYS | ormsgpack.OPT_PASSTHROUGH_DATACLASS
 
     def __init__(self) -> None:
-        self._strict = JsonPlusSerializer(allowed_msgpack_modules=None, pickle_fallback=False)
+        super().__init__(allowed_msgpack_modules=None, pickle_fallback=False)
 
     def _pack(self, value: Any) -> ormsgpack.Ext:
         if type(value) is np.ndarray:
             return ormsgpack.Ext(self._ARRAY, ormsgpack.packb([value.dtype.str, value.shape, value.tobytes()]))
-        return ormsgpack.Ext(self._OTHER, self._strict.dumps_typed(value)[1])
+        return ormsgpack.Ext(self._OTHER, super().dumps_typed(value)[1])
 
     def _unpack(self, code: int, data: bytes) -> Any:
         if code == self._OTHER:
-            return self._strict.loads_typed(("msgpack", data))
+            return super().loads_typed(("msgpack", data))
         kind, shape, values = ormsgpack.unpackb(data)
         return np.frombuffer(values, dtype=kind).reshape(shape)
 

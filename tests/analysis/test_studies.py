@@ -30,6 +30,10 @@ set.model.temperature = 0
 COMPARED = ["cell", "seed", "swf", "share_of_gain", "calls"]
 
 
+def hang_on_the_second_day(body, number):
+    return HANG if "Recent:" in body["messages"][-1]["content"] else None
+
+
 @pytest.fixture
 def study(endpoint):
     Path("study.toml").write_text(STUDY.replace("[set]", f"[set]\nmodel.base_url = '{endpoint.url}'"))
@@ -61,9 +65,9 @@ def test_one_failing_cell_does_not_end_the_rest(study, endpoint):
 
 
 def test_sigterm_stops_a_study_and_its_processes(study, endpoint):
-    endpoint.script = lambda body, number: HANG if number > 10 else None
+    endpoint.script = hang_on_the_second_day
     process = spawn("study", study, "--out", "s", "--parallel", 2)
-    wait_until(lambda: endpoint.active == 4 and len(endpoint.requests) == 14)
+    wait_until(lambda: endpoint.active == 4 and len(endpoint.requests) == 12)
     process.send_signal(signal.SIGTERM)
     process.communicate(timeout=100)
     assert process.returncode == 130 and set(pd.read_csv("s/runs.csv")["cause"]) == {"interrupted"}
@@ -115,7 +119,7 @@ def test_a_ray_cluster_of_two_nodes_survives_a_killed_worker(study, endpoint, mo
     pytest.importorskip("ray")
     expected = run_study(study, "local").runs[COMPARED]
     endpoint.requests.clear()
-    endpoint.script = lambda body, number: HANG if number > 12 else None
+    endpoint.script = hang_on_the_second_day
     monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # which keeps Ray on loopback
     with subprocess.Popen(
         [sys.executable, "-c", CLUSTER], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
@@ -123,7 +127,7 @@ def test_a_ray_cluster_of_two_nodes_survives_a_killed_worker(study, endpoint, mo
         address = next(line for line in cluster.stdout if line.startswith("address")).split()[1]
         process = spawn("study", study, "--out", "s", "--executor", "ray", "--address", address)
         try:
-            wait_until(lambda: (endpoint.active == 4 and len(endpoint.requests) == 16) or process.poll() is not None)
+            wait_until(lambda: (endpoint.active == 4 and len(endpoint.requests) == 12) or process.poll() is not None)
             assert process.poll() is None, process.stderr.read()
             ours = psutil.Process(cluster.pid).children(recursive=True)
             busy = [each for each in ours if each.cmdline()[:1] == ["ray::execute"]]

@@ -9,7 +9,8 @@ PUBLIC = {
     "tools": "GB2 Economy InputError Limits Outcome Schedule fit_population flat_rate income_tax nonlinear_rates "
     "piecewise_rates top_rate welfare_tool",
     "prompts": "Prompt load_pack",
-    "agents": "Candidate Judge Memory Planner PlannerObservation Platform Voter VoterObservation Worker WorkerObservation",
+    "agents": "Candidate Judge Memory Planner PlannerObservation Platform Voter VoterObservation "
+    "Worker WorkerObservation",
     "graph": "DayClosed ElectionHeld InputError Notice Result RunStopped Scenario Stop YearOpened build_graph fork "
     "load_run replay resume run",
     "analysis": "estimate evaluate export figures preview run_study solve write_report",
