@@ -13,6 +13,9 @@ from ..tools.utility import MAX_HOURS
 from .planners import elasticity
 from .roles import Memory, PlannerObservation
 
+# A grammar writes whole numbers reliably, and a model that writes 22.5 is understood too.
+_Rate = Annotated[float, Field(ge=0, le=100, json_schema_extra={"type": "integer"})]
+
 
 def forecast(seen: PlannerObservation, schedule: Schedule, e: float) -> tuple[float, float]:
     """The rebate and welfare if each income moved as z' = z ((1 - t') / (1 - t))^e.
@@ -37,9 +40,7 @@ def forecast(seen: PlannerObservation, schedule: Schedule, e: float) -> tuple[fl
 
 def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
     size, limits = len(seen.schedule.rates), seen.limits
-    # A grammar writes whole numbers reliably, and a model that writes 22.5 is understood too.
-    rate = Annotated[float, Field(ge=0, le=100, json_schema_extra={"type": "integer"})]
-    proposal = create_model("Proposal", rates=(list[rate], Field(min_length=size, max_length=size)))
+    proposal = create_model("Proposal", rates=(list[_Rate], Field(min_length=size, max_length=size)))
 
     @tool(args_schema=proposal)
     def try_rates(rates: list[float]) -> dict[str, Any]:

@@ -18,8 +18,8 @@ def normalised(memory: object, role: str, workers: int = 0) -> Memory:
 
     def plain(value: Any, depth: int) -> Any:
         nonlocal left
-        value = value.item() if issubclass(cast("type", type(value)), np.generic) else value
-        kind = cast("type", type(value))
+        value = value.item() if issubclass(value.__class__, np.generic) else value
+        kind: Any = value.__class__
         left -= value.nbytes if issubclass(kind, np.ndarray) else len(value) if kind is str else 8
         if left < 0 or depth > 50:
             raise InputError(f"The {role}'s memory is beyond the limit of {limit:,} bytes or 50 levels. Keep less.")

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from ..tools.arrays import Floats, Ints
 from ..tools.economy import Economy
-from ..tools.optimum import MAX_EXACT, climb, quantile_bands, rational_objective
+from ..tools.optimum import MAX_EXACT, climb, fewest_changes, quantile_bands, rational_objective
 from ..tools.tax import Schedule
 from .roles import Memory, PlannerObservation, Platform, VoterObservation
 
@@ -50,7 +50,8 @@ class RationalCandidate:
         worker = who.worker if self._economy is self._whole else int(gaps.argmin())
         low, high = (np.array(limits.shifted(now, np.full(len(now), step))) for step in (-100, 100))
         if who.own:
-            rates = climb(rational_objective(self._economy, seen.schedule.edges, worker), now, low, high, 25)
+            own = rational_objective(self._economy, seen.schedule.edges, worker)
+            rates = fewest_changes(own, climb(own, now, low, high, 25), now)
         elif who.incumbent:
             rates = now
         else:

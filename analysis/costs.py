@@ -1,6 +1,7 @@
 """What a scenario will ask of its models, worked out with no call."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
@@ -54,6 +55,15 @@ def planned_calls(scenario: Scenario, deciders: int) -> dict[str, tuple[int, int
         "persona": {"persona": (deciders,) * 3},
     }
     return {name: n for role in scenario.model_roles for name, n in by_role[role].items() if n[2]}  # pyright: ignore
+
+
+def call_count(runs: Iterable[tuple[Scenario, int]], deciders: int | None = None) -> str:
+    """The calls of these scenarios, each run so many times, in words."""
+    low = high = 0
+    for scenario, count in runs:
+        for fewest, _, most in planned_calls(scenario, deciders or len(Society.draw(scenario).deciders)).values():
+            low, high = low + count * fewest, high + count * most
+    return f"{low:,} model calls" if low == high else f"{low:,} to {high:,} model calls"
 
 
 def estimate(scenario: Scenario | str | Path = "demo") -> Estimate:

@@ -1,6 +1,5 @@
 """Schedules side by side, each for one tax year with the same workers, against current law."""
 
-import hashlib
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,7 +21,7 @@ from . import spelling
 from .batches import Batch
 from .exporting import as_csv
 from .jobs import Ending
-from .measures import by_decile, compared, last_schedule, measures, settled
+from .measures import by_decile, compared, last_schedule, measures, model_warning, settled
 from .solving import check_elasticity
 from .trials import SOLVED, Named, finished, given_schedule, seeds_from, slug, trial, what_varies
 
@@ -122,13 +121,8 @@ def evaluate(
         schedule = name if isinstance(name, str) and name in SOLVED else given_schedule(name, scenario, warnings)
         named[_label(name) + "'" * (named.get(_label(name), schedule) != schedule)] = schedule
 
-    def place(name: str) -> Path:
-        return folder / (
-            name if slug(name) == name else f"{slug(name)}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
-        )
-
     plans = {
-        (name, each.seed): trial(schedule, each, place(name) / f"seed-{each.seed}", start, elasticity)
+        (name, each.seed): trial(schedule, each, folder / slug(name) / f"seed-{each.seed}", start, elasticity)
         for name, schedule in named.items()
         for each in seeds_from(scenario, seeds)
     }
@@ -137,10 +131,11 @@ def evaluate(
         if ending.status != "finished":
             raise Stop(ending.cause, ending.message) if ending.cause else InputError(ending.message)
     results = {key: load_run(ending.out) for key, ending in endings.items()}
+    warnings += model_warning([*results.values(), *([load_run(around)] if around else [])], "The runs")
     # What is said of a planner's score has no bearing on a comparison of fixed schedules.
     warnings += [text for result in results.values() for text in result.summary.warnings if "share_of_gain" not in text]
     evaluation = Evaluation(
-        folder, *_tabulate(results), what_varies(list(results.values())), list(dict.fromkeys(warnings))
+        folder, *_tabulate(results), what_varies(list(results.values()), seeds), list(dict.fromkeys(warnings))
     )
     for name in ("runs", "table", "deciles"):
         write_atomically(folder / f"{name}.csv", as_csv(getattr(evaluation, name)))

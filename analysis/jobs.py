@@ -12,13 +12,14 @@ from ..agents.models.halt import Cause
 from ..agents.models.journal import Purse
 from ..agents.models.settings import BudgetSettings
 from ..graph.cast import Passed
+from ..graph.changes import restated
 from ..graph.record.database import unwritable
 from ..graph.record.folder import Folder
 from ..graph.record.journal import StoredJournal
 from ..graph.result import Result, RunStopped
 from ..graph.runner import drive
 from ..graph.scenario import Scenario
-from ..graph.session import RESUMABLE, Session, differences, restated, spent
+from ..graph.session import Session, spent
 from ..prompts import load_pack
 from ..tools.errors import InputError
 from ..tools.files import write_atomically
@@ -31,16 +32,10 @@ class Job:
 
     def check(self) -> None:
         """Refuse to continue what was begun with other settings or prompts."""
-        folder, pack = Folder(self.out), load_pack(self.scenario.prompts.pack)
-        if not folder.holds_run:
-            return
-        before = folder.scenario()
-        changed = [
-            key for key in differences(before, before.changed(restated(self.scenario))) if not RESUMABLE.fullmatch(key)
-        ]
-        if changed or pack.digest != folder.manifest().provenance.get("prompts_sha256"):
-            what = f"another {changed[0]}" if changed else "other prompts"
-            raise InputError(f"{self.out} was run with {what}. Go back to that, or give another --out.")
+        if Folder(self.out).holds_run:
+            restated(self.out, self.scenario)
+        else:
+            load_pack(self.scenario.prompts.pack)
 
 
 @dataclass(frozen=True)
@@ -97,7 +92,7 @@ def execute(job: Job, purse: SharedPurse | None, passed: Passed) -> Ending:
     """No failure of this run reaches the others."""
     try:
         if Folder(job.out).holds_run:
-            session = Session.reopen(job.out, restated(job.scenario), passed)
+            session = Session.reopen(job.out, restated(job.out, job.scenario), passed)
         else:
             session = Session.start(job.scenario, job.out, passed)
         session.world.desk.purses += [SharedPurse(purse.limits, purse.path)] if purse else []

@@ -110,3 +110,8 @@ def verdicts(result: Result, most: int = 200_000) -> pd.DataFrame:
         rows = tables.workers(record, society, range(0, done, -(-done * len(society.deciders) // most)))
     kinds = society.people["persona_kind"].astype(str).to_numpy()
     return rows[["hours", "satisfied", "weight"]].assign(persona_kind=kinds[rows["worker"]])
+
+
+def model_warning(results: Sequence[Result], which: str) -> list[str]:
+    names = sorted({name for result in results if (name := result.summary.provenance.get("model"))})
+    return [f"{which} were made with different models: {', '.join(names)}."] if len(names) > 1 else []

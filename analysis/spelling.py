@@ -12,7 +12,7 @@ def number(value: float | None, signed: bool = False) -> str:
     if value is None or math.isnan(value):
         return NOTHING
     value, sign = (0.0 if abs(value) < 1e-11 else value), "+" if signed else ""
-    return f"{value:{sign},.0f}" if abs(value) >= 1e4 else f"{value:{sign}.{5 if abs(value) >= 10 else 3}g}"
+    return f"{value:{sign},.0f}" if abs(value) >= 1e3 else f"{value:{sign}.{5 if abs(value) >= 10 else 3}g}"
 
 
 def percent(value: float | None) -> str:
@@ -32,8 +32,10 @@ def scores(summary: Summary) -> dict[str, str]:
     rows = {
         "Days done": f"{summary.days_done:,}",
         "Latest rates, %": rates(summary.rates),
+        "Scored year": NOTHING if summary.scored_year is None else str(summary.scored_year),
+        "Its rates, %": rates(summary.scored_rates or ()) or NOTHING,
         "Settled welfare (swf)": number(summary.swf),
-        "Rational workers, this schedule": number(summary.schedule_swf),
+        "Rational workers, those rates": number(summary.schedule_swf),
         "Rational workers, current law": number(summary.baseline_swf),
         "Rational workers, Saez": number(summary.saez_swf),
         "Rational workers, best found": number(summary.optimal_swf),

@@ -12,17 +12,19 @@ from langchain_core.language_models import BaseChatModel
 from ..graph.cast import Passed
 from ..graph.result import Result, load_run
 from ..graph.scenario import Overrides, Scenario
+from ..graph.summary import UNSETTLED
 from ..tools.files import write_atomically
 from ..tools.schedules import load_statute, starting_schedule
+from ..tools.tax import Schedule
 from .batches import Batch, Plan
 from .costs import Estimate, estimate
 from .exporting import as_csv
 from .jobs import Ending, Job
-from .measures import MEASURES, baseline_warning, compared, last_schedule, measures, verdicts
+from .measures import MEASURES, baseline_warning, compared, measures, model_warning, verdicts
 from .report.study_page import study_page
 from .study_file import Cell, Design
 from .study_tables import as_latex, as_markdown, headline
-from .trials import one_year, probes, seeds_from, slug, trial, what_varies
+from .trials import one_year, seeds_from, slug, tax_years, trial, what_varies
 
 
 @dataclass(frozen=True)
@@ -55,21 +57,24 @@ def _plan(design: Design, cell: Cell, scenario: Scenario, out: Path) -> Plan:
     start = None
     if cell.around:
         yield [Job(design.cells[cell.around].scenario.changed({"seed": scenario.seed}), place(cell.around))]
-        start = last_schedule(load_run(place(cell.around)))
+        summary = load_run(place(cell.around)).summary
+        start = Schedule(tuple(summary.edges), tuple(summary.scored_rates or summary.rates))
     yield from trial(cell.schedule, scenario, place(cell.name), start, None)
 
 
-def estimate_study(design: Design) -> Estimate:
-    total = Estimate()
+def study_runs(design: Design) -> list[tuple[Scenario, int]]:
+    """Each cell's scenario, and how many runs of it the study makes at most."""
+    runs: list[tuple[Scenario, int]] = []
     for cell in design.cells.values():
-        scenario, runs = cell.scenario, 1
-        if cell.schedule is not None:
-            start = starting_schedule(scenario.tax, load_statute(scenario.tax.baseline))
-            if cell.around and isinstance(cell.schedule, str):
-                runs = len(probes(cell.schedule, start, scenario, None)) + (cell.schedule == "saez")
-            scenario = one_year(scenario, start, Path()).scenario
-        total = sum([estimate(scenario)] * runs * len(seeds_from(scenario, design.seeds)), total)
-    return total
+        scenario, seeds = cell.scenario, len(seeds_from(cell.scenario, design.seeds))
+        start = starting_schedule(scenario.tax, load_statute(scenario.tax.baseline))
+        years = tax_years(cell.schedule, scenario, start if cell.around else None, None)
+        runs.append((scenario if cell.schedule is None else one_year(scenario, start, Path()).scenario, years * seeds))
+    return runs
+
+
+def estimate_study(design: Design) -> Estimate:
+    return sum((each for scenario, count in study_runs(design) for each in [estimate(scenario)] * count), Estimate())
 
 
 def _varied_keys(design: Design) -> list[str]:
@@ -85,6 +90,7 @@ def _gather(design: Design, endings: dict[tuple[str, int], Ending], out: Path) -
     rows: list[dict[str, Any]] = []
     results: list[Result] = []
     judged: list[pd.DataFrame] = []
+    by_cell: dict[str, list[Result]] = {}
     keys, warnings = _varied_keys(design), list(design.warnings)
     for (name, seed), ending in endings.items():
         settings = design.cells[name].scenario.flat()
@@ -92,17 +98,17 @@ def _gather(design: Design, endings: dict[tuple[str, int], Ending], out: Path) -
         row |= {key: settings.get(key) for key in keys} | dict.fromkeys(MEASURES, float("nan"))
         if ending.status == "finished":
             results.append(result := load_run(ending.out))
-            row |= measures(result) | {"rates": result.summary.rates}
-            warnings += [text for text in result.summary.warnings if not text.startswith("Workers had not settled")]
-            warnings += [f"In some runs of '{name}', workers had not settled by the year's last quarter."] * any(
-                text.startswith("Workers had not settled") for text in result.summary.warnings
-            )
+            row |= measures(result) | {"rates": result.summary.scored_rates}
+            unsettled = f"In some runs of '{name}', workers had not settled by the year's last quarter."
+            warnings += [unsettled if text.startswith(UNSETTLED) else text for text in result.summary.warnings]
+            by_cell.setdefault(name, []).append(result)
             judged += [verdicts(result).assign(cell=name, seed=seed)] if "judge" in result.scenario.kinds else []
         rows.append(row | {"run": ending.out.relative_to(out).as_posix()})
     runs = pd.DataFrame(rows)
     table = compared(runs, "cell", {name: cell.reference for name, cell in design.cells.items()}, MEASURES)
+    warnings += [text for name, own in by_cell.items() for text in model_warning(own, f"The seeds of '{name}'")]
     warnings = list(dict.fromkeys(baseline_warning(results) + warnings))
-    study = Study(out, runs, table, headline(design, table), what_varies(results), warnings)
+    study = Study(out, runs, table, headline(design, table), what_varies(results, design.seeds), warnings)
     personas = None
     if judged:
         personas = pd.concat(judged).groupby(["cell", "persona_kind"], sort=False)["satisfied"].mean().reset_index()

@@ -1,5 +1,6 @@
 """Trying one schedule for one tax year: from its name to the runs that it takes."""
 
+import hashlib
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -80,13 +81,23 @@ def probes(name: str, start: Schedule, scenario: Scenario, elasticity: float | N
     return [start, *(perturbations(start) if elasticity is None else [])]
 
 
+def tax_years(schedule: object, scenario: Scenario, around: Schedule | None, elasticity: float | None) -> int:
+    """How many one-year runs a trial takes."""
+    probing = around and isinstance(schedule, str) and schedule in ("saez", "grid")
+    return 1 + (len(probes(str(schedule), around, scenario, elasticity)) if around and probing else 0)
+
+
 def _around(name: str, start: Schedule, scenario: Scenario, out: Path, elasticity: float | None) -> Plan:
     """The paper's method: perturb a planner's result, with the scenario's own workers."""
-    tried = probes(name, start, scenario, elasticity)
+    # The folders carry the starting point, which moves if the planner's run is extended.
+    tried, out = probes(name, start, scenario, elasticity), out.with_name(f"{out.name}-{_tag(repr(start))}")
     yield (jobs := [one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")) for i, each in enumerate(tried)])
     results = [load_run(job.out) for job in jobs]
     if name == "grid":
-        yield [jobs[int(np.argmax([result.summary.swf or 0 for result in results]))]]
+        # The best of many noisy years is flattered by its luck, so it is scored on a year with new draws.
+        people = scenario.seed if scenario.population.seed is None else scenario.population.seed
+        afresh = scenario.changed({"seed": scenario.seed ^ 2**40, "population.seed": people})
+        yield [one_year(afresh, tried[int(np.argmax([result.summary.swf or 0 for result in results]))], out)]
         return
     centre, *others = map(earnings, results, tried)
     if elasticity is None:
@@ -116,8 +127,14 @@ def trial(
     yield [one_year(scenario, schedule, out)]
 
 
+def _tag(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:6]
+
+
 def slug(name: str) -> str:
-    return re.sub(r"[^A-Za-z0-9_.=]+", "-", name).strip("-.")[-60:] or "run"
+    """A folder's name, which differs where the names do."""
+    plain = re.sub(r"[^A-Za-z0-9_.=]+", "-", name).strip("-.")[-60:]
+    return name if plain == name else f"{plain}-{_tag(name)}".lstrip("-.")
 
 
 def seeds_from(scenario: Scenario, count: int) -> list[Scenario]:
@@ -126,9 +143,9 @@ def seeds_from(scenario: Scenario, count: int) -> list[Scenario]:
     return [scenario.changed({"seed": scenario.seed + i}) for i in range(count)]
 
 
-def what_varies(results: Sequence[Result]) -> str:
+def what_varies(results: Sequence[Result], seeds: int) -> str:
     """A sentence on what differs between the seeds of one setting."""
-    if len({result.scenario.seed for result in results}) < 2:
+    if seeds < 2:
         return "There is one seed, so there are no intervals."
     people = {
         result.society.economy.skill.tobytes()

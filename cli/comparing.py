@@ -106,13 +106,23 @@ def evaluate(
 ) -> None:
     """Try schedules for one tax year each, with the same workers, against current law."""
     shell.tune_process()
-    from ..analysis import evaluation
-    from ..graph import Scenario, Stop
+    from ..analysis import evaluation, trials
+    from ..analysis.costs import call_count
+    from ..analysis.measures import last_schedule
+    from ..graph import InputError, Scenario, Stop
     from ..graph.runner import new_folder
 
     base = evaluation.scenario_of(around) if around and not scenario else Scenario.read(scenario or "demo")
     loaded = base.changed(shell.overrides(set, base_url, model, prompts)).checked()
-    out = out or str(new_folder("evaluation"))
+    out, start = out or str(new_folder("evaluation")), None
+    if around:
+        parent = trials.finished(around)
+        if shell.overrides(set).get("workers.kind", kind := parent.scenario.workers.kind) != kind:
+            raise InputError(f"--around uses that run's workers, which are '{kind}'. Leave out one or the other.")
+        loaded, start = loaded.changed({"workers.kind": kind}), last_schedule(parent)
+    years = seeds * sum(trials.tax_years(name, loaded, start, elasticity) for name in {"baseline", *schedule})
+    one = loaded.changed({"days": loaded.year_length})
+    say(f"{out}: {years:,} runs of one tax year, {call_count([(one, years)])}")
     try:
         found = evaluation.evaluate(
             loaded,
@@ -158,15 +168,17 @@ def study(
 ) -> None:
     """Run a grid of settings over several seeds, with statistics."""
     shell.tune_process()
+    from ..analysis.costs import call_count
     from ..analysis.study_file import Design
-    from ..analysis.study_runner import estimate_study, run_study
+    from ..analysis.study_runner import estimate_study, run_study, study_runs
 
     changes = shell.overrides(set, base_url, model, prompts)
     design = Design.load(study, changes, seeds, quick)
     if dry_run:
         return print_estimate(estimate_study(design), json)
     out = out or f"runs/{design.name}{'-quick' * quick}"
-    say(f"{out}: {len(design.cells)} cells, {design.seeds} seed{'s' * (design.seeds != 1)}")
+    seeds_of = f"{design.seeds} seed{'s' * (design.seeds != 1)}"
+    say(f"{out}: {len(design.cells)} cells, {seeds_of}, {call_count(study_runs(design))}")
     width = parallel or (None if executor == "ray" else _cores())
     found = run_study(
         study, out, changes, seeds=seeds, quick=quick, parallel=width, executor=executor, address=address, on_end=_ended

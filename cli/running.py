@@ -29,20 +29,15 @@ def print_estimate(estimate: "Estimate", as_json: bool) -> None:
 
 def _drive(session: "Session", as_json: bool) -> None:
     from ..analysis import spelling, write_report
-    from ..analysis.costs import planned_calls
+    from ..analysis.costs import call_count
     from ..graph import InputError, RunStopped
     from ..graph.runner import drive
     from .progress import Meter
 
     world, path, done = session.world, session.folder.path, session.record.days_done
     calls, days = world.desk.purses[0].calls, world.scenario.days
-    planned = planned_calls(world.scenario, len(world.personas)).values()
-    low, high = sum(each[0] for each in planned), sum(each[2] for each in planned)
-    count = f"{low:,}" if low == high else f"{low:,} to {high:,}"
-    say(
-        f"{path}: {len(world.economy):,} workers, {days:,} days, {count} model calls"
-        + f" ({calls:,} made)" * bool(calls)
-    )
+    count = call_count([(world.scenario, 1)], len(world.personas)) + f" ({calls:,} made)" * bool(calls)
+    say(f"{path}: {len(world.economy):,} workers, {days:,} days, {count}")
     shell.warn(world.society.notes)
     shell.tune_process()
     again, stop = f"Continue with: llm-economist resume {shlex.quote(str(path))}", None

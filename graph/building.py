@@ -11,10 +11,11 @@ from langgraph.checkpoint.base import BaseCheckpointSaver
 from ..prompts import load_pack
 from ..tools.errors import InputError
 from .cast import Models, Passed
+from .changes import restated
 from .events import DayClosed, Event
 from .record.folder import Folder
 from .scenario import Scenario
-from .session import Session, restated
+from .session import Session
 from .society import Society
 from .wiring import Graph, wire
 from .world import World
@@ -23,7 +24,7 @@ from .world import World
 def _world_in(out: str | Path, scenario: Scenario, passed: Passed) -> World:
     """A graph holds its folder until it is collected, or this process opens the folder again."""
     if Folder(out).holds_run:
-        session = Session.reopen(out, restated(scenario), passed)
+        session = Session.reopen(out, restated(out, scenario), passed)
     else:
         session = Session.start(scenario, out, passed)
     session.lend()

@@ -59,7 +59,8 @@ class Passed:
         return sorted({slot_of(role) for role in scenario.model_roles if role not in self.agents})
 
     def require_prices(self, scenario: Scenario) -> None:
-        if any(settings_of(slot, scenario).cost(0, 0) is None for slot in self.slots(scenario)):
+        used = [settings_of(slot, scenario) for slot in self.slots(scenario)]
+        if any(None in (each.input_price, each.output_price) for each in used):
             raise InputError("budget.max_cost needs prices: set model.input_price and model.output_price.")
 
     def names(self, scenario: Scenario) -> list[str]:

@@ -1,7 +1,7 @@
 """A new run that shares another's past, from the snapshot of some year's start."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,13 @@ from langchain_core.language_models import BaseChatModel
 from ..prompts import load_pack
 from ..tools.errors import InputError
 from .cast import Passed
+from .changes import differences
 from .record.journal import StoredJournal
 from .record.store import Record
 from .result import Result, RunPath, load_run
 from .runner import Listener, drive
 from .scenario import KIND_KEYS, Overrides, Scenario, flattened
-from .session import Session, differences, require_passed
+from .session import Session, require_passed
 from .yardsticks import problem_of
 
 _SHARED = re.compile(r"year_length|population\..*|economy\..*|tax\.(baseline|edges)|workers\.groups")
@@ -38,6 +39,10 @@ def _used(name: str, scenario: Scenario, passed: Passed) -> bool:
     return name in slots or name in (f"agents['{role}']" for role in scenario.kinds)
 
 
+def _within(scenario: Scenario, rates: Sequence[float]) -> list[float]:
+    return [float(min(max(rate, scenario.tax.min_rate), scenario.tax.max_rate)) for rate in rates]
+
+
 def open_fork(run: RunPath, year: int, out: str | Path, overrides: Overrides | None, passed: Passed) -> Session:
     parent, changes = load_run(run), flattened(overrides or {})
     before = parent.scenario
@@ -47,6 +52,10 @@ def open_fork(run: RunPath, year: int, out: str | Path, overrides: Overrides | N
     scenario = before.changed(changes)
     if fixed := [key for key in differences(before, scenario) if _SHARED.fullmatch(key)]:
         raise InputError(f"{fixed[0]} shaped the past that a fork shares, so it cannot change. Start a new run.")
+    if scenario.seed != before.seed and before.population.seed is None:
+        scenario = scenario.changed({"population.seed": before.seed})  # the people stay who they are
+    if "tax.rates" not in changes and before.tax.rates:
+        scenario = scenario.changed({"tax.rates": [f"{rate}%" for rate in _within(scenario, before.tax.rates)]})
     day = year * scenario.year_length
     with parent.reading() as past:
         state, last = past.snapshot(year), past.days_done // scenario.year_length
@@ -57,9 +66,11 @@ def open_fork(run: RunPath, year: int, out: str | Path, overrides: Overrides | N
                 f"Year {year} starts on day {day}, where the run ends. Raise days, or give an earlier year."
             )
         society = replace(parent.society, scenario=scenario)
-        rates = list(society.start.rates) if "tax.rates" in changes else None
-        if rates:
-            state |= {"rates": rates, "decreed": True}
+        state["rates"] = _within(scenario, state["rates"])
+        if "tax.rates" in changes:
+            state |= {"rates": list(society.start.rates), "decreed": True}
+        if not scenario.elections.enabled:
+            state["leader"] = None
         needed = _replaced(parent.manifest.passed, changes)
         require_passed([name for name in needed if _used(name, scenario, passed)], passed.names(scenario), parent.path)
         # A new agent has no use for its predecessor's memory.

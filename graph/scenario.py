@@ -105,6 +105,8 @@ class Scenario(Section):
     def read(cls, source: str | Path) -> Self:
         path = locate(source, PRESETS, "The scenario")
         values = with_paths_from(path.parent, read_toml(path))
+        if not values:
+            raise InputError(f"{path} sets no key. Write a scenario in it, or name a preset.")
         refuse_fractions(values.get("tax.rates"), f"{path}: tax.rates")
         return validated(cls, _nested(values), str(source))
 
@@ -120,7 +122,11 @@ class Scenario(Section):
         """A copy with dotted keys overridden. None puts a key back to its default."""
         changes = with_paths_from(Path.cwd(), overrides or {})
         refuse_fractions(changes.get("tax.rates"), "tax.rates")
-        return validated(type(self), _nested(self.flat() | changes))
+        kept = self.flat()
+        for key in [key for key, value in changes.items() if key.endswith("model.extra") and value in (None, "none")]:
+            kept = {name: value for name, value in kept.items() if not name.startswith(f"{key}.")}
+            del changes[key]
+        return validated(type(self), _nested(kept | changes))
 
     def flat(self) -> dict[str, Any]:
         """Every key that has a value. Defaults are spelt out, so that a later release cannot change them."""

@@ -1,6 +1,5 @@
 """A run folder opened for writing: made new or reopened, locked, and joined to its agents."""
 
-import re
 import weakref
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -13,8 +12,8 @@ from ..prompts import load_pack
 from ..prompts.pack import Pack
 from ..tools.errors import InputError
 from ..tools.files import write_atomically
-from ..tools.schedules import load_statute
 from .cast import Models, Passed
+from .changes import differences, fixed_keys
 from .record.database import damaged
 from .record.folder import Folder, Manifest
 from .record.journal import StoredJournal
@@ -26,27 +25,7 @@ from .summary import Summary, cost_of, summarise
 from .world import World
 from .yardsticks import Solution, problem_of, solution_of
 
-_REACH = "base_url|name|max_tokens|concurrency|timeout|retry_seconds|input_price|output_price"
-RESUMABLE = re.compile(rf"days|budget\..*|(planner\.)?model\.({_REACH})")
-"""The keys that `resume` may change. A model's name is checked once the model is found."""
-
 _lent: "weakref.WeakValueDictionary[Path, Session]" = weakref.WeakValueDictionary()
-
-
-def differences(old: Scenario, new: Scenario) -> list[str]:
-    before, after = old.flat(), new.flat()
-    return [key for key in before | after if before.get(key) != after.get(key)]
-
-
-def restated(scenario: Scenario) -> dict[str, Any]:
-    """The overrides that bring a folder's run to this scenario. What the run has resolved is left alone."""
-    lifted = dict.fromkeys(f"budget.{name}" for name in type(scenario.budget).model_fields)
-    values = {key: value for key, value in scenario.flat().items() if value or not key.endswith("model.name")}
-    if scenario.tax.rates and len(scenario.tax.rates) == 1:
-        values["tax.rates"] = [*scenario.tax.rates] * len(
-            scenario.tax.edges or load_statute(scenario.tax.baseline).edges
-        )
-    return lifted | values
 
 
 def require_passed(needed: list[str], given: list[str], path: Path) -> None:
@@ -128,7 +107,8 @@ class Session:
             folder.lock()
             manifest, before, pack = folder.manifest(), folder.scenario(), folder.pack()
             scenario = before.changed(overrides)
-            if fixed := [key for key in differences(before, scenario) if not RESUMABLE.fullmatch(key)]:
+            asked = folder.has_calls()
+            if fixed := fixed_keys(before, scenario, asked):
                 raise InputError(
                     f"{fixed[0]} cannot change within a run; only days, budget.*, model.max_tokens and how the "
                     "model is reached can. Use `fork` to go on with another value."
@@ -143,7 +123,7 @@ class Session:
             ]:
                 raise InputError(f"{folder.path} was not run with {new[0]}. Use `fork` to change an agent.")
             with closing(folder.record()) as past:
-                done, asked = past.days_done, bool(StoredJournal(past).totals())
+                done = past.days_done
                 past.snapshot()
             if scenario.days < done:
                 raise InputError(f"days is {scenario.days}, but {done} are done. Give at least that, or use `fork`.")

@@ -16,7 +16,7 @@ from .society import Society
 from .yardsticks import Solution, degenerate
 
 SMALL_MODEL = 7e9
-UNSETTLED_HOURS = 1.0
+UNSETTLED, UNSETTLED_HOURS = "Workers had not settled", 1.0
 
 
 class Summary(BaseModel):
@@ -35,6 +35,7 @@ class Summary(BaseModel):
     rates: list[float]
     """The schedule of the latest day."""
     scored_year: int | None = None
+    scored_rates: list[float] | None = None
     swf: float | None = None
     mean_swf: float | None = None
     baseline_swf: float | None = None
@@ -76,7 +77,7 @@ def _scores(record: Record, society: Society, solution: Solution | None, warning
         return scores
     year = days[0] // society.scenario.year_length
     swf: float = record.rows("SELECT avg(swf) FROM days WHERE day BETWEEN ? AND ?", days[0], days[-1])[0][0]
-    scores |= {"scored_year": year, "swf": swf}
+    scores |= {"scored_year": year, "scored_rates": record.years()[year], "swf": swf}
     if not solution:
         return scores
     schedule, regret, last = society.start.with_rates(record.years()[year]), 0.0, None
@@ -87,7 +88,7 @@ def _scores(record: Record, society: Society, solution: Solution | None, warning
     moved = float(np.abs(record.choices(days[-1])[0] - record.choices(max(days[0] - 1, 0))[0]).mean())
     if moved > UNSETTLED_HOURS:
         warnings.append(
-            f"Workers had not settled: their hours moved by {moved:.1f} on average in the last quarter of "
+            f"{UNSETTLED}: their hours moved by {moved:.1f} on average in the last quarter of "
             f"year {year}. A longer year_length would give them time."
         )
     law, best, own = solution.baseline.swf, solution.optimal.swf, economy.equilibrium(schedule).swf

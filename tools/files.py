@@ -52,6 +52,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         hint = ""
         if re.search("[\u2018\u2019\u201c\u201d]", text):
             hint = " Replace curly quotation marks with straight ones."
+        elif "\u00a0" in text:
+            hint = " Replace no-break spaces with plain ones."
+        elif text.lstrip().startswith("```"):
+            hint = " Remove the ``` lines."
         elif "\\" in text:
             hint = " Put a path with backslashes in 'single quotes'."
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from error

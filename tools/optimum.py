@@ -68,6 +68,15 @@ def climb(objective: Objective, start: Floats, low: Floats, high: Floats, rounds
     return best
 
 
+def fewest_changes(objective: Objective, best: Floats, current: Floats) -> Floats:
+    """`best`, with the current rate in each bracket where that is no worse, as it is where nobody earns."""
+    for j in range(len(best)):
+        kept = np.where(np.arange(len(best)) == j, current, best)
+        if np.diff(objective(np.array([best, kept])))[0] >= 0:
+            best = kept
+    return best
+
+
 def _evolve(objective: Objective, size: int, limits: Limits, start: int, generations: int) -> Floats:
     def loss(rates: Floats) -> Floats:
         return -objective(rates.T)
@@ -102,10 +111,7 @@ def optimal_schedule(economy: Economy, start: Schedule, limits: Limits) -> Sched
     starts, generations = (4, 150) if cheap else (2, 40)
     peaks = np.array([current, *(_evolve(coarse, size, limits, i, generations) for i in range(starts))])
     best = climb(fine, peaks[fine(peaks).argmax()], low, high, rounds=80 if cheap else 20)
-    for j in range(size):
-        kept = np.where(np.arange(size) == j, current, best)
-        if np.diff(fine(np.array([best, kept])))[0] >= 0:
-            best = kept
+    best = fewest_changes(fine, best, current)
     # The best point can lie on the very edge of a cliff, where rounding would tip it over.
     nearby = np.clip(np.round(best + seeded(0, "round").uniform(-1e-3, 1e-3, (40, size)), 4), low, high)
     safe = np.vstack([np.clip(np.round(best, 4), low, high), np.where(best == current, best, nearby)])

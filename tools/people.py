@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,7 @@ def _occupations(table: Table, titles: Mapping[int, str]) -> dict[str, object]:
 def _sexes(table: Table) -> "pd.Categorical[str]":
     if "sex" not in table.columns:
         return _text(table, "sex")
-    cells = [cell.lower().removesuffix(".0") for cell in labels(table, "sex")]
+    cells = [normalize("NFKC", cell).lower().removesuffix(".0").rstrip(".") for cell in labels(table, "sex")]
     if "0" in cells:
         place = table.columns["sex"].codes.index(cells.index("0"))
         raise table.refuse("sex", place, "could mean either. Write words, or 1 for male and 2 for female.")

@@ -27,6 +27,11 @@ class Connection:
                 closed.result(timeout=1)
 
 
+def full_name(name: str) -> str:
+    """A model's folder is made absolute, so that a run can be resumed from anywhere."""
+    return str(Path(name).expanduser().resolve()) if Path(name).expanduser().is_dir() else name
+
+
 def connect(settings: ModelSettings, passed: BaseChatModel | None, planner: bool = False) -> Connection:
     """Load or find the model now, so that a wrong name or address fails before a run folder is made."""
     if passed is not None:
@@ -38,8 +43,7 @@ def connect(settings: ModelSettings, passed: BaseChatModel | None, planner: bool
         found = wait_for(describe_server(settings, planner))
         settings = settings.model_copy(update={"name": found["model"]})
         return Connection(endpoint_model(settings, planner), settings, True, found)
-    name = settings.name or DEFAULT_MODEL
-    name = str(Path(name).expanduser().resolve()) if Path(name).expanduser().is_dir() else name
+    name = full_name(settings.name or DEFAULT_MODEL)
     model = EmbeddedModel(
         model_name=name,
         temperature=settings.temperature,

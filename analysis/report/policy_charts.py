@@ -34,7 +34,7 @@ _YARDSTICKS = {
 
 
 def _brackets(result: Result) -> list[str]:
-    return [f"From {result.society.baseline.currency}{short(edge)}" for edge in result.summary.edges]
+    return [f"{result.society.baseline.currency}{short(edge)}+" for edge in result.summary.edges]
 
 
 def _styled(runs: Mapping[str, Result]) -> list[tuple[str, Result, str, str]]:
@@ -98,7 +98,7 @@ def bracket_shares(result: Result, people: pd.DataFrame) -> Figure:
         bars(names, 100 * counts["post_tax_income"] / len(people), "After tax and rebate", ORANGE),
     ]
     return figure(
-        "Workers by bracket", "On the scored days.", "Income", "Share of workers, %", traces, xaxis_showgrid=False
+        "Workers by bracket", "On the scored days.", "Bracket", "Share of workers, %", traces, xaxis_showgrid=False
     )
 
 
@@ -126,6 +126,6 @@ def winners(result: Result, people: pd.DataFrame) -> Figure:
         "The run's workers on the scored days, against rational, satisfied workers under current law.",
         "Decile of income under current law",
         f"Change in utility{unit}",
-        [bars(gain.index, gain, "Change in utility", [BLUE if each >= 0 else RED for each in gain])],
+        [bars(gain.index, gain, "Change in utility", [BLUE if each >= 0 else RED for each in gain], width=0.8)],
         xaxis={"dtick": 1, "showgrid": False},
     )

@@ -56,6 +56,8 @@ def _how_it_compares(result: Result) -> str:
     )
     if (gain := summary.share_of_gain) is not None:
         text += f" It captures {gain:.0%} of the possible gain." if gain >= 0 else " It is worse than current law."
+    if result.scenario.economy.utility == "bounded":
+        text += " These yardsticks ignore satisfaction, so judge this run by its own welfare."
     lost = spelling.percent(summary.worker_regret)
     return (
         f"{text} The run's own workers reached {spelling.number(summary.swf)}, "

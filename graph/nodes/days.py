@@ -109,6 +109,8 @@ def close_day(world: World, state: State) -> Update:
     update |= _remember(world, closed) | _count_welfare(world, closed) | {"day": day + 1}
     year, size = day // world.scenario.year_length, len(of)
     if world.record:
+        if day < world.recorded_days and not np.allclose(world.record.choices(day)[0], state["hours"]):
+            world.notify(f"Days of year {year} came out differently when resumed, and replaced those recorded.")
         row = DayRow(
             day,
             year,

@@ -65,6 +65,10 @@ class Database:
                 raise
             except sqlite3.DatabaseError as error:
                 kind = getattr(error, "sqlite_errorname", "")
+                if kind.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                    raise InputError(
+                        f"{self.path} is held by another process, such as an export. Try again."
+                    ) from error
                 if self._writes and kind.startswith(
                     ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
                 ):

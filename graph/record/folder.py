@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 import uuid
+from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self, cast
@@ -152,6 +153,10 @@ class Folder:
             load_calibration(calibration) if calibration.exists() else None,
             manifest.notes,
         )
+
+    def has_calls(self) -> bool:
+        with closing(self.record()) as record:
+            return bool(record.rows("SELECT 1 FROM calls UNION ALL SELECT 1 FROM blocks LIMIT 1"))
 
     def pack(self) -> Pack:
         return load_pack(self.path / "prompts")

@@ -57,6 +57,20 @@ def test_one_budget_one_limit_and_continuing(study, endpoint):
     assert r"| 100% \_of\_ \<b\>\| | 2 of 2 |" in Path("s/table.md").read_text()
 
 
+def test_a_study_is_not_continued_with_other_settings(study):
+    given = {"economy.psi": 0.001}
+    run_study(study, "s", given, seeds=1)
+    for changes, key in (({}, "economy.psi"), (given | {"model.name": "other"}, "model.name")):
+        with pytest.raises(InputError, match=f"another {key}"):
+            run_study(study, "s", changes)
+
+
+def test_a_wide_grid_has_a_folder_for_each_cell():
+    keys = "planner.explore", "planner.exploit", "prompts.reasoning", "elections.binding"
+    Path("wide.toml").write_text("[grid]\n" + "".join(f"{key} = [true, false]\n" for key in keys))
+    assert len(Design.load("wide.toml").cells) == 16
+
+
 def test_one_failing_cell_does_not_end_the_rest(study, endpoint):
     endpoint.script = lambda body, number: Failure(401) if body["temperature"] else None
     found = run_study(study, "s")

@@ -20,6 +20,7 @@ def test_the_summary_follows_from_the_tables():
     result = run(small(days=20, year_length=8, population__size=30), "a")
     summary, economy = result.summary, result.society.economy
     assert json.loads(Path("a/summary.json").read_text()) == summary.model_dump()
+    assert summary.scored_rates == result.schedules.query("year == 1")["rate"].tolist() != summary.rates
     assert (summary.swf, summary.mean_swf) == pytest.approx(
         (result.days["swf"][14:16].mean(), result.days["swf"].mean())
     )
@@ -91,7 +92,12 @@ def test_extending_equals_having_run_longer(endpoint, days):
 
 @pytest.mark.parametrize(
     ("changes", "message"),
-    [({"seed": 1}, "seed cannot change"), ({"days": 2}, "4 are done"), ({"days": 9, "model.name": "x"}, "Use `fork`")],
+    [
+        ({"seed": 1}, "seed cannot change"),
+        ({"days": 2}, "4 are done"),
+        ({"days": 9, "model.name": "x"}, "Use `fork`"),
+        ({"model.name": "x"}, "Use `fork`"),
+    ],
 )
 def test_resume_refuses_what_would_spoil_a_run(endpoint, changes, message):
     run(small(endpoint=endpoint, days=4), "a")
@@ -127,6 +133,15 @@ def test_a_fork_shares_the_past_and_leaves_its_parent(endpoint):
         with pytest.raises(InputError, match=message):
             fork("a", year, "c", changes)
     assert contents(Path("a")) == before and not Path("c").exists()
+
+
+def test_a_fork_with_new_limits_a_new_seed_and_no_elections(endpoint):
+    run(small("democratic", endpoint, model__extra={"top_k": 1}), "a")
+    changes = {"tax.min_rate": 70, "seed": 9, "elections.enabled": False, "model.extra": "none"}
+    child = fork("a", 2, "b", changes)
+    assert min(child.summary.rates) >= 70 and child.scenario.population.seed == 0
+    assert "You speak for" not in child.calls.query("role == 'planner'")["prompt"].item()
+    assert "top_k" not in endpoint.requests[-1]
 
 
 def test_replay_needs_no_model_and_names_the_first_difference(endpoint):

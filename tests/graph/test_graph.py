@@ -74,6 +74,7 @@ def test_rates_can_be_set_by_hand():
     graph.update_state(THREAD, {"rates": [5, 55, 75]}, as_node="planner")
     assert graph.invoke(None, THREAD)["rates"] == load_run("a").summary.rates == [5, 55, 75]
     assert json.loads(Path("a/summary.json").read_text())["status"] == "finished"
+    assert resume("a", {"days": 6}).summary.rates == [5, 55, 75]
 
 
 def test_as_a_subgraph():

@@ -1,0 +1,55 @@
+"""Which settings may change while a run goes on."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..agents.models.connect import full_name
+from ..prompts import load_pack
+from ..tools.errors import InputError
+from .record.folder import Folder
+from .scenario import Scenario
+from .society import Society
+
+_REACH = "base_url|name|max_tokens|concurrency|timeout|retry_seconds|input_price|output_price"
+_RESUMABLE = re.compile(rf"days|budget\..*|(planner\.)?model\.({_REACH}|extra\..*)")
+_MODEL = re.compile(r"(planner\.)?model\.(name|extra\..*)")
+
+
+def differences(old: Scenario, new: Scenario) -> list[str]:
+    before, after = old.flat(), new.flat()
+    return [key for key in before | after if before.get(key) != after.get(key)]
+
+
+def fixed_keys(old: Scenario, new: Scenario, asked: bool) -> list[str]:
+    """The differences that would spoil a run. Once a model has answered, another would too."""
+    before, after = old.flat(), new.flat()
+
+    def spoils(key: str) -> bool:
+        if key.endswith("model.name"):
+            return asked and bool(after.get(key)) and full_name(after[key]) != before.get(key)
+        return not _RESUMABLE.fullmatch(key) or (asked and bool(_MODEL.fullmatch(key)))
+
+    return [key for key in differences(old, new) if spoils(key)]
+
+
+def restated(path: str | Path, scenario: Scenario) -> dict[str, Any]:
+    """The overrides that bring a folder's run to this scenario, which must otherwise be the one it began with."""
+    folder, drawn = Folder(path), Society.draw(scenario)
+    before = folder.society()
+    changed = fixed_keys(before.scenario, drawn.scenario, folder.has_calls())
+    if before.baseline.schedule != drawn.baseline.schedule:
+        changed.append("tax.baseline")
+    if not changed and not (
+        len(before.people) == len(drawn.people) and np.allclose(before.economy.skill, drawn.economy.skill)
+    ):
+        changed.append("population")
+    if load_pack(scenario.prompts.pack).digest != folder.manifest().provenance.get("prompts_sha256"):
+        changed.append("prompt pack")
+    if changed:
+        raise InputError(f"{path} was run with another {changed[0]}. Go back to that, or give another --out.")
+    now, keys = drawn.scenario.flat(), differences(before.scenario, drawn.scenario)
+    # A name that the scenario leaves open stays the one that the run found.
+    return {key: now.get(key) for key in keys if now.get(key) or not key.endswith("model.name")}
