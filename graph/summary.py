@@ -85,7 +85,11 @@ def _scores(record: Record, society: Society, solution: Solution | None, warning
         regret += float(economy.regret(schedule, last.hours, last.rebate).mean()) / len(days)
     assert last
     warnings += degenerate(economy, last, "the run's schedule")
-    moved = float(np.abs(record.choices(days[-1])[0] - record.choices(max(days[0] - 1, 0))[0]).mean())
+    moved = float(
+        np.abs(
+            record.choices(days[-1])[0] - record.choices(max(days[0] - 1, year * society.scenario.year_length))[0]
+        ).mean()
+    )
     if moved > UNSETTLED_HOURS:
         warnings.append(
             f"{UNSETTLED}: their hours moved by {moved:.1f} on average in the last quarter of "
