@@ -107,7 +107,8 @@ def _years(result: Result, journal: StoredJournal, rates: dict[int, list[float]]
 def _workers(result: Result, journal: StoredJournal) -> list[dict[str, Any]]:
     society, done = result.society, result.summary.days_done
     chosen: list[int] = sorted(society.groups.representative[sampled(result)].tolist()) if done else []
-    days = np.unique(np.linspace(0, done - 1, QUOTED_DAYS).round().astype(int)).tolist()
+    asked: list[int] = np.flatnonzero(result.days["asked"] >= result.days["asked"].max() / 2).tolist()
+    days = sorted({asked[(len(asked) - 1) * i // (QUOTED_DAYS - 1)] for i in range(QUOTED_DAYS) if asked})
     calls = [
         c
         for day in days
