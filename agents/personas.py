@@ -17,7 +17,7 @@ from .models.forms import Form, text
 from .models.halt import together
 from .models.journal import Key
 
-_SKETCH = Form((text("PERSONA", 280),))
+_SKETCH = Form((text("PERSONA", 280, least=60),))
 
 
 @cache

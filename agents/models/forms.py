@@ -70,8 +70,8 @@ def flag(key: str) -> Slot:
     return Slot(key, {"type": "boolean"}, read)
 
 
-def text(key: str, length: int, required: bool = True) -> Slot:
-    """A grammar holds a model to `length`. Other models are cut at twice that."""
+def text(key: str, length: int, required: bool = True, least: int = 1) -> Slot:
+    """A grammar holds a model to between `least` and `length` characters. Other models are cut at twice that."""
 
     def read(value: object) -> str:
         words = " ".join(clean(value).split()) if isinstance(value, str) else ""
@@ -79,7 +79,7 @@ def text(key: str, length: int, required: bool = True) -> Slot:
             raise Invalid(f"{key} must be some text")
         return words[: 2 * length]
 
-    return Slot(key, {"type": "string", "minLength": 1, "maxLength": length}, read, required)
+    return Slot(key, {"type": "string", "minLength": least, "maxLength": length}, read, required)
 
 
 THOUGHT = text("THOUGHT", 140, required=False)
