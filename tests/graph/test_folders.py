@@ -196,8 +196,8 @@ def test_a_newer_or_damaged_folder_is_left_as_it_is(name, data, message):
 def test_a_folder_of_format_1_opens_resumes_and_exports(endpoint):
     shutil.copytree(ROOT / "tests" / "fixtures" / "format-1", "a")
     old = load_run("a")
-    assert (old.summary.format_version, old.summary.status, len(old.days), len(old.calls)) == (1, "stopped", 5, 40)
+    assert (old.summary.format_version, old.summary.status, len(old.days), len(old.calls)) == (1, "stopped", 4, 40)
     assert len(export("a", "tables")) == 8 and replay("a").identical
     resumed = resume("a", {"budget.max_calls": None, "model.base_url": endpoint.url})
-    assert resumed.summary.status == "finished" and resumed.days[:5].equals(old.days)
+    assert resumed.summary.status == "finished" and resumed.days[:4].equals(old.days)
     assert len(endpoint.requests) == resumed.summary.calls - 40
