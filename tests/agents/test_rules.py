@@ -78,7 +78,9 @@ def test_elections_approach_the_median_voters_rate(seed):
 
 
 def test_two_govern_at_the_thirds_cost():
-    result = run(Scenario.load("tyranny", YEARLY | {"days": 8, "tax.edges": [0], "tax.rates": 10}), "a")
+    # With three on the ballot each votes for itself, and a lot decides who reaches the runoff.
+    keys = {"days": 10, "tax.edges": [0], "tax.rates": 10, "elections.ballot_size": 2}
+    result = run(Scenario.load("tyranny", YEARLY | keys), "a")
     economy = result.society.economy
     gain = economy.equilibrium(last_schedule(result)).utility - economy.equilibrium(result.society.start).utility
     assert (gain > 0).tolist() == [True, True, False]
