@@ -1,5 +1,6 @@
 """What all commands share: their options, their exit codes, and printing that keeps text as text."""
 
+import atexit
 import gc
 import re
 import sys
@@ -80,6 +81,7 @@ def tune_process() -> None:
 
         background_loop(uvloop.new_event_loop)
     gc.freeze()
+    atexit.register(gc.unfreeze)  # or some of torch's extensions report leaks as Python exits
 
 
 def exit_for(cause: str | None) -> typer.Exit:
