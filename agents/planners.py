@@ -77,7 +77,7 @@ class SearchPlanner:
         axes[1:] /= 2
 
         def proposal(point: Floats) -> Floats:
-            return np.clip(memory["start"] + point @ axes, limits.min_rate, limits.max_rate).round(4)
+            return limits.within(memory["start"] + point @ axes).round(4)
 
         def loss(point: Floats) -> float:
             if (swf := next(answers, None)) is None:

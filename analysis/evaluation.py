@@ -71,11 +71,10 @@ def _tabulate(results: dict[tuple[str, int], Result]) -> tuple[pd.DataFrame, pd.
     rows: list[dict[str, Any]] = []
     people: list[pd.DataFrame] = []
     for (name, seed), result in results.items():
-        key, found, means = {"schedule": name, "seed": seed}, measures(result), settled(result)
+        key = {"schedule": name, "seed": seed}
         schedule = {"edges": result.summary.edges, "rates": result.summary.rates}
-        rows.append(
-            key | schedule | {each: found[each] for each in (*COMPARED, "worker_regret")} | {"run": str(result.path)}
-        )
+        rows.append(key | schedule | measures(result, (*COMPARED, "worker_regret")) | {"run": str(result.path)})
+        means = settled(result)
         columns = {each: by_decile(result, means[each].to_numpy()) for each in ("utility", "post_tax_income")}
         people.append(pd.DataFrame(columns).rename_axis("decile").reset_index().assign(**key))
     runs, references = pd.DataFrame(rows), {name: "baseline" for name, _ in results}

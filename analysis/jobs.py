@@ -91,10 +91,7 @@ class SharedPurse(Purse):
 def execute(job: Job, purse: SharedPurse | None, passed: Passed) -> Ending:
     """No failure of this run reaches the others."""
     try:
-        if Folder(job.out).holds_run:
-            session = Session.reopen(job.out, restated(job.out, job.scenario), passed)
-        else:
-            session = Session.start(job.scenario, job.out, passed)
+        session = Session.start_or_reopen(job.scenario, job.out, passed)
         session.world.desk.purses += [SharedPurse(purse.limits, purse.path)] if purse else []
         drive(session)
     except RunStopped as stopped:

@@ -16,8 +16,7 @@ from ..tools.welfare import deciles
 
 _FROM_SUMMARY = ("swf", "share_of_gain", "share_of_optimum", "worker_regret", "turnover", "calls", "fallbacks")
 _FROM_DAYS = ("revenue", "mean_hours", "gini_pre_tax", "gini_post_tax", "satisfied")
-_OTHERS = ("days_to_settle", "elasticity", "decisions_per_second", "margin", "backers_utility", "others_utility")
-MEASURES = (*_FROM_SUMMARY, *_FROM_DAYS, *_OTHERS)
+_FROM_ELECTIONS = ("margin", "backers_utility", "others_utility")
 
 
 def last_schedule(result: Result) -> Schedule:
@@ -32,7 +31,7 @@ def scored_days(result: Result) -> range:
 
 def settled(result: Result) -> pd.DataFrame:
     """Everyone's mean outcomes over the scored days."""
-    names, days = ("hours", "income", "post_tax_income", "utility", "weights"), scored_days(result)
+    names, days = ("hours", "income", "post_tax_income", "utility"), scored_days(result)
     total = np.zeros((len(names), len(result.society.people)))
     with result.reading() as record:
         for outcome, _ in tables.outcomes(record, result.society, days, everyone=True):
@@ -40,8 +39,8 @@ def settled(result: Result) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(names, total, strict=True)))
 
 
-def earnings(result: Result, schedule: Schedule) -> Earnings:
-    people = settled(result)
+def earnings(people: pd.DataFrame, schedule: Schedule) -> Earnings:
+    """`people` is what `settled` gives."""
     return Earnings(schedule, people["hours"].to_numpy(), people["income"].to_numpy())
 
 
@@ -59,18 +58,42 @@ def _days_to_settle(result: Result) -> float:
     return away[-1] + 1 - first if away else 0
 
 
-def measures(result: Result) -> dict[str, float]:
-    summary, society, days = result.summary, result.society, scored_days(result)
-    found: dict[str, float | None] = {name: getattr(summary, name) for name in _FROM_SUMMARY}
-    found |= {name: float(result.days[name].iloc[days.start : days.stop].mean()) for name in _FROM_DAYS}
+def _elasticity(result: Result) -> float | None:
+    """Of settled incomes, against current law."""
+    society = result.society
     with result.reading() as record:
-        schedule = society.start.with_rates(record.years()[days[-1] // result.scenario.year_length])
+        rates = record.years()[scored_days(result)[-1] // result.scenario.year_length]
     before = Earnings(society.baseline.schedule, society.economy.baseline_hours, society.economy.baseline_income)
-    found["elasticity"] = estimate_elasticity(before, [earnings(result, schedule)])
-    found["days_to_settle"] = _days_to_settle(result)
-    found["decisions_per_second"] = summary.calls / summary.seconds if summary.calls and summary.seconds else None
-    found |= {name: float(result.elections[name].mean()) for name in ("margin", "backers_utility", "others_utility")}
-    return {name: np.nan if (value := found[name]) is None else value for name in MEASURES}
+    return estimate_elasticity(before, [earnings(settled(result), society.start.with_rates(rates))])
+
+
+def _decisions_per_second(result: Result) -> float | None:
+    summary = result.summary
+    return summary.calls / summary.seconds if summary.calls and summary.seconds else None
+
+
+_WORKED_OUT = {
+    "days_to_settle": _days_to_settle,
+    "elasticity": _elasticity,
+    "decisions_per_second": _decisions_per_second,
+}
+MEASURES = (*_FROM_SUMMARY, *_FROM_DAYS, *_WORKED_OUT, *_FROM_ELECTIONS)
+
+
+def _measure(result: Result, name: str) -> float | None:
+    if name in _FROM_SUMMARY:
+        return getattr(result.summary, name)
+    if name in _FROM_DAYS:
+        days = scored_days(result)
+        return float(result.days[name].iloc[days.start : days.stop].mean())
+    if name in _FROM_ELECTIONS:
+        return float(result.elections[name].mean())
+    return _WORKED_OUT[name](result)
+
+
+def measures(result: Result, names: Sequence[str] = MEASURES) -> dict[str, float]:
+    """NaN for a measure that the run does not have."""
+    return {name: np.nan if (value := _measure(result, name)) is None else value for name in names}
 
 
 def interval(values: "pd.Series[float]") -> tuple[float, float, float]:

@@ -13,7 +13,7 @@ from ..tools.files import anchored, bundled, locate, read_toml
 from ..tools.settings import Section, validated
 from ..tools.tax import Schedule
 from .measures import MEASURES
-from .trials import SOLVED, given_schedule, slug
+from .trials import AROUND, SOLVED, given_schedule, slug
 
 STUDIES = Path(__file__).parent / "studies"
 MAX_CELLS = 1_000
@@ -26,6 +26,10 @@ class CellSettings(Section):
     quick: Keys
     schedule: str | None = None
     around: str | None = None
+
+
+_NO_CELL = CellSettings.model_construct(name="", set={}, quick={})
+"""Stands in for the cells of a study that has only a grid."""
 
 
 class Quick(Section):
@@ -78,6 +82,44 @@ def _named(cell: str, point: dict[str, Any]) -> str:
     return ", ".join([cell] * bool(cell) + [f"{key}={value}" for key, value in point.items()])
 
 
+def _read(path: Path, source: str | Path) -> StudyFile:
+    file = validated(StudyFile, read_toml(path), str(source))
+    if unknown := [name for name in file.measures if name not in MEASURES]:
+        raise InputError(f"{source}: there is no measure '{unknown[0]}'. {suggest(unknown[0], MEASURES)}")
+    if not (file.cells or file.grid):
+        raise InputError(f"{source} has neither a [grid] nor [[cells]]. Add one of them.")
+    return file
+
+
+def _keys(folder: Path, *tables: Overrides) -> dict[str, Any]:
+    """The tables of a file in that folder, as dotted keys. Later ones win."""
+    return {key: value for table in tables for key, value in with_paths_from(folder, table).items()}
+
+
+def _changed(base: Scenario, changes: Overrides) -> Scenario:
+    if "seed" in changes or any(key.startswith("budget.") for key in changes):
+        raise InputError("seeds and the budget are shared by all cells. Move it to [set].")
+    return base.changed(changes).checked()
+
+
+def _schedule(
+    cell: CellSettings, file: StudyFile, scenario: Scenario, folder: Path, warnings: list[str]
+) -> Schedule | str | None:
+    plain_runs = [other.name for other in file.cells if not other.schedule]
+    if cell.around and (cell.around not in plain_runs or cell.schedule not in AROUND):
+        raise InputError("`around` names a cell with no schedule, for `saez` or `grid`.")
+    if cell.schedule and cell.schedule not in SOLVED:
+        return given_schedule(anchored(cell.schedule, folder), scenario, warnings)
+    return cell.schedule
+
+
+def _reference(file: StudyFile, point: dict[str, Any], first_point: dict[str, Any]) -> str:
+    """Where cells are crossed with a grid, each point of the grid has a reference of its own."""
+    if file.cells:
+        return _named(file.reference or file.cells[0].name, point)
+    return file.reference or _named("", first_point)
+
+
 @dataclass(frozen=True)
 class Design:
     name: str
@@ -93,56 +135,32 @@ class Design:
     ) -> Self:
         """Later keys win: the scenario, `set`, `quick.set`, the caller's, the grid's, a cell's, its `quick`."""
         path = locate(source, STUDIES, "The study")
-        file, warnings, given = (
-            validated(StudyFile, read_toml(path), str(source)),
-            list[str](),
-            flattened(overrides or {}),
-        )
-
-        def keys(*tables: Overrides) -> dict[str, Any]:
-            return {key: value for table in tables for key, value in with_paths_from(path.parent, table).items()}
-
-        if unknown := [name for name in file.measures if name not in MEASURES]:
-            raise InputError(f"{source}: there is no measure '{unknown[0]}'. {suggest(unknown[0], MEASURES)}")
-        if not (file.cells or file.grid):
-            raise InputError(f"{source} has neither a [grid] nor [[cells]]. Add one of them.")
-        origin = file.scenario if file.scenario in bundled(PRESETS) else anchored(file.scenario, path.parent)
-        shared = keys(file.set, file.quick.set if quick else {}) | given
-        base, cells, own = Scenario.read(origin).changed(shared), dict[str, Cell](), list[set[str]]()
+        file, folder = _read(path, source), path.parent
+        given = flattened(overrides or {})
+        origin = file.scenario if file.scenario in bundled(PRESETS) else anchored(file.scenario, folder)
+        base = Scenario.read(origin).changed(_keys(folder, file.set, file.quick.set if quick else {}) | given)
         if file.needs_endpoint and not quick and base.model_roles and not base.model.base_url:
             raise InputError(f"The study '{path.stem}' runs on your endpoint. Give --base-url, or try it with --quick.")
-        listed = file.cells or (CellSettings.model_construct(name="", set={}, quick={}),)
         points = _points((quick and file.quick.grid) or file.grid)
-        for point, each in product(points, listed):
-            name, changes = _named(each.name, point), keys(point, each.set, each.quick if quick else {})
-            if "seed" in changes or any(key.startswith("budget.") for key in changes):
-                raise InputError(
-                    f"{source}, cell '{name}': seeds and the budget are shared by all cells. Move it to [set]."
-                )
+        cells: dict[str, Cell] = {}
+        warnings: list[str] = []
+        unused = list(given)
+        for point, each in product(points, file.cells or [_NO_CELL]):
+            name = _named(each.name, point)
             if slug(name).lower() in (slug(other).lower() for other in cells):
                 raise InputError(f"{source}: two cells are named like '{name}'. Rename one.")
+            changes = _keys(folder, point, each.set, each.quick if quick else {})
             try:
-                scenario = base.changed(changes).checked()
-                schedule = each.schedule
-                if schedule and schedule not in SOLVED:
-                    schedule = given_schedule(anchored(schedule, path.parent), scenario, warnings)
+                scenario = _changed(base, changes)
+                schedule = _schedule(each, file, scenario, folder, warnings)
             except InputError as error:
                 raise InputError(f"{source}, cell '{name}': {error}") from None
-            runs = [other.name for other in listed if not other.schedule]
-            if each.around and (each.around not in runs or each.schedule not in ("saez", "grid")):
-                raise InputError(
-                    f"{source}, cell '{name}': `around` names a cell with no schedule, for `saez` or `grid`."
-                )
-            reference = file.reference or listed[0].name
-            reference = _named(reference, point) if file.cells else reference or _named("", points[0])
-            cells[name] = Cell(name, scenario, schedule, each.around and _named(each.around, point), reference)
-            own.append(set(changes))
+            around = each.around and _named(each.around, point)
+            cells[name] = Cell(name, scenario, schedule, around, _reference(file, point, points[0]))
+            unused = [key for key in unused if key in changes]
         if missing := [cell.reference for cell in cells.values() if cell.reference not in cells]:
             raise InputError(f"{source}: the reference '{missing[0]}' is not a cell. {suggest(missing[0], cells)}")
-        warnings += [
-            f"Every cell sets {key} itself, so the value given for it is not used."
-            for key in given
-            if all(key in each for each in own)
-        ]
-        count = seeds if seeds is not None else file.quick.seeds if quick else file.seeds
-        return cls(path.stem, file, base, cells, count, warnings)
+        warnings += [f"Every cell sets {key} itself, so the value given for it is not used." for key in unused]
+        if seeds is None:
+            seeds = file.quick.seeds if quick else file.seeds
+        return cls(path.stem, file, base, cells, seeds, warnings)

@@ -15,13 +15,15 @@ from ..graph.yardsticks import solution_of
 from ..tools.errors import InputError
 from ..tools.saez import estimate_elasticity, grid_around, perturbations, piecewise_rates
 from ..tools.schedules import load_statute, starting_schedule
-from ..tools.settings import TaxSettings, refuse_fractions, validated
+from ..tools.settings import TaxSettings, refuse_fractions, validated, with_percent_signs
 from ..tools.tax import Schedule
 from .batches import Plan
 from .jobs import Job
 from .measures import earnings, last_schedule, settled
 
-SOLVED = ("saez", "grid", "optimal")
+AROUND = ("saez", "grid")
+"""The schedules that can be worked out around another."""
+SOLVED = (*AROUND, "optimal")
 Named = str | Path | Sequence[float] | Schedule | Result
 
 
@@ -42,12 +44,9 @@ def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Sche
     if not isinstance(name, str | Path | Result) or re.fullmatch(r"[\[ ]*-?\d[-\d.,% ]*\]?", str(name)):
         refuse_fractions(name, "--schedule")
         rates = validated(TaxSettings, {"rates": name}, "--schedule").rates or ()
-        own = (
-            scenario.tax.edges
-            if len(rates) != len(baseline.edges) or len(rates) == len(scenario.tax.edges or ())
-            else None
-        )
-        return starting_schedule(TaxSettings(edges=own, rates=rates), baseline)
+        # As many rates as current law has brackets go on its edges, unless they fit the scenario's too.
+        on_baseline = len(rates) == len(baseline.edges) and len(rates) != len(scenario.tax.edges or ())
+        return starting_schedule(TaxSettings(edges=None if on_baseline else scenario.tax.edges, rates=rates), baseline)
     if Folder(Path(name)).holds_run:
         run = finished(name)
         if run.society.baseline.schedule != baseline.schedule:
@@ -67,14 +66,14 @@ def one_year(scenario: Scenario, schedule: Schedule, out: Path) -> Job:
         "planner.kind": "fixed",
         "elections.enabled": False,
         "tax.edges": list(schedule.edges),
-        "tax.rates": [f"{rate}%" for rate in schedule.rates],
+        "tax.rates": with_percent_signs(schedule.rates),
         "tax.min_rate": min(scenario.tax.min_rate, *schedule.rates),
         "tax.max_rate": max(scenario.tax.max_rate, *schedule.rates),
     }
     return Job(scenario.changed(changes), out)
 
 
-def probes(name: str, start: Schedule, scenario: Scenario, elasticity: float | None) -> list[Schedule]:
+def _probes(name: str, start: Schedule, scenario: Scenario, elasticity: float | None) -> list[Schedule]:
     """What `saez` or `grid` must try around a schedule before it can choose."""
     if name == "grid":
         return grid_around(start, scenario.limits)
@@ -83,14 +82,15 @@ def probes(name: str, start: Schedule, scenario: Scenario, elasticity: float | N
 
 def tax_years(schedule: object, scenario: Scenario, around: Schedule | None, elasticity: float | None) -> int:
     """How many one-year runs a trial takes."""
-    probing = around and isinstance(schedule, str) and schedule in ("saez", "grid")
-    return 1 + (len(probes(str(schedule), around, scenario, elasticity)) if around and probing else 0)
+    if around and isinstance(schedule, str) and schedule in AROUND:
+        return 1 + len(_probes(schedule, around, scenario, elasticity))
+    return 1
 
 
 def _around(name: str, start: Schedule, scenario: Scenario, out: Path, elasticity: float | None) -> Plan:
     """The paper's method: perturb a planner's result, with the scenario's own workers."""
     # The folders carry the starting point, which moves if the planner's run is extended.
-    tried, out = probes(name, start, scenario, elasticity), out.with_name(f"{out.name}-{_tag(repr(start))}")
+    tried, out = _probes(name, start, scenario, elasticity), out.with_name(f"{out.name}-{_tag(repr(start))}")
     yield (jobs := [one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")) for i, each in enumerate(tried)])
     results = [load_run(job.out) for job in jobs]
     if name == "grid":
@@ -99,21 +99,21 @@ def _around(name: str, start: Schedule, scenario: Scenario, out: Path, elasticit
         afresh = scenario.changed({"seed": scenario.seed ^ 2**40, "population.seed": people})
         yield [one_year(afresh, tried[int(np.argmax([result.summary.swf or 0 for result in results]))], out)]
         return
-    centre, *others = map(earnings, results, tried)
+    centre, *others = map(earnings, map(settled, results), tried)
     if elasticity is None:
         # Workers who ignore taxes, or err, can show an elasticity of zero or less.
         elasticity = max(estimate_elasticity(centre, others) or 0, 0.01)
     economy = results[0].society.economy
-    weights = economy.marginal_weights(economy.outcome(start, settled(results[0])["hours"].to_numpy()))
+    weights = economy.marginal_weights(economy.outcome(start, centre.hours))
     rates = piecewise_rates(start, centre.income, weights, elasticity)
-    yield [one_year(scenario, start.with_rates(rates.clip(scenario.tax.min_rate, scenario.tax.max_rate).round(4)), out)]
+    yield [one_year(scenario, start.with_rates(scenario.limits.within(rates).round(4)), out)]
 
 
 def trial(
     schedule: Schedule | str, scenario: Scenario, out: Path, around: Schedule | None, elasticity: float | None
 ) -> Plan:
     """`schedule` is a schedule, or one of `SOLVED`."""
-    if isinstance(schedule, str) and schedule != "optimal" and around:
+    if isinstance(schedule, str) and schedule in AROUND and around:
         yield from _around(schedule, around, scenario, out, elasticity)
         return
     if isinstance(schedule, str):

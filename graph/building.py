@@ -11,9 +11,7 @@ from langgraph.checkpoint.base import BaseCheckpointSaver
 from ..prompts import load_pack
 from ..tools.errors import InputError
 from .cast import Models, Passed
-from .changes import restated
 from .events import DayClosed, Event
-from .record.folder import Folder
 from .scenario import Scenario
 from .session import Session
 from .society import Society
@@ -23,10 +21,7 @@ from .world import World
 
 def _world_in(out: str | Path, scenario: Scenario, passed: Passed) -> World:
     """A graph holds its folder until it is collected, or this process opens the folder again."""
-    if Folder(out).holds_run:
-        session = Session.reopen(out, restated(out, scenario), passed)
-    else:
-        session = Session.start(scenario, out, passed)
+    session = Session.start_or_reopen(scenario, out, passed)
     session.lend()
 
     def finish(event: Event) -> None:

@@ -23,23 +23,33 @@ def differences(old: Scenario, new: Scenario) -> list[str]:
     return [key for key in before | after if before.get(key) != after.get(key)]
 
 
-def fixed_keys(old: Scenario, new: Scenario, asked: bool) -> list[str]:
+def _spoiling(old: Scenario, new: Scenario, answered: bool) -> list[str]:
     """The differences that would spoil a run. Once a model has answered, another would too."""
     before, after = old.flat(), new.flat()
 
     def spoils(key: str) -> bool:
         if key.endswith("model.name"):
-            return asked and bool(after.get(key)) and full_name(after[key]) != before.get(key)
-        return not _RESUMABLE.fullmatch(key) or (asked and bool(_MODEL.fullmatch(key)))
+            return answered and bool(after.get(key)) and full_name(after[key]) != before.get(key)
+        return not _RESUMABLE.fullmatch(key) or (answered and bool(_MODEL.fullmatch(key)))
 
     return [key for key in differences(old, new) if spoils(key)]
+
+
+def require_resumable(old: Scenario, new: Scenario, answered: bool) -> None:
+    if keys := _spoiling(old, new, answered):
+        why = (
+            "once the model has answered"
+            if _MODEL.fullmatch(keys[0])
+            else "within a run; only days, budget.*, model.max_tokens, prices and how the model is reached can"
+        )
+        raise InputError(f"{keys[0]} cannot change {why}. Use `fork` to go on with another value.")
 
 
 def restated(path: str | Path, scenario: Scenario) -> dict[str, Any]:
     """The overrides that bring a folder's run to this scenario, which must otherwise be the one it began with."""
     folder, drawn = Folder(path), Society.draw(scenario)
     before = folder.society()
-    changed = fixed_keys(before.scenario, drawn.scenario, folder.has_calls())
+    changed = _spoiling(before.scenario, drawn.scenario, folder.has_calls())
     if before.baseline.schedule != drawn.baseline.schedule:
         changed.append("tax.baseline")
     if not changed and not (

@@ -16,7 +16,7 @@ from .record.store import Record
 from .scenario import Scenario
 from .society import Society
 from .summary import Summary, summarise
-from .yardsticks import Solution, problem_of, solution_of
+from .yardsticks import Solution, solution_of, stored_solution
 
 TABLES = ("population", "days", "workers", "schedules", "platforms", "ballots", "elections", "calls")
 
@@ -49,8 +49,8 @@ class Result:
     @cached_property
     def solution(self) -> Solution:
         with self.reading() as record:
-            known = record.fact(problem_of(self.society))
-        return Solution.model_validate(known) if known else solution_of(self.society)
+            known = stored_solution(record, self.society)
+        return known or solution_of(self.society)
 
     @cached_property
     def summary(self) -> Summary:

@@ -25,6 +25,7 @@ from ..tools.settings import (
     TaxSettings,
     refuse_fractions,
     validated,
+    with_percent_signs,
 )
 from ..tools.tax import Limits
 
@@ -136,9 +137,8 @@ class Scenario(Section):
 
     def to_toml(self) -> str:
         values = _nested(self.flat())
-        # Rates that all lie below 1 would be refused as fractions when read back.
         if self.tax.rates and 0 < max(self.tax.rates) < 1:
-            values["tax"]["rates"] = [f"{rate}%" for rate in self.tax.rates]
+            values["tax"]["rates"] = with_percent_signs(self.tax.rates)
         try:
             return tomli_w.dumps(values)
         except TypeError as error:

@@ -13,7 +13,7 @@ from ..prompts.pack import Pack
 from ..tools.errors import InputError
 from ..tools.files import write_atomically
 from .cast import Models, Passed
-from .changes import differences, fixed_keys
+from .changes import differences, require_resumable, restated
 from .record.database import damaged
 from .record.folder import Folder, Manifest
 from .record.journal import StoredJournal
@@ -23,7 +23,7 @@ from .scenario import Overrides, Scenario
 from .society import Society
 from .summary import Summary, cost_of, summarise
 from .world import World
-from .yardsticks import Solution, problem_of, solution_of
+from .yardsticks import solution_of, store_solution, stored_solution
 
 _lent: "weakref.WeakValueDictionary[Path, Session]" = weakref.WeakValueDictionary()
 
@@ -99,6 +99,7 @@ class Session:
 
     @classmethod
     def reopen(cls, run: RunPath, overrides: Overrides | None, passed: Passed) -> Self:
+        """All that can be refused is refused before the folder is changed."""
         if borrower := _lent.pop(Path(run).expanduser().resolve(), None):
             borrower.close()
         folder = load_run(run).folder
@@ -107,29 +108,16 @@ class Session:
             folder.lock()
             manifest, before, pack = folder.manifest(), folder.scenario(), folder.pack()
             scenario = before.changed(overrides)
-            asked = folder.has_calls()
-            if fixed := fixed_keys(before, scenario, asked):
-                raise InputError(
-                    f"{fixed[0]} cannot change within a run; only days, budget.*, model.max_tokens and how the "
-                    "model is reached can. Use `fork` to go on with another value."
-                )
+            answered = folder.has_calls()
+            require_resumable(before, scenario, answered)
             if pack.digest != manifest.provenance.get("prompts_sha256"):
                 raise damaged(folder.path, "its prompts were edited; to change prompts, fork with prompts.pack")
             society = folder.society(scenario)
             passed.check(scenario)
-            require_passed(manifest.passed, passed.names(scenario), folder.path)
-            if new := [
-                name for name in passed.names(scenario) if name.startswith("agents") and name not in manifest.passed
-            ]:
-                raise InputError(f"{folder.path} was not run with {new[0]}. Use `fork` to change an agent.")
-            with closing(folder.record()) as past:
-                done = past.days_done
-                past.snapshot()
-            if scenario.days < done:
-                raise InputError(f"days is {scenario.days}, but {done} are done. Give at least that, or use `fork`.")
-            models = Models({}) if done == scenario.days else Models.connect(scenario, passed)
+            _require_same_agents(manifest, passed.names(scenario), folder.path)
+            models = Models.connect(scenario, passed) if _days_left(folder, scenario) else Models({})
             opening.callback(models.close)
-            if asked:
+            if answered:
                 _require_same_models(manifest, models.provenance)
             elif models.connections:
                 update = {"provenance": manifest.provenance | models.provenance, "passed": passed.names(scenario)}
@@ -140,15 +128,37 @@ class Session:
             record = opening.enter_context(closing(folder.record("rw")))
             return cls(opening, folder, record, replace(society, scenario=scenario), pack, passed, models)
 
+    @classmethod
+    def start_or_reopen(cls, scenario: Scenario, out: str | Path, passed: Passed) -> Self:
+        """A run that is already in `out` must be of this scenario, but for the keys that `resume` may change."""
+        if Folder(out).holds_run:
+            return cls.reopen(out, restated(out, scenario), passed)
+        return cls.start(scenario, out, passed)
+
     def save_summary(self, solve: bool = True) -> Summary:
         society, record = self.world.society, self.record
-        known = record.fact(problem_of(society))
-        solution = Solution.model_validate(known) if known else solution_of(society) if solve else None
-        if solution and not known:
-            record.set_fact(problem_of(society), solution.model_dump())
+        solution = stored_solution(record, society)
+        if solve and solution is None:
+            solution = solution_of(society)
+            store_solution(record, society, solution)
         summary = summarise(record, society, self.folder.manifest(), solution)
         write_atomically(self.folder.path / "summary.json", summary.model_dump_json(indent=2) + "\n")
         return summary
+
+
+def _days_left(folder: Folder, scenario: Scenario) -> int:
+    with closing(folder.record()) as record:
+        done = record.days_done
+        record.snapshot()  # a damaged one is refused now, not once the model has loaded
+    if scenario.days < done:
+        raise InputError(f"days is {scenario.days}, but {done} are done. Give at least that, or use `fork`.")
+    return scenario.days - done
+
+
+def _require_same_agents(manifest: Manifest, given: list[str], path: Path) -> None:
+    require_passed(manifest.passed, given, path)
+    if new := [name for name in given if name.startswith("agents") and name not in manifest.passed]:
+        raise InputError(f"{path} was not run with {new[0]}. Use `fork` to change an agent.")
 
 
 def _require_same_models(manifest: Manifest, found: dict[str, str]) -> None:

@@ -3,7 +3,7 @@
 Columns have one entry for each deciding worker, on their last axis, and are never changed in place.
 """
 
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any, TypedDict, cast
 
 from langchain_core.messages import BaseMessage
 
@@ -87,3 +87,8 @@ class State(TypedDict):
 
 
 Update = dict[str, Any]
+
+
+def updated(state: State, update: Update) -> State:
+    """The state as a node's update will leave it, but for the keys that are `merged`."""
+    return cast("State", {**state, **update})

@@ -11,6 +11,7 @@ from ..tools.optimum import MAX_EXACT, optimal_schedule, quantile_bands
 from ..tools.saez import rational_elasticity, saez_schedule
 from ..tools.tax import Schedule
 from ..tools.welfare import near_zero_share
+from .record.store import Record
 from .society import Society
 
 _MAX_SOLVED = 64
@@ -50,7 +51,7 @@ def _solve(society: Society, elasticity: float | None) -> Solution:
     economy, limits, baseline = society.economy, society.scenario.limits, society.baseline.schedule
     # Both searches start from current law, so that runs that begin elsewhere share their yardsticks.
     edges = society.start.edges
-    start = Schedule(edges, tuple(baseline.marginal_rate(np.array(edges)).clip(limits.min_rate, limits.max_rate)))
+    start = Schedule(edges, tuple(limits.within(baseline.marginal_rate(np.array(edges)))))
     few = quantile_bands(economy, 10 * MAX_EXACT)
     if elasticity is None:
         found = rational_elasticity(few, start)
@@ -70,7 +71,7 @@ _solved: dict[str, Solution] = {}
 _solving = threading.Lock()
 
 
-def problem_of(society: Society) -> str:
+def _problem(society: Society) -> str:
     """A name for all that the solution depends on."""
     economy, limits = society.economy, society.scenario.limits
     given = (economy.eta, economy.delta, economy.weights, economy.income_floor, limits.min_rate, limits.max_rate)
@@ -79,10 +80,19 @@ def problem_of(society: Society) -> str:
 
 
 def solution_of(society: Society, elasticity: float | None = None) -> Solution:
-    key = f"{problem_of(society)} {elasticity}"
+    key = f"{_problem(society)} {elasticity}"
     with _solving:
         if key not in _solved:
             if len(_solved) >= _MAX_SOLVED:
                 del _solved[next(iter(_solved))]
             _solved[key] = _solve(society, elasticity)
         return _solved[key]
+
+
+def stored_solution(record: Record, society: Society) -> Solution | None:
+    known = record.fact(_problem(society))
+    return Solution.model_validate(known) if known else None
+
+
+def store_solution(record: Record, society: Society, solution: Solution) -> None:
+    record.set_fact(_problem(society), solution.model_dump())

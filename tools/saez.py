@@ -116,7 +116,7 @@ def saez_schedule(economy: Economy, start: Schedule, limits: Limits, elasticity:
     for turn in range(40):
         outcome = economy.equilibrium(schedule)
         target = piecewise_rates(schedule, outcome.income, economy.marginal_weights(outcome), elasticity)
-        move = np.clip(target, limits.min_rate, limits.max_rate) - schedule.rates
+        move = limits.within(target) - schedule.rates
         if np.abs(move).max() < 0.01:
             break
         # Shrinking steps end the cycles that workers leaping between brackets would keep up.
@@ -128,5 +128,5 @@ def grid_around(start: Schedule, limits: Limits) -> list[Schedule]:
     """`start` and its neighbours, each with one rate, or all, moved by 5 or 10 points."""
     size = len(start.rates)
     moves = [step * row for row in np.vstack([np.eye(size), np.ones(size)]) for step in (-10, -5, 5, 10)]
-    near = [start.with_rates(np.clip(start.rates + move, limits.min_rate, limits.max_rate)) for move in moves]
+    near = [start.with_rates(limits.within(start.rates + move)) for move in moves]
     return list(dict.fromkeys([start, *near]))

@@ -1,6 +1,6 @@
 """The scenario sections that describe the economy, and the base of every other section."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, TypeVar, cast, get_args
 
@@ -108,6 +108,11 @@ def refuse_fractions(rates: object, where: str) -> None:
             f"{where}: every rate lies below 1, so they look like fractions. Rates are percent: "
             f'write {highest * 100:g} for {highest * 100:g}%, or "{highest:g}%" if that is what you mean.'
         )
+
+
+def with_percent_signs(rates: Iterable[float]) -> list[str]:
+    """Rates that are known to be percent, spelt so that `refuse_fractions` takes them however low they are."""
+    return [f"{rate}%" for rate in rates]
 
 
 Rate = Annotated[float, Field(ge=0, le=100), BeforeValidator(_without_percent)]

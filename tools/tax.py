@@ -63,6 +63,10 @@ class Limits:
     max_rate: float = 100
     max_shift: float = 20
 
+    def within(self, rates: Iterable[float]) -> Floats:
+        return np.clip(np.array(list(rates), dtype=float), self.min_rate, self.max_rate)
+
     def shifted(self, rates: Iterable[float], delta: Iterable[float]) -> list[float]:
+        """The rates after a planner's `delta`, which is clipped to `max_shift` first."""
         step = np.clip(list(delta), -self.max_shift, self.max_shift)
-        return np.clip(np.round(np.array(list(rates)) + step, 10), self.min_rate, self.max_rate).tolist()
+        return self.within(np.round(np.array(list(rates)) + step, 10)).tolist()

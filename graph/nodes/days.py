@@ -3,13 +3,14 @@
 import numpy as np
 
 from ...tools.arrays import Bools, Floats, seeded
+from ...tools.economy import Outcome
 from ...tools.toolkit import call, income_tax
 from ...tools.utility import MAX_HOURS
 from ...tools.welfare import gini
 from ..events import DayClosed
 from ..observations import best_years, today, workers_see, worth
-from ..record.store import DayRow
-from ..state import State, Update, Year
+from ..record.store import DayRow, Record
+from ..state import State, Update, Year, updated
 from ..world import World
 from .acting import cohort_of, cohort_turn, column, gathered
 
@@ -61,6 +62,7 @@ def _welfare(world: World, hours: Floats, post_tax_income: Floats, satisfied: Bo
 
 
 def settle(world: World, state: State) -> Update:
+    """Tax, rebate and welfare. Under bounded utility, this welfare has yesterday's verdicts until `close_day`."""
     chosen, flags, update = _take_answers(world, state, WORKER, state["hours"])
     hours, edges = chosen[world.groups.of], world.society.start.edges
     taxed = call(income_tax, income=world.economy.skill * hours, edges=edges, rates=state["rates"])
@@ -94,10 +96,36 @@ def _count_welfare(world: World, state: State) -> Update:
     return update
 
 
+def _record(world: World, record: Record, day: int, closed: State, outcome: Outcome, judged: Bools) -> None:
+    """`closed` is the state after that day, and `judged` the judges' `asked` and `fallback`."""
+    year, size = day // world.scenario.year_length, len(outcome.hours)
+    asked, fallback = closed["flags"]
+    if day < world.recorded_days and not np.allclose(record.choices(day)[0], closed["hours"]):
+        world.notify(f"Days of year {year} came out differently when resumed, and replaced those recorded.")
+    row = DayRow(
+        day,
+        year,
+        closed["swf"],
+        closed["rebate"],
+        revenue=float(outcome.tax.sum()),
+        mean_hours=float(outcome.hours.sum()) / size,
+        gini_pre_tax=gini(outcome.income),
+        gini_post_tax=gini(outcome.post_tax_income),
+        mean_utility=float(outcome.utility.sum()) / size,
+        mean_isoelastic_utility=float(outcome.isoelastic_utility.sum()) / size,
+        satisfied=int(world.groups.size @ closed["satisfied"]) / size,
+        asked=int(asked.sum() + judged[0].sum()),
+    )
+    ends_year = (day + 1) % world.scenario.year_length == 0
+    snapshot = (year + 1, {**closed, "answers": {}}) if ends_year else None
+    record.add_day(row, closed["hours"], np.array([closed["satisfied"], asked, fallback | judged[1]]), snapshot)
+
+
 def close_day(world: World, state: State) -> Update:
+    """Take the day's verdicts, if there are judges; then remember the day and record it."""
+    of, day = world.groups.of, state["day"]
     update: Update = {}
-    of, day, flags = world.groups.of, state["day"], state["flags"]
-    judged = np.zeros_like(flags)
+    judged = np.zeros_like(state["flags"])
     if "judge" in world.agents:
         verdicts, judged, update = _take_answers(world, state, JUDGE, state["satisfied"].astype(float))
         update["satisfied"] = verdicts > 0.5
@@ -105,28 +133,10 @@ def close_day(world: World, state: State) -> Update:
     outcome = world.economy.outcome(world.schedule(state["rates"]), state["hours"][of], state["rebate"], satisfied[of])
     if "judge" in world.agents:
         update["swf"] = _welfare(world, outcome.hours, outcome.post_tax_income, satisfied)
-    closed: State = {**state, **update}  # pyright: ignore[reportAssignmentType]
-    update |= _remember(world, closed) | _count_welfare(world, closed) | {"day": day + 1}
-    year, size = day // world.scenario.year_length, len(of)
+    state = updated(state, update)
+    update |= _remember(world, state) | _count_welfare(world, state) | {"day": day + 1}
     if world.record:
-        if day < world.recorded_days and not np.allclose(world.record.choices(day)[0], state["hours"]):
-            world.notify(f"Days of year {year} came out differently when resumed, and replaced those recorded.")
-        row = DayRow(
-            day,
-            year,
-            closed["swf"],
-            state["rebate"],
-            revenue=float(outcome.tax.sum()),
-            mean_hours=float(outcome.hours.sum()) / size,
-            gini_pre_tax=gini(outcome.income),
-            gini_post_tax=gini(outcome.post_tax_income),
-            mean_utility=float(outcome.utility.sum()) / size,
-            mean_isoelastic_utility=float(outcome.isoelastic_utility.sum()) / size,
-            satisfied=int(world.groups.size @ satisfied) / size,
-            asked=int(flags[0].sum() + judged[0].sum()),
-        )
-        ends_year = (day + 1) % world.scenario.year_length == 0
-        snapshot = (year + 1, {**state, **update, "answers": {}}) if ends_year else None
-        world.record.add_day(row, state["hours"], np.array([satisfied, flags[0], flags[1] | judged[1]]), snapshot)
-    world.emit(DayClosed(day, year, closed["swf"], state["rebate"], world.desk.purses[0].calls))
+        _record(world, world.record, day, updated(state, update), outcome, judged)
+    year = day // world.scenario.year_length
+    world.emit(DayClosed(day, year, state["swf"], state["rebate"], world.desk.purses[0].calls))
     return update

@@ -21,7 +21,7 @@ from ...tools.calibration import load_calibration
 from ...tools.errors import InputError
 from ...tools.files import read_text, read_toml, write_atomically
 from ...tools.schedules import load_statute
-from ...tools.settings import validated
+from ...tools.settings import validated, with_percent_signs
 from ..scenario import Scenario
 from ..society import Society
 from .database import damaged
@@ -95,7 +95,7 @@ class Folder:
                 (self.path / name).unlink(missing_ok=True)
             write_atomically(self.path / "scenario.toml", scenario)
             baseline = society.baseline.model_dump(exclude_none=True)
-            baseline["rates"] = [f"{rate}%" for rate in society.baseline.rates]
+            baseline["rates"] = with_percent_signs(society.baseline.rates)
             write_atomically(self.path / "baseline.toml", tomli_w.dumps(baseline))
             if society.calibration:
                 write_atomically(self.path / "calibration.json", society.calibration.to_json())
