@@ -20,7 +20,9 @@ from .planners import with_year
 from .roles import Memory, PlannerObservation, Platform, VoterObservation, WorkerObservation
 from .wording import Wording
 
-LABOR, SATISFIED, PLATFORM = number("LABOR", 0, 100), flag("SATISFIED"), text("PLATFORM", 200)
+LABOR = number("LABOR", 0, 100)
+SATISFIED = flag("SATISFIED")
+PLATFORM = text("PLATFORM", 200)
 
 
 def _delta(seen: PlannerObservation) -> Slot:
@@ -60,7 +62,8 @@ class ModelWorker(ModelAgent):
 
 class ModelJudge(ModelAgent):
     def questions(self, seen: WorkerObservation) -> dict[int, Question]:
-        render, form = self.wording.pack.render, Form((THOUGHT, SATISFIED))
+        render = self.wording.pack.render
+        form = Form((THOUGHT, SATISFIED))
         return {row: Question(render("satisfaction", v.Person(**each)), form) for row, each in self._asked(seen)}
 
     async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
@@ -72,7 +75,8 @@ class ModelVoter(ModelAgent):
         form = self.wording.form(number("VOTE", 1, len(seen.offers), whole=True))
         questions: dict[int, Question] = {}
         for row, person in self._asked(seen.workers):
-            me, ballot = int(seen.workers.worker[row]), [seen.offers[i] for i in map(int, seen.order[row])]
+            me = int(seen.workers.worker[row])
+            ballot = [seen.offers[i] for i in map(int, seen.order[row])]
             offers = [
                 v.Offer(n, o.text, list(o.schedule.rates), o.incumbent, o.worker == me, float(o.tax[row]), o.rebate)
                 for n, o in enumerate(ballot, 1)
@@ -107,7 +111,8 @@ class Analyst(ModelPlanner):
 
     def question(self, seen: PlannerObservation, memory: Memory) -> Question:
         turn = sum(isinstance(message, AIMessage) for message in seen.messages)
-        tools, last = self.tools(seen, memory), turn >= self.wording.planner.tool_rounds
+        tools = self.tools(seen, memory)
+        last = turn >= self.wording.planner.tool_rounds
         prompt = self.wording.pack.render("analyst", self.wording.plan(seen))
         return Question(prompt, self.wording.form(_delta(seen)), tools, seen.messages, last)
 

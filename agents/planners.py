@@ -21,7 +21,8 @@ _PANEL = 5_000  # workers followed from year to year, which bounds the memory
 def with_year(memory: Memory, seen: PlannerObservation) -> Memory:
     """Add the year that has ended to the regression of income changes on rate changes."""
     panel = slice(None, None, math.ceil(len(seen.hours) / _PANEL))
-    now, sums = Earnings(seen.schedule, seen.hours[panel], seen.income[panel]), np.zeros(2)
+    now = Earnings(seen.schedule, seen.hours[panel], seen.income[panel])
+    sums = np.zeros(2)
     if memory:
         before = Earnings(seen.schedule.with_rates(memory["rates"]), memory["hours"], memory["income"])
         sums = memory["sums"] + regression_sums(before, now)

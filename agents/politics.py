@@ -41,10 +41,13 @@ class RationalCandidate:
     """
 
     def __init__(self, economy: Economy) -> None:
-        self._whole, self._economy = economy, quantile_bands(economy, MAX_EXACT)
+        self._whole = economy
+        self._economy = quantile_bands(economy, MAX_EXACT)
 
     async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[Platform, Memory]:
-        who, limits, now = seen.politician, seen.limits, np.array(seen.schedule.rates)
+        who = seen.politician
+        limits = seen.limits
+        now = np.array(seen.schedule.rates)
         assert who
         gaps = np.abs(self._economy.skill - self._whole.skill[who.worker])
         worker = who.worker if self._economy is self._whole else int(gaps.argmin())

@@ -93,7 +93,8 @@ class Wording:
 
     def plan(self, seen: PlannerObservation) -> v.Planner:
         early = seen.year <= self.planner.explore_years
-        explore, exploit = self.planner.explore and early, self.planner.exploit and not early
+        explore = self.planner.explore and early
+        exploit = self.planner.exploit and not early
         return v.Planner(**self._policy(seen), explore=explore, exploit=exploit, promise=seen.promise)
 
     def candidate(self, seen: PlannerObservation) -> v.Candidate:

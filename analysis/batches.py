@@ -60,7 +60,9 @@ class Batch:
         first = [job for stage in stages.values() for job in stage]
         for job in first:
             job.check()
-        folder, ended, last = Folder(self.out), dict[Path, Ending](), dict[K, Ending]()
+        folder = Folder(self.out)
+        ended: dict[Path, Ending] = {}
+        last: dict[K, Ending] = {}
         if folder.holds_run:
             raise InputError(f"{self.out} holds a single run. Give another --out.")
         with ExitStack() as stack:

@@ -39,11 +39,13 @@ class Estimate(BaseModel):
 
 def planned_calls(scenario: Scenario, deciders: int) -> dict[str, tuple[int, int, int]]:
     """The fewest, the usual and the most calls, by template."""
-    turns, daily = math.ceil(scenario.days / scenario.year_length) - 1, scenario.days * deciders
+    turns = math.ceil(scenario.days / scenario.year_length) - 1
+    daily = scenario.days * deciders
     fewest = min(daily, 2 * deciders) if scenario.workers.ask == "until_settled" else daily
     field = scenario.elections.ballot_size
     field = min(field, deciders) if scenario.elections.candidates == "workers" else field
-    rounds, votes = 1 + (scenario.elections.rule == "runoff" and field > 2), turns * deciders
+    rounds = 1 + (scenario.elections.rule == "runoff" and field > 2)
+    votes = turns * deciders
     by_role = {
         "worker": {"worker": (fewest, daily, daily)},
         "judge": {"satisfaction": (fewest, daily, daily)},
@@ -79,13 +81,11 @@ def estimate(scenario: Scenario | str | Path = "demo") -> Estimate:
         sizes = sorted(len(prompt.system) + len(prompt.user) for prompt in prompts)
         role = {"analyst": "planner", "satisfaction": "worker"}.get(name, name)
         thinks = scenario.prompts.reasoning or name == "satisfaction"
-        read, written = (
-            [
-                n * (sizes[i] / _CHARACTERS_A_TOKEN[i] + _TOOL_TOKENS[i] * (name == "analyst"))
-                for i, n in enumerate((fewest, most))
-            ],
-            [n * (_REPLY_TOKENS[role][i] + _THOUGHT_TOKENS[i] * thinks) for i, n in enumerate((fewest, most))],
-        )
+        read = [
+            n * (sizes[i] / _CHARACTERS_A_TOKEN[i] + _TOOL_TOKENS[i] * (name == "analyst"))
+            for i, n in enumerate((fewest, most))
+        ]
+        written = [n * (_REPLY_TOKENS[role][i] + _THOUGHT_TOKENS[i] * thinks) for i, n in enumerate((fewest, most))]
         low, high = map((scenario.planner_model if role in PLANNER_ROLES else scenario.model).cost, read, written)
         total += Estimate(
             calls=usual,

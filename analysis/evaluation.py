@@ -77,7 +77,8 @@ def _tabulate(results: dict[tuple[str, int], Result]) -> tuple[pd.DataFrame, pd.
         means = settled(result)
         columns = {each: by_decile(result, means[each].to_numpy()) for each in ("utility", "post_tax_income")}
         people.append(pd.DataFrame(columns).rename_axis("decile").reset_index().assign(**key))
-    runs, references = pd.DataFrame(rows), {name: "baseline" for name, _ in results}
+    runs = pd.DataFrame(rows)
+    references = {name: "baseline" for name, _ in results}
     deciles = [
         compared(part, "schedule", references, ["utility", "post_tax_income"]).assign(decile=part["decile"].iloc[0])
         for _, part in pd.concat(people).groupby("decile")
@@ -102,13 +103,16 @@ def evaluate(
     With `around`, `saez` and `grid` start from that run's last schedule, and its kind of workers is used.
     """
     check_elasticity(elasticity)
-    scenario, folder, warnings = (Scenario.of(scenario), Path(out or new_folder("evaluation")).resolve(), list[str]())
+    scenario = Scenario.of(scenario)
+    folder = Path(out or new_folder("evaluation")).resolve()
+    warnings: list[str] = []
     if isinstance(schedules, str) or not schedules:
         raise InputError("Give a list of one or more schedules to compare with current law.")
     start = None
     if around is not None:
         parent = finished(around)
-        start, workers = last_schedule(parent), parent.scenario.workers
+        start = last_schedule(parent)
+        workers = parent.scenario.workers
         given_schedule(parent, scenario, warnings)
         if "agents['worker']" in parent.manifest.passed or ("model" in parent.manifest.passed and model is None):
             raise InputError(f"{parent.path} had workers passed from Python. Pass its model, or leave out `around`.")

@@ -98,7 +98,8 @@ class Ray(Executor):
             self._ray: Any = import_module("ray")
         except ImportError as error:
             raise InputError("--executor ray needs the `ray` extra: run `pip install '.[ray]'`.") from error
-        self._ours, self._running = not self._ray.is_initialized(), set[Any]()
+        self._ours = not self._ray.is_initialized()
+        self._running = set[Any]()
         try:
             if self._ours:
                 local = {"address": "local", "include_dashboard": False}

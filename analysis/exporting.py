@@ -35,7 +35,8 @@ def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
 def _parts(name: str, result: Result, record: Record) -> Iterator[pd.DataFrame]:
     """At least one part, so that an empty table has its header."""
     if name == "workers":
-        step, done = max(1, _ROWS // len(result.society.deciders)), record.days_done
+        step = max(1, _ROWS // len(result.society.deciders))
+        done = record.days_done
         for first in range(0, max(done, 1), step):
             yield tables.workers(record, result.society, range(first, min(first + step, done)))
     elif name == "calls":

@@ -31,7 +31,8 @@ def scored_days(result: Result) -> range:
 
 def settled(result: Result) -> pd.DataFrame:
     """Everyone's mean outcomes over the scored days."""
-    names, days = ("hours", "income", "post_tax_income", "utility"), scored_days(result)
+    names = ("hours", "income", "post_tax_income", "utility")
+    days = scored_days(result)
     total = np.zeros((len(names), len(result.society.people)))
     with result.reading() as record:
         for outcome, _ in tables.outcomes(record, result.society, days, everyone=True):
@@ -51,7 +52,8 @@ def by_decile(result: Result, values: Floats) -> "pd.Series[float]":
 
 def _days_to_settle(result: Result) -> float:
     """The days of the scored year until hours stay, on average, within an hour of where they end."""
-    last, length = scored_days(result)[-1], result.scenario.year_length
+    last = scored_days(result)[-1]
+    length = result.scenario.year_length
     with result.reading() as record:
         final, first = record.choices(last)[0], last - last % length
         away = [day for day in range(first, last) if np.abs(record.choices(day)[0] - final).mean() > 1]

@@ -60,7 +60,8 @@ def preview(role: str, scenario: Scenario | str | Path = "demo", *, day: int = 0
     """The role's first prompt from `day` on. Rule-based agents stand in for the model until then."""
     if role not in ROLES:
         raise InputError(f"'{role}' is not a role. {suggest(role, ROLES)}")
-    scenario, (actor, kind, needs) = Scenario.of(scenario), ROLES[role]
+    scenario = Scenario.of(scenario)
+    (actor, kind, needs) = ROLES[role]
     pack = load_pack(scenario.prompts.pack)
     society = Society.draw(
         scenario.changed(_STAND_INS | needs | {"days": max(day, 0) + scenario.year_length + 1}), pack
@@ -75,7 +76,8 @@ def preview(role: str, scenario: Scenario | str | Path = "demo", *, day: int = 0
     try:
         wire(world).invoke({})
     except _Seen as found:
-        seen, agent = found.args[0], kind(world.askers["model"], wording_for(society, pack))
+        seen = found.args[0]
+        agent = kind(world.askers["model"], wording_for(society, pack))
         if not hasattr(agent, "questions"):
             return agent.question(seen, {}).prompt
         return agent.questions(seen)[getattr(seen, "workers", seen).worker.tolist().index(worker)].prompt

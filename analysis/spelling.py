@@ -11,7 +11,8 @@ NOTHING = "n/a"
 def number(value: float | None, signed: bool = False) -> str:
     if value is None or math.isnan(value):
         return NOTHING
-    value, sign = (0.0 if abs(value) < 1e-11 else value), "+" if signed else ""
+    value = 0.0 if abs(value) < 1e-11 else value
+    sign = "+" if signed else ""
     return f"{value:{sign},.0f}" if abs(value) >= 1e3 else f"{value:{sign}.{5 if abs(value) >= 10 else 3}g}"
 
 

@@ -66,7 +66,8 @@ def study_runs(design: Design) -> list[tuple[Scenario, int]]:
     """Each cell's scenario, and how many runs of it the study makes at most."""
     runs: list[tuple[Scenario, int]] = []
     for cell in design.cells.values():
-        scenario, seeds = cell.scenario, len(seeds_from(cell.scenario, design.seeds))
+        scenario = cell.scenario
+        seeds = len(seeds_from(cell.scenario, design.seeds))
         start = starting_schedule(scenario.tax, load_statute(scenario.tax.baseline))
         years = tax_years(cell.schedule, scenario, start if cell.around else None, None)
         runs.append((scenario if cell.schedule is None else one_year(scenario, start, Path()).scenario, years * seeds))
@@ -135,7 +136,8 @@ def run_study(
     on_end: Callable[[Ending], None] | None = None,
 ) -> Study:
     """Run a bundled study or a study file. Call it again to continue; runs that did not finish are listed."""
-    design, folder = Design.load(study, overrides, seeds, quick), Path(out).expanduser().resolve()
+    design = Design.load(study, overrides, seeds, quick)
+    folder = Path(out).expanduser().resolve()
     # Seed by seed, so that a study that is cut short has whole pairs.
     plans = {
         (cell.name, scenario.seed): _plan(design, cell, scenario, folder)

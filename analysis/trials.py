@@ -90,7 +90,8 @@ def tax_years(schedule: object, scenario: Scenario, around: Schedule | None, ela
 def _around(name: str, start: Schedule, scenario: Scenario, out: Path, elasticity: float | None) -> Plan:
     """The paper's method: perturb a planner's result, with the scenario's own workers."""
     # The folders carry the starting point, which moves if the planner's run is extended.
-    tried, out = _probes(name, start, scenario, elasticity), out.with_name(f"{out.name}-{_tag(repr(start))}")
+    tried = _probes(name, start, scenario, elasticity)
+    out = out.with_name(f"{out.name}-{_tag(repr(start))}")
     yield (jobs := [one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")) for i, each in enumerate(tried)])
     results = [load_run(job.out) for job in jobs]
     if name == "grid":

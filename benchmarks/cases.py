@@ -49,7 +49,8 @@ def _disk(folder: Path) -> float:
 def _timed(folder: Path, scenario: Scenario, **options: Any) -> Figures:
     """From the first step to the last day's end, as the command runs it. Loading and final scoring are left out."""
     tune_process()
-    session, found = Session.start(scenario, folder, Passed()), {}
+    session = Session.start(scenario, folder, Passed())
+    found = {}
 
     def watch(event: object) -> None:
         if isinstance(event, DayClosed):
@@ -105,7 +106,8 @@ def empty_graph(folder: Path, days: int) -> Figures:
         "b", "c"
     )
     graph.add_conditional_edges("c", lambda state: END if state["day"] == days else "a")
-    saver, began = sqlite_saver(folder / "checkpoints.sqlite"), time.perf_counter()
+    saver = sqlite_saver(folder / "checkpoints.sqlite")
+    began = time.perf_counter()
     with closing(saver.conn):
         config = {"configurable": {"thread_id": "a"}, "recursion_limit": 10**9}
         graph.compile(checkpointer=saver).invoke({"day": 0}, config, durability="sync")
@@ -127,10 +129,8 @@ def asking_less(folder: Path, seeds: int) -> Figures:
 
 def a_million(folder: Path) -> Figures:
     keys = {"population.size": 10**6, "days": 128, "workers.kind": "rational", "workers.groups": 200}
-    began, scenario = (
-        time.perf_counter(),
-        Scenario.load("isoelastic", keys | {"tax.rates": [62, 47, 49], "planner.kind": "fixed"}),
-    )
+    began = time.perf_counter()
+    scenario = Scenario.load("isoelastic", keys | {"tax.rates": [62, 47, 49], "planner.kind": "fixed"})
     summary = run(scenario, folder).summary
     # schedule_swf is the ungrouped economy's, with every worker at its own best response.
     gap = abs(summary.swf / summary.schedule_swf - 1)
@@ -183,10 +183,8 @@ def against_vllm(folder: Path, url: str, days: int) -> Figures:
 
     began = time.perf_counter()
     asyncio.run(loop(salted()))
-    bare, summary = (
-        len(requests.bodies) / (time.perf_counter() - began),
-        json.loads((folder / "summary.json").read_text()),
-    )
+    bare = len(requests.bodies) / (time.perf_counter() - began)
+    summary = json.loads((folder / "summary.json").read_text())
     longest = max(sum(len(message["content"]) for message in body["messages"]) for body in requests.bodies)
     return {
         "ours": ours["rate"],

@@ -54,7 +54,8 @@ def latency(options: argparse.Namespace) -> None:
 
 
 def graph(options: argparse.Namespace) -> None:
-    ours, empty = measure(cases.rule_run, 100, 3000), measure(cases.empty_graph, 3000)
+    ours = measure(cases.rule_run, 100, 3000)
+    empty = measure(cases.empty_graph, 3000)
     show(
         "Time of 100 workers for 3,000 days, against an empty graph",
         f"{ours['seconds'] / empty['seconds']:.2f} ({ours['seconds']:.0f} s and {empty['seconds']:.0f} s)",

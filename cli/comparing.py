@@ -119,7 +119,8 @@ def evaluate(
         parent = trials.finished(around)
         if shell.overrides(set).get("workers.kind", kind := parent.scenario.workers.kind) != kind:
             raise InputError(f"--around uses that run's workers, which are '{kind}'. Leave out one or the other.")
-        loaded, start = loaded.changed({"workers.kind": kind}), last_schedule(parent)
+        loaded = loaded.changed({"workers.kind": kind})
+        start = last_schedule(parent)
     years = seeds * sum(trials.tax_years(name, loaded, start, elasticity) for name in {"baseline", *schedule})
     one = loaded.changed({"days": loaded.year_length})
     say(f"{out}: {years:,} runs of one tax year, {call_count([(one, years)])}")

@@ -40,7 +40,8 @@ def _drive(session: "Session", as_json: bool) -> None:
     say(f"{path}: {len(world.economy):,} workers, {days:,} days, {count}")
     shell.warn(world.society.notes)
     shell.tune_process()
-    again, stop = f"Continue with: llm-economist resume {shlex.quote(str(path))}", None
+    again = f"Continue with: llm-economist resume {shlex.quote(str(path))}"
+    stop = None
     try:
         with Meter(days, done, calls) as meter:
             result = drive(session, meter)

@@ -55,7 +55,8 @@ def build_graph(
     else:
         passed.check(scenario)
         pack = load_pack(scenario.prompts.pack)
-        society, models = Society.draw(scenario, pack), Models.connect(scenario, passed)
+        society = Society.draw(scenario, pack)
+        models = Models.connect(scenario, passed)
         world = World(society, pack, passed, models)
         weakref.finalize(world, models.close)
     return wire(world, checkpointer=checkpointer, interrupt_before=list(interrupt_before))

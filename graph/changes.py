@@ -60,6 +60,7 @@ def restated(path: str | Path, scenario: Scenario) -> dict[str, Any]:
         changed.append("prompt pack")
     if changed:
         raise InputError(f"{path} was run with another {changed[0]}. Go back to that, or give another --out.")
-    now, keys = drawn.scenario.flat(), differences(before.scenario, drawn.scenario)
+    now = drawn.scenario.flat()
+    keys = differences(before.scenario, drawn.scenario)
     # A name that the scenario leaves open stays the one that the run found.
     return {key: now.get(key) for key in keys if now.get(key) or not key.endswith("model.name")}

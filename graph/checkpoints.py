@@ -82,7 +82,8 @@ def sqlite_saver(path: Path) -> SqliteSaver:
 @contextmanager
 def _postgres(url: str) -> Generator[Any]:
     try:
-        psycopg, module = import_module("psycopg"), import_module("langgraph.checkpoint.postgres")
+        psycopg = import_module("psycopg")
+        module = import_module("langgraph.checkpoint.postgres")
     except ImportError as error:
         raise InputError(f"{POSTGRES_VARIABLE} is set, which needs the `postgres` extra. Install it.") from error
     try:

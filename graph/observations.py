@@ -34,8 +34,11 @@ def today(state: State) -> Floats:
 
 def workers_see(world: World, state: State, rows: slice, asked: Bools | None = None) -> WorkerObservation:
     """`state` holds the columns of these rows only."""
-    economy, schedule = world.society.deciders.take(rows), world.schedule(state["rates"])
-    recent, best, hours = state["recent"], state["best"], state["hours"].copy()
+    economy = world.society.deciders.take(rows)
+    schedule = world.schedule(state["rates"])
+    recent = state["recent"]
+    best = state["best"]
+    hours = state["hours"].copy()
     utility = worth(economy, schedule, state["rebate"], np.concatenate([today(state), state["previous"], recent, best]))
     income = economy.skill * hours
     return WorkerObservation(
@@ -69,7 +72,9 @@ def best_years(years: list[Year], count: int) -> list[Year]:
 
 
 def planner_sees(world: World, state: State, person: Person | None) -> PlannerObservation:
-    scenario, of, schedule = world.scenario, world.groups.of, world.schedule(state["enacted"])
+    scenario = world.scenario
+    of = world.groups.of
+    schedule = world.schedule(state["enacted"])
     outcome = world.economy.outcome(schedule, state["hours"][of], state["rebate"], state["satisfied"][of])
     politician = None
     if person:

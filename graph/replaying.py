@@ -85,7 +85,8 @@ def replay(run: RunPath, *, agents: Mapping[str, Any] | None = None) -> Replay:
         [name for name in manifest.passed if name.startswith("agents")], passed.names(result.scenario), result.path
     )
     with result.reading() as past, tempfile.TemporaryDirectory() as scratch:
-        same, done = year * result.scenario.year_length, past.days_done
+        same = year * result.scenario.year_length
+        done = past.days_done
         if done <= same:
             return Replay(identical=True, days=done)
         society = replace(result.society, scenario=result.scenario.model_copy(update={"days": done}))

@@ -26,7 +26,8 @@ class Result:
 
     def __init__(self, path: str | Path, summary: Summary | None = None) -> None:
         self.folder = Folder(path)
-        self.path, self.manifest = self.folder.path, self.folder.manifest()
+        self.path = self.folder.path
+        self.manifest = self.folder.manifest()
         self.scenario: Scenario = self.folder.scenario()
         if summary:
             self.summary = summary

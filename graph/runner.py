@@ -62,7 +62,9 @@ def _advance(session: Session, callbacks: Callbacks) -> None:
 
 
 def drive(session: Session, on_event: Listener | None = None, callbacks: Callbacks = None) -> Result:
-    world, record, began = session.world, session.record, time.monotonic()
+    world = session.world
+    record = session.record
+    began = time.monotonic()
     world.desk.halt.lasting = True
     world.listeners += [on_event] if on_event else []
     stop, summary = None, None

@@ -160,7 +160,8 @@ class Scenario(Section):
     @property
     def kinds(self) -> dict[str, str]:
         """The kind of each role that takes part. Judges and voters follow the workers unless they are set."""
-        elections, workers = self.elections, self.workers.kind in MODEL_DRIVEN["worker"]
+        elections = self.elections
+        workers = self.workers.kind in MODEL_DRIVEN["worker"]
         kinds = {"worker": self.workers.kind}
         if self.economy.utility == "bounded":
             kinds["judge"] = self.workers.judge or ("llm" if workers else "rule")

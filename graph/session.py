@@ -56,7 +56,9 @@ class Session:
         passed: Passed,
         models: Models,
     ) -> None:
-        self.folder, self.record, self.journal = folder, record, StoredJournal(record)
+        self.folder = folder
+        self.record = record
+        self.journal = StoredJournal(record)
         purse = spent(self.journal, society.scenario)
         self.world = World(society, pack, passed, models, record, self.journal, purse)
         self.close = weakref.finalize(self, opened.pop_all().close)
@@ -76,7 +78,8 @@ class Session:
         **lineage: Any,
     ) -> Self:
         """All that can be refused is refused before the folder is made. `fill` gives a fork its past."""
-        folder, scenario = Folder(out).require_free(), society.scenario
+        folder = Folder(out).require_free()
+        scenario = society.scenario
         passed.check(scenario)
         with ExitStack() as opening:
             opening.callback(folder.unlock)
@@ -106,7 +109,9 @@ class Session:
         with ExitStack() as opening:
             opening.callback(folder.unlock)
             folder.lock()
-            manifest, before, pack = folder.manifest(), folder.scenario(), folder.pack()
+            manifest = folder.manifest()
+            before = folder.scenario()
+            pack = folder.pack()
             scenario = before.changed(overrides)
             answered = folder.has_calls()
             require_resumable(before, scenario, answered)

@@ -30,12 +30,15 @@ class Society:
     @classmethod
     def draw(cls, scenario: Scenario, pack: Pack | None = None) -> Self:
         """With no pack, personas get no text."""
-        settings, baseline = scenario.population, load_statute(scenario.tax.baseline)
+        settings = scenario.population
+        baseline = load_statute(scenario.tax.baseline)
         start = starting_schedule(scenario.tax, baseline)
         seed = scenario.seed if settings.seed is None else settings.seed
         population = draw_population(settings, seed)
-        people, notes = with_kinds(population.frame, settings.personas, seed), list(population.notes)
-        income, hours = people["income"].to_numpy(float), people["hours"].to_numpy(float)
+        people = with_kinds(population.frame, settings.personas, seed)
+        notes = list(population.notes)
+        income = people["income"].to_numpy(float)
+        hours = people["hours"].to_numpy(float)
         if any(upper < lower for lower, upper in pairwise(baseline.rates)):
             notes.append("tax.baseline has falling rates, so some workers may leave their observed hours under it.")
         if population.currency and population.currency != baseline.currency:

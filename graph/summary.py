@@ -71,7 +71,8 @@ def _scores(record: Record, society: Society, solution: Solution | None, warning
     if solution:
         scores |= {f"{name}_swf": getattr(solution, name).swf for name in ("baseline", "saez", "optimal")}
         warnings += solution.warnings
-    economy, days = society.economy, settled_days(society.scenario, record.days_done)
+    economy = society.economy
+    days = settled_days(society.scenario, record.days_done)
     if not days:
         warnings.append("No tax year is complete, so the run has no scores.")
         return scores
@@ -80,7 +81,9 @@ def _scores(record: Record, society: Society, solution: Solution | None, warning
     scores |= {"scored_year": year, "scored_rates": record.years()[year], "swf": swf}
     if not solution:
         return scores
-    schedule, regret, last = society.start.with_rates(record.years()[year]), 0.0, None
+    schedule = society.start.with_rates(record.years()[year])
+    regret = 0.0
+    last = None
     for last, _ in tables.outcomes(record, society, days, everyone=True):
         regret += float(economy.regret(schedule, last.hours, last.rebate).mean()) / len(days)
     assert last
@@ -95,7 +98,9 @@ def _scores(record: Record, society: Society, solution: Solution | None, warning
             f"{UNSETTLED}: their hours moved by {moved:.1f} on average in the last quarter of "
             f"year {year}. A longer year_length would give them time."
         )
-    law, best, own = solution.baseline.swf, solution.optimal.swf, economy.equilibrium(schedule).swf
+    law = solution.baseline.swf
+    best = solution.optimal.swf
+    own = economy.equilibrium(schedule).swf
     if beats := best - law > 1e-9 * abs(law):
         scores["share_of_gain"] = (own - law) / (best - law)
     if not beats:
@@ -111,7 +116,9 @@ def _small(name: str) -> bool:
 
 
 def summarise(record: Record, society: Society, manifest: Manifest, solution: Solution | None) -> Summary:
-    scenario, done, by_role = society.scenario, record.days_done, StoredJournal(record).totals()
+    scenario = society.scenario
+    done = record.days_done
+    by_role = StoredJournal(record).totals()
     names = "calls", "fallbacks", "input_tokens", "output_tokens", "cached_tokens"
     totals: dict[str, Any] = {name: sum(counts[name] for counts in by_role.values()) for name in names}
     warnings = manifest.notes + record.notes()

@@ -79,7 +79,9 @@ def _templates(folder: Path) -> dict[str, Source]:
 def load_pack(name: str | Path) -> Pack:
     """A checked pack. Every chain of `extends` ends at `default`, so every role has a template."""
     folder = name if isinstance(name, Path) else _folder(name)
-    chain, sources, top = [folder.resolve()], _templates(folder), _manifest(folder)
+    chain = [folder.resolve()]
+    sources = _templates(folder)
+    top = _manifest(folder)
     manifest = top
     while folder.resolve() != (PACKS / "default").resolve():
         lines = read_text(folder / "pack.toml").splitlines()
@@ -94,5 +96,6 @@ def load_pack(name: str | Path) -> Pack:
             cycle = " -> ".join(each.name for each in [*chain, folder.resolve()])
             raise InputError(f"{where}: `extends` forms a cycle ({cycle}). Let one of them extend 'default'.")
         chain.append(folder.resolve())
-        manifest, sources = _manifest(folder), _templates(folder) | sources
+        manifest = _manifest(folder)
+        sources = _templates(folder) | sources
     return Pack(top.name or chain[0].name, top.description, sources)

@@ -71,7 +71,9 @@ class _Sandbox(ImmutableSandboxedEnvironment):
 
 class Pack:
     def __init__(self, name: str, description: str, sources: Mapping[str, Source]) -> None:
-        self.name, self.description, self.sources = name, description, dict(sorted(sources.items()))
+        self.name = name
+        self.description = description
+        self.sources = dict(sorted(sources.items()))
         self._environment = _Sandbox(
             loader=DictLoader({name: source.text for name, source in sources.items()}),
             undefined=StrictUndefined,
@@ -118,7 +120,8 @@ class Pack:
             line = 1
             for frame, place in traceback.walk_tb(error.__traceback__):
                 if template := frame.f_globals.get("__jinja_template__"):
-                    name, line = template.name, template.get_corresponding_lineno(place)
+                    name = template.name
+                    line = template.get_corresponding_lineno(place)
             cause = str(error).replace("llm_economist.prompts.variables.", "")
             raise InputError(f"{self.sources[name].path}, line {line}: {cause}.") from None
         if len(prompt.system) + len(prompt.user) > MAX_PROMPT:

@@ -50,7 +50,9 @@ class Economy:
     @classmethod
     def calibrate(cls, income: Floats, hours: Floats, baseline: Schedule, settings: EconomySettings) -> Self:
         """The economy in which people earn `income` from `hours` under the baseline schedule."""
-        eta, delta, paper = settings.eta, settings.delta, settings.preset == "paper"
+        eta = settings.eta
+        delta = settings.delta
+        paper = settings.preset == "paper"
         skill, tax = income / hours, baseline.tax(income)
         consumption = income - tax + tax.mean()
         if paper or settings.psi is not None:

@@ -35,7 +35,8 @@ def _shares(weight: Floats, *axes: Ints) -> Ints:
 
 
 def _demographics(frame: pd.DataFrame, rank: Floats) -> Demographics:
-    weight, age = frame["weight"].to_numpy(float), frame["age"].to_numpy(float)
+    weight = frame["weight"].to_numpy(float)
+    age = frame["age"].to_numpy(float)
     # A band that nobody falls in joins the one below it.
     used, band = np.unique(_RANK_EDGES.searchsorted(rank, side="right") - 1, return_inverse=True)
     _, age_band = np.unique((age[:, None] >= _AGE_EDGES).sum(axis=1, dtype=np.int64), return_inverse=True)
@@ -89,7 +90,8 @@ def fit_population(
     people = read_people(
         path, read_occupation_titles(Path(occupations)) if occupations else occupation_titles(), income
     )
-    incomes, weight = people.frame["income"].to_numpy(float), people.frame["weight"].to_numpy(float)
+    incomes = people.frame["income"].to_numpy(float)
+    weight = people.frame["weight"].to_numpy(float)
     if (distinct := len(np.unique(incomes))) < MIN_INCOMES:
         raise InputError(
             f"{path} has {distinct} different positive incomes, and a fit needs at least {MIN_INCOMES}. "

@@ -53,7 +53,9 @@ def quantile_bands(economy: Economy, bands: int) -> Economy:
 def climb(objective: Objective, start: Floats, low: Floats, high: Floats, rounds: int) -> Floats:
     """Line searches along each axis and in random directions, which can slide along a cliff."""
     rng, size = seeded(0, "climb"), len(start)
-    best, value, reach = start, objective(start[None])[0], float((high - low).max())
+    best = start
+    value = objective(start[None])[0]
+    reach = float((high - low).max())
     steps = np.array([-1, -0.5, -0.2, -0.05, 0.05, 0.2, 0.5, 1])[:, None, None]
     for _ in range(rounds):
         directions = np.vstack([np.eye(size), rng.normal(size=(size + 2, size)) / np.sqrt(size)])
@@ -102,7 +104,8 @@ def _evolve(objective: Objective, size: int, limits: Limits, start: int, generat
 def optimal_schedule(economy: Economy, start: Schedule, limits: Limits) -> Schedule:
     """The best schedule found on `start`'s edges. A bracket whose rate changes nothing keeps its rate."""
     size = len(start.edges)
-    low, high = np.full(size, float(limits.min_rate)), np.full(size, float(limits.max_rate))
+    low = np.full(size, float(limits.min_rate))
+    high = np.full(size, float(limits.max_rate))
     current = np.clip(start.rates, low, high)
     fine = rational_objective(quantile_bands(economy, MAX_EXACT), start.edges)
     # An income effect makes each equilibrium some thirty times dearer, so explore on fewer workers.

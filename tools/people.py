@@ -56,7 +56,8 @@ def _text(table: Table, name: str, values: list[str] | None = None) -> "pd.Categ
     if name not in table.columns:
         return pd.Categorical.from_codes(np.zeros(len(table.rows), dtype=np.int8), pd.Index([""]))  # pyright: ignore
     values = labels(table, name) if values is None else values
-    index, limit = table.columns[name].index(), MAX_PERSONA if name == "persona" else MAX_LABEL
+    index = table.columns[name].index()
+    limit = MAX_PERSONA if name == "persona" else MAX_LABEL
     if (long := np.array([len(value) > limit for value in values])[index]).any():
         raise table.refuse(name, int(long.argmax()), f"is longer than the limit of {limit:,} characters.")
     return pd.Categorical(values).take(index)
@@ -102,7 +103,9 @@ def read_people(path: Path, titles: Mapping[int, str], income_column: str | None
     income = numbers(table, "income", money=True) * np.nan_to_num(optional("adjinc", 1e6), nan=1e6)
     # The Bureau writes ADJINC with six implied decimals; its web interface writes them out.
     income = np.where(optional("adjinc", 1e6) > 10, income / 1e6, income)
-    weight, hours, age = optional("weight", 1), optional("hours", np.nan), optional("age", np.nan)
+    weight = optional("weight", 1)
+    hours = optional("hours", np.nan)
+    age = optional("age", np.nan)
     reasons: dict[str, Bools] = {
         "no income given": np.isnan(income),
         "zero or negative income": income <= 0,

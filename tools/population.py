@@ -35,7 +35,8 @@ def _choose(cell: Ints, shares: Floats, rng: np.random.Generator) -> Ints:
 
 
 def _demographics(shares: Demographics, rank: Floats, rng: np.random.Generator) -> dict[str, object]:
-    joint, detail = np.array(shares.joint, dtype=float), np.array(shares.detail, dtype=float)
+    joint = np.array(shares.joint, dtype=float)
+    detail = np.array(shares.detail, dtype=float)
     band = np.clip(np.searchsorted(shares.rank_edges, rank, side="right") - 1, 0, len(joint) - 1)
     age_band, sex, group = np.unravel_index(_choose(band, joint.reshape(len(joint), -1), rng), joint.shape[1:])
     member = np.array([each.group for each in shares.occupations]) == np.arange(len(shares.groups))[:, None]
@@ -53,7 +54,8 @@ def _demographics(shares: Demographics, rank: Floats, rng: np.random.Generator) 
 
 def draw_population(settings: PopulationSettings, seed: int) -> Population:
     """One worker from each of N equal bands of income rank, which steadies small populations."""
-    rng, path = seeded(seed, "population"), locate(settings.source, CALIBRATIONS, "population.source")
+    rng = seeded(seed, "population")
+    path = locate(settings.source, CALIBRATIONS, "population.source")
 
     def ranks(size: int) -> Floats:
         within = rng.uniform(1e-6, 1 - 1e-6, size) if settings.draw == "random" else 0.5
@@ -66,7 +68,8 @@ def draw_population(settings: PopulationSettings, seed: int) -> Population:
         frame = pd.DataFrame(columns | _demographics(calibration.demographics, rank, rng) | {"persona": ""})
         return Population(frame, calibration, calibration.currency, [])
     people = read_people(path, occupation_titles())
-    frame, size = people.frame, settings.size or len(people.frame)
+    frame = people.frame
+    size = settings.size or len(people.frame)
     if size > MAX_WORKERS:
         raise InputError(f"{path} has more than the limit of {MAX_WORKERS:,} people. Set population.size.")
     if people.weighted or size != len(frame):

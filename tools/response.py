@@ -25,11 +25,14 @@ def best_responses(
     for j, (lower, upper) in enumerate(zip(edges, [*edges[1:], np.inf], strict=True)):
         reach = np.flatnonzero(skill * MAX_HOURS >= lower)
         who = slice(None) if len(reach) == len(skill) else reach
-        s, cost, share = skill[who], psi[who], shares[:, j, None]
+        s = skill[who]
+        cost = psi[who]
+        share = shares[:, j, None]
         # In this bracket, consumption = virtual income + net wage * hours.
         wage = (1 - share) * s
         virtual = share * lower - due[:, j, None] + rebate[:, None]
-        low, high = np.minimum(lower / s, MAX_HOURS), np.minimum(upper / s, MAX_HOURS)
+        low = np.minimum(lower / s, MAX_HOURS)
+        high = np.minimum(upper / s, MAX_HOURS)
         if eta == 0:
             elasticity = 1 / (delta - 1)
             with np.errstate(over="ignore"):
@@ -63,7 +66,8 @@ def _first_order_hours(
         earned = wage * np.exp(x)
         consumption = np.maximum(virtual + earned, MIN_CONSUMPTION)
         gap = target - eta * np.log(consumption) - (delta - 1) * x
-        before, x = x, np.minimum(np.maximum(x + gap / (delta - 1 + eta * earned / consumption), bottom), top)
+        before = x
+        x = np.minimum(np.maximum(x + gap / (delta - 1 + eta * earned / consumption), bottom), top)
         if np.abs(x - before).max(initial=0) < 1e-7:
             break
     return np.where(idle, 0.0, np.exp(x))

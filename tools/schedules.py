@@ -48,7 +48,8 @@ def _from_table(path: Path) -> dict[str, object]:
     table = read_table(path, _COLUMNS, "A schedule has one column 'lower_edge' and one column 'rate'.")
     if "lower edge" not in table.columns:
         raise InputError(f"{path} has no header 'lower_edge'. Give that name to the column where brackets start.")
-    edges, rates = numbers(table, "lower edge", money=True), numbers(table, "rate")
+    edges = numbers(table, "lower edge", money=True)
+    rates = numbers(table, "rate")
     for name, wrong, cause in (
         ("lower edge", np.isnan(edges), "is blank. Fill it in or remove the row."),
         ("rate", ~((rates >= 0) & (rates <= 100)), "is not a rate from 0 to 100."),
@@ -82,7 +83,8 @@ def starting_schedule(settings: TaxSettings, baseline: Statute) -> Schedule:
             "tax.baseline has a rate of 100%, under which nobody would work the hours that preferences are "
             "fitted to. Keep current law there and put the reform in tax.rates."
         )
-    edges, rates = settings.edges or baseline.edges, settings.rates or baseline.rates
+    edges = settings.edges or baseline.edges
+    rates = settings.rates or baseline.rates
     if settings.rates and len(rates) == 1:
         rates *= len(edges)
     if len(rates) != len(edges):

@@ -176,7 +176,8 @@ def _parts(table: Table, names: Names) -> Generator[Iterator[Row]]:
 
 def _read_part(table: Table, rows: Iterator[Row], names: Names, mend: str) -> None:
     head = list(islice(rows, _HEADER_WITHIN))
-    located, required = _header_row([cells for _, cells in head], names), next(iter(names))
+    located = _header_row([cells for _, cells in head], names)
+    required = next(iter(names))
     if located is None:
         raise InputError(f"{table.path} has no header '{names[required][0]}'. {mend}")
     number, header = head[located[1]]

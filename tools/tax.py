@@ -31,7 +31,8 @@ class Schedule:
 
     @cached_property
     def _columns(self) -> tuple[Floats, Floats, Floats]:
-        edges, shares = np.array(self.edges), np.array(self.rates) / 100
+        edges = np.array(self.edges)
+        shares = np.array(self.rates) / 100
         return edges, shares, tax_at_edges(edges, shares)
 
     def bracket(self, income: Floats) -> Ints:

@@ -95,10 +95,13 @@ class Adapter:
     ) -> None:
         """A model that is not `ours` keeps its own temperature and token limit."""
         self._model, self._settings, self._pack, self._notify = model, settings, pack, notify
-        self.capacity, self.timeout = settings.concurrency, cast("float | None", settings.timeout)
+        self.capacity = settings.concurrency
+        self.timeout = cast("float | None", settings.timeout)
         self.style = Style()
         if isinstance(model, EmbeddedModel):
-            self.style, self.capacity, self.timeout = Style("grammar", tools=False), model.capacity, None
+            self.style = Style("grammar", tools=False)
+            self.capacity = model.capacity
+            self.timeout = None
         elif hasattr(model, "root_async_client") and not getattr(model, "use_responses_api", False):
             self.style = Style("json_schema", "max_tokens" if ours else None, seed=True, temperature=ours)
         elif type(model).bind_tools is BaseChatModel.bind_tools:
@@ -153,7 +156,9 @@ class Adapter:
             with suppress(Invalid):
                 asked = [each for each in objects(reply) if "TOOL" in each]
                 calls = [{"name": str(each["TOOL"]), "args": each.get("ARGUMENTS", {})} for each in asked]
-        prompt, usage, meta = transcript(messages), message.usage_metadata, message.response_metadata
+        prompt = transcript(messages)
+        usage = message.usage_metadata
+        meta = message.response_metadata
         return Reply(
             prompt,
             reply[:MAX_REPLY],

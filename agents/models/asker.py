@@ -88,7 +88,8 @@ class Asker:
         messages = [HumanMessage(question.prompt.user), *question.exchange]
         if question.prompt.system:
             messages.insert(0, SystemMessage(question.prompt.system))
-        known, decisions = self._desk.journal.lookup(key), _decisions.get(Decisions())
+        known = self._desk.journal.lookup(key)
+        decisions = _decisions.get(Decisions())
         decisions.made += 1
         first = 1 + max((call.attempt for call in known if call.outcome == "discarded"), default=-1)
         for attempt in range(first, first + ATTEMPTS):
@@ -101,7 +102,8 @@ class Asker:
                     raise Unrecorded(f"On day {key.day}, {key.role} {key.agent} {what} in the recorded run.")
                 seed = hashlib.blake2b(repr((self._desk.seed, *key, attempt)).encode(), digest_size=4).digest()
                 request = Request(messages, question.form.schema, question.tools, int.from_bytes(seed) >> 1)
-                request.must_call, request.must_answer = not question.exchange, question.must_answer
+                request.must_call = not question.exchange
+                request.must_answer = question.must_answer
                 reply, seconds = await self._send(self._adapter, request)
                 call = Call(*key, attempt, digest, outcome="ok", seconds=round(seconds, 4), **vars(reply))
             assert call

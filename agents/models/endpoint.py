@@ -49,7 +49,8 @@ def _message(text: str) -> AIMessage:
             response_metadata={"finish_reason": choice.get("finish_reason"), "model_name": answer.get("model")},
         )
         if usage:
-            read, written = int(usage.get("prompt_tokens") or 0), int(usage.get("completion_tokens") or 0)
+            read = int(usage.get("prompt_tokens") or 0)
+            written = int(usage.get("completion_tokens") or 0)
             details: Any = usage.get("prompt_tokens_details") or {}
             message.usage_metadata = {
                 "input_tokens": read,

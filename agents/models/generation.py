@@ -94,7 +94,8 @@ class Generator:
         config = self._model.config.get_text_config()
         self._context = getattr(config, "max_position_embeddings", 10**9)
         info = xgrammar.TokenizerInfo.from_huggingface(self._tokenizer, vocab_size=config.vocab_size)
-        self._compiler, self._stops = xgrammar.GrammarCompiler(info), set(info.stop_token_ids)
+        self._compiler = xgrammar.GrammarCompiler(info)
+        self._stops = set(info.stop_token_ids)
         self._mask = xgrammar.allocate_token_bitmask(1, config.vocab_size)
         # Sliding windows and recurrent layers cannot be cut or padded, so such a model writes one at a time.
         kinds = {type(layer).__name__ for layer in transformers.DynamicCache(config=self._model.config).layers}
@@ -142,13 +143,15 @@ class Generator:
         return draft
 
     def _read(self, draft: _Draft) -> _Draft:
-        tokens, cache = draft.prompt + draft.written, transformers.DynamicCache(config=self._model.config)
+        tokens = draft.prompt + draft.written
+        cache = transformers.DynamicCache(config=self._model.config)
         shared = [_shared(tokens[:-1], seen) for seen, _ in self._seen]
         if done := max(shared, default=0):
             place = len(shared) - 1 - shared[::-1].index(done)
             for i, (keys, values) in enumerate(self._seen[place][1]):
                 cache.update(keys[:, :, :done], values[:, :, :done], i)
-        draft.cached, draft.cache = min(done, len(draft.prompt)), cache
+        draft.cached = min(done, len(draft.prompt))
+        draft.cache = cache
         for start in range(done, len(tokens), 256):  # in pieces, so that a stop need not wait for a long prompt
             if draft.order.reply.cancelled():
                 return draft
@@ -163,7 +166,8 @@ class Generator:
 
     def _extend(self, draft: _Draft) -> bool:
         """Sample one token, from the draft's own generator. False once the reply is complete."""
-        order, logits = draft.order, draft.logits.float().cpu()[None].clone()
+        order = draft.order
+        logits = draft.logits.float().cpu()[None].clone()
         if draft.matcher:
             draft.matcher.fill_next_token_bitmask(self._mask)
             xgrammar.apply_token_bitmask_inplace(logits, self._mask)

@@ -45,7 +45,9 @@ def retry_after(error: BaseException) -> float | None:
 
 def refusal(error: BaseException, name: str) -> Stop | None:
     """A failure that asking again, in any way, cannot mend."""
-    status, text, said = status_of(error), f"{error} {getattr(error, 'body', '')}", described(error)
+    status = status_of(error)
+    text = f"{error} {getattr(error, 'body', '')}"
+    said = described(error)
     if status == 402 or _QUOTA.search(text):
         return Stop("refused", f"The account's quota is used up ({said}); add credit, then resume.")
     if status in (401, 403):

@@ -79,11 +79,14 @@ def sampled(result: Result) -> list[int]:
 
 def paths(result: Result) -> pd.DataFrame:
     """The sampled workers' hours, best responses and utility, on evenly spaced days."""
-    society, rows, done = result.society, sampled(result), result.summary.days_done
+    society = result.society
+    rows = sampled(result)
+    done = result.summary.days_done
     days = np.unique(
         np.linspace(0, done - 1, min(done, SAMPLE_DAYS, max(20, 10**7 // len(society.deciders)))).round().astype(int)
     ).tolist()
-    few, found = society.deciders.take(np.array(rows)), list[Any]()
+    few = society.deciders.take(np.array(rows))
+    found: list[Any] = []
     with result.reading() as record:
         years = record.years()
         for day, (outcome, _) in zip(days, tables.outcomes(record, society, days, everyone=False), strict=True):

@@ -43,7 +43,8 @@ def _styled(runs: Mapping[str, Result]) -> list[tuple[str, Result, str, str]]:
 
 def welfare(runs: Mapping[str, Result]) -> Figure:
     traces = [line(run.days["day"], run.days["swf"], name, colour, dash) for name, run, colour, dash in _styled(runs)]
-    caption, last = "Each run with its own workers.", max(len(run.days) for run in runs.values()) - 1
+    caption = "Each run with its own workers."
+    last = max(len(run.days) for run in runs.values()) - 1
     if len(runs) == 1:
         solution = next(iter(runs.values())).solution
         traces += [line([0, last], [getattr(solution, key).swf] * 2, *style) for key, style in _YARDSTICKS.items()]
@@ -88,7 +89,8 @@ def rates_by_year(result: Result) -> Figure | None:
 
 
 def bracket_shares(result: Result, people: pd.DataFrame) -> Figure:
-    schedule, names = last_schedule(result), [label(name) for name in _brackets(result)]
+    schedule = last_schedule(result)
+    names = [label(name) for name in _brackets(result)]
     counts = {
         key: np.bincount(schedule.bracket(people[key].to_numpy()), minlength=len(names))
         for key in ("income", "post_tax_income")
@@ -103,7 +105,8 @@ def bracket_shares(result: Result, people: pd.DataFrame) -> Figure:
 
 
 def lorenz_curves(result: Result, people: pd.DataFrame) -> Figure:
-    points, law = np.linspace(0, 1, 101), result.society.economy.equilibrium(result.society.baseline.schedule)
+    points = np.linspace(0, 1, 101)
+    law = result.society.economy.equilibrium(result.society.baseline.schedule)
     curves = (
         (people["income"].to_numpy(), "Before tax", BLUE, "solid"),
         (people["post_tax_income"].to_numpy(), "After tax and rebate", ORANGE, "solid"),

@@ -9,7 +9,9 @@ _LOG = {"type": "log", "dtick": 1, "tickformat": "~s"}
 
 
 def fit_figures(calibration: Calibration) -> dict[str, Figure]:
-    fit, gb2, unit = (calibration.fit, calibration.gb2, f", {calibration.currency}" if calibration.currency else "")
+    fit = calibration.fit
+    gb2 = calibration.gb2
+    unit = f", {calibration.currency}" if calibration.currency else ""
     edges = np.array(fit.histogram_edges)
     density = np.array(fit.histogram_shares) / np.diff(np.log(edges))
     income = np.exp(np.linspace(float(np.log(edges[0])), float(np.log(edges[-1])), 200))

@@ -37,7 +37,8 @@ def _what_ran(result: Result) -> str:
         if models
         else "No language model took part."
     )
-    workers, days = _plural(len(result.society.people), "worker"), _plural(summary.days_done, "day")
+    workers = _plural(len(result.society.people), "worker")
+    days = _plural(summary.days_done, "day")
     ran = f"{workers} with {scenario.economy.utility} utility ran for {days}"
     planned = "" if summary.status == "finished" else f" of {scenario.days:,}"
     return f"{ran}{planned}, in tax years of {_plural(scenario.year_length, 'day')} ({kinds}). {model}"
@@ -129,7 +130,8 @@ def _section(name: str, result: Result) -> dict[str, Any]:
     summary, drawn = result.summary, figures(result)
     with result.reading() as record:
         journal = StoredJournal(record)
-        years, workers = _years(result, journal, record.years()), _workers(result, journal)
+        years = _years(result, journal, record.years())
+        workers = _workers(result, journal)
     return {
         "name": name,
         "story": list(filter(None, (_what_ran(result), _how_it_compares(result), _what_it_cost(result)))),

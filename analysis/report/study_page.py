@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 
 def _means(study: "Study", measure: str) -> Figure:
-    means, runs = study.table[study.table["measure"] == measure], study.runs
+    means = study.table[study.table["measure"] == measure]
+    runs = study.runs
     place = {name: i for i, name in enumerate(means["cell"])}
     seeds = go.Scatter(
         x=runs[measure].tolist(),

@@ -33,7 +33,8 @@ def watched(world: World, state: State, key: str, least: int) -> Generator[Updat
         return
     made, failed = state["tallies"].get(key, (0, 0))
     kept = min(1, max(WINDOW - decisions.made, 0) / max(made, 1))
-    made, failed = made * kept + decisions.made, failed * kept + len(decisions.failed)
+    made = made * kept + decisions.made
+    failed = failed * kept + len(decisions.failed)
     if decisions.failed and failed > MAX_FALLBACKS * max(made, least):
         world.desk.journal.discard(decisions.failed)
         raise Stop(

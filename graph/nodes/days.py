@@ -98,7 +98,8 @@ def _count_welfare(world: World, state: State) -> Update:
 
 def _record(world: World, record: Record, day: int, closed: State, outcome: Outcome, judged: Bools) -> None:
     """`closed` is the state after that day, and `judged` the judges' `asked` and `fallback`."""
-    year, size = day // world.scenario.year_length, len(outcome.hours)
+    year = day // world.scenario.year_length
+    size = len(outcome.hours)
     asked, fallback = closed["flags"]
     if day < world.recorded_days and not np.allclose(record.choices(day)[0], closed["hours"]):
         world.notify(f"Days of year {year} came out differently when resumed, and replaced those recorded.")

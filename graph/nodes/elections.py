@@ -61,7 +61,8 @@ def _bid(world: World, state: State, person: Person, platform: object) -> Bid:
 
 async def candidates(world: World, state: State) -> Update:
     leader, rivals = _field(world, state)
-    state, field = state.copy(), ([leader] if leader else []) + rivals
+    state = state.copy()
+    field = ([leader] if leader else []) + rivals
     state["leader"] = leader
     with watched(world, state, "candidate", least=100) as update:
         answers = await together(
@@ -85,13 +86,13 @@ async def candidates(world: World, state: State) -> Update:
 
 async def voters(world: World, state: State) -> Update:
     cohort = cohort_of(state)
-    people, offers = workers_see(world, state, world.cohorts[cohort]), list[Offer]()
+    people = workers_see(world, state, world.cohorts[cohort])
+    offers: list[Offer] = []
     for bid in (state["bids"][i] for i in state["standing"]):
-        person, schedule = bid["person"], people.schedule.with_rates(bid["rates"])
-        tax, worker = (
-            _taxed(world, people.income, bid["rates"])["tax"],
-            person["worker"] if person["stands"] else None,
-        )
+        person = bid["person"]
+        schedule = people.schedule.with_rates(bid["rates"])
+        tax = _taxed(world, people.income, bid["rates"])["tax"]
+        worker = person["worker"] if person["stands"] else None
         offers.append(Offer(person["id"], bid["incumbent"], worker, bid["text"], schedule, tax, bid["rebate"]))
     # Models favour a position on the ballot, so each voter gets its own order.
     rng = seeded(world.scenario.seed, state["day"], "ballot", cohort, state["round"])
@@ -105,7 +106,8 @@ async def voters(world: World, state: State) -> Update:
 
 def _count(world: World, state: State, year: int) -> tuple[list[int], float]:
     """The standing bids from most votes to fewest, with ties drawn by lot, and the first one's share."""
-    standing, votes = state["standing"], gathered(world, state).astype(np.int64)
+    standing = state["standing"]
+    votes = gathered(world, state).astype(np.int64)
     ids = [*(state["bids"][i]["person"]["id"] for i in standing), None]
     if world.record:
         ballots = zip(
@@ -122,7 +124,8 @@ def _count(world: World, state: State, year: int) -> tuple[list[int], float]:
 
 
 def tally(world: World, state: State) -> Update:
-    settings, year = world.scenario.elections, state["day"] // world.scenario.year_length
+    settings = world.scenario.elections
+    year = state["day"] // world.scenario.year_length
     ranked, share = _count(world, state, year) if state["standing"] else ([], 0.0)
     if settings.rule == "runoff" and share <= 0.5 and len(ranked) > 2:
         return {"answers": None, "standing": sorted(ranked[:2]), "round": state["round"] + 1}

@@ -106,7 +106,8 @@ def tools(world: World, state: State) -> Update:
 
 def open_year(world: World, state: State) -> Update:
     """Put the rates in force, whoever set them. Under new rates, the workers' past days no longer apply."""
-    year, rates = state["day"] // world.scenario.year_length, list(world.schedule(state["rates"]).rates)
+    year = state["day"] // world.scenario.year_length
+    rates = list(world.schedule(state["rates"]).rates)
     if world.record and world.recorded_days > state["day"]:
         rates = world.record.years()[year]  # a year that is gone through again may have had its rates set by hand
     update: Update = {"rates": rates, "decreed": False, "promise": None, "messages": []}

@@ -44,7 +44,9 @@ def packed(data: bytes) -> bytes:
 class Database:
     def __init__(self, path: Path, mode: str = "ro") -> None:
         """`mode` is SQLite's: ro, rw, or rwc for a new file."""
-        self.path, self._writes, self._lock = path, mode != "ro", threading.RLock()
+        self.path = path
+        self._writes = mode != "ro"
+        self._lock = threading.RLock()
         if mode != "rwc" and not path.is_file():
             raise damaged(path.parent, f"{path.name} is missing")
         with self._guarded():

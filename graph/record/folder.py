@@ -139,7 +139,8 @@ class Folder:
         return validated(Scenario, read_toml(self.path / "scenario.toml"), str(self.path / "scenario.toml"))
 
     def society(self, scenario: Scenario | None = None) -> Society:
-        manifest, calibration = self.manifest(), self.path / "calibration.json"
+        manifest = self.manifest()
+        calibration = self.path / "calibration.json"
         try:
             data = (self.path / "population.parquet").read_bytes()
         except OSError as error:

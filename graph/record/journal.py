@@ -63,7 +63,8 @@ class StoredJournal:
 
     def lookup(self, key: Key) -> list[Call]:
         if key.day != self._day:
-            self._day, self._known = key.day, defaultdict[Key, list[Call]](list)
+            self._day = key.day
+            self._known = defaultdict[Key, list[Call]](list)
             for call in self.calls(key.day, key.day) if key.day <= self._last_day else ():
                 self._known[_key(call)].append(call)
         return list(self._known[key])
@@ -77,12 +78,14 @@ class StoredJournal:
         line = json.dumps(vars(call))
         with self._db.transaction() as db:
             db.execute("INSERT INTO calls VALUES (?, ?)", (call.day, line))
-        self._rows, self._bytes = self._rows + 1, self._bytes + len(line)
+        self._rows = self._rows + 1
+        self._bytes = self._bytes + len(line)
         if call.day == self._day:
             self._known[_key(call)].append(call)
 
     def discard(self, keys: list[Key]) -> None:
-        wanted, rows = set(keys), self._db.rows("SELECT rowid, call FROM calls WHERE day = ?", keys[0].day)
+        wanted = set(keys)
+        rows = self._db.rows("SELECT rowid, call FROM calls WHERE day = ?", keys[0].day)
         with self._db.transaction() as db:
             for (rowid, _), call in zip(rows, self._parsed(line for _, line in rows), strict=True):
                 if _key(call) in wanted:

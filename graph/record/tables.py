@@ -26,7 +26,8 @@ def _frame(record: Record, table: str, types: dict[str, str], order: str) -> pd.
 
 
 def population(record: Record, society: Society) -> pd.DataFrame:
-    people, sketches = society.people.drop(columns="own_persona"), record.personas()
+    people = society.people.drop(columns="own_persona")
+    sketches = record.personas()
     if sketches:
         people["persona"] = people["representative"].map(sketches).fillna(people["persona"].astype(str))
     people = people.rename(columns={"income": "baseline_income", "hours": "baseline_hours"})
@@ -55,7 +56,8 @@ def outcomes(
     record: Record, society: Society, wanted: Iterable[int], everyone: bool
 ) -> Iterator[tuple[Outcome, np.ndarray]]:
     """Each wanted day's accounts and flags, for everyone or for the deciding workers."""
-    years, rebates = record.years(), dict(record.rows("SELECT day, rebate FROM days"))
+    years = record.years()
+    rebates = dict(record.rows("SELECT day, rebate FROM days"))
     economy, rows = (society.economy, society.groups.of) if everyone else (society.deciders, slice(None))
     for day in wanted:
         hours, flags = record.choices(day)
