@@ -1,27 +1,14 @@
 """Workers, judges, planners, candidates and voters: observation in, action out."""
 
-from .roles import (
-    Candidate,
-    Judge,
-    Memory,
-    Planner,
-    PlannerObservation,
-    Platform,
-    Voter,
-    VoterObservation,
-    Worker,
-    WorkerObservation,
-)
+from .roles import Memory, Offer, PlannerObservation, Platform, Politician, TaxYear, VoterObservation, WorkerObservation
 
 __all__ = [
-    "Candidate",
-    "Judge",
     "Memory",
-    "Planner",
+    "Offer",
     "PlannerObservation",
     "Platform",
-    "Voter",
+    "Politician",
+    "TaxYear",
     "VoterObservation",
-    "Worker",
     "WorkerObservation",
 ]

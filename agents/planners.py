@@ -66,11 +66,11 @@ class SearchPlanner:
 
     async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
         rates, limits = np.array(seen.schedule.rates), seen.limits
-        memory = memory or {"start": rates, "target": rates, "swf": []}
-        if not np.allclose(rates, memory["target"]) and seen.year <= self.years and memory["patience"]:
-            return memory["target"] - rates, memory | {"patience": memory["patience"] - 1}  # still on the way
         if seen.year > min(self.years, self.MAX_YEARS):
             return np.array(seen.best[0].rates) - rates, memory
+        memory = memory or {"start": rates, "target": rates, "swf": []}
+        if not np.allclose(rates, memory["target"]) and memory.get("patience"):
+            return memory["target"] - rates, memory | {"patience": memory["patience"] - 1}  # still on the way
         known: list[float] = [*memory["swf"], seen.recent[-1].swf]
         answers, size = iter(known), len(rates)
         # The first axis moves every rate together, which matters most; the others tilt and bend the schedule.

@@ -4,7 +4,7 @@ Agents keep nothing on themselves: what they need later goes in the memory that 
 checkpointed. Workers, judges and voters decide for a cohort at a time, in columns with a row a worker.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -172,3 +172,7 @@ class Voter(Protocol):
     async def act(self, observation: VoterObservation, memory: Memory, rng: Generator, /) -> tuple[Any, Memory]:
         """Each voter's choice, as an index into `offers`. -1 abstains."""
         ...
+
+
+Agents = Mapping[str, Worker | Judge | Planner | Candidate | Voter]
+"""By role."""

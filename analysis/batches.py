@@ -87,8 +87,9 @@ class Batch:
                 shared = [self._shared_out(job, min(most, len(jobs))) for job in jobs.values()]
                 ended |= {ending.out: ending for ending in threads.map(end, shared)}
                 for key, stage in list(stages.items()):
-                    last[key] = min((ended[job.out] for job in stage), key=lambda each: each.status == "finished")
-                    if last[key].status == "finished" and (following := next(plans[key], None)):
+                    held_up = [ended[job.out] for job in stage if ended[job.out].status != "finished"]
+                    last[key] = held_up[0] if held_up else ended[stage[0].out]
+                    if not held_up and (following := next(plans[key], None)):
                         stages[key] = following
                     else:
                         del stages[key]

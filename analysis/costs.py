@@ -7,10 +7,9 @@ from typing import Self
 
 from pydantic import BaseModel
 
-from ..agents.models.journal import PLANNER_ROLES
 from ..graph.scenario import Scenario
 from ..graph.society import Society
-from ..prompts import load_pack
+from ..prompts.loader import load_pack
 from .previews import preview
 
 _CHARACTERS_A_TOKEN = (5.0, 2.2)  # from prose in a large vocabulary to digits read one at a time
@@ -68,31 +67,35 @@ def call_count(runs: Iterable[tuple[Scenario, int]], deciders: int | None = None
     return f"{low:,} model calls" if low == high else f"{low:,} to {high:,} model calls"
 
 
+def _for_template(name: str, calls: tuple[int, int, int], scenario: Scenario, small: Scenario) -> Estimate:
+    fewest, usual, most = calls
+    prompts = [preview(name, small, day=day) for day in (0, min(scenario.days, 2 * small.year_length) - 1)]
+    sizes = sorted(len(prompt.system) + len(prompt.user) for prompt in prompts)
+    role = {"analyst": "planner", "satisfaction": "worker"}.get(name, name)
+    thinks = scenario.prompts.reasoning or name == "satisfaction"
+    read: list[float] = []
+    written: list[int] = []
+    for end, count in enumerate((fewest, most)):
+        read.append(count * (sizes[end] / _CHARACTERS_A_TOKEN[end] + _TOOL_TOKENS[end] * (name == "analyst")))
+        written.append(count * (_REPLY_TOKENS[role][end] + _THOUGHT_TOKENS[end] * thinks))
+    low, high = map(scenario.model_of(role).cost, read, written)
+    return Estimate(
+        calls=usual,
+        min_calls=fewest,
+        max_calls=most,
+        input_tokens=(int(read[0]), int(read[1])),
+        output_tokens=(written[0], written[1]),
+        cost=None if low is None or high is None else (low, high),
+    )
+
+
 def estimate(scenario: Scenario | str | Path = "demo") -> Estimate:
     """Calls, tokens and, at the scenario's prices, cost. Prompt sizes come from a small copy of the scenario."""
     scenario = Scenario.of(scenario)
     load_pack(scenario.prompts.pack)
-    society, total = Society.draw(scenario), Estimate()
+    society = Society.draw(scenario)
     small = scenario.changed(
         {"population.size": min(len(society.people), 8), "year_length": min(scenario.year_length, 6)}
     )
-    for name, (fewest, usual, most) in planned_calls(scenario, len(society.deciders)).items():
-        prompts = [preview(name, small, day=day) for day in (0, min(scenario.days, 2 * small.year_length) - 1)]
-        sizes = sorted(len(prompt.system) + len(prompt.user) for prompt in prompts)
-        role = {"analyst": "planner", "satisfaction": "worker"}.get(name, name)
-        thinks = scenario.prompts.reasoning or name == "satisfaction"
-        read = [
-            n * (sizes[i] / _CHARACTERS_A_TOKEN[i] + _TOOL_TOKENS[i] * (name == "analyst"))
-            for i, n in enumerate((fewest, most))
-        ]
-        written = [n * (_REPLY_TOKENS[role][i] + _THOUGHT_TOKENS[i] * thinks) for i, n in enumerate((fewest, most))]
-        low, high = map((scenario.planner_model if role in PLANNER_ROLES else scenario.model).cost, read, written)
-        total += Estimate(
-            calls=usual,
-            min_calls=fewest,
-            max_calls=most,
-            input_tokens=(int(read[0]), int(read[1])),
-            output_tokens=(written[0], written[1]),
-            cost=None if low is None or high is None else (low, high),
-        )
-    return total
+    planned = planned_calls(scenario, len(society.deciders))
+    return sum((_for_template(name, calls, scenario, small) for name, calls in planned.items()), Estimate())

@@ -23,7 +23,7 @@ from .exporting import as_csv
 from .jobs import Ending
 from .measures import by_decile, compared, last_schedule, measures, model_warning, settled
 from .solving import check_elasticity
-from .trials import SOLVED, Named, finished, given_schedule, seeds_from, slug, trial, what_varies
+from .trials import SOLVED, Named, finished, given_schedule, other_baseline, seeds_from, slug, trial, what_varies
 
 COMPARED = ("swf", "revenue", "mean_hours", "gini_pre_tax", "gini_post_tax")
 
@@ -50,15 +50,27 @@ class Evaluation:
 def scenario_of(run: RunPath) -> Scenario:
     """A run's scenario, pointing at the folder's own copies of what it read."""
     result = load_run(run)
-    source = result.path / ("calibration.json" if result.society.calibration else "population.parquet")
     copies = {"tax.baseline": result.path / "baseline.toml", "prompts.pack": result.path / "prompts"}
-    if not result.society.calibration and Path(result.scenario.population.source).is_file():
-        return result.scenario.changed(copies)
-    if not result.society.calibration:
-        raise InputError(
-            f"{source} was drawn from {result.scenario.population.source}, which is gone. Name a scenario."
-        )
-    return result.scenario.changed(copies | {"population.source": source})
+    if result.society.calibration:
+        return result.scenario.changed(copies | {"population.source": result.path / "calibration.json"})
+    # The folder keeps the people who were drawn, but other seeds draw others from the table.
+    if not Path(source := result.scenario.population.source).is_file():
+        raise InputError(f"The people of {result.path} were drawn from {source}, which is gone. Name a scenario.")
+    return result.scenario.changed(copies)
+
+
+def with_workers_of(run: Result, scenario: Scenario) -> Scenario:
+    """The scenario with that run's kind of workers and, unless it names a model, with their model."""
+    workers = run.scenario.workers
+    changes: dict[str, Any] = {
+        "workers.kind": workers.kind,
+        "workers.judge": workers.judge,
+        "workers.hours": workers.hours,
+    }
+    if not (scenario.model.base_url or scenario.model.name):
+        theirs = run.scenario.model.model_dump(exclude_defaults=True)
+        changes["model"] = theirs | scenario.model.model_dump(exclude_defaults=True)
+    return scenario.changed(changes)
 
 
 def _label(name: Named) -> str:
@@ -100,11 +112,11 @@ def evaluate(
 ) -> Evaluation:
     """Call it again with the same `out` to continue after a `Stop`.
 
-    With `around`, `saez` and `grid` start from that run's last schedule, and its kind of workers is used.
+    With `around`, `saez` and `grid` start from that run's last schedule, and its workers are used.
     """
     check_elasticity(elasticity)
     scenario = Scenario.of(scenario)
-    folder = Path(out or new_folder("evaluation")).resolve()
+    folder = Path(out or new_folder("evaluation")).expanduser().resolve()
     warnings: list[str] = []
     if isinstance(schedules, str) or not schedules:
         raise InputError("Give a list of one or more schedules to compare with current law.")
@@ -112,13 +124,10 @@ def evaluate(
     if around is not None:
         parent = finished(around)
         start = last_schedule(parent)
-        workers = parent.scenario.workers
-        given_schedule(parent, scenario, warnings)
+        warnings += other_baseline(parent, scenario)
         if "agents['worker']" in parent.manifest.passed or ("model" in parent.manifest.passed and model is None):
             raise InputError(f"{parent.path} had workers passed from Python. Pass its model, or leave out `around`.")
-        scenario = scenario.changed(
-            {"workers.kind": workers.kind, "workers.judge": workers.judge, "workers.hours": workers.hours}
-        )
+        scenario = with_workers_of(parent, scenario)
     named: dict[str, Schedule | str] = {}
     for name in ["baseline", *schedules]:
         schedule = name if isinstance(name, str) and name in SOLVED else given_schedule(name, scenario, warnings)

@@ -1,18 +1,14 @@
 """Where a job runs: in this process, in another, or on a Ray cluster. A job whose process dies is resumed."""
 
-import multiprocessing
 import os
-import signal
 import threading
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
 from ..graph.cast import Passed
 from ..tools.errors import InputError
 from .jobs import Ending, Job, SharedPurse, execute
+from .process import JobProcess
 
 LIVES = 4
 
@@ -41,51 +37,33 @@ class Executor:
         return Ending(job.out, "failed", f"Its process died {LIVES} times. It may need more memory.")
 
 
-def _detach() -> None:
-    """Take signals from the parent alone, and end when it does."""
-    if hasattr(os, "setpgrp"):
-        os.setpgrp()
-
-    def follow() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow, daemon=True).start()
-
-
 class Processes(Executor):
     """One process for each asking thread, so that a death touches one job."""
 
     def __init__(self) -> None:
         super().__init__(Passed())
-        self._pools: dict[int, tuple[ProcessPoolExecutor, int]] = {}
+        self._processes: dict[int, JobProcess] = {}
 
     def run(self, job: Job, purse: SharedPurse | None) -> Ending:
         thread = threading.get_ident()
         for _ in range(LIVES):
-            try:
-                if thread not in self._pools:
-                    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _detach)
-                    self._pools[thread] = pool, pool.submit(os.getpid).result()
-                if self.interrupted:
-                    break
-                return self._pools[thread][0].submit(execute, job, purse, self._passed).result()
-            except BrokenProcessPool:
-                self._pools.pop(thread, None)
-                if self.interrupted:
-                    break
+            if thread not in self._processes:
+                self._processes[thread] = JobProcess()
+            if self.interrupted:
+                break
+            if ending := self._processes[thread].run(job, purse):
+                return ending
+            self._processes.pop(thread).close()
         return self.unfinished(job)
 
     def interrupt(self) -> None:
         super().interrupt()
-        for _, pid in list(self._pools.values()):
-            with suppress(OSError):
-                os.kill(pid, signal.SIGTERM)
+        for process in list(self._processes.values()):
+            process.interrupt()
 
     def close(self) -> None:
-        for pool, _ in self._pools.values():
-            pool.shutdown()
+        for process in self._processes.values():
+            process.close()
 
 
 class Ray(Executor):

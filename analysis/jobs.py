@@ -20,7 +20,7 @@ from ..graph.result import Result, RunStopped
 from ..graph.runner import drive
 from ..graph.scenario import Scenario
 from ..graph.session import Session, spent
-from ..prompts import load_pack
+from ..prompts.loader import load_pack
 from ..tools.errors import InputError
 from ..tools.files import write_atomically
 

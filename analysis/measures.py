@@ -14,9 +14,18 @@ from ..tools.saez import Earnings, estimate_elasticity
 from ..tools.tax import Schedule
 from ..tools.welfare import deciles
 
-_FROM_SUMMARY = ("swf", "share_of_gain", "share_of_optimum", "worker_regret", "turnover", "calls", "fallbacks")
+_FROM_SUMMARY = (
+    "swf",
+    "mean_swf",
+    "share_of_gain",
+    "share_of_optimum",
+    "worker_regret",
+    "turnover",
+    "calls",
+    "fallbacks",
+)
 _FROM_DAYS = ("revenue", "mean_hours", "gini_pre_tax", "gini_post_tax", "satisfied")
-_FROM_ELECTIONS = ("margin", "backers_utility", "others_utility")
+_FROM_ELECTIONS = ("margin", "backers_utility", "others_utility", "backers_gain", "others_gain")
 
 
 def last_schedule(result: Result) -> Schedule:

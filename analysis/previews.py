@@ -14,7 +14,8 @@ from ..graph.scenario import Scenario
 from ..graph.society import Society
 from ..graph.wiring import wire
 from ..graph.world import World
-from ..prompts import Prompt, load_pack
+from ..prompts import Prompt
+from ..prompts.loader import load_pack
 from ..tools.errors import InputError, suggest
 
 # For each template: the role that uses it, its agent, and what a scenario needs for that role to act.
@@ -59,9 +60,9 @@ class _Watcher:
 def preview(role: str, scenario: Scenario | str | Path = "demo", *, day: int = 0, worker: int = 0) -> Prompt:
     """The role's first prompt from `day` on. Rule-based agents stand in for the model until then."""
     if role not in ROLES:
-        raise InputError(f"'{role}' is not a role. {suggest(role, ROLES)}")
+        raise InputError(f"There is no template '{role}'. {suggest(role, ROLES)}")
     scenario = Scenario.of(scenario)
-    (actor, kind, needs) = ROLES[role]
+    actor, kind, needs = ROLES[role]
     pack = load_pack(scenario.prompts.pack)
     society = Society.draw(
         scenario.changed(_STAND_INS | needs | {"days": max(day, 0) + scenario.year_length + 1}), pack

@@ -47,5 +47,5 @@ def scores(summary: Summary) -> dict[str, str]:
         "Fallbacks": f"{summary.fallbacks:,}",
         "Tokens in, out": f"{summary.input_tokens:,}, {summary.output_tokens:,}",
     }
-    rows |= {} if summary.turnover is None else {"Elections that changed the leader": percent(summary.turnover)}
+    rows |= {} if summary.turnover is None else {"Elections lost by the incumbent": percent(summary.turnover)}
     return rows | ({} if summary.cost is None else {"Cost": number(summary.cost)})

@@ -124,6 +124,7 @@ def _reference(file: StudyFile, point: dict[str, Any], first_point: dict[str, An
 class Design:
     name: str
     file: StudyFile
+    quick: bool
     base: Scenario
     cells: dict[str, Cell]
     seeds: int
@@ -139,8 +140,6 @@ class Design:
         given = flattened(overrides or {})
         origin = file.scenario if file.scenario in bundled(PRESETS) else anchored(file.scenario, folder)
         base = Scenario.read(origin).changed(_keys(folder, file.set, file.quick.set if quick else {}) | given)
-        if file.needs_endpoint and not quick and base.model_roles and not base.model.base_url:
-            raise InputError(f"The study '{path.stem}' runs on your endpoint. Give --base-url, or try it with --quick.")
         points = _points((quick and file.quick.grid) or file.grid)
         cells: dict[str, Cell] = {}
         warnings: list[str] = []
@@ -163,4 +162,9 @@ class Design:
         warnings += [f"Every cell sets {key} itself, so the value given for it is not used." for key in unused]
         if seeds is None:
             seeds = file.quick.seeds if quick else file.seeds
-        return cls(path.stem, file, base, cells, seeds, warnings)
+        return cls(path.stem, file, quick, base, cells, seeds, warnings)
+
+    def require_endpoint(self) -> None:
+        """At full size, the embedded model would take weeks."""
+        if self.file.needs_endpoint and not self.quick and self.base.model_roles and not self.base.model.base_url:
+            raise InputError(f"The study '{self.name}' runs on your endpoint. Give --base-url, or try it with --quick.")

@@ -138,6 +138,8 @@ def run_study(
     """Run a bundled study or a study file. Call it again to continue; runs that did not finish are listed."""
     design = Design.load(study, overrides, seeds, quick)
     folder = Path(out).expanduser().resolve()
+    if model is None:
+        design.require_endpoint()
     # Seed by seed, so that a study that is cut short has whole pairs.
     plans = {
         (cell.name, scenario.seed): _plan(design, cell, scenario, folder)

@@ -34,11 +34,19 @@ def finished(run: str | Path | Result) -> Result:
     return result
 
 
+def other_baseline(run: Result, scenario: Scenario) -> list[str]:
+    if run.society.baseline.schedule == load_statute(scenario.tax.baseline).schedule:
+        return []
+    return [f"{run.path} had another tax.baseline; its schedule is tried on this scenario's."]
+
+
 def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Schedule:
     """A schedule that needs no solving: current law, rates, a bundled name, a file or a finished run."""
     baseline = load_statute(scenario.tax.baseline)
     if isinstance(name, Schedule):
         return name
+    if not isinstance(name, str | Path | Result):
+        name = np.asarray(name, dtype=object).tolist()  # an array or a Series
     if name == "baseline":
         return baseline.schedule
     if not isinstance(name, str | Path | Result) or re.fullmatch(r"[\[ ]*-?\d[-\d.,% ]*\]?", str(name)):
@@ -49,8 +57,7 @@ def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Sche
         return starting_schedule(TaxSettings(edges=None if on_baseline else scenario.tax.edges, rates=rates), baseline)
     if Folder(Path(name)).holds_run:
         run = finished(name)
-        if run.society.baseline.schedule != baseline.schedule:
-            warnings.append(f"{run.path} had another tax.baseline; its schedule is tried on this scenario's.")
+        warnings += other_baseline(run, scenario)
         return last_schedule(run)
     statute = load_statute(name if isinstance(name, str) else Path(name), "The schedule")
     if statute.currency != baseline.currency:

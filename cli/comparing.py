@@ -119,7 +119,7 @@ def evaluate(
         parent = trials.finished(around)
         if shell.overrides(set).get("workers.kind", kind := parent.scenario.workers.kind) != kind:
             raise InputError(f"--around uses that run's workers, which are '{kind}'. Leave out one or the other.")
-        loaded = loaded.changed({"workers.kind": kind})
+        loaded = evaluation.with_workers_of(parent, loaded)
         start = last_schedule(parent)
     years = seeds * sum(trials.tax_years(name, loaded, start, elasticity) for name in {"baseline", *schedule})
     one = loaded.changed({"days": loaded.year_length})
@@ -177,6 +177,7 @@ def study(
     design = Design.load(study, changes, seeds, quick)
     if dry_run:
         return print_estimate(estimate_study(design), json)
+    design.require_endpoint()
     out = out or f"runs/{design.name}{'-quick' * quick}"
     seeds_of = f"{design.seeds} seed{'s' * (design.seeds != 1)}"
     say(f"{out}: {len(design.cells)} cells, {seeds_of}, {call_count(study_runs(design))}")

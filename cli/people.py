@@ -24,9 +24,11 @@ def fit(
     """Fit a GB2 to incomes, and tabulate age, sex and occupation by income rank."""
     from ..analysis.report.pages import page, save_page
     from ..analysis.report.population_charts import fit_figures
-    from ..tools import GB2, InputError, fit_population
     from ..tools.calibration import is_calibration_text
+    from ..tools.errors import InputError
     from ..tools.files import write_atomically
+    from ..tools.fitting import fit_population
+    from ..tools.gb2 import GB2
 
     if out.is_dir() or out.suffix == ".html" or (out.exists() and not is_calibration_text(out)):
         raise InputError(f"{out} is not a calibration file, and would be overwritten. Give --out a new .json file.")

@@ -28,7 +28,7 @@ def list_packs(json: Json = False) -> None:
 
 def copy(pack: PackName, to: Annotated[Path, typer.Argument(help="A new folder.")]) -> None:
     """Copy a pack, to edit it. A template that you delete falls back to the default pack's."""
-    from ..prompts import load_pack
+    from ..prompts.loader import load_pack
     from ..tools.errors import InputError
 
     loaded = load_pack(pack)
@@ -43,7 +43,7 @@ def copy(pack: PackName, to: Annotated[Path, typer.Argument(help="A new folder."
 
 def check(pack: PackName = "default", json: Json = False) -> None:
     """Render every template of a pack on sample observations."""
-    from ..prompts import load_pack
+    from ..prompts.loader import load_pack
 
     files = {name: source.path for name, source in load_pack(pack).sources.items()}
     print(dumps({"ok": True, "templates": files}) if json else inert(f"All {len(files)} templates of {pack} render."))

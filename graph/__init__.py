@@ -3,7 +3,7 @@
 from ..agents.models.halt import Stop
 from ..tools.errors import InputError
 from .building import build_graph
-from .events import DayClosed, ElectionHeld, Notice, YearOpened
+from .events import DayClosed, ElectionHeld, Event, Notice, YearOpened
 from .forking import fork
 from .replaying import replay
 from .result import Result, RunStopped, load_run
@@ -13,6 +13,7 @@ from .scenario import Scenario
 __all__ = [
     "DayClosed",
     "ElectionHeld",
+    "Event",
     "InputError",
     "Notice",
     "Result",

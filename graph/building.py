@@ -1,14 +1,15 @@
 """The compiled graph, for callers who invoke it themselves."""
 
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from langchain_core.language_models import BaseChatModel
 from langgraph.checkpoint.base import BaseCheckpointSaver
 
-from ..prompts import load_pack
+from ..agents.roles import Agents
+from ..prompts.loader import load_pack
 from ..tools.errors import InputError
 from .cast import Models, Passed
 from .events import DayClosed, Event
@@ -37,7 +38,7 @@ def build_graph(
     *,
     model: BaseChatModel | None = None,
     planner_model: BaseChatModel | None = None,
-    agents: Mapping[str, Any] | None = None,
+    agents: Agents | None = None,
     checkpointer: BaseCheckpointSaver[Any] | bool | None = None,
     out: str | Path | None = None,
     interrupt_before: Sequence[str] = (),

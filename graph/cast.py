@@ -1,5 +1,6 @@
 """Who plays each role: the scenario's kinds and models, and whatever the caller passes in their place."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,7 @@ from ..agents.models.asker import Asker, Desk
 from ..agents.models.connect import Connection, connect
 from ..agents.models.journal import PLANNER_ROLES
 from ..agents.models.settings import ModelSettings
+from ..agents.models.trouble import PLANNER_KEY
 from ..agents.wording import Wording
 from ..prompts.pack import Pack
 from ..tools.errors import InputError, suggest
@@ -51,8 +53,9 @@ class Passed:
                 check_kind(role, kind, KIND_KEYS[role])
 
     def model_for(self, slot: str, scenario: Scenario) -> BaseChatModel | None:
-        own = {"name", "base_url"} & scenario.planner.model.model_fields_set
-        return self.model if slot == "model" else self.planner_model or (None if own else self.model)
+        if slot == "model":
+            return self.model
+        return self.planner_model or (None if scenario.planner_names_a_model else self.model)
 
     def slots(self, scenario: Scenario) -> list[str]:
         """The models that will be asked."""
@@ -62,6 +65,10 @@ class Passed:
         used = [settings_of(slot, scenario) for slot in self.slots(scenario)]
         if any(None in (each.input_price, each.output_price) for each in used):
             raise InputError("budget.max_cost needs prices: set model.input_price and model.output_price.")
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        return {f"{role}_agent": type(agent).__qualname__ for role, agent in self.agents.items()}
 
     def names(self, scenario: Scenario) -> list[str]:
         models = [slot for slot in self.slots(scenario) if self.model_for(slot, scenario)]
@@ -80,7 +87,8 @@ class Models:
         connections: dict[str, Connection] = {}
         for slot in passed.slots(scenario):
             settings = settings_of(slot, scenario)
-            if connections and not (passed.planner_model or scenario.planner.model.model_fields_set):
+            apart = passed.planner_model or scenario.planner.model.model_fields_set
+            if connections and not (apart or (settings.base_url and os.environ.get(PLANNER_KEY))):
                 connections[slot] = connections["model"]
             else:
                 connections[slot] = connect(settings, passed.model_for(slot, scenario), slot != "model")
@@ -88,8 +96,8 @@ class Models:
 
     def named_in(self, scenario: Scenario) -> Scenario:
         """The scenario with the names that were found, so that a resumed run asks for the same models."""
-        own = {"name", "base_url"} & scenario.planner.model.model_fields_set
-        keys = {"model": "model.name", "planner_model": "planner.model.name" if own else "model.name"}
+        planners = "planner.model.name" if scenario.planner_names_a_model else "model.name"
+        keys = {"model": "model.name", "planner_model": planners}
         return scenario.changed(
             {keys[slot]: each.settings.name for slot, each in self.connections.items() if each.ours}
         )

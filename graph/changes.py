@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..agents.models.connect import full_name
-from ..prompts import load_pack
+from ..prompts.loader import load_pack
 from ..tools.errors import InputError
 from .record.folder import Folder
 from .scenario import Scenario

@@ -9,7 +9,8 @@ from typing import Any
 from langchain_core.callbacks import Callbacks
 from langchain_core.language_models import BaseChatModel
 
-from ..prompts import load_pack
+from ..agents.roles import Agents
+from ..prompts.loader import load_pack
 from ..tools.errors import InputError
 from ..tools.settings import with_percent_signs
 from .cast import Passed
@@ -51,7 +52,10 @@ def _recast(parent: Result, scenario: Scenario, changes: Mapping[str, Any], pass
     """The roles that get another agent."""
     before = parent.scenario.kinds
     by_kind = {role for role, kind in scenario.kinds.items() if kind != before.get(role) or KIND_KEYS[role] in changes}
-    return by_kind | {role for role in passed.agents if f"agents['{role}']" not in parent.manifest.passed}
+    newly_passed = {role for role in passed.agents if f"agents['{role}']" not in parent.manifest.passed}
+    was = parent.manifest.provenance
+    by_class = {key.removesuffix("_agent") for key, name in passed.provenance.items() if was.get(key, name) != name}
+    return by_kind | newly_passed | by_class
 
 
 def _snapshot(parent: Result, past: Record, year: int, scenario: Scenario) -> dict[str, Any]:
@@ -104,7 +108,7 @@ def fork(
     *,
     model: BaseChatModel | None = None,
     planner_model: BaseChatModel | None = None,
-    agents: Mapping[str, Any] | None = None,
+    agents: Agents | None = None,
     on_event: Listener | None = None,
     callbacks: Callbacks = None,
 ) -> Result:

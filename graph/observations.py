@@ -8,7 +8,8 @@ from ..agents.roles import PlannerObservation, Politician, TaxYear, WorkerObserv
 from ..tools.arrays import Bools, Floats
 from ..tools.economy import Economy
 from ..tools.tax import Schedule
-from .state import Person, State, Year
+from ..tools.utility import bounded_utility
+from .state import Contender, State, Year
 from .world import World
 
 _COLUMNS = ("hours", "satisfied", "recent", "best", "previous", "calm")
@@ -23,9 +24,9 @@ def narrowed(state: State, rows: slice) -> State:
 
 def worth(economy: Economy, schedule: Schedule, rebate: float, days: Floats) -> Floats:
     """What past days would give at this rebate, so that a change in the rebate is not put down to hours."""
-    hours = days[:, 0]
+    hours, satisfied = days[:, 0], days[:, 1]
     income = economy.skill * hours
-    return economy.utility(income - schedule.tax(income) + rebate, hours) - (1 - days[:, 1]) * economy.phi
+    return bounded_utility(economy.utility(income - schedule.tax(income) + rebate, hours), satisfied, economy.phi)
 
 
 def today(state: State) -> Floats:
@@ -71,7 +72,7 @@ def best_years(years: list[Year], count: int) -> list[Year]:
     return sorted(latest.values(), key=lambda each: -each["swf"])[:count]
 
 
-def planner_sees(world: World, state: State, person: Person | None) -> PlannerObservation:
+def planner_sees(world: World, state: State, person: Contender | None) -> PlannerObservation:
     scenario = world.scenario
     of = world.groups.of
     schedule = world.schedule(state["enacted"])

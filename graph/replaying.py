@@ -1,11 +1,9 @@
 """Running again from the recorded replies, with no model, to check that the record follows from them."""
 
 import tempfile
-from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +12,7 @@ from pydantic import BaseModel
 from ..agents.models.asker import Unrecorded
 from ..agents.models.halt import Stop
 from ..agents.models.journal import Call, Key, NoJournal
+from ..agents.roles import Agents
 from .cast import Models, Passed
 from .events import DayClosed, Event
 from .record import tables
@@ -76,7 +75,7 @@ def _check_day(day: int, past: Record, again: Record, society: Society) -> None:
             _compare(table, day, pd.DataFrame(old, columns=names), pd.DataFrame(new, columns=names))
 
 
-def replay(run: RunPath, *, agents: Mapping[str, Any] | None = None) -> Replay:
+def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
     """Reports the first difference. A fork is replayed from the year at which it began."""
     result, passed = load_run(run), Passed(agents=agents or {})
     manifest, year = result.manifest, result.manifest.first_year

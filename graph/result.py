@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from pydantic import ValidationError
 
-from ..agents.models.halt import Cause
+from ..agents.models.halt import Cause, Stop
 from .record import tables
 from .record.folder import Folder
 from .record.journal import StoredJournal
@@ -118,13 +118,10 @@ def load_run(run: RunPath) -> Result:
     return result
 
 
-class RunStopped(Exception):
+class RunStopped(Stop):
     """A run stopped before its last day. `resume` continues it."""
 
-    def __init__(self, message: str, cause: Cause, result: Result) -> None:
-        super().__init__(message, cause, result)
-        self.cause: Cause = cause
+    def __init__(self, cause: Cause, message: str, result: Result) -> None:
+        super().__init__(cause, message)
+        self.args = (cause, message, result)  # which is how an exception is pickled
         self.result = result
-
-    def __str__(self) -> str:
-        return str(self.args[0])

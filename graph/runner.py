@@ -3,7 +3,7 @@
 import errno
 import sqlite3
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from langchain_core.language_models import BaseChatModel
 from langchain_core.runnables import RunnableConfig
 
 from ..agents.models.halt import Stop
+from ..agents.roles import Agents
 from .cast import Passed
 from .checkpoints import own_saver, prune, remove_sqlite, thread_of
 from .events import DayClosed, Event
@@ -93,7 +94,7 @@ def drive(session: Session, on_event: Listener | None = None, callbacks: Callbac
             stop = stop or (error if isinstance(error, Stop) else unwritable(error))
     result = Result(session.folder.path, summary)
     if stop:
-        raise RunStopped(str(stop), stop.cause, result) from stop.__cause__
+        raise RunStopped(stop.cause, str(stop), result) from stop.__cause__
     return result
 
 
@@ -103,7 +104,7 @@ def run(
     *,
     model: BaseChatModel | None = None,
     planner_model: BaseChatModel | None = None,
-    agents: Mapping[str, Any] | None = None,
+    agents: Agents | None = None,
     on_event: Listener | None = None,
     callbacks: Callbacks = None,
 ) -> Result:
@@ -119,7 +120,7 @@ def resume(
     *,
     model: BaseChatModel | None = None,
     planner_model: BaseChatModel | None = None,
-    agents: Mapping[str, Any] | None = None,
+    agents: Agents | None = None,
     on_event: Listener | None = None,
     callbacks: Callbacks = None,
 ) -> Result:

@@ -9,6 +9,7 @@ import tomli_w
 from pydantic import Field
 
 from ..agents.kinds import MODEL_DRIVEN, check_kind
+from ..agents.models.journal import PLANNER_ROLES
 from ..agents.models.settings import BudgetSettings, ModelSettings
 from ..agents.settings import ElectionSettings, PlannerSettings, WorkerSettings
 from ..prompts.loader import PACKS
@@ -76,6 +77,10 @@ def with_paths_from(base: Path, values: Overrides) -> dict[str, Any]:
     for key, folder in _PATH_KEYS.items():
         if isinstance(name := flat.get(key), str) and name not in bundled(folder):
             flat[key] = anchored(name, base)
+    for key in ("model.name", "planner.model.name"):
+        # A name that an endpoint serves may look like a path, so only one that starts with a dot is taken for one.
+        if isinstance(name := flat.get(key), str) and name.startswith(".") and (base / name).is_dir():
+            flat[key] = str((base / name).resolve())
     return flat
 
 
@@ -156,6 +161,13 @@ class Scenario(Section):
     @property
     def planner_model(self) -> ModelSettings:
         return self.model.overridden(self.planner.model)
+
+    @property
+    def planner_names_a_model(self) -> bool:
+        return bool({"name", "base_url"} & self.planner.model.model_fields_set)
+
+    def model_of(self, role: str) -> ModelSettings:
+        return self.planner_model if role in PLANNER_ROLES else self.model
 
     @property
     def kinds(self) -> dict[str, str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..agents.models.journal import Purse
-from ..prompts import load_pack
+from ..prompts.loader import load_pack
 from ..prompts.pack import Pack
 from ..tools.errors import InputError
 from ..tools.files import write_atomically
@@ -89,9 +89,8 @@ class Session:
             record = opening.enter_context(closing(folder.record("rwc")))
             if fill:
                 fill(record)
-            folder.finish(
-                population, pack, models.provenance, passed=passed.names(scenario), notes=society.notes, **lineage
-            )
+            provenance = models.provenance | passed.provenance
+            folder.finish(population, pack, provenance, passed=passed.names(scenario), notes=society.notes, **lineage)
             return cls(opening, folder, record, society, pack, passed, models)
 
     @classmethod

@@ -55,8 +55,8 @@ class Society:
             preferences = preferences.model_copy(update={"income_floor": floor})
         economy = Economy.calibrate(income, hours, baseline.schedule, preferences)
         kind = pd.factorize(people["persona_kind"])[0] * (settings.personas != "none")
-        leader = representatives(economy.skill, kind, scenario.workers.groups)
-        groups = Groups.led_by(leader)
+        representative = representatives(economy.skill, kind, scenario.workers.groups)
+        groups = Groups.led_by(representative)
         style = settings.personas if pack else "none"
         texts = written(people.iloc[groups.representative], style, pack, baseline.currency)  # pyright: ignore[reportArgumentType]
         people = people.assign(
@@ -65,7 +65,7 @@ class Society:
             skill=economy.skill,
             psi=economy.psi,
             phi=economy.phi,
-            representative=leader,
+            representative=representative,
         )
         resolved = scenario.model_copy(
             update={

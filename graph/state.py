@@ -22,7 +22,7 @@ class Year(TypedDict):
     leader: int | None
 
 
-class Person(TypedDict):
+class Contender(TypedDict):
     """A candidate or leader."""
 
     id: int
@@ -35,7 +35,7 @@ class Person(TypedDict):
 class Bid(TypedDict):
     """A published platform."""
 
-    person: Person
+    person: Contender
     incumbent: bool
     text: str
     thought: str
@@ -53,16 +53,17 @@ class State(TypedDict):
     rebate: float
     swf: float
 
-    # The workers' past under this schedule. A day is a pair of rows: hours, and whether satisfied.
+    # The workers' past under this schedule. The arrays are (days, 2, workers), of hours and whether satisfied.
     enacted: list[float]
     enacted_on: int
     recent: Floats
     best: Floats
     previous: Floats
+    """The day before each worker's last change of hours."""
     calm: Floats
-    """For workers and for judges: how often an answer has been repeated, and the rebate when last asked."""
+    """(2, 2, workers): for hours and for verdicts, how often the answer was kept, and the rebate when last asked."""
     flags: Bools
-    """Today's `asked` and `fallback`."""
+    """(2, workers): today's `asked` and `fallback`."""
 
     # The planner's past, and its turn.
     recent_swf: list[float]
@@ -73,7 +74,7 @@ class State(TypedDict):
     messages: list[BaseMessage]
 
     # The election.
-    leader: Person | None
+    leader: Contender | None
     challengers: int
     promise: list[float] | None
     bids: list[Bid]

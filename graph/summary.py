@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel
 
-from ..agents.models.journal import PLANNER_ROLES
 from .record import tables
 from .record.folder import FORMAT_VERSION, Manifest
 from .record.journal import StoredJournal, Totals
@@ -51,12 +50,7 @@ class Summary(BaseModel):
 
 
 def cost_of(totals: Totals, scenario: Scenario) -> float | None:
-    costs = [
-        (scenario.planner_model if role in PLANNER_ROLES else scenario.model).cost(
-            n["input_tokens"], n["output_tokens"]
-        )
-        for role, n in totals.items()
-    ]
+    costs = [scenario.model_of(role).cost(n["input_tokens"], n["output_tokens"]) for role, n in totals.items()]
     return sum(cost or 0 for cost in costs) if any(cost is not None for cost in costs) else None
 
 
@@ -110,6 +104,12 @@ def _scores(record: Record, society: Society, solution: Solution | None, warning
     return scores | {"schedule_swf": own, "worker_regret": regret}
 
 
+def _turnover(record: Record) -> float | None:
+    """Of the elections in which an incumbent stood. The first among workers has none."""
+    defended = "SELECT year FROM platforms WHERE incumbent"
+    return record.rows(f"SELECT avg(NOT incumbent) FROM platforms WHERE won AND year IN ({defended})")[0][0]
+
+
 def _small(name: str) -> bool:
     size = re.search(r"(?<![\w.])(\d+(?:\.\d+)?)([MB])(?![a-z])", name.replace("_", "-"), re.IGNORECASE)
     return bool(size) and float(size[1]) * (1e6 if size[2].upper() == "M" else 1e9) < SMALL_MODEL
@@ -138,7 +138,7 @@ def summarise(record: Record, society: Society, manifest: Manifest, solution: So
         seconds=record.fact("seconds") or 0,
         edges=list(society.start.edges),
         rates=record.years().get(max(done - 1, 0) // scenario.year_length, list(society.start.rates)),
-        turnover=record.rows("SELECT avg(NOT incumbent) FROM platforms WHERE won")[0][0],
+        turnover=_turnover(record),
         warnings=warnings,
         provenance=manifest.provenance,
         **totals,

@@ -16,50 +16,54 @@ from .state import State, Update
 from .world import World
 
 Graph = CompiledStateGraph[State, None, Any, Any]
+Route = Callable[[State], Any]
 STEP_LIMIT = 2**31 - 1
 
 
 def wire(world: World, **compile_options: Any) -> Graph:
-    scenario = world.scenario
+    scenario, graph = world.scenario, StateGraph(State)
+    new_year = "candidates" if scenario.elections.enabled else "planner"
+
+    def add(*nodes: Callable[[World, State], Any]) -> None:
+        for node in nodes:
+            graph.add_node(node.__name__, _bound(world, node))
+
+    def each(role: str, node: str) -> Route:
+        return lambda state: fan_out(world, state, node, role)
+
+    def vote_or(otherwise: str) -> Route:
+        return lambda state: fan_out(world, state, "voters", "voter") if state["standing"] else otherwise
 
     def next_day(state: State) -> Any:
         if state["day"] >= scenario.days:
             return END
         if state["day"] % scenario.year_length:
             return fan_out(world, state, "workers", "worker")
-        if state["day"] == 0 or state["decreed"]:
-            return "open_year"
-        return "candidates" if scenario.elections.enabled else "planner"
+        return "open_year" if state["day"] == 0 or state["decreed"] else new_year
 
-    def vote_or(otherwise: str) -> Callable[[State], Any]:
-        return lambda state: fan_out(world, state, "voters", "voter") if state["standing"] else otherwise
-
-    graph = StateGraph(State)
-
-    def add(node: Any, to: str | list[str], route: Callable[[State], Any] | None = None) -> None:
-        graph.add_node(node.__name__, _bound(world, node))
-        if isinstance(to, str):
-            graph.add_edge(node.__name__, to)
-        elif route:
-            graph.add_conditional_edges(node.__name__, route, to)
-
-    day_starts = ["workers", "open_year", "candidates" if scenario.elections.enabled else "planner", END]
+    add(years.start, years.planner, years.tools, years.open_year, days.workers, days.settle, days.close_day)
     graph.add_edge(START, "start")
-    add(years.start, day_starts, next_day)
+    for node in ("start", "close_day"):
+        graph.add_conditional_edges(node, next_day, ["workers", "open_year", new_year, END])
+
+    # Each tax year: an election, then the planner.
     if scenario.elections.enabled:
-        add(elections.candidates, ["voters", "tally"], vote_or("tally"))
-        add(elections.voters, "tally")
-        add(elections.tally, ["voters", "planner"], vote_or("planner"))
-    add(years.planner, ["tools", "open_year"], lambda state: "tools" if years.calls_tools(state) else "open_year")
-    add(years.tools, "planner")
-    add(years.open_year, ["workers"], lambda state: fan_out(world, state, "workers", "worker"))
-    add(days.workers, "settle")
+        add(elections.candidates, elections.voters, elections.tally)
+        graph.add_conditional_edges("candidates", vote_or("tally"), ["voters", "tally"])
+        graph.add_edge("voters", "tally")
+        graph.add_conditional_edges("tally", vote_or("planner"), ["voters", "planner"])
+    graph.add_conditional_edges("planner", years.calls_tools, {True: "tools", False: "open_year"})
+    graph.add_edge("tools", "planner")
+    graph.add_conditional_edges("open_year", each("worker", "workers"), ["workers"])
+
+    # Each day: hours, tax and welfare, then verdicts.
+    graph.add_edge("workers", "settle")
     if scenario.economy.utility == "bounded":
-        add(days.settle, ["judge"], lambda state: fan_out(world, state, "judge", "judge"))
-        add(days.judge, "close_day")
+        add(days.judge)
+        graph.add_conditional_edges("settle", each("judge", "judge"), ["judge"])
+        graph.add_edge("judge", "close_day")
     else:
-        add(days.settle, "close_day")
-    add(days.close_day, day_starts, next_day)
+        graph.add_edge("settle", "close_day")
     return graph.compile(name="llm-economist", **compile_options).with_config(recursion_limit=STEP_LIMIT)
 
 

@@ -35,6 +35,8 @@ class World:
         self.society, self.scenario, self.record = society, society.scenario, record
         self.economy, self.groups = society.economy, society.groups
         self.recorded_days = record.days_done if record else 0
+        self.thread: object = None
+        """The one thread that the record serves."""
         self.listeners: list[Callable[[Event], None]] = []
         self.desk = Desk(
             self.scenario.seed, pack, journal or NoJournal(), [purse or Purse(self.scenario.budget)], Halt()

@@ -5,7 +5,7 @@ from hypothesis import settings
 from scripted import Endpoint
 
 os.environ |= {"LANGSMITH_TRACING": "false", "RAY_USAGE_STATS_ENABLED": "0", "LANGGRAPH_STRICT_MSGPACK": "true"}
-for name in ("LLM_ECONOMIST_POSTGRES_URL", "LLM_ECONOMIST_API_KEY", "OPENAI_API_KEY", "OPENAI_BASE_URL"):
+for name in [name for name in os.environ if name.startswith(("LLM_ECONOMIST_", "OPENAI_"))]:
     os.environ.pop(name, None)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

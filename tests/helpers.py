@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import time
@@ -15,8 +16,8 @@ from scripted import answer
 from typer.testing import CliRunner
 
 ROOT = Path(__file__).parents[1]
-SURVEYS = ROOT.parent / "shared" / "data"
-needs_surveys = pytest.mark.skipif(not SURVEYS.is_dir(), reason="the ACS samples are not in ../shared/data")
+SURVEYS = Path(os.environ.get("TEST_ACS_FOLDER", os.devnull)).resolve()
+needs_surveys = pytest.mark.skipif(not SURVEYS.is_dir(), reason="TEST_ACS_FOLDER names no folder of ACS samples")
 SMALL = {"population.size": 5, "days": 9, "year_length": 3}
 RULES = {"workers.kind": "learner", "planner.kind": "saez"}
 COMMAND = [sys.executable, "-m", "llm_economist.cli"]

@@ -10,8 +10,15 @@ from .arrays import Bools, Floats, Ints
 from .response import best_responses
 from .settings import EconomySettings, Weights
 from .tax import Schedule
-from .utility import MIN_CONSUMPTION, calibrated_psi, isoelastic_utility, marginal_utility, utility_scale
-from .welfare import welfare_weights
+from .utility import (
+    MIN_CONSUMPTION,
+    bounded_utility,
+    calibrated_psi,
+    isoelastic_utility,
+    marginal_utility,
+    utility_scale,
+)
+from .welfare import social_welfare, welfare_weights
 
 PAPER_PSI = 0.0005
 US_INCOME_FLOOR = 15_080.0
@@ -32,8 +39,7 @@ class Outcome:
 
     @property
     def swf(self) -> float:
-        """SWF = sum of w u."""
-        return float((self.weights * self.utility).sum())
+        return float(social_welfare(self.weights, self.utility))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +104,7 @@ class Economy:
         paid = float(tax.mean()) if rebate is None else rebate
         consumption = income - tax + paid
         isoelastic = self.utility(consumption, hours)
-        utility = isoelastic if satisfied is None else isoelastic - ~satisfied * self.phi
+        utility = isoelastic if satisfied is None else bounded_utility(isoelastic, satisfied, self.phi)
         return Outcome(hours, income, tax, paid, consumption, isoelastic, utility, self.welfare_weights(income))
 
     def _responses(self, edges: Floats, rates: Floats, rebate: Floats) -> tuple[Floats, Floats]:

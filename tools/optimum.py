@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, differential_evolution
 from .arrays import Floats, seeded
 from .economy import Economy
 from .tax import Limits, Schedule
+from .welfare import social_welfare
 
 Objective = Callable[[Floats], Floats]
 """From rates shaped (schedules, brackets) to one value a schedule."""
@@ -30,7 +31,7 @@ def rational_objective(economy: Economy, edges: Sequence[float], worker: int | N
         hours, tax = economy.equilibria(lower_edges, rates, tolerance=1e-7)
         income = economy.skill * hours
         utility = economy.utility(income - tax + tax.mean(axis=1, keepdims=True), hours)
-        return (economy.welfare_weights(income) * utility).sum(axis=1) if worker is None else utility[:, worker]
+        return social_welfare(economy.welfare_weights(income), utility) if worker is None else utility[:, worker]
 
     rows = max(1, _CHUNK // len(economy))
     return lambda rates: np.concatenate([value(rates[i : i + rows]) for i in range(0, len(rates), rows)])

@@ -26,7 +26,8 @@ Names = Mapping[str, Sequence[str]]
 Row = tuple[int, Sequence[str]]
 
 _HEADER_WITHIN = 50
-_TOTAL = re.compile(r"\s*((grand|sub) ?)?(totals?|sum|gesamt|summe)\b.{0,20}$", re.IGNORECASE)
+_TOTAL = re.compile(r"\s*((grand|sub) ?)?(totals?|sum|gesamt|summe)\b(?P<rest>.{0,20})$", re.IGNORECASE)
+_OF_WHAT = re.compile(r"\W*((of|all|for|incomes?|pay|earnings|salaries|wages)\b.*)?|\s*\(.*", re.IGNORECASE)
 
 
 @dataclass
@@ -174,6 +175,12 @@ def _parts(table: Table, names: Names) -> Generator[Iterator[Row]]:
             yield from (_text_rows(archive.open(member), names, table) for member in sorted(members))
 
 
+def _is_total(first: str, describes_a_person: bool) -> bool:
+    """An occupation may start as a label does, as "Total rewards analyst"."""
+    label = _TOTAL.match(first)
+    return bool(label) and (not describes_a_person or bool(_OF_WHAT.fullmatch(label["rest"])))
+
+
 def _read_part(table: Table, rows: Iterator[Row], names: Names, mend: str) -> None:
     head = list(islice(rows, _HEADER_WITHIN))
     located = _header_row([cells for _, cells in head], names)
@@ -191,13 +198,14 @@ def _read_part(table: Table, rows: Iterator[Row], names: Names, mend: str) -> No
         raise InputError(f"The tables in {table.path} have different columns. Unpack the one you mean.")
     wanted = [(i, table.columns.setdefault(key, Column(header[i].strip()))) for key, [i] in found.items()]
     width, check = len(header), found[required][0]
+    prose = [found[key][0] for key in ("occupation", "persona") if key in found]
     for number, cells in chain(head[located[1] + 1 :], rows):
         first = next((cell for cell in cells if cell.strip()), None)
         if len(cells) < width:
             cells = [*cells, *[""] * (width - len(cells))]
         if first is None or cells[check] == header[check]:
             continue
-        if _TOTAL.match(first):
+        if _is_total(first, any(cells[place] == first for place in prose)):
             table.totals.append(number)
             continue
         if table.delimiter and any(cell.strip() for cell in cells[width:]):

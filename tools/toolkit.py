@@ -7,6 +7,8 @@ from langchain_core.tools import BaseTool
 
 from .economy import Economy
 from .tax import Schedule
+from .utility import bounded_utility
+from .welfare import social_welfare
 
 
 class _Brief(np.ndarray[Any, Any]):
@@ -44,8 +46,8 @@ class _SocialWelfare(BaseTool):
         economy: Economy = self.economy
         hours = np.asarray(hours, dtype=float)
         isoelastic = economy.utility(np.asarray(post_tax_income, dtype=float), hours)
-        utility = isoelastic - ~np.asarray(satisfied, dtype=bool) * economy.phi
-        swf = float((economy.welfare_weights(economy.skill * hours) * utility).sum())
+        utility = bounded_utility(isoelastic, np.asarray(satisfied, dtype=bool), economy.phi)
+        swf = float(social_welfare(economy.welfare_weights(economy.skill * hours), utility))
         return {"utility": utility, "isoelastic_utility": isoelastic, "swf": swf}
 
 

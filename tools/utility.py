@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Bools, Floats
 
 MAX_HOURS = 100.0
 FULL_TIME = 40.0
@@ -20,6 +20,11 @@ def consumption_utility(consumption: Floats, eta: float) -> Floats:
 def isoelastic_utility(consumption: Floats, hours: Floats, psi: Floats, eta: float, delta: float) -> Floats:
     """u = (c^(1-eta) - 1) / (1 - eta) - psi l^delta."""
     return consumption_utility(consumption, eta) - psi * hours**delta
+
+
+def bounded_utility(utility: Floats, satisfied: Floats | Bools, phi: Floats) -> Floats:
+    """u - (1 - satisfied) phi."""
+    return utility - (1.0 - satisfied) * phi
 
 
 def utility_scale(consumption: Floats, hours: Floats, psi: Floats, eta: float, delta: float) -> Floats:

@@ -1,4 +1,4 @@
-"""Welfare weights and measures of inequality."""
+"""Welfare, its weights, and measures of inequality."""
 
 import numpy as np
 
@@ -11,6 +11,11 @@ def welfare_weights(kind: Weights, baseline_income: Floats, income: Floats, floo
     if kind == "equal":
         return np.ones_like(baseline_income)
     return 1 / np.maximum(baseline_income if kind == "baseline_income" else income, floor)
+
+
+def social_welfare(weights: Floats, utility: Floats) -> Floats:
+    """SWF = sum of w u, over the last axis."""
+    return (weights * utility).sum(axis=-1)
 
 
 def gini(income: Floats) -> float:

@@ -27,7 +27,7 @@ class BadPayload(Exception):
 
 def api_key(base_url: str, planner: bool) -> str:
     """OPENAI_API_KEY goes only where its owner has pointed it, never to a host that a scenario names."""
-    names = ["LLM_ECONOMIST_PLANNER_API_KEY"] * planner + ["LLM_ECONOMIST_API_KEY"]
+    names = [trouble.PLANNER_KEY, trouble.KEY] if planner else [trouble.KEY]
     target = urlsplit(base_url)[:2]
     if target in (("https", "api.openai.com"), urlsplit(os.environ.get("OPENAI_BASE_URL", ""))[:2]):
         names.append("OPENAI_API_KEY")

@@ -23,6 +23,11 @@ class ModelSettings(Section):
     output_price: float | None = Field(default=None, ge=0)
     extra: dict[str, JsonValue] = Field(default_factory=dict[str, JsonValue])
 
+    @field_validator("base_url", "name", mode="before")
+    @classmethod
+    def _none_clears(cls, value: object) -> object:
+        return "" if isinstance(value, str) and value.lower() == "none" else value
+
     @field_validator("base_url")
     @classmethod
     def _plain_url(cls, url: str) -> str:

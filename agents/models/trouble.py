@@ -8,11 +8,15 @@ from typing import Any
 
 from .halt import Stop
 
-KEY_VARIABLES = ("LLM_ECONOMIST_PLANNER_API_KEY", "LLM_ECONOMIST_API_KEY", "OPENAI_API_KEY")
+KEY, PLANNER_KEY = "LLM_ECONOMIST_API_KEY", "LLM_ECONOMIST_PLANNER_API_KEY"
+KEY_VARIABLES = (PLANNER_KEY, KEY, "OPENAI_API_KEY")
 
 _TRANSIENT = re.compile("connect|timeout|network|transport|protocol|payload|ratelimit|overload|unavailable", re.I)
 _QUOTA = re.compile("insufficient.quota|exceeded your current quota|credit balance|out of credits", re.I)
 _CONTEXT = re.compile(r"context.(length|window|size)|maximum model length|max_model_len|prompt is too long", re.I)
+_TOO_MANY = re.compile(
+    r"max_(completion_)?tokens.{0,80}?(too (large|high|big)|at most|less than|greater than|exceed|range|<=|> \d)", re.I
+)
 _NO_MODEL = re.compile(r"model.not.found|(unknown|invalid|no such) model|model.*(not exist|not found)", re.I)
 
 
@@ -51,10 +55,13 @@ def refusal(error: BaseException, name: str) -> Stop | None:
     if status == 402 or _QUOTA.search(text):
         return Stop("refused", f"The account's quota is used up ({said}); add credit, then resume.")
     if status in (401, 403):
-        return Stop("refused", f"The endpoint refused the key (HTTP {status}); set LLM_ECONOMIST_API_KEY.")
+        also = f", or {PLANNER_KEY} for the planner" if os.environ.get(PLANNER_KEY) else ""
+        return Stop("refused", f"The endpoint refused the key (HTTP {status}); set {KEY}{also}.")
     if status != 429 and _CONTEXT.search(text):
         mend = "lower model.max_tokens, serve a longer context, or fork with shorter prompts"
         return Stop("refused", f"A prompt is beyond the model's context ({said}); {mend}.")
+    if status in (400, 422) and _TOO_MANY.search(text):  # asking with no limit instead could cost a lot
+        return Stop("refused", f"The endpoint refuses so high a token limit ({said}); lower model.max_tokens.")
     if status == 404 or (status == 400 and _NO_MODEL.search(text)):
         return Stop("refused", f"The endpoint does not serve the model '{name}' ({said}); check its name and URL.")
     return None

@@ -39,6 +39,7 @@ def page(template: str, title: str, **values: Any) -> str:
 
 def save_page(path: Path, html: str) -> Path:
     """Only an earlier report is replaced."""
+    path = path.expanduser()
     try:
         if path.is_file():
             with path.open("rb") as file:

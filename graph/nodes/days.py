@@ -71,14 +71,21 @@ def settle(world: World, state: State) -> Update:
 
 
 def _remember(world: World, state: State) -> Update:
+    """Add today to each worker's recent and best days."""
     now, keep = today(state), world.scenario.workers.history
-    days = np.concatenate([now, np.where(state["best"][:, :1] == now[:, :1], np.nan, state["best"])])
+
+    def at_todays_hours(days: Floats) -> Bools:
+        return days[:, :1] == now[:, :1]
+
+    # Today takes the place of a best day with the same hours.
+    days = np.concatenate([now, np.where(at_todays_hours(state["best"]), np.nan, state["best"])])
     utility = worth(world.society.deciders, world.schedule(state["rates"]), state["rebate"], days)
     order = np.argsort(-utility, axis=0, kind="stable")[:keep, None]
+    yesterday = state["recent"][-1:]
     return {
         "recent": np.concatenate([state["recent"], now])[-keep:],
         "best": np.take_along_axis(days, order, axis=0),
-        "previous": np.where(now[:, :1] != state["recent"][-1:, :1], state["recent"][-1:], state["previous"]),
+        "previous": np.where(at_todays_hours(yesterday), state["previous"], yesterday),
     }
 
 

@@ -12,14 +12,14 @@ from ...tools.errors import InputError
 from ...tools.toolkit import call, income_tax
 from ..events import ElectionHeld
 from ..observations import planner_sees, workers_see
-from ..state import Bid, Person, State, Update
+from ..state import Bid, Contender, State, Update
 from ..world import World
 from .acting import act, cohort_of, cohort_turn, column, gathered, watched
 
 MAX_PLATFORM = 400
 
 
-def _field(world: World, state: State) -> tuple[Person | None, list[Person]]:
+def _field(world: World, state: State) -> tuple[Contender | None, list[Contender]]:
     """The incumbent, if it may stand, and its rivals."""
     settings, leader = world.scenario.elections, state["leader"]
     rng = seeded(world.scenario.seed, state["day"], "field")
@@ -27,11 +27,11 @@ def _field(world: World, state: State) -> tuple[Person | None, list[Person]]:
         leader = leader if leader and leader["stands"] else None
         pool = world.groups.representative[world.groups.representative != (leader["id"] if leader else -1)]
         chosen = rng.choice(pool, min(len(pool), settings.ballot_size - bool(leader)), replace=False)
-        return leader, [Person(id=each, worker=each, outlook="", stands=True) for each in sorted(chosen.tolist())]
+        return leader, [Contender(id=each, worker=each, outlook="", stands=True) for each in sorted(chosen.tolist())]
     by_income = np.argsort(world.economy.baseline_income, kind="stable")
 
-    def person(number: int, rank: float, outlook: str) -> Person:
-        return Person(id=number, worker=int(by_income[int(rank * len(by_income))]), outlook=outlook, stands=False)
+    def person(number: int, rank: float, outlook: str) -> Contender:
+        return Contender(id=number, worker=int(by_income[int(rank * len(by_income))]), outlook=outlook, stands=False)
 
     outlooks = [
         views("outlooks")[i] for i in np.resize(rng.permutation(len(views("outlooks"))), settings.ballot_size - 1)
@@ -44,7 +44,7 @@ def _taxed(world: World, income: Floats, rates: list[float]) -> dict[str, Any]:
     return call(income_tax, income=income, edges=world.society.start.edges, rates=rates)
 
 
-def _bid(world: World, state: State, person: Person, platform: object) -> Bid:
+def _bid(world: World, state: State, person: Contender, platform: object) -> Bid:
     if not isinstance(platform, Platform):
         raise InputError(f"A candidate must answer with a Platform or None, not with {platform!r:.80}.")
     delta = np.nan_to_num(column(platform.delta, "candidate", len(state["rates"]), -np.inf, np.inf))

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 from langchain_core.messages import AIMessage
+from langgraph.config import get_config
 from langgraph.prebuilt import ToolNode
 
 from ...agents.memory import normalised
 from ...agents.personas import sketched
 from ...tools.errors import InputError
+from ...tools.settings import refuse_fractions
 from ..events import YearOpened
 from ..observations import planner_sees, today
 from ..state import State, Update
@@ -53,14 +55,27 @@ def initial(world: World) -> State:
     )
 
 
+def _claim_folder(world: World) -> None:
+    """A second thread would start from the first one's snapshot, and write over its days."""
+    thread = get_config().get("configurable", {}).get("thread_id")
+    if world.thread not in (None, thread):
+        raise InputError(f"This graph's folder serves the thread '{world.thread}'. Build a graph with another `out`.")
+    world.thread = thread
+
+
 async def start(world: World, state: State) -> Update:
-    """Fill an empty state, from the folder's latest snapshot if it has one. Any other state is left as it is."""
+    """Fill a new thread's state, from the folder's latest snapshot if it has one. Of the input, it keeps `rates`."""
     record, people = world.record, world.society.people
+    if record:
+        _claim_folder(world)
     if "recent" in state:
         return {}
     if record and (snapshot := record.snapshot()):
         return snapshot
     fresh = initial(world)
+    if len(given := state.get("rates", ())):
+        refuse_fractions(given, "rates")
+        fresh["rates"] = list(world.schedule(given).rates)
     if record and world.scenario.population.personas == "llm":
         deciders = world.groups.representative
         wanted = deciders[~people["own_persona"].to_numpy(bool)[deciders]]

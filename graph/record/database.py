@@ -47,6 +47,7 @@ class Database:
         self.path = path
         self._writes = mode != "ro"
         self._lock = threading.RLock()
+        self._closed = False
         if mode != "rwc" and not path.is_file():
             raise damaged(path.parent, f"{path.name} is missing")
         with self._guarded():
@@ -63,7 +64,11 @@ class Database:
         with self._lock:
             try:
                 yield
-            except sqlite3.ProgrammingError:
+            except sqlite3.ProgrammingError as error:
+                if self._closed:
+                    raise InputError(
+                        f"{self.path.parent} has been opened again since this graph was built. Build the graph anew."
+                    ) from error
                 raise
             except sqlite3.DatabaseError as error:
                 kind = getattr(error, "sqlite_errorname", "")
@@ -121,3 +126,4 @@ class Database:
                 with suppress(sqlite3.Error):  # one plain file can be copied, and read from a read-only folder
                     self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
             self._db.close()
+            self._closed = True

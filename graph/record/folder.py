@@ -15,7 +15,7 @@ import tomli_w
 from filelock import BaseFileLock, FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
-from ...prompts import load_pack
+from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.calibration import load_calibration
 from ...tools.errors import InputError

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...agents.models.journal import Call
+from ...tools.arrays import Floats
 from ...tools.economy import Outcome
 from ..society import Society
 from .store import DayRow, Record
@@ -106,29 +107,41 @@ def ballots(record: Record) -> pd.DataFrame:
     return _frame(record, "ballots", types, "year, round, voter")
 
 
-def _election(record: Record, society: Society, year: int, winner: int) -> tuple[float, ...]:
+def _settled_utility(record: Record, society: Society, year: int) -> Floats:
+    """Each deciding worker's mean over the last quarter of that year, or its latest days; NaN if it has none."""
+    length = society.scenario.year_length
+    end = min((year + 1) * length, record.days_done)
+    wanted = range(max(end - society.scenario.settled_days, year * length), end)
+    utility = [outcome.utility for outcome, _ in outcomes(record, society, wanted, everyone=False)]
+    return np.mean(utility, axis=0) if utility else np.full(len(society.deciders), np.nan)
+
+
+def _election(record: Record, society: Society, year: int, winner: int, at_first: Floats) -> tuple[float, ...]:
     last = record.rows("SELECT max(round) FROM ballots WHERE year = ?", year)[0][0]
     query = "SELECT coalesce(candidate, -1), weight FROM ballots WHERE year = ? AND round = ? ORDER BY voter"
     choice, weight = np.array(record.rows(query, year, last), dtype=np.int64).T
     totals = sorted((int(weight[choice == each].sum()) for each in set(choice.tolist()) - {-1}), reverse=True)
     first, second = (total / sum(totals) for total in [*totals, 0][:2])
-    length = society.scenario.year_length
-    end = min((year + 1) * length, record.days_done)
-    settled = range(max(end - society.scenario.settled_days, year * length), end)
-    utility = [outcome.utility for outcome, _ in outcomes(record, society, settled, everyone=False)]
+    utility = _settled_utility(record, society, year)
     means = [
-        float(np.average(np.mean(utility, axis=0)[side], weights=weight[side])) if utility and side.any() else np.nan
+        float(np.average(values[side], weights=weight[side])) if side.any() else np.nan
+        for values in (utility, utility - at_first)
         for side in (choice == winner, choice != winner)
     ]
     return last + 1, first, first - second, sum(totals) / weight.sum(), *means
 
 
 def elections(record: Record, society: Society) -> pd.DataFrame:
-    """Each election's last round, and the settled utility of the winner's backers and of the rest in that year."""
+    """Each election's last round, and how the winner's backers and the rest fared in that year.
+
+    The sides' levels of utility mostly show which is the richer, so each also has its gain since year 0.
+    """
     winners = record.rows("SELECT year, candidate, NOT incumbent FROM platforms WHERE won ORDER BY year")
-    rows = [(*won, *_election(record, society, won[0], won[1])) for won in winners]
+    at_first = _settled_utility(record, society, 0) if winners else np.zeros(0)
+    rows = [(*won, *_election(record, society, won[0], won[1], at_first)) for won in winners]
     types = {"year": "int64", "winner": "int64", "turnover": "bool", "rounds": "int64"}
-    types |= dict.fromkeys(("share", "margin", "turnout", "backers_utility", "others_utility"), "float64")
+    types |= dict.fromkeys(("share", "margin", "turnout"), "float64")
+    types |= dict.fromkeys(("backers_utility", "others_utility", "backers_gain", "others_gain"), "float64")
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 

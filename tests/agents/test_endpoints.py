@@ -77,6 +77,8 @@ def test_a_long_outage_stops_the_run_resumably(endpoint):
             Failure(400, "This model's maximum context length is 10 tokens; reduce max_tokens"),
             "beyond the model's context",
         ),
+        (Failure(400, "max_tokens is too large: 512. This model supports at most 256"), "lower model.max_tokens"),
+        (Failure(400, "max_tokens: 512 > 256, which is the most allowed"), "lower model.max_tokens"),
         (Failure(400, "no"), "HTTP 400: no"),
     ],
 )
@@ -96,6 +98,13 @@ def test_the_openai_key_goes_only_where_its_owner_points_it(endpoint, monkeypatc
     assert api_key("https://api.openai.com.example.test/v1", False) == "none"
     monkeypatch.setenv("OPENAI_BASE_URL", endpoint.url)
     assert api_key(endpoint.url, False) == "sk-openai"
+
+
+def test_the_planner_may_have_its_own_key_on_the_same_endpoint(endpoint, monkeypatch):
+    monkeypatch.setenv("LLM_ECONOMIST_API_KEY", "workers")
+    monkeypatch.setenv("LLM_ECONOMIST_PLANNER_API_KEY", "planner")
+    run(small(endpoint=endpoint, days=4), "a")
+    assert endpoint.keys == {"Bearer workers", "Bearer planner"}
 
 
 def test_a_server_with_several_models_needs_a_name(endpoint):

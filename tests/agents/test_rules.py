@@ -5,7 +5,7 @@ import pytest
 from helpers import small
 from llm_economist.agents import Platform
 from llm_economist.analysis.measures import last_schedule
-from llm_economist.graph import Scenario, build_graph, run
+from llm_economist.graph import Scenario, build_graph, fork, run
 from llm_economist.graph.society import Society
 from scripted import key_of
 
@@ -85,6 +85,11 @@ def test_two_govern_at_the_thirds_cost():
     gain = economy.equilibrium(last_schedule(result)).utility - economy.equilibrium(result.society.start).utility
     assert (gain > 0).tolist() == [True, True, False]
     assert result.elections["winner"].tolist()[-4:] == [1] * 4
+    utility = result.workers.pivot(index="day", columns="worker", values="utility")
+    backed = (result.ballots.query("year == 9")["candidate"] == 1).to_numpy()
+    since = (utility.loc[9] - utility.loc[0]).to_numpy()
+    sides = result.elections[["backers_gain", "others_gain"]].iloc[-1]
+    assert sides.tolist() == pytest.approx([since[backed].mean(), since[~backed].mean()])
 
 
 def election(votes, out="a", **keys):
@@ -160,3 +165,15 @@ def test_many_workers_stand_through_a_short_list():
     result = run(small("tyranny", population__size=12, tax__edges=[0], tax__rates=20), "a")
     assert result.platforms.groupby("year").size().tolist() == [3, 3]
     assert np.array_equal(result.platforms["candidate"], result.platforms["worker"])
+
+
+def test_search_can_begin_in_a_fork():
+    parent = run(small(workers__kind="rational", planner__kind="search", planner__explore_years=0), "a")
+    assert parent.summary.rates == [20] * 3
+    child = fork("a", 2, "b", {"planner.explore_years": 10, "tax.rates": 40, "days": 12})
+    assert child.summary.rates == [55] * 3
+
+
+def test_the_first_election_among_workers_unseats_nobody():
+    result = run(small("tyranny", population__size=1, tax__edges=[0], tax__rates=20), "a")
+    assert result.elections["turnover"].tolist() == [True, False] and result.summary.turnover == 0

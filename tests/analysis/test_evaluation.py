@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import RULES, SMALL, cli, flags, small
-from llm_economist.analysis import estimate, evaluate, export, solve
+from llm_economist.analysis import estimate, evaluate, export, solve, write_report
 from llm_economist.graph import InputError, Stop, run
 from scipy.stats import ttest_rel
 
@@ -45,6 +45,22 @@ def test_saez_and_grid_around_a_run_use_its_workers_and_schedule():
         ][1]["rates"]
         == rates["saez"]
     )
+
+
+def test_around_a_run_uses_its_model_unless_one_is_named(endpoint):
+    parent = run(small(endpoint=endpoint, days=3, model__temperature=0.2), "parent")
+    endpoint.requests.clear()
+    evaluate(small(), [np.array([30.0, 40.0, 50.0])], around=parent, out="e")
+    assert [(body["model"], body["temperature"]) for body in endpoint.requests] == [("scripted", 0.2)] * 30
+    evaluate(small(endpoint=endpoint, model__name="other"), ["50"], around=parent, out="f")
+    assert endpoint.requests[-1]["model"] == "other"
+
+
+def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    found = evaluate(small(**RATIONAL, tax__edges=[0]), ["50"], out="~/e")
+    write_report(found.runs["run"][0], "~/r.html")
+    assert sorted(path.name for path in Path("home").iterdir()) == ["e", "r.html"] and not Path("~").exists()
 
 
 def test_an_evaluation_resumes_under_one_budget(endpoint):

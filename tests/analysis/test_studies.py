@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import cli, spawn, wait_until
+from helpers import ScriptedModel, cli, spawn, wait_until
 from llm_economist.analysis import run_study
 from llm_economist.analysis.study_file import STUDIES, Design
 from llm_economist.graph import InputError, load_run
@@ -87,6 +87,39 @@ def test_sigterm_stops_a_study_and_its_processes(study, endpoint):
     assert process.returncode == 130 and set(pd.read_csv("s/runs.csv")["cause"]) == {"interrupted"}
 
 
+def test_a_full_study_can_be_costed_with_no_endpoint_and_run_on_a_passed_model():
+    assert json.loads(cli("study", "satisfaction", "--dry-run", "--json").stdout)["calls"] == 6 * 5 * 128 * 100
+    tiny = {"days": 1, "population.size": 1, "tax.edges": [0], "tax.rates": 20}
+    assert run_study("satisfaction", "s", tiny, seeds=1, model=ScriptedModel()).runs["calls"].tolist() == [1] * 6
+
+
+def test_a_script_needs_no_main_guard_and_a_killed_process_is_replaced(study, endpoint):
+    psutil = pytest.importorskip("psutil")
+    Path("script.py").write_text(
+        "from llm_economist.analysis import run_study\n"
+        "print('begun')\n"
+        "print(run_study('study.toml', 's', seeds=1, parallel=2).runs['status'].tolist())\n"
+    )
+    endpoint.script = hang_on_the_second_day
+    with subprocess.Popen([sys.executable, "script.py"], stdout=subprocess.PIPE, text=True) as script:
+        wait_until(lambda: endpoint.active == 4 and len(endpoint.requests) == 12)
+        endpoint.script = lambda body, number: None
+        for child in psutil.Process(script.pid).children():
+            child.kill()
+        assert script.communicate(timeout=100)[0] == "begun\n['finished', 'finished']\n"
+    assert len(endpoint.requests) == pd.read_csv("s/runs.csv")["calls"].sum() + 4
+
+
+def test_processes_end_with_a_killed_study(study, endpoint):
+    endpoint.script = hang_on_the_second_day
+    with spawn("study", study, "--out", "s", "--parallel", 2) as process:
+        wait_until(lambda: endpoint.active == 4 and len(endpoint.requests) == 12)
+        process.kill()
+        wait_until(lambda: endpoint.active == 0)
+    endpoint.script = lambda body, number: None
+    assert run_study(study, "s", seeds=1).unfinished.empty
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -110,8 +143,8 @@ def test_a_bad_study_is_refused(text, message):
 @pytest.mark.parametrize("name", sorted(path.stem for path in STUDIES.iterdir()))
 def test_each_bundled_study_runs_quick_and_loads_in_full(name, endpoint):
     with pytest.raises(InputError, match="--base-url"):
-        Design.load(name)
-    assert len(Design.load(name, {"model.base_url": endpoint.url}).cells) > 1
+        run_study(name, "s")
+    assert len(Design.load(name).cells) > 1
     found = run_study(name, "s", {"model.base_url": endpoint.url, "tax.edges": [0], "tax.rates": 20}, quick=True)
     assert found.unfinished.empty and found.runs["calls"].sum() > 0
 

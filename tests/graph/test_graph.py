@@ -1,5 +1,6 @@
 import asyncio
 import json
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -218,3 +219,42 @@ def test_groups_stand_for_everyone():
     assert (
         result.ballots.query("round == 0")["weight"].sum() == result.workers.query("day == 0")["weight"].sum() == 3000
     )
+
+
+def test_a_new_thread_may_bring_its_first_rates():
+    graph = build_graph(small(days=2))
+    assert graph.invoke({"rates": [55, 45, 35]})["rates"] == [55, 45, 35]
+    for rates, message in (([0.5, 0.4, 0.3], "fractions"), ([55], "Give 3 rates")):
+        with pytest.raises(InputError, match=message):
+            graph.invoke({"rates": rates})
+
+
+def test_a_folder_serves_one_thread_of_one_graph():
+    graph = build_graph(small(days=4), checkpointer=InMemorySaver(), out="a")
+    graph.invoke({}, THREAD)
+    with pytest.raises(InputError, match="serves the thread 'a'"):
+        graph.invoke({}, {"configurable": {"thread_id": "b"}})
+    first, second = build_graph(small(), out="c"), build_graph(small(), out="c")
+    with pytest.raises(InputError, match="opened again"):
+        first.invoke({})
+    assert second.invoke({})["day"] == 9
+
+
+def test_a_stopped_run_is_a_stop_that_can_cross_processes():
+    with pytest.raises(Stop) as caught:
+        run(small(workers__kind="llm"), "a", model=ScriptedModel(fail_after=7))
+    copy = pickle.loads(pickle.dumps(caught.value))
+    assert (copy.cause, str(copy), copy.result.summary.calls) == ("refused", str(caught.value), 7)
+
+
+def test_a_fork_keeps_a_memory_only_for_the_same_class_of_agent():
+    class Remembers:
+        async def act(self, seen, memory, rng):
+            return [memory.get("turns", 0)] * 3, {"turns": memory.get("turns", 0) + 1}
+
+    class Another(Remembers):
+        pass
+
+    run(small(), "a", agents={"planner": Remembers()})
+    assert fork("a", 2, "same", agents={"planner": Remembers()}).summary.rates == [21] * 3
+    assert fork("a", 2, "other", agents={"planner": Another()}).summary.rates == [20] * 3

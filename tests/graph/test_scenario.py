@@ -58,3 +58,10 @@ def test_limits_on_files_and_baselines():
     Path("law.toml").write_text("edges = [0]\nrates = [100]")
     with pytest.raises(InputError, match="a rate of 100%"):
         small(tax__baseline="law.toml")
+
+
+def test_a_models_folder_lies_beside_the_file_and_none_clears_it():
+    Path("here/tuned").mkdir(parents=True)
+    Path("here/a.toml").write_text("[model]\nname = './tuned'\nbase_url = 'http://127.0.0.1:1'")
+    assert Scenario.load("here/a.toml").model.name == str(Path("here/tuned").resolve())
+    assert Scenario.load("here/a.toml", {"model.name": "none", "model.base_url": "none"}).model == Scenario().model

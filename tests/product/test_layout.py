@@ -6,13 +6,11 @@ from helpers import ROOT
 
 LAYERS = ["tools", "prompts", "agents", "graph", "analysis", "cli"]
 PUBLIC = {
-    "tools": "GB2 Economy InputError Limits Outcome Schedule fit_population flat_rate income_tax nonlinear_rates "
-    "piecewise_rates top_rate welfare_tool",
-    "prompts": "Prompt load_pack",
-    "agents": "Candidate Judge Memory Planner PlannerObservation Platform Voter VoterObservation "
-    "Worker WorkerObservation",
-    "graph": "DayClosed ElectionHeld InputError Notice Result RunStopped Scenario Stop YearOpened build_graph fork "
-    "load_run replay resume run",
+    "tools": "Limits Schedule flat_rate income_tax nonlinear_rates piecewise_rates top_rate",
+    "prompts": "Prompt",
+    "agents": "Memory Offer PlannerObservation Platform Politician TaxYear VoterObservation WorkerObservation",
+    "graph": "DayClosed ElectionHeld Event InputError Notice Result RunStopped Scenario Stop YearOpened build_graph "
+    "fork load_run replay resume run",
     "analysis": "estimate evaluate export figures preview run_study solve write_report",
     "cli": "main",
 }

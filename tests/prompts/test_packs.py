@@ -5,7 +5,7 @@ from helpers import small, write_pack
 from llm_economist.analysis import preview
 from llm_economist.analysis.previews import ROLES
 from llm_economist.graph import InputError, Scenario, fork, resume, run
-from llm_economist.prompts import load_pack
+from llm_economist.prompts.loader import load_pack
 
 
 def test_one_file_changes_one_role(tmp_path):

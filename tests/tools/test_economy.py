@@ -13,10 +13,10 @@ from llm_economist.tools import (
     nonlinear_rates,
     piecewise_rates,
     top_rate,
-    welfare_tool,
 )
 from llm_economist.tools.saez import grid_around, rational_elasticity
 from llm_economist.tools.schedules import load_statute
+from llm_economist.tools.toolkit import welfare_tool
 from llm_economist.tools.welfare import gini
 from scipy.optimize import minimize
 

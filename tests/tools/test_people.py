@@ -8,9 +8,10 @@ import pytest
 from helpers import SURVEYS, needs_surveys
 from llm_economist.graph import InputError, Scenario
 from llm_economist.graph.society import Society
-from llm_economist.prompts import load_pack
-from llm_economist.tools import GB2, fit_population
+from llm_economist.prompts.loader import load_pack
 from llm_economist.tools.calibration import load_calibration, occupation_titles
+from llm_economist.tools.fitting import fit_population
+from llm_economist.tools.gb2 import GB2
 from llm_economist.tools.people import read_people
 from llm_economist.tools.schedules import load_statute
 
@@ -68,6 +69,12 @@ def test_excel_parquet_and_zip():
 def test_what_is_unclear_is_refused_with_its_place(data, message):
     with pytest.raises(InputError, match=message):
         read_people(saved(data), {})
+
+
+@pytest.mark.parametrize("label", ["Total", "TOTAL:", "Grand total", "Total income", "Sum (all staff)"])
+def test_a_row_of_totals_is_told_from_an_occupation(label):
+    found = read_people(saved(f"occupation,income\nnurse,10\nTotal rewards analyst,20\n{label},30\n"), {})
+    assert found.frame["income"].tolist() == [10, 20]
 
 
 def test_adjinc_is_applied():

@@ -1,0 +1,65 @@
+"""A process that runs jobs for its parent, one at a time, and ends when the parent does.
+
+`multiprocessing` would run the user's script again in each process, unless it had a `__main__` guard.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from queue import SimpleQueue
+
+from ..graph.cast import Passed
+from .jobs import Ending, Job, SharedPurse, execute
+
+
+class JobProcess:
+    def __init__(self) -> None:
+        self._child = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            start_new_session=True,  # so that Ctrl-C reaches it once, from the parent
+        )
+
+    def run(self, job: Job, purse: SharedPurse | None) -> Ending | None:
+        """None if the process died."""
+        assert self._child.stdin and self._child.stdout
+        try:
+            pickle.dump((job, purse), self._child.stdin)
+            self._child.stdin.flush()
+            return pickle.load(self._child.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def interrupt(self) -> None:
+        self._child.terminate()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._child.communicate()
+
+
+def _serve() -> None:
+    endings = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what an agent prints must not pass for an ending
+    jobs: SimpleQueue[tuple[Job, SharedPurse | None]] = SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                jobs.put(pickle.load(sys.stdin.buffer))
+        finally:  # the parent has closed the pipe or died
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:  # on the main thread, which alone can take a signal
+        pickle.dump(execute(*jobs.get(), Passed()), endings)
+        endings.flush()
+
+
+if __name__ == "__main__":
+    _serve()
