@@ -19,7 +19,7 @@ from ..prompts.loader import load_pack
 from ..tools.errors import InputError, suggest
 
 # For each template: the role that uses it, its agent, and what a scenario needs for that role to act.
-ROLES: dict[str, tuple[str, Any, dict[str, Any]]] = {
+TEMPLATES: dict[str, tuple[str, Any, dict[str, Any]]] = {
     "worker": ("worker", llm.ModelWorker, {}),
     "satisfaction": ("judge", llm.ModelJudge, {"economy.utility": "bounded"}),
     "planner": ("planner", llm.ModelPlanner, {"elections.binding": False}),
@@ -57,12 +57,12 @@ class _Watcher:
         return await self.stand_in.act(seen, memory, rng)
 
 
-def preview(role: str, scenario: Scenario | str | Path = "demo", *, day: int = 0, worker: int = 0) -> Prompt:
-    """The role's first prompt from `day` on. Rule-based agents stand in for the model until then."""
-    if role not in ROLES:
-        raise InputError(f"There is no template '{role}'. {suggest(role, ROLES)}")
+def preview(template: str, scenario: Scenario | str | Path = "demo", *, day: int = 0, worker: int = 0) -> Prompt:
+    """The template's first prompt from `day` on. Rule-based agents stand in for the model until then."""
+    if template not in TEMPLATES:
+        raise InputError(f"There is no template '{template}'. {suggest(template, TEMPLATES)}")
     scenario = Scenario.of(scenario)
-    actor, kind, needs = ROLES[role]
+    actor, kind, needs = TEMPLATES[template]
     pack = load_pack(scenario.prompts.pack)
     society = Society.draw(
         scenario.changed(_STAND_INS | needs | {"days": max(day, 0) + scenario.year_length + 1}), pack

@@ -50,7 +50,9 @@ def check(pack: PackName = "default", json: Json = False) -> None:
 
 
 def show(
-    role: Annotated[str, typer.Argument(help="worker, satisfaction, planner, analyst, candidate, voter or persona.")],
+    template: Annotated[
+        str, typer.Argument(help="worker, satisfaction, planner, analyst, candidate, voter or persona.")
+    ],
     scenario: ScenarioName = "demo",
     day: Annotated[int, typer.Option(min=0, help="Rule-based agents stand in for the model until this day.")] = 0,
     worker: Annotated[int, typer.Option(help="Whose prompt to show.")] = 0,
@@ -58,11 +60,11 @@ def show(
     prompts: Prompts = None,
     json: Json = False,
 ) -> None:
-    """Print the messages that a role would get, and their size."""
+    """Print the messages that a template gives in a scenario, and their size."""
     from ..analysis import preview
     from ..graph import Scenario
 
-    prompt = preview(role, Scenario.load(scenario, shell.overrides(set, prompts=prompts)), day=day, worker=worker)
+    prompt = preview(template, Scenario.load(scenario, shell.overrides(set, prompts=prompts)), day=day, worker=worker)
     size = len(prompt.system) + len(prompt.user)
     text = f"[system]\n{prompt.system}\n\n" * bool(prompt.system) + f"[user]\n{prompt.user}\n\n{size:,} characters"
     print(dumps(vars(prompt) | {"characters": size}) if json else inert(text))

@@ -1,3 +1,4 @@
+import importlib
 import json
 import re
 import runpy
@@ -5,6 +6,7 @@ import runpy
 import nbformat
 import pytest
 from helpers import ROOT
+from llm_economist.analysis.measures import MEASURES
 from llm_economist.graph import Scenario, build_graph
 from llm_economist.prompts import variables
 from llm_economist.tools.settings import _keys
@@ -48,13 +50,27 @@ def test_the_readmes_code_runs():
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+        for target, section in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            path = page.parent / target if target else page
+            assert path.exists(), (page.name, target)
+            if section:
+                headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+                assert section in [each.lower().replace(" ", "-") for each in headings], (page.name, section)
 
 
 def test_every_scenario_key_is_documented():
     keys = [key for key in _keys(Scenario) if "." in key and not key.startswith("planner.model")]
     assert [key for key in keys if f"`{key}`" not in doc("scenarios")] == []
+
+
+@pytest.mark.parametrize("layer", ["tools", "prompts", "agents", "graph", "analysis"])
+def test_every_public_name_is_documented(layer):
+    names = importlib.import_module(f"llm_economist.{layer}").__all__
+    assert [name for name in names if not re.search(rf"`{name}\b", doc("python"))] == []
+
+
+def test_every_measure_is_documented():
+    assert [name for name in MEASURES if f"`{name}`" not in doc("studies")] == []
 
 
 def test_the_drawing_is_the_graph():

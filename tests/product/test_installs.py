@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, SMALL, flags, small
 from llm_economist.analysis import preview
-from llm_economist.analysis.previews import ROLES
+from llm_economist.analysis.previews import TEMPLATES
 from llm_economist.graph import run
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -47,7 +47,7 @@ def test_an_installed_plugin_changes_one_role_and_adds_a_kind(tmp_path, monkeypa
     shutil.copytree(ROOT / "examples" / "prompt_plugin", "plugin")
     subprocess.run([*PIP, "install", *LOCAL, "--target", "installed", "./plugin"], check=True)
     monkeypatch.syspath_prepend(tmp_path / "installed")
-    assert [role for role in ROLES if preview(role, small()) != preview(role, small(prompts__pack="terse"))] == [
+    assert [role for role in TEMPLATES if preview(role, small()) != preview(role, small(prompts__pack="terse"))] == [
         "worker"
     ]
     assert run(small(planner__kind="steady"), "a").summary.rates == [22, 22, 22]

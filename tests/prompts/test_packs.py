@@ -3,14 +3,14 @@ from pathlib import Path
 import pytest
 from helpers import small, write_pack
 from llm_economist.analysis import preview
-from llm_economist.analysis.previews import ROLES
+from llm_economist.analysis.previews import TEMPLATES
 from llm_economist.graph import InputError, Scenario, fork, resume, run
 from llm_economist.prompts.loader import load_pack
 
 
 def test_one_file_changes_one_role(tmp_path):
     pack = write_pack(tmp_path / "mine", voter="Pick one of {{ offers|length }}.")
-    changed = [role for role in ROLES if preview(role, small()) != preview(role, small(prompts__pack=pack))]
+    changed = [role for role in TEMPLATES if preview(role, small()) != preview(role, small(prompts__pack=pack))]
     assert changed == ["voter"]
 
 
