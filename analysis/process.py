@@ -18,10 +18,10 @@ from .jobs import Ending, Job, SharedPurse, execute
 class JobProcess:
     def __init__(self) -> None:
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(each or "." for each in sys.path)},
             start_new_session=True,  # so that Ctrl-C reaches it once, from the parent
         )
 
@@ -43,7 +43,8 @@ class JobProcess:
             self._child.communicate()
 
 
-def _serve() -> None:
+def serve() -> None:
+    """The child's side."""
     endings = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what an agent prints must not pass for an ending
     jobs: SimpleQueue[tuple[Job, SharedPurse | None]] = SimpleQueue()
@@ -59,7 +60,3 @@ def _serve() -> None:
     while True:  # on the main thread, which alone can take a signal
         pickle.dump(execute(*jobs.get(), Passed()), endings)
         endings.flush()
-
-
-if __name__ == "__main__":
-    _serve()

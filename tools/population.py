@@ -100,9 +100,9 @@ class Groups:
 
 def representatives(skill: Floats, kind: Ints, groups: int | None) -> Ints:
     """Each worker's representative, among `groups` bands of skill within each kind of persona."""
-    leader = np.arange(len(skill))
+    chosen = np.arange(len(skill))
     if groups is None or groups >= len(skill):
-        return leader
+        return chosen
     kinds, counts = np.unique(kind, return_counts=True)
     if len(kinds) * 2 > groups:  # too few groups to tell both skills and personas apart
         kind, kinds, counts = np.zeros_like(kind), np.array([0]), np.array([len(kind)])
@@ -115,5 +115,5 @@ def representatives(skill: Floats, kind: Ints, groups: int | None) -> Ints:
         for band in np.split(members, np.digitize(np.arange(1, int(bands)) / int(bands) * float(mass[-1]), mass)):
             if len(band):
                 earned = np.cumsum(skill[band])
-                leader[band] = band[earned.searchsorted(earned[-1] / 2)]
-    return leader
+                chosen[band] = band[earned.searchsorted(earned[-1] / 2)]
+    return chosen

@@ -101,7 +101,9 @@ def test_a_script_needs_no_main_guard_and_a_killed_process_is_replaced(study, en
         "print(run_study('study.toml', 's', seeds=1, parallel=2).runs['status'].tolist())\n"
     )
     endpoint.script = hang_on_the_second_day
-    with subprocess.Popen([sys.executable, "script.py"], stdout=subprocess.PIPE, text=True) as script:
+    with subprocess.Popen(
+        [sys.executable, "script.py"], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as script:
         wait_until(lambda: endpoint.active == 4 and len(endpoint.requests) == 12)
         endpoint.script = lambda body, number: None
         for child in psutil.Process(script.pid).children():
