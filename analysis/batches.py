@@ -13,9 +13,11 @@ from ..graph.record.folder import Folder
 from ..graph.scenario import Scenario
 from ..graph.signals import on_interrupt
 from ..tools.errors import InputError
+from ..tools.files import read_text, write_atomically
 from .executors import Executor, Processes, Ray
 from .jobs import Ending, Job, SharedPurse
 
+_TITLE = "title.txt"
 K = TypeVar("K")
 Plan = Iterator[list[Job]]
 """Stages of jobs. A stage may read the results of those before it, and the last one is the job that counts."""
@@ -24,6 +26,8 @@ Plan = Iterator[list[Job]]
 @dataclass(frozen=True)
 class Batch:
     out: Path
+    title: str
+    """What the folder holds. Work with another title is refused there, as it would replace the tables."""
     base: Scenario
     """Its budget and its `model.concurrency` hold for all the runs together."""
     passed: Passed
@@ -54,8 +58,15 @@ class Batch:
             self.passed.require_prices(scenario)
         return replace(job, scenario=scenario.changed(changes).model_copy(update={"budget": BudgetSettings()}))
 
+    def _require_own_folder(self) -> None:
+        if Folder(self.out).holds_run:
+            raise InputError(f"{self.out} holds a single run. Give another --out.")
+        if (marker := self.out / _TITLE).is_file() and (title := read_text(marker).strip()) != self.title:
+            raise InputError(f"{self.out} holds {title}. Give another --out, or delete {marker} to replace its tables.")
+
     def run(self, plans: Mapping[K, Plan]) -> dict[K, Ending]:
         """Each plan's last ending, or that of the job which held it up."""
+        self._require_own_folder()
         stages = {key: next(plan) for key, plan in plans.items()}
         first = [job for stage in stages.values() for job in stage]
         for job in first:
@@ -63,12 +74,11 @@ class Batch:
         folder = Folder(self.out)
         ended: dict[Path, Ending] = {}
         last: dict[K, Ending] = {}
-        if folder.holds_run:
-            raise InputError(f"{self.out} holds a single run. Give another --out.")
         with ExitStack() as stack:
             executor = stack.enter_context(closing(self._executor(first)))
             folder.lock(create=True)
             stack.callback(folder.unlock)
+            write_atomically(self.out / _TITLE, self.title + "\n")
             purse = None if self.base.budget == BudgetSettings() else SharedPurse(self.base.budget, self.out / ".spent")
             if purse:
                 purse.count_up()

@@ -67,6 +67,11 @@ def call_count(runs: Iterable[tuple[Scenario, int]], deciders: int | None = None
     return f"{low:,} model calls" if low == high else f"{low:,} to {high:,} model calls"
 
 
+def estimate_all(runs: Iterable[tuple[Scenario, int]]) -> Estimate:
+    """Of these scenarios, each run so many times."""
+    return sum((each for scenario, count in runs for each in [estimate(scenario)] * count), Estimate())
+
+
 def _for_template(name: str, calls: tuple[int, int, int], scenario: Scenario, small: Scenario) -> Estimate:
     fewest, usual, most = calls
     prompts = [preview(name, small, day=day) for day in (0, min(scenario.days, 2 * small.year_length) - 1)]

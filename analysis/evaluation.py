@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from langchain_core.language_models import BaseChatModel
 
@@ -14,16 +15,18 @@ from ..graph.cast import Passed
 from ..graph.result import Result, RunPath, load_run
 from ..graph.runner import new_folder
 from ..graph.scenario import Scenario
+from ..graph.yardsticks import Yardstick
 from ..tools.errors import InputError
 from ..tools.files import write_atomically
 from ..tools.tax import Schedule
 from . import spelling
 from .batches import Batch
+from .caveats import model_warning, run_warnings, what_varies
 from .exporting import as_csv
 from .jobs import Ending
-from .measures import by_decile, compared, last_schedule, measures, model_warning, settled
+from .measures import by_decile, compared, last_schedule, measures, settled
 from .solving import check_elasticity
-from .trials import SOLVED, Named, finished, given_schedule, other_baseline, seeds_from, slug, trial, what_varies
+from .trials import SOLVED, Named, finished, given_schedule, other_baseline, seeds_from, slug, trial
 
 COMPARED = ("swf", "revenue", "mean_hours", "gini_pre_tax", "gini_post_tax")
 
@@ -44,7 +47,7 @@ class Evaluation:
         parts = {
             name: json.loads(getattr(self, name).to_json(orient="records")) for name in ("runs", "table", "deciles")
         }
-        return json.dumps(parts | {"varied": self.varied, "warnings": self.warnings}, indent=2)
+        return json.dumps(parts | {"path": str(self.path), "varied": self.varied, "warnings": self.warnings}, indent=2)
 
 
 def scenario_of(run: RunPath) -> Scenario:
@@ -76,16 +79,17 @@ def with_workers_of(run: Result, scenario: Scenario) -> Scenario:
 def _label(name: Named) -> str:
     if isinstance(name, str | Path | Result):
         return name if isinstance(name, str) else str(Path(name))
-    return spelling.rates(name.rates if isinstance(name, Schedule) else name)
+    return spelling.rates(name.rates if isinstance(name, Schedule | Yardstick) else np.atleast_1d(name))
 
 
-def _tabulate(results: dict[tuple[str, int], Result]) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def _tabulate(results: dict[tuple[str, int], Result], folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     rows: list[dict[str, Any]] = []
     people: list[pd.DataFrame] = []
     for (name, seed), result in results.items():
         key = {"schedule": name, "seed": seed}
         schedule = {"edges": result.summary.edges, "rates": result.summary.rates}
-        rows.append(key | schedule | measures(result, (*COMPARED, "worker_regret")) | {"run": str(result.path)})
+        place = {"run": result.path.relative_to(folder).as_posix()}
+        rows.append(key | schedule | measures(result, (*COMPARED, "worker_regret")) | place)
         means = settled(result)
         columns = {each: by_decile(result, means[each].to_numpy()) for each in ("utility", "post_tax_income")}
         people.append(pd.DataFrame(columns).rename_axis("decile").reset_index().assign(**key))
@@ -131,24 +135,29 @@ def evaluate(
     named: dict[str, Schedule | str] = {}
     for name in ["baseline", *schedules]:
         schedule = name if isinstance(name, str) and name in SOLVED else given_schedule(name, scenario, warnings)
-        named[_label(name) + "'" * (named.get(_label(name), schedule) != schedule)] = schedule
+        label = _label(name)
+        while named.get(label, schedule) != schedule:  # the same rates on other edges
+            label += "'"
+        named[label] = schedule
 
     plans = {
         (name, each.seed): trial(schedule, each, folder / slug(name) / f"seed-{each.seed}", start, elasticity)
         for name, schedule in named.items()
         for each in seeds_from(scenario, seeds)
     }
-    endings = Batch(folder, scenario, Passed(model), parallel, on_end=on_end).run(plans)
+    endings = Batch(folder, "an evaluation", scenario, Passed(model), parallel, on_end=on_end).run(plans)
     for ending in sorted(endings.values(), key=lambda each: each.cause != "interrupted"):
         if ending.status != "finished":
             raise Stop(ending.cause, ending.message) if ending.cause else InputError(ending.message)
     results = {key: load_run(ending.out) for key, ending in endings.items()}
     warnings += model_warning([*results.values(), *([load_run(around)] if around else [])], "The runs")
+    by_name = {name: [result for (own, _), result in results.items() if own == name] for name in named}
     # What is said of a planner's score has no bearing on a comparison of fixed schedules.
-    warnings += [text for result in results.values() for text in result.summary.warnings if "share_of_gain" not in text]
-    evaluation = Evaluation(
-        folder, *_tabulate(results), what_varies(list(results.values()), seeds), list(dict.fromkeys(warnings))
-    )
+    warnings += [text for each in by_name.items() for text in run_warnings(*each) if "share_of_gain" not in text]
+    if around and "grid" in named and scenario.workers.kind not in ("rational", "fixed"):
+        warnings.append("`grid` is scored on a year with new random draws, so a part of its difference is chance.")
+    varied = what_varies(list(by_name.values()), seeds)
+    evaluation = Evaluation(folder, *_tabulate(results, folder), varied, list(dict.fromkeys(warnings)))
     for name in ("runs", "table", "deciles"):
         write_atomically(folder / f"{name}.csv", as_csv(getattr(evaluation, name)))
     return evaluation

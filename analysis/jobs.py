@@ -1,6 +1,7 @@
 """One run among many: starting or continuing it, under a budget that all of them share."""
 
 import json
+import traceback
 from collections.abc import Generator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -47,6 +48,18 @@ class Ending:
     cause: Cause | None = None
 
 
+def spent_in(folder: Path) -> Purse:
+    """By all the runs in it."""
+    total = Purse(BudgetSettings())
+    for manifest in folder.rglob("run.json"):
+        result = Result(manifest.parent)
+        with result.reading() as record:
+            own = spent(StoredJournal(record), result.scenario)
+        total.calls += own.calls
+        total.pay(own.tokens, own.cost)
+    return total
+
+
 class SharedPurse(Purse):
     """A purse in a locked file, which runs in any process or on any node draw on."""
 
@@ -56,13 +69,8 @@ class SharedPurse(Purse):
 
     def count_up(self) -> None:
         """Start from what the records in this folder show."""
-        totals = [0, 0, 0.0]
-        for manifest in self.path.parent.rglob("run.json"):
-            result = Result(manifest.parent)
-            with result.reading() as record:
-                own = spent(StoredJournal(record), result.scenario)
-            totals = [a + b for a, b in zip(totals, (own.calls, own.tokens, own.cost), strict=True)]
-        write_atomically(self.path, json.dumps(totals))
+        total = spent_in(self.path.parent)
+        write_atomically(self.path, json.dumps([total.calls, total.tokens, total.cost]))
 
     @contextmanager
     def _held(self) -> Generator[None]:
@@ -96,6 +104,9 @@ def execute(job: Job, purse: SharedPurse | None, passed: Passed) -> Ending:
         drive(session)
     except RunStopped as stopped:
         return Ending(job.out, "stopped", str(stopped), stopped.cause)
+    except InputError as error:
+        return Ending(job.out, "failed", str(error))
     except Exception as error:
-        return Ending(job.out, "failed", str(error) if isinstance(error, InputError) else repr(error))
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return Ending(job.out, "failed", f"{error!r} at {place.filename}, line {place.lineno}.")
     return Ending(job.out, "finished")

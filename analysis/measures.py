@@ -131,12 +131,6 @@ def compared(runs: pd.DataFrame, by: str, references: Mapping[str, str], names: 
     return pd.DataFrame(rows, columns=[by, "measure", *statistics])
 
 
-def baseline_warning(results: Sequence[Result]) -> list[str]:
-    if len({result.society.baseline.schedule for result in results}) < 2:
-        return []
-    return ["These runs differ in tax.baseline, which fixes preferences, so their welfare is not comparable."]
-
-
 def verdicts(result: Result, most: int = 200_000) -> pd.DataFrame:
     """Hours, verdict and kind of persona, on evenly spaced days, in at most about `most` rows."""
     done, society = result.summary.days_done, result.society
@@ -144,8 +138,3 @@ def verdicts(result: Result, most: int = 200_000) -> pd.DataFrame:
         rows = tables.workers(record, society, range(0, done, -(-done * len(society.deciders) // most)))
     kinds = society.people["persona_kind"].astype(str).to_numpy()
     return rows[["hours", "satisfied", "weight"]].assign(persona_kind=kinds[rows["worker"]])
-
-
-def model_warning(results: Sequence[Result], which: str) -> list[str]:
-    names = sorted({name for result in results if (name := result.summary.provenance.get("model"))})
-    return [f"{which} were made with different models: {', '.join(names)}."] if len(names) > 1 else []

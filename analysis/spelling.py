@@ -25,7 +25,15 @@ def rates(values: Iterable[float]) -> str:
 
 
 def with_interval(mean: float, high: float, signed: bool = False) -> str:
-    return number(mean, signed) + ("" if math.isnan(high) else f" ± {number(float(f'{high - mean:.2g}'))}")
+    """The mean and half its interval, both rounded at the interval's second digit."""
+    half = high - mean
+    if math.isnan(half):
+        return number(mean, signed)
+    if half <= 1e-9 * max(abs(mean), 1):
+        return f"{number(mean, signed)} ± 0"
+    places = 1 - math.floor(math.log10(float(f"{half:.2g}")))
+    form = f",.{max(places, 0)}f"
+    return f"{round(mean, places) + 0.0:{'+' * signed}{form}} ± {round(half, places):{form}}"
 
 
 def scores(summary: Summary) -> dict[str, str]:

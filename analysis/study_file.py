@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import Field
 
@@ -82,8 +82,23 @@ def _named(cell: str, point: dict[str, Any]) -> str:
     return ", ".join([cell] * bool(cell) + [f"{key}={value}" for key, value in point.items()])
 
 
+def _refuse_misplaced(values: dict[str, Any], source: str | Path) -> None:
+    """The slips that TOML invites, which validation would only call unknown keys."""
+    cells, shared = values.get("cells", []), values.get("set")
+    if isinstance(cells, dict):
+        raise InputError(f"{source}: start each cell with [[cells]], in double brackets.")
+    for key in StudyFile.model_fields:
+        if isinstance(shared, dict) and key in shared:
+            raise InputError(f"{source}: '{key}' is no scenario key. Move it above the first line in brackets.")
+    for cell in cast("list[Any]", cells) if isinstance(cells, list) else ():
+        for key in Scenario.model_fields:
+            if isinstance(cell, dict) and key in cell:
+                raise InputError(f"{source}: in a cell, a scenario key starts with `set.`, as in set.{key}.")
+
+
 def _read(path: Path, source: str | Path) -> StudyFile:
-    file = validated(StudyFile, read_toml(path), str(source))
+    _refuse_misplaced(values := read_toml(path), source)
+    file = validated(StudyFile, values, str(source))
     if unknown := [name for name in file.measures if name not in MEASURES]:
         raise InputError(f"{source}: there is no measure '{unknown[0]}'. {suggest(unknown[0], MEASURES)}")
     if not (file.cells or file.grid):
@@ -96,18 +111,24 @@ def _keys(folder: Path, *tables: Overrides) -> dict[str, Any]:
     return {key: value for table in tables for key, value in with_paths_from(folder, table).items()}
 
 
-def _changed(base: Scenario, changes: Overrides) -> Scenario:
+def _changes(folder: Path, point: Overrides, cell: CellSettings, quick: bool) -> dict[str, Any]:
+    own = _keys(folder, cell.set, cell.quick if quick else {})
+    if both := [key for key in own if key in point]:
+        raise InputError(f"it sets {both[0]}, which the grid varies. Keep one of the two.")
+    changes = _keys(folder, point) | own
     if "seed" in changes or any(key.startswith("budget.") for key in changes):
         raise InputError("seeds and the budget are shared by all cells. Move it to [set].")
-    return base.changed(changes).checked()
+    return changes
 
 
 def _schedule(
     cell: CellSettings, file: StudyFile, scenario: Scenario, folder: Path, warnings: list[str]
 ) -> Schedule | str | None:
     plain_runs = [other.name for other in file.cells if not other.schedule]
-    if cell.around and (cell.around not in plain_runs or cell.schedule not in AROUND):
-        raise InputError("`around` names a cell with no schedule, for `saez` or `grid`.")
+    if cell.around and cell.schedule not in AROUND:
+        raise InputError('`around` needs schedule = "saez" or "grid".')
+    if cell.around and cell.around not in plain_runs:
+        raise InputError(f"`around` must name another cell, which has no schedule. {suggest(cell.around, plain_runs)}")
     if cell.schedule and cell.schedule not in SOLVED:
         return given_schedule(anchored(cell.schedule, folder), scenario, warnings)
     return cell.schedule
@@ -139,7 +160,11 @@ class Design:
         file, folder = _read(path, source), path.parent
         given = flattened(overrides or {})
         origin = file.scenario if file.scenario in bundled(PRESETS) else anchored(file.scenario, folder)
-        base = Scenario.read(origin).changed(_keys(folder, file.set, file.quick.set if quick else {}) | given)
+        base = Scenario.read(origin)
+        try:
+            base = base.changed(_keys(folder, file.set, file.quick.set if quick else {}) | given)
+        except InputError as error:
+            raise InputError(f"{source}{' with --set' * bool(given)}: {error}") from None
         points = _points((quick and file.quick.grid) or file.grid)
         cells: dict[str, Cell] = {}
         warnings: list[str] = []
@@ -148,9 +173,9 @@ class Design:
             name = _named(each.name, point)
             if slug(name).lower() in (slug(other).lower() for other in cells):
                 raise InputError(f"{source}: two cells are named like '{name}'. Rename one.")
-            changes = _keys(folder, point, each.set, each.quick if quick else {})
             try:
-                scenario = _changed(base, changes)
+                changes = _changes(folder, point, each, quick)
+                scenario = base.changed(changes).checked()
                 schedule = _schedule(each, file, scenario, folder, warnings)
             except InputError as error:
                 raise InputError(f"{source}, cell '{name}': {error}") from None
@@ -163,6 +188,15 @@ class Design:
         if seeds is None:
             seeds = file.quick.seeds if quick else file.seeds
         return cls(path.stem, file, quick, base, cells, seeds, warnings)
+
+    @property
+    def title(self) -> str:
+        return f"the study '{self.name}'" + " at its quick size" * self.quick
+
+    def varied_keys(self) -> list[str]:
+        flats = [cell.scenario.flat() for cell in self.cells.values()]
+        keys = dict.fromkeys(key for flat in flats for key in flat)
+        return [key for key in keys if any(flat.get(key) != flats[0].get(key) for flat in flats)]
 
     def require_endpoint(self) -> None:
         """At full size, the embedded model would take weeks."""

@@ -12,19 +12,20 @@ from langchain_core.language_models import BaseChatModel
 from ..graph.cast import Passed
 from ..graph.result import Result, load_run
 from ..graph.scenario import Overrides, Scenario
-from ..graph.summary import UNSETTLED
 from ..tools.files import write_atomically
 from ..tools.schedules import load_statute, starting_schedule
 from ..tools.tax import Schedule
 from .batches import Batch, Plan
-from .costs import Estimate, estimate
+from .caveats import baseline_warning, edges_warning, model_warning, run_warnings, what_varies
 from .exporting import as_csv
 from .jobs import Ending, Job
-from .measures import MEASURES, baseline_warning, compared, measures, model_warning, verdicts
+from .measures import MEASURES, compared, measures, verdicts
 from .report.study_page import study_page
 from .study_file import Cell, Design
 from .study_tables import as_latex, as_markdown, headline
-from .trials import one_year, seeds_from, slug, tax_years, trial, what_varies
+from .trials import in_one_year, seeds_from, slug, tax_years, trial
+
+QUICK = "This is the quick size, which shows only that the study runs. Its cells keep the names of their full size."
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Study:
 
     def to_json(self) -> str:
         parts = {name: json.loads(getattr(self, name).to_json(orient="records")) for name in ("runs", "table")}
-        return json.dumps(parts | {"varied": self.varied, "warnings": self.warnings}, indent=2)
+        return json.dumps(parts | {"path": str(self.path), "varied": self.varied, "warnings": self.warnings}, indent=2)
 
 
 def _plan(design: Design, cell: Cell, scenario: Scenario, out: Path) -> Plan:
@@ -70,49 +71,57 @@ def study_runs(design: Design) -> list[tuple[Scenario, int]]:
         seeds = len(seeds_from(cell.scenario, design.seeds))
         start = starting_schedule(scenario.tax, load_statute(scenario.tax.baseline))
         years = tax_years(cell.schedule, scenario, start if cell.around else None, None)
-        runs.append((scenario if cell.schedule is None else one_year(scenario, start, Path()).scenario, years * seeds))
+        runs.append((scenario if cell.schedule is None else in_one_year(scenario), years * seeds))
     return runs
 
 
-def estimate_study(design: Design) -> Estimate:
-    return sum((each for scenario, count in study_runs(design) for each in [estimate(scenario)] * count), Estimate())
+def _row(design: Design, name: str, keys: list[str], ending: Ending, result: Result | None) -> dict[str, Any]:
+    settings = design.cells[name].scenario.flat()
+    row: dict[str, Any] = {"status": ending.status, "cause": ending.cause, "message": ending.message}
+    row |= {key: settings.get(key) for key in keys}
+    if result is None:
+        return row | dict.fromkeys(MEASURES, float("nan")) | {"rates": None, "model": None}
+    return (
+        row | measures(result) | {"rates": result.summary.scored_rates, "model": result.summary.provenance.get("model")}
+    )
 
 
-def _varied_keys(design: Design) -> list[str]:
-    flats = [cell.scenario.flat() for cell in design.cells.values()]
-    return [
-        key
-        for key in {k: None for flat in flats for k in flat}
-        if any(flat.get(key) != flats[0].get(key) for flat in flats)
+def _warnings(design: Design, by_cell: dict[str, list[Result]]) -> list[str]:
+    results = [result for own in by_cell.values() for result in own]
+    warnings = [QUICK] * design.quick + baseline_warning(results) + design.warnings
+    if {"share_of_gain", "share_of_optimum"} & set(design.file.measures):
+        warnings += edges_warning(results)
+    for name, own in by_cell.items():
+        warnings += run_warnings(name, own) + model_warning(own, f"The seeds of '{name}'")
+    return list(dict.fromkeys(warnings))
+
+
+def _personas(by_cell: dict[str, list[Result]]) -> pd.DataFrame | None:
+    judged = [
+        verdicts(result).assign(cell=name)
+        for name, own in by_cell.items()
+        for result in own
+        if "judge" in result.scenario.kinds
     ]
+    if not judged:
+        return None
+    return pd.concat(judged).groupby(["cell", "persona_kind"], sort=False)["satisfied"].mean().reset_index()
 
 
 def _gather(design: Design, endings: dict[tuple[str, int], Ending], out: Path) -> Study:
     rows: list[dict[str, Any]] = []
-    results: list[Result] = []
-    judged: list[pd.DataFrame] = []
-    by_cell: dict[str, list[Result]] = {}
-    keys, warnings = _varied_keys(design), list(design.warnings)
+    by_cell: dict[str, list[Result]] = {name: [] for name in design.cells}
+    keys = design.varied_keys()
     for (name, seed), ending in endings.items():
-        settings = design.cells[name].scenario.flat()
-        row = {"cell": name, "seed": seed, "status": ending.status, "cause": ending.cause, "message": ending.message}
-        row |= {key: settings.get(key) for key in keys} | dict.fromkeys(MEASURES, float("nan"))
-        if ending.status == "finished":
-            results.append(result := load_run(ending.out))
-            row |= measures(result) | {"rates": result.summary.scored_rates}
-            unsettled = f"In some runs of '{name}', workers had not settled by the year's last quarter."
-            warnings += [unsettled if text.startswith(UNSETTLED) else text for text in result.summary.warnings]
-            by_cell.setdefault(name, []).append(result)
-            judged += [verdicts(result).assign(cell=name, seed=seed)] if "judge" in result.scenario.kinds else []
-        rows.append(row | {"run": ending.out.relative_to(out).as_posix()})
+        result = load_run(ending.out) if ending.status == "finished" else None
+        by_cell[name] += [result] if result else []
+        place = ending.out.relative_to(out).as_posix()
+        rows.append({"cell": name, "seed": seed} | _row(design, name, keys, ending, result) | {"run": place})
     runs = pd.DataFrame(rows)
     table = compared(runs, "cell", {name: cell.reference for name, cell in design.cells.items()}, MEASURES)
-    warnings += [text for name, own in by_cell.items() for text in model_warning(own, f"The seeds of '{name}'")]
-    warnings = list(dict.fromkeys(baseline_warning(results) + warnings))
-    study = Study(out, runs, table, headline(design, table), what_varies(results, design.seeds), warnings)
-    personas = None
-    if judged:
-        personas = pd.concat(judged).groupby(["cell", "persona_kind"], sort=False)["satisfied"].mean().reset_index()
+    varied = what_varies(list(by_cell.values()), design.seeds)
+    study = Study(out, runs, table, headline(design, table), varied, _warnings(design, by_cell))
+    if (personas := _personas(by_cell)) is not None:
         write_atomically(out / "personas.csv", as_csv(personas))
     write_atomically(out / "runs.csv", as_csv(runs))
     write_atomically(out / "table.csv", as_csv(table))
@@ -146,5 +155,6 @@ def run_study(
         for group in zip(*(seeds_from(cell.scenario, design.seeds) for cell in design.cells.values()), strict=True)
         for cell, scenario in zip(design.cells.values(), group, strict=True)
     }
-    batch = Batch(folder, design.base, Passed(model), 1 if design.file.serial else parallel, executor, address, on_end)
+    parallel = 1 if design.file.serial else parallel
+    batch = Batch(folder, design.title, design.base, Passed(model), parallel, executor, address, on_end)
     return _gather(design, batch.run(plans), folder)

@@ -9,6 +9,7 @@ import pandas as pd
 from . import spelling
 from .study_file import Design
 
+_MORE_IS_BETTER = ("swf", "mean_swf", "share_of_gain", "share_of_optimum", "satisfied", "decisions_per_second")
 _LATEX = (
     {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
@@ -21,11 +22,12 @@ def headline(design: Design, table: pd.DataFrame) -> list[list[str]]:
     names = design.file.measures
     found: dict[Any, Any] = table.set_index(["cell", "measure"]).to_dict("index")
     cells = list(design.cells.values())
-    if design.file.rank:  # lowest first, among the cells that share a reference
+    if design.file.rank:  # best first, among the cells that share a reference
         groups = [cell.reference for cell in cells]
-        score = {cell.name: float(np.nan_to_num(found[cell.name, names[0]]["mean"], nan=np.inf)) for cell in cells}
+        sign = -1 if names[0] in _MORE_IS_BETTER else 1
+        score = {c.name: float(np.nan_to_num(sign * found[c.name, names[0]]["mean"], nan=np.inf)) for c in cells}
         cells.sort(key=lambda cell: (groups.index(cell.reference), score[cell.name]))
-    rows = [["cell", "runs", names[0], "against reference", *names[1:]]]
+    rows = [["cell", "runs", names[0], f"{names[0]} less reference", *names[1:]]]
     for cell in cells:
         first, *others = (found[cell.name, name] for name in names)
         change = spelling.with_interval(first["difference"], first["difference_high"], signed=True)

@@ -11,7 +11,7 @@ from ..graph.record.folder import Folder
 from ..graph.result import Result, load_run
 from ..graph.scenario import Scenario
 from ..graph.society import Society
-from ..graph.yardsticks import solution_of
+from ..graph.yardsticks import Yardstick, solution_of
 from ..tools.errors import InputError
 from ..tools.saez import estimate_elasticity, grid_around, perturbations, piecewise_rates
 from ..tools.schedules import load_statute, starting_schedule
@@ -24,7 +24,7 @@ from .measures import earnings, last_schedule, settled
 AROUND = ("saez", "grid")
 """The schedules that can be worked out around another."""
 SOLVED = (*AROUND, "optimal")
-Named = str | Path | Sequence[float] | Schedule | Result
+Named = str | Path | float | Sequence[float] | Schedule | Yardstick | Result
 
 
 def finished(run: str | Path | Result) -> Result:
@@ -45,6 +45,8 @@ def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Sche
     baseline = load_statute(scenario.tax.baseline)
     if isinstance(name, Schedule):
         return name
+    if isinstance(name, Yardstick):
+        return name.schedule
     if not isinstance(name, str | Path | Result):
         name = np.asarray(name, dtype=object).tolist()  # an array or a Series
     if name == "baseline":
@@ -67,17 +69,19 @@ def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Sche
     return statute.schedule
 
 
-def one_year(scenario: Scenario, schedule: Schedule, out: Path) -> Job:
+def in_one_year(scenario: Scenario) -> Scenario:
+    """One tax year, in which nobody changes the rates."""
+    return scenario.changed({"days": scenario.year_length, "planner.kind": "fixed", "elections.enabled": False})
+
+
+def _one_year(scenario: Scenario, schedule: Schedule, out: Path) -> Job:
     changes = {
-        "days": scenario.year_length,
-        "planner.kind": "fixed",
-        "elections.enabled": False,
         "tax.edges": list(schedule.edges),
         "tax.rates": with_percent_signs(schedule.rates),
         "tax.min_rate": min(scenario.tax.min_rate, *schedule.rates),
         "tax.max_rate": max(scenario.tax.max_rate, *schedule.rates),
     }
-    return Job(scenario.changed(changes), out)
+    return Job(in_one_year(scenario).changed(changes), out)
 
 
 def _probes(name: str, start: Schedule, scenario: Scenario, elasticity: float | None) -> list[Schedule]:
@@ -99,13 +103,13 @@ def _around(name: str, start: Schedule, scenario: Scenario, out: Path, elasticit
     # The folders carry the starting point, which moves if the planner's run is extended.
     tried = _probes(name, start, scenario, elasticity)
     out = out.with_name(f"{out.name}-{_tag(repr(start))}")
-    yield (jobs := [one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")) for i, each in enumerate(tried)])
+    yield (jobs := [_one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")) for i, each in enumerate(tried)])
     results = [load_run(job.out) for job in jobs]
     if name == "grid":
         # The best of many noisy years is flattered by its luck, so it is scored on a year with new draws.
         people = scenario.seed if scenario.population.seed is None else scenario.population.seed
         afresh = scenario.changed({"seed": scenario.seed ^ 2**40, "population.seed": people})
-        yield [one_year(afresh, tried[int(np.argmax([result.summary.swf or 0 for result in results]))], out)]
+        yield [_one_year(afresh, tried[int(np.argmax([result.summary.swf or 0 for result in results]))], out)]
         return
     centre, *others = map(earnings, map(settled, results), tried)
     if elasticity is None:
@@ -114,7 +118,7 @@ def _around(name: str, start: Schedule, scenario: Scenario, out: Path, elasticit
     economy = results[0].society.economy
     weights = economy.marginal_weights(economy.outcome(start, centre.hours))
     rates = piecewise_rates(start, centre.income, weights, elasticity)
-    yield [one_year(scenario, start.with_rates(scenario.limits.within(rates).round(4)), out)]
+    yield [_one_year(scenario, start.with_rates(scenario.limits.within(rates).round(4)), out)]
 
 
 def trial(
@@ -132,7 +136,7 @@ def trial(
         else:
             solution = solution_of(society, elasticity)
             schedule = (solution.saez if schedule == "saez" else solution.optimal).schedule
-    yield [one_year(scenario, schedule, out)]
+    yield [_one_year(scenario, schedule, out)]
 
 
 def _tag(text: str) -> str:
@@ -149,20 +153,3 @@ def seeds_from(scenario: Scenario, count: int) -> list[Scenario]:
     if not 1 <= count <= 1000:
         raise InputError(f"The number of seeds must be from 1 to 1,000, not {count}.")
     return [scenario.changed({"seed": scenario.seed + i}) for i in range(count)]
-
-
-def what_varies(results: Sequence[Result], seeds: int) -> str:
-    """A sentence on what differs between the seeds of one setting."""
-    if seeds < 2:
-        return "There is one seed, so there are no intervals."
-    people = {
-        result.society.economy.skill.tobytes()
-        for result in results
-        if result.scenario.population == results[0].scenario.population
-    }
-    kinds = {kind for result in results for kind in result.scenario.kinds.values()}
-    random = kinds - {"rational", "fixed", "rule", "saez", "search"} or any(
-        r.scenario.elections.enabled for r in results
-    )
-    varied = ["the population"] * (len(people) > 1) + ["the agents' random choices"] * bool(random)
-    return f"Between seeds, {' and '.join(varied) or 'nothing that bears on incomes'} varied."

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -13,6 +14,7 @@ from .shell import BaseUrl, DryRun, Json, Model, Prompts, ScenarioName, Set, say
 if TYPE_CHECKING:
     from ..analysis.evaluation import Evaluation
     from ..analysis.jobs import Ending
+    from ..graph import Scenario
 
 Elasticity = Annotated[float | None, typer.Option(help="For Saez's formula. By default it is estimated.")]
 Parallel = Annotated[int | None, typer.Option(min=1, help="Runs at a time. By default one a core, up to 8.")]
@@ -24,6 +26,20 @@ def _cores() -> int:
 
 def _ended(ending: "Ending") -> None:
     say(f"{ending.out.parent.name}/{ending.out.name}: {ending.status}. {ending.message}".strip())
+
+
+def _announce(out: str, size: str, runs: "list[tuple[Scenario, int]]") -> None:
+    from ..analysis.costs import call_count
+    from ..analysis.jobs import spent_in
+
+    made = spent_in(Path(out).expanduser()).calls
+    say(f"{out}: {size}, {call_count(runs)}" + f" ({made:,} made)" * bool(made))
+
+
+def _print_dry_run(runs: "list[tuple[Scenario, int]]", as_json: bool) -> None:
+    from ..analysis.costs import estimate_all
+
+    print_estimate(estimate_all(runs), as_json)
 
 
 def solve(scenario: ScenarioName = "demo", set: Set = None, elasticity: Elasticity = None, json: Json = False) -> None:
@@ -102,12 +118,12 @@ def evaluate(
     model: Model = None,
     prompts: Prompts = None,
     parallel: Parallel = None,
+    dry_run: DryRun = False,
     json: Json = False,
 ) -> None:
     """Try schedules for one tax year each, with the same workers, against current law."""
     shell.tune_process()
     from ..analysis import evaluation, trials
-    from ..analysis.costs import call_count
     from ..analysis.measures import last_schedule
     from ..graph import InputError, Scenario, Stop
     from ..graph.runner import new_folder
@@ -122,8 +138,9 @@ def evaluate(
         loaded = evaluation.with_workers_of(parent, loaded)
         start = last_schedule(parent)
     years = seeds * sum(trials.tax_years(name, loaded, start, elasticity) for name in {"baseline", *schedule})
-    one = loaded.changed({"days": loaded.year_length})
-    say(f"{out}: {years:,} runs of one tax year, {call_count([(one, years)])}")
+    _announce(out, f"{years:,} runs of one tax year", runs := [(trials.in_one_year(loaded), years)])
+    if dry_run:
+        return _print_dry_run(runs, json)
     try:
         found = evaluation.evaluate(
             loaded,
@@ -169,18 +186,18 @@ def study(
 ) -> None:
     """Run a grid of settings over several seeds, with statistics."""
     shell.tune_process()
-    from ..analysis.costs import call_count
     from ..analysis.study_file import Design
-    from ..analysis.study_runner import estimate_study, run_study, study_runs
+    from ..analysis.study_runner import run_study, study_runs
 
     changes = shell.overrides(set, base_url, model, prompts)
     design = Design.load(study, changes, seeds, quick)
-    if dry_run:
-        return print_estimate(estimate_study(design), json)
-    design.require_endpoint()
+    if not dry_run:
+        design.require_endpoint()
     out = out or f"runs/{design.name}{'-quick' * quick}"
-    seeds_of = f"{design.seeds} seed{'s' * (design.seeds != 1)}"
-    say(f"{out}: {len(design.cells)} cells, {seeds_of}, {call_count(study_runs(design))}")
+    size = f"{len(design.cells)} cells, {design.seeds} seed{'s' * (design.seeds != 1)}"
+    _announce(out, size, runs := study_runs(design))
+    if dry_run:
+        return _print_dry_run(runs, json)
     width = parallel or (None if executor == "ray" else _cores())
     found = run_study(
         study, out, changes, seeds=seeds, quick=quick, parallel=width, executor=executor, address=address, on_end=_ended
@@ -192,8 +209,8 @@ def study(
     shell.warn(found.warnings)
     say(f"{found.varied}\nReport: {found.path / 'report.html'}")
     if len(left := found.unfinished):
-        say(
-            f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why. "
-            "Run the same command to continue."
-        )
-        raise shell.exit_for("interrupted" if "interrupted" in left["cause"].tolist() else None)
+        causes = left["cause"].tolist()
+        cause = next((each for each in ("interrupted", "budget") if each in causes), None)
+        mend = {"interrupted": "Run", "budget": "Raise the budget, then run", None: "Mend that, then run"}[cause]
+        say(f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why. {mend} the command to continue.")
+        raise shell.exit_for(cause)

@@ -1,12 +1,13 @@
 """Which settings may change while a run goes on."""
 
 import re
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..agents.models.connect import full_name
+from ..agents.models.connect import found_name, full_name
 from ..prompts.loader import load_pack
 from ..tools.errors import InputError
 from .record.folder import Folder
@@ -45,10 +46,20 @@ def require_resumable(old: Scenario, new: Scenario, answered: bool) -> None:
         raise InputError(f"{keys[0]} cannot change {why}. Use `fork` to go on with another value.")
 
 
+def _with_new_names(before: Scenario, scenario: Scenario) -> Scenario:
+    """Where no model is named, another address may mean another model."""
+    for role, key in (("worker", "model.name"), ("planner", "planner.model.name")):
+        was, now = before.model_of(role), scenario.model_of(role)
+        if was.name and not now.name and now.base_url != was.base_url:
+            scenario = scenario.changed({key: found_name(now, role == "planner")})
+    return scenario
+
+
 def restated(path: str | Path, scenario: Scenario) -> dict[str, Any]:
     """The overrides that bring a folder's run to this scenario, which must otherwise be the one it began with."""
-    folder, drawn = Folder(path), Society.draw(scenario)
+    folder = Folder(path)
     before = folder.society()
+    drawn = Society.draw(_with_new_names(before.scenario, scenario))
     changed = _spoiling(before.scenario, drawn.scenario, folder.has_calls())
     if before.baseline.schedule != drawn.baseline.schedule:
         changed.append("tax.baseline")
@@ -58,8 +69,14 @@ def restated(path: str | Path, scenario: Scenario) -> dict[str, Any]:
         changed.append("population")
     if load_pack(scenario.prompts.pack).digest != folder.manifest().provenance.get("prompts_sha256"):
         changed.append("prompt pack")
+    with closing(folder.record()) as record:
+        if (done := record.days_done) > scenario.days:
+            changed.append(f"number of days ({done:,} are done)")
     if changed:
-        raise InputError(f"{path} was run with another {changed[0]}. Go back to that, or give another --out.")
+        raise InputError(
+            f"{path} was run with another {changed[0]}. Go back to that, move that folder away to run it afresh, "
+            "or give another --out."
+        )
     now = drawn.scenario.flat()
     keys = differences(before.scenario, drawn.scenario)
     # A name that the scenario leaves open stays the one that the run found.

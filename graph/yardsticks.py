@@ -41,10 +41,12 @@ def degenerate(economy: Economy, outcome: Outcome, under: str) -> list[str]:
     share = near_zero_share(outcome.income, economy.baseline_income, outcome.weights * outcome.utility)
     if share <= 0.5:
         return []
-    return [
-        f"Under {under}, workers with near-zero income carry {share:.0%} of the welfare, so its level means "
-        "little. Raise economy.income_floor, or use baseline_income weights."
-    ]
+    why = (
+        "its level means little. Raise economy.income_floor, or use baseline_income weights"
+        if economy.weights == "current_income"
+        else "it mostly measures the rebate that they live on"
+    )
+    return [f"Under {under}, workers with near-zero income carry {share:.0%} of the welfare, so {why}."]
 
 
 def _solve(society: Society, elasticity: float | None) -> Solution:

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -11,12 +12,33 @@ for name in [name for name in os.environ if name.startswith(("LLM_ECONOMIST_", "
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+STUDY = """
+seeds = 2
+[set]
+days = 6
+year_length = 3
+population.size = 4
+model.concurrency = 4
+tax.edges = [0]
+[[cells]]
+name = "100% _of_ <b>|"
+[[cells]]
+name = "cold"
+set.model.temperature = 0
+"""
+
 
 @pytest.fixture
 def endpoint():
     server = Endpoint()
     yield server
     server.stop()
+
+
+@pytest.fixture
+def study(endpoint):
+    Path("study.toml").write_text(STUDY.replace("[set]", f"[set]\nmodel.base_url = '{endpoint.url}'"))
+    return "study.toml"
 
 
 @pytest.fixture(autouse=True)

@@ -20,6 +20,7 @@ SURVEYS = Path(os.environ.get("TEST_ACS_FOLDER", os.devnull)).resolve()
 needs_surveys = pytest.mark.skipif(not SURVEYS.is_dir(), reason="TEST_ACS_FOLDER names no folder of ACS samples")
 SMALL = {"population.size": 5, "days": 9, "year_length": 3}
 RULES = {"workers.kind": "learner", "planner.kind": "saez"}
+COMPARED = ["cell", "seed", "swf", "share_of_gain", "calls"]
 COMMAND = [sys.executable, "-m", "llm_economist.cli"]
 
 

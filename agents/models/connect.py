@@ -32,6 +32,15 @@ def full_name(name: str) -> str:
     return str(Path(name).expanduser().resolve()) if Path(name).expanduser().is_dir() else name
 
 
+def found_name(settings: ModelSettings, planner: bool) -> str:
+    """The model that settings with no name come to."""
+    if not settings.base_url:
+        return DEFAULT_MODEL
+    from .endpoint import describe_server
+
+    return wait_for(describe_server(settings, planner))["model"]
+
+
 def connect(settings: ModelSettings, passed: BaseChatModel | None, planner: bool = False) -> Connection:
     """Load or find the model now, so that a wrong name or address fails before a run folder is made."""
     if passed is not None:

@@ -12,7 +12,7 @@ from ...graph.record.journal import StoredJournal
 from ...graph.result import Result, RunPath, load_run
 from ...tools.errors import InputError
 from .. import spelling
-from ..measures import baseline_warning
+from ..caveats import baseline_warning, edges_warning
 from . import policy_charts
 from .charts import figures
 from .pages import page, save_page
@@ -164,7 +164,7 @@ def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = Non
         runs=[_section(name, result) for name, result in named.items()],
         scores=_side_by_side({name: spelling.scores(result.summary) for name, result in named.items()}, False),
         settings=_side_by_side({name: result.scenario.flat() for name, result in named.items()}, several),
-        warnings=baseline_warning(results),
+        warnings=baseline_warning(results) + edges_warning(results),
         figures={"welfare": policy_charts.welfare(started), "schedules": policy_charts.schedules(started)}
         if len(started) > 1
         else {},

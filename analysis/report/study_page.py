@@ -4,7 +4,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ...graph.society import Society
+from ...tools.tax import Schedule
+from .. import spelling
 from ..study_file import Design
+from ..trials import in_one_year
 from .pages import page
 from .style import BLUE, CATEGORIES, Figure, figure, go, label, shares
 
@@ -41,6 +45,20 @@ def _means(study: "Study", measure: str) -> Figure:
     return figure(measure, "", measure, "", [seeds, mean], yaxis=ticks, height=max(300, 130 + 26 * len(place)))
 
 
+def _settings(design: Design, study: "Study") -> list[list[str]]:
+    """A row a cell: its size, its agents and model, and whatever else the cells differ in."""
+    keys = ["population.size", "days", "year_length", "workers.kind", "planner.kind", *design.varied_keys()]
+    keys = list(dict.fromkeys(keys))
+    rows = [["cell", *keys, "schedule", "model"]]
+    for name, cell in design.cells.items():
+        scenario = cell.scenario if cell.schedule is None else in_one_year(cell.scenario)
+        settings = scenario.flat() | {"population.size": len(Society.draw(scenario).people)}
+        schedule = spelling.rates(cell.schedule.rates) if isinstance(cell.schedule, Schedule) else cell.schedule
+        models = study.runs[study.runs["cell"] == name]["model"].dropna().unique()
+        rows.append([name, *(str(settings.get(key, "")) for key in keys), schedule or "", ", ".join(models)])
+    return rows
+
+
 def study_page(design: Design, study: "Study", personas: pd.DataFrame | None) -> str:
     drawn = {name: _means(study, name) for name in design.file.measures if study.runs[name].notna().any()}
     if personas is not None:
@@ -53,4 +71,4 @@ def study_page(design: Design, study: "Study", personas: pd.DataFrame | None) ->
         for row in study.unfinished.to_dict("records")
     ]
     values = {"file": design.file, "study": study, "figures": drawn, "warnings": unfinished + study.warnings}
-    return page("study.html.j2", f"Study {design.name}", **values)
+    return page("study.html.j2", f"Study {design.name}", settings=_settings(design, study), **values)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from helpers import RULES, SMALL, cli, flags, small
 from llm_economist.analysis import estimate, evaluate, export, solve, write_report
+from llm_economist.analysis.spelling import with_interval
 from llm_economist.graph import InputError, Stop, run
 from scipy.stats import ttest_rel
 
@@ -56,10 +57,29 @@ def test_around_a_run_uses_its_model_unless_one_is_named(endpoint):
     assert endpoint.requests[-1]["model"] == "other"
 
 
+def test_a_schedule_may_be_a_number_or_a_solved_one():
+    scenario = small(**RATIONAL, tax__edges=[0])
+    best = solve(scenario).optimal
+    assert evaluate(scenario, [40, best], out="e").runs["rates"].tolist()[1:] == [[40], best.rates]
+
+
+def test_an_evaluation_can_be_costed():
+    dry = cli("evaluate", "--schedule", "50", "--seeds", 3, "--out", "e", "--dry-run", "--json", *flags(SMALL))
+    assert json.loads(dry.stdout)["calls"] == 2 * 3 * 3 * 5 and not Path("e").exists()
+
+
+@pytest.mark.parametrize(
+    ("mean", "half", "text"),
+    [(680.35, 212, "+680 ± 210"), (9.4e-5, 5e-4, "+0.00009 ± 0.00050"), (-1e-7, 9.97, "+0 ± 10"), (2.5, 0, "+2.5 ± 0")],
+)
+def test_a_mean_is_rounded_as_its_interval_is(mean, half, text):
+    assert with_interval(mean, mean + half, signed=True) == text
+
+
 def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     found = evaluate(small(**RATIONAL, tax__edges=[0]), ["50"], out="~/e")
-    write_report(found.runs["run"][0], "~/r.html")
+    write_report(found.path / found.runs["run"][0], "~/r.html")
     assert sorted(path.name for path in Path("home").iterdir()) == ["e", "r.html"] and not Path("~").exists()
 
 

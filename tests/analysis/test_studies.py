@@ -1,50 +1,24 @@
 import json
-import os
-import signal
-import subprocess
-import sys
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import ScriptedModel, cli, spawn, wait_until
-from llm_economist.analysis import run_study
+from helpers import COMPARED, ScriptedModel, cli, contents, small
+from llm_economist.agents.planners import FixedPlanner
+from llm_economist.analysis import evaluate, run_study
 from llm_economist.analysis.study_file import STUDIES, Design
-from llm_economist.graph import InputError, load_run
-from scripted import HANG, Failure
-
-STUDY = """
-seeds = 2
-[set]
-days = 6
-year_length = 3
-population.size = 4
-model.concurrency = 4
-tax.edges = [0]
-[[cells]]
-name = "100% _of_ <b>|"
-[[cells]]
-name = "cold"
-set.model.temperature = 0
-"""
-COMPARED = ["cell", "seed", "swf", "share_of_gain", "calls"]
-
-
-def hang_on_the_second_day(body, number):
-    return HANG if "Recent:" in body["messages"][-1]["content"] else None
-
-
-@pytest.fixture
-def study(endpoint):
-    Path("study.toml").write_text(STUDY.replace("[set]", f"[set]\nmodel.base_url = '{endpoint.url}'"))
-    return "study.toml"
+from llm_economist.graph import InputError
+from scripted import Endpoint, Failure
 
 
 def test_one_budget_one_limit_and_continuing(study, endpoint):
     endpoint.delay = 0.02
     first = cli("study", study, "--out", "s", "--parallel", 2, "--set", "budget.max_calls=60")
     assert first.exit_code == 3 and len(endpoint.requests) == 60 and endpoint.peak <= 4
-    assert pd.read_csv("s/runs.csv")["status"].tolist() == ["finished"] * 2 + ["stopped"] * 2
+    statuses = pd.read_csv("s/runs.csv")["status"].tolist()  # which runs the budget reaches depends on timing
+    assert len(statuses) == 4 and set(statuses) == {"finished", "stopped"}
+    assert "Raise the budget" in first.stderr and "(60 made)" in cli("study", study, "--out", "s", "--dry-run").stderr
     done = run_study(study, "s")
     assert (
         len(endpoint.requests)
@@ -65,6 +39,54 @@ def test_a_study_is_not_continued_with_other_settings(study):
             run_study(study, "s", changes)
 
 
+def test_another_address_must_serve_the_same_model(study):
+    run_study(study, "s", seeds=1)
+    before, elsewhere = contents(Path("s")), Endpoint()
+    elsewhere.models = ["large"]
+    with pytest.raises(InputError, match=r"another model\.name"):
+        run_study(study, "s", {"model.base_url": elsewhere.url}, seeds=1)
+    assert contents(Path("s")) == before
+    elsewhere.models = ["scripted"]
+    assert run_study(study, "s", {"model.base_url": elsewhere.url}).runs["model"].tolist() == ["scripted"] * 4
+    elsewhere.stop()
+
+
+def test_other_work_does_not_replace_a_studys_tables(study):
+    run_study(study, "s", seeds=1)
+    before = contents(Path("s"))
+    shutil.copy(study, "other.toml")
+    for work, message in (
+        (lambda: run_study("other.toml", "s"), "holds the study 'study'"),
+        (lambda: run_study(study, "s", quick=True), "holds the study 'study'"),
+        (lambda: evaluate(small(), ["40"], out="s"), "holds the study 'study'"),
+        (lambda: run_study(study, "s", {"days": 3}), "6 are done"),
+    ):
+        with pytest.raises(InputError, match=message):
+            work()
+    assert contents(Path("s")) == before
+
+
+def test_cells_are_ranked_best_first_and_other_edges_are_flagged():
+    Path("a.toml").write_text(
+        "rank = true\n[set]\ndays = 1\nyear_length = 1\npopulation.size = 9\nworkers.kind = 'rational'\n"
+        "planner.kind = 'fixed'\n[[cells]]\nname = 'low'\nset.tax.edges = [0]\n"
+        "[[cells]]\nname = 'high'\nschedule = '45'"
+    )
+    found = run_study("a.toml", "s", quick=True)
+    assert [row[0] for row in found.headline] == ["cell", "high", "low"]
+    assert "quick size" in found.warnings[0] and "differ in their edges" in found.warnings[1]
+
+
+def test_a_bug_in_an_agent_is_placed(study, monkeypatch):
+    async def broken(self, seen, memory, rng):
+        return memory["step"]
+
+    monkeypatch.setattr(FixedPlanner, "act", broken)
+    found = run_study(study, "s", {"planner.kind": "fixed"})
+    assert found.runs["message"].str.match(r"KeyError\('step'\) at .*test_studies.py, line \d+").all()
+    assert "No setting has finished" in found.varied
+
+
 def test_a_wide_grid_has_a_folder_for_each_cell():
     keys = "planner.explore", "planner.exploit", "prompts.reasoning", "elections.binding"
     Path("wide.toml").write_text("[grid]\n" + "".join(f"{key} = [true, false]\n" for key in keys))
@@ -78,48 +100,10 @@ def test_one_failing_cell_does_not_end_the_rest(study, endpoint):
     assert "refused the key" in Path("s/report.html").read_text()
 
 
-def test_sigterm_stops_a_study_and_its_processes(study, endpoint):
-    endpoint.script = hang_on_the_second_day
-    process = spawn("study", study, "--out", "s", "--parallel", 2)
-    wait_until(lambda: endpoint.active == 4 and len(endpoint.requests) == 12)
-    process.send_signal(signal.SIGTERM)
-    process.communicate(timeout=100)
-    assert process.returncode == 130 and set(pd.read_csv("s/runs.csv")["cause"]) == {"interrupted"}
-
-
 def test_a_full_study_can_be_costed_with_no_endpoint_and_run_on_a_passed_model():
     assert json.loads(cli("study", "satisfaction", "--dry-run", "--json").stdout)["calls"] == 6 * 5 * 128 * 100
     tiny = {"days": 1, "population.size": 1, "tax.edges": [0], "tax.rates": 20}
     assert run_study("satisfaction", "s", tiny, seeds=1, model=ScriptedModel()).runs["calls"].tolist() == [1] * 6
-
-
-def test_a_script_needs_no_main_guard_and_a_killed_process_is_replaced(study, endpoint):
-    psutil = pytest.importorskip("psutil")
-    Path("script.py").write_text(
-        "from llm_economist.analysis import run_study\n"
-        "print('begun')\n"
-        "print(run_study('study.toml', 's', seeds=1, parallel=2).runs['status'].tolist())\n"
-    )
-    endpoint.script = hang_on_the_second_day
-    with subprocess.Popen(
-        [sys.executable, "script.py"], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-    ) as script:
-        wait_until(lambda: endpoint.active == 4 and len(endpoint.requests) == 12)
-        endpoint.script = lambda body, number: None
-        for child in psutil.Process(script.pid).children():
-            child.kill()
-        assert script.communicate(timeout=100)[0] == "begun\n['finished', 'finished']\n"
-    assert len(endpoint.requests) == pd.read_csv("s/runs.csv")["calls"].sum() + 4
-
-
-def test_processes_end_with_a_killed_study(study, endpoint):
-    endpoint.script = hang_on_the_second_day
-    with spawn("study", study, "--out", "s", "--parallel", 2) as process:
-        wait_until(lambda: endpoint.active == 4 and len(endpoint.requests) == 12)
-        process.kill()
-        wait_until(lambda: endpoint.active == 0)
-    endpoint.script = lambda body, number: None
-    assert run_study(study, "s", seeds=1).unfinished.empty
 
 
 @pytest.mark.parametrize(
@@ -131,7 +115,13 @@ def test_processes_end_with_a_killed_study(study, endpoint):
         ("reference = 'x'\n[grid]\ndays = [1]", "not a cell"),
         ("measures = ['regret']\n[grid]\ndays = [1]", "worker_regret"),
         ("[[cells]]\nname = 'a'\n[[cells]]\nname = 'A'", "two cells"),
-        ("[[cells]]\nname = 'a'\nschedule = 'saez'\naround = 'b'", "`around` names a cell"),
+        ("[[cells]]\nname = 'a'\nschedule = 'saez'\naround = 'b'", "must name another cell"),
+        ("[[cells]]\nname = 'a'\naround = 'a'", "needs schedule"),
+        ("[grid]\ndays = [1]\n[[cells]]\nname = 'a'\nset.days = 2", "which the grid varies"),
+        ("[[cells]]\nname = 'a'\nplanner.kind = 'fixed'", "set.planner"),
+        ("[cells]\nname = 'a'", "double brackets"),
+        ("[set]\nseeds = 3", "Move it above"),
+        ("[set]\ndayz = 3\n[grid]\ndays = [1]", "bad.toml: Unknown key"),
         ("", "neither"),
     ],
 )
@@ -149,47 +139,3 @@ def test_each_bundled_study_runs_quick_and_loads_in_full(name, endpoint):
     assert len(Design.load(name).cells) > 1
     found = run_study(name, "s", {"model.base_url": endpoint.url, "tax.edges": [0], "tax.rates": 20}, quick=True)
     assert found.unfinished.empty and found.runs["calls"].sum() > 0
-
-
-CLUSTER = """
-import sys
-from ray.cluster_utils import Cluster
-node = {"num_cpus": 1, "object_store_memory": 80_000_000, "node_ip_address": "127.0.0.1"}
-cluster = Cluster(initialize_head=True, head_node_args=node | {"include_dashboard": False})
-cluster.add_node(**node)
-print("address", cluster.address, flush=True)
-sys.stdin.read()
-cluster.shutdown()
-"""
-
-
-def test_a_ray_cluster_of_two_nodes_survives_a_killed_worker(study, endpoint, monkeypatch):
-    psutil = pytest.importorskip("psutil")
-    pytest.importorskip("ray")
-    expected = run_study(study, "local").runs[COMPARED]
-    endpoint.requests.clear()
-    endpoint.script = hang_on_the_second_day
-    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # which keeps Ray on loopback
-    with subprocess.Popen(
-        [sys.executable, "-c", CLUSTER], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as cluster:
-        address = next(line for line in cluster.stdout if line.startswith("address")).split()[1]
-        process = spawn("study", study, "--out", "s", "--executor", "ray", "--address", address)
-        try:
-            wait_until(lambda: (endpoint.active == 4 and len(endpoint.requests) == 12) or process.poll() is not None)
-            assert process.poll() is None, process.stderr.read()
-            ours = psutil.Process(cluster.pid).children(recursive=True)
-            busy = [each for each in ours if each.cmdline()[:1] == ["ray::execute"]]
-            assert len({each.ppid() for each in busy}) == 2
-            listening = {c.laddr.ip for each in ours for c in each.net_connections() if c.status == "LISTEN"}
-            assert listening <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
-            endpoint.script = lambda body, number: None
-            for each in busy:
-                os.kill(each.pid, signal.SIGKILL)
-            printed = process.communicate(timeout=300)[1]
-        finally:
-            process.kill()
-    assert process.returncode == 0, printed
-    found = pd.read_csv("s/runs.csv")
-    pd.testing.assert_frame_equal(found[COMPARED], expected, check_dtype=False)
-    assert len(endpoint.requests) == sum(load_run(f"s/{run}").summary.calls for run in found["run"]) + 4

@@ -1,0 +1,47 @@
+"""What a reader must know before comparing runs: what varied between seeds, and what is not comparable."""
+
+from collections.abc import Sequence
+
+from ..graph.result import Result
+from ..graph.summary import UNSETTLED
+from .measures import last_schedule
+
+_WITHOUT_CHANCE = {"rational", "fixed", "rule", "saez", "search"}
+
+
+def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
+    """A sentence on what differs between seeds. A group holds the finished runs of one setting."""
+    if seeds < 2:
+        return "There is one seed, so there are no intervals."
+    if all(len(group) < 2 for group in groups):
+        return "No setting has finished on two seeds, so there are no intervals yet."
+    people = any(len({result.society.economy.skill.tobytes() for result in group}) > 1 for group in groups)
+    scenarios = [result.scenario for group in groups for result in group]
+    chance = any(each.elections.enabled or set(each.kinds.values()) - _WITHOUT_CHANCE for each in scenarios)
+    varied = ["the population"] * people + ["the agents' random choices"] * chance
+    return f"Between seeds, {' and '.join(varied) or 'nothing that bears on incomes'} varied."
+
+
+def run_warnings(name: str, results: Sequence[Result]) -> list[str]:
+    """The warnings of one setting's runs, with one for all those in which workers had not settled."""
+    unsettled = f"In some runs of '{name}', workers had not settled by the year's last quarter."
+    return [unsettled if text.startswith(UNSETTLED) else text for each in results for text in each.summary.warnings]
+
+
+def baseline_warning(results: Sequence[Result]) -> list[str]:
+    if len({result.society.baseline.schedule for result in results}) < 2:
+        return []
+    return ["These runs differ in tax.baseline, which fixes preferences, so their welfare is not comparable."]
+
+
+def edges_warning(results: Sequence[Result]) -> list[str]:
+    """Current law has no gain on any scale, so its edges do not count."""
+    reforms = [result for result in results if last_schedule(result) != result.society.baseline.schedule]
+    if len({tuple(result.summary.edges) for result in reforms}) < 2:
+        return []
+    return ["These runs differ in their edges, and each share is of the optimum on the run's own. Compare swf."]
+
+
+def model_warning(results: Sequence[Result], which: str) -> list[str]:
+    names = sorted({name for result in results if (name := result.summary.provenance.get("model"))})
+    return [f"{which} were made with different models: {', '.join(names)}."] if len(names) > 1 else []
