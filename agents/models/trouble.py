@@ -17,6 +17,7 @@ _CONTEXT = re.compile(r"context.(length|window|size)|maximum model length|max_mo
 _TOO_MANY = re.compile(
     r"max_(completion_)?tokens.{0,80}?(too (large|high|big)|at most|less than|greater than|exceed|range|<=|> \d)", re.I
 )
+_TOO_FEW = re.compile("output limit was reached|higher max_(completion_)?tokens", re.I)
 _NO_MODEL = re.compile(r"model.not.found|(unknown|invalid|no such) model|model.*(not exist|not found)", re.I)
 
 
@@ -60,7 +61,10 @@ def refusal(error: BaseException, name: str) -> Stop | None:
     if status != 429 and _CONTEXT.search(text):
         mend = "lower model.max_tokens, serve a longer context, or fork with shorter prompts"
         return Stop("refused", f"A prompt is beyond the model's context ({said}); {mend}.")
-    if status in (400, 422) and _TOO_MANY.search(text):  # asking with no limit instead could cost a lot
+    # These two name the field for the token limit, and asking without it could cost a lot.
+    if status in (400, 422) and _TOO_FEW.search(text):
+        return Stop("refused", f"The model ran out of tokens before it answered ({said}); raise model.max_tokens.")
+    if status in (400, 422) and _TOO_MANY.search(text):
         return Stop("refused", f"The endpoint refuses so high a token limit ({said}); lower model.max_tokens.")
     if status == 404 or (status == 400 and _NO_MODEL.search(text)):
         return Stop("refused", f"The endpoint does not serve the model '{name}' ({said}); check its name and URL.")

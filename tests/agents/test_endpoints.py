@@ -79,6 +79,7 @@ def test_a_long_outage_stops_the_run_resumably(endpoint):
         ),
         (Failure(400, "max_tokens is too large: 512. This model supports at most 256"), "lower model.max_tokens"),
         (Failure(400, "max_tokens: 512 > 256, which is the most allowed"), "lower model.max_tokens"),
+        (Failure(400, "Unfinished, as max_tokens or the output limit was reached"), "raise model.max_tokens"),
         (Failure(400, "no"), "HTTP 400: no"),
     ],
 )
