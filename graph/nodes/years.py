@@ -63,6 +63,12 @@ def _claim_folder(world: World) -> None:
     world.thread = thread
 
 
+def _given_rates(state: State) -> list[float]:
+    """As a subgraph, the input may hold a parent's placeholder for the key."""
+    given: Any = state.get("rates")
+    return [] if given is None else np.atleast_1d(given).tolist()
+
+
 async def start(world: World, state: State) -> Update:
     """Fill a new thread's state, from the folder's latest snapshot if it has one. Of the input, it keeps `rates`."""
     record, people = world.record, world.society.people
@@ -73,7 +79,7 @@ async def start(world: World, state: State) -> Update:
     if record and (snapshot := record.snapshot()):
         return snapshot
     fresh = initial(world)
-    if len(given := state.get("rates", ())):
+    if given := _given_rates(state):
         refuse_fractions(given, "rates")
         fresh["rates"] = list(world.schedule(given).rates)
     if record and world.scenario.population.personas == "llm":

@@ -224,6 +224,7 @@ def test_groups_stand_for_everyone():
 def test_a_new_thread_may_bring_its_first_rates():
     graph = build_graph(small(days=2))
     assert graph.invoke({"rates": [55, 45, 35]})["rates"] == [55, 45, 35]
+    assert graph.invoke({"rates": None})["rates"] == graph.invoke({"rates": []})["rates"] == [20] * 3
     for rates, message in (([0.5, 0.4, 0.3], "fractions"), ([55], "Give 3 rates")):
         with pytest.raises(InputError, match=message):
             graph.invoke({"rates": rates})
