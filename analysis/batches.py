@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from ..agents.models.settings import BudgetSettings
-from ..graph.cast import Passed, settings_of
+from ..graph.cast import Passed
 from ..graph.record.folder import Folder
 from ..graph.scenario import Scenario
 from ..graph.signals import on_interrupt
@@ -44,8 +44,7 @@ class Batch:
             if in_memory:
                 raise InputError("A model passed from Python cannot go to Ray. Give its endpoint as model.base_url.")
             return Ray(self.address)
-        models = [settings_of(slot, s) for s in (j.scenario for j in jobs) for slot in self.passed.slots(s)]
-        alone = in_memory or (self.parallel or 1) == 1 or any(not each.base_url for each in models)
+        alone = in_memory or (self.parallel or 1) == 1 or any(job.scenario.embeds_a_model for job in jobs)
         return Executor(self.passed) if alone else Processes()
 
     def _shared_out(self, job: Job, width: int) -> Job:

@@ -200,5 +200,6 @@ class Design:
 
     def require_endpoint(self) -> None:
         """At full size, the embedded model would take weeks."""
-        if self.file.needs_endpoint and not self.quick and self.base.model_roles and not self.base.model.base_url:
+        embeds = any(cell.scenario.embeds_a_model for cell in self.cells.values())
+        if self.file.needs_endpoint and not self.quick and embeds:
             raise InputError(f"The study '{self.name}' runs on your endpoint. Give --base-url, or try it with --quick.")

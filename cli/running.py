@@ -88,7 +88,7 @@ def run(
         from ..analysis import estimate
 
         return print_estimate(estimate(loaded), json)
-    if loaded.model_roles and not loaded.model.base_url:
+    if loaded.embeds_a_model:
         say("Loading the model. The first time, it is downloaded.")
     _drive(Session.start(loaded, out or new_folder(Path(scenario).stem), Passed()), json)
 

@@ -190,3 +190,8 @@ class Scenario(Section):
         """The roles that ask a model."""
         asking = [role for role, kind in self.kinds.items() if kind in MODEL_DRIVEN[role]]
         return asking + ["persona"] * (self.population.personas == "llm")
+
+    @property
+    def embeds_a_model(self) -> bool:
+        """Whether a role asks a model for which no endpoint is given."""
+        return any(not self.model_of(role).base_url for role in self.model_roles)

@@ -106,6 +106,23 @@ def test_a_full_study_can_be_costed_with_no_endpoint_and_run_on_a_passed_model()
     assert run_study("satisfaction", "s", tiny, seeds=1, model=ScriptedModel()).runs["calls"].tolist() == [1] * 6
 
 
+def test_each_cell_may_bring_the_endpoint_that_a_study_needs(endpoint):
+    other = Endpoint()
+    other.models = ["large"]
+    text = (
+        "needs_endpoint = true\nseeds = 1\n[set]\ndays = 2\nyear_length = 1\npopulation.size = 2\ntax.edges = [0]\n"
+        f"[[cells]]\nname = 'a'\nset.model.base_url = '{endpoint.url}'\n"
+        f"[[cells]]\nname = 'b'\nset.workers.kind = 'rational'\nset.planner.model.base_url = '{other.url}'\n"
+    )
+    Path("own.toml").write_text(text + "[[cells]]\nname = 'c'")
+    with pytest.raises(InputError, match="--base-url"):
+        run_study("own.toml", "s")
+    Path("own.toml").write_text(text)
+    assert run_study("own.toml", "s").runs["model"].tolist() == ["scripted", "large"]
+    assert (len(endpoint.requests), len(other.requests)) == (5, 1)
+    other.stop()
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
