@@ -19,6 +19,7 @@ def figures(run: RunPath) -> dict[str, Figure]:
             "rates_by_year": policy_charts.rates_by_year(result),
             "winners": policy_charts.winners(result, people),
             "bracket_shares": policy_charts.bracket_shares(result, people),
+            **policy_charts.bracket_shares_by_year(result),
             "lorenz": policy_charts.lorenz_curves(result, people),
             "utility_change": people_charts.utility_change(result),
         }

@@ -21,6 +21,7 @@ from .style import (
     figure,
     line,
     shares,
+    spaced,
     whole_ticks,
 )
 
@@ -81,10 +82,7 @@ def paths(result: Result) -> pd.DataFrame:
     """The sampled workers' hours, best responses and utility, on evenly spaced days."""
     society = result.society
     rows = sampled(result)
-    done = result.summary.days_done
-    days = np.unique(
-        np.linspace(0, done - 1, min(done, SAMPLE_DAYS, max(20, 10**7 // len(society.deciders)))).round().astype(int)
-    ).tolist()
+    days = spaced(result.summary.days_done, min(SAMPLE_DAYS, max(20, 10**7 // len(society.deciders))))
     few = society.deciders.take(np.array(rows))
     found: list[Any] = []
     with result.reading() as record:

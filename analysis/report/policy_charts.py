@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ...graph.record import tables
 from ...graph.result import Result
+from ...tools.arrays import Floats
 from ...tools.tax import Schedule
 from ...tools.welfare import lorenz
 from ..measures import by_decile, last_schedule
@@ -23,9 +25,11 @@ from .style import (
     label,
     line,
     short,
+    spaced,
     whole_ticks,
 )
 
+MAX_YEARS = 60
 _YARDSTICKS = {
     "baseline": ("Current law", BLACK, "dot"),
     "saez": ("Saez", ORANGE, "dash"),
@@ -75,33 +79,55 @@ def schedules(runs: Mapping[str, Result]) -> Figure:
     )
 
 
-def rates_by_year(result: Result) -> Figure | None:
-    table = result.schedules.pivot(index="year", columns="bracket", values="rate")
+def _by_year(result: Result, table: pd.DataFrame, title: str, caption: str, y: str) -> Figure | None:
+    """A line for each bracket. `table` has a row a year and a column a bracket."""
     if len(table) < 2:
         return None
     traces = [
         line(table.index, table[i], name, COLOURS[i % 7], DASHES[i % 4], mode="lines+markers")
         for i, name in enumerate(_brackets(result))
     ]
-    return figure(
-        "The schedule by year", "One line a bracket.", "Tax year", "Marginal rate, %", traces, **whole_ticks(len(table))
-    )
+    return figure(title, caption, "Tax year", y, traces, **whole_ticks(len(table)))
+
+
+def rates_by_year(result: Result) -> Figure | None:
+    table = result.schedules.pivot(index="year", columns="bracket", values="rate")
+    return _by_year(result, table, "The schedule by year", "One line a bracket.", "Marginal rate, %")
+
+
+def _in_each_bracket(result: Result, income: Floats) -> Floats:
+    """Percentages of the workers."""
+    start = result.society.start
+    return 100 * np.bincount(start.bracket(income), minlength=len(start.edges)) / len(income)
 
 
 def bracket_shares(result: Result, people: pd.DataFrame) -> Figure:
-    schedule = last_schedule(result)
     names = [label(name) for name in _brackets(result)]
-    counts = {
-        key: np.bincount(schedule.bracket(people[key].to_numpy()), minlength=len(names))
-        for key in ("income", "post_tax_income")
-    }
     traces = [
-        bars(names, 100 * counts["income"] / len(people), "Before tax", BLUE),
-        bars(names, 100 * counts["post_tax_income"] / len(people), "After tax and rebate", ORANGE),
+        bars(names, _in_each_bracket(result, people["income"].to_numpy()), "Before tax", BLUE),
+        bars(names, _in_each_bracket(result, people["post_tax_income"].to_numpy()), "After tax and rebate", ORANGE),
     ]
     return figure(
         "Workers by bracket", "On the scored days.", "Bracket", "Share of workers, %", traces, xaxis_showgrid=False
     )
+
+
+def bracket_shares_by_year(result: Result) -> dict[str, Figure | None]:
+    length = result.scenario.year_length
+    years = spaced(result.summary.days_done // length, MAX_YEARS)
+    before, after = list[Floats](), list[Floats]()
+    with result.reading() as record:
+        last_days = [(year + 1) * length - 1 for year in years]
+        for outcome, _ in tables.outcomes(record, result.society, last_days, everyone=True):
+            before.append(_in_each_bracket(result, outcome.income))
+            after.append(_in_each_bracket(result, outcome.post_tax_income))
+    words = "On the last day of each complete year.", "Share of workers, %"
+    return {
+        "pre_tax_shares": _by_year(result, pd.DataFrame(before, index=years), "Brackets by year, before tax", *words),
+        "post_tax_shares": _by_year(
+            result, pd.DataFrame(after, index=years), "Brackets by year, after tax and rebate", *words
+        ),
+    }
 
 
 def lorenz_curves(result: Result, people: pd.DataFrame) -> Figure:

@@ -54,12 +54,17 @@ def figure(title: str, caption: str, x: str, y: str, traces: list[Any], **layout
     return made.update_layout(**layout)
 
 
+def spaced(count: int, most: int) -> list[int]:
+    """At most `most` evenly spaced positions out of `count`, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
+
+
 def line(
     x: Any, y: Any, name: object, colour: str | None = None, dash: str = "solid", shape: str = "linear", **more: Any
 ) -> Any:
     """A long series is thinned to evenly spaced points, with the last one kept."""
     x, y = np.asarray(x), np.asarray(y)
-    kept = np.unique(np.linspace(0, len(x) - 1, min(len(x), MAX_POINTS)).round().astype(int))
+    kept = spaced(len(x), MAX_POINTS)
     style = {"color": colour, "dash": dash, "shape": shape, "width": 2}
     more.setdefault("mode", "lines" if len(x) > 1 else "markers")
     return go.Scatter(x=x[kept].tolist(), y=y[kept].tolist(), name=label(name), line=style, **more)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from helpers import cli, small
 from llm_economist.analysis import figures, write_report
-from llm_economist.graph import InputError, RunStopped, run
+from llm_economist.graph import InputError, RunStopped, Scenario, run
 from playwright.sync_api import sync_playwright
 from scripted import key_of
 
@@ -73,6 +73,18 @@ def test_a_figure_that_does_not_apply_is_left_out():
     )
     assert full - plain == {"bounded_utility", "satisfaction", "vote_shares", "group_utility"}
     assert {"income_fit", "income_qq", "bracket_shares", "utility_change", "winners"} < plain
+
+
+def test_bracket_shares_are_followed_through_the_complete_years():
+    rules = {"workers.kind": "rational", "planner.kind": "saez", "population.size": 50, "year_length": 2}
+    result = run(Scenario.load("isoelastic", rules | {"days": 7}), "a")
+    drawn, last_days = figures(result), result.workers.query("day in (1, 3, 5)")
+    for name, column in (("pre_tax_shares", "income"), ("post_tax_shares", "post_tax_income")):
+        lowest = 100 * (last_days[column] < result.summary.edges[1]).groupby(last_days["day"]).mean()
+        assert drawn[name].data[0].x == (0, 1, 2) and list(drawn[name].data[0].y) == pytest.approx(lowest.tolist())
+        assert sum(trace.y[-1] for trace in drawn[name].data) == pytest.approx(100)
+    assert drawn["pre_tax_shares"].data[0].y != drawn["post_tax_shares"].data[0].y
+    assert "pre_tax_shares" not in figures(run(Scenario.load("isoelastic", rules | {"days": 1}), "b"))
 
 
 def test_a_run_with_no_day_reports_what_it_has(endpoint):
