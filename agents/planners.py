@@ -83,7 +83,8 @@ class SearchPlanner:
         def loss(point: Floats) -> float:
             if (swf := next(answers, None)) is None:
                 raise _Untried(proposal(point))
-            return -swf
+            # COBYLA can branch on the last digit, which differs between processors, so it sees a rounded change.
+            return float(f"{known[0] - swf:.7g}")
 
         options: Any = {"rhobeg": max(limits.max_shift * 0.75, 0.1), "tol": 0.05, "maxiter": self.MAX_YEARS}
         try:

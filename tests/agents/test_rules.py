@@ -1,9 +1,12 @@
+import asyncio
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers import small
 from llm_economist.agents import Platform
+from llm_economist.agents.planners import SearchPlanner
 from llm_economist.analysis.measures import last_schedule
 from llm_economist.graph import Scenario, build_graph, fork, run
 from llm_economist.graph.society import Society
@@ -44,6 +47,20 @@ def test_the_search_planner_learns_from_welfare_alone():
     result = run(Scenario.load("isoelastic", YEARLY | {"planner.kind": "search"}), "a")
     assert result.summary.share_of_gain > 0.95
     assert result.schedules.groupby("bracket")["rate"].diff().abs().max() <= 20
+
+
+def test_the_search_planner_ignores_the_last_digit_of_welfare():
+    """The years of one run, whose second came out differently with and without AVX-512."""
+    society = Society.draw(small("bounded"))
+    seen = SimpleNamespace(year=10, schedule=society.start, limits=society.scenario.limits)
+    seen.recent, rates = [SimpleNamespace(swf=87.92888746236808)], np.array(society.start.rates)
+    later = [82.4292987728892, 81.94107530951756, 84.90962992120784, 87.54747509076289]
+    later += [88.39876085330071, 87.12088352330342, 87.51389331541263]
+    moves = []
+    for second in (84.90574801114504, 84.90574801114506):
+        memory = {"start": rates, "target": rates, "swf": [88.41077147953517, second, *later]}
+        moves.append(asyncio.run(SearchPlanner(20).act(seen, memory, None))[0].tolist())
+    assert moves[0] == moves[1] and any(moves[0])
 
 
 def test_learners_find_their_best_response():
