@@ -26,10 +26,19 @@ def status_of(error: BaseException) -> int | None:
     return status if isinstance(status, int) else None
 
 
+def _network_cause(error: BaseException) -> OSError | None:
+    """The OpenAI SDK calls a refused connection or an unknown host a timeout; the error behind it knows better."""
+    cause = error.__cause__
+    while cause and not isinstance(cause, OSError):
+        cause = cause.__cause__
+    return cause if cause and cause.errno else None
+
+
 def described(error: BaseException) -> str:
     """The server's own words, on one line, without any key that it echoes."""
     body: Any = getattr(error, "body", None)
-    text = str(body.get("message") or body if hasattr(body, "get") else error) or type(error).__name__
+    text = str(body.get("message") or body if hasattr(body, "get") else _network_cause(error) or error)
+    text = text or type(error).__name__
     for name in KEY_VARIABLES:
         if len(key := os.environ.get(name, "").strip()) > 3:
             text = text.replace(key, "***")

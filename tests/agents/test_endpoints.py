@@ -1,3 +1,4 @@
+import socket
 import threading
 import time
 from pathlib import Path
@@ -6,7 +7,7 @@ import pytest
 from helpers import assert_same, contents, small
 from langchain_openai import ChatOpenAI
 from llm_economist.agents.models.endpoint import api_key
-from llm_economist.graph import InputError, RunStopped, replay, resume, run
+from llm_economist.graph import InputError, RunStopped, Scenario, replay, resume, run
 from scripted import HANG, RESET, Endpoint, Failure, key_of, tool_call
 
 
@@ -56,6 +57,14 @@ def test_a_restart_is_waited_out(endpoint):
             threading.Timer(0.5, endpoint.start).start()
 
     assert_same(run(small(endpoint=endpoint), "a", on_event=restart), run(small(endpoint=endpoint), "b"))
+
+
+def test_a_server_that_is_down_is_not_said_to_be_slow():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"Cannot connect to host {address}"):
+            run(Scenario.load("demo", {"model.base_url": f"http://{address}/v1"}), "a")
 
 
 def test_a_long_outage_stops_the_run_resumably(endpoint):
