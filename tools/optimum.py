@@ -107,7 +107,7 @@ def optimal_schedule(economy: Economy, start: Schedule, limits: Limits) -> Sched
     size = len(start.edges)
     low = np.full(size, float(limits.min_rate))
     high = np.full(size, float(limits.max_rate))
-    current = np.clip(start.rates, low, high)
+    current = limits.within(start.rates)
     fine = rational_objective(quantile_bands(economy, MAX_EXACT), start.edges)
     # An income effect makes each equilibrium some thirty times dearer, so explore on fewer workers.
     cheap = economy.eta == 0

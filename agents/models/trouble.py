@@ -37,8 +37,8 @@ def _network_cause(error: BaseException) -> OSError | None:
 def described(error: BaseException) -> str:
     """The server's own words, on one line, without any key that it echoes."""
     body: Any = getattr(error, "body", None)
-    text = str(body.get("message") or body if hasattr(body, "get") else _network_cause(error) or error)
-    text = text or type(error).__name__
+    said = (body.get("message") or body) if hasattr(body, "get") else (_network_cause(error) or error)
+    text = str(said) or type(error).__name__
     for name in KEY_VARIABLES:
         if len(key := os.environ.get(name, "").strip()) > 3:
             text = text.replace(key, "***")

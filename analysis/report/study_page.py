@@ -52,7 +52,8 @@ def _settings(design: Design, study: "Study") -> list[list[str]]:
     rows = [["cell", *keys, "schedule", "model"]]
     for name, cell in design.cells.items():
         scenario = cell.scenario if cell.schedule is None else in_one_year(cell.scenario)
-        settings = scenario.flat() | {"population.size": len(Society.draw(scenario).people)}
+        size = scenario.population.size or len(Society.draw(scenario).people)
+        settings = scenario.flat() | {"population.size": size}
         schedule = spelling.rates(cell.schedule.rates) if isinstance(cell.schedule, Schedule) else cell.schedule
         models = study.runs[study.runs["cell"] == name]["model"].dropna().unique()
         rows.append([name, *(str(settings.get(key, "")) for key in keys), schedule or "", ", ".join(models)])

@@ -12,7 +12,7 @@ from ...tools.errors import InputError
 from ...tools.toolkit import call, income_tax
 from ..events import ElectionHeld
 from ..observations import planner_sees, workers_see
-from ..state import Bid, Contender, State, Update
+from ..state import Bid, Contender, State, Update, updated
 from ..world import World
 from .acting import act, cohort_of, cohort_turn, column, gathered, watched
 
@@ -61,9 +61,8 @@ def _bid(world: World, state: State, person: Contender, platform: object) -> Bid
 
 async def candidates(world: World, state: State) -> Update:
     leader, rivals = _field(world, state)
-    state = state.copy()
+    state = updated(state, {"leader": leader})
     field = ([leader] if leader else []) + rivals
-    state["leader"] = leader
     with watched(world, state, "candidate", least=100) as update:
         answers = await together(
             [act(world, state, "candidate", p["id"], planner_sees(world, state, p), len(world.economy)) for p in field]

@@ -78,8 +78,8 @@ class StoredJournal:
         line = json.dumps(vars(call))
         with self._db.transaction() as db:
             db.execute("INSERT INTO calls VALUES (?, ?)", (call.day, line))
-        self._rows = self._rows + 1
-        self._bytes = self._bytes + len(line)
+        self._rows += 1
+        self._bytes += len(line)
         if call.day == self._day:
             self._known[_key(call)].append(call)
 
