@@ -8,7 +8,7 @@ from typing import Any
 from ..tools.economy import Economy
 from ..tools.errors import InputError, suggest
 from .llm import Analyst, ModelAgent, ModelCandidate, ModelJudge, ModelPlanner, ModelVoter, ModelWorker
-from .planners import FixedPlanner, SaezPlanner, SearchPlanner
+from .planners import FixedPlanner, SaezPlanner, SearchPlanner, StepPlanner
 from .politics import RationalCandidate, RationalVoter
 from .settings import PlannerSettings, WorkerSettings
 from .workers import FixedWorker, LearnerWorker, RationalWorker, RuleJudge
@@ -30,6 +30,8 @@ MODEL_DRIVEN: dict[str, dict[str, type[ModelAgent]]] = {
     "candidate": {"llm": ModelCandidate},
     "voter": {"llm": ModelVoter},
 }
+OTHER_READERS = {"worker": ("copier",), "planner": ("copier", "human")}
+"""The kinds that read the prompts of the role's `llm` kind, and are no model."""
 _RULE_BASED: dict[str, dict[str, Callable[[Givens], Any]]] = {
     "worker": {
         "rational": lambda given: RationalWorker(given.economy),
@@ -41,6 +43,7 @@ _RULE_BASED: dict[str, dict[str, Callable[[Givens], Any]]] = {
         "saez": lambda _: SaezPlanner(),
         "search": lambda given: SearchPlanner(given.planner.explore_years),
         "fixed": lambda _: FixedPlanner(),
+        "step": lambda _: StepPlanner(),
     },
     "candidate": {"rational": lambda given: RationalCandidate(given.economy)},
     "voter": {"rational": lambda given: RationalVoter(given.economy)},
@@ -48,7 +51,7 @@ _RULE_BASED: dict[str, dict[str, Callable[[Givens], Any]]] = {
 
 
 def check_kind(role: str, kind: str, key: str) -> None:
-    known = [*MODEL_DRIVEN[role], *_RULE_BASED[role]]
+    known = [*MODEL_DRIVEN[role], *_RULE_BASED[role], *OTHER_READERS.get(role, ())]
     if kind not in known and kind not in (known := [*known, *entry_points(group=f"llm_economist.{role}s").names]):
         raise InputError(f"{key}: there is no kind '{kind}'. {suggest(kind, known)}")
 

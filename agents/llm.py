@@ -12,8 +12,8 @@ from numpy.random import Generator
 from ..prompts import variables as v
 from ..tools.arrays import Floats, Ints
 from .analyst import analyst_tools
-from .models.asker import Asker, Question
-from .models.forms import THOUGHT, Form, Slot, flag, number, numbers, text
+from .models.asker import Question, Respondent
+from .models.forms import Slot, flag, number, numbers, text
 from .models.halt import together
 from .models.journal import Key
 from .planners import with_year
@@ -29,50 +29,72 @@ def _delta(seen: PlannerObservation) -> Slot:
     return numbers("DELTA", len(seen.schedule.rates), math.ceil(seen.limits.max_shift))
 
 
+def _own_notes(seen: PlannerObservation, memory: Memory) -> str:
+    """An elected planner does not read its predecessor's notes."""
+    return memory.get("notes", "") if memory.get("author") == _author(seen) else ""
+
+
+def _author(seen: PlannerObservation) -> int | None:
+    return seen.politician.id if seen.politician else None
+
+
+def _with_notes(seen: PlannerObservation, memory: Memory, answer: dict[str, Any]) -> Memory:
+    """An answer with no notes keeps the last ones."""
+    return memory | {"notes": answer["NOTES"], "author": _author(seen)} if answer.get("NOTES") else memory
+
+
 @dataclass(frozen=True)
 class ModelAgent:
-    asker: Asker
+    asker: Respondent
     wording: Wording
 
-    async def _each(self, role: str, seen: WorkerObservation, questions: dict[int, Question], turn: int = 0) -> Floats:
-        """Ask all the rows at once. The answer is the form's last value, or NaN."""
+    async def _each(
+        self, role: str, seen: WorkerObservation, questions: dict[int, Question], turn: int = 0
+    ) -> tuple[Floats, dict[int, str]]:
+        """Ask all the rows at once. Returns each form's last value, or NaN, and the notes that rows wrote."""
         keys = [Key(seen.day, role, int(seen.worker[row]), turn) for row in questions]
         answers = await together(list(map(self.asker.ask, keys, questions.values())))
-        values = np.full(len(seen.worker), np.nan)
+        values, notes = np.full(len(seen.worker), np.nan), dict[int, str]()
         for (row, question), answer in zip(questions.items(), answers, strict=True):
             if isinstance(answer, dict):
                 values[row] = answer[question.form.slots[-1].key]
-        return values
+                if answer.get("NOTES"):
+                    notes[row] = answer["NOTES"]
+        return values, notes
 
     def _asked(self, seen: WorkerObservation) -> list[tuple[int, dict[str, Any]]]:
         return [each for each in enumerate(self.wording.people(seen)) if seen.asked[each[0]]]
 
 
 class ModelWorker(ModelAgent):
-    def questions(self, seen: WorkerObservation) -> dict[int, Question]:
-        words, form = self.wording, self.wording.form(LABOR)
+    """Its memory holds each row's notes, under the row's number."""
+
+    def questions(self, seen: WorkerObservation, memory: Memory) -> dict[int, Question]:
+        words, form = self.wording, self.wording.form("worker", LABOR)
         return {
-            row: Question(words.pack.render("worker", words.worker(seen, row, person)), form)
+            row: Question(words.pack.render("worker", words.worker(seen, row, person, memory.get(str(row), ""))), form)
             for row, person in self._asked(seen)
         }
 
     async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
-        return await self._each("worker", seen, self.questions(seen)), memory
+        hours, notes = await self._each("worker", seen, self.questions(seen, memory))
+        return hours, memory | {str(row): text for row, text in notes.items()}
 
 
 class ModelJudge(ModelAgent):
-    def questions(self, seen: WorkerObservation) -> dict[int, Question]:
+    def questions(self, seen: WorkerObservation, memory: Memory) -> dict[int, Question]:
         render = self.wording.pack.render
-        form = Form((THOUGHT, SATISFIED))
+        form = self.wording.form("satisfaction", SATISFIED, always_thinks=True)
         return {row: Question(render("satisfaction", v.Person(**each)), form) for row, each in self._asked(seen)}
 
     async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
-        return await self._each("satisfaction", seen, self.questions(seen)), memory
+        verdicts, _ = await self._each("satisfaction", seen, self.questions(seen, memory))
+        return verdicts, memory
 
 
 class ModelVoter(ModelAgent):
-    def questions(self, seen: VoterObservation) -> dict[int, Question]:
-        form = self.wording.form(number("VOTE", 1, len(seen.offers), whole=True))
+    def questions(self, seen: VoterObservation, memory: Memory) -> dict[int, Question]:
+        form = self.wording.form("voter", number("VOTE", 1, len(seen.offers), whole=True))
         questions: dict[int, Question] = {}
         for row, person in self._asked(seen.workers):
             me = int(seen.workers.worker[row])
@@ -86,50 +108,56 @@ class ModelVoter(ModelAgent):
         return questions
 
     async def act(self, seen: VoterObservation, memory: Memory, rng: Generator) -> tuple[Ints, Memory]:
-        place = await self._each("voter", seen.workers, self.questions(seen), seen.round)
+        place, _ = await self._each("voter", seen.workers, self.questions(seen, memory), seen.round)
         chosen = seen.order[np.arange(len(place)), np.nan_to_num(place, nan=1).astype(int) - 1]
         return np.where(np.isnan(place), -1, chosen), memory
 
 
 class ModelPlanner(ModelAgent):
+    template = "planner"
+
     def question(self, seen: PlannerObservation, memory: Memory) -> Question:
-        return Question(self.wording.pack.render("planner", self.wording.plan(seen)), self.wording.form(_delta(seen)))
+        prompt = self.wording.pack.render(self.template, self.wording.plan(seen, _own_notes(seen, memory)))
+        return Question(prompt, self.wording.form(self.template, _delta(seen)))
 
     async def act(
         self, seen: PlannerObservation, memory: Memory, rng: Generator
     ) -> tuple[list[float] | AIMessage | None, Memory]:
         turn = sum(isinstance(message, AIMessage) for message in seen.messages)
         answer = await self.asker.ask(Key(seen.day, "planner", 0, turn), self.question(seen, memory))
-        return answer["DELTA"] if isinstance(answer, dict) else answer, memory
+        if not isinstance(answer, dict):
+            return answer, memory
+        return answer["DELTA"], _with_notes(seen, memory, answer)
 
 
 class Analyst(ModelPlanner):
     """A planner that may call tools for `planner.tool_rounds` rounds, and must then answer."""
+
+    template = "analyst"
 
     def tools(self, seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
         return analyst_tools(seen, memory)
 
     def question(self, seen: PlannerObservation, memory: Memory) -> Question:
         turn = sum(isinstance(message, AIMessage) for message in seen.messages)
-        tools = self.tools(seen, memory)
         last = turn >= self.wording.planner.tool_rounds
-        prompt = self.wording.pack.render("analyst", self.wording.plan(seen))
-        return Question(prompt, self.wording.form(_delta(seen)), tools, seen.messages, last)
+        plain = super().question(seen, memory)
+        return Question(plain.prompt, plain.form, self.tools(seen, memory), seen.messages, last)
 
     async def act(
         self, seen: PlannerObservation, memory: Memory, rng: Generator
     ) -> tuple[list[float] | AIMessage | None, Memory]:
-        return await super().act(seen, memory if seen.messages else with_year(memory, seen), rng)
+        return await super().act(seen, memory if seen.messages else memory | with_year(memory, seen), rng)
 
 
 class ModelCandidate(ModelAgent):
     def question(self, seen: PlannerObservation, memory: Memory) -> Question:
-        prompt = self.wording.pack.render("candidate", self.wording.candidate(seen))
-        return Question(prompt, Form((THOUGHT, PLATFORM, _delta(seen))))
+        prompt = self.wording.pack.render("candidate", self.wording.candidate(seen, _own_notes(seen, memory)))
+        return Question(prompt, self.wording.form("candidate", PLATFORM, _delta(seen), always_thinks=True))
 
     async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[Platform | None, Memory]:
         assert seen.politician
         answer = await self.asker.ask(Key(seen.day, "candidate", seen.politician.id), self.question(seen, memory))
         if not isinstance(answer, dict):
             return None, memory
-        return Platform(answer["DELTA"], answer["PLATFORM"], answer["THOUGHT"]), memory
+        return Platform(answer["DELTA"], answer["PLATFORM"], answer["THOUGHT"]), _with_notes(seen, memory, answer)

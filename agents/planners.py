@@ -23,7 +23,7 @@ def with_year(memory: Memory, seen: PlannerObservation) -> Memory:
     panel = slice(None, None, math.ceil(len(seen.hours) / _PANEL))
     now = Earnings(seen.schedule, seen.hours[panel], seen.income[panel])
     sums = np.zeros(2)
-    if memory:
+    if "sums" in memory:
         before = Earnings(seen.schedule.with_rates(memory["rates"]), memory["hours"], memory["income"])
         sums = memory["sums"] + regression_sums(before, now)
     return {"rates": seen.schedule.rates, "hours": now.hours, "income": now.income, "sums": sums}
@@ -37,6 +37,15 @@ def elasticity(memory: Memory) -> float:
 class FixedPlanner:
     async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[None, Memory]:
         return None, memory
+
+
+class StepPlanner:
+    """A control: it raises every rate by the same step each year, whatever happens."""
+
+    STEP = 5.0
+
+    async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[list[float], Memory]:
+        return [self.STEP] * len(seen.schedule.rates), memory
 
 
 class SaezPlanner:

@@ -5,9 +5,10 @@ checkpointed. Workers, judges and voters decide for a cohort at a time, in colum
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
 from langchain_core.messages import AIMessage, BaseMessage
 from numpy.random import Generator
 
@@ -46,6 +47,8 @@ class WorkerObservation:
     previous_hours: Floats
     """Hours before the last change under this schedule, or NaN."""
     utility_change: Floats
+    wage: Floats = field(default_factory=lambda: np.zeros(0))
+    """The yearly income from each weekly hour."""
 
     @property
     def post_tax_income(self) -> Floats:
@@ -67,6 +70,9 @@ class TaxYear:
     swf: float
     """Settled welfare: the mean over the year's last quarter."""
     leader: int | None
+    revenue: float | None = None
+    """On the year's last day, as is the rebate."""
+    rebate: float | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +111,13 @@ class PlannerObservation:
     promise: list[float] | None = None
     messages: Sequence[BaseMessage] = ()
     """This turn's tool calls and their results."""
+    history: Sequence[TaxYear] = ()
+    """Every year so far, oldest first. Beyond 40, years whose rates came again go first, and the best stays."""
+    changed_in: int | None = None
+    """The year in which the rates last changed, or None if they never have."""
+    rates_before_change: list[float] | None = None
+    income_before_change: Floats | None = None
+    """Each worker's income on the last day before that change."""
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class Batch:
     address: str | None = None
     on_end: Callable[[Ending], None] | None = None
 
-    def _executor(self, jobs: list[Job]) -> Executor:
+    def _executor(self, jobs: list[Job], parallel: int | None) -> Executor:
         if self.executor not in ("local", "ray") or (self.address and self.executor != "ray"):
             raise InputError("The executor is `local` or `ray`, and only `ray` takes an address.")
         in_memory = self.passed != Passed()
@@ -44,7 +44,7 @@ class Batch:
             if in_memory:
                 raise InputError("A model passed from Python cannot go to Ray. Give its endpoint as model.base_url.")
             return Ray(self.address)
-        alone = in_memory or (self.parallel or 1) == 1 or any(job.scenario.embeds_a_model for job in jobs)
+        alone = in_memory or (parallel or 1) == 1 or any(job.scenario.embeds_a_model for job in jobs)
         return Executor(self.passed) if alone else Processes()
 
     def _shared_out(self, job: Job, width: int) -> Job:
@@ -70,18 +70,23 @@ class Batch:
         first = [job for stage in stages.values() for job in stage]
         for job in first:
             job.check()
+        begun = [job for job in first if Folder(job.out).holds_run]
+        packs = {job.scenario.prompts.pack: job.out for job in begun}
+        format_1 = any(Folder(job.out).manifest().prompts_origin is None for job in begun)
+        # A person answers one run at a time, at this process's terminal.
+        parallel = 1 if any(job.scenario.kinds.get("planner") == "human" for job in first) else self.parallel
         folder = Folder(self.out)
         ended: dict[Path, Ending] = {}
         last: dict[K, Ending] = {}
         with ExitStack() as stack:
-            executor = stack.enter_context(closing(self._executor(first)))
+            executor = stack.enter_context(closing(self._executor(first, parallel)))
             folder.lock(create=True)
             stack.callback(folder.unlock)
             write_atomically(self.out / _TITLE, self.title + "\n")
             purse = None if self.base.budget == BudgetSettings() else SharedPurse(self.base.budget, self.out / ".spent")
             if purse:
                 purse.count_up()
-            most = min(self.parallel or executor.width, self.base.model.concurrency)
+            most = min(parallel or executor.width, self.base.model.concurrency)
             threads = stack.enter_context(ThreadPoolExecutor(most))
             stack.enter_context(on_interrupt(executor.interrupt))
 
@@ -94,6 +99,9 @@ class Batch:
             while stages:
                 jobs = {job.out: job for stage in stages.values() for job in stage if job.out not in ended}
                 shared = [self._shared_out(job, min(most, len(jobs))) for job in jobs.values()]
+                shared = [
+                    replace(job, pack_of=packs.get(job.scenario.prompts.pack), format_1=format_1) for job in shared
+                ]
                 ended |= {ending.out: ending for ending in threads.map(end, shared)}
                 for key, stage in list(stages.items()):
                     held_up = [ended[job.out] for job in stage if ended[job.out].status != "finished"]

@@ -6,7 +6,7 @@ from ..graph.result import Result
 from ..graph.summary import UNSETTLED
 from .measures import last_schedule
 
-_WITHOUT_CHANCE = {"rational", "fixed", "rule", "saez", "search"}
+_WITHOUT_CHANCE = {"rational", "fixed", "rule", "saez", "search", "step", "copier"}
 
 
 def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:

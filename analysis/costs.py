@@ -7,14 +7,18 @@ from typing import Self
 
 from pydantic import BaseModel
 
+from ..agents.models.journal import PLANNER_ROLES
 from ..graph.scenario import Scenario
 from ..graph.society import Society
+from ..graph.state import MAX_HISTORY
 from ..prompts.loader import load_pack
+from ..prompts.pack import Pack
 from .previews import preview
 
 _CHARACTERS_A_TOKEN = (5.0, 2.2)  # from prose in a large vocabulary to digits read one at a time
 _REPLY_TOKENS = {"worker": (5, 12), "voter": (5, 12), "planner": (8, 60), "candidate": (30, 200), "persona": (20, 120)}
-_THOUGHT_TOKENS, _TOOL_TOKENS = (10, 70), (100, 600)
+_TOOL_TOKENS = (100, 600)
+_SHORTEST_THOUGHT = 10
 
 
 class Estimate(BaseModel):
@@ -72,18 +76,30 @@ def estimate_all(runs: Iterable[tuple[Scenario, int]]) -> Estimate:
     return sum((each for scenario, count in runs for each in [estimate(scenario)] * count), Estimate())
 
 
-def _for_template(name: str, calls: tuple[int, int, int], scenario: Scenario, small: Scenario) -> Estimate:
+def _for_template(name: str, calls: tuple[int, int, int], scenario: Scenario, small: Scenario, pack: Pack) -> Estimate:
     fewest, usual, most = calls
-    prompts = [preview(name, small, day=day) for day in (0, min(scenario.days, 2 * small.year_length) - 1)]
-    sizes = sorted(len(prompt.system) + len(prompt.user) for prompt in prompts)
     role = {"analyst": "planner", "satisfaction": "worker"}.get(name, name)
-    thinks = scenario.prompts.reasoning or name == "satisfaction"
+    late = min(scenario.days, 2 * small.year_length) - 1
+    if role in PLANNER_ROLES:  # their table of years grows
+        small = small.changed({"year_length": 1})
+        late = min((scenario.days - 1) // scenario.year_length, MAX_HISTORY)
+    prompts = [preview(name, small, day=day) for day in (0, late)]
+    sizes = sorted(len(prompt.system) + len(prompt.user) for prompt in prompts)
+    thinks = name in ("satisfaction", "candidate") or (scenario.prompts.reasoning and name != "persona")
+    thought = pack.options.thought_length if thinks else 0
+    notes = pack.options.notes_length if name in pack.roles_with_notes else 0
+    sizes[1] += notes
+    model = scenario.model_of(role)
+    free_tokens = (
+        _SHORTEST_THOUGHT if thinks else 0,
+        math.ceil((thought + notes) / _CHARACTERS_A_TOKEN[1]) + (0 if model.base_url else model.thinking_tokens),
+    )
     read: list[float] = []
     written: list[int] = []
     for end, count in enumerate((fewest, most)):
         read.append(count * (sizes[end] / _CHARACTERS_A_TOKEN[end] + _TOOL_TOKENS[end] * (name == "analyst")))
-        written.append(count * (_REPLY_TOKENS[role][end] + _THOUGHT_TOKENS[end] * thinks))
-    low, high = map(scenario.model_of(role).cost, read, written)
+        written.append(count * (_REPLY_TOKENS[role][end] + free_tokens[end]))
+    low, high = map(model.cost, read, written)
     return Estimate(
         calls=usual,
         min_calls=fewest,
@@ -97,10 +113,10 @@ def _for_template(name: str, calls: tuple[int, int, int], scenario: Scenario, sm
 def estimate(scenario: Scenario | str | Path = "demo") -> Estimate:
     """Calls, tokens and, at the scenario's prices, cost. Prompt sizes come from a small copy of the scenario."""
     scenario = Scenario.of(scenario)
-    load_pack(scenario.prompts.pack)
+    pack = load_pack(scenario.prompts.pack)
     society = Society.draw(scenario)
     small = scenario.changed(
         {"population.size": min(len(society.people), 8), "year_length": min(scenario.year_length, 6)}
     )
     planned = planned_calls(scenario, len(society.deciders))
-    return sum((_for_template(name, calls, scenario, small) for name, calls in planned.items()), Estimate())
+    return sum((_for_template(name, calls, scenario, small, pack) for name, calls in planned.items()), Estimate())

@@ -21,7 +21,8 @@ from ..graph.result import Result, RunStopped
 from ..graph.runner import drive
 from ..graph.scenario import Scenario
 from ..graph.session import Session, spent
-from ..prompts.loader import load_pack
+from ..prompts.loader import load_format_1_pack, load_pack
+from ..prompts.pack import Pack
 from ..tools.errors import InputError
 from ..tools.files import write_atomically
 
@@ -30,6 +31,17 @@ from ..tools.files import write_atomically
 class Job:
     scenario: Scenario
     out: Path
+    pack_of: Path | None = None
+    """A run of the same study that began with this pack, whose copy of it this run takes."""
+    format_1: bool = False
+    """Whether the study began in run format 1, when a pack's name stood for other prompts."""
+
+    def pack(self) -> Pack:
+        """The prompts to start with, so that a study's runs have the same ones though a release came between."""
+        if self.pack_of:
+            Folder(self.pack_of).require_unedited_prompts()
+            return Folder(self.pack_of).pack()
+        return (load_format_1_pack if self.format_1 else load_pack)(self.scenario.prompts.pack)
 
     def check(self) -> None:
         """Refuse to continue what was begun with other settings or prompts."""
@@ -99,7 +111,7 @@ class SharedPurse(Purse):
 def execute(job: Job, purse: SharedPurse | None, passed: Passed) -> Ending:
     """No failure of this run reaches the others."""
     try:
-        session = Session.start_or_reopen(job.scenario, job.out, passed)
+        session = Session.start_or_reopen(job.scenario, job.out, passed, job.pack)
         session.world.desk.purses += [SharedPurse(purse.limits, purse.path)] if purse else []
         drive(session)
     except RunStopped as stopped:

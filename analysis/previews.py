@@ -81,5 +81,5 @@ def preview(template: str, scenario: Scenario | str | Path = "demo", *, day: int
         agent = kind(world.askers["model"], wording_for(society, pack))
         if not hasattr(agent, "questions"):
             return agent.question(seen, {}).prompt
-        return agent.questions(seen)[getattr(seen, "workers", seen).worker.tolist().index(worker)].prompt
+        return agent.questions(seen, {})[getattr(seen, "workers", seen).worker.tolist().index(worker)].prompt
     raise AssertionError(f"no {actor} acted")

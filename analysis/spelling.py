@@ -1,7 +1,7 @@
 """Numbers as people read them, the same in the terminal, the report and a study's tables."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from ..graph.summary import Summary
 
@@ -36,8 +36,12 @@ def with_interval(mean: float, high: float, signed: bool = False) -> str:
     return f"{round(mean, places) + 0.0:{'+' * signed}{form}} ± {round(half, places):{form}}"
 
 
-def scores(summary: Summary) -> dict[str, str]:
-    """The rows of a run's closing table."""
+def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dict[str, str]:
+    """The rows of a run's closing table. A score's controls stand under it."""
+
+    def beside(score: str, role: str) -> dict[str, str]:
+        return {f"  Control {role}: {name}": percent(value) for name, value in controls.get(score, {}).items()}
+
     rows = {
         "Days done": f"{summary.days_done:,}",
         "Latest rates, %": rates(summary.rates),
@@ -49,11 +53,14 @@ def scores(summary: Summary) -> dict[str, str]:
         "Rational workers, Saez": number(summary.saez_swf),
         "Rational workers, best found": number(summary.optimal_swf),
         "Share of the possible gain": percent(summary.share_of_gain),
+        **beside("share_of_gain", "planner"),
         "Share of the optimum": percent(summary.share_of_optimum),
         "Worker regret": percent(summary.worker_regret),
+        **beside("worker_regret", "workers"),
         "Model calls": f"{summary.calls:,}",
         "Fallbacks": f"{summary.fallbacks:,}",
         "Tokens in, out": f"{summary.input_tokens:,}, {summary.output_tokens:,}",
     }
+    rows |= {"Prompts": "guided"} if summary.guided else {}
     rows |= {} if summary.turnover is None else {"Elections lost by the incumbent": percent(summary.turnover)}
     return rows | ({} if summary.cost is None else {"Cost": number(summary.cost)})

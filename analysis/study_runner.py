@@ -17,6 +17,7 @@ from ..tools.schedules import load_statute, starting_schedule
 from ..tools.tax import Schedule
 from .batches import Batch, Plan
 from .caveats import baseline_warning, edges_warning, model_warning, run_warnings, what_varies
+from .controls import controls
 from .exporting import as_csv
 from .jobs import Ending, Job
 from .measures import MEASURES, compared, measures, verdicts
@@ -80,10 +81,13 @@ def _row(design: Design, name: str, keys: list[str], ending: Ending, result: Res
     row: dict[str, Any] = {"status": ending.status, "cause": ending.cause, "message": ending.message}
     row |= {key: settings.get(key) for key in keys}
     if result is None:
-        return row | dict.fromkeys(MEASURES, float("nan")) | {"rates": None, "model": None}
-    return (
-        row | measures(result) | {"rates": result.summary.scored_rates, "model": result.summary.provenance.get("model")}
-    )
+        return row | dict.fromkeys(MEASURES, float("nan")) | {"rates": None, "model": None, "guided": None}
+    summary = result.summary
+    row |= measures(result)
+    row |= {"rates": summary.scored_rates, "model": summary.provenance.get("model"), "guided": summary.guided}
+    for score, found in controls(result, design.file.measures).items():
+        row |= {f"{score}: {control}": value for control, value in found.items()}
+    return row
 
 
 def _warnings(design: Design, by_cell: dict[str, list[Result]]) -> list[str]:
@@ -119,8 +123,9 @@ def _gather(design: Design, endings: dict[tuple[str, int], Ending], out: Path) -
         rows.append({"cell": name, "seed": seed} | _row(design, name, keys, ending, result) | {"run": place})
     runs = pd.DataFrame(rows)
     table = compared(runs, "cell", {name: cell.reference for name, cell in design.cells.items()}, MEASURES)
+    table["guided"] = table["cell"].isin(runs["cell"][runs["guided"].eq(True)])
     varied = what_varies(list(by_cell.values()), design.seeds)
-    study = Study(out, runs, table, headline(design, table), varied, _warnings(design, by_cell))
+    study = Study(out, runs, table, headline(design, table, runs), varied, _warnings(design, by_cell))
     if (personas := _personas(by_cell)) is not None:
         write_atomically(out / "personas.csv", as_csv(personas))
     write_atomically(out / "runs.csv", as_csv(runs))

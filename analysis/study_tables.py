@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from . import spelling
+from .controls import CONTROLLED
 from .study_file import Design
 
 _MORE_IS_BETTER = ("swf", "mean_swf", "share_of_gain", "share_of_optimum", "satisfied", "decisions_per_second")
@@ -17,7 +18,21 @@ _LATEX = (
 )
 
 
-def headline(design: Design, table: pd.DataFrame) -> list[list[str]]:
+def _controls(runs: pd.DataFrame, score: str) -> str:
+    """The mean of each control that these runs have for a score."""
+    columns = [name for name in runs.columns if name.startswith(f"{score}: ") and runs[name].notna().any()]
+    return ", ".join(f"{name.partition(': ')[2]} {spelling.number(float(runs[name].mean()))}" for name in columns)
+
+
+def _remarks(runs: pd.DataFrame, cells: list[str]) -> dict[str, list[str]]:
+    """The columns that say which cells were guided, and what their controls scored. An empty one is left out."""
+    by_cell = [runs[runs["cell"] == name] for name in cells]
+    columns = {"prompts": ["guided" if own["guided"].any() else "" for own in by_cell]}
+    columns |= {f"controls of {score}": [_controls(own, score) for own in by_cell] for score in CONTROLLED}
+    return {name: texts for name, texts in columns.items() if any(texts)}
+
+
+def headline(design: Design, table: pd.DataFrame, runs: pd.DataFrame) -> list[list[str]]:
     """A header, then a row a cell: each measure's mean, and the first one's paired difference."""
     names = design.file.measures
     found: dict[Any, Any] = table.set_index(["cell", "measure"]).to_dict("index")
@@ -32,8 +47,10 @@ def headline(design: Design, table: pd.DataFrame) -> list[list[str]]:
         first, *others = (found[cell.name, name] for name in names)
         change = spelling.with_interval(first["difference"], first["difference_high"], signed=True)
         means = [spelling.with_interval(each["mean"], each["high"]) for each in (first, *others)]
-        runs = f"{found[cell.name, 'calls']['n']} of {design.seeds}"
-        rows.append([cell.name, runs, means[0], "reference" if cell.name == cell.reference else change, *means[1:]])
+        done = f"{found[cell.name, 'calls']['n']} of {design.seeds}"
+        rows.append([cell.name, done, means[0], "reference" if cell.name == cell.reference else change, *means[1:]])
+    for name, texts in _remarks(runs, [cell.name for cell in cells]).items():
+        rows = [[*row, text] for row, text in zip(rows, [name, *texts], strict=True)]
     return rows
 
 

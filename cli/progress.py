@@ -17,11 +17,15 @@ LINE_SECONDS = 10
 
 
 class Meter:
-    def __init__(self, days: int, done: int, calls: int) -> None:
+    def __init__(self, days: int, done: int, calls: int, plain: bool = False) -> None:
+        """A bar would draw over what a person types, so `plain` asks for lines on a terminal too."""
+        self.notices: list[str] = []
         self._days, self._printed = days, 0.0
         self._marks = deque([(time.monotonic(), done, calls)], maxlen=50)
         columns = BarColumn(bar_width=None), TextColumn("{task.description}", markup=False)
-        self._bar = Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+        self._bar = Progress(
+            *columns, console=Console(stderr=True), transient=True, disable=plain or not sys.stderr.isatty()
+        )
         self._task = self._bar.add_task(f"day {done}/{days}", total=days, completed=done)
 
     def __enter__(self) -> Self:
@@ -36,6 +40,7 @@ class Meter:
     def __call__(self, event: Event) -> None:
         match event:
             case Notice(text):
+                self.notices.append(text)
                 say(f"Notice: {text}")
             case YearOpened(year, rates):
                 say(f"Year {year}: rates {spelling.rates(rates)}")

@@ -29,6 +29,7 @@ def print_estimate(estimate: "Estimate", as_json: bool) -> None:
 
 def _drive(session: "Session", as_json: bool) -> None:
     from ..analysis import spelling, write_report
+    from ..analysis.controls import controls
     from ..analysis.costs import call_count
     from ..graph import InputError, RunStopped
     from ..graph.runner import drive
@@ -42,8 +43,9 @@ def _drive(session: "Session", as_json: bool) -> None:
     shell.tune_process()
     again = f"Continue with: llm-economist resume {shlex.quote(str(path))}"
     stop = None
+    meter = Meter(days, done, calls, plain=world.asks_a_human)
     try:
-        with Meter(days, done, calls) as meter:
+        with meter:
             result = drive(session, meter)
     except RunStopped as stopped:
         stop, result = stopped, stopped.result
@@ -56,8 +58,8 @@ def _drive(session: "Session", as_json: bool) -> None:
     if stop and stop.cause in ("interrupted", "disk"):
         raise shell.exit_for(stop.cause)
     if not as_json and result.summary.days_done:
-        shell.print_table([["Score", "Value"], *spelling.scores(result.summary).items()])
-    shell.warn(text for text in result.summary.warnings if text not in world.society.notes and not stop)
+        shell.print_table([["Score", "Value"], *spelling.scores(result.summary, controls(result)).items()])
+    shell.warn(text for text in result.summary.warnings if text not in world.society.notes + meter.notices and not stop)
     try:
         say(f"Report: {write_report(result)}")
     except InputError as error:

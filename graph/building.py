@@ -48,7 +48,7 @@ def build_graph(
     With `out`, it also keeps a run folder, which serves one thread.
     """
     scenario = Scenario.of(scenario)
-    passed = Passed(model, planner_model, agents or {})
+    passed = Passed(model, planner_model, agents or {}, answers_interrupts=True)
     if out is not None:
         world = _world_in(out, scenario, passed)
     elif scenario.population.personas == "llm":

@@ -7,7 +7,9 @@ from typing import Any
 
 from langchain_core.language_models import BaseChatModel
 
-from ..agents.kinds import MODEL_DRIVEN, Givens, check_kind, rule_based
+from ..agents.copier import Copier
+from ..agents.human import Human, require_terminal
+from ..agents.kinds import MODEL_DRIVEN, OTHER_READERS, Givens, check_kind, rule_based
 from ..agents.models.adapter import Adapter
 from ..agents.models.asker import Asker, Desk
 from ..agents.models.connect import Connection, connect
@@ -36,6 +38,8 @@ class Passed:
     model: BaseChatModel | None = None
     planner_model: BaseChatModel | None = None
     agents: Mapping[str, Any] = field(default_factory=dict[str, Any])
+    answers_interrupts: bool = False
+    """Whether the caller invokes the graph itself."""
 
     def check(self, scenario: Scenario) -> None:
         for name, model in (("model", self.model), ("planner_model", self.planner_model)):
@@ -60,6 +64,11 @@ class Passed:
     def slots(self, scenario: Scenario) -> list[str]:
         """The models that will be asked."""
         return sorted({slot_of(role) for role in scenario.model_roles if role not in self.agents})
+
+    def require_terminal_for_human(self, scenario: Scenario) -> None:
+        """`run`, `resume` and `fork` cannot hand an interrupt to their caller."""
+        if scenario.kinds.get("planner") == "human" and "planner" not in self.agents and not self.answers_interrupts:
+            require_terminal()
 
     def require_prices(self, scenario: Scenario) -> None:
         used = [settings_of(slot, scenario) for slot in self.slots(scenario)]
@@ -128,13 +137,17 @@ def wording_for(society: Society, pack: Pack) -> Wording:
     return Wording(pack, society.baseline.currency, s.prompts.reasoning, s.economy, s.workers, s.planner)
 
 
-def cast_agents(society: Society, pack: Pack, passed: Passed, askers: dict[str, Asker]) -> dict[str, Any]:
+def cast_agents(society: Society, desk: Desk, passed: Passed, askers: dict[str, Asker]) -> dict[str, Any]:
     scenario, agents = society.scenario, dict(passed.agents)
+    wording = wording_for(society, desk.pack)
     for role, kind in scenario.kinds.items():
         if role in agents:
             continue
         if kind in MODEL_DRIVEN[role]:
-            agents[role] = MODEL_DRIVEN[role][kind](askers[slot_of(role)], wording_for(society, pack))
+            agents[role] = MODEL_DRIVEN[role][kind](askers[slot_of(role)], wording)
+        elif kind in OTHER_READERS.get(role, ()):
+            reader = Human(desk) if kind == "human" else Copier(scenario.year_length)
+            agents[role] = MODEL_DRIVEN[role]["llm"](reader, wording)
         else:
             agents[role] = rule_based(role, kind, Givens(society.economy, scenario.workers, scenario.planner))
     return agents

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..agents.models.connect import found_name, full_name
-from ..prompts.loader import load_pack
 from ..tools.errors import InputError
 from .record.folder import Folder
 from .scenario import Scenario
@@ -61,14 +60,16 @@ def restated(path: str | Path, scenario: Scenario) -> dict[str, Any]:
     before = folder.society()
     drawn = Society.draw(_with_new_names(before.scenario, scenario))
     changed = _spoiling(before.scenario, drawn.scenario, folder.has_calls())
+    if folder.began_with(scenario.prompts.pack):  # under whatever name, the run goes on with its own copy
+        changed = [key for key in changed if key != "prompts.pack"]
+    else:
+        changed.append("prompt pack")
     if before.baseline.schedule != drawn.baseline.schedule:
         changed.append("tax.baseline")
     if not changed and not (
         len(before.people) == len(drawn.people) and np.allclose(before.economy.skill, drawn.economy.skill)
     ):
         changed.append("population")
-    if load_pack(scenario.prompts.pack).digest != folder.manifest().provenance.get("prompts_sha256"):
-        changed.append("prompt pack")
     with closing(folder.record()) as record:
         if (done := record.days_done) > scenario.days:
             changed.append(f"number of days ({done:,} are done)")
@@ -78,6 +79,6 @@ def restated(path: str | Path, scenario: Scenario) -> dict[str, Any]:
             "or give another --out."
         )
     now = drawn.scenario.flat()
-    keys = differences(before.scenario, drawn.scenario)
+    keys = [key for key in differences(before.scenario, drawn.scenario) if key != "prompts.pack"]
     # A name that the scenario leaves open stays the one that the run found.
     return {key: now.get(key) for key in keys if now.get(key) or not key.endswith("model.name")}

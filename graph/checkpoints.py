@@ -20,7 +20,7 @@ from ..agents.models.halt import Stop
 from ..tools.errors import InputError
 
 POSTGRES_VARIABLE = "LLM_ECONOMIST_POSTGRES_URL"
-WIRING = 1
+WIRING = 2
 """Raise this when node names or state keys change, so that older checkpoints are passed over."""
 
 

@@ -21,6 +21,7 @@ from .result import Result, RunPath, load_run
 from .runner import Listener, drive
 from .scenario import KIND_KEYS, Overrides, Scenario, flattened
 from .session import Session, require_passed
+from .state import State
 from .yardsticks import store_solution, stored_solution
 
 _SHARED = re.compile(r"year_length|population\..*|economy\..*|tax\.(baseline|edges)|workers\.groups")
@@ -58,7 +59,7 @@ def _recast(parent: Result, scenario: Scenario, changes: Mapping[str, Any], pass
     return by_kind | newly_passed | by_class
 
 
-def _snapshot(parent: Result, past: Record, year: int, scenario: Scenario) -> dict[str, Any]:
+def _snapshot(parent: Result, past: Record, year: int, scenario: Scenario) -> State:
     state = past.snapshot(year)
     if state is None:
         last = past.days_done // scenario.year_length
@@ -82,7 +83,7 @@ def open_fork(run: RunPath, year: int, out: str | Path, overrides: Overrides | N
         require_passed(_still_needed(parent, scenario, changes, passed), passed.names(scenario), parent.path)
         state["rates"] = scenario.limits.within(state["rates"]).tolist()
         if "tax.rates" in changes:
-            state |= {"rates": list(society.start.rates), "decreed": True}
+            state["rates"], state["decreed"] = list(society.start.rates), True
         if not scenario.elections.enabled:
             state["leader"] = None
         recast = _recast(parent, scenario, changes, passed)
@@ -97,7 +98,8 @@ def open_fork(run: RunPath, year: int, out: str | Path, overrides: Overrides | N
                 store_solution(record, society, solution)
 
         pack = load_pack(scenario.prompts.pack) if "prompts.pack" in changes else parent.folder.pack()
-        return Session.create(society, pack, out, passed, fill, parent=parent.manifest.id, first_year=year)
+        guided_past = year > 0 and parent.manifest.guided
+        return Session.create(society, pack, out, passed, fill, guided_past, parent=parent.manifest.id, first_year=year)
 
 
 def fork(

@@ -1,5 +1,6 @@
 """What each role may see of the state."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..tools.arrays import Bools, Floats
 from ..tools.economy import Economy
 from ..tools.tax import Schedule
 from ..tools.utility import bounded_utility
-from .state import Contender, State, Year
+from .state import Contender, State, Year, history_of
 from .world import World
 
 _COLUMNS = ("hours", "satisfied", "recent", "best", "previous", "calm")
@@ -63,6 +64,7 @@ def workers_see(world: World, state: State, rows: slice, asked: Bools | None = N
         best_utility=utility[2 + len(recent) :].T,
         previous_hours=state["previous"][0, 0].copy(),
         utility_change=utility[0] - utility[1],
+        wage=economy.skill.copy(),
     )
 
 
@@ -86,8 +88,14 @@ def planner_sees(world: World, state: State, person: Contender | None) -> Planne
             person["id"], incumbent, own.persona[0] if own else person["outlook"], person["worker"], own
         )
 
-    def listed(years: list[Year]) -> list[TaxYear]:
-        return [TaxYear(each["year"], list(each["rates"]), each["swf"], each["leader"]) for each in years]
+    history, change = history_of(state), state.get("last_change")
+    accounts = {each["year"]: (each["revenue"], each["rebate"]) for each in history}
+
+    def listed(years: Sequence[Year]) -> list[TaxYear]:
+        return [
+            TaxYear(each["year"], list(each["rates"]), each["swf"], each["leader"], *accounts.get(each["year"], ()))
+            for each in years
+        ]
 
     return PlannerObservation(
         day=state["day"],
@@ -105,4 +113,8 @@ def planner_sees(world: World, state: State, person: Contender | None) -> Planne
         politician=politician,
         promise=state["promise"],
         messages=state["messages"],
+        history=listed(history),
+        changed_in=change["year"] if change else None,
+        rates_before_change=list(change["rates_before"]) if change else None,
+        income_before_change=world.economy.skill * change["hours_before"][of] if change else None,
     )

@@ -16,6 +16,7 @@ from ..agents.roles import Agents
 from .cast import Models, Passed
 from .events import DayClosed, Event
 from .record import tables
+from .record.database import damaged
 from .record.journal import StoredJournal
 from .record.store import Record
 from .result import RunPath, load_run
@@ -63,16 +64,15 @@ def _compare(name: str, day: int, old: pd.DataFrame, new: pd.DataFrame) -> None:
 def _check_day(day: int, past: Record, again: Record, society: Society) -> None:
     year, day_of_year = divmod(day, society.scenario.year_length)
     checks = [("platforms", "year", year), ("ballots", "year", year), ("years", "year", year)] * (day_of_year == 0)
-    if past.rows("SELECT * FROM choices WHERE day = ?", day) != again.rows("SELECT * FROM choices WHERE day = ?", day):
+    if past.select("choices", "day = ?", day) != again.select("choices", "day = ?", day):
         checks.append(("workers", "day", day))
     for table, key, value in [*checks, ("days", "day", day)]:
         if table == "workers":
             _compare(table, day, *(tables.workers(each, society, [day]) for each in (past, again)))
             continue
-        old, new = (each.rows(f"SELECT * FROM {table} WHERE {key} = ?", value) for each in (past, again))
+        old, new = (each.select(table, f"{key} = ?", value) for each in (past, again))
         if old != new:
-            names = [row[1] for row in again.rows(f"PRAGMA table_info({table})")]
-            _compare(table, day, pd.DataFrame(old, columns=names), pd.DataFrame(new, columns=names))
+            _compare(table, day, pd.DataFrame(old), pd.DataFrame(new))
 
 
 def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
@@ -94,7 +94,9 @@ def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
             closing(result.folder.record()) as source,
         ):
             if manifest.parent:
-                again.add_snapshot(year, past.snapshot(year) or {})
+                if (start := past.snapshot(year)) is None:
+                    raise damaged(past.path, f"the snapshot of year {year} is missing")
+                again.add_snapshot(year, start)
                 again.add_personas(past.personas())
 
             def check(event: Event) -> None:
@@ -104,6 +106,7 @@ def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
                     same = event.day + 1
 
             world = World(society, result.folder.pack(), passed, Models({}), again, _ReadOnly(StoredJournal(source)))
+            world.desk.replaying = True
             world.listeners.append(check)
             try:
                 wire(world).invoke({})

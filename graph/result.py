@@ -15,7 +15,7 @@ from .record.journal import StoredJournal
 from .record.store import Record
 from .scenario import Scenario
 from .society import Society
-from .summary import Summary, summarise
+from .summary import GUIDED, Summary, summarise
 from .yardsticks import Solution, solution_of, stored_solution
 
 TABLES = ("population", "days", "workers", "schedules", "platforms", "ballots", "elections", "calls")
@@ -60,6 +60,9 @@ class Result:
             calls = sum(counts["calls"] for counts in StoredJournal(record).totals().values())
             now = record.days_done, calls, record.days_done >= self.scenario.days
             if (saved.days_done, saved.calls, saved.status == "finished") == now and saved.optimal_swf is not None:
+                if self.manifest.guided and not saved.guided:  # format 1 did not say
+                    saved.guided = True
+                    saved.warnings.append(GUIDED)
                 return saved
         solution = self.solution
         with self.reading() as record:

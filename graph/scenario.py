@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 import tomli_w
 from pydantic import Field
 
-from ..agents.kinds import MODEL_DRIVEN, check_kind
+from ..agents.kinds import MODEL_DRIVEN, OTHER_READERS, check_kind
 from ..agents.models.journal import PLANNER_ROLES
 from ..agents.models.settings import BudgetSettings, ModelSettings
 from ..agents.settings import ElectionSettings, PlannerSettings, WorkerSettings
@@ -190,6 +190,13 @@ class Scenario(Section):
         """The roles that ask a model."""
         asking = [role for role, kind in self.kinds.items() if kind in MODEL_DRIVEN[role]]
         return asking + ["persona"] * (self.population.personas == "llm")
+
+    @property
+    def prompted_roles(self) -> list[str]:
+        """The roles whose decisions are made from a prompt."""
+        return [
+            role for role, kind in self.kinds.items() if kind in (*MODEL_DRIVEN[role], *OTHER_READERS.get(role, ()))
+        ]
 
     @property
     def embeds_a_model(self) -> bool:

@@ -14,9 +14,9 @@ from ..tools.errors import InputError
 from ..tools.files import write_atomically
 from .cast import Models, Passed
 from .changes import differences, require_resumable, restated
-from .record.database import damaged
 from .record.folder import Folder, Manifest
 from .record.journal import StoredJournal
+from .record.schema import FORMAT_VERSION
 from .record.store import Record
 from .result import RunPath, load_run
 from .scenario import Overrides, Scenario
@@ -75,12 +75,14 @@ class Session:
         out: str | Path,
         passed: Passed,
         fill: Callable[[Record], None] | None = None,
+        guided_past: bool = False,
         **lineage: Any,
     ) -> Self:
         """All that can be refused is refused before the folder is made. `fill` gives a fork its past."""
         folder = Folder(out).require_free()
         scenario = society.scenario
         passed.check(scenario)
+        passed.require_terminal_for_human(scenario)
         with ExitStack() as opening:
             opening.callback(folder.unlock)
             models = opening.enter_context(closing(Models.connect(scenario, passed)))
@@ -90,13 +92,18 @@ class Session:
             if fill:
                 fill(record)
             provenance = models.provenance | passed.provenance
-            folder.finish(population, pack, provenance, passed=passed.names(scenario), notes=society.notes, **lineage)
+            prompted = set(scenario.prompted_roles) - set(passed.agents)
+            fields = {
+                "passed": passed.names(scenario),
+                "guided": guided_past or (pack.options.guided and bool(prompted)),
+            }
+            folder.finish(population, pack, provenance, notes=society.notes, **fields, **lineage)
             return cls(opening, folder, record, society, pack, passed, models)
 
     @classmethod
-    def start(cls, scenario: Scenario, out: str | Path, passed: Passed) -> Self:
+    def start(cls, scenario: Scenario, out: str | Path, passed: Passed, pack: Pack | None = None) -> Self:
         Folder(out).require_free()
-        pack = load_pack(scenario.prompts.pack)
+        pack = pack or load_pack(scenario.prompts.pack)
         return cls.create(Society.draw(scenario, pack), pack, out, passed)
 
     @classmethod
@@ -114,18 +121,21 @@ class Session:
             scenario = before.changed(overrides)
             answered = folder.has_calls()
             require_resumable(before, scenario, answered)
-            if pack.digest != manifest.provenance.get("prompts_sha256"):
-                raise damaged(folder.path, "its prompts were edited; to change prompts, fork with prompts.pack")
+            folder.require_unedited_prompts()
             society = folder.society(scenario)
             passed.check(scenario)
             _require_same_agents(manifest, passed.names(scenario), folder.path)
-            models = Models.connect(scenario, passed) if _days_left(folder, scenario) else Models({})
+            if days_left := _days_left(folder, scenario):
+                passed.require_terminal_for_human(scenario)
+            models = Models.connect(scenario, passed) if days_left else Models({})
             opening.callback(models.close)
+            update: dict[str, Any] = {"format_version": FORMAT_VERSION}
             if answered:
                 _require_same_models(manifest, models.provenance)
             elif models.connections:
-                update = {"provenance": manifest.provenance | models.provenance, "passed": passed.names(scenario)}
-                folder.save_manifest(manifest.model_copy(update=update))
+                update |= {"provenance": manifest.provenance | models.provenance, "passed": passed.names(scenario)}
+            if (updated := manifest.model_copy(update=update)) != manifest:
+                folder.save_manifest(updated)
             scenario = models.named_in(scenario)
             if differences(before, scenario):
                 write_atomically(folder.path / "scenario.toml", scenario.to_toml())
@@ -133,11 +143,13 @@ class Session:
             return cls(opening, folder, record, replace(society, scenario=scenario), pack, passed, models)
 
     @classmethod
-    def start_or_reopen(cls, scenario: Scenario, out: str | Path, passed: Passed) -> Self:
+    def start_or_reopen(
+        cls, scenario: Scenario, out: str | Path, passed: Passed, pack: Callable[[], Pack] | None = None
+    ) -> Self:
         """A run that is already in `out` must be of this scenario, but for the keys that `resume` may change."""
         if Folder(out).holds_run:
             return cls.reopen(out, restated(out, scenario), passed)
-        return cls.start(scenario, out, passed)
+        return cls.start(scenario, out, passed, pack() if pack else None)
 
     def save_summary(self, solve: bool = True) -> Summary:
         society, record = self.world.society, self.record

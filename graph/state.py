@@ -22,6 +22,19 @@ class Year(TypedDict):
     leader: int | None
 
 
+class YearAccounts(Year):
+    revenue: float | None
+    rebate: float | None
+
+
+class RateChange(TypedDict):
+    """The latest change of rates, and the last day before it."""
+
+    year: int
+    rates_before: list[float]
+    hours_before: Floats
+
+
 class Contender(TypedDict):
     """A candidate or leader."""
 
@@ -69,6 +82,9 @@ class State(TypedDict):
     recent_swf: list[float]
     settled_swf: float
     years: list[Year]
+    """The latest and the best, `planner.history` of each."""
+    history: list[YearAccounts]
+    last_change: RateChange | None
     decreed: bool
     """A fork has set this year's rates, so there is no election and the planner is not asked."""
     messages: list[BaseMessage]
@@ -93,3 +109,21 @@ Update = dict[str, Any]
 def updated(state: State, update: Update) -> State:
     """The state as a node's update will leave it, but for the keys that are `merged`."""
     return cast("State", {**state, **update})
+
+
+MAX_HISTORY = 40
+
+
+def history_of(state: State) -> list[YearAccounts]:
+    """A thread of the first release has no `history`, but knows its latest and best years."""
+    return state.get("history") or [YearAccounts(**each, revenue=None, rebate=None) for each in state["years"]]
+
+
+def with_year(history: list[YearAccounts], year: YearAccounts) -> list[YearAccounts]:
+    """Beyond the limit, the oldest year whose rates came again goes, or else the oldest that is not the best."""
+    years = [*history, year]
+    if len(years) > MAX_HISTORY:
+        best = max(years, key=lambda each: each["swf"])
+        repeated = [each for i, each in enumerate(years) if any(each["rates"] == y["rates"] for y in years[i + 1 :])]
+        years.remove(next(each for each in repeated + years if each is not best))
+    return years

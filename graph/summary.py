@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import BaseModel
 
 from .record import tables
-from .record.folder import FORMAT_VERSION, Manifest
+from .record.folder import Manifest
 from .record.journal import StoredJournal, Totals
+from .record.schema import FORMAT_VERSION
 from .record.store import Record
 from .scenario import Scenario
 from .society import Society
@@ -16,6 +17,10 @@ from .yardsticks import Solution, degenerate
 
 SMALL_MODEL = 7e9
 UNSETTLED, UNSETTLED_HOURS = "Workers had not settled", 1.0
+GUIDED = (
+    "This run was guided: its prompts name the answer, so its scores show how well they were followed, "
+    "not what a model works out."
+)
 
 
 class Summary(BaseModel):
@@ -45,6 +50,7 @@ class Summary(BaseModel):
     share_of_gain: float | None = None
     worker_regret: float | None = None
     turnover: float | None = None
+    guided: bool = False
     warnings: list[str]
     provenance: dict[str, str]
 
@@ -122,6 +128,8 @@ def summarise(record: Record, society: Society, manifest: Manifest, solution: So
     names = "calls", "fallbacks", "input_tokens", "output_tokens", "cached_tokens"
     totals: dict[str, Any] = {name: sum(counts[name] for counts in by_role.values()) for name in names}
     warnings = manifest.notes + record.notes()
+    if manifest.guided:
+        warnings.append(GUIDED)
     for role, counts in by_role.items():
         if counts["fallbacks"]:
             warnings.append(f"{counts['fallbacks']:,} {role} decisions had no usable reply and fell back.")
@@ -139,6 +147,7 @@ def summarise(record: Record, society: Society, manifest: Manifest, solution: So
         edges=list(society.start.edges),
         rates=record.years().get(max(done - 1, 0) // scenario.year_length, list(society.start.rates)),
         turnover=_turnover(record),
+        guided=manifest.guided,
         warnings=warnings,
         provenance=manifest.provenance,
         **totals,

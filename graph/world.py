@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from langgraph.config import get_stream_writer
 
+from ..agents.human import Human
 from ..agents.models.asker import Desk
 from ..agents.models.halt import Halt
 from ..agents.models.journal import Journal, NoJournal, Purse
@@ -42,7 +43,8 @@ class World:
             self.scenario.seed, pack, journal or NoJournal(), [purse or Purse(self.scenario.budget)], Halt()
         )
         self.askers = models.askers(self.scenario, self.desk, self.notify)
-        self.agents = cast_agents(society, pack, passed, self.askers)
+        self.agents = cast_agents(society, self.desk, passed, self.askers)
+        self._noticed: set[str] = set()
         self.social_welfare = welfare_tool(self.economy)
         deciders = society.people.iloc[self.groups.representative]
         self.personas: list[str] = deciders["persona"].tolist()
@@ -51,6 +53,10 @@ class World:
         size = max(COHORT, math.ceil(len(deciders) / MAX_COHORTS))
         self.cohorts = [slice(start, start + size) for start in range(0, len(deciders), size)]
         self._schedule = society.start
+
+    @property
+    def asks_a_human(self) -> bool:
+        return isinstance(getattr(self.agents.get("planner"), "asker", None), Human) and not self.desk.replaying
 
     def learn_personas(self, sketches: dict[int, str]) -> None:
         for worker, text in sketches.items():
@@ -69,6 +75,9 @@ class World:
             listener(event)
 
     def notify(self, text: str) -> None:
+        if text in self._noticed:
+            return
+        self._noticed.add(text)
         if self.record:
             self.record.add_note(text)
         self.emit(Notice(text))

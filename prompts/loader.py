@@ -1,6 +1,8 @@
 """Finding a pack by name, path or entry point, and gathering its templates with those it extends."""
 
+import hashlib
 import os
+from dataclasses import dataclass
 from importlib.metadata import entry_points
 from importlib.resources import files
 from pathlib import Path
@@ -10,13 +12,15 @@ from typing import Any
 from ..tools.errors import InputError, suggest
 from ..tools.files import anchored, bundled, read_text, read_toml
 from ..tools.settings import validated
-from .pack import Pack, Source
-from .settings import FORMAT_VERSION, Manifest
+from .pack import Pack, Source, digest_of
+from .settings import FORMAT_VERSION, Manifest, PackOptions
 from .variables import TEMPLATES
 
 PACKS = Path(__file__).parent / "packs"
 ENTRY_POINTS = "llm_economist.prompts"
 MAX_TEMPLATE_BYTES = 100_000
+_ADVICE = ("Choose {{ top }} hours", "choose {{ [top + step", "with changes of about {{", "with the changes [{% for")
+"""Pieces of `guided`, by which a copy of it is known whatever its `pack.toml` says."""
 
 
 def pack_names() -> list[str]:
@@ -56,7 +60,8 @@ def _manifest(folder: Path) -> Manifest:
     return validated(Manifest, values, str(path))
 
 
-def _templates(folder: Path) -> dict[str, Source]:
+def read_templates(folder: Path) -> dict[str, Source]:
+    """The templates in this folder, without those that it inherits."""
     found: dict[str, Source] = {}
     for path in sorted(folder.iterdir()):
         stem, _, suffix = path.name.lower().partition(".")
@@ -76,26 +81,94 @@ def _templates(folder: Path) -> dict[str, Source]:
     return found
 
 
-def load_pack(name: str | Path) -> Pack:
-    """A checked pack. Every chain of `extends` ends at `default`, so every role has a template."""
-    folder = name if isinstance(name, Path) else _folder(name)
-    chain = [folder.resolve()]
-    sources = _templates(folder)
-    top = _manifest(folder)
-    manifest = top
-    while folder.resolve() != (PACKS / "default").resolve():
-        lines = read_text(folder / "pack.toml").splitlines()
-        line = next((i for i, text in enumerate(lines, 1) if text.lstrip().startswith("extends")), 1)
-        where = f"{folder / 'pack.toml'}, line {line}"
-        try:
-            named = manifest.extends in bundled(PACKS)
-            folder = _folder(manifest.extends if named else anchored(manifest.extends, folder))
-        except InputError as error:
-            raise InputError(f"{where}: {str(error).replace('prompts.pack', 'extends')}") from None
-        if folder.resolve() in chain:
-            cycle = " -> ".join(each.name for each in [*chain, folder.resolve()])
+@dataclass(frozen=True)
+class _Layer:
+    """One folder in a chain of `extends`."""
+
+    folder: Path
+    manifest: Manifest
+    sources: dict[str, Source]
+
+    @classmethod
+    def read(cls, folder: Path) -> "_Layer":
+        sources = read_templates(folder)
+        return cls(folder.resolve(), _manifest(folder), sources)
+
+    @property
+    def is_bundled(self) -> bool:
+        return self.folder.parent == PACKS.resolve()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that this folder sets, or that it had when a `pack.toml` could not yet set them."""
+        stated = self.manifest.model_dump(include=set(PackOptions.model_fields), exclude_unset=True)
+        if self.manifest.format_version == 1:
+            stated.setdefault("thought_length", PackOptions().thought_length)
+        if _names_the_answer(self.sources):
+            stated["guided"] = True
+        return stated
+
+
+def _names_the_answer(sources: dict[str, Source]) -> bool:
+    return any(advice in source.text for source in sources.values() for advice in _ADVICE)
+
+
+def _parent(layer: _Layer) -> tuple[Path, str]:
+    """The folder that a layer extends, and where its manifest says so."""
+    path, name = layer.folder / "pack.toml", layer.manifest.extends
+    lines = read_text(path).splitlines()
+    line = next((i for i, text in enumerate(lines, 1) if text.lstrip().startswith("extends")), 1)
+    where = f"{path}, line {line}"
+    try:
+        return _folder(name if name in bundled(PACKS) else anchored(name, layer.folder)), where
+    except InputError as error:
+        raise InputError(f"{where}: {str(error).replace('prompts.pack', 'extends')}") from None
+
+
+def _chain(name: str | Path) -> list[_Layer]:
+    """The pack and those that it extends. Every chain ends at `default`, so every role has a template."""
+    chain = [_Layer.read(name if isinstance(name, Path) else _folder(name))]
+    while chain[-1].folder != (PACKS / "default").resolve():
+        folder, where = _parent(chain[-1])
+        folders = [layer.folder for layer in chain]
+        if folder.resolve() in folders:
+            cycle = " -> ".join(each.name for each in [*folders, folder.resolve()])
             raise InputError(f"{where}: `extends` forms a cycle ({cycle}). Let one of them extend 'default'.")
-        chain.append(folder.resolve())
-        manifest = _manifest(folder)
-        sources = _templates(folder) | sources
-    return Pack(top.name or chain[0].name, top.description, sources)
+        chain.append(_Layer.read(folder))
+    return chain
+
+
+def _merged(chain: list[_Layer]) -> tuple[dict[str, Source], PackOptions]:
+    sources = {name: source for layer in reversed(chain) for name, source in layer.sources.items()}
+    options = {name: value for layer in reversed(chain) for name, value in layer.options.items()}
+    return sources, PackOptions(**options)
+
+
+def _pack(top: _Layer, sources: dict[str, Source], options: PackOptions, origin: str | None) -> Pack:
+    return Pack(top.manifest.name or top.folder.name, top.manifest.description, sources, options, origin)
+
+
+def load_pack(name: str | Path) -> Pack:
+    """A checked pack, by name or folder."""
+    chain = _chain(name)
+    own_sources, own_options = _merged([layer for layer in chain if not layer.is_bundled])
+    base = next(layer.folder.name for layer in chain if layer.is_bundled)
+    origin = f"{base} {digest_of(own_sources)} {own_options.model_dump_json(exclude_unset=True)}"
+    return _pack(chain[0], *_merged(chain), hashlib.sha256(origin.encode()).hexdigest())
+
+
+def load_format_1_pack(name: str | Path) -> Pack:
+    """The pack that a name stood for in format 1, when `default` was what `guided` is now."""
+    chain = _chain(name)
+    sources, options = _merged([*chain[:-1], _Layer.read(PACKS / "guided"), chain[-1]])
+    return _pack(chain[0], sources, options.model_copy(update={"guided": _names_the_answer(sources)}), None)
+
+
+def load_stored_pack(folder: Path, origin: str | None) -> Pack:
+    """A run's copy of its pack. It takes from `default` only the templates that are newer than the copy."""
+    stored = _Layer.read(folder)
+    return _pack(stored, read_templates(PACKS / "default") | stored.sources, PackOptions(**stored.options), origin)
+
+
+def stored_pack_is_guided(folder: Path) -> bool:
+    return _Layer.read(folder).options.get("guided", False)

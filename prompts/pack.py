@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import math
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,7 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from ..tools.errors import InputError, suggest
 from ..tools.files import write_atomically
 from .samples import samples
-from .settings import FORMAT_VERSION
+from .settings import FORMAT_VERSION, PackOptions
 from .variables import TEMPLATES
 
 MAX_PROMPT = 200_000
@@ -33,6 +35,22 @@ class Source:
 class Prompt:
     system: str
     user: str
+
+
+def digest_of(sources: Mapping[str, Source]) -> str:
+    texts = {name: sources[name].text for name in sorted(sources)}
+    return hashlib.sha256(json.dumps(texts).encode()).hexdigest()
+
+
+def _digits_to_compare(values: Iterable[float]) -> int:
+    """Six significant digits, or more if it takes more to tell the values apart and to see how far apart they are."""
+    ordered = sorted(values)
+    size = max(map(abs, ordered), default=0)
+    gaps = [gap for low, high in pairwise(ordered) if (gap := high - low) > size * 1e-15]
+    if not gaps:
+        return 6
+    finest = min(min(gaps), sum(gaps) / 100)
+    return min(max(6, 1 + math.floor(math.log10(size)) - math.floor(math.log10(finest))), 17)
 
 
 def _number(value: float, digits: int = 4) -> str:
@@ -70,8 +88,16 @@ class _Sandbox(ImmutableSandboxedEnvironment):
 
 
 class Pack:
-    def __init__(self, name: str, description: str, sources: Mapping[str, Source]) -> None:
+    def __init__(
+        self, name: str, description: str, sources: Mapping[str, Source], options: PackOptions, origin: str | None
+    ) -> None:
+        """`origin` is a hash of what the user chose: their own files, and the bundled pack beneath them.
+
+        It stays the same when a release changes a bundled pack. Packs of run format 1 have none.
+        """
         self.name = name
+        self.options = options
+        self.origin = origin
         self.description = description
         self.sources = dict(sorted(sources.items()))
         self._environment = _Sandbox(
@@ -83,24 +109,28 @@ class Pack:
         )
         filters: dict[str, Any] = self._environment.filters
         filters |= {"money": _money, "number": _number, "percent": _percent, "rates": _rates, "quoted": _quoted}
+        filters["digits_to_compare"] = _digits_to_compare
         # A prompt must be the same when a run is resumed or replayed.
         del filters["random"], self._environment.globals["lipsum"]
+        self.roles_with_notes: set[str] = set()
+        """The templates that show `notes`. Only their roles are asked to write any."""
         for role, kind in TEMPLATES.items():
-            self._check_names(f"{role}.j2", {field.name for field in fields(kind)}, ())
+            if "notes" in self._check_names(f"{role}.j2", {field.name for field in fields(kind)}, ()):
+                self.roles_with_notes.add(role)
             for variables in samples(role):
                 self.render(role, variables)
 
-    def _check_names(self, name: str, known: set[str], above: tuple[str, ...]) -> None:
-        """Find what is wrong in any branch, including those that no sample reaches."""
+    def _check_names(self, name: str, known: set[str], above: tuple[str, ...]) -> set[str]:
+        """Find what is wrong in any branch, including those that no sample reaches. Returns the variables used."""
         source = self.sources[name]
         try:
             tree = self._environment.parse(source.text)
-            unknown = meta.find_undeclared_variables(tree) - known
+            used = meta.find_undeclared_variables(tree)
         except TemplateSyntaxError as error:
             raise InputError(f"{source.path}, line {error.lineno}: {error.message}") from None
         local = {node.name for node in tree.find_all(nodes.Name) if node.ctx != "load"}
         for node in tree.find_all(nodes.Name):
-            if node.name in unknown - local:
+            if node.name in used - known - local:
                 mend = suggest(node.name, known)
                 raise InputError(f"{source.path}, line {node.lineno}: unknown variable '{node.name}'. {mend}")
         for node in tree.find_all((nodes.Include, nodes.Import, nodes.FromImport, nodes.Extends)):
@@ -108,7 +138,8 @@ class Pack:
             if other not in self.sources or other in (*above, name):
                 problem = "includes itself" if other in self.sources else "is not a file of this pack"
                 raise InputError(f"{source.path}, line {node.lineno}: the template {other!r} {problem}.")
-            self._check_names(str(other), known | local, (*above, name))
+            used |= self._check_names(str(other), known | local, (*above, name))
+        return used - local
 
     def render(self, role: str, variables: object) -> Prompt:
         """The template's output is the user message, and its variable `system` the system message."""
@@ -132,8 +163,7 @@ class Pack:
 
     @property
     def digest(self) -> str:
-        texts = {name: source.text for name, source in self.sources.items()}
-        return hashlib.sha256(json.dumps(texts).encode()).hexdigest()
+        return digest_of(self.sources)
 
     def save(self, folder: Path, name: str | None = None) -> None:
         """Write every template, inherited ones too, so that the copy depends on no other folder."""
@@ -141,4 +171,4 @@ class Pack:
         for file, source in self.sources.items():
             write_atomically(folder / file, source.text)
         manifest = {"format_version": FORMAT_VERSION, "name": name or self.name, "description": self.description}
-        write_atomically(folder / "pack.toml", tomli_w.dumps(manifest))
+        write_atomically(folder / "pack.toml", tomli_w.dumps(manifest | self.options.model_dump()))

@@ -23,6 +23,35 @@ class Year:
     year: Doc[int, "counted from 0"]
     rates: Doc[list[float], "one a bracket"]
     swf: Doc[float, "mean welfare over the last quarter of that year"]
+    revenue: Doc[float | None, "all the tax on its last day; none in a thread that was begun without this figure"]
+    rebate: Doc[float | None, "the rebate on its last day; none likewise"]
+
+
+@dataclass(frozen=True)
+class BracketFacts:
+    lower: Doc[float, "the income at which the bracket starts"]
+    rate: Doc[float, "its marginal rate"]
+    workers: Doc[int, "the workers whose income ends in it"]
+    income: Doc[float, "their whole income"]
+    weight_share: Doc[float, "their share of all marginal welfare weight, in percent"]
+    taxed_income: Doc[float, "the income that its rate applies to, that of workers in higher brackets included"]
+    payers_weight: Doc[float, "the mean weight behind that income, over everyone's mean; 0 if there is none"]
+
+
+@dataclass(frozen=True)
+class BracketResponse:
+    lower: Doc[float, "the income at which the bracket starts"]
+    rate_before: Doc[float, "its rate before the change"]
+    rate_after: Doc[float, "its rate now"]
+    workers: Doc[int, "the workers whose income ended in it before the change"]
+    income_before: Doc[float, "their whole income then"]
+    income_after: Doc[float, "the same workers' whole income now"]
+
+
+@dataclass(frozen=True)
+class Change:
+    year: Doc[int, "the first year of the rates in force"]
+    brackets: Doc[list[BracketResponse], "how each bracket's workers answered"]
 
 
 @dataclass(frozen=True)
@@ -73,6 +102,10 @@ class Worker(Person):
     best: Doc[list[Day], "its best days under this schedule, best first; never empty"]
     previous_hours: Doc[float | None, "its hours before it last changed them; none if it has not yet"]
     utility_change: Doc[float | None, "what that change did to its utility"]
+    wage: Doc[float, "the yearly income from each weekly hour"]
+    nearby_brackets: Doc[list[Bracket], "up to three brackets: its own and the nearest"]
+    notes: Doc[str, "its latest `NOTES`; may be empty. It is asked for them only if the template uses this"]
+    notes_length: Doc[int, "the pack's limit on `NOTES`, in characters"]
 
 
 @dataclass(frozen=True)
@@ -96,6 +129,11 @@ class Policy(Common):
     utility_histogram: Doc[list[Band], "workers by utility, in up to four bands"]
     outlook: Doc[str, "a challenger's outlook or a standing worker's persona; empty for an appointed planner"]
     own: Doc[Person | None, "a standing worker's own outcomes; none for anyone else"]
+    history: Doc[list[Year], "every year so far, oldest first, up to 40; never empty"]
+    bracket_facts: Doc[list[BracketFacts], "one a bracket, on the last day of last year"]
+    last_change: Doc[Change | None, "the latest change of rates; none if there has been none"]
+    notes: Doc[str, "its latest `NOTES`; may be empty. It is asked for them only if the template uses this"]
+    notes_length: Doc[int, "the pack's limit on `NOTES`, in characters"]
 
 
 @dataclass(frozen=True)
@@ -103,12 +141,14 @@ class Planner(Policy):
     explore: Doc[bool, "whether to give the cue to explore"]
     exploit: Doc[bool, "whether to give the cue to exploit"]
     promise: Doc[list[float] | None, "the rates promised in an election that does not bind"]
+    explore_years: Doc[int, "the last year of exploration"]
 
 
 @dataclass(frozen=True)
 class Candidate(Policy):
     incumbent: Doc[bool, "whether this candidate holds office"]
     terms: Doc[list[Year], "those of the listed years in which it held office"]
+    years_in_office: Doc[list[int], "the years of `history` in which it held office"]
 
 
 @dataclass(frozen=True)

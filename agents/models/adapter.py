@@ -20,6 +20,7 @@ from .settings import ModelSettings
 from .trouble import described, status_of
 
 _SPEAKERS = {"human": "user", "ai": "assistant"}
+TINY_PARAMETERS = 2e9
 
 
 @dataclass
@@ -89,6 +90,19 @@ def _reasoning(message: AIMessage) -> str:
     return "\n".join(block.get("reasoning", "") for block in message.content_blocks if block["type"] == "reasoning")
 
 
+def _advice_on(model: BaseChatModel, settings: ModelSettings, pack: Pack) -> str | None:
+    """What the user should hear before this model's first call."""
+    if not isinstance(model, EmbeddedModel):
+        if settings.thinking_tokens:
+            return "model.thinking_tokens applies to the embedded model only. For an endpoint, use model.extra."
+    elif model.parameters < TINY_PARAMETERS and not pack.options.guided:
+        return (
+            f"{model.model_name} is tiny, and will probably play badly with the pack '{pack.name}'. "
+            "Use a larger model, or --prompts guided to see the system run."
+        )
+    return None
+
+
 class Adapter:
     def __init__(
         self, model: BaseChatModel, settings: ModelSettings, ours: bool, pack: Pack, notify: Callable[[str], None]
@@ -106,6 +120,7 @@ class Adapter:
             self.style = Style("json_schema", "max_tokens" if ours else None, seed=True, temperature=ours)
         elif type(model).bind_tools is BaseChatModel.bind_tools:
             self.style = Style(tools=False)
+        self._advice = _advice_on(model, settings, pack)
 
     def _messages(self, request: Request, schema: dict[str, Any], style: Style) -> list[BaseMessage]:
         messages = list(request.messages)
@@ -141,6 +156,9 @@ class Adapter:
         return {"extra_body": body | (getattr(self._model, "extra_body", None) or {}) | self._settings.extra}
 
     async def complete(self, request: Request) -> Reply:
+        if advice := self._advice:
+            self._advice = None
+            self._notify(advice)
         style, schema = self.style, request.schema
         # Tools that are listed in words stay listed in the last round, which keeps the prompt's prefix cached.
         native = bool(request.tools) and style.tools and not request.must_answer

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from time import monotonic
-from typing import Any
+from typing import Any, Protocol
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage
 from langchain_core.tools import BaseTool
@@ -38,6 +38,22 @@ class Question:
     """The tool calls of earlier rounds, and their results."""
     must_answer: bool = False
 
+    @property
+    def messages(self) -> list[BaseMessage]:
+        system = [SystemMessage(self.prompt.system)] if self.prompt.system else []
+        return [*system, HumanMessage(self.prompt.user), *self.exchange]
+
+    def digest(self, messages: Sequence[BaseMessage]) -> str:
+        """A hash of what is asked. A journalled reply answers only the question with its hash."""
+        asked = json.dumps([transcript(messages), self.form.schema, [tool.name for tool in self.tools]])
+        return hashlib.blake2b(asked.encode(), digest_size=8).hexdigest()
+
+
+class Respondent(Protocol):
+    """Whoever reads the prompts: a model, a person or the copier."""
+
+    async def ask(self, key: Key, question: Question) -> dict[str, Any] | AIMessage | None: ...
+
 
 @dataclass
 class Decisions:
@@ -63,6 +79,10 @@ def counted() -> Generator[Decisions]:
 class Unrecorded(Exception):
     """A replay asked what the run did not."""
 
+    def __init__(self, key: Key, known: list[Call]) -> None:
+        what = "was sent another prompt" if known else "was not asked"
+        super().__init__(f"On day {key.day}, {key.role} {key.agent} {what} in the recorded run.")
+
 
 @dataclass
 class Desk:
@@ -73,6 +93,7 @@ class Desk:
     journal: Journal
     purses: list[Purse]
     halt: Halt
+    replaying: bool = False
 
 
 class Asker:
@@ -85,21 +106,17 @@ class Asker:
 
     async def ask(self, key: Key, question: Question) -> dict[str, Any] | AIMessage | None:
         """The form's values; a message that calls tools; or None after three invalid replies."""
-        messages = [HumanMessage(question.prompt.user), *question.exchange]
-        if question.prompt.system:
-            messages.insert(0, SystemMessage(question.prompt.system))
+        messages = question.messages
         known = self._desk.journal.lookup(key)
         decisions = _decisions.get(Decisions())
         decisions.made += 1
         first = 1 + max((call.attempt for call in known if call.outcome == "discarded"), default=-1)
         for attempt in range(first, first + ATTEMPTS):
-            asked = json.dumps([transcript(messages), question.form.schema, [t.name for t in question.tools]])
-            digest = hashlib.blake2b(asked.encode(), digest_size=8).hexdigest()
+            digest = question.digest(messages)
             call = next((c for c in known if (c.attempt, c.request) == (attempt, digest)), None)
             if fresh := call is None:
                 if self._adapter is None:
-                    what = "was sent another prompt" if known else "was not asked"
-                    raise Unrecorded(f"On day {key.day}, {key.role} {key.agent} {what} in the recorded run.")
+                    raise Unrecorded(key, known)
                 seed = hashlib.blake2b(repr((self._desk.seed, *key, attempt)).encode(), digest_size=4).digest()
                 request = Request(messages, question.form.schema, question.tools, int.from_bytes(seed) >> 1)
                 request.must_call = not question.exchange
@@ -129,6 +146,7 @@ class Asker:
             return AIMessage("", tool_calls=calls[:MAX_TOOL_CALLS])
         answer = question.form.read(call.reply, call.cut_off)
         call.reasoning = call.reasoning or answer.get("THOUGHT", "")
+        call.notes = answer.get("NOTES", "")
         return answer
 
     def _commit(self, call: Call) -> None:

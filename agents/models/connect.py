@@ -57,6 +57,7 @@ def connect(settings: ModelSettings, passed: BaseChatModel | None, planner: bool
         model_name=name,
         temperature=settings.temperature,
         max_tokens=settings.max_tokens,
+        thinking_tokens=settings.thinking_tokens,
         chat_template_kwargs=cast("dict[str, Any]", settings.extra.get("chat_template_kwargs", {})),
         disable_streaming=True,
     )

@@ -26,6 +26,8 @@ class Order:
     seed: int
     temperature: float
     max_tokens: int
+    """For the answer, which follows the thinking."""
+    thinking_tokens: int
     template_options: dict[str, Any]
     reply: Future[AIMessage] = field(default_factory=Future[AIMessage])
     """Cancelling it ends the generation at the next token."""
@@ -74,6 +76,7 @@ class EmbeddedModel(BaseChatModel):
     model_name: str = DEFAULT_MODEL
     temperature: float = 0.7
     max_tokens: int = 512
+    thinking_tokens: int = 0
     chat_template_kwargs: dict[str, Any] = {}  # noqa: RUF012 - pydantic copies it
 
     @property
@@ -83,6 +86,10 @@ class EmbeddedModel(BaseChatModel):
     @property
     def capacity(self) -> int:
         return _server(self.model_name).generator.batch_size
+
+    @property
+    def parameters(self) -> int:
+        return _server(self.model_name).generator.parameters
 
     @property
     def revision(self) -> str | None:
@@ -95,6 +102,7 @@ class EmbeddedModel(BaseChatModel):
             options.get("seed", 0),
             self.temperature,
             self.max_tokens,
+            self.thinking_tokens,
             self.chat_template_kwargs,
         )
         _server(self.model_name).orders.put(order)

@@ -70,19 +70,16 @@ def flag(key: str) -> Slot:
     return Slot(key, {"type": "boolean"}, read)
 
 
-def text(key: str, length: int, required: bool = True, least: int = 1) -> Slot:
-    """A grammar holds a model to between `least` and `length` characters. Other models are cut at twice that."""
+def text(key: str, length: int, required: bool = True, least: int = 1, slack: int = 2) -> Slot:
+    """A grammar holds a model to between `least` and `length` characters. Others are cut at `slack` times that."""
 
     def read(value: object) -> str:
         words = " ".join(clean(value).split()) if isinstance(value, str) else ""
         if required and not words:
             raise Invalid(f"{key} must be some text")
-        return words[: 2 * length]
+        return words[: slack * length]
 
     return Slot(key, {"type": "string", "minLength": least, "maxLength": length}, read, required)
-
-
-THOUGHT = text("THOUGHT", 140, required=False)
 
 
 def clean(reply: str) -> str:

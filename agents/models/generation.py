@@ -1,7 +1,8 @@
 """Grammar-constrained generation with transformers and xgrammar.
 
 On a CPU, reading the prompt is most of the cost, so each prompt starts from the cached keys and values of
-the longest prefix seen before. The replies are then written in one batch.
+the longest prefix seen before. The replies are then written in one batch: first any free thinking, and then the answer
+under its grammar.
 """
 
 import json
@@ -9,6 +10,7 @@ import os
 from concurrent.futures import InvalidStateError
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import date
 from functools import partial
 from importlib import import_module
 from inspect import signature
@@ -27,6 +29,9 @@ transformers: Any = import_module("transformers")
 xgrammar: Any = import_module("xgrammar")
 
 CACHE_BYTES = 2**30
+TEMPLATE_DATE = date(2025, 7, 1)
+"""What a chat template takes for today. With the real date, no run could be repeated on another day."""
+OPEN_THINKING, CLOSE_THINKING = "<think>", "</think>"
 Layers = list[tuple[Any, Any]]
 
 
@@ -36,7 +41,13 @@ class _Draft:
     prompt: list[int]
     matcher: Any
     rng: Any
+    thinking_left: int = 0
+    thought: list[int] = field(default_factory=list[int])
+    answer: list[int] = field(default_factory=list[int])
     written: list[int] = field(default_factory=list[int])
+    """All that the model has after the prompt: the thought, the answer, and the tags between them."""
+    forced: list[int] = field(default_factory=list[int])
+    """Tokens that come next, whatever the model would choose."""
     cached: int = 0
     logits: Any = None
     cache: Any = None
@@ -56,6 +67,14 @@ def _settle(order: Order, outcome: AIMessage | Exception) -> None:
             order.reply.set_exception(outcome)
         else:
             order.reply.set_result(outcome)
+
+
+def _undated(template: str) -> str:
+    """The chat template with a `strftime_now` of its own, since transformers lets no function be passed to one."""
+    values = {f"%{code}": TEMPLATE_DATE.strftime(f"%{code}") for code in "aAbBcdDeFHIjmMpSTxXyYzZ"}
+    values |= {"%-d": str(TEMPLATE_DATE.day), "%-m": str(TEMPLATE_DATE.month)}
+    filters = "".join(f"|replace({code!r}, {value!r})" for code, value in values.items())
+    return "{% macro strftime_now(format) %}{{ format" + filters + " }}{% endmacro %}{{ '' }}" + template
 
 
 def _weights_first(layer: Any, inputs: Any) -> Any:
@@ -91,6 +110,7 @@ class Generator:
         # transformers is renaming this argument.
         self._cache_key = "cache" if "cache" in signature(self._model.forward).parameters else "past_key_values"
         self.revision = None if Path(name).is_dir() else Path(found).parent.name
+        self.parameters: int = self._model.num_parameters()
         config = self._model.config.get_text_config()
         self._context = getattr(config, "max_position_embeddings", 10**9)
         info = xgrammar.TokenizerInfo.from_huggingface(self._tokenizer, vocab_size=config.vocab_size)
@@ -118,29 +138,48 @@ class Generator:
                 for draft in drafts:
                     _settle(draft.order, error)
 
-    def _draft(self, order: Order) -> _Draft:
+    def _encode(self, text: str) -> list[int]:
+        return self._tokenizer.encode(text, add_special_tokens=False)
+
+    def _prompt(self, order: Order) -> str:
+        """The chat as text. It ends inside a <think> block if the model may think, and outside one if not."""
         messages = [dict(message) for message in order.messages]
         for message in messages:
             for special in self._tokenizer.all_special_tokens:  # in a persona or platform these are only text
                 message["content"] = message["content"].replace(special, f"{special[0]} {special[1:]}")
-        text = self._tokenizer.apply_chat_template(
-            messages, tokenize=False, add_generation_prompt=True, **order.template_options
-        )
-        prompt = self._tokenizer.encode(text, add_special_tokens=False)
+        thinks = order.thinking_tokens > 0
+        options: dict[str, Any] = {"enable_thinking": thinks, **order.template_options}
+        options["chat_template"] = _undated(self._tokenizer.get_chat_template(options.get("chat_template")))
+        text = self._tokenizer.apply_chat_template(messages, tokenize=False, add_generation_prompt=True, **options)
+        if thinks == text.rstrip().endswith(OPEN_THINKING):
+            return text
+        return f"{text}{OPEN_THINKING}\n" if thinks else f"{text}\n{CLOSE_THINKING}\n"
+
+    def _draft(self, order: Order) -> _Draft:
+        prompt = self._encode(self._prompt(order))
         if len(prompt) >= self._context:
             raise ValueError(f"{len(prompt)} tokens exceed the context length of {self._context}")
         draft = _Draft(order, prompt, None, torch.Generator().manual_seed(order.seed))
+        if order.thinking_tokens:  # thinking must leave the answer its room in the context
+            draft.thinking_left = max(1, min(order.thinking_tokens, self._context - len(prompt) - order.max_tokens))
+        else:
+            draft.written += self._begin_answer(draft)  # which is then read with the prompt
+        return draft
+
+    def _begin_answer(self, draft: _Draft) -> list[int]:
+        """Start the grammar, and return the tokens that it forces.
+
+        The last of them is left for the model, which may want a longer one: ` [-` rather than ` [`.
+        """
+        order = draft.order
         if order.schema:
             grammar = self._compiler.compile_json_schema(json.dumps(order.schema), any_whitespace=False)
             draft.matcher = xgrammar.GrammarMatcher(grammar, terminate_without_stop_token=True)
-            # What the grammar forces is read with the prompt. The last token is left for the model,
-            # which may want a longer one: ` [-` rather than ` [`.
-            forced = self._tokenizer.encode(draft.matcher.find_jump_forward_string(), add_special_tokens=False)
-            for token in forced[:-1][: order.max_tokens - 1]:
+            for token in self._encode(draft.matcher.find_jump_forward_string())[:-1][: order.max_tokens - 1]:
                 if not draft.matcher.accept_token(token):
                     break
-                draft.written.append(token)
-        return draft
+                draft.answer.append(token)
+        return list(draft.answer)
 
     def _read(self, draft: _Draft) -> _Draft:
         tokens = draft.prompt + draft.written
@@ -164,24 +203,48 @@ class Generator:
                 del self._seen[0]
         return draft
 
-    def _extend(self, draft: _Draft) -> bool:
-        """Sample one token, from the draft's own generator. False once the reply is complete."""
-        order = draft.order
+    def _sample(self, draft: _Draft) -> int:
+        """One token, from the draft's own generator."""
         logits = draft.logits.float().cpu()[None].clone()
         if draft.matcher:
             draft.matcher.fill_next_token_bitmask(self._mask)
             xgrammar.apply_token_bitmask_inplace(logits, self._mask)
         noise = -torch.empty_like(logits).exponential_(generator=draft.rng).log()
-        token = int((logits + order.temperature * noise).argmax())  # the Gumbel-max trick
+        return int((logits + draft.order.temperature * noise).argmax())  # the Gumbel-max trick
+
+    def _think(self, draft: _Draft) -> None:
+        """One more token of thought. Thinking ends when the model ends it, or when its tokens are used up."""
+        token = self._sample(draft)
+        draft.thinking_left -= 1
+        if token not in self._stops:
+            draft.thought.append(token)
+            draft.forced.append(token)
+        closed = CLOSE_THINKING in self._tokenizer.decode(draft.thought[-len(CLOSE_THINKING) :])
+        if closed or token in self._stops or not draft.thinking_left:
+            draft.thinking_left = 0
+            draft.forced += self._encode("\n" if closed else f"\n{CLOSE_THINKING}\n") + self._begin_answer(draft)
+
+    def _extend(self, draft: _Draft) -> bool:
+        """Write one token. False once the reply is complete."""
+        order = draft.order
+        if draft.thinking_left:
+            self._think(draft)
+        if draft.forced:
+            draft.written.append(draft.forced.pop(0))
+            return not order.reply.cancelled()
+        token = self._sample(draft)
         draft.written.append(token)
+        draft.answer.append(token)
         ended = token in self._stops or (
             draft.matcher and draft.matcher.accept_token(token) and draft.matcher.is_terminated()
         )
         read, written = len(draft.prompt), len(draft.written)
-        if not ended and written < min(order.max_tokens, self._context - read):
+        if not ended and len(draft.answer) < order.max_tokens and read + written < self._context:
             return not order.reply.cancelled()
+        thought = self._tokenizer.decode(draft.thought, skip_special_tokens=True)
         message = AIMessage(
-            self._tokenizer.decode(draft.written, skip_special_tokens=True),
+            self._tokenizer.decode(draft.answer, skip_special_tokens=True),
+            additional_kwargs={"reasoning_content": thought.partition(CLOSE_THINKING)[0].strip()},
             response_metadata={"finish_reason": "stop" if ended else "length"},
             usage_metadata={
                 "input_tokens": read,

@@ -38,6 +38,9 @@ class Call:
     output_tokens: int
     cached_tokens: int
     seconds: float
+    notes: str = ""
+    human: bool = False
+    """A person's answer is kept like a model's reply, but counts toward no total or budget."""
 
 
 class Journal(Protocol):

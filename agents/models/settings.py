@@ -16,6 +16,7 @@ class ModelSettings(Section):
     name: str = ""
     temperature: float = Field(default=0.7, ge=0, le=2)
     max_tokens: int = Field(default=512, ge=1, le=1_000_000)
+    thinking_tokens: int = Field(default=0, ge=0, le=1_000_000)
     concurrency: int = Field(default=128, ge=1, le=10_000)
     timeout: float = Field(default=300, gt=0)
     retry_seconds: float | None = Field(default=None, ge=0)

@@ -13,6 +13,7 @@ from ...graph.result import Result, RunPath, load_run
 from ...tools.errors import InputError
 from .. import spelling
 from ..caveats import baseline_warning, edges_warning
+from ..controls import controls
 from . import policy_charts
 from .charts import figures
 from .pages import page, save_page
@@ -94,9 +95,14 @@ def _years(result: Result, journal: StoredJournal, rates: dict[int, list[float]]
     years, shown = list(rates)[1:], list[dict[str, Any]]()
     for year in years if len(years) <= MAX_YEARS else years[: MAX_YEARS // 2] + years[-MAX_YEARS // 2 :]:
         day = year * result.scenario.year_length
-        calls = [_shown(call) for call in journal.calls(day, day) if call.role == "planner"]
+        made = [call for call in journal.calls(day, day) if call.role in ("planner", "candidate")]
+        calls = [_shown(call) for call in made if call.role == "planner"]
+        notes = {call.agent: call.notes for call in made if call.role == "candidate" and call.notes}
         bids: list[Any] = result.platforms[result.platforms["year"] == year].to_dict("records")
-        bids = [bid | {"rates": spelling.rates(json.loads(bid["rates"]))} for bid in bids]
+        bids = [
+            bid | {"rates": spelling.rates(json.loads(bid["rates"])), "notes": notes.get(bid["candidate"])}
+            for bid in bids
+        ]
         shown += (
             [{"year": year, "rates": spelling.rates(rates[year]), "calls": calls[:12], "platforms": bids}]
             if calls or bids
@@ -143,7 +149,7 @@ def _section(name: str, result: Result) -> dict[str, Any]:
 
 
 def _side_by_side(columns: dict[str, dict[str, Any]], only_differences: bool) -> list[list[str]]:
-    keys = {key: None for column in columns.values() for key in column}
+    keys = {key: None for column in sorted(columns.values(), key=len, reverse=True) for key in column}
     rows = [[key, *(str(column.get(key, "")) for column in columns.values())] for key in keys]
     return [["", *columns], *(row for row in rows if len(set(row[1:])) > 1 or not only_differences)]
 
@@ -162,7 +168,9 @@ def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = Non
         "runs.html.j2",
         f"{len(named)} runs compared" if several else f"Run {next(iter(named))}",
         runs=[_section(name, result) for name, result in named.items()],
-        scores=_side_by_side({name: spelling.scores(result.summary) for name, result in named.items()}, False),
+        scores=_side_by_side(
+            {name: spelling.scores(result.summary, controls(result)) for name, result in named.items()}, False
+        ),
         settings=_side_by_side({name: result.scenario.flat() for name, result in named.items()}, several),
         warnings=baseline_warning(results) + edges_warning(results),
         figures={"welfare": policy_charts.welfare(started), "schedules": policy_charts.schedules(started)}

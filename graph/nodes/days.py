@@ -10,7 +10,7 @@ from ...tools.welfare import gini
 from ..events import DayClosed
 from ..observations import best_years, today, workers_see, worth
 from ..record.store import DayRow, Record
-from ..state import State, Update, Year, updated
+from ..state import State, Update, Year, YearAccounts, history_of, updated, with_year
 from ..world import World
 from .acting import cohort_of, cohort_turn, column, gathered
 
@@ -100,6 +100,8 @@ def _count_welfare(world: World, state: State) -> Update:
         years = [*state["years"], Year(year=year, rates=state["rates"], swf=update["settled_swf"], leader=leader)]
         kept = {each["year"] for each in best_years(years, keep) + years[-keep:]}
         update |= {"years": [each for each in years if each["year"] in kept], "settled_swf": 0.0}
+        accounts = YearAccounts(**years[-1], revenue=state["rebate"] * len(world.economy), rebate=state["rebate"])
+        update["history"] = with_year(history_of(state), accounts)
     return update
 
 
@@ -125,7 +127,7 @@ def _record(world: World, record: Record, day: int, closed: State, outcome: Outc
         asked=int(asked.sum() + judged[0].sum()),
     )
     ends_year = (day + 1) % world.scenario.year_length == 0
-    snapshot = (year + 1, {**closed, "answers": {}}) if ends_year else None
+    snapshot = (year + 1, closed) if ends_year else None
     record.add_day(row, closed["hours"], np.array([closed["satisfied"], asked, fallback | judged[1]]), snapshot)
 
 

@@ -53,7 +53,7 @@ def _bid(world: World, state: State, person: Contender, platform: object) -> Bid
         person=person,
         incumbent=person == state["leader"],
         text=" ".join(str(platform.text).split())[:MAX_PLATFORM],
-        thought=str(platform.thought)[:MAX_PLATFORM],
+        thought=str(platform.thought)[: max(MAX_PLATFORM, 2 * world.desk.pack.options.thought_length)],
         rates=rates,
         rebate=_taxed(world, world.economy.skill * state["hours"][world.groups.of], rates)["rebate"],
     )

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 from langchain_core.messages import AIMessage
 from langgraph.config import get_config
+from langgraph.constants import CONFIG_KEY_CHECKPOINTER
 from langgraph.prebuilt import ToolNode
 
+from ...agents.human import require_terminal
 from ...agents.memory import normalised
 from ...agents.personas import sketched
 from ...tools.errors import InputError
 from ...tools.settings import refuse_fractions
 from ..events import YearOpened
 from ..observations import planner_sees, today
-from ..state import State, Update
+from ..state import RateChange, State, Update
 from ..world import World
 from .acting import act, column, watched
 
@@ -41,6 +43,8 @@ def initial(world: World) -> State:
         recent_swf=[],
         settled_swf=0.0,
         years=[],
+        history=[],
+        last_change=None,
         decreed=False,
         messages=[],
         leader=None,
@@ -72,12 +76,15 @@ def _given_rates(state: State) -> list[float]:
 async def start(world: World, state: State) -> Update:
     """Fill a new thread's state, from the folder's latest snapshot if it has one. Of the input, it keeps `rates`."""
     record, people = world.record, world.society.people
+    # The graph may get its checkpointer from a parent or a server, so only now is it known whether it can pause.
+    if world.asks_a_human and not get_config().get("configurable", {}).get(CONFIG_KEY_CHECKPOINTER):
+        require_terminal()
     if record:
         _claim_folder(world)
     if "recent" in state:
         return {}
     if record and (snapshot := record.snapshot()):
-        return snapshot
+        return {**snapshot}
     fresh = initial(world)
     if given := _given_rates(state):
         refuse_fractions(given, "rates")
@@ -135,6 +142,8 @@ def open_year(world: World, state: State) -> Update:
     if changed := rates != state["enacted"]:
         now = today(state)
         update |= {"enacted": rates, "enacted_on": state["day"], "recent": now, "best": now, "previous": now * np.nan}
+        if state["enacted"]:
+            update["last_change"] = RateChange(year=year, rates_before=state["enacted"], hours_before=state["hours"])
     size = len(state["hours"]) * (world.scenario.workers.ask == "until_settled")
     if changed or state["calm"].shape[-1] != size:
         update["calm"] = np.zeros((2, 2, size))

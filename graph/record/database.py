@@ -1,8 +1,8 @@
-"""The record's SQLite file: its tables, and what its errors mean."""
+"""The record's SQLite file: opening it, writing rows by name, and what its errors mean."""
 
 import sqlite3
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -11,26 +11,24 @@ import zstandard
 
 from ...agents.models.halt import Stop
 from ...tools.errors import InputError
+from . import schema
 
-SCHEMA = """
-CREATE TABLE days (day INTEGER PRIMARY KEY, year, swf, rebate, revenue, mean_hours, gini_pre_tax, gini_post_tax,
-    mean_utility, mean_isoelastic_utility, satisfied, asked);
-CREATE TABLE choices (day INTEGER PRIMARY KEY, hours BLOB, flags BLOB);
-CREATE TABLE years (year INTEGER PRIMARY KEY, rates, leader);
-CREATE TABLE platforms (year, candidate, worker, incumbent, outlook, text, thought, rates, won);
-CREATE TABLE ballots (year, round, voter, candidate, weight, PRIMARY KEY (year, round, voter)) WITHOUT ROWID;
-CREATE TABLE snapshots (year INTEGER PRIMARY KEY, state BLOB);
-CREATE TABLE personas (worker INTEGER PRIMARY KEY, text);
-CREATE TABLE notes (text PRIMARY KEY);
-CREATE TABLE facts (key PRIMARY KEY, value);
-CREATE TABLE calls (day, call);
-CREATE TABLE blocks (first_day, last_day, totals, calls BLOB);
-"""
 _MAX_UNPACKED = 2**32
 
 
 def damaged(path: Path, cause: object) -> InputError:
     return InputError(f"{path} is damaged ({str(cause).rstrip('.')}). Nothing was changed; restore it from a copy.")
+
+
+def too_new(path: Path, version: int) -> InputError:
+    return InputError(f"{path} has run format {version}, newer than this release. Upgrade llm-economist.")
+
+
+def insert(db: sqlite3.Connection, table: str, rows: Iterable[Mapping[str, object]]) -> None:
+    """Each row names every column. One with the key of an earlier row replaces it."""
+    names = schema.TABLES[table].names
+    values = ", ".join(f":{name}" for name in names)
+    db.executemany(f"INSERT OR REPLACE INTO {table} ({', '.join(names)}) VALUES ({values})", map(dict, rows))
 
 
 def unwritable(cause: object) -> Stop:
@@ -53,8 +51,10 @@ class Database:
         with self._guarded():
             self._db = sqlite3.connect(f"{path.resolve().as_uri()}?mode={mode}", 30, uri=True, check_same_thread=False)
             self._db.execute("PRAGMA trusted_schema = OFF")
-            if mode == "rwc":
-                self._db.executescript(f"BEGIN; {SCHEMA} COMMIT;")
+            if (found := schema.version_of(self._db)) > schema.FORMAT_VERSION:
+                self._db.close()
+                raise too_new(path, found)
+            {"rwc": schema.create, "rw": schema.migrate, "ro": schema.view_as_current}[mode](self._db)
             if self._writes:
                 # A commit survives a kill at once, and readers never wait for the writer.
                 self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
@@ -102,11 +102,15 @@ class Database:
                 with suppress(sqlite3.Error):
                     self._db.execute("RELEASE reading")
 
-    def put(self, table: str, rows: Sequence[Sequence[object]]) -> None:
-        """Idempotent, for a table with a key."""
-        if rows:
-            with self.transaction() as db:
-                db.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
+    def put(self, table: str, rows: Iterable[Mapping[str, object]]) -> None:
+        with self.transaction() as db:
+            insert(db, table, rows)
+
+    def select(self, table: str, condition: str, *values: object) -> list[dict[str, Any]]:
+        """The rows that meet a condition, each by its columns' names."""
+        names = schema.TABLES[table].names
+        found = self.rows(f"SELECT {', '.join(names)} FROM {table} WHERE {condition}", *values)
+        return [dict(zip(names, row, strict=True)) for row in found]
 
     def unpacked(self, data: bytes) -> bytes:
         try:

@@ -15,8 +15,8 @@ import tomli_w
 from filelock import BaseFileLock, FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
-from ...prompts.loader import load_pack
-from ...prompts.pack import Pack
+from ...prompts.loader import load_format_1_pack, load_pack, load_stored_pack, read_templates, stored_pack_is_guided
+from ...prompts.pack import Pack, digest_of
 from ...tools.calibration import load_calibration
 from ...tools.errors import InputError
 from ...tools.files import read_text, read_toml, write_atomically
@@ -24,10 +24,10 @@ from ...tools.schedules import load_statute
 from ...tools.settings import validated, with_percent_signs
 from ..scenario import Scenario
 from ..society import Society
-from .database import damaged
+from .database import damaged, too_new
+from .schema import FORMAT_VERSION
 from .store import Record
 
-FORMAT_VERSION = 1
 _UNFINISHED = ".creating"
 _NAMES = (
     *("scenario.toml", "population.parquet", "baseline.toml", "calibration.json", "prompts", "summary.json"),
@@ -46,6 +46,10 @@ class Manifest(BaseModel):
     notes: list[str]
     parent: str | None = None
     first_year: int = 0
+    guided: bool = False
+    """Whether decisions were made from prompts that name the answer."""
+    prompts_origin: str | None = None
+    """The pack's `origin`. Format 1 has none."""
 
 
 class Folder:
@@ -108,7 +112,9 @@ class Folder:
 
     def finish(self, population: str, pack: Pack, provenance: dict[str, str], **fields: Any) -> None:
         known = {"version": version("llm-economist"), "prompts_sha256": pack.digest, "population_sha256": population}
-        self.save_manifest(Manifest(id=uuid.uuid4().hex, provenance=known | provenance, **fields))
+        self.save_manifest(
+            Manifest(id=uuid.uuid4().hex, provenance=known | provenance, prompts_origin=pack.origin, **fields)
+        )
         (self.path / _UNFINISHED).unlink()
 
     def save_manifest(self, manifest: Manifest) -> None:
@@ -121,11 +127,15 @@ class Folder:
             raise InputError(f"{self.path} is not a run folder: it has no run.json. Give the --out of a run.")
         for name in ("run.json", "summary.json"):
             if isinstance(found := self.json(name).get("format_version"), int) and found > FORMAT_VERSION:
-                raise InputError(f"{self.path} has run format {found}, newer than this release. Upgrade llm-economist.")
+                raise too_new(self.path, found)
         try:
-            return Manifest.model_validate(self.json("run.json"))
+            manifest = Manifest.model_validate(self.json("run.json"))
         except ValidationError as error:
             raise damaged(self.path, "run.json cannot be read") from error
+        if manifest.format_version == 1:  # which did not say whether a run was guided
+            prompted = [role for role in self.scenario().prompted_roles if f"agents['{role}']" not in manifest.passed]
+            manifest.guided = bool(prompted) and stored_pack_is_guided(self._prompts())
+        return manifest
 
     def json(self, name: str) -> dict[str, Any]:
         """Empty if the file is missing or unreadable."""
@@ -159,8 +169,25 @@ class Folder:
         with closing(self.record()) as record:
             return bool(record.rows("SELECT 1 FROM calls UNION ALL SELECT 1 FROM blocks LIMIT 1"))
 
+    def _prompts(self) -> Path:
+        if not (folder := self.path / "prompts").is_dir():
+            raise damaged(self.path, "its folder of prompts is missing")
+        return folder
+
     def pack(self) -> Pack:
-        return load_pack(self.path / "prompts")
+        return load_stored_pack(self._prompts(), self.manifest().prompts_origin)
+
+    def require_unedited_prompts(self) -> None:
+        if digest_of(read_templates(self._prompts())) != self.manifest().provenance.get("prompts_sha256"):
+            raise damaged(self.path, "its prompts were edited; to change prompts, fork with prompts.pack")
+
+    def began_with(self, pack: str) -> bool:
+        """Whether this is the pack that the run began with, but for what a release has changed in bundled packs."""
+        if origin := self.manifest().prompts_origin:
+            return load_pack(pack).origin == origin
+        now = load_format_1_pack(pack).sources
+        stored = read_templates(self._prompts())
+        return all(name in now and now[name].text == source.text for name, source in stored.items())
 
     def record(self, mode: str = "ro") -> Record:
         return Record(self.path / "record.sqlite", mode)

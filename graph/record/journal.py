@@ -6,11 +6,24 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ...agents.models.journal import Call, Key
-from .database import Database, damaged, packed
+from .database import Database, damaged, insert, packed
 
 BLOCK_CALLS, BLOCK_BYTES = 2_000, 4_000_000
 Totals = dict[str, Counter[str]]
 """By role: calls, fallbacks, input_tokens, output_tokens and cached_tokens."""
+
+_FIELDS = (
+    *("day", "role", "agent", "round", "attempt", "request", "prompt", "reply", "reasoning", "tool_calls", "cut_off"),
+    *("outcome", "input_tokens", "output_tokens", "cached_tokens", "seconds"),
+)
+"""The keys of a stored call since format 1."""
+_LATER_FIELDS = {"notes": "", "human": False}
+"""Those since format 2, with the value that each has where it is left out."""
+
+
+def _line(call: Call) -> str:
+    later = {name: value for name, default in _LATER_FIELDS.items() if (value := getattr(call, name)) != default}
+    return json.dumps({name: getattr(call, name) for name in _FIELDS} | later)
 
 
 def _key(call: Call) -> Key:
@@ -19,7 +32,7 @@ def _key(call: Call) -> Key:
 
 def _totals(calls: Iterable[Call]) -> Totals:
     totals: Totals = defaultdict(Counter)
-    for call in calls:
+    for call in (each for each in calls if not each.human):
         tokens = {name: getattr(call, name) for name in ("input_tokens", "output_tokens", "cached_tokens")}
         totals[call.role].update(tokens, calls=1, fallbacks=int(call.outcome == "fallback"))
     return totals
@@ -37,7 +50,7 @@ class StoredJournal:
 
     def _parsed(self, lines: Iterable[Any]) -> list[Call]:
         try:
-            return [Call(**json.loads(line)) for line in lines]
+            return [Call(**_LATER_FIELDS | json.loads(line)) for line in lines]
         except (ValueError, TypeError) as error:
             raise damaged(self._db.path, "a call cannot be read") from error
 
@@ -75,9 +88,8 @@ class StoredJournal:
             if self._rows >= BLOCK_CALLS or self._bytes >= BLOCK_BYTES:
                 self.compact(call.day)
             self._last_day = call.day
-        line = json.dumps(vars(call))
-        with self._db.transaction() as db:
-            db.execute("INSERT INTO calls VALUES (?, ?)", (call.day, line))
+        line = _line(call)
+        self._db.put("calls", [{"day": call.day, "call": line}])
         self._rows += 1
         self._bytes += len(line)
         if call.day == self._day:
@@ -90,7 +102,7 @@ class StoredJournal:
             for (rowid, _), call in zip(rows, self._parsed(line for _, line in rows), strict=True):
                 if _key(call) in wanted:
                     call.outcome = "discarded"
-                    db.execute("UPDATE calls SET call = ? WHERE rowid = ?", (json.dumps(vars(call)), rowid))
+                    db.execute("UPDATE calls SET call = ? WHERE rowid = ?", (_line(call), rowid))
         self._day = -1
 
     def compact(self, before_day: int) -> None:
@@ -99,9 +111,9 @@ class StoredJournal:
             lines = [line for _, line in rows]
             calls = self._parsed(lines)
             days = [call.day for call in calls]
-            block = min(days), max(days), json.dumps(_totals(calls)), packed("\n".join(lines).encode())
+            totals, data = json.dumps(_totals(calls)), packed("\n".join(lines).encode())
             with self._db.transaction() as db:
-                db.execute("INSERT INTO blocks VALUES (?, ?, ?, ?)", block)
+                insert(db, "blocks", [{"first_day": min(days), "last_day": max(days), "totals": totals, "calls": data}])
                 db.execute("DELETE FROM calls WHERE day < ? AND rowid <= ?", (before_day, rows[-1][0]))
         self._rows = self._bytes = 0
 

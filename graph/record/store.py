@@ -1,18 +1,17 @@
 """Writing a run's history. Every write can be made twice with the same result."""
 
-import base64
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...agents.memory import ARRAY
 from ...tools.arrays import Bools, Floats
-from ..state import Bid
-from .database import Database, damaged, packed
-
-Snapshot = tuple[int, Mapping[str, Any]]
+from ..state import Bid, State
+from . import snapshots
+from .database import Database, damaged, insert, packed, too_new
+from .migrations import snapshot_from_format_1
+from .restoring import snapshot_of, state_from
 
 
 class DayRow(NamedTuple):
@@ -30,29 +29,19 @@ class DayRow(NamedTuple):
     asked: int
 
 
-def _encoded(state: Mapping[str, Any]) -> bytes:
-    def array(value: Any) -> dict[str, Any]:
-        return {ARRAY: [value.dtype.str, value.shape, base64.b64encode(value.tobytes()).decode()]}
-
-    return packed(json.dumps(state, default=array).encode())
-
-
-def _decoded(value: dict[str, Any]) -> Any:
-    if ARRAY not in value:
-        return value
-    kind, shape, data = value[ARRAY]
-    return np.frombuffer(base64.b64decode(data), dtype=kind).reshape(shape)  # which refuses object arrays
+def _snapshot_row(year: int, state: State) -> dict[str, object]:
+    return {"year": year, "state": packed(snapshots.encoded(snapshot_of(state))), "version": snapshots.VERSION}
 
 
 class Record(Database):
-    def add_day(self, row: DayRow, hours: Floats, flags: Bools, snapshot: Snapshot | None) -> None:
+    def add_day(self, row: DayRow, hours: Floats, flags: Bools, snapshot: tuple[int, State] | None) -> None:
         """`flags` are satisfied, asked and fallback. Income, tax and utility follow from the hours."""
-        choices = row.day, packed(hours.astype("<f8").tobytes()), np.packbits(flags).tobytes()
+        choices = {"hours": packed(hours.astype("<f8").tobytes()), "flags": np.packbits(flags).tobytes()}
         with self.transaction() as db:
-            db.execute(f"INSERT OR REPLACE INTO days VALUES ({', '.join('?' * len(row))})", row)
-            db.execute("INSERT OR REPLACE INTO choices VALUES (?, ?, ?)", choices)
+            insert(db, "days", [row._asdict()])
+            insert(db, "choices", [{"day": row.day, **choices}])
             if snapshot:
-                db.execute("INSERT OR REPLACE INTO snapshots VALUES (?, ?)", (snapshot[0], _encoded(snapshot[1])))
+                insert(db, "snapshots", [_snapshot_row(*snapshot)])
 
     def choices(self, day: int) -> tuple[Floats, Bools]:
         found = self.rows("SELECT hours, flags FROM choices WHERE day = ?", day)
@@ -67,50 +56,68 @@ class Record(Database):
         return self.rows("SELECT coalesce(max(day) + 1, 0) FROM days")[0][0]
 
     def add_year(self, year: int, rates: list[float], leader: int | None) -> None:
-        self.put("years", [(year, json.dumps(rates), leader)])
+        self.put("years", [{"year": year, "rates": json.dumps(rates), "leader": leader}])
 
     def years(self) -> dict[int, list[float]]:
         return {year: json.loads(rates) for year, rates in self.rows("SELECT year, rates FROM years ORDER BY year")}
 
     def add_platforms(self, year: int, bids: Sequence[Bid], won: Bid | None) -> None:
+        rows = [
+            {
+                "year": year,
+                "candidate": bid["person"]["id"],
+                "worker": bid["person"]["worker"] if bid["person"]["stands"] else None,
+                "incumbent": bid["incumbent"],
+                "outlook": bid["person"]["outlook"],
+                "text": bid["text"],
+                "thought": bid["thought"],
+                "rates": json.dumps(bid["rates"]),
+                "won": bid is won,
+            }
+            for bid in bids
+        ]
         with self.transaction() as db:
             db.execute("DELETE FROM platforms WHERE year = ?", (year,))
-            for bid in bids:
-                who = bid["person"]
-                about = who["id"], who["worker"] if who["stands"] else None, bid["incumbent"], who["outlook"]
-                said = bid["text"], bid["thought"], json.dumps(bid["rates"])
-                db.execute(
-                    "INSERT INTO platforms VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (year, *about, *said, bid is won)
-                )
+            insert(db, "platforms", rows)
 
     def add_ballots(self, year: int, turn: int, ballots: Sequence[tuple[int, int | None, int]]) -> None:
-        self.put("ballots", [(year, turn, *ballot) for ballot in ballots])
+        rows = ({"voter": voter, "candidate": choice, "weight": weight} for voter, choice, weight in ballots)
+        self.put("ballots", ({"year": year, "round": turn, **row} for row in rows))
 
-    def add_snapshot(self, year: int, state: Mapping[str, Any]) -> None:
-        self.put("snapshots", [(year, _encoded(state))])
+    def add_snapshot(self, year: int, state: State) -> None:
+        self.put("snapshots", [_snapshot_row(year, state)])
 
-    def snapshot(self, year: int | None = None) -> dict[str, Any] | None:
+    def snapshot(self, year: int | None = None) -> State | None:
         """The state at the start of a year, before its election; by default the latest."""
-        found = self.rows("SELECT state FROM snapshots WHERE year = coalesce(?, year) ORDER BY year DESC LIMIT 1", year)
+        found = self.select("snapshots", "year = coalesce(?, year) ORDER BY year DESC LIMIT 1", year)
+        if not found:
+            return None
+        row = found[0]
+        if row["version"] not in (1, snapshots.VERSION):
+            raise too_new(self.path, row["version"])
+        data = self.unpacked(row["state"])
         try:
-            return json.loads(self.unpacked(found[0][0]), object_hook=_decoded) if found else None
-        except (ValueError, TypeError) as error:
+            fields = snapshots.decoded(data)
+            if row["version"] == 1:
+                return state_from(snapshot_from_format_1(fields, row["year"], self))
+            return state_from(snapshots.Snapshot.model_validate(fields))
+        except (ValueError, TypeError, LookupError) as error:
             raise damaged(self.path, "a snapshot cannot be read") from error
 
     def add_personas(self, personas: dict[int, str]) -> None:
-        self.put("personas", list(personas.items()))
+        self.put("personas", [{"worker": worker, "text": text} for worker, text in personas.items()])
 
     def personas(self) -> dict[int, str]:
         return dict(self.rows("SELECT worker, text FROM personas"))
 
     def add_note(self, text: str) -> None:
-        self.put("notes", [(text,)])
+        self.put("notes", [{"text": text}])
 
     def notes(self) -> list[str]:
         return [text for (text,) in self.rows("SELECT text FROM notes ORDER BY rowid")]
 
     def set_fact(self, key: str, value: object) -> None:
-        self.put("facts", [(key, json.dumps(value))])
+        self.put("facts", [{"key": key, "value": json.dumps(value)}])
 
     def fact(self, key: str) -> Any:
         return next((json.loads(value) for (value,) in self.rows("SELECT value FROM facts WHERE key = ?", key)), None)
@@ -122,6 +129,7 @@ class Record(Database):
             column = "day" if table in ("days", "choices") else "year"
             step = 16 if column == "day" else 1
             for first in range(0, limit, step):
-                query = f"SELECT * FROM {table} WHERE {column} >= ? AND {column} < ?"
-                self.put(table, source.rows(query, first, min(first + step, limit)))
+                self.put(
+                    table, source.select(table, f"{column} >= ? AND {column} < ?", first, min(first + step, limit))
+                )
         self.add_personas(source.personas())

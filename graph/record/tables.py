@@ -17,7 +17,7 @@ _CALLS = (
     {name: "str" if name == "role" else "int64" for name in _CALL_ORDER}
     | dict.fromkeys(("prompt", "reply", "reasoning", "tool_calls", "outcome"), "str")
     | dict.fromkeys(("input_tokens", "output_tokens", "cached_tokens"), "int64")
-    | {"seconds": "float64"}
+    | {"seconds": "float64", "notes": "str"}
 )
 
 

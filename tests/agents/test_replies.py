@@ -3,8 +3,9 @@ from contextlib import suppress
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from llm_economist.agents.models.forms import THOUGHT, Form, Invalid, flag, number, numbers, split_thinking
+from llm_economist.agents.models.forms import Form, Invalid, flag, number, numbers, split_thinking, text
 
+THOUGHT = text("THOUGHT", 140, required=False)
 HOURS, DELTA = Form((THOUGHT, number("LABOR", 0, 100))), Form((numbers("DELTA", 2, 20),))
 
 

@@ -49,7 +49,7 @@ def test_solve():
 
 
 def test_prompts():
-    assert list(json.loads(cli("prompts", "list", "--json").stdout)) == ["default", "paper", "unguided"]
+    assert list(json.loads(cli("prompts", "list", "--json").stdout)) == ["default", "guided", "paper", "unguided"]
     assert [cli("prompts", "copy", "paper", "mine").exit_code for _ in range(2)] == [0, 2]
     assert cli("prompts", "check", "mine").exit_code == 0
     Path("mine/worker.j2").write_text("\x1b[2J[bold]{{ income|money }}")

@@ -3,7 +3,8 @@
 import os
 
 import pytest
-from llm_economist.graph import InputError, Scenario, replay, run
+from llm_economist.agents.models.embedded import Order, _server
+from llm_economist.graph import InputError, Notice, Scenario, replay, run
 
 pytestmark = pytest.mark.real_model
 SMOL = "HuggingFaceTB/SmolLM2-135M-Instruct"
@@ -24,7 +25,40 @@ def test_a_short_run_on_the_embedded_model():
     assert (summary.status, summary.calls, summary.fallbacks) == ("finished", 6, 0)
     assert (calls["tool_calls"] != "").sum() == 1 and summary.cached_tokens > 0
     assert summary.provenance["revision"] and any("small model" in text for text in summary.warnings)
+    assert summary.guided and not any("play badly" in text for text in summary.warnings)
     assert replay(result).identical
+
+
+def test_a_tiny_model_thinks_first_and_gets_one_notice():
+    keys = {"model.name": SMOL, "population.size": 2, "days": 2, "model.max_tokens": 12, "prompts.pack": "default"}
+    events = []
+    calls = run(Scenario.load("demo", keys | {"model.thinking_tokens": 16}), "a", on_event=events.append).calls
+    assert set(calls["outcome"]) == {"ok"} and calls["reply"].str.fullmatch(r'\{"LABOR": \d+\}').all()
+    assert calls["reasoning"].any() and 16 < calls["output_tokens"].max() <= 16 + 12 + 8
+    assert ["play badly" in each.text for each in events if isinstance(each, Notice)] == [True]
+
+
+@pytest.mark.parametrize(
+    ("opening", "thinking_tokens", "ending"),
+    [
+        ("", 0, "False"),
+        ("", 9, "True<think>\n"),
+        ("<think>\n", 0, "False<think>\n\n</think>\n"),
+        ("<think>", 9, "True<think>"),
+    ],
+)
+def test_a_chat_template_is_told_whether_to_think_and_never_the_date(opening, thinking_tokens, ending):
+    template = "{{ strftime_now('%d %b %Y') }} {{ enable_thinking }}{{ opening }}"
+    order = Order(
+        [{"role": "user", "content": ""}],
+        None,
+        0,
+        0,
+        9,
+        thinking_tokens,
+        {"chat_template": template, "opening": opening},
+    )
+    assert _server(SMOL).generator._prompt(order) == f"01 Jul 2025 {ending}"
 
 
 def test_a_folder_that_holds_no_model_is_refused(tmp_path):

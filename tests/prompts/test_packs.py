@@ -71,7 +71,7 @@ def test_a_run_keeps_its_own_copy(tmp_path, endpoint):
     assert forked["prompt"].str.endswith("second").tolist() == (forked["day"] >= 3).tolist()
 
 
-@pytest.mark.parametrize("pack", ["default", "paper", "unguided"])
+@pytest.mark.parametrize("pack", ["default", "guided", "paper", "unguided"])
 def test_each_cue_can_be_switched_off(pack):
     def cues(day, **keys):
         text = preview("planner", small(prompts__pack=pack, planner__explore_years=1, **keys), day=day).user

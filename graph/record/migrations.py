@@ -1,0 +1,67 @@
+"""Reading what format 1 stored. `schema.py` migrates the tables themselves."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from ..state import YearAccounts, with_year
+from .database import Database
+from .snapshots import Snapshot
+
+_KEPT = (
+    *("day", "rates", "hours", "satisfied", "rebate", "swf", "enacted", "enacted_on", "recent_swf", "years"),
+    *("decreed", "leader", "challengers", "memory", "tallies"),
+)
+
+
+def fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 stored the graph's state as it was, with two of its meanings on the axes of arrays."""
+
+    def days(array: Any) -> dict[str, Any]:
+        return {"hours": array[:, 0], "satisfied": array[:, 1]}
+
+    def asking(array: Any) -> dict[str, Any]:
+        return {"repeats": array[0], "rebate": array[1]}
+
+    return {name: state[name] for name in _KEPT} | {
+        "recent_days": days(state["recent"]),
+        "best_days": days(state["best"]),
+        "before_last_change": days(state["previous"]),
+        "asking_hours": asking(state["calm"][0]),
+        "asking_verdicts": asking(state["calm"][1]),
+    }
+
+
+def _history(record: Database, years: int, length: int) -> list[YearAccounts]:
+    history: list[YearAccounts] = []
+    for row in record.select("years", "year < ? ORDER BY year", years):
+        end = (row["year"] + 1) * length
+        days = record.select("days", "day >= ? AND day < ? ORDER BY day", end - max(1, length // 4), end)
+        accounts = YearAccounts(
+            year=row["year"],
+            rates=json.loads(row["rates"]),
+            swf=sum(day["swf"] / len(days) for day in days),
+            leader=row["leader"],
+            revenue=days[-1]["revenue"],
+            rebate=days[-1]["rebate"],
+        )
+        history = with_year(history, accounts)
+    return history
+
+
+def snapshot_from_format_1(state: dict[str, Any], year: int, record: Database) -> Snapshot:
+    """The table of years and the last change of rates, which format 1 left out, come from the record's tables."""
+    length = state["day"] // max(year, 1)
+    change = None
+    if changed_on := state["enacted_on"]:
+        rates = record.select("years", "year = ?", changed_on // length - 1)[0]["rates"]
+        hours = record.unpacked(record.select("choices", "day = ?", changed_on - 1)[0]["hours"])
+        change = {
+            "year": changed_on // length,
+            "rates_before": json.loads(rates),
+            "hours_before": np.frombuffer(hours, dtype="<f8"),
+        }
+    return Snapshot.model_validate(
+        fields_from_format_1(state) | {"history": _history(record, year, length), "last_change": change}
+    )
