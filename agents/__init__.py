@@ -1,8 +1,19 @@
 """Workers, judges, planners, candidates and voters: observation in, action out."""
 
-from .roles import Memory, Offer, PlannerObservation, Platform, Politician, TaxYear, VoterObservation, WorkerObservation
+from .observations import (
+    Fallback,
+    Memory,
+    Offer,
+    PlannerObservation,
+    Platform,
+    Politician,
+    TaxYear,
+    VoterObservation,
+    WorkerObservation,
+)
 
 __all__ = [
+    "Fallback",
     "Memory",
     "Offer",
     "PlannerObservation",

@@ -1,66 +1,40 @@
-"""The kinds of agent that a scenario can name: built in, or registered by an installed package."""
+"""From a role and a kind to an agent: built in, or registered by an installed package."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from importlib.metadata import entry_points
-from typing import Any
+from importlib.metadata import EntryPoints, entry_points
 
 from ..tools.economy import Economy
 from ..tools.errors import InputError, suggest
-from .llm import Analyst, ModelAgent, ModelCandidate, ModelJudge, ModelPlanner, ModelVoter, ModelWorker
-from .planners import FixedPlanner, SaezPlanner, SearchPlanner, StepPlanner
-from .politics import RationalCandidate, RationalVoter
-from .settings import PlannerSettings, WorkerSettings
-from .workers import FixedWorker, LearnerWorker, RationalWorker, RuleJudge
+from .llm.agents import Analyst, PromptedAgent
+from .llm.copier import Copier
+from .llm.human import Human
+from .llm.prompting import PromptBuilder
+from .models.asker import Asker
+from .observations import Agent
+from .roles import Role
 
 
-@dataclass(frozen=True)
-class Givens:
-    """What a rule-based agent may be built from."""
-
-    economy: Economy
-    workers: WorkerSettings
-    planner: PlannerSettings
+def _installed(role: Role) -> EntryPoints:
+    return entry_points(group=f"llm_economist.{role.name}s")
 
 
-MODEL_DRIVEN: dict[str, dict[str, type[ModelAgent]]] = {
-    "worker": {"llm": ModelWorker},
-    "judge": {"llm": ModelJudge},
-    "planner": {"llm": ModelPlanner, "analyst": Analyst},
-    "candidate": {"llm": ModelCandidate},
-    "voter": {"llm": ModelVoter},
-}
-OTHER_READERS = {"worker": ("copier",), "planner": ("copier", "human")}
-"""The kinds that read the prompts of the role's `llm` kind, and are no model."""
-_RULE_BASED: dict[str, dict[str, Callable[[Givens], Any]]] = {
-    "worker": {
-        "rational": lambda given: RationalWorker(given.economy),
-        "learner": lambda _: LearnerWorker(),
-        "fixed": lambda given: FixedWorker(given.workers.hours),
-    },
-    "judge": {"rule": lambda _: RuleJudge()},
-    "planner": {
-        "saez": lambda _: SaezPlanner(),
-        "search": lambda given: SearchPlanner(given.planner.explore_years),
-        "fixed": lambda _: FixedPlanner(),
-        "step": lambda _: StepPlanner(),
-    },
-    "candidate": {"rational": lambda given: RationalCandidate(given.economy)},
-    "voter": {"rational": lambda given: RationalVoter(given.economy)},
-}
+def check_kind(role: Role, kind: str) -> None:
+    """Refuse a kind that is neither built in nor installed."""
+    built_in = [*role.prompted_kinds, *role.rule_kinds]
+    if kind not in built_in and kind not in (installed := _installed(role).names):
+        advice = suggest(kind, [*built_in, *installed])
+        raise InputError(f"{role.kind_key}: there is no kind '{kind}'. {advice}")
 
 
-def check_kind(role: str, kind: str, key: str) -> None:
-    known = [*MODEL_DRIVEN[role], *_RULE_BASED[role], *OTHER_READERS.get(role, ())]
-    if kind not in known and kind not in (known := [*known, *entry_points(group=f"llm_economist.{role}s").names]):
-        raise InputError(f"{key}: there is no kind '{kind}'. {suggest(kind, known)}")
-
-
-def rule_based(role: str, kind: str, givens: Givens) -> Any:
-    """A built-in agent, or an installed one, whose entry point is called with no arguments."""
-    if kind in _RULE_BASED[role]:
-        return _RULE_BASED[role][kind](givens)
+def build_agent(role: Role, kind: str, economy: Economy, prompts: PromptBuilder, asker: Asker) -> Agent:
+    """The agent of that kind. An installed one's entry point is called with no arguments."""
+    if kind in role.rule_kinds:
+        return role.rule_kinds[kind](economy, prompts.settings)
+    if kind in role.prompted_kinds:
+        if kind == "analyst":
+            return Analyst(role, "analyst", prompts, asker)
+        others = {"human": Human(asker.context), "copier": Copier(prompts.settings.year_length)}
+        return PromptedAgent(role, role.template, prompts, others.get(kind, asker))
     try:
-        return next(iter(entry_points(group=f"llm_economist.{role}s", name=kind))).load()()
+        return _installed(role)[kind].load()()
     except Exception as error:
-        raise InputError(f"The installed {role} '{kind}' does not load: {error!r}.") from error
+        raise InputError(f"The installed {role.name} '{kind}' does not load: {error!r}.") from error

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..tools.errors import InputError
-from .roles import Memory
+from .observations import Memory
 
 MAX_BYTES, MAX_BYTES_A_WORKER = 1_000_000, 10_000
 ARRAY = "__array__"

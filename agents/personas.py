@@ -11,17 +11,18 @@ import pandas as pd
 from ..prompts.pack import Pack
 from ..prompts.variables import Profile
 from ..tools.arrays import Ints, seeded
-from ..tools.files import read_toml
+from ..tools.io.files import read_toml
+from .models.answers import AnswerSchema, text
 from .models.asker import Asker, Question
-from .models.forms import Form, text
-from .models.halt import together
 from .models.journal import Key
+from .models.stopping import gather_all
+from .observations import Fallback
 
-_SKETCH = Form((text("PERSONA", 280, least=60),))
+_PERSONA = AnswerSchema((text("PERSONA", 280, least=60),))
 
 
 @cache
-def views(name: str) -> list[dict[str, Any]]:
+def bundled_views(name: str) -> list[dict[str, Any]]:
     """The bundled `attitudes`, `archetypes` or `outlooks`."""
     return read_toml(Path(__file__).with_name("personas.toml"))[name]
 
@@ -29,7 +30,7 @@ def views(name: str) -> list[dict[str, Any]]:
 def with_kinds(people: pd.DataFrame, style: str, seed: int) -> pd.DataFrame:
     """Add `persona_kind` and `tolerated_rate`: a seeded attitude, or an archetype near the worker's income."""
     rng, size = seeded(seed, "personas"), len(people)
-    kinds = views("archetypes" if style == "archetypes" else "attitudes")
+    kinds = bundled_views("archetypes" if style == "archetypes" else "attitudes")
     if style == "archetypes":
         rank = (people["income"].rank(method="first").to_numpy(float) - 0.5) / size
         blurred = np.argsort(np.argsort(rank + rng.normal(0, 0.08, size)))
@@ -45,7 +46,7 @@ def with_kinds(people: pd.DataFrame, style: str, seed: int) -> pd.DataFrame:
 
 
 def _profiles(people: pd.DataFrame, currency: str) -> list[Profile]:
-    said = {each["name"]: each["text"] for each in views("attitudes") + views("archetypes")}
+    said = {each["name"]: each["text"] for each in bundled_views("attitudes") + bundled_views("archetypes")}
     names = "age", "sex", "occupation", "income", "persona_kind", "tolerated_rate"
     return [
         Profile(currency, None if math.isnan(age) else int(age), sex, work, income, said[kind], rate)
@@ -53,9 +54,9 @@ def _profiles(people: pd.DataFrame, currency: str) -> list[Profile]:
     ]
 
 
-def written(people: pd.DataFrame, style: str, pack: Pack, currency: str) -> list[str]:
+def template_personas(people: pd.DataFrame, style: str, pack: Pack | None, currency: str) -> list[str]:
     """The personas that need no call. One that came with the user's table is kept."""
-    if style == "none":
+    if style == "none" or pack is None:
         return [""] * len(people)
     return [
         given or (profile.attitude if style == "archetypes" else pack.render("profile", profile).user)
@@ -64,11 +65,15 @@ def written(people: pd.DataFrame, style: str, pack: Pack, currency: str) -> list
 
 
 def persona_questions(people: pd.DataFrame, pack: Pack, currency: str) -> list[Question]:
-    return [Question(pack.render("persona", profile), _SKETCH) for profile in _profiles(people, currency)]
+    return [Question(pack.render("persona", profile), _PERSONA) for profile in _profiles(people, currency)]
 
 
-async def sketched(people: pd.DataFrame, workers: Ints, asker: Asker, pack: Pack, currency: str) -> dict[int, str]:
-    """Personas from the model, by worker. One whose replies are invalid is left out, and keeps its template."""
+async def model_written_personas(
+    people: pd.DataFrame, workers: Ints, asker: Asker, currency: str
+) -> tuple[dict[int, str], dict[Key, str]]:
+    """Personas from the model, by worker, and why the others fell back on their templates."""
     keys = [Key(0, "persona", worker) for worker in workers.tolist()]
-    answers = await together(list(map(asker.ask, keys, persona_questions(people.iloc[workers], pack, currency))))
-    return {key.agent: each["PERSONA"] for key, each in zip(keys, answers, strict=True) if isinstance(each, dict)}
+    questions = persona_questions(people.iloc[workers], asker.context.pack, currency)
+    answers = dict(zip(keys, await gather_all(list(map(asker.ask, keys, questions))), strict=True))
+    failed = {key: each.reason for key, each in answers.items() if isinstance(each, Fallback)}
+    return {key.agent: each["PERSONA"] for key, each in answers.items() if isinstance(each, dict)}, failed

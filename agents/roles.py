@@ -1,191 +1,205 @@
-"""What each role sees and answers. An agent is any object with the role's `act`.
+"""Each role, described once.
 
-Agents keep nothing on themselves: what they need later goes in the memory that they return, which is
-checkpointed. Workers, judges and voters decide for a cohort at a time, in columns with a row a worker.
+The graph's node, the kinds that a scenario may name, the template, the form of the answer, the key
+in the journal and the fallback all follow from a `Role`. `observations.py` has what each one sees.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
 
-import numpy as np
-from langchain_core.messages import AIMessage, BaseMessage
-from numpy.random import Generator
+from langchain_core.messages import AIMessage
 
-from ..tools.arrays import Bools, Floats, Ints
-from ..tools.tax import Limits, Schedule
+from ..tools.economy import Economy
+from .llm.prompting import PromptBuilder
+from .models.answers import AnswerField, flag, number, numbers, text
+from .models.journal import Key
+from .observations import Agent, PlannerObservation, Platform, workers_in
+from .rules import planners, politics, workers
+from .settings import RoleSettings
 
-Memory = dict[str, Any]
-"""JSON values and plain NumPy arrays. It starts empty."""
+MODEL_KINDS = ("llm", "analyst")
+"""The kinds of agent that ask a model."""
 
 
-@dataclass(frozen=True)
-class WorkerObservation:
-    """Each worker's latest hours and what they come to, under today's schedule and the latest rebate."""
+@dataclass(frozen=True, kw_only=True)
+class Role:
+    """A part that an agent plays. Where a function takes `Any`, that is the role's observation."""
 
-    day: int
-    day_of_year: int
-    days_under_schedule: int
-    schedule: Schedule
-    rebate: float
-    worker: Ints
-    asked: Bools
-    """Whose answer is wanted. The others' is ignored."""
-    persona: Sequence[str]
-    tolerated_rate: Floats
-    hours: Floats
-    income: Floats
-    tax: Floats
-    satisfied: Bools
-    utility: Floats
-    recent_hours: Floats
-    """(workers, days) under this schedule, oldest first."""
-    recent_utility: Floats
-    best_hours: Floats
-    """(workers, days), best first, padded with NaN."""
-    best_utility: Floats
-    previous_hours: Floats
-    """Hours before the last change under this schedule, or NaN."""
-    utility_change: Floats
-    wage: Floats = field(default_factory=lambda: np.zeros(0))
-    """The yearly income from each weekly hour."""
+    name: str
+    """As in `agents={"planner": ...}`, and in the entry points' group `llm_economist.planners`."""
+    node: str
+    """The graph's node in which it acts."""
+    acts: Literal["daily", "yearly"]
+    decides_for: Literal["a cohort", "the economy", "a politician"]
+    """A cohort's agent answers with a value for each worker. Each politician has its own turn."""
+
+    kind_key: str
+    """The scenario key that chooses its kind of agent."""
+    kind_in: Callable[[RoleSettings], str | None]
+    """Its kind in a scenario, or None if it takes no part there."""
+    rule_kinds: Mapping[str, Callable[[Economy, RoleSettings], Agent]]
+    """Its rule-based agents. The first stands in for a model in previews of prompts."""
+    prompted_kinds: tuple[str, ...] = ("llm",)
+    """Its kinds that read a prompt."""
+
+    template: str
+    """The name of its prompt, which is also its `role` in the journal and the `calls` table."""
+    variables: Callable[[PromptBuilder, Any, dict[int, str]], Mapping[int, object]]
+    """The template's variables for each row that is asked, given that row's notes."""
+    answer: Callable[[Any], tuple[AnswerField, ...]]
+    """What a reply must hold. A thought and notes come before it where they are asked for."""
+    action: Callable[[Any, int, dict[str, Any]], Any]
+    """The action that a row's valid answer stands for."""
+    always_thinks: bool = False
+    """Whether its answer has a `THOUGHT` even without `prompts.reasoning`."""
+
+    fallback: float | None = None
+    """The action that stands in when its agent cannot decide."""
+    min_decisions: int = 50
+    """Early in a run, its fallbacks are judged as a share of at least this many decisions."""
 
     @property
-    def post_tax_income(self) -> Floats:
-        return self.income - self.tax + self.rebate
+    def in_cohorts(self) -> bool:
+        """Whether workers play this role. The others are served by `planner.model`."""
+        return self.decides_for == "a cohort"
 
-    @property
-    def marginal_rate(self) -> Floats:
-        return self.schedule.marginal_rate(self.income)
-
-    @property
-    def average_rate(self) -> Floats:
-        return 100 * self.tax / self.income.clip(min=1e-9)
-
-
-@dataclass(frozen=True)
-class TaxYear:
-    year: int
-    rates: list[float]
-    swf: float
-    """Settled welfare: the mean over the year's last quarter."""
-    leader: int | None
-    revenue: float | None = None
-    """On the year's last day, as is the rebate."""
-    rebate: float | None = None
+    def journal_keys(self, seen: Any) -> dict[int, Key]:
+        """The key of each decision that an observation asks for, by row."""
+        if self.in_cohorts:
+            people, vote = workers_in(seen), getattr(seen, "round", 0)
+            return {
+                row: Key(people.day, self.template, worker, vote)
+                for row, worker in enumerate(people.worker.tolist())
+                if people.asked[row]
+            }
+        agent = seen.politician.id if self.decides_for == "a politician" else 0
+        tool_rounds = sum(isinstance(message, AIMessage) for message in seen.messages)
+        return {0: Key(seen.day, self.template, agent, tool_rounds)}
 
 
-@dataclass(frozen=True)
-class Politician:
-    """A candidate, or the elected planner."""
-
-    id: int
-    incumbent: bool
-    outlook: str
-    """A challenger's outlook, or a standing worker's persona."""
-    worker: int
-    """The worker whose interest it has most at heart."""
-    own: WorkerObservation | None
-    """One row, if it is a worker who stands itself."""
+def _like(kind: str, rule_kind: str) -> str:
+    """The kind of a role that follows another: `llm` if that one asks a model."""
+    return "llm" if kind in MODEL_KINDS else rule_kind
 
 
-@dataclass(frozen=True)
-class PlannerObservation:
-    """The economy on the last day of the year that has ended, with a row for every worker."""
-
-    day: int
-    year: int
-    """The tax year that is starting, from 1."""
-    schedule: Schedule
-    limits: Limits
-    rebate: float
-    hours: Floats
-    income: Floats
-    utility: Floats
-    marginal_weights: Floats
-    """What one more dollar to each worker adds to welfare."""
-    recent_swf: list[float]
-    recent: list[TaxYear]
-    best: list[TaxYear]
-    politician: Politician | None = None
-    promise: list[float] | None = None
-    messages: Sequence[BaseMessage] = ()
-    """This turn's tool calls and their results."""
-    history: Sequence[TaxYear] = ()
-    """Every year so far, oldest first. Beyond 40, years whose rates came again go first, and the best stays."""
-    changed_in: int | None = None
-    """The year in which the rates last changed, or None if they never have."""
-    rates_before_change: list[float] | None = None
-    income_before_change: Floats | None = None
-    """Each worker's income on the last day before that change."""
+def _candidate_kind(settings: RoleSettings) -> str:
+    elections = settings.elections
+    followed = settings.workers if elections.candidates == "workers" else settings.planner
+    return elections.candidate_kind or _like(followed.kind, "rational")
 
 
-@dataclass(frozen=True)
-class Platform:
-    delta: Sequence[float]
-    text: str = ""
-    thought: str = ""
+def _delta(seen: PlannerObservation) -> AnswerField:
+    return numbers("DELTA", len(seen.schedule.rates), math.ceil(seen.limits.max_shift))
 
 
-@dataclass(frozen=True)
-class Offer:
-    """A platform as voters see it."""
+WORKER = Role(
+    name="worker",
+    node="workers",
+    acts="daily",
+    decides_for="a cohort",
+    kind_key="workers.kind",
+    kind_in=lambda settings: settings.workers.kind,
+    rule_kinds={
+        "learner": lambda economy, settings: workers.LearnerWorker(),
+        "rational": lambda economy, settings: workers.RationalWorker(economy),
+        "fixed": lambda economy, settings: workers.FixedWorker(settings.workers.hours),
+    },
+    prompted_kinds=("llm", "copier"),
+    template="worker",
+    variables=PromptBuilder.workers,
+    answer=lambda seen: (number("LABOR", 0, 100),),
+    action=lambda seen, row, answer: answer["LABOR"],
+    fallback=math.nan,
+)
+"""It answers with weekly hours from 0 to 100. NaN keeps a worker's last hours."""
 
-    candidate: int
-    incumbent: bool
-    worker: int | None
-    text: str
-    schedule: Schedule
-    tax: Floats
-    """Each voter's tax, and the rebate, if nobody's income changed."""
-    rebate: float
+JUDGE = Role(
+    name="judge",
+    node="judge",
+    acts="daily",
+    decides_for="a cohort",
+    kind_key="workers.judge",
+    kind_in=lambda settings: (
+        settings.workers.judge or _like(settings.workers.kind, "rule")
+        if settings.economy.utility == "bounded"
+        else None
+    ),
+    rule_kinds={"rule": lambda economy, settings: workers.RuleJudge()},
+    template="satisfaction",
+    variables=PromptBuilder.people,
+    answer=lambda seen: (flag("SATISFIED"),),
+    action=lambda seen, row, answer: answer["SATISFIED"],
+    always_thinks=True,
+    fallback=math.nan,
+)
+"""It answers whether each worker is satisfied with its taxes. NaN keeps the last verdict."""
 
+PLANNER = Role(
+    name="planner",
+    node="planner",
+    acts="yearly",
+    decides_for="the economy",
+    kind_key="planner.kind",
+    kind_in=lambda settings: (
+        None if settings.elections.enabled and settings.elections.binding else settings.planner.kind
+    ),
+    rule_kinds={
+        "saez": lambda economy, settings: planners.SaezPlanner(),
+        "search": lambda economy, settings: planners.SearchPlanner(settings.planner.explore_years),
+        "fixed": lambda economy, settings: planners.FixedPlanner(),
+        "step": lambda economy, settings: planners.StepPlanner(),
+    },
+    prompted_kinds=("llm", "analyst", "copier", "human"),
+    template="planner",
+    variables=PromptBuilder.planner,
+    answer=lambda seen: (_delta(seen),),
+    action=lambda seen, row, answer: answer["DELTA"],
+    min_decisions=30,
+)
+"""It answers with the change of each rate in points, or None for no change.
 
-@dataclass(frozen=True)
-class VoterObservation:
-    round: int
-    workers: WorkerObservation
-    offers: list[Offer]
-    order: Ints
-    """(voters, offers): each voter's ballot, as indices into `offers`."""
+One with a method `tools(observation, memory)` may instead return a message that calls them.
+"""
 
+CANDIDATE = Role(
+    name="candidate",
+    node="candidates",
+    acts="yearly",
+    decides_for="a politician",
+    kind_key="elections.candidate_kind",
+    kind_in=lambda settings: _candidate_kind(settings) if settings.elections.enabled else None,
+    rule_kinds={"rational": lambda economy, settings: politics.RationalCandidate(economy)},
+    template="candidate",
+    variables=PromptBuilder.candidate,
+    answer=lambda seen: (text("PLATFORM", 200), _delta(seen)),
+    action=lambda seen, row, answer: Platform(answer["DELTA"], answer["PLATFORM"], answer["THOUGHT"]),
+    always_thinks=True,
+    min_decisions=100,
+)
+"""It answers with a `Platform`, or None to withdraw."""
 
-class Worker(Protocol):
-    async def act(self, observation: WorkerObservation, memory: Memory, rng: Generator, /) -> tuple[Any, Memory]:
-        """Weekly hours from 0 to 100, a value a worker. NaN keeps the last hours."""
-        ...
+VOTER = Role(
+    name="voter",
+    node="voters",
+    acts="yearly",
+    decides_for="a cohort",
+    kind_key="elections.voter_kind",
+    kind_in=lambda settings: (
+        settings.elections.voter_kind or _like(settings.workers.kind, "rational")
+        if settings.elections.enabled
+        else None
+    ),
+    rule_kinds={"rational": lambda economy, settings: politics.RationalVoter(economy)},
+    template="voter",
+    variables=PromptBuilder.voters,
+    answer=lambda seen: (number("VOTE", 1, len(seen.offers), whole=True),),
+    action=lambda seen, row, answer: seen.order[row, int(answer["VOTE"]) - 1],
+    fallback=-1,
+)
+"""It answers with each voter's choice, as an index into `offers`. -1 abstains."""
 
-
-class Judge(Protocol):
-    async def act(self, observation: WorkerObservation, memory: Memory, rng: Generator, /) -> tuple[Any, Memory]:
-        """Whether each worker is satisfied. NaN keeps the last verdict."""
-        ...
-
-
-class Planner(Protocol):
-    async def act(
-        self, observation: PlannerObservation, memory: Memory, rng: Generator, /
-    ) -> tuple[Sequence[float] | Floats | AIMessage | None, Memory]:
-        """The change of each rate in points, or None for no change.
-
-        A planner with a method `tools(observation, memory)` may instead return a message that calls them.
-        """
-        ...
-
-
-class Candidate(Protocol):
-    async def act(
-        self, observation: PlannerObservation, memory: Memory, rng: Generator, /
-    ) -> tuple[Platform | None, Memory]:
-        """A platform, or None to withdraw. `observation.politician` is this candidate."""
-        ...
-
-
-class Voter(Protocol):
-    async def act(self, observation: VoterObservation, memory: Memory, rng: Generator, /) -> tuple[Any, Memory]:
-        """Each voter's choice, as an index into `offers`. -1 abstains."""
-        ...
-
-
-Agents = Mapping[str, Worker | Judge | Planner | Candidate | Voter]
-"""By role."""
+ROLES = {role.name: role for role in (WORKER, JUDGE, PLANNER, CANDIDATE, VOTER)}
+PLANNER_MODEL_ROLES = {name for name, role in ROLES.items() if not role.in_cohorts}
+"""The roles that `planner.model` serves."""

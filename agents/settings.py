@@ -1,10 +1,11 @@
 """The `workers`, `planner` and `elections` sections of a scenario."""
 
-from typing import Literal
+from typing import Literal, Protocol
 
 from pydantic import Field
 
-from ..tools.settings import Section
+from ..prompts.settings import PromptSettings
+from ..tools.settings import EconomySettings, Section
 from .models.settings import ModelSettings
 
 
@@ -36,3 +37,14 @@ class ElectionSettings(Section):
     ballot_size: int = Field(default=3, ge=2, le=20)
     candidate_kind: str | None = None
     voter_kind: str | None = None
+
+
+class RoleSettings(Protocol):
+    """The parts of a scenario that decide who plays a role, and how."""
+
+    year_length: int
+    economy: EconomySettings
+    workers: WorkerSettings
+    planner: PlannerSettings
+    elections: ElectionSettings
+    prompts: PromptSettings

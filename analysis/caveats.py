@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..graph.result import Result
-from ..graph.summary import UNSETTLED
+from ..graph.results.result import Result
+from ..graph.results.summary import WarningCode
 from .measures import last_schedule
 
 _WITHOUT_CHANCE = {"rational", "fixed", "rule", "saez", "search", "step", "copier"}
@@ -18,14 +18,19 @@ def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
     people = any(len({result.society.economy.skill.tobytes() for result in group}) > 1 for group in groups)
     scenarios = [result.scenario for group in groups for result in group]
     chance = any(each.elections.enabled or set(each.kinds.values()) - _WITHOUT_CHANCE for each in scenarios)
-    varied = ["the population"] * people + ["the agents' random choices"] * chance
+    varied = [name for name, did in (("the population", people), ("the agents' random choices", chance)) if did]
     return f"Between seeds, {' and '.join(varied) or 'nothing that bears on incomes'} varied."
 
 
-def run_warnings(name: str, results: Sequence[Result]) -> list[str]:
+def run_warnings(name: str, results: Sequence[Result], but: WarningCode | None = None) -> list[str]:
     """The warnings of one setting's runs, with one for all those in which workers had not settled."""
     unsettled = f"In some runs of '{name}', workers had not settled by the year's last quarter."
-    return [unsettled if text.startswith(UNSETTLED) else text for each in results for text in each.summary.warnings]
+    return [
+        unsettled if code == "unsettled" else text
+        for each in results
+        for code, text in each.summary.coded_warnings()
+        if code != but
+    ]
 
 
 def baseline_warning(results: Sequence[Result]) -> list[str]:

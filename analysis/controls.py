@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ..agents.roles import Memory, PlannerObservation
-from ..graph.cast import Models, Passed
-from ..graph.result import Result
-from ..graph.society import Society
+from ..agents.observations import Memory, PlannerObservation
+from ..graph.nodes.context import RunContext
+from ..graph.results.result import Result
+from ..graph.setup.models import Models
+from ..graph.setup.society import Society
+from ..graph.setup.user_objects import UserObjects
 from ..graph.wiring import wire
-from ..graph.world import World
 from ..prompts.pack import Pack
 from ..tools.settings import with_percent_signs
 
@@ -44,7 +45,7 @@ def _sample(result: Result, changes: dict[str, Any]) -> Society:
 
 
 def _last_state(society: Society, pack: Pack, **agents: Any) -> dict[str, Any]:
-    return wire(World(society, pack, Passed(agents=agents), Models({}))).invoke({})
+    return wire(RunContext(society, pack, UserObjects(agents=agents), Models({}))).invoke({})
 
 
 def _planner_controls(result: Result, pack: Pack, moves: int) -> dict[str, float]:
@@ -78,8 +79,8 @@ def _worker_controls(result: Result, pack: Pack, year: int) -> dict[str, float]:
 def controls(result: Result, scores: Sequence[str] = CONTROLLED) -> Controls:
     """The controls for those of these scores that credit a model, or a person, in this run."""
     summary, scenario, year = result.summary, result.scenario, result.summary.scored_year
-    passed = result.manifest.passed
-    judged = {role for role in scenario.prompted_roles if f"agents['{role}']" not in passed}
+    user_objects = result.manifest.passed
+    judged = {role for role in scenario.prompted_roles if f"agents['{role}']" not in user_objects}
     judged -= {role for role, kind in scenario.kinds.items() if kind == "copier"}
     found: Controls = {}
     if year is None:

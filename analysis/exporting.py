@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..graph.record import tables
 from ..graph.record.folder import Folder
 from ..graph.record.journal import StoredJournal
 from ..graph.record.store import Record
-from ..graph.result import TABLES, Result, RunPath, load_run
+from ..graph.results import tables
+from ..graph.results.result import TABLES, Result, RunPath, load_run
 from ..tools.errors import InputError
 
 _ROWS = 200_000  # at a time
@@ -24,11 +24,11 @@ _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
 def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def inert(value: object) -> object:
+    def escaped(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
     words = [name for name in frame.columns if not pd.api.types.is_numeric_dtype(frame[name])]
-    safe = frame.assign(**{name: frame[name].astype(object).map(inert) for name in words})
+    safe = frame.assign(**{name: frame[name].astype(object).map(escaped) for name in words})
     return safe.to_csv(index=False, header=header, lineterminator="\r\n")  # so that a lone CR is quoted too
 
 

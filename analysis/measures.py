@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import t as student
 
-from ..graph.record import tables
-from ..graph.result import Result
-from ..graph.summary import settled_days
+from ..graph.results import tables
+from ..graph.results.result import Result
+from ..graph.results.summary import UNSETTLED_HOURS, hours_moved, scored_days
 from ..tools.arrays import Floats
 from ..tools.saez import Earnings, estimate_elasticity
 from ..tools.tax import Schedule
@@ -32,16 +32,16 @@ def last_schedule(result: Result) -> Schedule:
     return Schedule(tuple(result.summary.edges), tuple(result.summary.rates))
 
 
-def scored_days(result: Result) -> range:
+def scored_or_latest_days(result: Result) -> range:
     """The days of `swf`, or the latest day of a run with no complete year."""
     done = result.summary.days_done
-    return settled_days(result.scenario, done) or range(max(done - 1, 0), done)
+    return scored_days(result.scenario, done) or range(max(done - 1, 0), done)
 
 
-def settled(result: Result) -> pd.DataFrame:
+def scored_means(result: Result) -> pd.DataFrame:
     """Everyone's mean outcomes over the scored days."""
     names = ("hours", "income", "post_tax_income", "utility")
-    days = scored_days(result)
+    days = scored_or_latest_days(result)
     total = np.zeros((len(names), len(result.society.people)))
     with result.reading() as record:
         for outcome, _ in tables.outcomes(record, result.society, days, everyone=True):
@@ -61,11 +61,11 @@ def by_decile(result: Result, values: Floats) -> "pd.Series[float]":
 
 def _days_to_settle(result: Result) -> float:
     """The days of the scored year until hours stay, on average, within an hour of where they end."""
-    last = scored_days(result)[-1]
+    last = scored_or_latest_days(result)[-1]
     length = result.scenario.year_length
     with result.reading() as record:
-        final, first = record.choices(last)[0], last - last % length
-        away = [day for day in range(first, last) if np.abs(record.choices(day)[0] - final).mean() > 1]
+        first = last - last % length
+        away = [day for day in range(first, last) if hours_moved(record, result.society, day, last) > UNSETTLED_HOURS]
     return away[-1] + 1 - first if away else 0
 
 
@@ -73,9 +73,9 @@ def _elasticity(result: Result) -> float | None:
     """Of settled incomes, against current law."""
     society = result.society
     with result.reading() as record:
-        rates = record.years()[scored_days(result)[-1] // result.scenario.year_length]
+        rates = record.years()[scored_or_latest_days(result)[-1] // result.scenario.year_length]
     before = Earnings(society.baseline.schedule, society.economy.baseline_hours, society.economy.baseline_income)
-    return estimate_elasticity(before, [earnings(settled(result), society.start.with_rates(rates))])
+    return estimate_elasticity(before, [earnings(scored_means(result), society.start.with_rates(rates))])
 
 
 def _decisions_per_second(result: Result) -> float | None:
@@ -95,7 +95,7 @@ def _measure(result: Result, name: str) -> float | None:
     if name in _FROM_SUMMARY:
         return getattr(result.summary, name)
     if name in _FROM_DAYS:
-        days = scored_days(result)
+        days = scored_or_latest_days(result)
         return float(result.days[name].iloc[days.start : days.stop].mean())
     if name in _FROM_ELECTIONS:
         return float(result.elections[name].mean())
@@ -138,3 +138,10 @@ def verdicts(result: Result, most: int = 200_000) -> pd.DataFrame:
         rows = tables.workers(record, society, range(0, done, -(-done * len(society.deciders) // most)))
     kinds = society.people["persona_kind"].astype(str).to_numpy()
     return rows[["hours", "satisfied", "weight"]].assign(persona_kind=kinds[rows["worker"]])
+
+
+def share_satisfied(rows: pd.DataFrame, by: list[str]) -> "pd.Series[float]":
+    """The share of people who were satisfied, in each group of the rows that `verdicts` gives."""
+    weighted = rows.assign(satisfied=rows["satisfied"] * rows["weight"])
+    sums = weighted.groupby(by, sort=False)[["satisfied", "weight"]].sum()
+    return (sums["satisfied"] / sums["weight"]).rename("satisfied")

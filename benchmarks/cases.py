@@ -16,15 +16,14 @@ import aiohttp
 from langchain_core.callbacks import BaseCallbackHandler
 from langchain_openai import ChatOpenAI
 from langgraph.graph import END, START, StateGraph
-from llm_economist.agents.llm import LABOR
-from llm_economist.agents.models.forms import Form
+from llm_economist.agents.models.answers import AnswerSchema, number
 from llm_economist.analysis import preview, write_report
 from llm_economist.cli.shell import tune_process
 from llm_economist.graph import DayClosed, Scenario, build_graph, run
-from llm_economist.graph.cast import Passed
-from llm_economist.graph.checkpoints import sqlite_saver
-from llm_economist.graph.runner import drive
-from llm_economist.graph.session import Session
+from llm_economist.graph.runs.checkpoints import sqlite_saver
+from llm_economist.graph.runs.runner import run_session
+from llm_economist.graph.runs.session import Session
+from llm_economist.graph.setup.user_objects import UserObjects
 
 Figures = dict[str, float]
 
@@ -49,7 +48,7 @@ def _disk(folder: Path) -> float:
 def _timed(folder: Path, scenario: Scenario, **options: Any) -> Figures:
     """From the first step to the last day's end, as the command runs it. Loading and final scoring are left out."""
     tune_process()
-    session = Session.start(scenario, folder, Passed())
+    session = Session.start(scenario, folder, UserObjects())
     found = {}
 
     def watch(event: object) -> None:
@@ -58,7 +57,7 @@ def _timed(folder: Path, scenario: Scenario, **options: Any) -> Figures:
             found.update({"early": _megabytes()} if event.day == 300 else {})
 
     began = time.perf_counter()
-    drive(session, watch, **options)
+    run_session(session, watch, **options)
     return found | {"rate": found["calls"] / found["seconds"]}
 
 
@@ -73,7 +72,7 @@ def model_run(folder: Path, url: str, workers: int, days: int, concurrency: int 
 def bare_langchain(folder: Path, url: str, workers: int, days: int) -> Figures:
     prompt = preview("worker", _scenario(workers, days), day=min(days, 5))
     chat = ChatOpenAI(model="scripted", base_url=url, api_key="none")
-    asked = chat.with_structured_output(Form((LABOR,)).schema | {"title": "answer"})
+    asked = chat.with_structured_output(AnswerSchema((number("LABOR", 0, 100),)).schema | {"title": "answer"})
 
     async def loop() -> None:
         limit = asyncio.Semaphore(128)

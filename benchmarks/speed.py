@@ -72,7 +72,7 @@ def growth(options: argparse.Namespace) -> None:
         )
 
 
-def settled(options: argparse.Namespace) -> None:
+def scored_means(options: argparse.Namespace) -> None:
     found = measure(cases.asking_less, 10)
     show(
         "`until_settled` against `always`, learners, worst of ten seeds",
@@ -105,7 +105,7 @@ def vllm(options: argparse.Namespace) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (overhead, latency, graph, growth, settled, million, record, vllm)}
+PARTS = {part.__name__: part for part in (overhead, latency, graph, growth, scored_means, million, record, vllm)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

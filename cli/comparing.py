@@ -12,8 +12,8 @@ from .running import print_estimate
 from .shell import BaseUrl, DryRun, Json, Model, Prompts, ScenarioName, Set, say
 
 if TYPE_CHECKING:
-    from ..analysis.evaluation import Evaluation
-    from ..analysis.jobs import Ending
+    from ..analysis.execution.jobs import JobResult
+    from ..analysis.experiments.evaluation import Evaluation
     from ..graph import Scenario
 
 Elasticity = Annotated[float | None, typer.Option(help="For Saez's formula. By default it is estimated.")]
@@ -24,28 +24,28 @@ def _cores() -> int:
     return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
-def _ended(ending: "Ending") -> None:
+def _ended(ending: "JobResult") -> None:
     say(f"{ending.out.parent.name}/{ending.out.name}: {ending.status}. {ending.message}".strip())
 
 
 def _announce(out: str, size: str, runs: "list[tuple[Scenario, int]]") -> None:
-    from ..analysis.costs import call_count
-    from ..analysis.jobs import spent_in
+    from ..analysis.execution.jobs import spent_in
+    from ..analysis.experiments.costs import call_count
 
     made = spent_in(Path(out).expanduser()).calls
-    say(f"{out}: {size}, {call_count(runs)}" + f" ({made:,} made)" * bool(made))
+    say(f"{out}: {size}, {call_count(runs)}" + shell.already_made(made))
 
 
 def _print_dry_run(runs: "list[tuple[Scenario, int]]", as_json: bool) -> None:
-    from ..analysis.costs import estimate_all
+    from ..analysis.experiments.costs import estimate_all
 
     print_estimate(estimate_all(runs), as_json)
 
 
 def solve(scenario: ScenarioName = "demo", set: Set = None, elasticity: Elasticity = None, json: Json = False) -> None:
     """Current law, Saez and the best schedule found, with rational workers and no model."""
+    from ..analysis import formatting
     from ..analysis import solve as solved
-    from ..analysis import spelling
     from ..graph import Scenario
 
     found = solved(Scenario.load(scenario, shell.overrides(set)), elasticity=elasticity)
@@ -60,8 +60,8 @@ def solve(scenario: ScenarioName = "demo", set: Set = None, elasticity: Elastici
         rows = [
             [
                 name,
-                spelling.number(each.swf),
-                spelling.rates(each.rates),
+                formatting.number(each.swf),
+                formatting.rates(each.rates),
                 "; ".join(f"{edge:,.0f}" for edge in each.edges),
             ]
             for name, each in named.items()
@@ -71,19 +71,19 @@ def solve(scenario: ScenarioName = "demo", set: Set = None, elasticity: Elastici
 
 
 def _print_evaluation(found: "Evaluation") -> None:
-    from ..analysis import spelling
+    from ..analysis import formatting
 
     def shown(row: Any) -> str:
         if row["schedule"] == "baseline":
-            return spelling.with_interval(row["mean"], row["high"])
-        return spelling.with_interval(row["difference"], row["difference_high"], signed=True)
+            return formatting.with_interval(row["mean"], row["high"])
+        return formatting.with_interval(row["difference"], row["difference_high"], signed=True)
 
     names = found.table["schedule"].unique().tolist()
     rows = [
         ["", *names],
         [
             "rates, first seed",
-            *(spelling.rates(part["rates"].iloc[0]) for _, part in found.runs.groupby("schedule", sort=False)),
+            *(formatting.rates(part["rates"].iloc[0]) for _, part in found.runs.groupby("schedule", sort=False)),
         ],
     ]
     rows += [
@@ -123,10 +123,10 @@ def evaluate(
 ) -> None:
     """Try schedules for one tax year each, with the same workers, against current law."""
     shell.tune_process()
-    from ..analysis import evaluation, trials
+    from ..analysis.experiments import evaluation, trials
     from ..analysis.measures import last_schedule
     from ..graph import InputError, Scenario, Stop
-    from ..graph.runner import new_folder
+    from ..graph.runs.runner import new_folder
 
     base = evaluation.scenario_of(around) if around and not scenario else Scenario.read(scenario or "demo")
     loaded = base.changed(shell.overrides(set, base_url, model, prompts)).checked()
@@ -186,15 +186,16 @@ def study(
 ) -> None:
     """Run a grid of settings over several seeds, with statistics."""
     shell.tune_process()
-    from ..analysis.study_file import Design
-    from ..analysis.study_runner import run_study, study_runs
+    from ..analysis.experiments.study_file import StudyDesign
+    from ..analysis.experiments.study_runner import run_study, study_runs
+    from ..tools.errors import counted
 
     changes = shell.overrides(set, base_url, model, prompts)
-    design = Design.load(study, changes, seeds, quick)
+    design = StudyDesign.load(study, changes, seeds, quick)
     if not dry_run:
         design.require_endpoint()
-    out = out or f"runs/{design.name}{'-quick' * quick}"
-    size = f"{len(design.cells)} cells, {design.seeds} seed{'s' * (design.seeds != 1)}"
+    out = out or f"runs/{design.name}{'-quick' if quick else ''}"
+    size = f"{len(design.cells)} cells, {counted(design.seeds, 'seed')}"
     _announce(out, size, runs := study_runs(design))
     if dry_run:
         return _print_dry_run(runs, json)
@@ -211,6 +212,8 @@ def study(
     if len(left := found.unfinished):
         causes = left["cause"].tolist()
         cause = next((each for each in ("interrupted", "budget") if each in causes), None)
-        mend = {"interrupted": "Run", "budget": "Raise the budget, then run", None: "Mend that, then run"}[cause]
-        say(f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why. {mend} the command to continue.")
+        advice = {"interrupted": "Run", "budget": "Raise the budget, then run", None: "Mend that, then run"}[cause]
+        say(
+            f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why. {advice} the command to continue."
+        )
         raise shell.exit_for(cause)

@@ -24,11 +24,11 @@ def fit(
     """Fit a GB2 to incomes, and tabulate age, sex and occupation by income rank."""
     from ..analysis.report.pages import page, save_page
     from ..analysis.report.population_charts import fit_figures
-    from ..tools.calibration import is_calibration_text
-    from ..tools.errors import InputError
-    from ..tools.files import write_atomically
-    from ..tools.fitting import fit_population
-    from ..tools.gb2 import GB2
+    from ..tools.errors import InputError, counted
+    from ..tools.io.files import write_atomically
+    from ..tools.population.calibration import is_calibration_text
+    from ..tools.population.fitting import fit_population
+    from ..tools.population.gb2 import GB2
 
     if out.is_dir() or out.suffix == ".html" or (out.exists() and not is_calibration_text(out)):
         raise InputError(f"{out} is not a calibration file, and would be overwritten. Give --out a new .json file.")
@@ -62,5 +62,5 @@ def fit(
         )
         shell.print_table(rows)
     for why, count in made.fit.left_out.items():
-        say(f"Left out {count:,} row{'s' * (count > 1)}: {why}.")
+        say(f"Left out {counted(count, 'row')}: {why}.")
     say(f"Calibration: {out}\nFigures: {figures}")

@@ -9,14 +9,14 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from ..analysis import spelling
+from ..analysis import formatting
 from ..graph.events import DayClosed, ElectionHeld, Event, Notice, YearOpened
 from .shell import say
 
 LINE_SECONDS = 10
 
 
-class Meter:
+class ProgressDisplay:
     def __init__(self, days: int, done: int, calls: int, plain: bool = False) -> None:
         """A bar would draw over what a person types, so `plain` asks for lines on a terminal too."""
         self.notices: list[str] = []
@@ -43,7 +43,7 @@ class Meter:
                 self.notices.append(text)
                 say(f"Notice: {text}")
             case YearOpened(year, rates):
-                say(f"Year {year}: rates {spelling.rates(rates)}")
+                say(f"Year {year}: rates {formatting.rates(rates)}")
             case ElectionHeld(year, winner, share):
                 outcome = "no valid vote" if winner is None else f"candidate {winner} wins with {share:.0%}"
                 say(f"Election for year {year}: {outcome}")
@@ -57,7 +57,9 @@ class Meter:
         seconds = max(now - then, 1e-9)
         left = timedelta(seconds=round((self._days - done) * seconds / max(done - days, 1)))
         pace = f"{(event.calls - calls) / seconds:.1f} calls/s"
-        text = f"day {done}/{self._days}, year {event.year}, welfare {spelling.number(event.swf)}, {pace}, {left} left"
+        text = (
+            f"day {done}/{self._days}, year {event.year}, welfare {formatting.number(event.swf)}, {pace}, {left} left"
+        )
         if not self._bar.disable:
             self._bar.update(self._task, completed=done, description=text)
         elif now - self._printed >= LINE_SECONDS or done == self._days:

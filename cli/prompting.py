@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from . import shell
-from .shell import Json, Prompts, ScenarioName, Set, inert, say
+from .shell import Json, Prompts, ScenarioName, Set, escaped, say
 
 PackName = Annotated[str, typer.Argument(help="A pack's name or folder.")]
 
@@ -23,7 +23,7 @@ def list_packs(json: Json = False) -> None:
             packs[name] = load_pack(name).description
         except InputError as error:
             packs[name] = f"Broken: {error}"
-    print(dumps(packs) if json else inert("\n".join(f"{name:<12}{text}" for name, text in packs.items())))
+    print(dumps(packs) if json else escaped("\n".join(f"{name:<12}{text}" for name, text in packs.items())))
 
 
 def copy(pack: PackName, to: Annotated[Path, typer.Argument(help="A new folder.")]) -> None:
@@ -46,7 +46,7 @@ def check(pack: PackName = "default", json: Json = False) -> None:
     from ..prompts.loader import load_pack
 
     files = {name: source.path for name, source in load_pack(pack).sources.items()}
-    print(dumps({"ok": True, "templates": files}) if json else inert(f"All {len(files)} templates of {pack} render."))
+    print(dumps({"ok": True, "templates": files}) if json else escaped(f"All {len(files)} templates of {pack} render."))
 
 
 def show(
@@ -66,5 +66,5 @@ def show(
 
     prompt = preview(template, Scenario.load(scenario, shell.overrides(set, prompts=prompts)), day=day, worker=worker)
     size = len(prompt.system) + len(prompt.user)
-    text = f"[system]\n{prompt.system}\n\n" * bool(prompt.system) + f"[user]\n{prompt.user}\n\n{size:,} characters"
-    print(dumps(vars(prompt) | {"characters": size}) if json else inert(text))
+    text = (f"[system]\n{prompt.system}\n\n" if prompt.system else "") + f"[user]\n{prompt.user}\n\n{size:,} characters"
+    print(dumps(vars(prompt) | {"characters": size}) if json else escaped(text))

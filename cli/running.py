@@ -10,8 +10,8 @@ from . import shell
 from .shell import BaseUrl, DryRun, Json, Model, Prompts, RunFolder, ScenarioName, Set, say
 
 if TYPE_CHECKING:
-    from ..analysis.costs import Estimate
-    from ..graph.session import Session
+    from ..analysis.experiments.costs import Estimate
+    from ..graph.runs.session import Session
 
 
 def print_estimate(estimate: "Estimate", as_json: bool) -> None:
@@ -27,26 +27,26 @@ def print_estimate(estimate: "Estimate", as_json: bool) -> None:
         say("For a cost, set model.input_price and model.output_price, each for a million tokens.")
 
 
-def _drive(session: "Session", as_json: bool) -> None:
-    from ..analysis import spelling, write_report
+def _run_and_report(session: "Session", as_json: bool) -> None:
+    from ..analysis import formatting, write_report
     from ..analysis.controls import controls
-    from ..analysis.costs import call_count
+    from ..analysis.experiments.costs import call_count
     from ..graph import InputError, RunStopped
-    from ..graph.runner import drive
-    from .progress import Meter
+    from ..graph.runs.runner import run_session
+    from .progress import ProgressDisplay
 
-    world, path, done = session.world, session.folder.path, session.record.days_done
-    calls, days = world.desk.purses[0].calls, world.scenario.days
-    count = call_count([(world.scenario, 1)], len(world.personas)) + f" ({calls:,} made)" * bool(calls)
-    say(f"{path}: {len(world.economy):,} workers, {days:,} days, {count}")
-    shell.warn(world.society.notes)
+    context, path, done = session.context, session.folder.path, session.record.days_done
+    calls, days = context.call_context.budgets[0].calls, context.scenario.days
+    count = call_count([(context.scenario, 1)], len(context.personas)) + shell.already_made(calls)
+    say(f"{path}: {len(context.economy):,} workers, {days:,} days, {count}")
+    shell.warn(context.society.notes)
     shell.tune_process()
     again = f"Continue with: llm-economist resume {shlex.quote(str(path))}"
     stop = None
-    meter = Meter(days, done, calls, plain=world.asks_a_human)
+    display = ProgressDisplay(days, done, calls, plain=context.asks_a_human)
     try:
-        with meter:
-            result = drive(session, meter)
+        with display:
+            result = run_session(session, display)
     except RunStopped as stopped:
         stop, result = stopped, stopped.result
         say(f"Stopped: {stopped}\n{again}")
@@ -58,8 +58,10 @@ def _drive(session: "Session", as_json: bool) -> None:
     if stop and stop.cause in ("interrupted", "disk"):
         raise shell.exit_for(stop.cause)
     if not as_json and result.summary.days_done:
-        shell.print_table([["Score", "Value"], *spelling.scores(result.summary, controls(result)).items()])
-    shell.warn(text for text in result.summary.warnings if text not in world.society.notes + meter.notices and not stop)
+        shell.print_table([["Score", "Value"], *formatting.scores(result.summary, controls(result)).items()])
+    # What concerns the input was said at the start, and notices as they came.
+    unsaid = [text for code, text in result.summary.coded_warnings() if code != "input" and text not in display.notices]
+    shell.warn([] if stop else unsaid)
     try:
         say(f"Report: {write_report(result)}")
     except InputError as error:
@@ -81,9 +83,9 @@ def run(
     """Run a scenario. With no endpoint, a small model runs on this machine."""
     shell.tune_process()
     from ..graph import Scenario
-    from ..graph.cast import Passed
-    from ..graph.runner import new_folder
-    from ..graph.session import Session
+    from ..graph.runs.runner import new_folder
+    from ..graph.runs.session import Session
+    from ..graph.setup.user_objects import UserObjects
 
     loaded = Scenario.load(scenario, shell.overrides(set, base_url, model, prompts))
     if dry_run:
@@ -92,16 +94,16 @@ def run(
         return print_estimate(estimate(loaded), json)
     if loaded.embeds_a_model:
         say("Loading the model. The first time, it is downloaded.")
-    _drive(Session.start(loaded, out or new_folder(Path(scenario).stem), Passed()), json)
+    _run_and_report(Session.start(loaded, out or new_folder(Path(scenario).stem), UserObjects()), json)
 
 
 def resume(run: RunFolder, set: Set = None, base_url: BaseUrl = None, model: Model = None, json: Json = False) -> None:
     """Continue a run. It may get more days, another budget or another address for its model."""
     shell.tune_process()
-    from ..graph.cast import Passed
-    from ..graph.session import Session
+    from ..graph.runs.session import Session
+    from ..graph.setup.user_objects import UserObjects
 
-    _drive(Session.reopen(run, shell.overrides(set, base_url, model), Passed()), json)
+    _run_and_report(Session.reopen(run, shell.overrides(set, base_url, model), UserObjects()), json)
 
 
 def fork(
@@ -116,10 +118,10 @@ def fork(
 ) -> None:
     """Go on from a tax year of a run, with other rates, agents, prompts or model."""
     shell.tune_process()
-    from ..graph.cast import Passed
-    from ..graph.forking import open_fork
+    from ..graph.runs.forking import open_fork
+    from ..graph.setup.user_objects import UserObjects
 
-    _drive(open_fork(run, year, out, shell.overrides(set, base_url, model, prompts), Passed()), json)
+    _run_and_report(open_fork(run, year, out, shell.overrides(set, base_url, model, prompts), UserObjects()), json)
 
 
 def replay(run: RunFolder, json: Json = False) -> None:
@@ -128,14 +130,14 @@ def replay(run: RunFolder, json: Json = False) -> None:
 
     found = replayed(run)
     text = f"Identical over {found.days:,} days." if found.identical else f"Different. {found.difference}"
-    print(found.model_dump_json(indent=2) if json else shell.inert(text))
+    print(found.model_dump_json(indent=2) if json else shell.escaped(text))
     raise typer.Exit(0 if found.identical else 1)
 
 
 def _print_paths(paths: list[Path], as_json: bool) -> None:
     import json
 
-    print(json.dumps({"files": list(map(str, paths))}) if as_json else shell.inert("\n".join(map(str, paths))))
+    print(json.dumps({"files": list(map(str, paths))}) if as_json else shell.escaped("\n".join(map(str, paths))))
 
 
 def report(

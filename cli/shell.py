@@ -28,7 +28,7 @@ DryRun = Annotated[bool, typer.Option("--dry-run", help="Estimate calls, tokens 
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
-def inert(text: object) -> str:
+def escaped(text: object) -> str:
     """Control characters spelt out, so that nobody's text can drive the terminal."""
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
@@ -36,7 +36,7 @@ def inert(text: object) -> str:
 def say(text: object) -> None:
     """Progress, warnings and errors go to standard error."""
     with suppress(OSError):  # a closed terminal must not end a run
-        print(inert(text), file=sys.stderr, flush=True)
+        print(escaped(text), file=sys.stderr, flush=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -44,9 +44,14 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"Warning: {text}")
 
 
+def already_made(calls: int) -> str:
+    """What follows a count of planned calls, if some have been made."""
+    return f" ({calls:,} made)" if calls else ""
+
+
 def print_table(rows: Sequence[Sequence[object]]) -> None:
     """Plain columns, never cut or wrapped, with the first row as the header."""
-    cells = [[inert(cell) for cell in row] for row in rows]
+    cells = [[escaped(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in [cells[0], ["-" * width for width in widths], *cells[1:]]:
         print("  ".join(cell.rjust(widths[i]) if i else cell.ljust(widths[0]) for i, cell in enumerate(row)).rstrip())
@@ -97,7 +102,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             with suppress(AttributeError):
                 stream.reconfigure(errors="replace")  # pyright: ignore[reportAttributeAccessIssue]
         try:
-            from ..agents.models.halt import Stop
+            from ..agents.models.stopping import Stop
             from ..tools.errors import InputError
 
             try:

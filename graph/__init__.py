@@ -1,13 +1,13 @@
 """The scenario, the graph, and running, resuming, forking and replaying it."""
 
-from ..agents.models.halt import Stop
+from ..agents.models.stopping import Stop
 from ..tools.errors import InputError
-from .building import build_graph
 from .events import DayClosed, ElectionHeld, Event, Notice, YearOpened
-from .forking import fork
-from .replaying import replay
-from .result import Result, RunStopped, load_run
-from .runner import resume, run
+from .results.result import Result, RunStopped, load_run
+from .runs.building import build_graph
+from .runs.forking import fork
+from .runs.replaying import replay
+from .runs.runner import resume, run
 from .scenario import Scenario
 
 __all__ = [

@@ -8,16 +8,16 @@ from typing import Any, Self, cast
 import tomli_w
 from pydantic import Field
 
-from ..agents.kinds import MODEL_DRIVEN, OTHER_READERS, check_kind
-from ..agents.models.journal import PLANNER_ROLES
+from ..agents.kinds import check_kind
 from ..agents.models.settings import BudgetSettings, ModelSettings
+from ..agents.roles import MODEL_KINDS, PLANNER_MODEL_ROLES, ROLES
 from ..agents.settings import ElectionSettings, PlannerSettings, WorkerSettings
 from ..prompts.loader import PACKS
 from ..prompts.settings import PromptSettings
-from ..tools.calibration import CALIBRATIONS
 from ..tools.errors import InputError
-from ..tools.files import anchored, bundled, locate, read_toml
-from ..tools.schedules import SCHEDULES, load_statute, starting_schedule
+from ..tools.io.files import bundled, locate, read_toml, resolved_against
+from ..tools.io.schedules import SCHEDULES, load_statute, starting_schedule
+from ..tools.population.calibration import CALIBRATIONS
 from ..tools.settings import (
     EconomySettings,
     PopulationSettings,
@@ -32,13 +32,6 @@ from ..tools.tax import Limits
 
 PRESETS = Path(__file__).parent / "presets"
 MAX_DAYS = 10_000_000
-KIND_KEYS = {
-    "worker": "workers.kind",
-    "judge": "workers.judge",
-    "planner": "planner.kind",
-    "candidate": "elections.candidate_kind",
-    "voter": "elections.voter_kind",
-}
 _PATH_KEYS = {"population.source": CALIBRATIONS, "tax.baseline": SCHEDULES, "prompts.pack": PACKS}
 
 Overrides = Mapping[str, Any]
@@ -76,7 +69,7 @@ def with_paths_from(base: Path, values: Overrides) -> dict[str, Any]:
     flat = flattened(values)
     for key, folder in _PATH_KEYS.items():
         if isinstance(name := flat.get(key), str) and name not in bundled(folder):
-            flat[key] = anchored(name, base)
+            flat[key] = resolved_against(name, base)
     for key in ("model.name", "planner.model.name"):
         # A name that an endpoint serves may look like a path, so only one that starts with a dot is taken for one.
         if isinstance(name := flat.get(key), str) and name.startswith(".") and (base / name).is_dir():
@@ -121,7 +114,7 @@ class Scenario(Section):
         starting_schedule(self.tax, load_statute(self.tax.baseline))
         locate(self.population.source, CALIBRATIONS, "population.source")
         for role, kind in self.kinds.items():
-            check_kind(role, kind, KIND_KEYS[role])
+            check_kind(ROLES[role], kind)
         return self
 
     def changed(self, overrides: Overrides | None) -> Self:
@@ -154,7 +147,7 @@ class Scenario(Section):
         return Limits(self.tax.min_rate, self.tax.max_rate, self.tax.max_shift)
 
     @property
-    def settled_days(self) -> int:
+    def scored_days(self) -> int:
         """The last quarter of a tax year, over which its welfare is judged."""
         return max(1, self.year_length // 4)
 
@@ -167,36 +160,23 @@ class Scenario(Section):
         return bool({"name", "base_url"} & self.planner.model.model_fields_set)
 
     def model_of(self, role: str) -> ModelSettings:
-        return self.planner_model if role in PLANNER_ROLES else self.model
+        return self.planner_model if role in PLANNER_MODEL_ROLES else self.model
 
     @property
     def kinds(self) -> dict[str, str]:
         """The kind of each role that takes part. Judges and voters follow the workers unless they are set."""
-        elections = self.elections
-        workers = self.workers.kind in MODEL_DRIVEN["worker"]
-        kinds = {"worker": self.workers.kind}
-        if self.economy.utility == "bounded":
-            kinds["judge"] = self.workers.judge or ("llm" if workers else "rule")
-        if not (elections.enabled and elections.binding):
-            kinds["planner"] = self.planner.kind
-        if elections.enabled:
-            like = workers if elections.candidates == "workers" else self.planner.kind in MODEL_DRIVEN["planner"]
-            kinds["candidate"] = elections.candidate_kind or ("llm" if like else "rational")
-            kinds["voter"] = elections.voter_kind or ("llm" if workers else "rational")
-        return kinds
+        return {name: kind for name, role in ROLES.items() if (kind := role.kind_in(self)) is not None}
 
     @property
     def model_roles(self) -> list[str]:
         """The roles that ask a model."""
-        asking = [role for role, kind in self.kinds.items() if kind in MODEL_DRIVEN[role]]
-        return asking + ["persona"] * (self.population.personas == "llm")
+        asking = [role for role in self.prompted_roles if self.kinds[role] in MODEL_KINDS]
+        return [*asking, "persona"] if self.population.personas == "llm" else asking
 
     @property
     def prompted_roles(self) -> list[str]:
         """The roles whose decisions are made from a prompt."""
-        return [
-            role for role, kind in self.kinds.items() if kind in (*MODEL_DRIVEN[role], *OTHER_READERS.get(role, ()))
-        ]
+        return [role for role, kind in self.kinds.items() if kind in ROLES[role].prompted_kinds]
 
     @property
     def embeds_a_model(self) -> bool:

@@ -1,6 +1,6 @@
-"""The graph's state: a few numeric columns and a little bounded text. Full history lives in the record.
+"""The graph's state: a few numeric columns and a little bounded text. History is in the record.
 
-Columns have one entry for each deciding worker, on their last axis, and are never changed in place.
+A column has one entry for each deciding worker. Nothing in the state is ever changed in place.
 """
 
 from typing import Annotated, Any, TypedDict, cast
@@ -9,22 +9,45 @@ from langchain_core.messages import BaseMessage
 
 from ..tools.arrays import Bools, Floats
 
-
-def merged(old: dict[str, Any], new: dict[str, Any] | None) -> dict[str, Any]:
-    """Cohorts write their own keys side by side. None clears one key, or all of them."""
-    return {} if new is None else {key: value for key, value in (old | new).items() if value is not None}
-
-
-class Year(TypedDict):
-    year: int
-    rates: list[float]
-    swf: float
-    leader: int | None
+MAX_HISTORY = 40
+Update = dict[str, Any]
+"""What a node returns: the keys of the state that it changes."""
 
 
-class YearAccounts(Year):
-    revenue: float | None
-    rebate: float | None
+class Days(TypedDict):
+    """Some days of each worker, with a row a day. NaN stands for a day that a worker lacks."""
+
+    hours: Floats
+    satisfied: Floats
+
+
+class Asking(TypedDict):
+    """What `workers.ask = "until_settled"` goes by. Under `always`, the columns are empty."""
+
+    repeats: Floats
+    """How many times running each worker has given the same answer."""
+    rebate: Floats
+    """The rebate when each worker was last asked."""
+
+
+class WorkerHistory(TypedDict):
+    """The workers' past under the rates in force."""
+
+    recent: Days
+    """Oldest first."""
+    best: Days
+    """Best first."""
+    before_last_change: Days
+    """One row: the day before each worker last changed its hours."""
+    asking: dict[str, Asking]
+    """For the worker's hours and for the judge's verdicts, by the role's name."""
+
+
+class Decisions(TypedDict):
+    """Who was asked today, and who then gave no answer."""
+
+    asked: Bools
+    fell_back: Bools
 
 
 class RateChange(TypedDict):
@@ -35,20 +58,59 @@ class RateChange(TypedDict):
     hours_before: Floats
 
 
-class Contender(TypedDict):
-    """A candidate or leader."""
+class TaxLaw(TypedDict):
+    """The rates in force. `State.rates` differs from them only while a new year's are set."""
+
+    rates: list[float]
+    since_day: int
+    last_change: RateChange | None
+    decreed: bool
+    """Whether a fork has set the coming year's rates, in place of its election and planner."""
+
+
+class Year(TypedDict):
+    """A finished tax year, with its mean welfare over the scored days."""
+
+    year: int
+    rates: list[float]
+    swf: float
+    leader: int | None
+
+
+class YearAccounts(Year):
+    """A year with its last day's revenue and rebate, which a thread of format 1 may lack."""
+
+    revenue: float | None
+    rebate: float | None
+
+
+class PlannerHistory(TypedDict):
+    """What planners and candidates are shown of the past."""
+
+    recent_swf: list[float]
+    scored_swf: float
+    """This year's scored days so far, each divided by their number."""
+    notable_years: list[Year]
+    """The latest and the best years, `planner.history` of each."""
+    years: list[YearAccounts]
+    """Every year, up to `MAX_HISTORY`."""
+
+
+class Candidate(TypedDict):
+    """Someone who stands for office, or holds it."""
 
     id: int
     worker: int
+    """The worker whose interest it has most at heart."""
     outlook: str
     stands: bool
     """Whether it is that worker itself."""
 
 
-class Bid(TypedDict):
-    """A published platform."""
+class PublishedPlatform(TypedDict):
+    """A candidate's platform, with the rates that it comes to and their rebate at today's incomes."""
 
-    person: Contender
+    person: Candidate
     incumbent: bool
     text: str
     thought: str
@@ -56,54 +118,78 @@ class Bid(TypedDict):
     rebate: float
 
 
+class Election(TypedDict):
+    """Who governs, and the vote that is under way."""
+
+    leader: Candidate | None
+    challengers: int
+    """How many have stood so far, which numbers the next one."""
+    promise: list[float] | None
+    """The winner's rates, in an election that does not bind."""
+    platforms: list[PublishedPlatform]
+    standing: list[int]
+    """The places in `platforms` of those on this round's ballot."""
+    round: int
+
+
+class CohortAnswers(TypedDict):
+    """A cohort's action, and which of its workers were asked."""
+
+    values: Floats
+    asked: Bools
+
+
+def merged(old: dict[str, Any], new: dict[str, Any] | None) -> dict[str, Any]:
+    """Cohorts write their own keys side by side. None clears one key, or all of them."""
+    return {} if new is None else {k: value for k, value in (old | new).items() if value is not None}
+
+
 class State(TypedDict):
-    # These six are public.
+    """The first six keys are public. The others are grouped by who writes them."""
+
     day: int
-    """The days that are complete."""
+    """The number of days that are complete."""
     rates: list[float]
     hours: Floats
     satisfied: Bools
     rebate: float
     swf: float
 
-    # The workers' past under this schedule. The arrays are (days, 2, workers), of hours and whether satisfied.
-    enacted: list[float]
-    enacted_on: int
-    recent: Floats
-    best: Floats
-    previous: Floats
-    """The day before each worker's last change of hours."""
-    calm: Floats
-    """(2, 2, workers): for hours and for verdicts, how often the answer was kept, and the rebate when last asked."""
-    flags: Bools
-    """(2, workers): today's `asked` and `fallback`."""
+    # The nodes of a day.
+    worker_history: WorkerHistory
+    hours_decisions: Decisions
+    planner_history: PlannerHistory
 
-    # The planner's past, and its turn.
-    recent_swf: list[float]
-    settled_swf: float
-    years: list[Year]
-    """The latest and the best, `planner.history` of each."""
-    history: list[YearAccounts]
-    last_change: RateChange | None
-    decreed: bool
-    """A fork has set this year's rates, so there is no election and the planner is not asked."""
-    messages: list[BaseMessage]
+    # The nodes of a year.
+    tax_law: TaxLaw
+    planner_messages: list[BaseMessage]
+    """The tool calls of the planner's present turn, and their results."""
 
-    # The election.
-    leader: Contender | None
-    challengers: int
-    promise: list[float] | None
-    bids: list[Bid]
-    standing: list[int]
-    round: int
+    # The nodes of an election.
+    election: Election
 
-    answers: Annotated[dict[str, Any], merged]
+    # Each agent's turn, under keys such as "worker/0", or for `answers` the cohort's number.
+    answers: Annotated[dict[str, CohortAnswers], merged]
     memory: Annotated[dict[str, Any], merged]
-    tallies: Annotated[dict[str, Any], merged]
-    """Recent decisions and fallbacks, by role and cohort."""
+    fallback_counts: Annotated[dict[str, list[float]], merged]
+    """The number of recent decisions, and how many of them fell back."""
 
 
-Update = dict[str, Any]
+class CohortTask(TypedDict):
+    """What one cohort's turn needs of the state. Its columns hold only that cohort's workers."""
+
+    cohort: int
+    day: int
+    rates: list[float]
+    rates_since_day: int
+    rebate: float
+    hours: Floats
+    satisfied: Bools
+    history: WorkerHistory
+    ballot: list[PublishedPlatform]
+    round: int
+    memory: dict[str, Any]
+    fallback_counts: dict[str, list[float]]
 
 
 def updated(state: State, update: Update) -> State:
@@ -111,19 +197,15 @@ def updated(state: State, update: Update) -> State:
     return cast("State", {**state, **update})
 
 
-MAX_HISTORY = 40
+def with_year(years: list[YearAccounts], year: YearAccounts) -> list[YearAccounts]:
+    """Add a year. Beyond the limit the oldest goes, first of those whose rates came again.
 
-
-def history_of(state: State) -> list[YearAccounts]:
-    """A thread of the first release has no `history`, but knows its latest and best years."""
-    return state.get("history") or [YearAccounts(**each, revenue=None, rebate=None) for each in state["years"]]
-
-
-def with_year(history: list[YearAccounts], year: YearAccounts) -> list[YearAccounts]:
-    """Beyond the limit, the oldest year whose rates came again goes, or else the oldest that is not the best."""
-    years = [*history, year]
+    The best year always stays.
+    """
+    years = [*years, year]
     if len(years) > MAX_HISTORY:
         best = max(years, key=lambda each: each["swf"])
-        repeated = [each for i, each in enumerate(years) if any(each["rates"] == y["rates"] for y in years[i + 1 :])]
+        latest = {tuple(each["rates"]): each for each in years}
+        repeated = [each for each in years if latest[tuple(each["rates"])] is not each]
         years.remove(next(each for each in repeated + years if each is not best))
     return years

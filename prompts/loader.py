@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from ..tools.errors import InputError, suggest
-from ..tools.files import anchored, bundled, read_text, read_toml
+from ..tools.io.files import bundled, read_text, read_toml, resolved_against
 from ..tools.settings import validated
 from .pack import Pack, Source, digest_of
 from .settings import FORMAT_VERSION, Manifest, PackOptions
@@ -120,7 +120,7 @@ def _parent(layer: _Layer) -> tuple[Path, str]:
     line = next((i for i, text in enumerate(lines, 1) if text.lstrip().startswith("extends")), 1)
     where = f"{path}, line {line}"
     try:
-        return _folder(name if name in bundled(PACKS) else anchored(name, layer.folder)), where
+        return _folder(name if name in bundled(PACKS) else resolved_against(name, layer.folder)), where
     except InputError as error:
         raise InputError(f"{where}: {str(error).replace('prompts.pack', 'extends')}") from None
 

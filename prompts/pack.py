@@ -17,7 +17,7 @@ from jinja2.runtime import Context
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from ..tools.errors import InputError, suggest
-from ..tools.files import write_atomically
+from ..tools.io.files import write_atomically
 from .samples import samples
 from .settings import FORMAT_VERSION, PackOptions
 from .variables import TEMPLATES
@@ -60,7 +60,7 @@ def _number(value: float, digits: int = 4) -> str:
 
 @pass_context
 def _money(context: Context, value: float) -> str:
-    return f"{'-' * (value <= -0.5)}{context['currency']}{abs(value):.0f}"
+    return f"{'-' if value <= -0.5 else ''}{context['currency']}{abs(value):.0f}"
 
 
 def _percent(value: float) -> str:
@@ -131,8 +131,8 @@ class Pack:
         local = {node.name for node in tree.find_all(nodes.Name) if node.ctx != "load"}
         for node in tree.find_all(nodes.Name):
             if node.name in used - known - local:
-                mend = suggest(node.name, known)
-                raise InputError(f"{source.path}, line {node.lineno}: unknown variable '{node.name}'. {mend}")
+                advice = suggest(node.name, known)
+                raise InputError(f"{source.path}, line {node.lineno}: unknown variable '{node.name}'. {advice}")
         for node in tree.find_all((nodes.Include, nodes.Import, nodes.FromImport, nodes.Extends)):
             other = getattr(getattr(node, "template", None), "value", None)
             if other not in self.sources or other in (*above, name):

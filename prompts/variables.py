@@ -1,6 +1,7 @@
 """What each template may use. The docs and `prompts check` read these types."""
 
 from dataclasses import dataclass, is_dataclass
+from pathlib import Path
 from typing import Annotated as Doc
 from typing import Any
 
@@ -180,9 +181,9 @@ class Format:
     tools: Doc[list[Tool], "the tools on offer, if the model has no tool calls of its own"]
 
 
-TEMPLATES: dict[str, type] = {
+_DEFAULT_PACK = Path(__file__).parent / "packs" / "default"
+TEMPLATES: dict[str, type] = {path.stem: Person for path in sorted(_DEFAULT_PACK.glob("[!_]*.j2"))} | {
     "worker": Worker,
-    "satisfaction": Person,
     "planner": Planner,
     "analyst": Planner,
     "candidate": Candidate,
@@ -192,6 +193,7 @@ TEMPLATES: dict[str, type] = {
     "retry": Retry,
     "format": Format,
 }
+"""The default pack's templates and their variables. One that is not listed has those of `Person`."""
 
 
 def reference() -> str:
@@ -204,8 +206,8 @@ def reference() -> str:
     lines = ["# Template variables", "", "Rates are percent.", "", "| Template | Its variables |", "|---|---|"]
     lines += [f"| `{name}.j2` | [{kind.__name__}](#{kind.__name__.lower()}) |" for name, kind in TEMPLATES.items()]
     for kind in (each for each in globals().values() if is_dataclass(each) and isinstance(each, type)):
-        inherited = [f"All of {base.__name__}, and:" for base in kind.__bases__ if base is not object]
-        lines += ["", f"## {kind.__name__}", "", *inherited, *[""] * len(inherited)]
+        inherited = [f"All of {base.__name__}, and:\n" for base in kind.__bases__ if base is not object]
+        lines += ["", f"## {kind.__name__}", "", *inherited]
         lines += ["| Name | Type | Meaning |", "|---|---|---|"]
         for name, hint in kind.__annotations__.items():
             lines.append(f"| `{name}` | `{spelt(hint.__origin__)}` | {hint.__metadata__[0]} |")

@@ -7,20 +7,12 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from .arrays import Bools, Floats, Ints
+from .preferences import MIN_CONSUMPTION, Preferences
 from .response import best_responses
 from .settings import EconomySettings, Weights
-from .tax import Schedule
-from .utility import (
-    MIN_CONSUMPTION,
-    bounded_utility,
-    calibrated_psi,
-    isoelastic_utility,
-    marginal_utility,
-    utility_scale,
-)
+from .tax import Schedule, rebate_from
 from .welfare import social_welfare, welfare_weights
 
-PAPER_PSI = 0.0005
 US_INCOME_FLOOR = 15_080.0
 
 
@@ -38,77 +30,70 @@ class Outcome:
     weights: Floats
 
     @property
+    def revenue(self) -> float:
+        """All the tax that is paid in a year of such days."""
+        return float(self.tax.sum())
+
+    @property
     def swf(self) -> float:
         return float(social_welfare(self.weights, self.utility))
 
 
 @dataclass(frozen=True, eq=False)
 class Economy:
+    """The workers, what they want, and how the planner weighs them."""
+
     skill: Floats
-    psi: Floats
-    phi: Floats
+    """Each worker's yearly income from one weekly hour."""
+    preferences: Preferences
     baseline_hours: Floats
-    eta: float
-    delta: float
     weights: Weights
     income_floor: float
 
     @classmethod
     def calibrate(cls, income: Floats, hours: Floats, baseline: Schedule, settings: EconomySettings) -> Self:
         """The economy in which people earn `income` from `hours` under the baseline schedule."""
-        eta = settings.eta
-        delta = settings.delta
         paper = settings.preset == "paper"
         skill, tax = income / hours, baseline.tax(income)
-        consumption = income - tax + tax.mean()
-        if paper or settings.psi is not None:
-            psi = np.full(len(skill), settings.psi or PAPER_PSI)
-        else:
-            net_wage = skill * (1 - baseline.marginal_rate(income) / 100)
-            psi = calibrated_psi(net_wage, consumption, hours, eta, delta)
-        phi = np.abs(utility_scale(consumption, hours, psi, eta, delta)) / 2
-        if settings.phi is not None:
-            phi = np.full(len(skill), settings.phi)
+        net_wage = skill * (1 - baseline.marginal_rate(income) / 100)
+        preferences = Preferences.calibrated(settings, net_wage, income - tax + rebate_from(tax), hours)
         weights = settings.weights or ("current_income" if paper else "baseline_income")
         floor = settings.income_floor or (1.0 if paper else US_INCOME_FLOOR)
-        return cls(skill, psi, phi, hours, eta, delta, weights, floor)
+        return cls(skill, preferences, hours, weights, floor)
 
     def __len__(self) -> int:
         return len(self.skill)
 
     def take(self, who: Ints | slice) -> Self:
         return replace(
-            self, skill=self.skill[who], psi=self.psi[who], phi=self.phi[who], baseline_hours=self.baseline_hours[who]
+            self, skill=self.skill[who], preferences=self.preferences.take(who), baseline_hours=self.baseline_hours[who]
         )
 
     @property
     def baseline_income(self) -> Floats:
         return self.skill * self.baseline_hours
 
-    def utility(self, consumption: Floats, hours: Floats) -> Floats:
-        return isoelastic_utility(consumption, hours, self.psi, self.eta, self.delta)
-
     def welfare_weights(self, income: Floats) -> Floats:
         return welfare_weights(self.weights, self.baseline_income, income, self.income_floor)
 
     def marginal_weights(self, outcome: Outcome) -> Floats:
         """g = w du/dc: what one more dollar to each worker adds to welfare."""
-        return outcome.weights * marginal_utility(outcome.post_tax_income, self.eta)
+        return outcome.weights * self.preferences.marginal_utility(outcome.post_tax_income)
 
     def outcome(
-        self, schedule: Schedule, hours: Floats, rebate: float | None = None, satisfied: Bools | None = None
+        self, schedule: Schedule, hours: Floats, rebate: float | None = None, satisfied: Bools | Floats | None = None
     ) -> Outcome:
-        """The accounts at these hours. Unless it is given, the rebate is the mean tax."""
+        """The accounts at these hours. Unless it is given, the rebate is what their tax pays for."""
         income = self.skill * hours
         tax = schedule.tax(income)
-        paid = float(tax.mean()) if rebate is None else rebate
+        paid = float(rebate_from(tax)) if rebate is None else rebate
         consumption = income - tax + paid
-        isoelastic = self.utility(consumption, hours)
-        utility = isoelastic if satisfied is None else bounded_utility(isoelastic, satisfied, self.phi)
+        isoelastic = self.preferences.utility(consumption, hours)
+        utility = isoelastic if satisfied is None else self.preferences.bounded(isoelastic, satisfied)
         return Outcome(hours, income, tax, paid, consumption, isoelastic, utility, self.welfare_weights(income))
 
     def _responses(self, edges: Floats, rates: Floats, rebate: Floats) -> tuple[Floats, Floats]:
-        return best_responses(self.skill, self.psi, self.eta, self.delta, edges, rates, rebate)
+        return best_responses(self.skill, self.preferences, edges, rates, rebate)
 
     def best_response(self, schedule: Schedule, rebate: float) -> Floats:
         """The hours that maximise each worker's utility, taking the rebate as given."""
@@ -120,16 +105,16 @@ class Economy:
         Revenue falls as the rebate rises. Where it jumps past the rebate, the lower side's hours hold.
         """
         nothing = np.zeros(len(rates))
-        if self.eta == 0:  # hours do not depend on the rebate, once it clears the floor on consumption
+        if self.preferences.linear_in_money:  # any rebate above the floor gives the same hours
             return self._responses(edges, rates, nothing + MIN_CONSUMPTION)
         _, tax = self._responses(edges, rates, nothing)
 
         def deficit(rebate: Floats, row: Floats) -> Floats:
-            return rebate - self._responses(edges, rates[row.astype(int)], rebate)[1].mean(axis=1)
+            return rebate - rebate_from(self._responses(edges, rates[row.astype(int)], rebate)[1])
 
         found = find_root(
             deficit,
-            (nothing, tax.mean(axis=1) + 1),
+            (nothing, rebate_from(tax) + 1),
             args=(np.arange(len(rates), dtype=float),),
             tolerances={"xrtol": tolerance, "xatol": 1e-9, "fatol": 1e-9},
         )
@@ -144,6 +129,6 @@ class Economy:
     def regret(self, schedule: Schedule, hours: Floats, rebate: float) -> Floats:
         """(u_best - u) / |U_best|: what each worker lost against its best response."""
         best = self.outcome(schedule, self.best_response(schedule, rebate), rebate)
-        scale = utility_scale(best.post_tax_income, best.hours, self.psi, self.eta, self.delta)
+        scale = self.preferences.scale(best.post_tax_income, best.hours)
         loss = np.maximum(best.utility - self.outcome(schedule, hours, rebate).utility, 0)
         return loss / np.maximum(np.abs(scale), 1e-300)

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, differential_evolution
 
 from .arrays import Floats, seeded
 from .economy import Economy
-from .tax import Limits, Schedule
+from .tax import Limits, Schedule, rebate_from
 from .welfare import social_welfare
 
 Objective = Callable[[Floats], Floats]
@@ -30,7 +30,7 @@ def rational_objective(economy: Economy, edges: Sequence[float], worker: int | N
     def value(rates: Floats) -> Floats:
         hours, tax = economy.equilibria(lower_edges, rates, tolerance=1e-7)
         income = economy.skill * hours
-        utility = economy.utility(income - tax + tax.mean(axis=1, keepdims=True), hours)
+        utility = economy.preferences.utility(income - tax + rebate_from(tax)[:, None], hours)
         return social_welfare(economy.welfare_weights(income), utility) if worker is None else utility[:, worker]
 
     rows = max(1, _CHUNK // len(economy))
@@ -110,7 +110,7 @@ def optimal_schedule(economy: Economy, start: Schedule, limits: Limits) -> Sched
     current = limits.within(start.rates)
     fine = rational_objective(quantile_bands(economy, MAX_EXACT), start.edges)
     # An income effect makes each equilibrium some thirty times dearer, so explore on fewer workers.
-    cheap = economy.eta == 0
+    cheap = economy.preferences.linear_in_money
     coarse = fine if cheap else rational_objective(quantile_bands(economy, 100), start.edges)
     starts, generations = (4, 150) if cheap else (2, 40)
     peaks = np.array([current, *(_evolve(coarse, size, limits, i, generations) for i in range(starts))])

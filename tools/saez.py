@@ -11,8 +11,8 @@ from scipy.stats import norm
 
 from .arrays import Bools, Floats
 from .economy import Economy
+from .preferences import MAX_HOURS
 from .tax import Limits, Schedule
-from .utility import MAX_HOURS
 
 
 def saez_rate(mean_weight: float, pareto: float, elasticity: float) -> float:

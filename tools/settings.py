@@ -64,8 +64,8 @@ def validated(section: type[S], values: Mapping[str, Any], source: str = "") -> 
             leaf, parent = key.rpartition(".")[2], key.rpartition(".")[0]
             moved = [name for name in known if name.rpartition(".")[2] == leaf]
             siblings = [name for name in known if name.rpartition(".")[0] == parent]
-            mend = f"Did you mean '{moved[0]}'?" if moved else suggest(key, siblings or known)
-            raise InputError(f"{where}Unknown key '{key}'. {mend}") from None
+            advice = f"Did you mean '{moved[0]}'?" if moved else suggest(key, siblings or known)
+            raise InputError(f"{where}Unknown key '{key}'. {advice}") from None
         if problem["type"] == "missing":
             raise InputError(f"{where}The key '{key}' is missing. Add it.") from None
         reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")

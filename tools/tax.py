@@ -49,6 +49,14 @@ class Schedule:
         return due[j] + shares[j] * (income - edges[j])
 
 
+def rebate_from(tax: Floats) -> Floats:
+    """R = the mean of T(z), along the last axis: all revenue is paid back in equal shares.
+
+    This is the one rule from revenue to the rebate (Karten et al. 2025, section 3).
+    """
+    return tax.mean(axis=-1)
+
+
 def tax_at_edges(edges: Floats, shares: Floats) -> Floats:
     """T(z_j) at each lower edge, for rates as fractions along the last axis."""
     due = np.zeros_like(shares)

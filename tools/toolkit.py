@@ -6,8 +6,7 @@ import numpy as np
 from langchain_core.tools import BaseTool
 
 from .economy import Economy
-from .tax import Schedule
-from .utility import bounded_utility
+from .tax import Schedule, rebate_from
 from .welfare import social_welfare
 
 
@@ -34,8 +33,7 @@ class _IncomeTax(BaseTool):
     def _run(self, income: Any, edges: Any, rates: Any) -> Any:
         income = np.asarray(income, dtype=float)
         tax = Schedule(edges, rates).tax(income)
-        revenue = float(tax.sum())
-        rebate = revenue / len(tax)
+        revenue, rebate = float(tax.sum()), float(rebate_from(tax))
         return {"tax": tax, "post_tax_income": income - tax + rebate, "rebate": rebate, "revenue": revenue}
 
 
@@ -45,8 +43,8 @@ class _SocialWelfare(BaseTool):
     def _run(self, hours: Any, post_tax_income: Any, satisfied: Any = True) -> Any:
         economy: Economy = self.economy
         hours = np.asarray(hours, dtype=float)
-        isoelastic = economy.utility(np.asarray(post_tax_income, dtype=float), hours)
-        utility = bounded_utility(isoelastic, np.asarray(satisfied, dtype=bool), economy.phi)
+        isoelastic = economy.preferences.utility(np.asarray(post_tax_income, dtype=float), hours)
+        utility = economy.preferences.bounded(isoelastic, np.asarray(satisfied, dtype=bool))
         swf = float(social_welfare(economy.welfare_weights(economy.skill * hours), utility))
         return {"utility": utility, "isoelastic_utility": isoelastic, "swf": swf}
 

@@ -1,13 +1,7 @@
-"""A model call as it is kept, where it is kept, and what all the calls may cost."""
+"""A model call as it is kept, and the interface of the journal that keeps it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
-
-from .halt import Stop
-from .settings import BudgetSettings
-
-PLANNER_ROLES = ("planner", "candidate")
-"""The roles that `planner.model` serves."""
 
 
 class Key(NamedTuple):
@@ -26,21 +20,21 @@ class Call:
     agent: int
     round: int
     attempt: int
-    request: str
+    request: str = ""
     """A hash of what was asked."""
-    prompt: str
-    reply: str
-    reasoning: str
-    tool_calls: list[dict[str, Any]]
-    cut_off: bool
-    outcome: Literal["ok", "invalid", "fallback", "discarded"]
-    input_tokens: int
-    output_tokens: int
-    cached_tokens: int
-    seconds: float
+    prompt: str = ""
+    reply: str = ""
+    reasoning: str = ""
+    tool_calls: list[dict[str, Any]] = field(default_factory=list[dict[str, Any]])
+    cut_off: bool = False
+    outcome: Literal["ok", "invalid", "fallback", "discarded"] = "ok"
+    input_tokens: int = 0
+    output_tokens: int = 0
+    cached_tokens: int = 0
+    seconds: float = 0.0
     notes: str = ""
-    human: bool = False
-    """A person's answer is kept like a model's reply, but counts toward no total or budget."""
+    source: Literal["model", "human", "agent"] = "model"
+    """A person's answer and an agent's own report of a fallback are kept too, but are no calls."""
 
 
 class Journal(Protocol):
@@ -66,28 +60,3 @@ class NoJournal:
 
     def discard(self, keys: list[Key]) -> None:
         pass
-
-
-@dataclass
-class Purse:
-    """What has been spent. A call is counted as it starts, so only tokens and cost can overshoot."""
-
-    limits: BudgetSettings
-    calls: int = 0
-    tokens: int = 0
-    cost: float = 0.0
-
-    def reserve(self) -> None:
-        for name, spent in (("calls", self.calls), ("tokens", self.tokens), ("cost", self.cost)):
-            limit = getattr(self.limits, f"max_{name}")
-            if limit is not None and spent >= limit:
-                raise Stop("budget", f"The budget is spent (budget.max_{name} is {limit:,}); raise it to go on.")
-        self.calls += 1
-
-    def pay(self, tokens: int, cost: float) -> None:
-        self.tokens += tokens
-        self.cost += cost
-
-    def refund(self) -> None:
-        """The call that was reserved got no reply."""
-        self.calls -= 1

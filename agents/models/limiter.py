@@ -4,14 +4,14 @@ import asyncio
 from collections import deque
 from time import monotonic
 
-from .halt import Halt
+from .stopping import StopSignal
 
 MAX_BACKOFF = 30.0
 
 
 class Limiter:
-    def __init__(self, ceiling: int, halt: Halt) -> None:
-        self._ceiling, self._halt = ceiling, halt
+    def __init__(self, ceiling: int, stop_signal: StopSignal) -> None:
+        self._ceiling, self._stop_signal = ceiling, stop_signal
         self.limit, self._active = ceiling, 0
         self._waiting: deque[asyncio.Future[None]] = deque()
         self._backoff = self._last_cut = self._not_before = 0.0
@@ -24,8 +24,8 @@ class Limiter:
         try:
             await turn
             while (pause := self._not_before - monotonic()) > 0:
-                await self._halt.sleep(pause)
-            self._halt.check()
+                await self._stop_signal.sleep(pause)
+            self._stop_signal.check()
         except BaseException:
             if not turn.cancelled():
                 await self.__aexit__()

@@ -1,7 +1,7 @@
 """Which figures a run has."""
 
-from ...graph.result import Result, RunPath, load_run
-from ..measures import settled
+from ...graph.results.result import Result, RunPath, load_run
+from ..measures import scored_means
 from . import people_charts, policy_charts
 from .population_charts import fit_figures
 from .style import Figure
@@ -12,7 +12,7 @@ def figures(run: RunPath) -> dict[str, Figure]:
     result = run if isinstance(run, Result) else load_run(run)
     made: dict[str, Figure | None] = {}
     if result.summary.days_done:
-        people, sample = settled(result), people_charts.paths(result)
+        people, sample = scored_means(result), people_charts.paths(result)
         made = {
             "welfare": policy_charts.welfare({"This run": result}),
             "schedules": policy_charts.schedules({"This run": result}),

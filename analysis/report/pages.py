@@ -11,7 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from ...tools.errors import InputError
-from ...tools.files import write_atomically
+from ...tools.io.files import write_atomically
 from .style import Figure
 
 TEMPLATES = Path(__file__).parent / "templates"

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...graph.record import tables
-from ...graph.result import Result
-from ..measures import verdicts
+from ...graph.results import tables
+from ...graph.results.result import Result
+from ..measures import share_satisfied, verdicts
 from .style import (
     BLACK,
     BLUE,
@@ -29,7 +29,11 @@ SAMPLE, SAMPLE_DAYS = 4, 600
 
 
 def _utility(result: Result) -> str:
-    return f"utility, {result.society.baseline.currency} a year" if result.scenario.economy.eta == 0 else "utility"
+    return (
+        f"utility, {result.society.baseline.currency} a year"
+        if result.society.economy.preferences.linear_in_money
+        else "utility"
+    )
 
 
 def utility_change(result: Result) -> Figure | None:
@@ -64,9 +68,8 @@ def bounded_utility(result: Result) -> Figure:
 def satisfaction(result: Result) -> Figure:
     rows = verdicts(result)
     width = 5 if np.ptp(rows["hours"].to_numpy()) <= 40 else 10
-    rows = rows.assign(band=(rows["hours"] + 1e-6) // width * width, yes=rows["satisfied"] * rows["weight"])
-    sums = rows.groupby(["persona_kind", "band"])[["yes", "weight"]].sum()
-    table: Any = (sums["yes"] / sums["weight"]).unstack().sort_index(axis=1)
+    rows = rows.assign(band=(rows["hours"] + 1e-6) // width * width)
+    table: Any = share_satisfied(rows, ["persona_kind", "band"]).unstack().sort_index().sort_index(axis=1)
     table.columns = [f"{band:.0f} to {band + width:.0f}" for band in table.columns]
     caption = "The share of days on which workers were satisfied with their taxes. A blank was never seen."
     return figure("Satisfaction by persona and hours", caption, "Hours a week", "", [shares(table)], **CATEGORIES)

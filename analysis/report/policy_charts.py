@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ...graph.record import tables
-from ...graph.result import Result
+from ...graph.results import tables
+from ...graph.results.result import Result
 from ...tools.arrays import Floats
 from ...tools.tax import Schedule
 from ...tools.welfare import lorenz
@@ -149,7 +149,7 @@ def winners(result: Result, people: pd.DataFrame) -> Figure:
     gain = by_decile(
         result, people["utility"].to_numpy() - economy.equilibrium(result.society.baseline.schedule).utility
     )
-    unit = f", {result.society.baseline.currency} a year" if economy.eta == 0 else ""
+    unit = f", {result.society.baseline.currency} a year" if economy.preferences.linear_in_money else ""
     return figure(
         "Winners and losers",
         "The run's workers on the scored days, against rational, satisfied workers under current law.",

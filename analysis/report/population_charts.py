@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...tools.calibration import Calibration
+from ...tools.population.calibration import Calibration
 from .style import BLACK, BLUE, RED, SKY, Figure, figure, line
 
 _LOG = {"type": "log", "dtick": 1, "tickformat": "~s"}

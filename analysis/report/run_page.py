@@ -9,9 +9,9 @@ import numpy as np
 
 from ...agents.models.journal import Call
 from ...graph.record.journal import StoredJournal
-from ...graph.result import Result, RunPath, load_run
-from ...tools.errors import InputError
-from .. import spelling
+from ...graph.results.result import Result, RunPath, load_run
+from ...tools.errors import InputError, counted
+from .. import formatting
 from ..caveats import baseline_warning, edges_warning
 from ..controls import controls
 from . import policy_charts
@@ -20,10 +20,6 @@ from .pages import page, save_page
 from .people_charts import sampled
 
 MAX_YEARS, MAX_TEXT, QUOTED_DAYS = 60, 6_000, 4
-
-
-def _plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _what_ran(result: Result) -> str:
@@ -38,11 +34,11 @@ def _what_ran(result: Result) -> str:
         if models
         else "No language model took part."
     )
-    workers = _plural(len(result.society.people), "worker")
-    days = _plural(summary.days_done, "day")
+    workers = counted(len(result.society.people), "worker")
+    days = counted(summary.days_done, "day")
     ran = f"{workers} with {scenario.economy.utility} utility ran for {days}"
     planned = "" if summary.status == "finished" else f" of {scenario.days:,}"
-    return f"{ran}{planned}, in tax years of {_plural(scenario.year_length, 'day')} ({kinds}). {model}"
+    return f"{ran}{planned}, in tax years of {counted(scenario.year_length, 'day')} ({kinds}). {model}"
 
 
 def _how_it_compares(result: Result) -> str:
@@ -50,7 +46,7 @@ def _how_it_compares(result: Result) -> str:
     if summary.schedule_swf is None:
         return ""
     own, law, saez, best = map(
-        spelling.number, (summary.schedule_swf, summary.baseline_swf, summary.saez_swf, summary.optimal_swf)
+        formatting.number, (summary.schedule_swf, summary.baseline_swf, summary.saez_swf, summary.optimal_swf)
     )
     text = (
         f"With rational workers, the schedule of year {summary.scored_year} gives welfare {own}. "
@@ -60,9 +56,9 @@ def _how_it_compares(result: Result) -> str:
         text += f" It captures {gain:.0%} of the possible gain." if gain >= 0 else " It is worse than current law."
     if result.scenario.economy.utility == "bounded":
         text += " These yardsticks ignore satisfaction, so judge this run by its own welfare."
-    lost = spelling.percent(summary.worker_regret)
+    lost = formatting.percent(summary.worker_regret)
     return (
-        f"{text} The run's own workers reached {spelling.number(summary.swf)}, "
+        f"{text} The run's own workers reached {formatting.number(summary.swf)}, "
         f"and lost {lost} of their utility against their best responses."
     )
 
@@ -71,9 +67,9 @@ def _what_it_cost(result: Result) -> str:
     summary = result.summary
     if not summary.calls:
         return ""
-    cost = "" if summary.cost is None else f", which cost {spelling.number(summary.cost)} at the given prices"
-    tokens = _plural(summary.input_tokens + summary.output_tokens, "token")
-    return f"It took {_plural(summary.calls, 'model call')} and {tokens}{cost}, in {summary.seconds:,.0f} seconds."
+    cost = "" if summary.cost is None else f", which cost {formatting.number(summary.cost)} at the given prices"
+    tokens = counted(summary.input_tokens + summary.output_tokens, "token")
+    return f"It took {counted(summary.calls, 'model call')} and {tokens}{cost}, in {summary.seconds:,.0f} seconds."
 
 
 def _cut(text: str) -> str:
@@ -98,14 +94,15 @@ def _years(result: Result, journal: StoredJournal, rates: dict[int, list[float]]
         made = [call for call in journal.calls(day, day) if call.role in ("planner", "candidate")]
         calls = [_shown(call) for call in made if call.role == "planner"]
         notes = {call.agent: call.notes for call in made if call.role == "candidate" and call.notes}
-        bids: list[Any] = result.platforms[result.platforms["year"] == year].to_dict("records")
-        bids = [
-            bid | {"rates": spelling.rates(json.loads(bid["rates"])), "notes": notes.get(bid["candidate"])}
-            for bid in bids
+        platforms: list[Any] = result.platforms[result.platforms["year"] == year].to_dict("records")
+        platforms = [
+            platform
+            | {"rates": formatting.rates(json.loads(platform["rates"])), "notes": notes.get(platform["candidate"])}
+            for platform in platforms
         ]
         shown += (
-            [{"year": year, "rates": spelling.rates(rates[year]), "calls": calls[:12], "platforms": bids}]
-            if calls or bids
+            [{"year": year, "rates": formatting.rates(rates[year]), "calls": calls[:12], "platforms": platforms}]
+            if calls or platforms
             else []
         )
     return shown
@@ -169,7 +166,7 @@ def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = Non
         f"{len(named)} runs compared" if several else f"Run {next(iter(named))}",
         runs=[_section(name, result) for name, result in named.items()],
         scores=_side_by_side(
-            {name: spelling.scores(result.summary, controls(result)) for name, result in named.items()}, False
+            {name: formatting.scores(result.summary, controls(result)) for name, result in named.items()}, False
         ),
         settings=_side_by_side({name: result.scenario.flat() for name, result in named.items()}, several),
         warnings=baseline_warning(results) + edges_warning(results),

@@ -1,152 +1,196 @@
-"""A day: workers choose hours, tax and welfare are settled, workers judge their taxes, and the day is recorded."""
+"""A day: workers choose hours, tax is paid, workers judge their taxes, and the day is recorded."""
 
 import numpy as np
 
+from ...agents.roles import JUDGE, WORKER, Role
 from ...tools.arrays import Bools, Floats, seeded
 from ...tools.economy import Outcome
+from ...tools.errors import InputError
+from ...tools.preferences import MAX_HOURS
 from ...tools.toolkit import call, income_tax
-from ...tools.utility import MAX_HOURS
 from ...tools.welfare import gini
 from ..events import DayClosed
-from ..observations import best_years, today, workers_see, worth
-from ..record.store import DayRow, Record
-from ..state import State, Update, Year, YearAccounts, history_of, updated, with_year
-from ..world import World
-from .acting import cohort_of, cohort_turn, column, gathered
+from ..record.store import DayRow, Flags, Record
+from ..state import (
+    Asking,
+    CohortTask,
+    Decisions,
+    PlannerHistory,
+    State,
+    Update,
+    WorkerHistory,
+    Year,
+    YearAccounts,
+    updated,
+    with_year,
+)
+from .context import RunContext
+from .observations import best_years, latest_day, utility_of_days, workers_see
+from .turns import cohort_turn, gathered
 
-WORKER, JUDGE = 0, 1
 REPEATS, REBATE_MOVE, CHECK = 2, 0.02, 0.005
-"""Under `until_settled`: the repeats that settle an answer, and the rebate move and daily chance that reopen it."""
+"""Under `until_settled`, a worker is left alone after this many repeats of its answer. It is asked
+again when the rebate moves by this fraction, or with this chance a day."""
 
 
-def _to_ask(world: World, state: State, role: int) -> Bools:
-    size = len(state["hours"])
-    if world.scenario.workers.ask == "always":
-        return np.ones(size, dtype=bool)
-    repeats, rebate = state["calm"][role]
-    check = seeded(world.scenario.seed, state["day"], "check", role, cohort_of(state)).random(size) < CHECK
-    asked = (repeats < REPEATS) | (np.abs(state["rebate"] - rebate) > REBATE_MOVE * rebate) | check
-    return asked | (state["hours"] != state["recent"][-1, 0]) if role == JUDGE else asked
+def require_rates_in_force(state: State) -> None:
+    """A year has one schedule in the record, so other rates may not be given once it is open."""
+    in_force = state["tax_law"]["rates"]
+    if list(state["rates"]) != in_force:
+        raise InputError(
+            f"`rates` cannot change in the middle of a tax year, where {in_force} are in force. "
+            "Go on with those. To set rates by hand, interrupt before `planner`."
+        )
 
 
-async def _decide(world: World, state: State, role: int, name: str, high: float) -> Update:
-    cohort, asked = cohort_of(state), _to_ask(world, state, role)
-    seen = workers_see(world, state, world.cohorts[cohort], asked)
-    action, update = await cohort_turn(world, state, name, seen, len(asked))
-    return update | {"answers": {str(cohort): np.array([column(action, name, len(asked), 0, high), asked])}}
+def _to_ask(context: RunContext, task: CohortTask, role: Role) -> Bools | None:
+    """Which of the cohort's workers to ask, or None for all."""
+    if context.scenario.workers.ask == "always":
+        return None
+    asking = task["history"]["asking"][role.name]
+    rng = seeded(context.scenario.seed, task["day"], "check", int(role is JUDGE), task["cohort"])
+    rebate_moved = np.abs(task["rebate"] - asking["rebate"]) > REBATE_MOVE * asking["rebate"]
+    asked = (asking["repeats"] < REPEATS) | rebate_moved | (rng.random(len(task["hours"])) < CHECK)
+    hours_changed = task["hours"] != task["history"]["recent"]["hours"][-1]
+    return asked | hours_changed if role is JUDGE else asked
 
 
-async def workers(world: World, state: State) -> Update:
-    return await _decide(world, state, WORKER, "worker", MAX_HOURS)
+async def workers(context: RunContext, task: CohortTask) -> Update:
+    """A cohort chooses its hours."""
+    asked = _to_ask(context, task, WORKER)
+    seen = workers_see(context, task, context.cohorts[task["cohort"]], asked)
+    return await cohort_turn(context, task, WORKER, seen, 0, MAX_HOURS)
 
 
-async def judge(world: World, state: State) -> Update:
-    return await _decide(world, state, JUDGE, "judge", 1)
+async def judge(context: RunContext, task: CohortTask) -> Update:
+    """A cohort says whether it is satisfied with its taxes."""
+    asked = _to_ask(context, task, JUDGE)
+    seen = workers_see(context, task, context.cohorts[task["cohort"]], asked)
+    return await cohort_turn(context, task, JUDGE, seen, 0, 1)
 
 
-def _take_answers(world: World, state: State, role: int, last: Floats) -> tuple[Floats, Bools, Update]:
-    """The new values, with the last ones where there is no answer; `asked` and `fallback`; and an update."""
-    values, asked = gathered(world, state)
-    asked, missing = asked > 0, np.isnan(values)
+def _take_answers(context: RunContext, state: State, role: Role, last: Floats) -> tuple[Floats, Decisions, Update]:
+    """The new values, with the last ones where there is no answer; who decided; and an update."""
+    values, asked = gathered(context, state)
+    missing, history = np.isnan(values), state["worker_history"]
     update: Update = {"answers": None}
-    if world.scenario.workers.ask == "until_settled":
-        update["calm"] = calm = state["calm"].copy()
-        calm[role, 0, asked] = np.where(values == last, calm[role, 0] + 1, 0)[asked]
-        calm[role, 1, asked] = state["rebate"]
-    return np.where(asked & ~missing, values, last), np.array([asked, asked & missing]), update
+    if context.scenario.workers.ask == "until_settled":
+        before = history["asking"][role.name]
+        repeats = np.where(values == last, before["repeats"] + 1, 0)
+        now = Asking(
+            repeats=np.where(asked, repeats, before["repeats"]),
+            rebate=np.where(asked, state["rebate"], before["rebate"]),
+        )
+        update["worker_history"] = history | {"asking": history["asking"] | {role.name: now}}
+    decisions = Decisions(asked=asked, fell_back=asked & missing)
+    return np.where(asked & ~missing, values, last), decisions, update
 
 
-def _welfare(world: World, hours: Floats, post_tax_income: Floats, satisfied: Bools) -> float:
-    satisfied = satisfied[world.groups.of]
-    return call(world.social_welfare, hours=hours, post_tax_income=post_tax_income, satisfied=satisfied)["swf"]
+def _welfare(context: RunContext, hours: Floats, post_tax: Floats, satisfied: Bools) -> float:
+    everyone = satisfied[context.groups.of]
+    tool = context.social_welfare
+    return call(tool, hours=hours, post_tax_income=post_tax, satisfied=everyone)["swf"]
 
 
-def settle(world: World, state: State) -> Update:
-    """Tax, rebate and welfare. Under bounded utility, this welfare has yesterday's verdicts until `close_day`."""
-    chosen, flags, update = _take_answers(world, state, WORKER, state["hours"])
-    hours, edges = chosen[world.groups.of], world.society.start.edges
-    taxed = call(income_tax, income=world.economy.skill * hours, edges=edges, rates=state["rates"])
-    swf = _welfare(world, hours, taxed["post_tax_income"], state["satisfied"])
-    return update | {"hours": chosen, "flags": flags, "rebate": taxed["rebate"], "swf": swf}
-
-
-def _remember(world: World, state: State) -> Update:
-    """Add today to each worker's recent and best days."""
-    now, keep = today(state), world.scenario.workers.history
-
-    def at_todays_hours(days: Floats) -> Bools:
-        return days[:, :1] == now[:, :1]
-
-    # Today takes the place of a best day with the same hours.
-    days = np.concatenate([now, np.where(at_todays_hours(state["best"]), np.nan, state["best"])])
-    utility = worth(world.society.deciders, world.schedule(state["rates"]), state["rebate"], days)
-    order = np.argsort(-utility, axis=0, kind="stable")[:keep, None]
-    yesterday = state["recent"][-1:]
-    return {
-        "recent": np.concatenate([state["recent"], now])[-keep:],
-        "best": np.take_along_axis(days, order, axis=0),
-        "previous": np.where(at_todays_hours(yesterday), state["previous"], yesterday),
+def settle(context: RunContext, state: State) -> Update:
+    """Work out tax, the rebate and welfare. Until `close_day`, welfare has yesterday's verdicts."""
+    require_rates_in_force(state)
+    chosen, decisions, update = _take_answers(context, state, WORKER, state["hours"])
+    hours, edges = chosen[context.groups.of], context.society.start.edges
+    income = context.economy.skill * hours
+    taxed = call(income_tax, income=income, edges=edges, rates=state["rates"])
+    swf = _welfare(context, hours, taxed["post_tax_income"], state["satisfied"])
+    return update | {
+        "hours": chosen,
+        "hours_decisions": decisions,
+        "rebate": taxed["rebate"],
+        "swf": swf,
     }
 
 
-def _count_welfare(world: World, state: State) -> Update:
-    scenario, keep = world.scenario, world.scenario.planner.history
-    year, day = divmod(state["day"], scenario.year_length)
-    update: Update = {"recent_swf": [*state["recent_swf"], state["swf"]][-keep:]}
-    if day >= scenario.year_length - scenario.settled_days:
-        update["settled_swf"] = state["settled_swf"] + state["swf"] / scenario.settled_days
+def _workers_remember(context: RunContext, state: State) -> WorkerHistory:
+    """Add today to each worker's recent and best days."""
+    history, today = state["worker_history"], latest_day(state)
+    keep, schedule = context.scenario.workers.history, context.schedule(state["rates"])
+    recent, best, before = history["recent"].copy(), history["best"].copy(), history["before_last_change"].copy()
+    unchanged = recent["hours"][-1] == state["hours"]
+    superseded = best["hours"] == state["hours"]  # today replaces a best day with the same hours
+    for key in ("hours", "satisfied"):
+        before[key] = np.where(unchanged, before[key], recent[key][-1:])
+        recent[key] = np.concatenate([recent[key], today[key]])[-keep:]
+        best[key] = np.concatenate([today[key], np.where(superseded, np.nan, best[key])])
+    utility = utility_of_days(context.society.deciders, schedule, state["rebate"], best)
+    order = np.argsort(-utility, axis=0, kind="stable")[:keep]
+    for key in ("hours", "satisfied"):
+        best[key] = np.take_along_axis(best[key], order, axis=0)
+    return WorkerHistory(recent=recent, best=best, before_last_change=before, asking=history["asking"])
+
+
+def _planner_remembers(context: RunContext, state: State, revenue: float) -> PlannerHistory:
+    """Add today's welfare, and on a year's last day the year."""
+    scenario, keep = context.scenario, context.scenario.planner.history
+    past, leader = state["planner_history"].copy(), state["election"]["leader"]
+    number, day = divmod(state["day"], scenario.year_length)
+    past["recent_swf"] = [*past["recent_swf"], state["swf"]][-keep:]
+    if day >= scenario.year_length - scenario.scored_days:
+        past["scored_swf"] += state["swf"] / scenario.scored_days
     if day == scenario.year_length - 1:
-        leader = state["leader"]["id"] if state["leader"] else None
-        years = [*state["years"], Year(year=year, rates=state["rates"], swf=update["settled_swf"], leader=leader)]
-        kept = {each["year"] for each in best_years(years, keep) + years[-keep:]}
-        update |= {"years": [each for each in years if each["year"] in kept], "settled_swf": 0.0}
-        accounts = YearAccounts(**years[-1], revenue=state["rebate"] * len(world.economy), rebate=state["rebate"])
-        update["history"] = with_year(history_of(state), accounts)
-    return update
+        leader_id = leader["id"] if leader else None
+        year = Year(year=number, rates=state["rates"], swf=past["scored_swf"], leader=leader_id)
+        years = [*past["notable_years"], year]
+        notable = best_years(years, keep) + years[-keep:]
+        past["notable_years"] = [each for each in years if each in notable]
+        accounts = YearAccounts(**year, revenue=revenue, rebate=state["rebate"])
+        past["years"], past["scored_swf"] = with_year(past["years"], accounts), 0.0
+    return past
 
 
-def _record(world: World, record: Record, day: int, closed: State, outcome: Outcome, judged: Bools) -> None:
-    """`closed` is the state after that day, and `judged` the judges' `asked` and `fallback`."""
-    year = day // world.scenario.year_length
-    size = len(outcome.hours)
-    asked, fallback = closed["flags"]
-    if day < world.recorded_days and not np.allclose(record.choices(day)[0], closed["hours"]):
-        world.notify(f"Days of year {year} came out differently when resumed, and replaced those recorded.")
+def _record_day(context: RunContext, record: Record, closed: State, outcome: Outcome, verdicts: Decisions) -> None:
+    """`closed` is the state after the day, which at a year's end is also stored as a snapshot."""
+    day, size, choices = closed["day"] - 1, len(outcome.hours), closed["hours_decisions"]
+    year = day // context.scenario.year_length
+    if day < context.recorded_days and not np.allclose(record.choices(day)[0], closed["hours"]):
+        context.notify(f"Days of year {year} came out differently when resumed, and replaced those recorded.")
     row = DayRow(
         day,
         year,
         closed["swf"],
         closed["rebate"],
-        revenue=float(outcome.tax.sum()),
+        revenue=outcome.revenue,
         mean_hours=float(outcome.hours.sum()) / size,
         gini_pre_tax=gini(outcome.income),
         gini_post_tax=gini(outcome.post_tax_income),
         mean_utility=float(outcome.utility.sum()) / size,
         mean_isoelastic_utility=float(outcome.isoelastic_utility.sum()) / size,
-        satisfied=int(world.groups.size @ closed["satisfied"]) / size,
-        asked=int(asked.sum() + judged[0].sum()),
+        satisfied=int(context.groups.size @ closed["satisfied"]) / size,
+        asked=int(choices["asked"].sum() + verdicts["asked"].sum()),
     )
-    ends_year = (day + 1) % world.scenario.year_length == 0
-    snapshot = (year + 1, closed) if ends_year else None
-    record.add_day(row, closed["hours"], np.array([closed["satisfied"], asked, fallback | judged[1]]), snapshot)
+    flags = Flags(closed["satisfied"], choices["asked"], choices["fell_back"] | verdicts["fell_back"])
+    ends_year = closed["day"] % context.scenario.year_length == 0
+    record.add_day(row, closed["hours"], flags, (year + 1, closed) if ends_year else None)
 
 
-def close_day(world: World, state: State) -> Update:
-    """Take the day's verdicts, if there are judges; then remember the day and record it."""
-    of, day = world.groups.of, state["day"]
+def close_day(context: RunContext, state: State) -> Update:
+    """Take the day's verdicts, if there are judges. Then remember the day, and record it."""
+    require_rates_in_force(state)
+    of, day, satisfied = context.groups.of, state["day"], state["satisfied"]
+    verdicts = Decisions(asked=np.zeros_like(satisfied), fell_back=np.zeros_like(satisfied))
     update: Update = {}
-    judged = np.zeros_like(state["flags"])
-    if "judge" in world.agents:
-        verdicts, judged, update = _take_answers(world, state, JUDGE, state["satisfied"].astype(float))
-        update["satisfied"] = verdicts > 0.5
-    satisfied: Bools = update.get("satisfied", state["satisfied"])
-    outcome = world.economy.outcome(world.schedule(state["rates"]), state["hours"][of], state["rebate"], satisfied[of])
-    if "judge" in world.agents:
-        update["swf"] = _welfare(world, outcome.hours, outcome.post_tax_income, satisfied)
+    if judged := JUDGE.name in context.agents:
+        values, verdicts, update = _take_answers(context, state, JUDGE, satisfied.astype(float))
+        update["satisfied"] = satisfied = values > 0.5
+    schedule = context.schedule(state["rates"])
+    outcome = context.economy.outcome(schedule, state["hours"][of], state["rebate"], satisfied[of])
+    if judged:
+        update["swf"] = _welfare(context, outcome.hours, outcome.post_tax_income, satisfied)
     state = updated(state, update)
-    update |= _remember(world, state) | _count_welfare(world, state) | {"day": day + 1}
-    if world.record:
-        _record(world, world.record, day, updated(state, update), outcome, judged)
-    year = day // world.scenario.year_length
-    world.emit(DayClosed(day, year, state["swf"], state["rebate"], world.desk.purses[0].calls))
+    update |= {
+        "worker_history": _workers_remember(context, state),
+        "planner_history": _planner_remembers(context, state, outcome.revenue),
+        "day": day + 1,
+    }
+    if context.record:
+        _record_day(context, context.record, updated(state, update), outcome, verdicts)
+    year, calls = day // context.scenario.year_length, context.call_context.budgets[0].calls
+    context.emit(DayClosed(day, year, state["swf"], state["rebate"], calls))
     return update

@@ -1,151 +1,163 @@
 """An election: candidates publish platforms, workers vote, and the votes are counted."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from ...agents.models.halt import together
-from ...agents.personas import views
-from ...agents.roles import Offer, Platform, VoterObservation
+from ...agents.models.stopping import gather_all
+from ...agents.observations import Offer, Platform, VoterObservation
+from ...agents.personas import bundled_views
+from ...agents.roles import CANDIDATE, VOTER
 from ...tools.arrays import Floats, seeded
 from ...tools.errors import InputError
 from ...tools.toolkit import call, income_tax
 from ..events import ElectionHeld
-from ..observations import planner_sees, workers_see
-from ..state import Bid, Contender, State, Update, updated
-from ..world import World
-from .acting import act, cohort_of, cohort_turn, column, gathered, watched
+from ..state import Candidate, CohortTask, Election, PublishedPlatform, State, Update, updated
+from .context import RunContext
+from .observations import planner_sees, workers_see
+from .turns import as_column, cohort_turn, finish_turns, gathered, take_turn
 
 MAX_PLATFORM = 400
 
 
-def _field(world: World, state: State) -> tuple[Contender | None, list[Contender]]:
+def _nominees(context: RunContext, state: State) -> tuple[Candidate | None, list[Candidate]]:
     """The incumbent, if it may stand, and its rivals."""
-    settings, leader = world.scenario.elections, state["leader"]
-    rng = seeded(world.scenario.seed, state["day"], "field")
+    settings, leader = context.scenario.elections, state["election"]["leader"]
+    rng = seeded(context.scenario.seed, state["day"], "field")
     if settings.candidates == "workers":
         leader = leader if leader and leader["stands"] else None
-        pool = world.groups.representative[world.groups.representative != (leader["id"] if leader else -1)]
-        chosen = rng.choice(pool, min(len(pool), settings.ballot_size - bool(leader)), replace=False)
-        return leader, [Contender(id=each, worker=each, outlook="", stands=True) for each in sorted(chosen.tolist())]
-    by_income = np.argsort(world.economy.baseline_income, kind="stable")
+        deciders = context.groups.representative
+        pool = deciders[deciders != (leader["id"] if leader else -1)]
+        places = settings.ballot_size - 1 if leader else settings.ballot_size
+        chosen = sorted(rng.choice(pool, min(len(pool), places), replace=False).tolist())
+        return leader, [Candidate(id=each, worker=each, outlook="", stands=True) for each in chosen]
+    by_income = np.argsort(context.economy.baseline_income, kind="stable")
 
-    def person(number: int, rank: float, outlook: str) -> Contender:
-        return Contender(id=number, worker=int(by_income[int(rank * len(by_income))]), outlook=outlook, stands=False)
+    def politician(number: int, rank: float, outlook: str) -> Candidate:
+        worker = int(by_income[int(rank * len(by_income))])
+        return Candidate(id=number, worker=worker, outlook=outlook, stands=False)
 
-    outlooks = [
-        views("outlooks")[i] for i in np.resize(rng.permutation(len(views("outlooks"))), settings.ballot_size - 1)
+    outlooks = bundled_views("outlooks")
+    drawn = np.resize(rng.permutation(len(outlooks)), settings.ballot_size - 1).tolist()
+    rivals = [
+        politician(number, outlooks[i]["rank"], outlooks[i]["text"])
+        for number, i in enumerate(drawn, state["election"]["challengers"] + 1)
     ]
-    rivals = [person(state["challengers"] + i, each["rank"], each["text"]) for i, each in enumerate(outlooks, 1)]
-    return leader if leader and not leader["stands"] else person(0, 0.5, ""), rivals
+    return leader if leader and not leader["stands"] else politician(0, 0.5, ""), rivals
 
 
-def _taxed(world: World, income: Floats, rates: list[float]) -> dict[str, Any]:
-    return call(income_tax, income=income, edges=world.society.start.edges, rates=rates)
+def _taxed(context: RunContext, income: Floats, rates: list[float]) -> dict[str, Any]:
+    return call(income_tax, income=income, edges=context.society.start.edges, rates=rates)
 
 
-def _bid(world: World, state: State, person: Contender, platform: object) -> Bid:
+def _published(context: RunContext, state: State, person: Candidate, platform: object) -> PublishedPlatform:
     if not isinstance(platform, Platform):
         raise InputError(f"A candidate must answer with a Platform or None, not with {platform!r:.80}.")
-    delta = np.nan_to_num(column(platform.delta, "candidate", len(state["rates"]), -np.inf, np.inf))
-    rates = world.scenario.limits.shifted(state["rates"], delta)
-    return Bid(
+    delta = as_column(platform.delta, CANDIDATE, len(state["rates"]), -np.inf, np.inf)
+    rates = context.scenario.limits.shifted(state["rates"], np.nan_to_num(delta))
+    income = context.economy.skill * state["hours"][context.groups.of]
+    longest_thought = max(MAX_PLATFORM, 2 * context.call_context.pack.options.thought_length)
+    return PublishedPlatform(
         person=person,
-        incumbent=person == state["leader"],
+        incumbent=person == state["election"]["leader"],
         text=" ".join(str(platform.text).split())[:MAX_PLATFORM],
-        thought=str(platform.thought)[: max(MAX_PLATFORM, 2 * world.desk.pack.options.thought_length)],
+        thought=str(platform.thought)[:longest_thought],
         rates=rates,
-        rebate=_taxed(world, world.economy.skill * state["hours"][world.groups.of], rates)["rebate"],
+        rebate=_taxed(context, income, rates)["rebate"],
     )
 
 
-async def candidates(world: World, state: State) -> Update:
-    leader, rivals = _field(world, state)
-    state = updated(state, {"leader": leader})
-    field = ([leader] if leader else []) + rivals
-    with watched(world, state, "candidate", least=100) as update:
-        answers = await together(
-            [act(world, state, "candidate", p["id"], planner_sees(world, state, p), len(world.economy)) for p in field]
-        )
-    platforms = [platform for platform, _ in answers]
-    if leader and platforms[0] is None and any(platforms):
-        platforms[0] = Platform([0.0] * len(state["rates"]))  # an incumbent with no platform stands on its record
-    bids = [
-        _bid(world, state, p, platform) for p, platform in zip(field, platforms, strict=True) if platform is not None
+async def candidates(context: RunContext, state: State) -> Update:
+    """Each candidate publishes a platform, or withdraws."""
+    leader, rivals = _nominees(context, state)
+    state = updated(state, {"election": state["election"] | {"leader": leader}})
+    people = [leader, *rivals] if leader else rivals
+    turns = await gather_all(
+        [take_turn(context, state, CANDIDATE, planner_sees(context, state, person), person["id"]) for person in people]
+    )
+    update = finish_turns(context, state, CANDIDATE.name, CANDIDATE.min_decisions, *turns)
+    offered = [turn.action for turn in turns]
+    if leader and offered[0] is None and any(offered):
+        offered[0] = Platform([0.0] * len(state["rates"]))  # the incumbent stands on its record
+    platforms = [
+        _published(context, state, person, platform)
+        for person, platform in zip(people, offered, strict=True)
+        if platform is not None
     ]
-    return update | {
-        "leader": leader,
-        "challengers": state["challengers"] + sum(not each["stands"] for each in rivals),
-        "bids": bids,
-        "standing": list(range(len(bids))),
-        "round": 0,
-        "memory": {key: value for _, memory in answers for key, value in memory.items()},
-    }
-
-
-async def voters(world: World, state: State) -> Update:
-    cohort = cohort_of(state)
-    people = workers_see(world, state, world.cohorts[cohort])
-    offers: list[Offer] = []
-    for bid in (state["bids"][i] for i in state["standing"]):
-        person = bid["person"]
-        schedule = people.schedule.with_rates(bid["rates"])
-        tax = _taxed(world, people.income, bid["rates"])["tax"]
-        worker = person["worker"] if person["stands"] else None
-        offers.append(Offer(person["id"], bid["incumbent"], worker, bid["text"], schedule, tax, bid["rebate"]))
-    # Models favour a position on the ballot, so each voter gets its own order.
-    rng = seeded(world.scenario.seed, state["day"], "ballot", cohort, state["round"])
-    order = rng.random((len(people.hours), len(offers))).argsort(axis=1)
-    action, update = await cohort_turn(
-        world, state, "voter", VoterObservation(state["round"], people, offers, order), len(order)
+    election = Election(
+        leader=leader,
+        challengers=state["election"]["challengers"] + sum(not each["stands"] for each in rivals),
+        promise=None,
+        platforms=platforms,
+        standing=list(range(len(platforms))),
+        round=0,
     )
-    votes = np.nan_to_num(column(action, "voter", len(order), -1, len(offers) - 1), nan=-1)
-    return update | {"answers": {str(cohort): votes.astype(np.int64)}}
+    return update | {"election": election}
 
 
-def _count(world: World, state: State, year: int) -> tuple[list[int], float]:
-    """The standing bids from most votes to fewest, with ties drawn by lot, and the first one's share."""
-    standing = state["standing"]
-    votes = gathered(world, state).astype(np.int64)
-    ids = [*(state["bids"][i]["person"]["id"] for i in standing), None]
-    if world.record:
-        ballots = zip(
-            world.groups.representative.tolist(),
-            cast("list[int]", votes.tolist()),
-            world.groups.size.tolist(),
-            strict=True,
+async def voters(context: RunContext, task: CohortTask) -> Update:
+    """A cohort votes."""
+    people = workers_see(context, task, context.cohorts[task["cohort"]])
+    offers = [
+        Offer(
+            candidate=each["person"]["id"],
+            incumbent=each["incumbent"],
+            worker=each["person"]["worker"] if each["person"]["stands"] else None,
+            text=each["text"],
+            schedule=people.schedule.with_rates(each["rates"]),
+            tax=_taxed(context, people.income, each["rates"])["tax"],
+            rebate=each["rebate"],
         )
-        world.record.add_ballots(year, state["round"], [(voter, ids[vote], size) for voter, vote, size in ballots])
-    totals = np.bincount(votes[votes >= 0], world.groups.size[votes >= 0], len(standing))
-    lots = seeded(world.scenario.seed, state["day"], "tie", state["round"]).random(len(standing))
+        for each in task["ballot"]
+    ]
+    # Models favour a position on the ballot, so each voter gets its own order.
+    rng = seeded(context.scenario.seed, task["day"], "ballot", task["cohort"], task["round"])
+    order = rng.random((len(people.hours), len(offers))).argsort(axis=1)
+    seen = VoterObservation(task["round"], people, offers, order)
+    return await cohort_turn(context, task, VOTER, seen, -1, len(offers) - 1)
+
+
+def _count(context: RunContext, state: State, year: int) -> tuple[list[int], float]:
+    """Those standing, from most votes to fewest with ties drawn by lot, and the first's share."""
+    election, groups = state["election"], context.groups
+    standing = election["standing"]
+    votes = np.nan_to_num(gathered(context, state)[0], nan=-1).astype(np.int64)
+    if context.record:
+        ids = dict(enumerate(election["platforms"][i]["person"]["id"] for i in standing))
+        choices = [ids.get(vote) for vote in votes.tolist()]  # None for an abstention
+        ballots = zip(groups.representative.tolist(), choices, groups.size.tolist(), strict=True)
+        context.record.add_ballots(year, election["round"], list(ballots))
+    totals = np.bincount(votes[votes >= 0], groups.size[votes >= 0], len(standing))
+    lots = seeded(context.scenario.seed, state["day"], "tie", election["round"]).random(len(standing))
     ranked = [standing[i] for i in map(int, np.lexsort((lots, -totals)))]
     return (ranked, float(totals.max() / totals.sum())) if totals.any() else ([], 0.0)
 
 
-def tally(world: World, state: State) -> Update:
-    settings = world.scenario.elections
-    year = state["day"] // world.scenario.year_length
-    ranked, share = _count(world, state, year) if state["standing"] else ([], 0.0)
+def tally(context: RunContext, state: State) -> Update:
+    """Count the votes, and either call a runoff or put the winner in office."""
+    settings, election = context.scenario.elections, state["election"]
+    year = state["day"] // context.scenario.year_length
+    ranked, share = _count(context, state, year) if election["standing"] else ([], 0.0)
     if settings.rule == "runoff" and share <= 0.5 and len(ranked) > 2:
-        return {"answers": None, "standing": sorted(ranked[:2]), "round": state["round"] + 1}
-    won = state["bids"][ranked[0]] if ranked else None
-    leader = won["person"] if won else state["leader"]
-    losers = [
-        key
-        for key in state["memory"]
-        if key.startswith("candidate/") and not (leader and key == f"candidate/{leader['id']}")
-    ]
-    update: Update = {
+        runoff = {"standing": sorted(ranked[:2]), "round": election["round"] + 1}
+        return {"answers": None, "election": election | runoff}
+    won = election["platforms"][ranked[0]] if ranked else None
+    leader = won["person"] if won else election["leader"]
+    kept = f"candidate/{leader['id']}" if leader else None
+    losers = [key for key in state["memory"] if key.startswith("candidate/") and key != kept]
+    if context.record:
+        context.record.add_platforms(year, election["platforms"], won)
+    context.emit(ElectionHeld(year, won["person"]["id"] if won else None, share))
+    return {
         "answers": None,
-        "bids": [],
-        "standing": [],
-        "round": 0,
-        "leader": leader,
         "memory": dict.fromkeys(losers),
+        "rates": won["rates"] if won and settings.binding else state["rates"],
+        "election": Election(
+            leader=leader,
+            challengers=election["challengers"],
+            promise=won["rates"] if won and not settings.binding else None,
+            platforms=[],
+            standing=[],
+            round=0,
+        ),
     }
-    if won:
-        update["rates" if settings.binding else "promise"] = won["rates"]
-    if world.record:
-        world.record.add_platforms(year, state["bids"], won)
-    world.emit(ElectionHeld(year, won["person"]["id"] if won else None, share))
-    return update

@@ -8,146 +8,179 @@ from langgraph.config import get_config
 from langgraph.constants import CONFIG_KEY_CHECKPOINTER
 from langgraph.prebuilt import ToolNode
 
-from ...agents.human import require_terminal
+from ...agents.llm.human import require_terminal
 from ...agents.memory import normalised
-from ...agents.personas import sketched
+from ...agents.personas import model_written_personas
+from ...agents.roles import JUDGE, PLANNER, WORKER
 from ...tools.errors import InputError
 from ...tools.settings import refuse_fractions
+from ...tools.tax import rebate_from
 from ..events import YearOpened
-from ..observations import planner_sees, today
-from ..state import RateChange, State, Update
-from ..world import World
-from .acting import act, column, watched
+from ..record.store import Record
+from ..state import (
+    Asking,
+    Days,
+    Decisions,
+    Election,
+    PlannerHistory,
+    RateChange,
+    State,
+    TaxLaw,
+    Update,
+    WorkerHistory,
+)
+from .context import RunContext
+from .observations import latest_day, planner_sees
+from .turns import Turn, as_column, finish_turns, take_turn
 
 MAX_MESSAGES = 500
 
 
-def initial(world: World) -> State:
-    society, size = world.society, len(world.society.deciders)
-    hours = society.deciders.baseline_hours
-    day = np.array([[hours, np.ones(size)]])
+def _new_history(context: RunContext, day: Days) -> WorkerHistory:
+    """The history of workers who know only this day."""
+    size = day["hours"].size if context.scenario.workers.ask == "until_settled" else 0
+    unasked = Asking(repeats=np.zeros(size), rebate=np.zeros(size))
+    no_day = np.full_like(day["hours"], np.nan)
+    return WorkerHistory(
+        recent=day,
+        best=day,
+        before_last_change=Days(hours=no_day, satisfied=no_day),
+        asking={WORKER.name: unasked, JUDGE.name: unasked},
+    )
+
+
+def _initial_state(context: RunContext) -> State:
+    """Everyone is satisfied, and has the hours and the rebate of current law."""
+    society, hours = context.society, context.society.deciders.baseline_hours
+    everyone = np.ones(len(hours), dtype=bool)
     return State(
         day=0,
         rates=list(society.start.rates),
         hours=hours,
-        satisfied=np.ones(size, dtype=bool),
-        rebate=float(society.baseline.schedule.tax(world.economy.baseline_income).mean()),
+        satisfied=everyone,
+        rebate=float(rebate_from(society.baseline.schedule.tax(context.economy.baseline_income))),
         swf=0.0,
-        enacted=[],
-        enacted_on=0,
-        recent=day,
-        best=day,
-        previous=day * np.nan,
-        calm=np.zeros((2, 2, 0)),
-        flags=np.zeros((2, size), dtype=bool),
-        recent_swf=[],
-        settled_swf=0.0,
-        years=[],
-        history=[],
-        last_change=None,
-        decreed=False,
-        messages=[],
-        leader=None,
-        challengers=0,
-        promise=None,
-        bids=[],
-        standing=[],
-        round=0,
+        worker_history=_new_history(context, Days(hours=hours[None], satisfied=np.ones((1, len(hours))))),
+        hours_decisions=Decisions(asked=~everyone, fell_back=~everyone),
+        planner_history=PlannerHistory(recent_swf=[], scored_swf=0.0, notable_years=[], years=[]),
+        tax_law=TaxLaw(rates=[], since_day=0, last_change=None, decreed=False),
+        planner_messages=[],
+        election=Election(leader=None, challengers=0, promise=None, platforms=[], standing=[], round=0),
         answers={},
         memory={},
-        tallies={},
+        fallback_counts={},
     )
 
 
-def _claim_folder(world: World) -> None:
+def _claim_folder(context: RunContext, thread: object) -> None:
     """A second thread would start from the first one's snapshot, and write over its days."""
-    thread = get_config().get("configurable", {}).get("thread_id")
-    if world.thread not in (None, thread):
-        raise InputError(f"This graph's folder serves the thread '{world.thread}'. Build a graph with another `out`.")
-    world.thread = thread
+    if context.thread not in (None, thread):
+        raise InputError(f"This graph's folder serves the thread '{context.thread}'. Build a graph with another `out`.")
+    context.thread = thread
 
 
-def _given_rates(state: State) -> list[float]:
-    """As a subgraph, the input may hold a parent's placeholder for the key."""
+def given_rates(state: State) -> list[float]:
+    """The input's rates, if any. As a subgraph, the input may hold a parent's placeholder."""
     given: Any = state.get("rates")
     return [] if given is None else np.atleast_1d(given).tolist()
 
 
-async def start(world: World, state: State) -> Update:
-    """Fill a new thread's state, from the folder's latest snapshot if it has one. Of the input, it keeps `rates`."""
-    record, people = world.record, world.society.people
-    # The graph may get its checkpointer from a parent or a server, so only now is it known whether it can pause.
-    if world.asks_a_human and not get_config().get("configurable", {}).get(CONFIG_KEY_CHECKPOINTER):
+async def _write_personas(context: RunContext, record: Record, state: State) -> None:
+    """Have the model write a persona for each deciding worker who did not bring one."""
+    people, deciders = context.society.people, context.groups.representative
+    wanted = deciders[~people["own_persona"].to_numpy(bool)[deciders]]
+    currency = context.society.baseline.currency
+    personas, failed = await model_written_personas(people, wanted, context.askers["model"], currency)
+    finish_turns(context, state, "persona", WORKER.min_decisions, Turn(None, {}, len(wanted), failed))
+    record.add_personas(personas)
+    context.learn_personas(personas)
+
+
+async def start(context: RunContext, state: State) -> Update:
+    """Fill a new thread's state, from the folder's latest snapshot if it has one.
+
+    Of a new thread's input, only `rates` is kept.
+    """
+    record, config = context.record, get_config().get("configurable", {})
+    # A parent or a server may bring the checkpointer, so only now is it known if the graph can pause.
+    if context.asks_a_human and not config.get(CONFIG_KEY_CHECKPOINTER):
         require_terminal()
     if record:
-        _claim_folder(world)
-    if "recent" in state:
-        return {}
+        _claim_folder(context, config.get("thread_id"))
+    if "tax_law" in state:
+        return {"rates": given_rates(state) or state["tax_law"]["rates"]}
     if record and (snapshot := record.snapshot()):
         return {**snapshot}
-    fresh = initial(world)
-    if given := _given_rates(state):
+    fresh = _initial_state(context)
+    if given := given_rates(state):
         refuse_fractions(given, "rates")
-        fresh["rates"] = list(world.schedule(given).rates)
-    if record and world.scenario.population.personas == "llm":
-        deciders = world.groups.representative
-        wanted = deciders[~people["own_persona"].to_numpy(bool)[deciders]]
-        with watched(world, fresh, "persona", least=50):
-            currency = world.society.baseline.currency
-            sketches = await sketched(people, wanted, world.askers["model"], world.desk.pack, currency)
-        record.add_personas(sketches)
-        world.learn_personas(sketches)
+        fresh["rates"] = list(context.schedule(given).rates)
     if record:
+        if context.scenario.population.personas == "llm":
+            await _write_personas(context, record, fresh)
         record.add_snapshot(0, fresh)
     return {**fresh}
 
 
-async def planner(world: World, state: State) -> Update:
-    if "planner" not in world.agents:  # a binding election has set the rates
+async def planner(context: RunContext, state: State) -> Update:
+    """The planner changes the rates, or calls its tools."""
+    if PLANNER.name not in context.agents:  # a binding election has set the rates
         return {}
-    seen = planner_sees(world, state, state["leader"])
-    with watched(world, state, "planner/0", least=30) as update:
-        action, update["memory"] = await act(world, state, "planner", 0, seen, len(seen.hours))
-    if isinstance(action, AIMessage):
-        if not (action.tool_calls and hasattr(world.agents["planner"], "tools")):
+    messages = state["planner_messages"]
+    seen = planner_sees(context, state, state["election"]["leader"])
+    turn = await take_turn(context, state, PLANNER, seen, 0, len(messages))
+    update = finish_turns(context, state, "planner/0", PLANNER.min_decisions, turn)
+    if isinstance(turn.action, AIMessage):
+        if not (turn.action.tool_calls and hasattr(context.agents[PLANNER.name], "tools")):
             raise InputError("A planner that returns a message needs a `tools` method, and the message tool calls.")
-        if len(state["messages"]) > MAX_MESSAGES:
+        if len(messages) > MAX_MESSAGES:
             raise InputError(f"The planner has exchanged {MAX_MESSAGES} messages with its tools without answering.")
-        return update | {"messages": [*state["messages"], action]}
-    if action is not None:
-        delta = np.nan_to_num(column(action, "planner", len(state["rates"]), -np.inf, np.inf))
-        update["rates"] = world.scenario.limits.shifted(state["enacted"], delta)
-    return update | {"messages": []}
+        return update | {"planner_messages": [*messages, turn.action]}
+    if turn.action is not None:
+        delta = as_column(turn.action, PLANNER, len(seen.schedule.rates), -np.inf, np.inf)
+        update["rates"] = seen.limits.shifted(seen.schedule.rates, np.nan_to_num(delta))
+    return update | {"planner_messages": []}
 
 
-def calls_tools(state: State) -> bool:
-    return bool(state["messages"]) and isinstance(state["messages"][-1], AIMessage)
+def after_planner(state: State) -> str:
+    """The next node: `tools` while the planner is waiting for them."""
+    messages = state["planner_messages"]
+    return "tools" if messages and isinstance(messages[-1], AIMessage) else "open_year"
 
 
-def tools(world: World, state: State) -> Update:
-    """A bad call comes back as a message, which the planner sees in its next round."""
-    memory = normalised(state["memory"].get("planner/0"), "planner", len(world.economy))
-    offered = world.agents["planner"].tools(planner_sees(world, state, state["leader"]), memory)
-    results: Any = ToolNode(offered, handle_tool_errors=True).invoke({"messages": state["messages"]})
-    return {"messages": [*state["messages"], *results["messages"]]}
+def tools(context: RunContext, state: State) -> Update:
+    """Run the planner's tool calls. A bad one comes back as a message, for its next round."""
+    agent: Any = context.agents[PLANNER.name]
+    memory = normalised(state["memory"].get("planner/0"), PLANNER.name, len(context.economy))
+    offered = agent.tools(planner_sees(context, state, state["election"]["leader"]), memory)
+    messages = state["planner_messages"]
+    results: Any = ToolNode(offered, handle_tool_errors=True).invoke({"messages": messages})
+    return {"planner_messages": [*messages, *results["messages"]]}
 
 
-def open_year(world: World, state: State) -> Update:
-    """Put the rates in force, whoever set them. Under new rates, the workers' past days no longer apply."""
-    year = state["day"] // world.scenario.year_length
-    rates = list(world.schedule(state["rates"]).rates)
-    if world.record and world.recorded_days > state["day"]:
-        rates = world.record.years()[year]  # a year that is gone through again may have had its rates set by hand
-    update: Update = {"rates": rates, "decreed": False, "promise": None, "messages": []}
-    if changed := rates != state["enacted"]:
-        now = today(state)
-        update |= {"enacted": rates, "enacted_on": state["day"], "recent": now, "best": now, "previous": now * np.nan}
-        if state["enacted"]:
-            update["last_change"] = RateChange(year=year, rates_before=state["enacted"], hours_before=state["hours"])
-    size = len(state["hours"]) * (world.scenario.workers.ask == "until_settled")
-    if changed or state["calm"].shape[-1] != size:
-        update["calm"] = np.zeros((2, 2, size))
-    if world.record:
-        world.record.add_year(year, rates, state["leader"]["id"] if state["leader"] else None)
-    world.emit(YearOpened(year, rates))
-    return update
+def open_year(context: RunContext, state: State) -> Update:
+    """Put the rates in force, whoever set them. Under new rates, workers forget their days."""
+    year, record = state["day"] // context.scenario.year_length, context.record
+    rates = list(context.schedule(state["rates"]).rates)
+    if record and context.recorded_days > state["day"]:
+        rates = record.years()[year]  # a year that is run again may have had its rates set by hand
+    law, history = state["tax_law"].copy(), state["worker_history"]
+    fresh = _new_history(context, latest_day(state))
+    if rates != law["rates"]:
+        if law["rates"]:
+            change = RateChange(year=year, rates_before=law["rates"], hours_before=state["hours"])
+            law["last_change"] = change
+        law["rates"], law["since_day"], history = rates, state["day"], fresh
+    elif history["asking"]["worker"]["repeats"].size != fresh["asking"]["worker"]["repeats"].size:
+        history = history | {"asking": fresh["asking"]}  # a fork has changed `workers.ask`
+    if record:
+        leader = state["election"]["leader"]
+        record.add_year(year, rates, leader["id"] if leader else None)
+    context.emit(YearOpened(year, rates))
+    return {
+        "rates": rates,
+        "tax_law": law | {"decreed": False},
+        "worker_history": history,
+        "election": state["election"] | {"promise": None},
+        "planner_messages": [],
+    }

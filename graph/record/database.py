@@ -9,7 +9,7 @@ from typing import Any
 
 import zstandard
 
-from ...agents.models.halt import Stop
+from ...agents.models.stopping import Stop
 from ...tools.errors import InputError
 from . import schema
 

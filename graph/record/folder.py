@@ -17,13 +17,13 @@ from pydantic import BaseModel, ValidationError
 
 from ...prompts.loader import load_format_1_pack, load_pack, load_stored_pack, read_templates, stored_pack_is_guided
 from ...prompts.pack import Pack, digest_of
-from ...tools.calibration import load_calibration
 from ...tools.errors import InputError
-from ...tools.files import read_text, read_toml, write_atomically
-from ...tools.schedules import load_statute
+from ...tools.io.files import read_text, read_toml, write_atomically
+from ...tools.io.schedules import load_statute
+from ...tools.population.calibration import load_calibration
 from ...tools.settings import validated, with_percent_signs
 from ..scenario import Scenario
-from ..society import Society
+from ..setup.society import Society
 from .database import damaged, too_new
 from .schema import FORMAT_VERSION
 from .store import Record

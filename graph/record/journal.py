@@ -17,7 +17,7 @@ _FIELDS = (
     *("outcome", "input_tokens", "output_tokens", "cached_tokens", "seconds"),
 )
 """The keys of a stored call since format 1."""
-_LATER_FIELDS = {"notes": "", "human": False}
+_LATER_FIELDS = {"notes": "", "source": "model"}
 """Those since format 2, with the value that each has where it is left out."""
 
 
@@ -32,9 +32,9 @@ def _key(call: Call) -> Key:
 
 def _totals(calls: Iterable[Call]) -> Totals:
     totals: Totals = defaultdict(Counter)
-    for call in (each for each in calls if not each.human):
+    for call in calls:
         tokens = {name: getattr(call, name) for name in ("input_tokens", "output_tokens", "cached_tokens")}
-        totals[call.role].update(tokens, calls=1, fallbacks=int(call.outcome == "fallback"))
+        totals[call.role].update(tokens, calls=int(call.source == "model"), fallbacks=int(call.outcome == "fallback"))
     return totals
 
 

@@ -15,8 +15,8 @@ _KEPT = (
 )
 
 
-def fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 stored the graph's state as it was, with two of its meanings on the axes of arrays."""
+def worker_fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 told hours from verdicts, and repeats from rebates, by their places on an axis."""
 
     def days(array: Any) -> dict[str, Any]:
         return {"hours": array[:, 0], "satisfied": array[:, 1]}
@@ -24,13 +24,23 @@ def fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     def asking(array: Any) -> dict[str, Any]:
         return {"repeats": array[0], "rebate": array[1]}
 
-    return {name: state[name] for name in _KEPT} | {
+    return {
         "recent_days": days(state["recent"]),
         "best_days": days(state["best"]),
         "before_last_change": days(state["previous"]),
         "asking_hours": asking(state["calm"][0]),
         "asking_verdicts": asking(state["calm"][1]),
     }
+
+
+def fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a snapshot that format 1 had. It stored the graph's state as it then was."""
+    return {name: state[name] for name in _KEPT} | worker_fields_from_format_1(state)
+
+
+def solution_from_format_1(record: Database) -> Any:
+    """Format 1 kept the solution under a SHA-256 hash of its problem."""
+    return next((json.loads(row["value"]) for row in record.select("facts", "length(key) = 64")), None)
 
 
 def _history(record: Database, years: int, length: int) -> list[YearAccounts]:

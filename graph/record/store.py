@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...tools.arrays import Bools, Floats
-from ..state import Bid, State
+from ..state import PublishedPlatform, State
 from . import snapshots
 from .database import Database, damaged, insert, packed, too_new
 from .migrations import snapshot_from_format_1
@@ -29,27 +29,35 @@ class DayRow(NamedTuple):
     asked: int
 
 
+class Flags(NamedTuple):
+    """For each deciding worker on one day."""
+
+    satisfied: Bools
+    asked: Bools
+    fallback: Bools
+
+
 def _snapshot_row(year: int, state: State) -> dict[str, object]:
     return {"year": year, "state": packed(snapshots.encoded(snapshot_of(state))), "version": snapshots.VERSION}
 
 
 class Record(Database):
-    def add_day(self, row: DayRow, hours: Floats, flags: Bools, snapshot: tuple[int, State] | None) -> None:
-        """`flags` are satisfied, asked and fallback. Income, tax and utility follow from the hours."""
-        choices = {"hours": packed(hours.astype("<f8").tobytes()), "flags": np.packbits(flags).tobytes()}
+    def add_day(self, row: DayRow, hours: Floats, flags: Flags, snapshot: tuple[int, State] | None) -> None:
+        """Store a day. Income, tax and utility follow from the hours."""
+        choices = {"hours": packed(hours.astype("<f8").tobytes()), "flags": np.packbits(np.array(flags)).tobytes()}
         with self.transaction() as db:
             insert(db, "days", [row._asdict()])
             insert(db, "choices", [{"day": row.day, **choices}])
             if snapshot:
                 insert(db, "snapshots", [_snapshot_row(*snapshot)])
 
-    def choices(self, day: int) -> tuple[Floats, Bools]:
+    def choices(self, day: int) -> tuple[Floats, Flags]:
         found = self.rows("SELECT hours, flags FROM choices WHERE day = ?", day)
         if not found:
             raise damaged(self.path, f"day {day} is missing")
         hours = np.frombuffer(self.unpacked(found[0][0]), dtype="<f8")
         flags = np.unpackbits(np.frombuffer(found[0][1], dtype=np.uint8), count=3 * len(hours))
-        return hours, flags.reshape(3, -1).astype(bool)
+        return hours, Flags(*flags.reshape(3, -1).astype(bool))
 
     @property
     def days_done(self) -> int:
@@ -61,20 +69,20 @@ class Record(Database):
     def years(self) -> dict[int, list[float]]:
         return {year: json.loads(rates) for year, rates in self.rows("SELECT year, rates FROM years ORDER BY year")}
 
-    def add_platforms(self, year: int, bids: Sequence[Bid], won: Bid | None) -> None:
+    def add_platforms(self, year: int, platforms: Sequence[PublishedPlatform], won: PublishedPlatform | None) -> None:
         rows = [
             {
                 "year": year,
-                "candidate": bid["person"]["id"],
-                "worker": bid["person"]["worker"] if bid["person"]["stands"] else None,
-                "incumbent": bid["incumbent"],
-                "outlook": bid["person"]["outlook"],
-                "text": bid["text"],
-                "thought": bid["thought"],
-                "rates": json.dumps(bid["rates"]),
-                "won": bid is won,
+                "candidate": platform["person"]["id"],
+                "worker": platform["person"]["worker"] if platform["person"]["stands"] else None,
+                "incumbent": platform["incumbent"],
+                "outlook": platform["person"]["outlook"],
+                "text": platform["text"],
+                "thought": platform["thought"],
+                "rates": json.dumps(platform["rates"]),
+                "won": platform is won,
             }
-            for bid in bids
+            for platform in platforms
         ]
         with self.transaction() as db:
             db.execute("DELETE FROM platforms WHERE year = ?", (year,))

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from helpers import assert_same, contents, small
 from langchain_openai import ChatOpenAI
-from llm_economist.agents.models.endpoint import api_key
+from llm_economist.agents.models.backends.endpoint import api_key
 from llm_economist.graph import InputError, RunStopped, Scenario, replay, resume, run
 from scripted import HANG, RESET, Endpoint, Failure, key_of, tool_call
 
@@ -30,10 +30,10 @@ def test_calls_are_concurrent_seeded_and_under_a_schema(endpoint):
 def test_trouble_is_retried_and_never_becomes_an_action(endpoint):
     calm = run(small(endpoint=endpoint), "calm")
     endpoint.requests.clear()
-    trouble = {2: Failure(500), 9: Failure(429, headers={"Retry-After": "0.2"}), 15: RESET, 22: HANG, 30: Failure(503)}
-    endpoint.script = lambda body, number: trouble.get(number)
+    failures = {2: Failure(500), 9: Failure(429, headers={"Retry-After": "0.2"}), 15: RESET, 22: HANG, 30: Failure(503)}
+    endpoint.script = lambda body, number: failures.get(number)
     assert_same(run(small(endpoint=endpoint, model__timeout=3), "rough"), calm)
-    assert len(endpoint.requests) == calm.summary.calls + len(trouble)
+    assert len(endpoint.requests) == calm.summary.calls + len(failures)
 
 
 def test_retry_after_is_obeyed_and_concurrency_falls(endpoint):

@@ -3,10 +3,10 @@ from contextlib import suppress
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from llm_economist.agents.models.forms import Form, Invalid, flag, number, numbers, split_thinking, text
+from llm_economist.agents.models.answers import AnswerSchema, InvalidReply, flag, number, numbers, split_thinking, text
 
 THOUGHT = text("THOUGHT", 140, required=False)
-HOURS, DELTA = Form((THOUGHT, number("LABOR", 0, 100))), Form((numbers("DELTA", 2, 20),))
+HOURS, DELTA = AnswerSchema((THOUGHT, number("LABOR", 0, 100))), AnswerSchema((numbers("DELTA", 2, 20),))
 
 
 @pytest.mark.parametrize(
@@ -41,25 +41,25 @@ def test_what_is_unambiguous_is_read(reply):
     ids=lambda reply: reply[:25],
 )
 def test_the_rest_is_refused(reply):
-    with pytest.raises(Invalid):
+    with pytest.raises(InvalidReply):
         HOURS.read(split_thinking(reply)[1])
 
 
 def test_lists_and_flags():
     assert DELTA.read('{"DELTA": ["+10%", -5]}') == DELTA.read('{"DELTA": [+10, -5]}') == {"DELTA": [10, -5]}
-    with pytest.raises(Invalid, match="exactly 2 numbers, not 3"):
+    with pytest.raises(InvalidReply, match="exactly 2 numbers, not 3"):
         DELTA.read('{"DELTA": [1, 2, 3]}')
-    assert Form((flag("SATISFIED"),)).read('{"satisfied": "No"}') == {"SATISFIED": False}
+    assert AnswerSchema((flag("SATISFIED"),)).read('{"satisfied": "No"}') == {"SATISFIED": False}
 
 
 def test_a_cut_reply_counts_only_if_it_is_a_whole_answer():
     assert HOURS.read('{"LABOR": 40}\n\n\n', cut_off=True)["LABOR"] == 40
     for reply in ('Perhaps {"LABOR": 40}, but then', "4"):
-        with pytest.raises(Invalid, match="cut off"):
+        with pytest.raises(InvalidReply, match="cut off"):
             HOURS.read(reply, cut_off=True)
 
 
 @given(st.lists(st.sampled_from(['{"LABOR":', "}", "{", '"', "7", "-", "e9", ",", "[", "]", "NaN", " "])).map("".join))
 def test_any_reply_is_valid_hours_or_invalid(reply):
-    with suppress(Invalid):
+    with suppress(InvalidReply):
         assert 0 <= HOURS.read(reply)["LABOR"] <= 100

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from helpers import small
 from llm_economist.agents import Platform
-from llm_economist.agents.planners import SearchPlanner
+from llm_economist.agents.rules.planners import SearchPlanner
 from llm_economist.analysis.measures import last_schedule
 from llm_economist.graph import Scenario, build_graph, fork, run
-from llm_economist.graph.society import Society
+from llm_economist.graph.setup.society import Society
 from scripted import key_of
 
 YEARLY = {"workers.kind": "rational", "year_length": 1, "days": 23, "population.draw": "midpoint"}

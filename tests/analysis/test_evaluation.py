@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from helpers import RULES, SMALL, cli, flags, small
 from llm_economist.analysis import estimate, evaluate, export, solve, write_report
-from llm_economist.analysis.spelling import with_interval
+from llm_economist.analysis.formatting import with_interval
 from llm_economist.graph import InputError, Stop, run
 from scipy.stats import ttest_rel
 

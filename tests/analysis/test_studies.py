@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from helpers import COMPARED, ScriptedModel, cli, contents, small
-from llm_economist.agents.planners import FixedPlanner
+from llm_economist.agents.rules.planners import FixedPlanner
 from llm_economist.analysis import evaluate, run_study
-from llm_economist.analysis.study_file import STUDIES, Design
+from llm_economist.analysis.experiments.study_file import STUDIES, StudyDesign
 from llm_economist.graph import InputError
 from scripted import Endpoint, Failure
 
@@ -90,7 +90,7 @@ def test_a_bug_in_an_agent_is_placed(study, monkeypatch):
 def test_a_wide_grid_has_a_folder_for_each_cell():
     keys = "planner.explore", "planner.exploit", "prompts.reasoning", "elections.binding"
     Path("wide.toml").write_text("[grid]\n" + "".join(f"{key} = [true, false]\n" for key in keys))
-    assert len(Design.load("wide.toml").cells) == 16
+    assert len(StudyDesign.load("wide.toml").cells) == 16
 
 
 def test_one_failing_cell_does_not_end_the_rest(study, endpoint):
@@ -153,6 +153,6 @@ def test_a_bad_study_is_refused(text, message):
 def test_each_bundled_study_runs_quick_and_loads_in_full(name, endpoint):
     with pytest.raises(InputError, match="--base-url"):
         run_study(name, "s")
-    assert len(Design.load(name).cells) > 1
+    assert len(StudyDesign.load(name).cells) > 1
     found = run_study(name, "s", {"model.base_url": endpoint.url, "tax.edges": [0], "tax.rates": 20}, quick=True)
     assert found.unfinished.empty and found.runs["calls"].sum() > 0

@@ -16,7 +16,7 @@ CONCURRENCY = 3
 
 # Children start from a server that has done the imports, so that twenty kills take seconds.
 processes = multiprocessing.get_context("forkserver")
-processes.set_forkserver_preload(["llm_economist.graph", "llm_economist.agents.models.endpoint", "helpers"])
+processes.set_forkserver_preload(["llm_economist.graph", "llm_economist.agents.models.backends.endpoint", "helpers"])
 
 
 def go_on(scenario, out, environment):

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, assert_same, cli, contents, small
 from llm_economist.analysis import export, write_report
-from llm_economist.graph import InputError, RunStopped, fork, load_run, replay, resume, run, yardsticks
+from llm_economist.graph import InputError, RunStopped, fork, load_run, replay, resume, run
 from llm_economist.graph.record import journal
+from llm_economist.graph.results import yardsticks
 
 
 def edit(query, path="a/record.sqlite"):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, SMALL, flags, small
 from llm_economist.analysis import preview
-from llm_economist.analysis.previews import TEMPLATES
+from llm_economist.analysis.experiments.previews import TEMPLATES
 from llm_economist.graph import run
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]

@@ -8,7 +8,7 @@ LAYERS = ["tools", "prompts", "agents", "graph", "analysis", "cli"]
 PUBLIC = {
     "tools": "Limits Schedule flat_rate income_tax nonlinear_rates piecewise_rates top_rate",
     "prompts": "Prompt",
-    "agents": "Memory Offer PlannerObservation Platform Politician TaxYear VoterObservation WorkerObservation",
+    "agents": "Fallback Memory Offer PlannerObservation Platform Politician TaxYear VoterObservation WorkerObservation",
     "graph": "DayClosed ElectionHeld Event InputError Notice Result RunStopped Scenario Stop YearOpened build_graph "
     "fork load_run replay resume run",
     "analysis": "estimate evaluate export figures preview run_study solve write_report",

@@ -3,7 +3,8 @@
 import os
 
 import pytest
-from llm_economist.agents.models.embedded import Order, _server
+from llm_economist.agents.models.backends.embedded import _server
+from llm_economist.agents.models.backends.requests import GenerationRequest
 from llm_economist.graph import InputError, Notice, Scenario, replay, run
 
 pytestmark = pytest.mark.real_model
@@ -49,7 +50,7 @@ def test_a_tiny_model_thinks_first_and_gets_one_notice():
 )
 def test_a_chat_template_is_told_whether_to_think_and_never_the_date(opening, thinking_tokens, ending):
     template = "{{ strftime_now('%d %b %Y') }} {{ enable_thinking }}{{ opening }}"
-    order = Order(
+    order = GenerationRequest(
         [{"role": "user", "content": ""}],
         None,
         0,

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from helpers import small, write_pack
 from llm_economist.analysis import preview
-from llm_economist.analysis.previews import TEMPLATES
+from llm_economist.analysis.experiments.previews import TEMPLATES
 from llm_economist.graph import InputError, Scenario, fork, resume, run
 from llm_economist.prompts.loader import load_pack
 

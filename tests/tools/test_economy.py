@@ -4,18 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from llm_economist.analysis import solve
 from llm_economist.graph import Scenario
-from llm_economist.graph.society import Society
-from llm_economist.tools import (
-    Limits,
-    Schedule,
-    flat_rate,
-    income_tax,
-    nonlinear_rates,
-    piecewise_rates,
-    top_rate,
-)
+from llm_economist.graph.setup.society import Society
+from llm_economist.tools import Limits, Schedule, flat_rate, income_tax, nonlinear_rates, piecewise_rates, top_rate
+from llm_economist.tools.io.schedules import load_statute
 from llm_economist.tools.saez import grid_around, rational_elasticity
-from llm_economist.tools.schedules import load_statute
 from llm_economist.tools.toolkit import welfare_tool
 from llm_economist.tools.welfare import gini
 from scipy.optimize import minimize
@@ -75,7 +67,13 @@ def test_the_tools_follow_the_formulas(weights):
     found = welfare_tool(people).invoke(
         {"hours": hours, "post_tax_income": taxed["post_tax_income"], "satisfied": satisfied}
     )
-    utility = 0.75 * income + income.mean() / 4 - 1 - people.psi * hours**3.5 - ~satisfied * people.phi
+    utility = (
+        0.75 * income
+        + income.mean() / 4
+        - 1
+        - people.preferences.psi * hours**3.5
+        - ~satisfied * people.preferences.phi
+    )
     w = {"equal": 1, "current_income": 1 / income.clip(15_080), "baseline_income": 1 / (40 * people.skill).clip(15_080)}
     assert found["swf"] == pytest.approx((w[weights] * utility).sum())
 
@@ -112,9 +110,9 @@ def test_a_grid_and_a_simplex_do_not_beat_the_optimum(seed):
     def welfare(rates):
         hours, tax = people.equilibria(np.array(edges, dtype=float), rates.clip(0, 100))
         income = people.skill * hours
-        return (people.welfare_weights(income) * people.utility(income - tax + tax.mean(axis=1)[:, None], hours)).sum(
-            axis=1
-        )
+        return (
+            people.welfare_weights(income) * people.preferences.utility(income - tax + tax.mean(axis=1)[:, None], hours)
+        ).sum(axis=1)
 
     rival = max(
         -minimize(lambda r: -welfare(r[None])[0], start, method="Nelder-Mead").fun

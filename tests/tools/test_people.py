@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 from helpers import SURVEYS, needs_surveys
 from llm_economist.graph import InputError, Scenario
-from llm_economist.graph.society import Society
+from llm_economist.graph.setup.society import Society
 from llm_economist.prompts.loader import load_pack
-from llm_economist.tools.calibration import load_calibration, occupation_titles
-from llm_economist.tools.fitting import fit_population
-from llm_economist.tools.gb2 import GB2
-from llm_economist.tools.people import read_people
-from llm_economist.tools.schedules import load_statute
+from llm_economist.tools.io.schedules import load_statute
+from llm_economist.tools.population.calibration import load_calibration, occupation_titles
+from llm_economist.tools.population.fitting import fit_population
+from llm_economist.tools.population.gb2 import GB2
+from llm_economist.tools.population.people import read_people
 
 CLEAN = "income,age,occupation\n52000.5,30,café owner\n1200,41,nurse\n"
 SAMPLE = SURVEYS / "acs2024_pums_adults_sample.csv.gz"

@@ -1,0 +1,85 @@
+"""The agent that reads a prompt. It turns an observation into questions, and answers into an action."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from langchain_core.messages import AIMessage
+from langchain_core.tools import BaseTool
+from numpy.random import Generator
+
+from ..models.asker import Question, Respondent
+from ..models.stopping import gather_all
+from ..observations import Fallback, Memory, PlannerObservation, workers_in
+from ..roles import Role
+from ..rules.planners import with_year
+from .analyst import analyst_tools
+from .prompting import PromptBuilder
+
+
+@dataclass(frozen=True)
+class PromptedAgent:
+    """It plays any role, as that role's description says. Its memory holds notes, by author."""
+
+    role: Role
+    template: str
+    prompts: PromptBuilder
+    respondent: Respondent
+
+    def questions(self, seen: Any, memory: Memory) -> dict[int, Question]:
+        """The question for each row that is asked."""
+        kept = memory.get("notes", {})
+        notes = {row: kept.get(_author(seen, row), "") for row in self.role.journal_keys(seen)}
+        fields, thinks = self.role.answer(seen), self.role.always_thinks
+        schema = self.prompts.answer_schema(self.template, fields, thinks)
+        return {
+            row: Question(self.prompts.pack.render(self.template, variables), schema)
+            for row, variables in self.role.variables(self.prompts, seen, notes).items()
+        }
+
+    async def act(self, seen: Any, memory: Memory, rng: Generator) -> tuple[Any, Memory]:
+        """Ask all the rows at once."""
+        keys, questions = self.role.journal_keys(seen), self.questions(seen, memory)
+        replies = await gather_all([self.respondent.ask(keys[row], questions[row]) for row in keys])
+        by_row = dict(zip(keys, replies, strict=True))
+        answers = {row: reply for row, reply in by_row.items() if isinstance(reply, dict)}
+        if notes := {_author(seen, row): a["NOTES"] for row, a in answers.items() if a.get("NOTES")}:
+            # A cohort has many authors. In an office, one author's notes replace the last one's.
+            others: Memory = memory.get("notes", {}) if self.role.in_cohorts else {}
+            memory = memory | {"notes": others | notes}
+        actions = {row: self.role.action(seen, row, answer) for row, answer in answers.items()}
+        if not self.role.in_cohorts:  # a reply that is no answer is a tool call or a fallback
+            return actions.get(0, replies[0]), memory
+        values = [actions.get(row, np.nan) for row in range(len(workers_in(seen).worker))]
+        failed = {row: reply.reason for row, reply in by_row.items() if isinstance(reply, Fallback)}
+        return (Fallback(failed[max(failed)], list(failed), values) if failed else values), memory
+
+
+def _author(seen: Any, row: int) -> str:
+    """Whose notes a row reads and writes. An elected planner does not read its predecessor's."""
+    politician = getattr(seen, "politician", None)
+    return str(politician.id if politician else row)
+
+
+class Analyst(PromptedAgent):
+    """A planner that may call tools for `planner.tool_rounds` rounds, and must then answer."""
+
+    def tools(self, seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
+        """The tools that the graph's `tools` node runs for it."""
+        return analyst_tools(seen, memory)
+
+    def questions(self, seen: PlannerObservation, memory: Memory) -> dict[int, Question]:
+        """The planner's question, with the tools and what they have returned so far."""
+        rounds = sum(isinstance(message, AIMessage) for message in seen.messages)
+        question = replace(
+            super().questions(seen, memory)[0],
+            tools=self.tools(seen, memory),
+            exchange=seen.messages,
+            must_answer=rounds >= self.prompts.settings.planner.tool_rounds,
+        )
+        return {0: question}
+
+    async def act(self, seen: Any, memory: Memory, rng: Generator) -> tuple[Any, Memory]:
+        """On a year's first round, the year that has ended is added to what its tools know."""
+        known = memory if seen.messages else memory | with_year(memory, seen)
+        return await super().act(seen, known, rng)

@@ -1,0 +1,105 @@
+"""A person in the planner's seat, asked at the terminal or through a LangGraph interrupt."""
+
+import asyncio
+import json
+import re
+import select
+import sys
+from contextlib import suppress
+from time import monotonic
+from typing import Any
+
+from langgraph.types import interrupt
+
+from ...tools.errors import InputError
+from ..models.answers import InvalidReply, clean
+from ..models.asker import CallContext, Question, Unrecorded
+from ..models.backends.adapter import transcript
+from ..models.journal import Call, Key
+from ..models.stopping import Stop
+
+
+def has_terminal() -> bool:
+    return bool(sys.stdin) and not sys.stdin.closed and sys.stdin.isatty()
+
+
+def require_terminal() -> None:
+    if not has_terminal():
+        raise InputError(
+            "planner.kind = 'human' needs a terminal. Without one, give `build_graph` a checkpointer, and answer "
+            "each interrupt with Command(resume=[...])."
+        )
+
+
+def _as_reply(given: Any) -> str:
+    """A typed line such as `5 0 -5 # my notes`, or the value of a `Command(resume=...)`, as a model would put it."""
+    if not isinstance(given, str):
+        given = given.tolist() if hasattr(given, "tolist") else given
+        return json.dumps(given if isinstance(given, dict) else {"DELTA": given}, default=str)
+    if given.lstrip().startswith("{"):
+        return clean(given)
+    changes, _, notes = given.partition("#")
+    return json.dumps({"NOTES": notes.strip(), "DELTA": re.findall(r"[^\s,;\[\]]+", changes)})
+
+
+def _read(reply: str, question: Question) -> dict[str, Any]:
+    """A model's change is clipped to the limit. A person who passes it has more likely typed rates than changes."""
+    answer = question.answer_schema.read(reply)
+    limit = question.answer_schema.fields[-1].schema["items"]["maximum"]
+    if any(abs(change) > limit for change in answer["DELTA"]):
+        raise InvalidReply(f"a rate may move by at most {limit} points; give the changes, not the new rates")
+    return answer
+
+
+async def _typed_line() -> str:
+    """Wait for a whole line before reading it, so that Ctrl-C leaves no thread blocked on the terminal."""
+    with suppress(OSError, ValueError):  # Windows cannot wait on a terminal
+        while not select.select([sys.stdin], [], [], 0)[0]:
+            await asyncio.sleep(0.05)
+    try:
+        return await asyncio.to_thread(input)
+    except EOFError:
+        raise Stop("interrupted", "The terminal's input ended before the planner had answered.") from None
+
+
+async def _ask_terminal(question: Question, slip: str | None) -> str:
+    size = question.answer_schema.fields[-1].schema["minItems"]
+    how = f"Type the changes in points, one a bracket, as in: {' '.join(['0'] * size)}"
+    if "NOTES" in question.answer_schema.schema["properties"]:
+        how += "\nNotes for your next turn may follow a #."
+    shown = f"That cannot be used: {slip}." if slip else f"\n{question.prompt.system}\n\n{question.prompt.user}\n"
+    # A persona or a note must not drive the terminal.
+    shown = "".join(sign if sign.isprintable() or sign == "\n" else ascii(sign)[1:-1] for sign in shown)
+    print(f"{shown}\n{how}\n> ", end="", file=sys.stderr, flush=True)
+    return await _typed_line()
+
+
+class Human:
+    """It is asked again after every slip, so it never falls back. Only its accepted answer is journalled."""
+
+    def __init__(self, context: CallContext) -> None:
+        self._context = context
+
+    async def ask(self, key: Key, question: Question) -> dict[str, Any]:
+        prompt, digest = transcript(question.messages), question.digest(question.messages)
+        known = self._context.journal.lookup(key)
+        if call := next((each for each in known if each.request == digest), None):
+            return question.answer_schema.read(call.reply)
+        if self._context.replaying:
+            raise Unrecorded(key, known)
+        began, slip = monotonic(), None
+        while True:
+            if has_terminal():
+                reply = _as_reply(await _ask_terminal(question, slip))
+            else:
+                reply = _as_reply(interrupt({"day": key.day, "prompt": prompt, "error": slip}))
+            try:
+                answer = _read(reply, question)
+            except InvalidReply as invalid:
+                slip = str(invalid)
+                continue
+            call = Call(*key, 0, digest, prompt, source="human", seconds=round(monotonic() - began, 4))
+            call.reply = json.dumps({name: value for name, value in answer.items() if value != ""})
+            call.reasoning, call.notes = answer.get("THOUGHT", ""), answer.get("NOTES", "")
+            self._context.journal.commit(call)
+            return answer

@@ -1,0 +1,169 @@
+"""From observations to the variables that templates use."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...prompts import variables as v
+from ...prompts.pack import Pack
+from ...tools.arrays import Floats
+from ...tools.tax import Schedule
+from ..models.answers import AnswerField, AnswerSchema, text
+from ..observations import PlannerObservation, TaxYear, VoterObservation, WorkerObservation
+from ..settings import RoleSettings
+from .brackets import bracket_facts, last_change
+
+Notes = dict[int, str]
+"""The rows that are asked, each with its notes."""
+
+
+def _days(hours: list[float], utility: list[float]) -> list[v.Day]:
+    return [v.Day(h, u) for h, u in zip(hours, utility, strict=True) if not math.isnan(h)]
+
+
+def _years(years: Sequence[TaxYear]) -> list[v.Year]:
+    return [v.Year(each.year, each.rates, each.swf, each.revenue, each.rebate) for each in years]
+
+
+def _ballot(seen: VoterObservation, row: int) -> list[v.Offer]:
+    """The offers in one voter's own order."""
+    offers, voter = [seen.offers[i] for i in map(int, seen.order[row])], int(seen.workers.worker[row])
+    return [
+        v.Offer(number, o.text, list(o.schedule.rates), o.incumbent, o.worker == voter, float(o.tax[row]), o.rebate)
+        for number, o in enumerate(offers, 1)
+    ]
+
+
+def _utility_bands(utility: Floats) -> list[v.Band]:
+    """Bands of equal width, but for the top one, which takes the long tail."""
+    low, most, high = (float(each) for each in np.quantile(utility, [0, 0.9, 1]))
+    steps = {low + (most - low) * i / 3 for i in range(4)}
+    edges = [*sorted({low} | {each for each in steps if each < high}), high]
+    counts = np.histogram(utility, edges)[0].tolist()
+    return [v.Band(float(edges[i]), float(edges[i + 1]), count) for i, count in enumerate(counts) if count]
+
+
+@dataclass(frozen=True)
+class PromptBuilder:
+    """It has a method for each role, which gives the variables of the rows that are in `notes`."""
+
+    pack: Pack
+    currency: str
+    settings: RoleSettings
+
+    def answer_schema(self, template: str, answer: Sequence[AnswerField], always_thinks: bool) -> AnswerSchema:
+        """A thought and notes, where they are asked for, come first, so that they can inform the answer."""
+        options = self.pack.options
+        fields: list[AnswerField] = []
+        if self.settings.prompts.reasoning or always_thinks:
+            fields.append(text("THOUGHT", options.thought_length, required=False))
+        if template in self.pack.roles_with_notes:
+            fields.append(text("NOTES", options.notes_length, required=False, least=0, slack=1))
+        return AnswerSchema((*fields, *answer))
+
+    def _common(self, schedule: Schedule, rebate: float) -> dict[str, Any]:
+        uppers = [*schedule.edges[1:], None]
+        brackets = [v.Bracket(*each) for each in zip(schedule.edges, uppers, schedule.rates, strict=True)]
+        return {
+            "currency": self.currency,
+            "reasoning": self.settings.prompts.reasoning,
+            "brackets": brackets,
+            "rebate": rebate,
+        }
+
+    def _people(self, seen: WorkerObservation) -> list[dict[str, Any]]:
+        """The variables of `Person`, for each row."""
+        names = ("hours", "income", "tax", "post_tax_income", "marginal_rate", "average_rate", "utility", "satisfied")
+        columns = {name: getattr(seen, name).tolist() for name in names} | {
+            "persona": seen.persona,
+            "recent": list(map(_days, seen.recent_hours.tolist(), seen.recent_utility.tolist())),
+        }
+        common = self._common(seen.schedule, seen.rebate)
+        return [common | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def people(self, seen: WorkerObservation, notes: Notes) -> dict[int, v.Person]:
+        """The variables of `satisfaction.j2`."""
+        people = self._people(seen)
+        return {row: v.Person(**people[row]) for row in notes}
+
+    def workers(self, seen: WorkerObservation, notes: Notes) -> dict[int, v.Worker]:
+        """The variables of `worker.j2`."""
+        people = self._people(seen)
+        return {row: self._worker(seen, row, people[row], own) for row, own in notes.items()}
+
+    def voters(self, seen: VoterObservation, notes: Notes) -> dict[int, v.Voter]:
+        """The variables of `voter.j2`."""
+        people = self._people(seen.workers)
+        return {row: v.Voter(**people[row], offers=_ballot(seen, row), runoff=seen.round > 0) for row in notes}
+
+    def _worker(self, seen: WorkerObservation, row: int, person: dict[str, Any], notes: str) -> v.Worker:
+        brackets = person["brackets"]
+        own = sum(bracket.lower <= person["income"] for bracket in brackets) - 1
+        first = max(min(own - 1, len(brackets) - 3), 0)
+        changed = not math.isnan(seen.previous_hours[row])
+        return v.Worker(
+            **person,
+            bounded=self.settings.economy.utility == "bounded",
+            day_of_year=seen.day_of_year,
+            exploring=seen.day_of_year < self.settings.workers.explore_days,
+            best=_days(seen.best_hours[row].tolist(), seen.best_utility[row].tolist()),
+            previous_hours=float(seen.previous_hours[row]) if changed else None,
+            utility_change=float(seen.utility_change[row]) if changed else None,
+            wage=float(seen.wage[row]),
+            nearby_brackets=brackets[first : first + 3],
+            notes=notes,
+            notes_length=self.pack.options.notes_length,
+        )
+
+    def _policy(self, seen: PlannerObservation, notes: str) -> dict[str, Any]:
+        schedule, who = seen.schedule, seen.politician
+        counts = np.bincount(schedule.bracket(seen.income), minlength=len(schedule.edges)).tolist()
+        uppers = [*schedule.edges[1:], max(schedule.edges[-1], float(seen.income.max()))]
+        return self._common(schedule, seen.rebate) | {
+            "year": seen.year,
+            "min_rate": seen.limits.min_rate,
+            "max_rate": seen.limits.max_rate,
+            "max_shift": math.ceil(seen.limits.max_shift),
+            "weights": self.settings.economy.weights,
+            "swf": seen.recent[-1].swf,
+            "recent_swf": seen.recent_swf,
+            "recent": _years(seen.recent),
+            "best": _years(seen.best),
+            "income_histogram": [v.Band(*each) for each in zip(schedule.edges, uppers, counts, strict=True)],
+            "utility_histogram": _utility_bands(seen.utility),
+            "outlook": who.outlook if who else "",
+            "own": v.Person(**self._people(who.own)[0]) if who and who.own else None,
+            "history": _years(seen.history),
+            "bracket_facts": bracket_facts(seen),
+            "last_change": last_change(seen),
+            "notes": notes,
+            "notes_length": self.pack.options.notes_length,
+        }
+
+    def planner(self, seen: PlannerObservation, notes: Notes) -> dict[int, v.Planner]:
+        """The variables of `planner.j2` and `analyst.j2`."""
+        settings = self.settings.planner
+        early = seen.year <= settings.explore_years
+        variables = v.Planner(
+            **self._policy(seen, notes[0]),
+            explore=settings.explore and early,
+            exploit=settings.exploit and not early,
+            promise=seen.promise,
+            explore_years=settings.explore_years,
+        )
+        return {0: variables}
+
+    def candidate(self, seen: PlannerObservation, notes: Notes) -> dict[int, v.Candidate]:
+        """The variables of `candidate.j2`."""
+        assert seen.politician
+        terms = {each.year: each for each in seen.best + seen.recent if each.leader == seen.politician.id}
+        variables = v.Candidate(
+            **self._policy(seen, notes[0]),
+            incumbent=seen.politician.incumbent,
+            terms=_years([terms[year] for year in sorted(terms)]),
+            years_in_office=[each.year for each in seen.history if each.leader == seen.politician.id],
+        )
+        return {0: variables}

@@ -1,0 +1,167 @@
+"""The shape of an answer: its JSON schema, and a reader that takes what is unambiguous and refuses the rest."""
+
+import json
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
+
+MAX_REPLY = 200_000
+
+_NUMBER = re.compile(
+    r"(?:candidate\s*#?)?([+-]?\s?\d+(?:\.\d+)?)\s*(?:%|pp|points?|h|hrs?|hours?(?: (?:a|per) week)?)?", re.I
+)
+_FLAGS = {"true": True, "yes": True, "satisfied": True, "false": False, "no": False, "unsatisfied": False}
+
+
+class InvalidReply(ValueError):
+    """A reply cannot be used. The message goes back to the model."""
+
+
+@dataclass(frozen=True)
+class AnswerField:
+    key: str
+    schema: dict[str, Any]
+    read: Callable[[Any], Any]
+    required: bool = True
+
+
+def _number(key: str, value: object) -> float:
+    if isinstance(value, str) and (found := _NUMBER.fullmatch(value.strip().replace("\u2212", "-"))):
+        value = float(found[1].replace(" ", ""))
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e15:
+        raise InvalidReply(f"{key} must be given in plain, finite numbers")
+    return float(value)
+
+
+def number(key: str, low: int, high: int, whole: bool = False) -> AnswerField:
+    def read(value: object) -> float:
+        found = _number(key, value)
+        if not low <= found <= high or (whole and found != math.floor(found)):
+            raise InvalidReply(f"{key} must be a whole number from {low} to {high}")
+        return found
+
+    # Integers, since some servers ignore the bounds of a `number`.
+    return AnswerField(key, {"type": "integer", "minimum": low, "maximum": high}, read)
+
+
+def numbers(key: str, size: int, limit: int) -> AnswerField:
+    """Values beyond the limit are read as they are, and clipped by the economy's own rule."""
+
+    def read(value: object) -> list[float]:
+        listed = cast("list[object]", value) if isinstance(value, list) else [value]
+        if len(listed) != size:
+            raise InvalidReply(f"{key} must list exactly {size} numbers, not {len(listed)}")
+        return [_number(key, each) for each in listed]
+
+    item = {"type": "integer", "minimum": -limit, "maximum": limit}
+    return AnswerField(key, {"type": "array", "items": item, "minItems": size, "maxItems": size}, read)
+
+
+def flag(key: str) -> AnswerField:
+    def read(value: object) -> bool:
+        if (found := _FLAGS.get(str(value).strip().lower())) is None:
+            raise InvalidReply(f"{key} must be true or false")
+        return found
+
+    return AnswerField(key, {"type": "boolean"}, read)
+
+
+def text(key: str, length: int, required: bool = True, least: int = 1, slack: int = 2) -> AnswerField:
+    """A grammar holds a model to between `least` and `length` characters. Others are cut at `slack` times that."""
+
+    def read(value: object) -> str:
+        words = " ".join(clean(value).split()) if isinstance(value, str) else ""
+        if required and not words:
+            raise InvalidReply(f"{key} must be some text")
+        return words[: slack * length]
+
+    return AnswerField(key, {"type": "string", "minLength": least, "maxLength": length}, read, required)
+
+
+def clean(reply: str) -> str:
+    """Text that can be stored: JSON may spell half of a surrogate pair, which UTF-8 cannot."""
+    return reply.encode(errors="replace").decode()
+
+
+def split_thinking(reply: str) -> tuple[str, str]:
+    """The reasoning and the answer. Some chat templates open the <think> block themselves."""
+    thought, closed, answer = reply.rpartition("</think>")
+    answer, opened, unfinished = answer.partition("<think>")
+    if not closed and not opened:
+        return "", reply
+    return (thought.replace("<think>", "") + unfinished).strip(), answer
+
+
+def _pairs(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    seen: dict[str, Any] = {}
+    for key, value in pairs:
+        if seen.setdefault(key.upper(), value) is not value and seen[key.upper()] != value:
+            raise InvalidReply(f"it gives {key[:20]} twice")
+    return found
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_pairs, strict=False)
+
+
+def objects(reply: str) -> list[dict[str, Any]]:
+    """Every JSON object in the text, with its keys in capitals."""
+    found: list[dict[str, Any]] = []
+    place = 0
+    for _ in range(500):
+        if (place := reply.find("{", place)) < 0:
+            break
+        try:
+            value, place = _DECODER.raw_decode(reply, place)
+            found.append({key.strip().upper(): each for key, each in value.items()})
+        except InvalidReply:
+            raise
+        except (ValueError, RecursionError):
+            place += 1
+    return found
+
+
+def _as_strict_json(reply: str) -> str:
+    """Near-JSON: a plus sign, a trailing comma, single quotation marks."""
+    reply = re.sub(r",(?=\s{0,9}[\]}])|(?<=[\[,: ])\+(?=\d)", "", reply)
+    return reply if '"' in reply else reply.replace("'", '"')
+
+
+@dataclass(frozen=True)
+class AnswerSchema:
+    fields: tuple[AnswerField, ...]
+
+    @cached_property
+    def schema(self) -> dict[str, Any]:
+        properties = {field.key: field.schema for field in self.fields}
+        return {"type": "object", "properties": properties, "required": [*properties], "additionalProperties": False}
+
+    def read(self, reply: str, cut_off: bool = False) -> dict[str, Any]:
+        if len(reply) >= MAX_REPLY:
+            raise InvalidReply(f"it is longer than the limit of {MAX_REPLY:,} characters")
+        reply = reply.strip().removeprefix("```json").strip("` \n")
+        if cut_off and not (reply.startswith("{") and reply.endswith("}")):
+            raise InvalidReply("it was cut off by the token limit, so be briefer")
+        if not reply:
+            raise InvalidReply("it is empty")
+        needed = [field.key for field in self.fields if field.required]
+        found = [each for each in objects(reply) or objects(_as_strict_json(reply)) if set(needed) <= set(each)]
+        if not found and len(needed) == 1 and "{" not in reply:
+            with suppress(ValueError, RecursionError):
+                return self._bare(needed[0], reply)
+        if not found:
+            raise InvalidReply(f"it holds no JSON object with {' and '.join(needed)}")
+        answers = [{field.key: field.read(each.get(field.key)) for field in self.fields} for each in found]
+        if any(answer[key] != answers[0][key] for answer in answers for key in needed):
+            raise InvalidReply("it holds more than one answer")
+        return answers[-1]
+
+    def _bare(self, key: str, reply: str) -> dict[str, Any]:
+        """A reply that is nothing but the value, such as `40 hours`."""
+        value = re.sub(rf'^"?{key}"?\s*[:=]\s*', "", reply, flags=re.I).strip('". ')
+        given = {key: json.loads(_as_strict_json(value)) if value.startswith("[") else value}
+        return {field.key: field.read(given.get(field.key)) for field in self.fields}

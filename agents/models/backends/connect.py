@@ -1,0 +1,65 @@
+"""From settings, or a model that the caller passed, to a chat model and what can be said of it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+from langchain_core.language_models import BaseChatModel
+
+from ..loop import submit, wait_for
+from ..settings import DEFAULT_MODEL, ModelSettings
+from .embedded import EmbeddedModel
+
+
+@dataclass(frozen=True)
+class Connection:
+    model: BaseChatModel
+    settings: ModelSettings
+    """With the model's name filled in."""
+    ours: bool
+    provenance: dict[str, str]
+
+    def close(self) -> None:
+        if self.ours and self.settings.base_url:
+            closed = submit(cast("Any", self.model).root_async_client.close())
+            with suppress(TimeoutError):  # the garbage collector may call this on the loop's own thread
+                closed.result(timeout=1)
+
+
+def full_name(name: str) -> str:
+    """A model's folder is made absolute, so that a run can be resumed from anywhere."""
+    return str(Path(name).expanduser().resolve()) if Path(name).expanduser().is_dir() else name
+
+
+def found_name(settings: ModelSettings, planner: bool) -> str:
+    """The model that settings with no name come to."""
+    if not settings.base_url:
+        return DEFAULT_MODEL
+    from .endpoint import describe_server
+
+    return wait_for(describe_server(settings, planner))["model"]
+
+
+def connect(settings: ModelSettings, given: BaseChatModel | None, planner: bool = False) -> Connection:
+    """Load or find the model now, so that a wrong name or address fails before a run folder is made."""
+    if given is not None:
+        name = getattr(given, "model_name", None) or getattr(given, "model", None)
+        return Connection(given, settings, False, {"model": name if isinstance(name, str) else type(given).__name__})
+    if settings.base_url:
+        from .endpoint import describe_server, endpoint_model
+
+        found = wait_for(describe_server(settings, planner))
+        settings = settings.model_copy(update={"name": found["model"]})
+        return Connection(endpoint_model(settings, planner), settings, True, found)
+    name = full_name(settings.name or DEFAULT_MODEL)
+    model = EmbeddedModel(
+        model_name=name,
+        temperature=settings.temperature,
+        max_tokens=settings.max_tokens,
+        thinking_tokens=settings.thinking_tokens,
+        chat_template_kwargs=cast("dict[str, Any]", settings.extra.get("chat_template_kwargs", {})),
+        disable_streaming=True,
+    )
+    found = {"model": name} | ({"revision": model.revision} if model.revision else {})
+    return Connection(model, settings.model_copy(update={"name": name}), True, found)

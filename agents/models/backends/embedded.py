@@ -1,0 +1,106 @@
+"""A Hugging Face model in this process, as a chat model that batches the calls made to it together."""
+
+import asyncio
+import atexit
+import queue
+import threading
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import lru_cache
+from importlib.util import find_spec
+from typing import Any
+
+from langchain_core.language_models import BaseChatModel
+from langchain_core.messages import AIMessage, BaseMessage, convert_to_openai_messages
+from langchain_core.outputs import ChatGeneration, ChatResult
+
+from ....tools.errors import InputError
+from ..settings import DEFAULT_MODEL
+from .requests import GenerationRequest
+
+
+class _Server:
+    """One thread that owns the weights."""
+
+    def __init__(self, name: str) -> None:
+        if not all(map(find_spec, ("torch", "transformers", "xgrammar"))):
+            raise InputError(
+                "The embedded model needs the `local` extra: run `pip install '.[local]'` in the project's "
+                "folder, or give an endpoint with --base-url."
+            )
+        from .generation import Generator
+
+        self.generator = Generator(name)
+        self.requests: queue.SimpleQueue[GenerationRequest] = queue.SimpleQueue()
+        self.busy = threading.Lock()
+        threading.Thread(target=self._serve, name="llm-economist-model", daemon=True).start()
+        # Python aborts if it exits while this thread is inside torch.
+        atexit.register(self.busy.acquire, timeout=60)
+
+    def _serve(self) -> None:
+        while True:
+            batch = [self.requests.get()]
+            with suppress(queue.Empty):
+                while len(batch) < self.generator.batch_size:
+                    batch.append(self.requests.get(timeout=0.03))
+            with self.busy:
+                self.generator.fill(batch)
+
+
+_loading = threading.Lock()
+_cached_server = lru_cache(maxsize=None)(_Server)
+
+
+def _server(name: str) -> _Server:
+    with _loading:
+        return _cached_server(name)
+
+
+class EmbeddedModel(BaseChatModel):
+    """Takes `schema` and `seed` with each call. The weights are loaded once a process."""
+
+    model_name: str = DEFAULT_MODEL
+    temperature: float = 0.7
+    max_tokens: int = 512
+    thinking_tokens: int = 0
+    chat_template_kwargs: dict[str, Any] = {}  # noqa: RUF012 - pydantic copies it
+
+    @property
+    def _llm_type(self) -> str:
+        return "embedded"
+
+    @property
+    def capacity(self) -> int:
+        return _server(self.model_name).generator.batch_size
+
+    @property
+    def parameters(self) -> int:
+        return _server(self.model_name).generator.parameters
+
+    @property
+    def revision(self) -> str | None:
+        return _server(self.model_name).generator.revision
+
+    def _submit(self, messages: list[BaseMessage], options: dict[str, Any]) -> Future[AIMessage]:
+        request = GenerationRequest(
+            convert_to_openai_messages(messages),
+            options.get("schema"),
+            options.get("seed", 0),
+            self.temperature,
+            self.max_tokens,
+            self.thinking_tokens,
+            self.chat_template_kwargs,
+        )
+        _server(self.model_name).requests.put(request)
+        return request.reply
+
+    def _generate(
+        self, messages: list[BaseMessage], stop: list[str] | None = None, run_manager: Any = None, **kwargs: Any
+    ) -> ChatResult:
+        return ChatResult(generations=[ChatGeneration(message=self._submit(messages, kwargs).result())])
+
+    async def _agenerate(
+        self, messages: list[BaseMessage], stop: list[str] | None = None, run_manager: Any = None, **kwargs: Any
+    ) -> ChatResult:
+        message = await asyncio.wrap_future(self._submit(messages, kwargs))
+        return ChatResult(generations=[ChatGeneration(message=message)])

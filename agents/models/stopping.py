@@ -1,0 +1,93 @@
+"""Stopping a run's model calls, from any thread."""
+
+import asyncio
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any, Literal, TypeVar
+
+from .loop import background_loop
+
+T = TypeVar("T")
+Cause = Literal["interrupted", "budget", "endpoint", "refused", "fallbacks", "disk"]
+
+
+class Stop(Exception):
+    """The run cannot go on now, and can be resumed."""
+
+    def __init__(self, cause: Cause, message: str) -> None:
+        super().__init__(cause, message)
+        self.cause: Cause = cause
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+
+class StopSignal:
+    """Once set, no call starts. Calls in flight finish and are kept, unless the run is interrupted."""
+
+    def __init__(self) -> None:
+        self.reason: Stop | None = None
+        self.stays_set = False
+        """Otherwise it clears when the work has ended, so that a graph can be invoked again."""
+        self._tasks: set[asyncio.Future[Any]] = set()
+        self._set = asyncio.Event()
+        self._loop = background_loop()
+
+    def check(self) -> None:
+        if self.reason:
+            raise self.reason
+
+    def set(self, reason: Stop) -> Stop:
+        self.reason = self.reason or reason
+        self._set.set()
+        return self.reason
+
+    def interrupt(self) -> None:
+        """Safe in a signal handler."""
+        self.reason = Stop("interrupted", "The run was interrupted.")
+
+        def cancel() -> None:
+            for task in self._tasks:
+                task.cancel()
+
+        self._loop.call_soon_threadsafe(cancel)
+
+    async def sleep(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._set.wait(), seconds)
+        self.check()
+
+    async def guard(self, work: Coroutine[Any, Any, T]) -> T:
+        """Do an agent's work. After a failure, wait for the other work, whose replies are paid for."""
+        task = asyncio.current_task()
+        assert task
+        self._tasks.add(task)
+        try:
+            self.check()
+            return await work
+        except asyncio.CancelledError:
+            self.check()
+            raise
+        except Stop as stop:
+            reason = self.set(stop)
+            self._tasks.discard(task)
+            while self._tasks:
+                await asyncio.sleep(0.01)
+            raise reason from reason.__cause__
+        finally:
+            work.close()
+            self._tasks.discard(task)
+            if not (self._tasks or self.stays_set):
+                self.reason = None
+                self._set.clear()
+
+
+async def gather_all(work: list[Coroutine[Any, Any, T]]) -> list[T]:
+    """Gather, but raise a failure only when all the rest has ended."""
+    results = await asyncio.gather(*work, return_exceptions=True)
+    done: list[T] = []
+    for result in results:
+        if isinstance(result, BaseException):
+            raise result
+        done.append(result)
+    return done

@@ -1,0 +1,182 @@
+"""What each role sees, and the actions that have a type of their own.
+
+Agents keep nothing on themselves: what they need later goes in the memory that they return, which is
+checkpointed. Workers, judges and voters decide for a cohort at a time, in columns with a row a worker.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from langchain_core.messages import BaseMessage
+from numpy.random import Generator
+
+from ..tools.arrays import Bools, Floats, Ints
+from ..tools.tax import Limits, Schedule
+
+Memory = dict[str, Any]
+"""JSON values and plain NumPy arrays. It starts empty."""
+
+
+@dataclass(frozen=True)
+class WorkerObservation:
+    """Each worker's latest hours and what they come to, under today's schedule and the latest rebate."""
+
+    day: int
+    day_of_year: int
+    days_under_schedule: int
+    schedule: Schedule
+    rebate: float
+    worker: Ints
+    asked: Bools
+    """Whose answer is wanted. The others' is ignored."""
+    persona: Sequence[str]
+    tolerated_rate: Floats
+    hours: Floats
+    income: Floats
+    tax: Floats
+    satisfied: Bools
+    utility: Floats
+    recent_hours: Floats
+    """(workers, days) under this schedule, oldest first."""
+    recent_utility: Floats
+    best_hours: Floats
+    """(workers, days), best first, padded with NaN."""
+    best_utility: Floats
+    previous_hours: Floats
+    """Hours before the last change under this schedule, or NaN."""
+    utility_change: Floats
+    wage: Floats = field(default_factory=lambda: np.zeros(0))
+    """The yearly income from each weekly hour."""
+
+    @property
+    def post_tax_income(self) -> Floats:
+        return self.income - self.tax + self.rebate
+
+    @property
+    def marginal_rate(self) -> Floats:
+        return self.schedule.marginal_rate(self.income)
+
+    @property
+    def average_rate(self) -> Floats:
+        return 100 * self.tax / self.income.clip(min=1e-9)
+
+
+@dataclass(frozen=True)
+class TaxYear:
+    year: int
+    rates: list[float]
+    swf: float
+    """Mean welfare over the scored days, which are the year's last quarter."""
+    leader: int | None
+    revenue: float | None = None
+    """On the year's last day, as is the rebate."""
+    rebate: float | None = None
+
+
+@dataclass(frozen=True)
+class Politician:
+    """A candidate, or the elected planner."""
+
+    id: int
+    incumbent: bool
+    outlook: str
+    """A challenger's outlook, or a standing worker's persona."""
+    worker: int
+    """The worker whose interest it has most at heart."""
+    own: WorkerObservation | None
+    """One row, if it is a worker who stands itself."""
+
+
+@dataclass(frozen=True)
+class PlannerObservation:
+    """The economy on the last day of the year that has ended, with a row for every worker."""
+
+    day: int
+    year: int
+    """The tax year that is starting, from 1."""
+    schedule: Schedule
+    limits: Limits
+    rebate: float
+    hours: Floats
+    income: Floats
+    utility: Floats
+    marginal_weights: Floats
+    """What one more dollar to each worker adds to welfare."""
+    recent_swf: list[float]
+    recent: list[TaxYear]
+    best: list[TaxYear]
+    politician: Politician | None = None
+    promise: list[float] | None = None
+    messages: Sequence[BaseMessage] = ()
+    """This turn's tool calls and their results."""
+    history: Sequence[TaxYear] = ()
+    """Every year so far, oldest first. Beyond 40, years whose rates came again go first, and the best stays."""
+    changed_in: int | None = None
+    """The year in which the rates last changed, or None if they never have."""
+    rates_before_change: list[float] | None = None
+    income_before_change: Floats | None = None
+    """Each worker's income on the last day before that change."""
+
+
+@dataclass(frozen=True)
+class Platform:
+    delta: Sequence[float]
+    text: str = ""
+    thought: str = ""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A platform as voters see it."""
+
+    candidate: int
+    incumbent: bool
+    worker: int | None
+    text: str
+    schedule: Schedule
+    tax: Floats
+    """Each voter's tax, and the rebate, if nobody's income changed."""
+    rebate: float
+
+
+@dataclass(frozen=True)
+class VoterObservation:
+    round: int
+    workers: WorkerObservation
+    offers: list[Offer]
+    order: Ints
+    """(voters, offers): each voter's ballot, as indices into `offers`."""
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """An action by which an agent reports that it could not decide.
+
+    The role's fallback is used in its place. It is counted in `summary.fallbacks` and listed in the
+    `calls` table, and too many of them stop the run, as a model's do.
+    """
+
+    reason: str
+    rows: Sequence[int] | Ints | Bools | None = None
+    """In a cohort, the rows that fell back, as indices or a mask. By default all of them did."""
+    action: Any = None
+    """In a cohort, the action of the other rows, with any value in those that fell back."""
+
+
+def workers_in(seen: WorkerObservation | VoterObservation) -> WorkerObservation:
+    """The workers whom a cohort's observation is about."""
+    return seen.workers if isinstance(seen, VoterObservation) else seen
+
+
+class Agent(Protocol):
+    """Whatever plays a role. `roles.py` says what each role's action is."""
+
+    async def act(self, observation: Any, memory: Memory, rng: Generator, /) -> tuple[Any, Memory]:
+        """The action, and the memory to keep until the next turn."""
+        ...
+
+
+Agents = Mapping[str, Agent]
+"""By the role's name."""

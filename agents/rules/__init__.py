@@ -1,0 +1,1 @@
+"""Agents that follow a rule: rational, learning, Saez and search agents, and the controls."""

@@ -1,0 +1,67 @@
+"""Rule-based candidates and voters. They know the economy, and judge rates by the equilibrium under them."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.random import Generator
+
+from ...tools.arrays import Floats, Ints
+from ...tools.economy import Economy
+from ...tools.optimum import MAX_EXACT, climb, fewest_changes, quantile_bands, rational_objective
+from ...tools.tax import Schedule
+from ..observations import Memory, PlannerObservation, Platform, VoterObservation
+
+_POLLED = 32
+
+
+class RationalVoter:
+    """It compares its utility after everyone's best response and the new rebate.
+
+    One that took today's incomes as given would vote its way to a 100% tax.
+    """
+
+    def __init__(self, economy: Economy) -> None:
+        def utility(schedule: Schedule) -> Floats:
+            return economy.equilibrium(schedule).utility
+
+        self._utility: Callable[[Schedule], Floats] = lru_cache(maxsize=20)(utility)
+
+    async def act(self, seen: VoterObservation, memory: Memory, rng: Generator) -> tuple[Ints, Memory]:
+        utility = np.column_stack([self._utility(offer.schedule)[seen.workers.worker] for offer in seen.offers])
+        rows = np.arange(len(utility))
+        # Of equal offers, the first on the voter's own shuffled ballot.
+        return seen.order[rows, utility[rows[:, None], seen.order].argmax(axis=1)], memory
+
+
+class RationalCandidate:
+    """A standing worker proposes what is best for itself, and an incumbent planner what is in force.
+
+    A challenger polls some changes, and of those that a majority prefers takes the best for its constituency.
+    """
+
+    def __init__(self, economy: Economy) -> None:
+        self._whole = economy
+        self._economy = quantile_bands(economy, MAX_EXACT)
+
+    async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[Platform, Memory]:
+        who = seen.politician
+        limits = seen.limits
+        now = np.array(seen.schedule.rates)
+        assert who
+        gaps = np.abs(self._economy.skill - self._whole.skill[who.worker])
+        worker = who.worker if self._economy is self._whole else int(gaps.argmin())
+        low, high = (np.array(limits.shifted(now, np.full(len(now), step))) for step in (-100, 100))
+        if who.own:
+            own = rational_objective(self._economy, seen.schedule.edges, worker)
+            rates = fewest_changes(own, climb(own, now, low, high, 25), now)
+        elif who.incumbent:
+            rates = now
+        else:
+            scale = limits.max_shift * 10 ** rng.uniform(-2, 0, (_POLLED, 1))
+            moves = scale * (rng.uniform(-1, 1, (_POLLED, 1)) + rng.uniform(-0.5, 0.5, (_POLLED, len(now))))
+            tried = np.vstack([now, np.clip((now + moves).round(2), low, high)])
+            utility = np.array([self._economy.equilibrium(seen.schedule.with_rates(r)).utility for r in tried])
+            wins = (utility > utility[0]).mean(axis=1) > 0.5
+            rates = tried[np.where(wins | ~wins.any(), utility[:, worker], -np.inf).argmax()]
+        return Platform((rates.round(2) - now).tolist()), memory

@@ -1,0 +1,55 @@
+"""Rule-based workers and judges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from ...tools.arrays import Bools, Floats
+from ...tools.economy import Economy
+from ...tools.preferences import MAX_HOURS
+from ..observations import Memory, WorkerObservation
+
+
+@dataclass(frozen=True)
+class RationalWorker:
+    """The yardstick: it knows its own utility function."""
+
+    economy: Economy
+
+    async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
+        return self.economy.take(seen.worker).best_response(seen.schedule, seen.rebate), memory
+
+
+@dataclass(frozen=True)
+class FixedWorker:
+    """It ignores taxes, and works the given hours or those it started with."""
+
+    hours: float | None
+
+    async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
+        return seen.hours if self.hours is None else np.full(len(seen.hours), self.hours), memory
+
+
+class LearnerWorker:
+    """Trial and error around its best day: a step grows while it helps, and turns and shrinks when it fails."""
+
+    FIRST_STEP, LAST_STEP, GROWTH, DECAY = 8.0, 0.6, 1.2, 0.55
+
+    async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
+        best, size = seen.best_hours[:, 0], len(seen.hours)
+        if seen.days_under_schedule == 0 or not memory:
+            step = self.FIRST_STEP * rng.choice([-1, 1], size)
+        else:
+            helped = (seen.hours == best) & (seen.hours != memory["best"])
+            step = memory["step"] * np.where(helped, self.GROWTH, -self.DECAY)
+            step = np.where(np.abs(step) < self.LAST_STEP, 0, step)
+        hours = np.clip(best + step * rng.uniform(0.8, 1.2, size), 0, MAX_HOURS)
+        return hours, {"step": step, "best": best}
+
+
+class RuleJudge:
+    """Satisfied while tax takes no more of its income than its persona tolerates."""
+
+    async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Bools, Memory]:
+        return seen.average_rate <= seen.tolerated_rate + 1e-9, memory

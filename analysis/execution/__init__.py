@@ -1,0 +1,1 @@
+"""Running many runs: on threads, in processes or on Ray."""

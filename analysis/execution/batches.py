@@ -1,0 +1,115 @@
+"""Many runs under one limit on concurrency and one budget. `evaluate` and `study` share this."""
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+from ...agents.models.settings import BudgetSettings
+from ...graph.record.folder import Folder
+from ...graph.runs.signals import on_interrupt
+from ...graph.scenario import Scenario
+from ...graph.setup.user_objects import UserObjects
+from ...tools.errors import InputError
+from ...tools.io.files import read_text, write_atomically
+from .executors import Executor, Processes, Ray
+from .jobs import Job, JobResult, SharedBudget
+
+_TITLE = "title.txt"
+K = TypeVar("K")
+Plan = Iterator[list[Job]]
+"""Stages of jobs. A stage may read the results of those before it, and the last one is the job that counts."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    out: Path
+    title: str
+    """What the folder holds. Work with another title is refused there, as it would replace the tables."""
+    base: Scenario
+    """Its budget and its `model.concurrency` hold for all the runs together."""
+    user_objects: UserObjects
+    parallel: int | None = None
+    executor: str = "local"
+    address: str | None = None
+    on_end: Callable[[JobResult], None] | None = None
+
+    def _executor(self, jobs: list[Job], parallel: int | None) -> Executor:
+        if self.executor not in ("local", "ray") or (self.address and self.executor != "ray"):
+            raise InputError("The executor is `local` or `ray`, and only `ray` takes an address.")
+        in_memory = self.user_objects != UserObjects()
+        if self.executor == "ray":
+            if in_memory:
+                raise InputError("A model passed from Python cannot go to Ray. Give its endpoint as model.base_url.")
+            return Ray(self.address)
+        alone = in_memory or (parallel or 1) == 1 or any(job.scenario.embeds_a_model for job in jobs)
+        return Executor(self.user_objects) if alone else Processes()
+
+    def _with_share_of_concurrency(self, job: Job, width: int) -> Job:
+        """The job with its share of the concurrency, and no budget of its own."""
+        scenario, total = job.scenario, self.base.model.concurrency
+        changes = {"model.concurrency": max(1, min(scenario.model.concurrency, total // width))}
+        if "concurrency" in scenario.planner.model.model_fields_set:
+            changes["planner.model.concurrency"] = max(1, scenario.planner_model.concurrency // width)
+        if self.base.budget.max_cost is not None:
+            self.user_objects.require_prices(scenario)
+        return replace(job, scenario=scenario.changed(changes).model_copy(update={"budget": BudgetSettings()}))
+
+    def _require_own_folder(self) -> None:
+        if Folder(self.out).holds_run:
+            raise InputError(f"{self.out} holds a single run. Give another --out.")
+        if (marker := self.out / _TITLE).is_file() and (title := read_text(marker).strip()) != self.title:
+            raise InputError(f"{self.out} holds {title}. Give another --out, or delete {marker} to replace its tables.")
+
+    def run(self, plans: Mapping[K, Plan]) -> dict[K, JobResult]:
+        """Each plan's last ending, or that of the job which held it up."""
+        self._require_own_folder()
+        stages = {key: next(plan) for key, plan in plans.items()}
+        first = [job for stage in stages.values() for job in stage]
+        for job in first:
+            job.check()
+        begun = [job for job in first if Folder(job.out).holds_run]
+        packs = {job.scenario.prompts.pack: job.out for job in begun}
+        format_1 = any(Folder(job.out).manifest().prompts_origin is None for job in begun)
+        # A person answers one run at a time, at this process's terminal.
+        parallel = 1 if any(job.scenario.kinds.get("planner") == "human" for job in first) else self.parallel
+        folder = Folder(self.out)
+        ended: dict[Path, JobResult] = {}
+        last: dict[K, JobResult] = {}
+        with ExitStack() as stack:
+            executor = stack.enter_context(closing(self._executor(first, parallel)))
+            folder.lock(create=True)
+            stack.callback(folder.unlock)
+            write_atomically(self.out / _TITLE, self.title + "\n")
+            budget = (
+                None if self.base.budget == BudgetSettings() else SharedBudget(self.base.budget, self.out / ".spent")
+            )
+            if budget:
+                budget.load_spending()
+            most = min(parallel or executor.width, self.base.model.concurrency)
+            threads = stack.enter_context(ThreadPoolExecutor(most))
+            stack.enter_context(on_interrupt(executor.interrupt))
+
+            def end(job: Job) -> JobResult:
+                ending = executor.unfinished(job) if executor.interrupted else executor.run(job, budget)
+                if self.on_end and not executor.interrupted:
+                    self.on_end(ending)
+                return ending
+
+            while stages:
+                jobs = {job.out: job for stage in stages.values() for job in stage if job.out not in ended}
+                shared = [self._with_share_of_concurrency(job, min(most, len(jobs))) for job in jobs.values()]
+                shared = [
+                    replace(job, pack_of=packs.get(job.scenario.prompts.pack), format_1=format_1) for job in shared
+                ]
+                ended |= {ending.out: ending for ending in threads.map(end, shared)}
+                for key, stage in list(stages.items()):
+                    held_up = [ended[job.out] for job in stage if ended[job.out].status != "finished"]
+                    last[key] = held_up[0] if held_up else ended[stage[0].out]
+                    if not held_up and (following := next(plans[key], None)):
+                        stages[key] = following
+                    else:
+                        del stages[key]
+        return last

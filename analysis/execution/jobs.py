@@ -1,0 +1,124 @@
+"""One run among many: starting or continuing it, under a budget that all of them share."""
+
+import json
+import traceback
+from collections.abc import Generator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock
+
+from ...agents.models.budget import Budget
+from ...agents.models.settings import BudgetSettings
+from ...agents.models.stopping import Cause
+from ...graph.record.database import unwritable
+from ...graph.record.folder import Folder
+from ...graph.record.journal import StoredJournal
+from ...graph.results.result import Result, RunStopped
+from ...graph.runs.changes import overrides_to_continue
+from ...graph.runs.runner import run_session
+from ...graph.runs.session import Session, spent
+from ...graph.scenario import Scenario
+from ...graph.setup.user_objects import UserObjects
+from ...prompts.loader import load_format_1_pack, load_pack
+from ...prompts.pack import Pack
+from ...tools.errors import InputError
+from ...tools.io.files import write_atomically
+
+
+@dataclass(frozen=True)
+class Job:
+    scenario: Scenario
+    out: Path
+    pack_of: Path | None = None
+    """A run of the same study that began with this pack, whose copy of it this run takes."""
+    format_1: bool = False
+    """Whether the study began in run format 1, when a pack's name stood for other prompts."""
+
+    def pack(self) -> Pack:
+        """The prompts to start with, so that a study's runs have the same ones though a release came between."""
+        if self.pack_of:
+            Folder(self.pack_of).require_unedited_prompts()
+            return Folder(self.pack_of).pack()
+        return (load_format_1_pack if self.format_1 else load_pack)(self.scenario.prompts.pack)
+
+    def check(self) -> None:
+        """Refuse to continue what was begun with other settings or prompts."""
+        if Folder(self.out).holds_run:
+            overrides_to_continue(self.out, self.scenario)
+        else:
+            load_pack(self.scenario.prompts.pack)
+
+
+@dataclass(frozen=True)
+class JobResult:
+    out: Path
+    status: str
+    """finished, stopped or failed."""
+    message: str = ""
+    cause: Cause | None = None
+
+
+def spent_in(folder: Path) -> Budget:
+    """By all the runs in it."""
+    total = Budget(BudgetSettings())
+    for manifest in folder.rglob("run.json"):
+        result = Result(manifest.parent)
+        with result.reading() as record:
+            own = spent(StoredJournal(record), result.scenario)
+        total.calls += own.calls
+        total.pay(own.tokens, own.cost)
+    return total
+
+
+class SharedBudget(Budget):
+    """A purse in a locked file, which runs in any process or on any node draw on."""
+
+    def __init__(self, limits: BudgetSettings, path: Path) -> None:
+        super().__init__(limits)
+        self.path = path
+
+    def load_spending(self) -> None:
+        """Start from what the records in this folder show."""
+        total = spent_in(self.path.parent)
+        write_atomically(self.path, json.dumps([total.calls, total.tokens, total.cost]))
+
+    @contextmanager
+    def _held(self) -> Generator[None]:
+        try:
+            with FileLock(f"{self.path}.lock").acquire(poll_interval=0.002), self.path.open("r+") as file:
+                self.calls, self.tokens, self.cost = json.load(file)
+                yield
+                file.seek(0)
+                file.write(json.dumps([self.calls, self.tokens, self.cost]).ljust(100))
+        except OSError as error:
+            raise unwritable(error) from error
+
+    def reserve(self) -> None:
+        with self._held():
+            super().reserve()
+
+    def pay(self, tokens: int, cost: float) -> None:
+        with self._held():
+            super().pay(tokens, cost)
+
+    def refund(self) -> None:
+        with self._held():
+            super().refund()
+
+
+def execute(job: Job, budget: SharedBudget | None, user_objects: UserObjects) -> JobResult:
+    """No failure of this run reaches the others."""
+    try:
+        session = Session.start_or_reopen(job.scenario, job.out, user_objects, job.pack)
+        session.context.call_context.budgets += [SharedBudget(budget.limits, budget.path)] if budget else []
+        run_session(session)
+    except RunStopped as stopped:
+        return JobResult(job.out, "stopped", str(stopped), stopped.cause)
+    except InputError as error:
+        return JobResult(job.out, "failed", str(error))
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return JobResult(job.out, "failed", f"{error!r} at {place.filename}, line {place.lineno}.")
+    return JobResult(job.out, "finished")

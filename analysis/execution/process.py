@@ -1,0 +1,62 @@
+"""A process that runs jobs for its parent, one at a time, and ends when the parent does.
+
+`multiprocessing` would run the user's script again in each process, unless it had a `__main__` guard.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from queue import SimpleQueue
+
+from ...graph.setup.user_objects import UserObjects
+from .jobs import Job, JobResult, SharedBudget, execute
+
+
+class JobProcess:
+    def __init__(self) -> None:
+        self._child = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(each or "." for each in sys.path)},
+            start_new_session=True,  # so that Ctrl-C reaches it once, from the parent
+        )
+
+    def run(self, job: Job, budget: SharedBudget | None) -> JobResult | None:
+        """None if the process died."""
+        assert self._child.stdin and self._child.stdout
+        try:
+            pickle.dump((job, budget), self._child.stdin)
+            self._child.stdin.flush()
+            return pickle.load(self._child.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def interrupt(self) -> None:
+        self._child.terminate()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._child.communicate()
+
+
+def serve() -> None:
+    """The child's side."""
+    endings = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what an agent prints must not pass for an ending
+    jobs: SimpleQueue[tuple[Job, SharedBudget | None]] = SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                jobs.put(pickle.load(sys.stdin.buffer))
+        finally:  # the parent has closed the pipe or died
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:  # on the main thread, which alone can take a signal
+        pickle.dump(execute(*jobs.get(), UserObjects()), endings)
+        endings.flush()

@@ -1,0 +1,1 @@
+"""Solving, estimating, evaluating schedules, and studies."""

@@ -1,0 +1,94 @@
+"""A study's results, and its headline table as rows of text, Markdown and LaTeX."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import formatting
+from ..controls import CONTROLLED
+from .study_file import StudyDesign
+
+_MORE_IS_BETTER = ("swf", "mean_swf", "share_of_gain", "share_of_optimum", "satisfied", "decisions_per_second")
+_LATEX = (
+    {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+    | {sign: f"\\{sign}" for sign in "&%$#_{}"}
+)
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    runs: pd.DataFrame
+    """A row for each cell and seed, stopped and failed ones too."""
+    table: pd.DataFrame
+    """Means, and paired differences from the reference cell, with 95% intervals."""
+    headline: list[list[str]]
+    varied: str
+    warnings: list[str]
+
+    @property
+    def unfinished(self) -> pd.DataFrame:
+        return self.runs[self.runs["status"] != "finished"]
+
+    def to_json(self) -> str:
+        parts = {name: json.loads(getattr(self, name).to_json(orient="records")) for name in ("runs", "table")}
+        return json.dumps(parts | {"path": str(self.path), "varied": self.varied, "warnings": self.warnings}, indent=2)
+
+
+def _controls(runs: pd.DataFrame, score: str) -> str:
+    """The mean of each control that these runs have for a score."""
+    columns = [name for name in runs.columns if name.startswith(f"{score}: ") and runs[name].notna().any()]
+    return ", ".join(f"{name.partition(': ')[2]} {formatting.number(float(runs[name].mean()))}" for name in columns)
+
+
+def _remarks(runs: pd.DataFrame, cells: list[str]) -> dict[str, list[str]]:
+    """The columns that say which cells were guided, and what their controls scored. An empty one is left out."""
+    by_cell = [runs[runs["cell"] == name] for name in cells]
+    columns = {"prompts": ["guided" if own["guided"].any() else "" for own in by_cell]}
+    columns |= {f"controls of {score}": [_controls(own, score) for own in by_cell] for score in CONTROLLED}
+    return {name: texts for name, texts in columns.items() if any(texts)}
+
+
+def headline(design: StudyDesign, table: pd.DataFrame, runs: pd.DataFrame) -> list[list[str]]:
+    """A header, then a row a cell: each measure's mean, and the first one's paired difference."""
+    names = design.file.measures
+    found: dict[Any, Any] = table.set_index(["cell", "measure"]).to_dict("index")
+    cells = list(design.cells.values())
+    if design.file.rank:  # best first, among the cells that share a reference
+        groups = [cell.reference for cell in cells]
+        sign = -1 if names[0] in _MORE_IS_BETTER else 1
+        score = {c.name: float(np.nan_to_num(sign * found[c.name, names[0]]["mean"], nan=np.inf)) for c in cells}
+        cells.sort(key=lambda cell: (groups.index(cell.reference), score[cell.name]))
+    rows = [["cell", "runs", names[0], f"{names[0]} less reference", *names[1:]]]
+    for cell in cells:
+        first, *others = (found[cell.name, name] for name in names)
+        change = formatting.with_interval(first["difference"], first["difference_high"], signed=True)
+        means = [formatting.with_interval(each["mean"], each["high"]) for each in (first, *others)]
+        done = f"{found[cell.name, 'calls']['n']} of {design.seeds}"
+        rows.append([cell.name, done, means[0], "reference" if cell.name == cell.reference else change, *means[1:]])
+    for name, texts in _remarks(runs, [cell.name for cell in cells]).items():
+        rows = [[*row, text] for row, text in zip(rows, [name, *texts], strict=True)]
+    return rows
+
+
+def as_markdown(rows: list[list[str]]) -> str:
+    def plain(text: str) -> str:
+        return re.sub(r"([\\|`*<>\[\]&~$]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(text.split()))
+
+    header, *body = ("| " + " | ".join(map(plain, row)) + " |" for row in rows)
+    return "\n".join([header, "|---" * len(rows[0]) + "|", *body, ""])
+
+
+def as_latex(rows: list[list[str]]) -> str:
+    def plain(text: str) -> str:
+        return "".join(_LATEX.get(sign, sign) for sign in " ".join(text.split()))
+
+    header, *body = (" & ".join(map(plain, row)) + r" \\" for row in rows)
+    begin = r"\begin{tabular}{l" + "r" * (len(rows[0]) - 1) + "}"
+    return "\n".join([begin, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}", ""])

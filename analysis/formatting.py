@@ -1,0 +1,66 @@
+"""Numbers as people read them, the same in the terminal, the report and a study's tables."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from ..graph.results.summary import Summary
+
+NOTHING = "n/a"
+
+
+def number(value: float | None, signed: bool = False) -> str:
+    if value is None or math.isnan(value):
+        return NOTHING
+    value = 0.0 if abs(value) < 1e-11 else value
+    sign = "+" if signed else ""
+    return f"{value:{sign},.0f}" if abs(value) >= 1e3 else f"{value:{sign}.{5 if abs(value) >= 10 else 3}g}"
+
+
+def percent(value: float | None) -> str:
+    return NOTHING if value is None else f"{value:.1%}" if abs(value) >= 0.01 or abs(value) < 5e-6 else f"{value:.3%}"
+
+
+def rates(values: Iterable[float]) -> str:
+    return ", ".join(f"{round(value, 1):g}" for value in values)
+
+
+def with_interval(mean: float, high: float, signed: bool = False) -> str:
+    """The mean and half its interval, both rounded at the interval's second digit."""
+    half = high - mean
+    if math.isnan(half):
+        return number(mean, signed)
+    if half <= 1e-9 * max(abs(mean), 1):
+        return f"{number(mean, signed)} ± 0"
+    places = 1 - math.floor(math.log10(float(f"{half:.2g}")))
+    form = f",.{max(places, 0)}f"
+    return f"{round(mean, places) + 0.0:{'+' if signed else ''}{form}} ± {round(half, places):{form}}"
+
+
+def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dict[str, str]:
+    """The rows of a run's closing table. A score's controls stand under it."""
+
+    def beside(score: str, role: str) -> dict[str, str]:
+        return {f"  Control {role}: {name}": percent(value) for name, value in controls.get(score, {}).items()}
+
+    rows = {
+        "Days done": f"{summary.days_done:,}",
+        "Latest rates, %": rates(summary.rates),
+        "Scored year": NOTHING if summary.scored_year is None else str(summary.scored_year),
+        "Its rates, %": rates(summary.scored_rates or ()) or NOTHING,
+        "Welfare of the scored days (swf)": number(summary.swf),
+        "Rational workers, those rates": number(summary.schedule_swf),
+        "Rational workers, current law": number(summary.baseline_swf),
+        "Rational workers, Saez": number(summary.saez_swf),
+        "Rational workers, best found": number(summary.optimal_swf),
+        "Share of the possible gain": percent(summary.share_of_gain),
+        **beside("share_of_gain", "planner"),
+        "Share of the optimum": percent(summary.share_of_optimum),
+        "Worker regret": percent(summary.worker_regret),
+        **beside("worker_regret", "workers"),
+        "Model calls": f"{summary.calls:,}",
+        "Fallbacks": f"{summary.fallbacks:,}",
+        "Tokens in, out": f"{summary.input_tokens:,}, {summary.output_tokens:,}",
+    }
+    rows |= {"Prompts": "guided"} if summary.guided else {}
+    rows |= {} if summary.turnover is None else {"Elections lost by the incumbent": percent(summary.turnover)}
+    return rows | ({} if summary.cost is None else {"Cost": number(summary.cost)})

@@ -1,0 +1,96 @@
+"""All that is bound when a graph is built: the people, the agents, and where results go."""
+
+import math
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from langgraph.config import get_stream_writer
+
+from ...agents.kinds import build_agent
+from ...agents.llm.human import Human
+from ...agents.llm.prompting import PromptBuilder
+from ...agents.models.asker import CallContext
+from ...agents.models.budget import Budget
+from ...agents.models.journal import Journal, NoJournal
+from ...agents.models.stopping import StopSignal
+from ...agents.roles import ROLES
+from ...prompts.pack import Pack
+from ...tools.tax import Schedule
+from ...tools.toolkit import welfare_tool
+from ..events import Event, Notice
+from ..record.store import Record
+from ..setup.models import Models
+from ..setup.society import Society
+from ..setup.user_objects import UserObjects, model_argument_of
+
+COHORT, MAX_COHORTS = 256, 100
+"""A `Send` costs about a millisecond, so workers go in cohorts."""
+
+
+class RunContext:
+    def __init__(
+        self,
+        society: Society,
+        pack: Pack,
+        user_objects: UserObjects,
+        models: Models,
+        record: Record | None = None,
+        journal: Journal | None = None,
+        budget: Budget | None = None,
+    ) -> None:
+        self.society, self.scenario, self.record = society, society.scenario, record
+        self.economy, self.groups = society.economy, society.groups
+        self.recorded_days = record.days_done if record else 0
+        self.thread: object = None
+        """The one thread that the record serves."""
+        self.listeners: list[Callable[[Event], None]] = []
+        self.call_context = CallContext(
+            self.scenario.seed, pack, journal or NoJournal(), [budget or Budget(self.scenario.budget)], StopSignal()
+        )
+        self.askers = models.askers(self.scenario, self.call_context, self.notify)
+        self.prompts = PromptBuilder(pack, society.baseline.currency, self.scenario)
+        self.agents = dict(user_objects.agents) | {
+            role: build_agent(ROLES[role], kind, self.economy, self.prompts, self.askers[model_argument_of(role)])
+            for role, kind in self.scenario.kinds.items()
+            if role not in user_objects.agents
+        }
+        self._noticed: set[str] = set()
+        self.social_welfare = welfare_tool(self.economy)
+        deciders = society.people.iloc[self.groups.representative]
+        self.personas: list[str] = deciders["persona"].tolist()
+        self.tolerated_rate = deciders["tolerated_rate"].to_numpy(float)
+        self.learn_personas(record.personas() if record else {})
+        size = max(COHORT, math.ceil(len(deciders) / MAX_COHORTS))
+        self.cohorts = [slice(start, start + size) for start in range(0, len(deciders), size)]
+        self._schedule = society.start
+
+    @property
+    def asks_a_human(self) -> bool:
+        return (
+            isinstance(getattr(self.agents.get("planner"), "respondent", None), Human)
+            and not self.call_context.replaying
+        )
+
+    def learn_personas(self, personas: dict[int, str]) -> None:
+        for worker, text in personas.items():
+            self.personas[self.groups.of[worker]] = text
+
+    def schedule(self, rates: Iterable[float]) -> Schedule:
+        schedule = self._schedule
+        if tuple(rates) != schedule.rates:
+            schedule = self._schedule = schedule.with_rates(rates)
+        return schedule
+
+    def emit(self, event: Event) -> None:
+        with suppress(RuntimeError):  # outside a graph there is no stream
+            get_stream_writer()(event)
+        for listener in self.listeners:
+            listener(event)
+
+    def notify(self, text: str) -> None:
+        if text in self._noticed:
+            return
+        self._noticed.add(text)
+        if self.record:
+            self.record.add_note(text)
+        self.emit(Notice(text))

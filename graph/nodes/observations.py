@@ -1,0 +1,134 @@
+"""What each role may see of the state."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...agents.observations import PlannerObservation, Politician, TaxYear, WorkerObservation
+from ...tools.arrays import Bools, Floats
+from ...tools.economy import Economy
+from ...tools.tax import Schedule
+from ..state import Candidate, CohortTask, Days, State, Year
+from .context import RunContext
+
+
+def _of_rows(value: Any, rows: slice) -> Any:
+    """A column, or a dict of them at any depth, for some workers only."""
+    if hasattr(value, "items"):
+        return {key: _of_rows(each, rows) for key, each in value.items()}
+    return np.ascontiguousarray(value[..., rows])
+
+
+def cohort_task(state: State, cohort: int, rows: slice) -> CohortTask:
+    """The part of the state that concerns these workers."""
+    election, suffix = state["election"], f"/{cohort}"
+    return CohortTask(
+        cohort=cohort,
+        day=state["day"],
+        rates=state["rates"],
+        rates_since_day=state["tax_law"]["since_day"],
+        rebate=state["rebate"],
+        hours=state["hours"][rows],
+        satisfied=state["satisfied"][rows],
+        history=_of_rows(state["worker_history"], rows),
+        ballot=[election["platforms"][i] for i in election["standing"]],
+        round=election["round"],
+        memory={k: each for k, each in state["memory"].items() if k.endswith(suffix)},
+        fallback_counts={k: n for k, n in state["fallback_counts"].items() if k.endswith(suffix)},
+    )
+
+
+def latest_day(state: State | CohortTask) -> Days:
+    """Each worker's latest hours and verdict, as one row."""
+    return Days(hours=state["hours"][None], satisfied=state["satisfied"][None].astype(float))
+
+
+def utility_of_days(economy: Economy, schedule: Schedule, rebate: float, days: Days) -> Floats:
+    """What past days would give at this rebate, so that its changes are not put down to hours."""
+    return economy.outcome(schedule, days["hours"], rebate, days["satisfied"]).utility
+
+
+def workers_see(context: RunContext, task: CohortTask, rows: slice, asked: Bools | None = None) -> WorkerObservation:
+    """The observation of these workers. By default all of them are asked."""
+    economy, schedule = context.society.deciders.take(rows), context.schedule(task["rates"])
+    history, rebate = task["history"], task["rebate"]
+    now = economy.outcome(schedule, task["hours"].copy(), rebate, task["satisfied"])
+    recent, best, before = (
+        utility_of_days(economy, schedule, rebate, days)
+        for days in (history["recent"], history["best"], history["before_last_change"])
+    )
+    return WorkerObservation(
+        day=task["day"],
+        day_of_year=task["day"] % context.scenario.year_length,
+        days_under_schedule=task["day"] - task["rates_since_day"],
+        schedule=schedule,
+        rebate=rebate,
+        worker=context.groups.representative[rows].copy(),
+        asked=np.ones(len(economy), dtype=bool) if asked is None else asked.copy(),
+        persona=context.personas[rows],
+        tolerated_rate=context.tolerated_rate[rows].copy(),
+        hours=now.hours,
+        income=now.income,
+        tax=now.tax,
+        satisfied=task["satisfied"].copy(),
+        utility=now.utility,
+        recent_hours=history["recent"]["hours"].T.copy(),
+        recent_utility=recent.T,
+        best_hours=history["best"]["hours"].T.copy(),
+        best_utility=best.T,
+        previous_hours=history["before_last_change"]["hours"][0].copy(),
+        utility_change=now.utility - before[0],
+        wage=economy.skill.copy(),
+    )
+
+
+def best_years(years: list[Year], count: int) -> list[Year]:
+    """The best years, best first. A schedule that ran more than once is judged by its latest."""
+    latest = {tuple(each["rates"]): each for each in years}
+    return sorted(latest.values(), key=lambda each: -each["swf"])[:count]
+
+
+def _politician(context: RunContext, state: State, person: Candidate) -> Politician:
+    row = context.groups.of[person["worker"]]
+    rows = slice(row, row + 1)
+    own = workers_see(context, cohort_task(state, 0, rows), rows) if person["stands"] else None
+    outlook = own.persona[0] if own else person["outlook"]
+    incumbent = person == state["election"]["leader"]
+    return Politician(person["id"], incumbent, outlook, person["worker"], own)
+
+
+def planner_sees(context: RunContext, state: State, person: Candidate | None) -> PlannerObservation:
+    """The observation of a candidate, of the leader, or with no person of an appointed planner."""
+    scenario, economy, of = context.scenario, context.economy, context.groups.of
+    past, change = state["planner_history"], state["tax_law"]["last_change"]
+    schedule = context.schedule(state["tax_law"]["rates"])
+    outcome = economy.outcome(schedule, state["hours"][of], state["rebate"], state["satisfied"][of])
+    accounts = {each["year"]: (each["revenue"], each["rebate"]) for each in past["years"]}
+
+    def listed(years: Sequence[Year]) -> list[TaxYear]:
+        return [
+            TaxYear(y["year"], list(y["rates"]), y["swf"], y["leader"], *accounts.get(y["year"], ())) for y in years
+        ]
+
+    return PlannerObservation(
+        day=state["day"],
+        year=state["day"] // scenario.year_length,
+        schedule=schedule,
+        limits=scenario.limits,
+        rebate=state["rebate"],
+        hours=outcome.hours,
+        income=outcome.income,
+        utility=outcome.utility,
+        marginal_weights=economy.marginal_weights(outcome),
+        recent_swf=list(past["recent_swf"]),
+        recent=listed(past["notable_years"][-scenario.planner.history :]),
+        best=listed(best_years(past["notable_years"], scenario.planner.history)),
+        politician=_politician(context, state, person) if person else None,
+        promise=state["election"]["promise"],
+        messages=state["planner_messages"],
+        history=listed(past["years"]),
+        changed_in=change["year"] if change else None,
+        rates_before_change=list(change["rates_before"]) if change else None,
+        income_before_change=economy.skill * change["hours_before"][of] if change else None,
+    )

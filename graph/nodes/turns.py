@@ -1,0 +1,129 @@
+"""What every agent's turn has in common: its memory, its random numbers and its fallbacks."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from ...agents.memory import normalised
+from ...agents.models.answers import clean
+from ...agents.models.journal import Call, Key
+from ...agents.models.stopping import Stop
+from ...agents.observations import Fallback, Memory, workers_in
+from ...agents.roles import Role
+from ...tools.arrays import Bools, Floats, seeded
+from ...tools.errors import InputError
+from ..state import CohortAnswers, CohortTask, State, Update
+from .context import RunContext
+
+MAX_FALLBACK_SHARE, RECENT_DECISIONS, MAX_REASON = 0.1, 200, 1_000
+
+
+@dataclass(frozen=True)
+class Turn:
+    """What came of asking an agent once."""
+
+    action: Any
+    memory: dict[str, Memory | None]
+    """Its memory under its key in the state, or nothing if it has none and had none."""
+    decisions: int
+    fallbacks: dict[Key, str]
+    """The reason for each decision that fell back."""
+
+
+def as_column(action: Any, role: Role, size: int, low: float, high: float) -> Floats:
+    """An action as numbers within bounds, or NaN. A single number stands for all."""
+    try:
+        values = np.broadcast_to(np.asarray(action, dtype=float), size)
+    except (TypeError, ValueError):
+        wanted = f"{size} numbers, not with {action!r:.80}"
+        raise InputError(f"The {role.name} must answer with {wanted}.") from None
+    if ((values < low) | (values > high)).any():
+        wanted = f"numbers from {low:g} to {high:g}, not {action!r:.80}"
+        raise InputError(f"The {role.name} must answer with {wanted}.")
+    return values
+
+
+def _fall_back(role: Role, seen: Any, fallback: Fallback) -> tuple[Any, list[Key]]:
+    """The action with the role's fallback in it, and the decisions that fell back."""
+    keys = role.journal_keys(seen)
+    if not role.in_cohorts:
+        return role.fallback, list(keys.values())
+    failed = np.zeros(len(workers_in(seen).worker), dtype=bool)
+    try:
+        failed[slice(None) if fallback.rows is None else fallback.rows] = True
+    except IndexError as error:
+        raise InputError(f"The rows of the {role.name}'s Fallback do not fit ({error}).") from None
+    others = as_column(fallback.action, role, len(failed), -np.inf, np.inf)
+    action = np.where(failed, np.array(role.fallback, dtype=float), others)
+    return action, [key for row, key in keys.items() if failed[row]]
+
+
+async def take_turn(
+    context: RunContext, state: State | CohortTask, role: Role, seen: Any, who: int, turn: int = 0
+) -> Turn:
+    """Ask the role's agent, as the cohort or politician `who`, for the day's given turn."""
+    key = f"{role.name}/{who}"
+    size = len(workers_in(seen).worker) if role.in_cohorts else len(context.economy)
+    memory = normalised(state["memory"].get(key), role.name, size)
+    rng = seeded(context.scenario.seed, state["day"], role.name, who, turn)
+    answer: Any = context.agents[role.name].act(seen, memory, rng)
+    answer = await answer if inspect.isawaitable(answer) else answer
+    pair = cast("tuple[Any, ...]", answer) if isinstance(answer, tuple) else ()
+    if len(pair) != 2:
+        raise InputError(f"The {role.name}'s `act` must return a pair: (action, memory).")
+    action, memory, fallbacks = pair[0], normalised(pair[1], role.name, size), dict[Key, str]()
+    if isinstance(action, Fallback):
+        reason = clean(str(action.reason))[:MAX_REASON]
+        action, failed = _fall_back(role, seen, action)
+        fallbacks = dict.fromkeys(failed, reason)
+    kept = {key: memory or None} if memory or key in state["memory"] else {}
+    decisions = int(workers_in(seen).asked.sum()) if role.in_cohorts else 1
+    return Turn(action, kept, decisions, fallbacks)
+
+
+def finish_turns(context: RunContext, state: State | CohortTask, key: str, least: int, *turns: Turn) -> Update:
+    """Keep the turns' memories, and count their fallbacks under `key`.
+
+    The run stops if fallbacks pass a tenth of the recent decisions, counted as at least `least`.
+    The stop comes inside the node whose decisions failed, so a resumed run asks those afresh.
+    """
+    journal = context.call_context.journal
+    fallbacks = {decision: why for turn in turns for decision, why in turn.fallbacks.items()}
+    for decision, why in fallbacks.items():
+        known = journal.lookup(decision)
+        if all(call.outcome != "fallback" for call in known):  # a model's last reply says so
+            journal.commit(Call(*decision, len(known), reply=why, outcome="fallback", source="agent"))
+    decisions = sum(turn.decisions for turn in turns)
+    made, failed = before = state["fallback_counts"].get(key, [0.0, 0.0])
+    kept = min(1, max(RECENT_DECISIONS - decisions, 0) / max(made, 1))
+    made, failed = made * kept + decisions, failed * kept + len(fallbacks)
+    if fallbacks and failed > MAX_FALLBACK_SHARE * max(made, least):
+        journal.discard(list(fallbacks))
+        decision, why = fallbacks.popitem()
+        raise Stop(
+            "fallbacks",
+            f"{failed:.0f} of the last {made:.0f} {decision.role} decisions had no usable reply "
+            f"({why}), so the run would measure nothing. Resume to ask again, with a higher "
+            "model.max_tokens if replies were cut off, or fork with another model or prompt.",
+        )
+    counts = {} if [made, failed] == before else {key: [made, failed]}
+    memory = {owner: each for turn in turns for owner, each in turn.memory.items()}
+    return {name: new for name, new in (("memory", memory), ("fallback_counts", counts)) if new}
+
+
+async def cohort_turn(context: RunContext, task: CohortTask, role: Role, seen: Any, low: float, high: float) -> Update:
+    """Ask a cohort for a value from `low` to `high` for each worker, and put those in `answers`."""
+    cohort, asked = task["cohort"], workers_in(seen).asked.copy()
+    turn = await take_turn(context, task, role, seen, cohort, task["round"])
+    update = finish_turns(context, task, f"{role.name}/{cohort}", role.min_decisions, turn)
+    values = np.array(as_column(turn.action, role, len(asked), low, high))
+    return update | {"answers": {str(cohort): CohortAnswers(values=values, asked=asked)}}
+
+
+def gathered(context: RunContext, state: State) -> tuple[Floats, Bools]:
+    """Every cohort's values side by side, and who was asked."""
+    answers = [state["answers"][str(i)] for i in range(len(context.cohorts))]
+    values = np.concatenate([each["values"] for each in answers])
+    return values, np.concatenate([each["asked"] for each in answers])

@@ -1,0 +1,1 @@
+"""Reading a run: its tables, its scores and its summary."""

@@ -1,0 +1,180 @@
+"""A run's totals, scores and warnings: `summary.json`."""
+
+import re
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from ..record.folder import Manifest
+from ..record.journal import StoredJournal, Totals
+from ..record.schema import FORMAT_VERSION
+from ..record.store import Record
+from ..scenario import Scenario
+from ..setup.society import Society
+from . import tables
+from .yardsticks import Solution, idle_earners_warning
+
+SMALL_MODEL = 7e9
+UNSETTLED_HOURS = 1.0
+GUIDED = (
+    "This run was guided: its prompts name the answer, so its scores show how well they were "
+    "followed, not what a model works out."
+)
+WarningCode = Literal[
+    "input", "notice", "guided", "fallbacks", "small_model", "no_scores", "idle_earners", "unsettled", "no_gain"
+]
+Warnings = list[tuple[WarningCode, str]]
+
+
+class Summary(BaseModel):
+    format_version: int = FORMAT_VERSION
+    status: Literal["finished", "stopped"]
+    stop_reason: str | None = None
+    days_done: int
+    calls: int
+    fallbacks: int
+    input_tokens: int
+    output_tokens: int
+    cached_tokens: int
+    cost: float | None
+    seconds: float
+    edges: list[float]
+    rates: list[float]
+    """The schedule of the latest day."""
+    scored_year: int | None = None
+    scored_rates: list[float] | None = None
+    swf: float | None = None
+    mean_swf: float | None = None
+    baseline_swf: float | None = None
+    saez_swf: float | None = None
+    optimal_swf: float | None = None
+    schedule_swf: float | None = None
+    share_of_optimum: float | None = None
+    share_of_gain: float | None = None
+    worker_regret: float | None = None
+    turnover: float | None = None
+    guided: bool = False
+    warnings: list[str]
+    warning_codes: list[WarningCode] = []
+    """The kind of each warning, in the same order. Programs go by these, since wording may change."""
+    provenance: dict[str, str]
+
+    def coded_warnings(self) -> Warnings:
+        """Each warning's code and text."""
+        return list(zip(self.warning_codes, self.warnings, strict=True))
+
+
+def cost_of(totals: Totals, scenario: Scenario) -> float | None:
+    costs = [scenario.model_of(role).cost(n["input_tokens"], n["output_tokens"]) for role, n in totals.items()]
+    return sum(cost or 0 for cost in costs) if any(cost is not None for cost in costs) else None
+
+
+def scored_days(scenario: Scenario, days_done: int) -> range:
+    """The last quarter of the last complete tax year."""
+    end = days_done // scenario.year_length * scenario.year_length
+    return range(max(end - scenario.scored_days, 0), end)
+
+
+def hours_moved(record: Record, society: Society, first: int, last: int) -> float:
+    """The mean distance between people's weekly hours on two days."""
+    distance = np.abs(record.choices(last)[0] - record.choices(first)[0])
+    return float(np.average(distance, weights=society.groups.size))
+
+
+def _scores(record: Record, society: Society, solution: Solution | None, warnings: Warnings) -> dict[str, Any]:
+    scores: dict[str, Any] = {"mean_swf": record.rows("SELECT avg(swf) FROM days")[0][0]}
+    if solution:
+        scores |= {f"{name}_swf": getattr(solution, name).swf for name in ("baseline", "saez", "optimal")}
+        warnings.extend(("idle_earners", text) for text in solution.warnings)
+    economy = society.economy
+    days = scored_days(society.scenario, record.days_done)
+    if not days:
+        warnings.append(("no_scores", "No tax year is complete, so the run has no scores."))
+        return scores
+    year = days[0] // society.scenario.year_length
+    swf: float = record.rows("SELECT avg(swf) FROM days WHERE day BETWEEN ? AND ?", days[0], days[-1])[0][0]
+    scores |= {"scored_year": year, "scored_rates": record.years()[year], "swf": swf}
+    if not solution:
+        return scores
+    schedule = society.start.with_rates(record.years()[year])
+    regret = 0.0
+    last = None
+    for last, _ in tables.outcomes(record, society, days, everyone=True):
+        regret += float(economy.regret(schedule, last.hours, last.rebate).mean()) / len(days)
+    assert last
+    warnings.extend(("idle_earners", text) for text in idle_earners_warning(economy, last, "the run's schedule"))
+    before = max(days[0] - 1, year * society.scenario.year_length)
+    if (moved := hours_moved(record, society, before, days[-1])) > UNSETTLED_HOURS:
+        text = (
+            f"Workers had not settled: their hours moved by {moved:.1f} on average in the last "
+            f"quarter of year {year}. A longer year_length would give them time."
+        )
+        warnings.append(("unsettled", text))
+    law = solution.baseline.swf
+    best = solution.optimal.swf
+    own = economy.equilibrium(schedule).swf
+    if best - law > 1e-9 * abs(law):
+        scores["share_of_gain"] = (own - law) / (best - law)
+    else:
+        text = "No schedule found on these brackets beats the baseline, so share_of_gain is null."
+        warnings.append(("no_gain", text))
+    if economy.preferences.linear_in_money and best > 0:
+        scores["share_of_optimum"] = swf / best
+    return scores | {"schedule_swf": own, "worker_regret": regret}
+
+
+def _turnover(record: Record) -> float | None:
+    """Of the elections in which an incumbent stood. The first among workers has none."""
+    defended = "SELECT year FROM platforms WHERE incumbent"
+    return record.rows(f"SELECT avg(NOT incumbent) FROM platforms WHERE won AND year IN ({defended})")[0][0]
+
+
+def _small(name: str) -> bool:
+    size = re.search(r"(?<![\w.])(\d+(?:\.\d+)?)([MB])(?![a-z])", name.replace("_", "-"), re.IGNORECASE)
+    return bool(size) and float(size[1]) * (1e6 if size[2].upper() == "M" else 1e9) < SMALL_MODEL
+
+
+def _warnings(record: Record, manifest: Manifest, by_role: Totals) -> Warnings:
+    """Those that do not come of scoring."""
+    warnings: Warnings = [("input", text) for text in manifest.notes]
+    warnings.extend(("notice", text) for text in record.notes())
+    if manifest.guided:
+        warnings.append(("guided", GUIDED))
+    for role, counts in by_role.items():
+        if counts["fallbacks"]:
+            text = f"{counts['fallbacks']:,} {role} decisions had no usable reply and fell back."
+            warnings.append(("fallbacks", text))
+    for name in dict.fromkeys(manifest.provenance.get(key, "") for key in ("model", "planner_model")):
+        if _small(name):
+            text = "is a small model: the run shows that the system works, not what policy is right."
+            warnings.append(("small_model", f"{name} {text}"))
+    return warnings
+
+
+def summarise(record: Record, society: Society, manifest: Manifest, solution: Solution | None) -> Summary:
+    scenario = society.scenario
+    done = record.days_done
+    by_role = StoredJournal(record).totals()
+    names = "calls", "fallbacks", "input_tokens", "output_tokens", "cached_tokens"
+    totals: dict[str, Any] = {name: sum(counts[name] for counts in by_role.values()) for name in names}
+    warnings = _warnings(record, manifest, by_role)
+    scores = _scores(record, society, solution, warnings)
+    finished = done >= scenario.days
+    return Summary(
+        format_version=manifest.format_version,
+        status="finished" if finished else "stopped",
+        stop_reason=None if finished else record.fact("stop_reason") or "The run is still going, or was killed.",
+        days_done=done,
+        cost=cost_of(by_role, scenario),
+        seconds=record.fact("seconds") or 0,
+        edges=list(society.start.edges),
+        rates=record.years().get(max(done - 1, 0) // scenario.year_length, list(society.start.rates)),
+        turnover=_turnover(record),
+        guided=manifest.guided,
+        warnings=[text for _, text in warnings],
+        warning_codes=[code for code, _ in warnings],
+        provenance=manifest.provenance,
+        **totals,
+        **scores,
+    )

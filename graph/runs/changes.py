@@ -1,0 +1,84 @@
+"""Which settings may change while a run goes on."""
+
+import re
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...agents.models.backends.connect import found_name, full_name
+from ...tools.errors import InputError
+from ..record.folder import Folder
+from ..scenario import Scenario
+from ..setup.society import Society
+
+_REACH = "base_url|name|max_tokens|concurrency|timeout|retry_seconds|input_price|output_price"
+_RESUMABLE = re.compile(rf"days|budget\..*|(planner\.)?model\.({_REACH}|extra\..*)")
+_MODEL = re.compile(r"(planner\.)?model\.(name|extra\..*)")
+
+
+def differences(old: Scenario, new: Scenario) -> list[str]:
+    before, after = old.flat(), new.flat()
+    return [key for key in before | after if before.get(key) != after.get(key)]
+
+
+def _forbidden_changes(old: Scenario, new: Scenario, answered: bool) -> list[str]:
+    """The differences that would spoil a run. Once a model has answered, another would too."""
+    before, after = old.flat(), new.flat()
+
+    def forbidden(key: str) -> bool:
+        if key.endswith("model.name"):
+            return answered and bool(after.get(key)) and full_name(after[key]) != before.get(key)
+        return not _RESUMABLE.fullmatch(key) or (answered and bool(_MODEL.fullmatch(key)))
+
+    return [key for key in differences(old, new) if forbidden(key)]
+
+
+def require_resumable(old: Scenario, new: Scenario, answered: bool) -> None:
+    if keys := _forbidden_changes(old, new, answered):
+        why = (
+            "once the model has answered"
+            if _MODEL.fullmatch(keys[0])
+            else "within a run; only days, budget.*, model.max_tokens, prices and how the model is reached can"
+        )
+        raise InputError(f"{keys[0]} cannot change {why}. Use `fork` to go on with another value.")
+
+
+def _with_new_names(before: Scenario, scenario: Scenario) -> Scenario:
+    """Where no model is named, another address may mean another model."""
+    for role, key in (("worker", "model.name"), ("planner", "planner.model.name")):
+        was, now = before.model_of(role), scenario.model_of(role)
+        if was.name and not now.name and now.base_url != was.base_url:
+            scenario = scenario.changed({key: found_name(now, role == "planner")})
+    return scenario
+
+
+def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any]:
+    """The overrides that bring a folder's run to this scenario, which must otherwise be the one it began with."""
+    folder = Folder(path)
+    before = folder.society()
+    drawn = Society.draw(_with_new_names(before.scenario, scenario))
+    changed = _forbidden_changes(before.scenario, drawn.scenario, folder.has_calls())
+    if folder.began_with(scenario.prompts.pack):  # under whatever name, the run goes on with its own copy
+        changed = [key for key in changed if key != "prompts.pack"]
+    else:
+        changed.append("prompt pack")
+    if before.baseline.schedule != drawn.baseline.schedule:
+        changed.append("tax.baseline")
+    if not changed and not (
+        len(before.people) == len(drawn.people) and np.allclose(before.economy.skill, drawn.economy.skill)
+    ):
+        changed.append("population")
+    with closing(folder.record()) as record:
+        if (done := record.days_done) > scenario.days:
+            changed.append(f"number of days ({done:,} are done)")
+    if changed:
+        raise InputError(
+            f"{path} was run with another {changed[0]}. Go back to that, move that folder away to run it afresh, "
+            "or give another --out."
+        )
+    now = drawn.scenario.flat()
+    keys = [key for key in differences(before.scenario, drawn.scenario) if key != "prompts.pack"]
+    # A name that the scenario leaves open stays the one that the run found.
+    return {key: now.get(key) for key in keys if now.get(key) or not key.endswith("model.name")}

@@ -1,0 +1,116 @@
+"""Running again from the recorded replies, with no model, to check that the record follows from them."""
+
+import tempfile
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from ...agents.models.asker import Unrecorded
+from ...agents.models.stopping import Stop
+from ...agents.models.journal import Call, Key, NoJournal
+from ...agents.observations import Agents
+from ..setup.models import Models
+from ..setup.user_objects import UserObjects
+from ..events import DayClosed, Event
+from ..results import tables
+from ..record.database import damaged
+from ..record.journal import StoredJournal
+from ..record.store import Record
+from ..results.result import RunPath, load_run
+from .session import require_user_objects
+from ..setup.society import Society
+from ..wiring import wire
+from ..nodes.context import RunContext
+
+
+class Replay(BaseModel):
+    identical: bool
+    days: int
+    """The days that came out the same."""
+    difference: str | None = None
+
+
+class _Differs(Exception):
+    pass
+
+
+class _ReadOnly(NoJournal):
+    def __init__(self, journal: StoredJournal) -> None:
+        self._journal = journal
+
+    def lookup(self, key: Key) -> list[Call]:
+        return self._journal.lookup(key)
+
+
+def _compare(name: str, day: int, old: pd.DataFrame, new: pd.DataFrame) -> None:
+    if len(old) != len(new):
+        raise _Differs(f"On day {day}, {name} has {len(old)} rows in the record and {len(new)} in the replay.")
+    for column in old.columns:
+        a, b = old[column].to_numpy(), new[column].to_numpy()
+        # Another processor may round the last digit of a power differently.
+        same = (
+            np.isclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=True) if a.dtype.kind == b.dtype.kind == "f" else a == b
+        )
+        if not same.all():
+            row = int(same.argmin())
+            raise _Differs(
+                f"On day {day}, {name}.{column} (row {row}) is {a[row]} in the record and {b[row]} in the replay."
+            )
+
+
+def _check_day(day: int, past: Record, again: Record, society: Society) -> None:
+    year, day_of_year = divmod(day, society.scenario.year_length)
+    checks = [(table, "year", year) for table in ("platforms", "ballots", "years") if day_of_year == 0]
+    if past.select("choices", "day = ?", day) != again.select("choices", "day = ?", day):
+        checks.append(("workers", "day", day))
+    for table, key, value in [*checks, ("days", "day", day)]:
+        if table == "workers":
+            _compare(table, day, *(tables.workers(each, society, [day]) for each in (past, again)))
+            continue
+        old, new = (each.select(table, f"{key} = ?", value) for each in (past, again))
+        if old != new:
+            _compare(table, day, pd.DataFrame(old), pd.DataFrame(new))
+
+
+def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
+    """Reports the first difference. A fork is replayed from the year at which it began."""
+    result, user_objects = load_run(run), UserObjects(agents=agents or {})
+    manifest, year = result.manifest, result.manifest.first_year
+    user_objects.check(result.scenario)
+    require_user_objects(
+        [name for name in manifest.passed if name.startswith("agents")], user_objects.names(result.scenario), result.path
+    )
+    with result.reading() as past, tempfile.TemporaryDirectory() as scratch:
+        same = year * result.scenario.year_length
+        done = past.days_done
+        if done <= same:
+            return Replay(identical=True, days=done)
+        society = replace(result.society, scenario=result.scenario.model_copy(update={"days": done}))
+        with (
+            closing(Record(Path(scratch) / "record.sqlite", "rwc")) as again,
+            closing(result.folder.record()) as source,
+        ):
+            if manifest.parent:
+                if (start := past.snapshot(year)) is None:
+                    raise damaged(past.path, f"the snapshot of year {year} is missing")
+                again.add_snapshot(year, start)
+                again.add_personas(past.personas())
+
+            def check(event: Event) -> None:
+                nonlocal same
+                if isinstance(event, DayClosed):
+                    _check_day(event.day, source, again, society)
+                    same = event.day + 1
+
+            context = RunContext(society, result.folder.pack(), user_objects, Models({}), again, _ReadOnly(StoredJournal(source)))
+            context.call_context.replaying = True
+            context.listeners.append(check)
+            try:
+                wire(context).invoke({})
+            except (_Differs, Unrecorded, Stop) as difference:
+                return Replay(identical=False, days=same, difference=str(difference))
+    return Replay(identical=True, days=same)

@@ -1,0 +1,128 @@
+"""Running a scenario to its end, or to a stop from which it can be resumed."""
+
+import errno
+import sqlite3
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from langchain_core.callbacks import Callbacks
+from langchain_core.language_models import BaseChatModel
+from langchain_core.runnables import RunnableConfig
+
+from ...agents.models.stopping import Stop
+from ...agents.observations import Agents
+from ..setup.user_objects import UserObjects
+from .checkpoints import own_saver, prune, remove_sqlite, thread_of
+from ..events import DayClosed, Event
+from ..record.database import unwritable
+from ..results.result import Result, RunPath, RunStopped
+from ..scenario import Overrides, Scenario
+from .session import Session
+from .signals import on_interrupt
+from ..wiring import Graph, wire
+
+Listener = Callable[[Event], None]
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+_WORKER_DAYS_KEPT = 2_000  # between prunings of the checkpoints
+
+
+def new_folder(name: str = "run") -> Path:
+    stem = Path("runs") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    return next(path for i in range(1, 10**6) if not (path := Path(f"{stem}-{i}" if i > 1 else stem)).exists())
+
+
+def _input_for(graph: Graph, saver: Any, thread: RunnableConfig, days_done: int) -> dict[str, Any] | None:
+    """None goes on with pending tasks, and {} starts from the state or, if there is none, the snapshot."""
+    with suppress(Exception):  # whatever is wrong with a checkpoint, the snapshot and the journal replace it
+        state = graph.get_state(thread)
+        # After a power cut a checkpoint can be ahead of the record, and after a run elsewhere behind it.
+        if days_done - 1 <= state.values["day"] <= days_done:
+            return None if state.tasks else {}
+    saver.delete_thread(thread.get("configurable", {})["thread_id"])
+    return {}
+
+
+def _advance(session: Session, callbacks: Callbacks) -> None:
+    context, path = session.context, session.folder.path
+    thread = thread_of(session.folder.manifest().id, path)
+    every = max(1, min(20, _WORKER_DAYS_KEPT // len(context.personas)))
+    with own_saver(path) as saver:
+
+        def tidy(event: Event) -> None:
+            if isinstance(event, DayClosed) and event.day % every == 0:
+                prune(saver, thread)
+
+        context.listeners.append(tidy)
+        graph = wire(context, checkpointer=saver)
+        start = _input_for(graph, saver, thread, session.record.days_done)
+        graph.invoke(start, {**thread, "callbacks": callbacks}, durability="sync")
+        prune(saver, thread)
+
+
+def run_session(session: Session, on_event: Listener | None = None, callbacks: Callbacks = None) -> Result:
+    context = session.context
+    record = session.record
+    began = time.monotonic()
+    context.call_context.stop_signal.stays_set = True
+    context.listeners += [on_event] if on_event else []
+    stop, summary = None, None
+    with closing(session):
+        try:
+            if record.days_done < context.scenario.days:
+                record.set_fact("stop_reason", None)
+                with on_interrupt(context.call_context.stop_signal.interrupt):
+                    _advance(session, callbacks)
+        except Stop as stopped:
+            stop = stopped
+        except (OSError, sqlite3.OperationalError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_SPACE:
+                raise
+            stop = unwritable(error)
+        finally:
+            context.call_context.stop_signal.interrupt()  # whatever went wrong, no call goes on
+        try:
+            if stop and stop.cause == "disk":
+                remove_sqlite(session.folder.path)  # which makes room to say why the run stopped
+            record.set_fact("seconds", round((record.fact("seconds") or 0) + time.monotonic() - began, 3))
+            record.set_fact("stop_reason", stop and str(stop))
+            session.journal.compact(record.days_done)
+            summary = session.save_summary(solve=not (stop and stop.cause == "interrupted"))
+        except (Stop, OSError) as error:
+            stop = stop or (error if isinstance(error, Stop) else unwritable(error))
+    result = Result(session.folder.path, summary)
+    if stop:
+        raise RunStopped(stop.cause, str(stop), result) from stop.__cause__
+    return result
+
+
+def run(
+    scenario: Scenario | str | Path = "demo",
+    out: str | Path | None = None,
+    *,
+    model: BaseChatModel | None = None,
+    planner_model: BaseChatModel | None = None,
+    agents: Agents | None = None,
+    on_event: Listener | None = None,
+    callbacks: Callbacks = None,
+) -> Result:
+    """Run a scenario into the folder `out`, by default a new one under `runs`. Raises `RunStopped` if it stops."""
+    scenario = Scenario.of(scenario)
+    session = Session.start(scenario, out or new_folder(), UserObjects(model, planner_model, agents or {}))
+    return run_session(session, on_event, callbacks)
+
+
+def resume(
+    run: RunPath,
+    overrides: Overrides | None = None,
+    *,
+    model: BaseChatModel | None = None,
+    planner_model: BaseChatModel | None = None,
+    agents: Agents | None = None,
+    on_event: Listener | None = None,
+    callbacks: Callbacks = None,
+) -> Result:
+    """Continue a run. `overrides` may change `days`, `budget.*`, `model.max_tokens` and how the model is reached."""
+    return run_session(Session.reopen(run, overrides, UserObjects(model, planner_model, agents or {})), on_event, callbacks)

@@ -1,0 +1,186 @@
+"""A run folder opened for writing: made new or reopened, locked, and joined to its agents."""
+
+import weakref
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from ...agents.models.budget import Budget
+from ...prompts.loader import load_pack
+from ...prompts.pack import Pack
+from ...tools.errors import InputError
+from ...tools.io.files import write_atomically
+from ..setup.models import Models
+from ..setup.user_objects import UserObjects
+from .changes import differences, require_resumable, overrides_to_continue
+from ..record.folder import Folder, Manifest
+from ..record.journal import StoredJournal
+from ..record.schema import FORMAT_VERSION
+from ..record.store import Record
+from ..results.result import RunPath, load_run
+from ..scenario import Overrides, Scenario
+from ..setup.society import Society
+from ..results.summary import Summary, cost_of, summarise
+from ..nodes.context import RunContext
+from ..results.yardsticks import solution_of, stored_solution
+
+_reopenable: "weakref.WeakValueDictionary[Path, Session]" = weakref.WeakValueDictionary()
+
+
+def require_user_objects(needed: list[str], given: list[str], path: Path) -> None:
+    if missing := [name for name in needed if name not in given]:
+        raise InputError(
+            f"{path} was run from Python with {' and '.join(missing)}, which its folder cannot keep. "
+            "Pass the same again from Python, or fork it with a replacement."
+        )
+
+
+def spent(journal: StoredJournal, scenario: Scenario) -> Budget:
+    totals = journal.totals()
+    tokens = sum(counts["input_tokens"] + counts["output_tokens"] for counts in totals.values())
+    calls = sum(counts["calls"] for counts in totals.values())
+    return Budget(scenario.budget, calls, tokens, cost_of(totals, scenario) or 0)
+
+
+class Session:
+    """Closing it releases the folder."""
+
+    def __init__(
+        self,
+        opened: ExitStack,
+        folder: Folder,
+        record: Record,
+        society: Society,
+        pack: Pack,
+        user_objects: UserObjects,
+        models: Models,
+    ) -> None:
+        self.folder = folder
+        self.record = record
+        self.journal = StoredJournal(record)
+        budget = spent(self.journal, society.scenario)
+        self.context = RunContext(society, pack, user_objects, models, record, self.journal, budget)
+        self.close = weakref.finalize(self, opened.pop_all().close)
+
+    def allow_reopening(self) -> None:
+        """Let this process take the folder back, since a compiled graph is never closed."""
+        _reopenable[self.folder.path.resolve()] = self
+
+    @classmethod
+    def create(
+        cls,
+        society: Society,
+        pack: Pack,
+        out: str | Path,
+        user_objects: UserObjects,
+        fill: Callable[[Record], None] | None = None,
+        guided_past: bool = False,
+        **lineage: Any,
+    ) -> Self:
+        """All that can be refused is refused before the folder is made. `fill` gives a fork its past."""
+        folder = Folder(out).require_free()
+        scenario = society.scenario
+        user_objects.check(scenario)
+        user_objects.require_terminal_for_human(scenario)
+        with ExitStack() as opening:
+            opening.callback(folder.unlock)
+            models = opening.enter_context(closing(Models.connect(scenario, user_objects)))
+            society = replace(society, scenario=models.named_in(scenario))
+            population = folder.begin(society, pack)
+            record = opening.enter_context(closing(folder.record("rwc")))
+            if fill:
+                fill(record)
+            provenance = models.provenance | user_objects.provenance
+            prompted = set(scenario.prompted_roles) - set(user_objects.agents)
+            fields = {
+                "passed": user_objects.names(scenario),
+                "guided": guided_past or (pack.options.guided and bool(prompted)),
+            }
+            folder.finish(population, pack, provenance, notes=society.notes, **fields, **lineage)
+            return cls(opening, folder, record, society, pack, user_objects, models)
+
+    @classmethod
+    def start(cls, scenario: Scenario, out: str | Path, user_objects: UserObjects, pack: Pack | None = None) -> Self:
+        Folder(out).require_free()
+        pack = pack or load_pack(scenario.prompts.pack)
+        return cls.create(Society.draw(scenario, pack), pack, out, user_objects)
+
+    @classmethod
+    def reopen(cls, run: RunPath, overrides: Overrides | None, user_objects: UserObjects) -> Self:
+        """All that can be refused is refused before the folder is changed."""
+        if earlier := _reopenable.pop(Path(run).expanduser().resolve(), None):
+            earlier.close()
+        folder = load_run(run).folder
+        with ExitStack() as opening:
+            opening.callback(folder.unlock)
+            folder.lock()
+            manifest = folder.manifest()
+            before = folder.scenario()
+            pack = folder.pack()
+            scenario = before.changed(overrides)
+            answered = folder.has_calls()
+            require_resumable(before, scenario, answered)
+            folder.require_unedited_prompts()
+            society = folder.society(scenario)
+            user_objects.check(scenario)
+            _require_same_agents(manifest, user_objects.names(scenario), folder.path)
+            if days_left := _days_left(folder, scenario):
+                user_objects.require_terminal_for_human(scenario)
+            models = Models.connect(scenario, user_objects) if days_left else Models({})
+            opening.callback(models.close)
+            update: dict[str, Any] = {"format_version": FORMAT_VERSION}
+            if answered:
+                _require_same_models(manifest, models.provenance)
+            elif models.connections:
+                update |= {"provenance": manifest.provenance | models.provenance, "passed": user_objects.names(scenario)}
+            if (updated := manifest.model_copy(update=update)) != manifest:
+                folder.save_manifest(updated)
+            scenario = models.named_in(scenario)
+            if differences(before, scenario):
+                write_atomically(folder.path / "scenario.toml", scenario.to_toml())
+            record = opening.enter_context(closing(folder.record("rw")))
+            return cls(opening, folder, record, replace(society, scenario=scenario), pack, user_objects, models)
+
+    @classmethod
+    def start_or_reopen(
+        cls, scenario: Scenario, out: str | Path, user_objects: UserObjects, pack: Callable[[], Pack] | None = None
+    ) -> Self:
+        """A run that is already in `out` must be of this scenario, but for the keys that `resume` may change."""
+        if Folder(out).holds_run:
+            return cls.reopen(out, overrides_to_continue(out, scenario), user_objects)
+        return cls.start(scenario, out, user_objects, pack() if pack else None)
+
+    def save_summary(self, solve: bool = True) -> Summary:
+        society, record = self.context.society, self.record
+        solution = stored_solution(record)
+        if solve and solution is None:
+            solution = solution_of(society)
+            record.set_fact("solution", solution.model_dump())
+        summary = summarise(record, society, self.folder.manifest(), solution)
+        write_atomically(self.folder.path / "summary.json", summary.model_dump_json(indent=2) + "\n")
+        return summary
+
+
+def _days_left(folder: Folder, scenario: Scenario) -> int:
+    with closing(folder.record()) as record:
+        done = record.days_done
+        record.snapshot()  # a damaged one is refused now, not once the model has loaded
+    if scenario.days < done:
+        raise InputError(f"days is {scenario.days}, but {done} are done. Give at least that, or use `fork`.")
+    return scenario.days - done
+
+
+def _require_same_agents(manifest: Manifest, given: list[str], path: Path) -> None:
+    require_user_objects(manifest.passed, given, path)
+    if new := [name for name in given if name.startswith("agents") and name not in manifest.passed]:
+        raise InputError(f"{path} was not run with {new[0]}. Use `fork` to change an agent.")
+
+
+def _require_same_models(manifest: Manifest, found: dict[str, str]) -> None:
+    for key in ("model", "planner_model", "revision", "planner_revision"):
+        if key in found and (was := manifest.provenance.get(key, found[key])) != found[key]:
+            raise InputError(
+                f"The run's {key.replace('_', ' ')} is '{was}', not '{found[key]}'. Use `fork` to change it."
+            )

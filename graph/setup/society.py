@@ -1,0 +1,100 @@
+"""A scenario's people and their economy: drawn once, then read from the run folder."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ...agents.personas import template_personas, with_kinds
+from ...prompts.pack import Pack
+from ...tools.economy import US_INCOME_FLOOR, Economy
+from ...tools.io.schedules import Statute, load_statute, starting_schedule
+from ...tools.population.calibration import Calibration
+from ...tools.population.drawing import Groups, draw_population, representatives
+from ...tools.preferences import Preferences
+from ...tools.tax import Schedule
+from ..scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Society:
+    scenario: Scenario
+    """With the population's size, the schedule, the weights and their floor filled in."""
+    people: pd.DataFrame
+    baseline: Statute
+    calibration: Calibration | None
+    notes: list[str]
+
+    @classmethod
+    def draw(cls, scenario: Scenario, pack: Pack | None = None) -> Self:
+        """With no pack, personas get no text."""
+        settings = scenario.population
+        baseline = load_statute(scenario.tax.baseline)
+        start = starting_schedule(scenario.tax, baseline)
+        seed = scenario.seed if settings.seed is None else settings.seed
+        population = draw_population(settings, seed)
+        people = with_kinds(population.frame, settings.personas, seed)
+        notes = list(population.notes)
+        income = people["income"].to_numpy(float)
+        hours = people["hours"].to_numpy(float)
+        if any(upper < lower for lower, upper in pairwise(baseline.rates)):
+            notes.append("tax.baseline has falling rates, so some workers may leave their observed hours under it.")
+        if population.currency and population.currency != baseline.currency:
+            notes.append(
+                f"Incomes are in {population.currency} and the schedule in {baseline.currency}. "
+                "They are used as they stand, with no exchange rate."
+            )
+        economy_settings = scenario.economy
+        if economy_settings.income_floor is None and economy_settings.preset == "calibrated":
+            floor = baseline.income_floor or (US_INCOME_FLOOR if baseline.currency == "$" else None)
+            if floor is None:
+                floor = float(f"{np.median(income) / 3:.3g}")
+                notes.append(f"The schedule gives no income_floor, so it is a third of the median income: {floor:g}.")
+            economy_settings = economy_settings.model_copy(update={"income_floor": floor})
+        economy = Economy.calibrate(income, hours, baseline.schedule, economy_settings)
+        kind = pd.factorize(people["persona_kind"])[0]
+        kind = np.zeros_like(kind) if settings.personas == "none" else kind
+        representative = representatives(economy.skill, kind, scenario.workers.groups)
+        groups = Groups.led_by(representative)
+        texts = template_personas(people.iloc[groups.representative], settings.personas, pack, baseline.currency)
+        people = people.assign(
+            own_persona=people["persona"] != "",
+            persona=pd.Categorical(texts).take(groups.of),
+            skill=economy.skill,
+            psi=economy.preferences.psi,
+            phi=economy.preferences.phi,
+            representative=representative,
+        )
+        resolved = scenario.model_copy(
+            update={
+                "population": settings.model_copy(update={"size": len(people)}),
+                "tax": scenario.tax.model_copy(update={"edges": start.edges, "rates": start.rates}),
+                "economy": economy_settings.model_copy(
+                    update={"weights": economy.weights, "income_floor": economy.income_floor}
+                ),
+            }
+        )
+        return cls(resolved, people, baseline, population.calibration, notes)
+
+    @cached_property
+    def economy(self) -> Economy:
+        given = self.scenario.economy
+        assert given.weights and given.income_floor
+        skill, psi, phi, hours = (self.people[name].to_numpy(float) for name in ("skill", "psi", "phi", "hours"))
+        return Economy(skill, Preferences.of(given, psi, phi), hours, given.weights, given.income_floor)
+
+    @cached_property
+    def groups(self) -> Groups:
+        return Groups.led_by(self.people["representative"].to_numpy(np.int64))
+
+    @cached_property
+    def deciders(self) -> Economy:
+        """The workers who are asked, one a group."""
+        return self.economy.take(self.groups.representative)
+
+    @cached_property
+    def start(self) -> Schedule:
+        return starting_schedule(self.scenario.tax, self.baseline)

@@ -1,0 +1,1 @@
+"""Reading what users bring: text files, tables, their cells, and schedules."""

@@ -1,0 +1,98 @@
+"""Text files as editors save them, and writes that a crash cannot leave half done."""
+
+import codecs
+import os
+import re
+import tomllib
+import uuid
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggest
+
+MAX_TEXT_BYTES = 1_000_000
+DATA = Path(__file__).parents[1] / "data"
+WINDOWS_FALLBACK = "llm-economist-cp1252"
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(WINDOWS_FALLBACK, _as_windows)
+
+
+def encoding_of(head: bytes) -> str:
+    """UTF-16 or UTF-8. Decode with `WINDOWS_FALLBACK`, which reads what is not UTF-8 as Windows-1252."""
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if head[1:4:2] == b"\0\0":
+        return "utf-16-le"
+    return "utf-16-be" if head[0:3:2] == b"\0\0" else "utf-8-sig"
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit:,} bytes. Is it the right file?")
+    return re.sub(r"\r\n?", "\n", data.decode(encoding_of(data), WINDOWS_FALLBACK))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = ""
+        if re.search("[\u2018\u2019\u201c\u201d]", text):
+            hint = " Replace curly quotation marks with straight ones."
+        elif "\u00a0" in text:
+            hint = " Replace no-break spaces with plain ones."
+        elif text.lstrip().startswith("```"):
+            hint = " Remove the ``` lines."
+        elif "\\" in text:
+            hint = " Put a path with backslashes in 'single quotes'."
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from error
+
+
+def write_atomically(path: Path, data: str | bytes) -> None:
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        with draft.open("wb") as file:
+            file.write(data.encode() if isinstance(data, str) else data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def bundled(folder: Path) -> dict[str, Path]:
+    """What a folder of the package offers, by name."""
+    return {path.stem: path for path in sorted(folder.iterdir())}
+
+
+def locate(name: str | Path, folder: Path, what: str) -> Path:
+    """The bundled file of that name, or else the user's file."""
+    offered = bundled(folder)
+    if isinstance(name, str) and name in offered:
+        return offered[name]
+    path = Path(name).expanduser()
+    if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on an overlong name
+        return path
+    raise InputError(f"{what} '{name}' is neither a file nor a bundled name. {suggest(str(name), offered)}")
+
+
+def resolved_against(name: str, base: Path) -> str:
+    """A path written inside a file, made absolute against that file's folder. Other names are kept."""
+    for spelling in (name, name.replace("\\", "/")):
+        path = base / Path(spelling).expanduser()
+        if os.path.exists(path) and (path.is_file() or (path / "pack.toml").exists()):  # noqa: PTH110
+            return str(path.resolve())
+    return name

@@ -1,0 +1,1 @@
+"""Who the workers are: calibrations, their fitting, and tables of people."""

@@ -1,0 +1,115 @@
+"""The calibration file: an income distribution, and who is found at each rank of it."""
+
+import json
+from pathlib import Path
+from typing import Any, Self, cast
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..io.files import DATA, locate, read_text
+from ..settings import Section, validated
+from .gb2 import GB2
+
+CALIBRATIONS = DATA / "calibrations"
+FORMAT_VERSION = 1
+
+
+class Occupation(Section):
+    code: int
+    title: str = Field(max_length=200)
+    group: int
+
+
+class Demographics(Section):
+    """Shares in parts per million of each band of income ranks."""
+
+    rank_edges: list[float]
+    age_bands: list[tuple[int, int] | None]
+    sexes: list[str]
+    groups: list[str]
+    occupations: list[Occupation]
+    joint: list[list[list[list[NonNegativeInt]]]]
+    """By rank band, age band, sex and occupation group."""
+    detail: list[list[list[NonNegativeInt]]]
+    """By rank band, sex and occupation; it splits a group into its occupations."""
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        bands, sexes = len(self.rank_edges) - 1, len(self.sexes)
+        joint, detail = np.array(self.joint), np.array(self.detail)
+        shapes = (bands, len(self.age_bands), sexes, len(self.groups)), (bands, sexes, len(self.occupations))
+        if (joint.shape, detail.shape) != shapes or joint.sum(axis=(1, 2, 3)).min() <= 0:
+            raise ValueError("the shares do not match their labels; fit the file again")
+        return self
+
+
+class Fit(Section):
+    """How well the distribution describes the data, with the points that its figures need."""
+
+    source: str
+    income_column: str
+    rows: int
+    left_out: dict[str, int]
+    fitted: bool
+    """False if the parameters were given rather than estimated."""
+    log_likelihood: float
+    """Mean, by weight."""
+    ks_distance: float
+    quantile_shares: list[float]
+    quantiles: list[float]
+    histogram_edges: list[float]
+    histogram_shares: list[float]
+
+
+class Calibration(Section):
+    format_version: int = FORMAT_VERSION
+    a: PositiveFloat
+    b: PositiveFloat
+    p: PositiveFloat
+    q: PositiveFloat
+    currency: str | None = None
+    fit: Fit
+    demographics: Demographics
+
+    @property
+    def gb2(self) -> GB2:
+        return GB2(self.a, self.b, self.p, self.q)
+
+    def quantiles(self) -> tuple[Floats, Floats, Floats]:
+        """Shares, with the data's and the distribution's income at each."""
+        shares = np.array(self.fit.quantile_shares)
+        return shares, np.array(self.fit.quantiles), self.gb2.quantile(shares)
+
+    def to_json(self) -> str:
+        return self.model_dump_json() + "\n"
+
+
+def is_calibration_text(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(20).startswith(b'{"format_version"')
+
+
+def is_calibration(path: Path) -> bool:
+    return path.suffix.lower() == ".json" or is_calibration_text(path)
+
+
+def load_calibration(name: str | Path) -> Calibration:
+    path = locate(name, CALIBRATIONS, "population.source")
+    try:
+        values = json.loads(read_text(path, limit=20_000_000))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not a calibration file ({error}). Make one with `population fit`.") from error
+    version = cast("dict[str, Any]", values).get("format_version") if isinstance(values, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{path} is not a calibration file. Make one with `population fit`.")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has calibration format {version}, newer than this release. Upgrade llm-economist.")
+    return validated(Calibration, cast("dict[str, Any]", values), str(path))
+
+
+def occupation_titles() -> dict[int, str]:
+    """The titles of the Bureau's occupation codes, as the bundled calibration has them."""
+    return {each.code: each.title for each in load_calibration("acs-2024").demographics.occupations}

@@ -1,0 +1,135 @@
+"""What a worker makes of income and of work (Karten et al. 2025, section 3).
+
+Consumption c is yearly post-tax income, in the schedule's currency, and l is weekly hours. No other
+module knows the utility function: another one is a subclass, which `Preferences.of` chooses.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints
+from .settings import EconomySettings
+
+MAX_HOURS = 100.0
+FULL_TIME = 40.0
+MIN_CONSUMPTION = 1.0
+PAPER_PSI = 0.0005
+_TINY = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Preferences:
+    """Isoelastic utility, for a row of workers."""
+
+    psi: Floats
+    """The scale of each worker's cost of work."""
+    phi: Floats
+    """The utility that each worker loses while it is dissatisfied."""
+    eta: float
+    """Curvature in consumption. At 0, utility is measured in money."""
+    delta: float
+    """Curvature in hours."""
+
+    @staticmethod
+    def of(settings: EconomySettings, psi: Floats, phi: Floats) -> "Preferences":
+        """The scenario's utility function, with each worker's own parameters."""
+        return Preferences(psi, phi, settings.eta, settings.delta)
+
+    @staticmethod
+    def calibrated(settings: EconomySettings, net_wage: Floats, consumption: Floats, hours: Floats) -> "Preferences":
+        """The preferences under which these hours are best: net_wage du/dc = -du/dl.
+
+        The scenario may instead give everyone one psi or phi. By default phi is half of |U|.
+        """
+        ones = np.ones(len(hours))
+        unit = Preferences.of(settings, ones, ones)
+        if settings.preset == "paper" or settings.psi is not None:
+            psi = ones * (settings.psi or PAPER_PSI)
+        else:
+            psi = net_wage * unit.marginal_utility(consumption) / unit.marginal_cost_of_work(hours)
+        scale = replace(unit, psi=psi).scale(consumption, hours)
+        phi = np.abs(scale) / 2 if settings.phi is None else ones * settings.phi
+        return replace(unit, psi=psi, phi=phi)
+
+    def take(self, who: Ints | slice) -> Self:
+        """The preferences of some of the workers."""
+        return replace(self, psi=self.psi[who], phi=self.phi[who])
+
+    @property
+    def linear_in_money(self) -> bool:
+        """Whether utility is in units of money, so that the rebate has no effect on hours."""
+        return self.eta == 0
+
+    @property
+    def elasticity(self) -> float:
+        """The Frisch elasticity of hours to the net wage, 1 / (delta - 1)."""
+        return 1 / (self.delta - 1)
+
+    def consumption_utility(self, consumption: Floats) -> Floats:
+        """(c^(1-eta) - 1) / (1 - eta), which is ln c at eta = 1."""
+        c, eta = np.maximum(consumption, MIN_CONSUMPTION), self.eta
+        if eta == 0:
+            return c - 1
+        return np.log(c) if eta == 1 else np.expm1((1 - eta) * np.log(c)) / (1 - eta)
+
+    def marginal_utility(self, consumption: Floats) -> Floats:
+        """du/dc = c^-eta."""
+        return np.maximum(consumption, MIN_CONSUMPTION) ** -self.eta
+
+    def cost_of_work(self, hours: Floats) -> Floats:
+        """psi l^delta, in units of utility."""
+        return self.psi * hours**self.delta
+
+    def marginal_cost_of_work(self, hours: Floats) -> Floats:
+        """-du/dl = psi delta l^(delta-1)."""
+        return self.psi * self.delta * hours ** (self.delta - 1)
+
+    def utility(self, consumption: Floats, hours: Floats) -> Floats:
+        """u = (c^(1-eta) - 1) / (1 - eta) - psi l^delta, for a satisfied worker."""
+        return self.consumption_utility(consumption) - self.cost_of_work(hours)
+
+    def bounded(self, utility: Floats, satisfied: Floats | Bools) -> Floats:
+        """u - (1 - satisfied) phi: the paper's bounded utility."""
+        return utility - (1.0 - satisfied) * self.phi
+
+    def scale(self, consumption: Floats, hours: Floats) -> Floats:
+        """U = c^(1-eta) - psi l^delta: the size of u, without the constant that hides it."""
+        return np.maximum(consumption, MIN_CONSUMPTION) ** (1 - self.eta) - self.cost_of_work(hours)
+
+    def best_hours(self, skill: Floats, kept: Floats, virtual: Floats, low: Floats, high: Floats) -> Floats:
+        """The best hours from `low` to `high` on the budget line c = virtual + kept skill l.
+
+        `kept` is the fraction of extra pay that tax leaves. The hours solve the first-order
+        condition, kept skill du/dc = -du/dl, which has a closed form at eta = 0.
+        """
+        if self.eta == 0:
+            with np.errstate(over="ignore"):
+                untaxed = np.minimum((skill / (self.psi * self.delta)) ** self.elasticity, 1e300)
+            hours = kept**self.elasticity * untaxed
+        else:
+            hours = self._solve_first_order_condition(kept * skill, virtual, low, high)
+        return np.minimum(np.maximum(hours, low), high)
+
+    def _solve_first_order_condition(self, wage: Floats, virtual: Floats, low: Floats, high: Floats) -> Floats:
+        """Solve wage c^-eta = psi delta l^(delta-1) by Newton's method on x = log l.
+
+        The log of the condition falls and is convex or concave, so the clipped steps converge.
+        """
+        eta, delta, idle = self.eta, self.delta, wage <= 0
+        wage = np.maximum(wage, _TINY)
+        # Below the floor on consumption nothing is gained, and the caller tries zero hours anyway.
+        low = np.maximum(np.maximum(low, (MIN_CONSUMPTION - virtual) / wage), _TINY)
+        bottom, top = np.log(np.minimum(low, high)), np.log(high)
+        target = np.log(wage / (self.psi * delta))
+        x = np.clip(np.log(FULL_TIME), bottom, top)
+        for _ in range(100):
+            earned = wage * np.exp(x)
+            consumption = np.maximum(virtual + earned, MIN_CONSUMPTION)
+            gap = target - eta * np.log(consumption) - (delta - 1) * x
+            before, slope = x, delta - 1 + eta * earned / consumption
+            x = np.minimum(np.maximum(x + gap / slope, bottom), top)
+            if np.abs(x - before).max(initial=0) < 1e-7:
+                break
+        return np.where(idle, 0.0, np.exp(x))
