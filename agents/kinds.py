@@ -8,7 +8,7 @@ from .llm.agents import Analyst, PromptedAgent
 from .llm.copier import Copier
 from .llm.human import Human
 from .llm.prompting import PromptBuilder
-from .models.asker import Asker
+from .models import Asker
 from .observations import Agent
 from .roles import Role
 
@@ -25,7 +25,9 @@ def check_kind(role: Role, kind: str) -> None:
         raise InputError(f"{role.kind_key}: there is no kind '{kind}'. {advice}")
 
 
-def build_agent(role: Role, kind: str, economy: Economy, prompts: PromptBuilder, asker: Asker) -> Agent:
+def build_agent(
+    role: Role, kind: str, economy: Economy, prompts: PromptBuilder, asker: Asker
+) -> Agent:
     """The agent of that kind. An installed one's entry point is called with no arguments."""
     if kind in role.rule_kinds:
         return role.rule_kinds[kind](economy, prompts.settings)

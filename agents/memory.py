@@ -13,7 +13,9 @@ ARRAY = "__array__"
 
 
 def normalised(memory: object, role: str, workers: int = 0) -> Memory:
-    """A deep copy with lists for tuples and Python numbers for NumPy's, within the limit on size."""
+    """A deep copy with lists for tuples and Python numbers for NumPy's, within the limit on
+    size.
+    """
     limit = left = MAX_BYTES + MAX_BYTES_A_WORKER * workers
 
     def plain(value: Any, depth: int) -> Any:
@@ -22,7 +24,10 @@ def normalised(memory: object, role: str, workers: int = 0) -> Memory:
         kind: Any = value.__class__
         left -= value.nbytes if issubclass(kind, np.ndarray) else len(value) if kind is str else 8
         if left < 0 or depth > 50:
-            raise InputError(f"The {role}'s memory is beyond the limit of {limit:,} bytes or 50 levels. Keep less.")
+            raise InputError(
+                f"The {role}'s memory is beyond the limit of {limit:,} bytes or 50 levels. Keep "
+                "less."
+            )
         if value is None or kind in (bool, float, str) or (kind is int and abs(value) < 2**63):
             return value
         if issubclass(kind, np.ndarray) and value.dtype.kind in "biuf":
@@ -33,10 +38,12 @@ def normalised(memory: object, role: str, workers: int = 0) -> Memory:
         if items is not None and all(type(key) is str and key != ARRAY for key, _ in items):
             return {key: plain(each, depth + 1) for key, each in items}
         raise InputError(
-            f"The {role}'s memory holds {value!r:.60}, which cannot be checkpointed. "
-            "Use JSON values, with text as keys, and NumPy arrays of numbers."
+            f"The {role}'s memory holds {value!r:.60}, which cannot be checkpointed. Use JSON "
+            "values, with text as keys, and NumPy arrays of numbers."
         )
 
     if not isinstance(memory, dict | None):
-        raise InputError(f"The {role} must return its memory as a dict, not as {type(memory).__name__}.")
+        raise InputError(
+            f"The {role} must return its memory as a dict, not as {type(memory).__name__}."
+        )
     return plain(memory or {}, 0)

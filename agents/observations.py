@@ -1,7 +1,8 @@
 """What each role sees, and the actions that have a type of their own.
 
-Agents keep nothing on themselves: what they need later goes in the memory that they return, which is
-checkpointed. Workers, judges and voters decide for a cohort at a time, in columns with a row a worker.
+Agents keep nothing on themselves: what they need later goes in the memory that they return, which
+is checkpointed. Workers, judges and voters decide for a cohort at a time, in columns with a row a
+worker.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +22,9 @@ Memory = dict[str, Any]
 
 @dataclass(frozen=True)
 class WorkerObservation:
-    """Each worker's latest hours and what they come to, under today's schedule and the latest rebate."""
+    """Each worker's latest hours and what they come to, under today's schedule and the latest
+    rebate.
+    """
 
     day: int
     day_of_year: int
@@ -52,19 +55,24 @@ class WorkerObservation:
 
     @property
     def post_tax_income(self) -> Floats:
+        """Yearly income less tax, plus the rebate."""
         return self.income - self.tax + self.rebate
 
     @property
     def marginal_rate(self) -> Floats:
+        """The rate in percent on the next unit of income."""
         return self.schedule.marginal_rate(self.income)
 
     @property
     def average_rate(self) -> Floats:
+        """Tax as a percentage of income."""
         return 100 * self.tax / self.income.clip(min=1e-9)
 
 
 @dataclass(frozen=True)
 class TaxYear:
+    """A finished tax year: its rates in percent, its welfare, and the id of its leader."""
+
     year: int
     rates: list[float]
     swf: float
@@ -112,7 +120,10 @@ class PlannerObservation:
     messages: Sequence[BaseMessage] = ()
     """This turn's tool calls and their results."""
     history: Sequence[TaxYear] = ()
-    """Every year so far, oldest first. Beyond 40, years whose rates came again go first, and the best stays."""
+    """Every year so far, oldest first.
+
+    Beyond 40, years whose rates came again go first, and the best stays.
+    """
     changed_in: int | None = None
     """The year in which the rates last changed, or None if they never have."""
     rates_before_change: list[float] | None = None
@@ -122,6 +133,8 @@ class PlannerObservation:
 
 @dataclass(frozen=True)
 class Platform:
+    """A candidate's action: the change of each rate in points, its words, and a private thought."""
+
     delta: Sequence[float]
     text: str = ""
     thought: str = ""
@@ -143,6 +156,8 @@ class Offer:
 
 @dataclass(frozen=True)
 class VoterObservation:
+    """A cohort of voters and their ballots. `round` is 0, or 1 in a runoff."""
+
     round: int
     workers: WorkerObservation
     offers: list[Offer]

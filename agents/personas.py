@@ -1,4 +1,6 @@
-"""Who each worker is, in words: its kind, the tax that it tolerates, and the text of its persona."""
+"""Who each worker is, in words: its kind, the tax that it tolerates, and the text of its
+persona.
+"""
 
 import math
 from functools import cache
@@ -12,10 +14,7 @@ from ..prompts.pack import Pack
 from ..prompts.variables import Profile
 from ..tools.arrays import Ints, seeded
 from ..tools.io.files import read_toml
-from .models.answers import AnswerSchema, text
-from .models.asker import Asker, Question
-from .models.journal import Key
-from .models.stopping import gather_all
+from .models import AnswerSchema, Asker, Key, Question, gather_all, text
 from .observations import Fallback
 
 _PERSONA = AnswerSchema((text("PERSONA", 280, least=60),))
@@ -28,7 +27,9 @@ def bundled_views(name: str) -> list[dict[str, Any]]:
 
 
 def with_kinds(people: pd.DataFrame, style: str, seed: int) -> pd.DataFrame:
-    """Add `persona_kind` and `tolerated_rate`: a seeded attitude, or an archetype near the worker's income."""
+    """Add `persona_kind` and `tolerated_rate`: a seeded attitude, or an archetype near the worker's
+    income.
+    """
     rng, size = seeded(seed, "personas"), len(people)
     kinds = bundled_views("archetypes" if style == "archetypes" else "attitudes")
     if style == "archetypes":
@@ -42,30 +43,50 @@ def with_kinds(people: pd.DataFrame, style: str, seed: int) -> pd.DataFrame:
         tolerated_rate=np.array([each["tolerated_rate"] for each in kinds], dtype=float)[kind],
     )
     # The Census's occupation would contradict the archetype's.
-    return people.assign(occupation=people["persona_kind"], occupation_group="") if style == "archetypes" else people
+    return (
+        people.assign(occupation=people["persona_kind"], occupation_group="")
+        if style == "archetypes"
+        else people
+    )
 
 
 def _profiles(people: pd.DataFrame, currency: str) -> list[Profile]:
-    said = {each["name"]: each["text"] for each in bundled_views("attitudes") + bundled_views("archetypes")}
+    said = {
+        each["name"]: each["text"]
+        for each in bundled_views("attitudes") + bundled_views("archetypes")
+    }
     names = "age", "sex", "occupation", "income", "persona_kind", "tolerated_rate"
     return [
-        Profile(currency, None if math.isnan(age) else int(age), sex, work, income, said[kind], rate)
-        for age, sex, work, income, kind, rate in zip(*(people[name].tolist() for name in names), strict=True)
+        Profile(
+            currency, None if math.isnan(age) else int(age), sex, work, income, said[kind], rate
+        )
+        for age, sex, work, income, kind, rate in zip(
+            *(people[name].tolist() for name in names), strict=True
+        )
     ]
 
 
-def template_personas(people: pd.DataFrame, style: str, pack: Pack | None, currency: str) -> list[str]:
+def template_personas(
+    people: pd.DataFrame, style: str, pack: Pack | None, currency: str
+) -> list[str]:
     """The personas that need no call. One that came with the user's table is kept."""
     if style == "none" or pack is None:
         return [""] * len(people)
     return [
-        given or (profile.attitude if style == "archetypes" else pack.render("profile", profile).user)
-        for given, profile in zip(people["persona"].tolist(), _profiles(people, currency), strict=True)
+        given
+        or (profile.attitude if style == "archetypes" else pack.render("profile", profile).user)
+        for given, profile in zip(
+            people["persona"].tolist(), _profiles(people, currency), strict=True
+        )
     ]
 
 
 def persona_questions(people: pd.DataFrame, pack: Pack, currency: str) -> list[Question]:
-    return [Question(pack.render("persona", profile), _PERSONA) for profile in _profiles(people, currency)]
+    """For each person, the question that asks a model to write its persona."""
+    return [
+        Question(pack.render("persona", profile), _PERSONA)
+        for profile in _profiles(people, currency)
+    ]
 
 
 async def model_written_personas(
@@ -76,4 +97,6 @@ async def model_written_personas(
     questions = persona_questions(people.iloc[workers], asker.context.pack, currency)
     answers = dict(zip(keys, await gather_all(list(map(asker.ask, keys, questions))), strict=True))
     failed = {key: each.reason for key, each in answers.items() if isinstance(each, Fallback)}
-    return {key.agent: each["PERSONA"] for key, each in answers.items() if isinstance(each, dict)}, failed
+    return {
+        key.agent: each["PERSONA"] for key, each in answers.items() if isinstance(each, dict)
+    }, failed

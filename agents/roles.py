@@ -13,8 +13,7 @@ from langchain_core.messages import AIMessage
 
 from ..tools.economy import Economy
 from .llm.prompting import PromptBuilder
-from .models.answers import AnswerField, flag, number, numbers, text
-from .models.journal import Key
+from .models import AnswerField, Key, flag, number, numbers, text
 from .observations import Agent, PlannerObservation, Platform, workers_in
 from .rules import planners, politics, workers
 from .settings import RoleSettings
@@ -174,7 +173,9 @@ CANDIDATE = Role(
     template="candidate",
     variables=PromptBuilder.candidate,
     answer=lambda seen: (text("PLATFORM", 200), _delta(seen)),
-    action=lambda seen, row, answer: Platform(answer["DELTA"], answer["PLATFORM"], answer["THOUGHT"]),
+    action=lambda seen, row, answer: Platform(
+        answer["DELTA"], answer["PLATFORM"], answer["THOUGHT"]
+    ),
     always_thinks=True,
     min_decisions=100,
 )

@@ -6,10 +6,12 @@ from pydantic import Field
 
 from ..prompts.settings import PromptSettings
 from ..tools.settings import EconomySettings, Section
-from .models.settings import ModelSettings
+from .models import ModelSettings
 
 
 class WorkerSettings(Section):
+    """The `workers` section."""
+
     kind: str = "llm"
     judge: str | None = None
     ask: Literal["always", "until_settled"] = "always"
@@ -20,6 +22,8 @@ class WorkerSettings(Section):
 
 
 class PlannerSettings(Section):
+    """The `planner` section."""
+
     kind: str = "llm"
     explore: bool = True
     exploit: bool = True
@@ -30,6 +34,8 @@ class PlannerSettings(Section):
 
 
 class ElectionSettings(Section):
+    """The `elections` section."""
+
     enabled: bool = False
     candidates: Literal["challengers", "workers"] = "challengers"
     rule: Literal["runoff", "plurality"] = "runoff"

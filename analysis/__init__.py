@@ -1,4 +1,6 @@
-"""What needs whole runs: solving, evaluating schedules, studies, previews, export and the report."""
+"""What needs whole runs: solving, evaluating schedules, studies, previews, export and the
+report.
+"""
 
 from .experiments.costs import estimate
 from .experiments.evaluation import evaluate
@@ -9,4 +11,13 @@ from .exporting import export
 from .report.charts import figures
 from .report.run_page import write_report
 
-__all__ = ["estimate", "evaluate", "export", "figures", "preview", "run_study", "solve", "write_report"]
+__all__ = [
+    "estimate",
+    "evaluate",
+    "export",
+    "figures",
+    "preview",
+    "run_study",
+    "solve",
+    "write_report",
+]

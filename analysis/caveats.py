@@ -1,9 +1,11 @@
-"""What a reader must know before comparing runs: what varied between seeds, and what is not comparable."""
+"""What a reader must know before comparing runs: what varied between seeds, and what is not
+comparable.
+"""
 
 from collections.abc import Sequence
 
-from ..graph.results.result import Result
-from ..graph.results.summary import WarningCode
+from ..graph import Result
+from ..graph.results import WarningCode
 from .measures import last_schedule
 
 _WITHOUT_CHANCE = {"rational", "fixed", "rule", "saez", "search", "step", "copier"}
@@ -15,15 +17,25 @@ def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
         return "There is one seed, so there are no intervals."
     if all(len(group) < 2 for group in groups):
         return "No setting has finished on two seeds, so there are no intervals yet."
-    people = any(len({result.society.economy.skill.tobytes() for result in group}) > 1 for group in groups)
+    people = any(
+        len({result.society.economy.skill.tobytes() for result in group}) > 1 for group in groups
+    )
     scenarios = [result.scenario for group in groups for result in group]
-    chance = any(each.elections.enabled or set(each.kinds.values()) - _WITHOUT_CHANCE for each in scenarios)
-    varied = [name for name, did in (("the population", people), ("the agents' random choices", chance)) if did]
+    chance = any(
+        each.elections.enabled or set(each.kinds.values()) - _WITHOUT_CHANCE for each in scenarios
+    )
+    varied = [
+        name
+        for name, did in (("the population", people), ("the agents' random choices", chance))
+        if did
+    ]
     return f"Between seeds, {' and '.join(varied) or 'nothing that bears on incomes'} varied."
 
 
 def run_warnings(name: str, results: Sequence[Result], but: WarningCode | None = None) -> list[str]:
-    """The warnings of one setting's runs, with one for all those in which workers had not settled."""
+    """The warnings of one setting's runs, with one for all those in which workers had not
+    settled.
+    """
     unsettled = f"In some runs of '{name}', workers had not settled by the year's last quarter."
     return [
         unsettled if code == "unsettled" else text
@@ -34,19 +46,31 @@ def run_warnings(name: str, results: Sequence[Result], but: WarningCode | None =
 
 
 def baseline_warning(results: Sequence[Result]) -> list[str]:
+    """A warning if the runs differ in current law."""
     if len({result.society.baseline.schedule for result in results}) < 2:
         return []
-    return ["These runs differ in tax.baseline, which fixes preferences, so their welfare is not comparable."]
+    return [
+        "These runs differ in tax.baseline, which fixes preferences, so their welfare is not "
+        "comparable."
+    ]
 
 
 def edges_warning(results: Sequence[Result]) -> list[str]:
     """Current law has no gain on any scale, so its edges do not count."""
-    reforms = [result for result in results if last_schedule(result) != result.society.baseline.schedule]
+    reforms = [
+        result for result in results if last_schedule(result) != result.society.baseline.schedule
+    ]
     if len({tuple(result.summary.edges) for result in reforms}) < 2:
         return []
-    return ["These runs differ in their edges, and each share is of the optimum on the run's own. Compare swf."]
+    return [
+        "These runs differ in their edges, and each share is of the optimum on the run's own. "
+        "Compare swf."
+    ]
 
 
 def model_warning(results: Sequence[Result], which: str) -> list[str]:
+    """A warning if runs that should share a model do not."""
     names = sorted({name for result in results if (name := result.summary.provenance.get("model"))})
-    return [f"{which} were made with different models: {', '.join(names)}."] if len(names) > 1 else []
+    return (
+        [f"{which} were made with different models: {', '.join(names)}."] if len(names) > 1 else []
+    )

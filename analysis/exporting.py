@@ -1,5 +1,6 @@
 """A run's tables as CSV or Parquet files."""
 
+import json
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -10,12 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..graph.record.folder import Folder
-from ..graph.record.journal import StoredJournal
-from ..graph.record.store import Record
-from ..graph.results import tables
-from ..graph.results.result import TABLES, Result, RunPath, load_run
-from ..tools.errors import InputError
+from ..graph import InputError
+from ..graph.record import Folder, Record, StoredJournal
+from ..graph.results import TABLES, Result, RunPath, load_run, tables
 
 _ROWS = 200_000  # at a time
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
@@ -29,7 +27,21 @@ def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
 
     words = [name for name in frame.columns if not pd.api.types.is_numeric_dtype(frame[name])]
     safe = frame.assign(**{name: frame[name].astype(object).map(escaped) for name in words})
-    return safe.to_csv(index=False, header=header, lineterminator="\r\n")  # so that a lone CR is quoted too
+    # So that a lone CR is quoted too.
+    return safe.to_csv(index=False, header=header, lineterminator="\r\n")
+
+
+def as_json(fields: dict[str, Any]) -> str:
+    """What `--json` prints: each table as a list of rows, and a path as text."""
+    return json.dumps(
+        fields,
+        indent=2,
+        default=lambda each: (
+            json.loads(each.to_json(orient="records"))
+            if isinstance(each, pd.DataFrame)
+            else str(each)
+        ),
+    )
 
 
 def _parts(name: str, result: Result, record: Record) -> Iterator[pd.DataFrame]:
@@ -41,12 +53,11 @@ def _parts(name: str, result: Result, record: Record) -> Iterator[pd.DataFrame]:
             yield tables.workers(record, result.society, range(first, min(first + step, done)))
     elif name == "calls":
         calls = StoredJournal(record).calls()
-        yield tables.calls(islice(calls, _ROWS // 10))
+        yield tables.calls(record, result.society, islice(calls, _ROWS // 10))
         while part := list(islice(calls, _ROWS // 10)):
-            yield tables.calls(part)
+            yield tables.calls(record, result.society, part)
     else:
-        reader = getattr(tables, name)
-        yield (reader(record, result.society) if name in ("population", "schedules", "elections") else reader(record))
+        yield getattr(tables, name)(record, result.society)
 
 
 def _write(parts: Iterator[pd.DataFrame], path: Path, format: str) -> None:
@@ -57,7 +68,9 @@ def _write(parts: Iterator[pd.DataFrame], path: Path, format: str) -> None:
                 file.write(as_csv(part, header=i == 0).encode())
                 continue
             table: Any = import_module("pyarrow").Table.from_pandas(part, preserve_index=False)
-            writer = writer or stack.enter_context(import_module("pyarrow.parquet").ParquetWriter(file, table.schema))
+            writer = writer or stack.enter_context(
+                import_module("pyarrow.parquet").ParquetWriter(file, table.schema)
+            )
             writer.write_table(table)
 
 
@@ -76,7 +89,9 @@ def export(run: RunPath, to: str | Path, format: str = "csv") -> list[Path]:
         raise InputError(f"The format must be csv or parquet, not '{format}'.")
     result, folder = load_run(run), Path(to).expanduser()
     if format == "parquet" and Folder(folder).holds_run:
-        raise InputError(f"{folder} is a run folder, with a population.parquet of its own. Export to another.")
+        raise InputError(
+            f"{folder} is a run folder, with a population.parquet of its own. Export to another."
+        )
     drafts = {folder / f"{name}.{format}": folder / f".{name}.tmp" for name in TABLES}
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -84,7 +99,10 @@ def export(run: RunPath, to: str | Path, format: str = "csv") -> list[Path]:
             for path, draft in drafts.items():
                 _write(_parts(path.stem, result, record), draft, format)
                 if path.exists() and _columns(path, format)[:4] != _columns(draft, format)[:4]:
-                    raise InputError(f"{path} is not an earlier export, and would be overwritten. Export elsewhere.")
+                    raise InputError(
+                        f"{path} is not an earlier export, and would be overwritten. Export "
+                        "elsewhere."
+                    )
         return [draft.replace(path) for path, draft in drafts.items()]
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error

@@ -3,24 +3,37 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from ..graph.results.summary import Summary
+from ..graph.results import Summary
 
 NOTHING = "n/a"
 
 
 def number(value: float | None, signed: bool = False) -> str:
+    """A figure to about four significant digits."""
     if value is None or math.isnan(value):
         return NOTHING
     value = 0.0 if abs(value) < 1e-11 else value
     sign = "+" if signed else ""
-    return f"{value:{sign},.0f}" if abs(value) >= 1e3 else f"{value:{sign}.{5 if abs(value) >= 10 else 3}g}"
+    return (
+        f"{value:{sign},.0f}"
+        if abs(value) >= 1e3
+        else f"{value:{sign}.{5 if abs(value) >= 10 else 3}g}"
+    )
 
 
 def percent(value: float | None) -> str:
-    return NOTHING if value is None else f"{value:.1%}" if abs(value) >= 0.01 or abs(value) < 5e-6 else f"{value:.3%}"
+    """A fraction as a percentage."""
+    return (
+        NOTHING
+        if value is None
+        else f"{value:.1%}"
+        if abs(value) >= 0.01 or abs(value) < 5e-6
+        else f"{value:.3%}"
+    )
 
 
 def rates(values: Iterable[float]) -> str:
+    """Rates in percent, to one decimal."""
     return ", ".join(f"{round(value, 1):g}" for value in values)
 
 
@@ -33,14 +46,19 @@ def with_interval(mean: float, high: float, signed: bool = False) -> str:
         return f"{number(mean, signed)} ± 0"
     places = 1 - math.floor(math.log10(float(f"{half:.2g}")))
     form = f",.{max(places, 0)}f"
-    return f"{round(mean, places) + 0.0:{'+' if signed else ''}{form}} ± {round(half, places):{form}}"
+    return (
+        f"{round(mean, places) + 0.0:{'+' if signed else ''}{form}} ± {round(half, places):{form}}"
+    )
 
 
 def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dict[str, str]:
     """The rows of a run's closing table. A score's controls stand under it."""
 
     def beside(score: str, role: str) -> dict[str, str]:
-        return {f"  Control {role}: {name}": percent(value) for name, value in controls.get(score, {}).items()}
+        return {
+            f"  Control {role}: {name}": percent(value)
+            for name, value in controls.get(score, {}).items()
+        }
 
     rows = {
         "Days done": f"{summary.days_done:,}",
@@ -60,7 +78,10 @@ def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dic
         "Model calls": f"{summary.calls:,}",
         "Fallbacks": f"{summary.fallbacks:,}",
         "Tokens in, out": f"{summary.input_tokens:,}, {summary.output_tokens:,}",
+        "Prompts": "guided" if summary.guided else None,
+        "Elections lost by the incumbent": None
+        if summary.turnover is None
+        else percent(summary.turnover),
+        "Cost": None if summary.cost is None else number(summary.cost),
     }
-    rows |= {"Prompts": "guided"} if summary.guided else {}
-    rows |= {} if summary.turnover is None else {"Elections lost by the incumbent": percent(summary.turnover)}
-    return rows | ({} if summary.cost is None else {"Cost": number(summary.cost)})
+    return {name: text for name, text in rows.items() if text is not None}

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import t as student
 
-from ..graph.results import tables
-from ..graph.results.result import Result
-from ..graph.results.summary import UNSETTLED_HOURS, hours_moved, scored_days
+from ..graph import Result
+from ..graph.results import UNSETTLED_HOURS, hours_moved, scored_days, tables
 from ..tools.arrays import Floats
 from ..tools.saez import Earnings, estimate_elasticity
 from ..tools.tax import Schedule
@@ -29,6 +28,7 @@ _FROM_ELECTIONS = ("margin", "backers_utility", "others_utility", "backers_gain"
 
 
 def last_schedule(result: Result) -> Schedule:
+    """The schedule of a run's latest day."""
     return Schedule(tuple(result.summary.edges), tuple(result.summary.rates))
 
 
@@ -50,7 +50,7 @@ def scored_means(result: Result) -> pd.DataFrame:
 
 
 def earnings(people: pd.DataFrame, schedule: Schedule) -> Earnings:
-    """`people` is what `settled` gives."""
+    """`people` is what `scored_means` gives."""
     return Earnings(schedule, people["hours"].to_numpy(), people["income"].to_numpy())
 
 
@@ -60,22 +60,32 @@ def by_decile(result: Result, values: Floats) -> "pd.Series[float]":
 
 
 def _days_to_settle(result: Result) -> float:
-    """The days of the scored year until hours stay, on average, within an hour of where they end."""
+    """The days of the scored year until hours stay, on average, within an hour of where
+    they end.
+    """
     last = scored_or_latest_days(result)[-1]
     length = result.scenario.year_length
     with result.reading() as record:
         first = last - last % length
-        away = [day for day in range(first, last) if hours_moved(record, result.society, day, last) > UNSETTLED_HOURS]
+        away = [
+            day
+            for day in range(first, last)
+            if hours_moved(record, result.society, day, last) > UNSETTLED_HOURS
+        ]
     return away[-1] + 1 - first if away else 0
 
 
 def _elasticity(result: Result) -> float | None:
-    """Of settled incomes, against current law."""
+    """Of incomes on the scored days, against current law."""
     society = result.society
     with result.reading() as record:
         rates = record.years()[scored_or_latest_days(result)[-1] // result.scenario.year_length]
-    before = Earnings(society.baseline.schedule, society.economy.baseline_hours, society.economy.baseline_income)
-    return estimate_elasticity(before, [earnings(scored_means(result), society.start.with_rates(rates))])
+    before = Earnings(
+        society.baseline.schedule, society.economy.baseline_hours, society.economy.baseline_income
+    )
+    return estimate_elasticity(
+        before, [earnings(scored_means(result), society.start.with_rates(rates))]
+    )
 
 
 def _decisions_per_second(result: Result) -> float | None:
@@ -112,20 +122,35 @@ def interval(values: "pd.Series[float]") -> tuple[float, float, float]:
     values = values.dropna().astype(float)
     mean = float(values.mean())
     half = (
-        float(student.ppf(0.975, len(values) - 1) * values.to_numpy(float).std(ddof=1) / len(values) ** 0.5)
+        float(
+            student.ppf(0.975, len(values) - 1)
+            * values.to_numpy(float).std(ddof=1)
+            / len(values) ** 0.5
+        )
         if len(values) > 1
         else np.nan
     )
     return mean, mean - half, mean + half
 
 
-def compared(runs: pd.DataFrame, by: str, references: Mapping[str, str], names: Sequence[str]) -> pd.DataFrame:
-    """For each group and measure: the mean over seeds, and its difference from the reference on the same seeds."""
+def compared(
+    runs: pd.DataFrame, by: str, references: Mapping[str, str], names: Sequence[str]
+) -> pd.DataFrame:
+    """For each group and measure: the mean over seeds, and its difference from the reference on the
+    same seeds.
+    """
     rows: list[tuple[object, ...]] = []
     for group, reference in references.items():
         own, other = (runs[runs[by] == name].set_index("seed") for name in (group, reference))
         rows += [
-            (group, name, own[name].count(), *interval(own[name]), *interval(own[name] - other[name])) for name in names
+            (
+                group,
+                name,
+                own[name].count(),
+                *interval(own[name]),
+                *interval(own[name] - other[name]),
+            )
+            for name in names
         ]
     statistics = ["n", "mean", "low", "high", "difference", "difference_low", "difference_high"]
     return pd.DataFrame(rows, columns=[by, "measure", *statistics])
@@ -135,7 +160,9 @@ def verdicts(result: Result, most: int = 200_000) -> pd.DataFrame:
     """Hours, verdict and kind of persona, on evenly spaced days, in at most about `most` rows."""
     done, society = result.summary.days_done, result.society
     with result.reading() as record:
-        rows = tables.workers(record, society, range(0, done, -(-done * len(society.deciders) // most)))
+        rows = tables.workers(
+            record, society, range(0, done, -(-done * len(society.deciders) // most))
+        )
     kinds = society.people["persona_kind"].astype(str).to_numpy()
     return rows[["hours", "satisfied", "weight"]].assign(persona_kind=kinds[rows["worker"]])
 

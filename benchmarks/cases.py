@@ -1,4 +1,7 @@
-"""What `speed.py` measures. Each case gets a folder, runs in its own process, and returns its figures."""
+"""What `speed.py` measures.
+
+Each case gets a folder, runs in its own process, and returns its figures.
+"""
 
 import asyncio
 import json
@@ -20,10 +23,9 @@ from llm_economist.agents.models.answers import AnswerSchema, number
 from llm_economist.analysis import preview, write_report
 from llm_economist.cli.shell import tune_process
 from llm_economist.graph import DayClosed, Scenario, build_graph, run
-from llm_economist.graph.runs.checkpoints import sqlite_saver
-from llm_economist.graph.runs.runner import run_session
-from llm_economist.graph.runs.session import Session
-from llm_economist.graph.setup.user_objects import UserObjects
+from llm_economist.graph.running.checkpoints import sqlite_saver
+from llm_economist.graph.running.runner import run_session
+from llm_economist.graph.running.session import Session
 
 Figures = dict[str, float]
 
@@ -32,13 +34,18 @@ Figures = dict[str, float]
 def scripted_endpoint(delay: float) -> Generator[str]:
     script = Path(__file__).parents[1] / "tests" / "scripted.py"
     with subprocess.Popen(
-        [sys.executable, script, str(delay)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        [sys.executable, script, str(delay)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
     ) as server:
         yield server.stdout.readline().strip()
 
 
 def _megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
 
 
 def _disk(folder: Path) -> float:
@@ -46,14 +53,19 @@ def _disk(folder: Path) -> float:
 
 
 def _timed(folder: Path, scenario: Scenario, **options: Any) -> Figures:
-    """From the first step to the last day's end, as the command runs it. Loading and final scoring are left out."""
+    """From the first step to the last day's end, as the command runs it.
+
+    Loading and final scoring are left out.
+    """
     tune_process()
-    session = Session.start(scenario, folder, UserObjects())
+    session = Session.start(scenario, folder)
     found = {}
 
     def watch(event: object) -> None:
         if isinstance(event, DayClosed):
-            found.update(seconds=time.perf_counter() - began, megabytes=_megabytes(), calls=event.calls)
+            found.update(
+                seconds=time.perf_counter() - began, megabytes=_megabytes(), calls=event.calls
+            )
             found.update({"early": _megabytes()} if event.day == 300 else {})
 
     began = time.perf_counter()
@@ -62,17 +74,23 @@ def _timed(folder: Path, scenario: Scenario, **options: Any) -> Figures:
 
 
 def _scenario(workers: int, days: int, /, **keys: Any) -> Scenario:
-    return Scenario.load("isoelastic", {"population.size": workers, "days": days, "tax.edges": [0]} | keys)
+    return Scenario.load(
+        "isoelastic", {"population.size": workers, "days": days, "tax.edges": [0]} | keys
+    )
 
 
 def model_run(folder: Path, url: str, workers: int, days: int, concurrency: int = 128) -> Figures:
-    return _timed(folder, _scenario(workers, days, model={"base_url": url, "concurrency": concurrency}))
+    return _timed(
+        folder, _scenario(workers, days, model={"base_url": url, "concurrency": concurrency})
+    )
 
 
 def bare_langchain(folder: Path, url: str, workers: int, days: int) -> Figures:
     prompt = preview("worker", _scenario(workers, days), day=min(days, 5))
     chat = ChatOpenAI(model="scripted", base_url=url, api_key="none")
-    asked = chat.with_structured_output(AnswerSchema((number("LABOR", 0, 100),)).schema | {"title": "answer"})
+    asked = chat.with_structured_output(
+        AnswerSchema((number("LABOR", 0, 100),)).schema | {"title": "answer"}
+    )
 
     async def loop() -> None:
         limit = asyncio.Semaphore(128)
@@ -90,7 +108,9 @@ def bare_langchain(folder: Path, url: str, workers: int, days: int) -> Figures:
 
 
 def rule_run(folder: Path, workers: int, days: int) -> Figures:
-    return _timed(folder, _scenario(workers, days, workers={"kind": "rational"}, planner={"kind": "saez"}))
+    return _timed(
+        folder, _scenario(workers, days, workers={"kind": "rational"}, planner={"kind": "saez"})
+    )
 
 
 def empty_graph(folder: Path, days: int) -> Figures:
@@ -101,9 +121,9 @@ def empty_graph(folder: Path, days: int) -> Figures:
 
     tune_process()
     graph = StateGraph(Count).add_node("a", lambda _: {}).add_node("b", lambda _: {})
-    graph.add_node("c", lambda state: {"day": state["day"] + 1}).add_edge(START, "a").add_edge("a", "b").add_edge(
-        "b", "c"
-    )
+    graph.add_node("c", lambda state: {"day": state["day"] + 1}).add_edge(START, "a").add_edge(
+        "a", "b"
+    ).add_edge("b", "c")
     graph.add_conditional_edges("c", lambda state: END if state["day"] == days else "a")
     saver = sqlite_saver(folder / "checkpoints.sqlite")
     began = time.perf_counter()
@@ -127,13 +147,25 @@ def asking_less(folder: Path, seeds: int) -> Figures:
 
 
 def a_million(folder: Path) -> Figures:
-    keys = {"population.size": 10**6, "days": 128, "workers.kind": "rational", "workers.groups": 200}
+    keys = {
+        "population.size": 10**6,
+        "days": 128,
+        "workers.kind": "rational",
+        "workers.groups": 200,
+    }
     began = time.perf_counter()
-    scenario = Scenario.load("isoelastic", keys | {"tax.rates": [62, 47, 49], "planner.kind": "fixed"})
+    scenario = Scenario.load(
+        "isoelastic", keys | {"tax.rates": [62, 47, 49], "planner.kind": "fixed"}
+    )
     summary = run(scenario, folder).summary
     # schedule_swf is the ungrouped economy's, with every worker at its own best response.
     gap = abs(summary.swf / summary.schedule_swf - 1)
-    return {"seconds": time.perf_counter() - began, "megabytes": _megabytes(), "disk": _disk(folder), "welfare": gap}
+    return {
+        "seconds": time.perf_counter() - began,
+        "megabytes": _megabytes(),
+        "disk": _disk(folder),
+        "welfare": gap,
+    }
 
 
 def paper_size(folder: Path) -> Figures:
@@ -154,24 +186,35 @@ class _Requests(BaseCallbackHandler):
 
     def on_chat_model_start(self, serialized: Any, messages: Any, **details: Any) -> None:
         listed = [
-            {"role": role, "content": each.content} for role, each in zip(("system", "user"), messages[0], strict=False)
+            {"role": role, "content": each.content}
+            for role, each in zip(("system", "user"), messages[0], strict=False)
         ]
         given = details["invocation_params"]
         self.bodies.append({"model": given["model"], "messages": listed, **given["extra_body"]})
 
 
 def against_vllm(folder: Path, url: str, days: int) -> Figures:
-    """Each side gets a `cache_salt` of its own, so that neither finds the other's prompts cached."""
+    """Each side gets a `cache_salt` of its own, so that neither finds the other's prompts
+    cached.
+    """
 
     def salted() -> dict[str, str]:
         return {"cache_salt": f"salt{random.getrandbits(64)}"}
 
-    build_graph(_scenario(2, 1, model={"base_url": url})).invoke({})  # the server compiles the grammar once
+    build_graph(_scenario(2, 1, model={"base_url": url})).invoke(
+        {}
+    )  # the server compiles the grammar once
     requests = _Requests()
-    ours = _timed(folder, _scenario(32, days, model={"base_url": url, "extra": salted()}), callbacks=[requests])
+    ours = _timed(
+        folder,
+        _scenario(32, days, model={"base_url": url, "extra": salted()}),
+        callbacks=[requests],
+    )
 
     async def loop(salt: dict[str, str]) -> None:
-        async with aiohttp.ClientSession(raise_for_status=True, timeout=aiohttp.ClientTimeout(None)) as client:
+        async with aiohttp.ClientSession(
+            raise_for_status=True, timeout=aiohttp.ClientTimeout(None)
+        ) as client:
 
             async def one(body: dict[str, Any]) -> None:
                 async with client.post(f"{url}/chat/completions", json=body | salt) as response:
@@ -184,7 +227,9 @@ def against_vllm(folder: Path, url: str, days: int) -> Figures:
     asyncio.run(loop(salted()))
     bare = len(requests.bodies) / (time.perf_counter() - began)
     summary = json.loads((folder / "summary.json").read_text())
-    longest = max(sum(len(message["content"]) for message in body["messages"]) for body in requests.bodies)
+    longest = max(
+        sum(len(message["content"]) for message in body["messages"]) for body in requests.bodies
+    )
     return {
         "ours": ours["rate"],
         "bare": bare,

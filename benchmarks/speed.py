@@ -20,7 +20,10 @@ import cases
 
 def measure(case: Any, *arguments: Any) -> dict[str, float]:
     """In a fresh process and folder, so that no case inherits another's memory or tuning."""
-    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+    ):
         return pool.submit(case, Path(folder), *arguments).result()
 
 
@@ -32,7 +35,10 @@ def overhead(options: argparse.Namespace) -> None:
     with cases.scripted_endpoint(0) as url:
         for workers, days in ((100, 20), (1000, 2)):
             pairs = [
-                [measure(case, url, workers, days)["rate"] for case in (cases.model_run, cases.bare_langchain)]
+                [
+                    measure(case, url, workers, days)["rate"]
+                    for case in (cases.model_run, cases.bare_langchain)
+                ]
                 for _ in range(options.repeats)
             ]
             ours, theirs = map(median, zip(*pairs, strict=True))
@@ -58,7 +64,8 @@ def graph(options: argparse.Namespace) -> None:
     empty = measure(cases.empty_graph, 3000)
     show(
         "Time of 100 workers for 3,000 days, against an empty graph",
-        f"{ours['seconds'] / empty['seconds']:.2f} ({ours['seconds']:.0f} s and {empty['seconds']:.0f} s)",
+        f"{ours['seconds'] / empty['seconds']:.2f} ({ours['seconds']:.0f} s and "
+        f"{empty['seconds']:.0f} s)",
     )
 
 
@@ -68,7 +75,8 @@ def growth(options: argparse.Namespace) -> None:
         big = measure(cases.rule_run, *size)
         show(
             f"Ten times the {name}, from 1,000 workers and 128 days",
-            f"time {big['seconds'] / base['seconds']:.1f}, memory {big['megabytes'] / base['megabytes']:.2f}",
+            f"time {big['seconds'] / base['seconds']:.1f}, memory "
+            f"{big['megabytes'] / base['megabytes']:.2f}",
         )
 
 
@@ -82,7 +90,10 @@ def scored_means(options: argparse.Namespace) -> None:
 
 def million(options: argparse.Namespace) -> None:
     found = measure(cases.a_million)
-    figure = "{seconds:.0f} s, {megabytes:,.0f} MB of memory, {disk:.0f} MB of disk, welfare off by {welfare:.3%}"
+    figure = (
+        "{seconds:.0f} s, {megabytes:,.0f} MB of memory, {disk:.0f} MB of disk, welfare off by "
+        "{welfare:.3%}"
+    )
     show("A million rational workers in 200 groups, 128 days", figure.format(**found))
 
 
@@ -97,7 +108,8 @@ def vllm(options: argparse.Namespace) -> None:
     found = measure(cases.against_vllm, options.base_url, options.days)
     show(
         "vLLM, 32 workers, against a bare HTTP client",
-        f"{found['ours'] / found['bare']:.2f} ({found['ours']:.2f} and {found['bare']:.2f} a second)",
+        f"{found['ours'] / found['bare']:.2f} ({found['ours']:.2f} and {found['bare']:.2f} a "
+        "second)",
     )
     show(
         "Prompt tokens that vLLM had cached; longest prompt",
@@ -105,14 +117,21 @@ def vllm(options: argparse.Namespace) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (overhead, latency, graph, growth, scored_means, million, record, vllm)}
+PARTS = {
+    part.__name__: part
+    for part in (overhead, latency, graph, growth, scored_means, million, record, vllm)
+}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
     parser.add_argument("--base-url", help="a vLLM server, for the part vllm")
     parser.add_argument("--days", type=int, default=4, help="of the part vllm")
-    parser.add_argument("--repeats", type=int, default=3, help="of the part overhead, which gives the median")
+    parser.add_argument(
+        "--repeats", type=int, default=3, help="of the part overhead, which gives the median"
+    )
     options = parser.parse_args()
     if set(options.parts) - set(PARTS) or ("vllm" in options.parts and not options.base_url):
         parser.error(f"choose from {', '.join(PARTS)}; vllm needs --base-url")

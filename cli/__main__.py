@@ -1,3 +1,5 @@
+"""For `python -m llm_economist.cli`."""
+
 from .app import main
 
 if __name__ == "__main__":

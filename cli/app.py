@@ -6,13 +6,23 @@ from . import comparing, people, prompting, running, serving
 from .shell import command
 
 app = typer.Typer(
-    help="A tax-policy laboratory of language-model workers, planners and voters. Start with: llm-economist run",
+    help=(
+        "A tax-policy laboratory of language-model workers, planners and voters. Start with: "
+        "llm-economist run"
+    ),
     add_completion=False,
     pretty_exceptions_enable=False,
     no_args_is_help=True,
     rich_markup_mode=None,
 )
-for each in (running.run, running.resume, running.fork, running.replay, comparing.solve, comparing.evaluate):
+for each in (
+    running.run,
+    running.resume,
+    running.fork,
+    running.replay,
+    comparing.solve,
+    comparing.evaluate,
+):
     app.command()(command(each))
 for each in (comparing.study, running.report, running.export):
     app.command()(command(each))
@@ -39,4 +49,5 @@ def _version(version: bool = typer.Option(False, "--version", help="Print the ve
 
 
 def main() -> None:
+    """Run the `llm-economist` command on this process's arguments."""
     app(prog_name="llm-economist")

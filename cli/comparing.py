@@ -16,16 +16,22 @@ if TYPE_CHECKING:
     from ..analysis.experiments.evaluation import Evaluation
     from ..graph import Scenario
 
-Elasticity = Annotated[float | None, typer.Option(help="For Saez's formula. By default it is estimated.")]
-Parallel = Annotated[int | None, typer.Option(min=1, help="Runs at a time. By default one a core, up to 8.")]
+Elasticity = Annotated[
+    float | None, typer.Option(help="For Saez's formula. By default it is estimated.")
+]
+Parallel = Annotated[
+    int | None, typer.Option(min=1, help="Runs at a time. By default one a core, up to 8.")
+]
 
 
 def _cores() -> int:
-    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    return min(
+        8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
 
 
-def _ended(ending: "JobResult") -> None:
-    say(f"{ending.out.parent.name}/{ending.out.name}: {ending.status}. {ending.message}".strip())
+def _ended(result: "JobResult") -> None:
+    say(f"{result.out.parent.name}/{result.out.name}: {result.status}. {result.message}".strip())
 
 
 def _announce(out: str, size: str, runs: "list[tuple[Scenario, int]]") -> None:
@@ -36,13 +42,12 @@ def _announce(out: str, size: str, runs: "list[tuple[Scenario, int]]") -> None:
     say(f"{out}: {size}, {call_count(runs)}" + shell.already_made(made))
 
 
-def _print_dry_run(runs: "list[tuple[Scenario, int]]", as_json: bool) -> None:
-    from ..analysis.experiments.costs import estimate_all
-
-    print_estimate(estimate_all(runs), as_json)
-
-
-def solve(scenario: ScenarioName = "demo", set: Set = None, elasticity: Elasticity = None, json: Json = False) -> None:
+def solve(
+    scenario: ScenarioName = "demo",
+    set: Set = None,
+    elasticity: Elasticity = None,
+    json: Json = False,
+) -> None:
     """Current law, Saez and the best schedule found, with rational workers and no model."""
     from ..analysis import formatting
     from ..analysis import solve as solved
@@ -83,11 +88,15 @@ def _print_evaluation(found: "Evaluation") -> None:
         ["", *names],
         [
             "rates, first seed",
-            *(formatting.rates(part["rates"].iloc[0]) for _, part in found.runs.groupby("schedule", sort=False)),
+            *(
+                formatting.rates(part["rates"].iloc[0])
+                for _, part in found.runs.groupby("schedule", sort=False)
+            ),
         ],
     ]
     rows += [
-        [str(name), *map(shown, part.to_dict("records"))] for name, part in found.table.groupby("measure", sort=False)
+        [str(name), *map(shown, part.to_dict("records"))]
+        for name, part in found.table.groupby("measure", sort=False)
     ]
     utility = found.deciles[found.deciles["measure"] == "utility"]
     rows += [
@@ -96,7 +105,7 @@ def _print_evaluation(found: "Evaluation") -> None:
     ]
     shell.print_table(rows)
     say(
-        f"Other columns are differences from baseline, with half of a 95% interval. "
+        "Other columns are differences from baseline, with half of a 95% interval. "
         f"{found.varied}\nTables: {found.path}"
     )
 
@@ -104,14 +113,24 @@ def _print_evaluation(found: "Evaluation") -> None:
 def evaluate(
     schedule: Annotated[
         list[str],
-        typer.Option(help="A bundled name, a file, rates such as 20,30,40, saez, grid, optimal or a run. Repeatable."),
+        typer.Option(
+            help=(
+                "A bundled name, a file, rates such as 20,30,40, saez, grid, optimal or a run. "
+                "Repeatable."
+            )
+        ),
     ],
     scenario: Annotated[
-        str | None, typer.Argument(help="A preset or a TOML file. By default that of --around, or demo.")
+        str | None,
+        typer.Argument(help="A preset or a TOML file. By default that of --around, or demo."),
     ] = None,
-    around: Annotated[str | None, typer.Option(help="A finished run, from which saez and grid start.")] = None,
+    around: Annotated[
+        str | None, typer.Option(help="A finished run, from which saez and grid start.")
+    ] = None,
     seeds: Annotated[int, typer.Option(help="How many seeds to pair.")] = 1,
-    out: Annotated[str | None, typer.Option(help="The folder of the runs. Give it again to continue.")] = None,
+    out: Annotated[
+        str | None, typer.Option(help="The folder of the runs. Give it again to continue.")
+    ] = None,
     set: Set = None,
     elasticity: Elasticity = None,
     base_url: BaseUrl = None,
@@ -122,25 +141,32 @@ def evaluate(
     json: Json = False,
 ) -> None:
     """Try schedules for one tax year each, with the same workers, against current law."""
-    shell.tune_process()
     from ..analysis.experiments import evaluation, trials
     from ..analysis.measures import last_schedule
     from ..graph import InputError, Scenario, Stop
-    from ..graph.runs.runner import new_folder
+    from ..graph.running.runner import new_folder
 
-    base = evaluation.scenario_of(around) if around and not scenario else Scenario.read(scenario or "demo")
+    base = (
+        evaluation.scenario_of(around)
+        if around and not scenario
+        else Scenario.read(scenario or "demo")
+    )
     loaded = base.changed(shell.overrides(set, base_url, model, prompts)).checked()
     out, start = out or str(new_folder("evaluation")), None
     if around:
         parent = trials.finished(around)
         if shell.overrides(set).get("workers.kind", kind := parent.scenario.workers.kind) != kind:
-            raise InputError(f"--around uses that run's workers, which are '{kind}'. Leave out one or the other.")
+            raise InputError(
+                f"--around uses that run's workers, which are '{kind}'. Leave out one or the other."
+            )
         loaded = evaluation.with_workers_of(parent, loaded)
         start = last_schedule(parent)
-    years = seeds * sum(trials.tax_years(name, loaded, start, elasticity) for name in {"baseline", *schedule})
+    years = seeds * sum(
+        trials.tax_years(name, loaded, start, elasticity) for name in {"baseline", *schedule}
+    )
     _announce(out, f"{years:,} runs of one tax year", runs := [(trials.in_one_year(loaded), years)])
     if dry_run:
-        return _print_dry_run(runs, json)
+        return print_estimate(runs, json)
     try:
         found = evaluation.evaluate(
             loaded,
@@ -153,7 +179,9 @@ def evaluate(
             on_end=_ended,
         )
     except Stop as stop:
-        raise Stop(stop.cause, f"{stop}\nContinue with the same command and --out {shlex.quote(out)}") from None
+        raise Stop(
+            stop.cause, f"{stop}\nContinue with the same command and --out {shlex.quote(out)}"
+        ) from None
     if json:
         print(found.to_json())
     else:
@@ -165,27 +193,33 @@ def study(
     study: Annotated[
         str,
         typer.Argument(
-            help="A TOML file, or: year-length, cues, models, seven-brackets, three-brackets, "
-            "satisfaction, tyranny, democracy, scaling, worker-prompt."
+            help=(
+                "A TOML file, or: year-length, cues, models, seven-brackets, three-brackets, "
+                "satisfaction, tyranny, democracy, scaling, worker-prompt."
+            )
         ),
     ],
     out: Annotated[
-        str | None, typer.Option(help="The study's folder, by default runs/NAME. Give it again to continue.")
+        str | None,
+        typer.Option(help="The study's folder, by default runs/NAME. Give it again to continue."),
     ] = None,
     seeds: Annotated[int | None, typer.Option(help="How many seeds each cell runs.")] = None,
     set: Set = None,
-    quick: Annotated[bool, typer.Option("--quick", help="A tiny size, to see that it runs.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="A tiny size, to see that it runs.")
+    ] = False,
     base_url: BaseUrl = None,
     model: Model = None,
     prompts: Prompts = None,
     executor: Annotated[str, typer.Option(help="local or ray.")] = "local",
-    address: Annotated[str | None, typer.Option(help="The address of an existing Ray cluster.")] = None,
+    address: Annotated[
+        str | None, typer.Option(help="The address of an existing Ray cluster.")
+    ] = None,
     parallel: Parallel = None,
     dry_run: DryRun = False,
     json: Json = False,
 ) -> None:
     """Run a grid of settings over several seeds, with statistics."""
-    shell.tune_process()
     from ..analysis.experiments.study_file import StudyDesign
     from ..analysis.experiments.study_runner import run_study, study_runs
     from ..tools.errors import counted
@@ -198,10 +232,18 @@ def study(
     size = f"{len(design.cells)} cells, {counted(design.seeds, 'seed')}"
     _announce(out, size, runs := study_runs(design))
     if dry_run:
-        return _print_dry_run(runs, json)
+        return print_estimate(runs, json)
     width = parallel or (None if executor == "ray" else _cores())
     found = run_study(
-        study, out, changes, seeds=seeds, quick=quick, parallel=width, executor=executor, address=address, on_end=_ended
+        study,
+        out,
+        changes,
+        seeds=seeds,
+        quick=quick,
+        parallel=width,
+        executor=executor,
+        address=address,
+        on_end=_ended,
     )
     if json:
         print(found.to_json())
@@ -212,8 +254,13 @@ def study(
     if len(left := found.unfinished):
         causes = left["cause"].tolist()
         cause = next((each for each in ("interrupted", "budget") if each in causes), None)
-        advice = {"interrupted": "Run", "budget": "Raise the budget, then run", None: "Mend that, then run"}[cause]
+        advice = {
+            "interrupted": "Run",
+            "budget": "Raise the budget, then run",
+            None: "Mend that, then run",
+        }[cause]
         say(
-            f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why. {advice} the command to continue."
+            f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why. {advice} "
+            "the command to continue."
         )
         raise shell.exit_for(cause)

@@ -13,11 +13,16 @@ _SHOWN = (10, 25, 50, 75, 90, 95, 99)
 
 def fit(
     file: Annotated[Path, typer.Argument(help="ACS PUMS, or any table with an income column.")],
-    out: Annotated[Path, typer.Option(help="The calibration file to write. Its figures go beside it, as HTML.")],
+    out: Annotated[
+        Path, typer.Option(help="The calibration file to write. Its figures go beside it, as HTML.")
+    ],
     income: Annotated[str | None, typer.Option(help="The header of the income column.")] = None,
-    occupations: Annotated[Path | None, typer.Option(help="A table of OCCP codes and titles.")] = None,
+    occupations: Annotated[
+        Path | None, typer.Option(help="A table of OCCP codes and titles.")
+    ] = None,
     gb2: Annotated[
-        str | None, typer.Option(metavar="A,B,P,Q", help="Keep these parameters instead of fitting.")
+        str | None,
+        typer.Option(metavar="A,B,P,Q", help="Keep these parameters instead of fitting."),
     ] = None,
     json: Json = False,
 ) -> None:
@@ -25,40 +30,49 @@ def fit(
     from ..analysis.report.pages import page, save_page
     from ..analysis.report.population_charts import fit_figures
     from ..tools.errors import InputError, counted
-    from ..tools.io.files import write_atomically
+    from ..tools.io.files import write_atomically, writing_to
     from ..tools.population.calibration import is_calibration_text
     from ..tools.population.fitting import fit_population
     from ..tools.population.gb2 import GB2
 
     if out.is_dir() or out.suffix == ".html" or (out.exists() and not is_calibration_text(out)):
-        raise InputError(f"{out} is not a calibration file, and would be overwritten. Give --out a new .json file.")
+        raise InputError(
+            f"{out} is not a calibration file, and would be overwritten. Give --out a new .json "
+            "file."
+        )
     try:
         given = GB2(*map(float, gb2.split(","))) if gb2 else None
         if given and not all(0 < value < 1e15 for value in vars(given).values()):
             raise ValueError
     except (TypeError, ValueError):
-        raise InputError(f"--gb2 takes four positive numbers, as in 2.07,72400,0.49,1.14, not '{gb2}'.") from None
+        raise InputError(
+            f"--gb2 takes four positive numbers, as in 2.07,72400,0.49,1.14, not '{gb2}'."
+        ) from None
     made = fit_population(file, income=income, occupations=occupations, gb2=given)
     _, observed, fitted = made.quantiles()
     rows = [["Percentile", "Data", "GB2", "Error"]]
     rows += [
-        [str(p), f"{observed[p - 1]:,.0f}", f"{fitted[p - 1]:,.0f}", f"{fitted[p - 1] / observed[p - 1] - 1:+.1%}"]
+        [
+            str(p),
+            f"{observed[p - 1]:,.0f}",
+            f"{fitted[p - 1]:,.0f}",
+            f"{fitted[p - 1] / observed[p - 1] - 1:+.1%}",
+        ]
         for p in _SHOWN
     ]
     figures = save_page(
-        out.with_suffix(".html"), page("fit.html.j2", f"Fit to {file.name}", quantiles=rows, figures=fit_figures(made))
+        out.with_suffix(".html"),
+        page("fit.html.j2", f"Fit to {file.name}", quantiles=rows, figures=fit_figures(made)),
     )
-    try:
+    with writing_to(out):
         write_atomically(out, made.to_json())
-    except OSError as error:
-        raise InputError(f"Cannot write {out}: {error.strerror}.") from error
     if json:
         print(made.model_dump_json(exclude={"demographics"}))
     else:
         print(f"GB2: a = {made.a:.4g}, b = {made.b:,.0f}, p = {made.p:.4g}, q = {made.q:.4g}")
         print(
-            f"{made.fit.rows:,} rows; KS distance {made.fit.ks_distance:.4f}; "
-            f"mean log-likelihood {made.fit.log_likelihood:.4f}"
+            f"{made.fit.rows:,} rows; KS distance {made.fit.ks_distance:.4f}; mean log-likelihood "
+            f"{made.fit.log_likelihood:.4f}"
         )
         shell.print_table(rows)
     for why, count in made.fit.left_out.items():

@@ -10,21 +10,28 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from ..analysis import formatting
-from ..graph.events import DayClosed, ElectionHeld, Event, Notice, YearOpened
+from ..graph import DayClosed, ElectionHeld, Event, Notice, YearOpened
 from .shell import say
 
 LINE_SECONDS = 10
 
 
 class ProgressDisplay:
+    """A listener for a run's events."""
+
     def __init__(self, days: int, done: int, calls: int, plain: bool = False) -> None:
-        """A bar would draw over what a person types, so `plain` asks for lines on a terminal too."""
+        """A bar would draw over what a person types, so `plain` asks for lines on a
+        terminal too.
+        """
         self.notices: list[str] = []
         self._days, self._printed = days, 0.0
         self._marks = deque([(time.monotonic(), done, calls)], maxlen=50)
         columns = BarColumn(bar_width=None), TextColumn("{task.description}", markup=False)
         self._bar = Progress(
-            *columns, console=Console(stderr=True), transient=True, disable=plain or not sys.stderr.isatty()
+            *columns,
+            console=Console(stderr=True),
+            transient=True,
+            disable=plain or not sys.stderr.isatty(),
         )
         self._task = self._bar.add_task(f"day {done}/{days}", total=days, completed=done)
 
@@ -38,6 +45,7 @@ class ProgressDisplay:
             self._bar.stop()
 
     def __call__(self, event: Event) -> None:
+        """Show one event."""
         match event:
             case Notice(text):
                 self.notices.append(text)
@@ -45,7 +53,11 @@ class ProgressDisplay:
             case YearOpened(year, rates):
                 say(f"Year {year}: rates {formatting.rates(rates)}")
             case ElectionHeld(year, winner, share):
-                outcome = "no valid vote" if winner is None else f"candidate {winner} wins with {share:.0%}"
+                outcome = (
+                    "no valid vote"
+                    if winner is None
+                    else f"candidate {winner} wins with {share:.0%}"
+                )
                 say(f"Election for year {year}: {outcome}")
             case DayClosed():
                 self._advance(event)
@@ -58,7 +70,8 @@ class ProgressDisplay:
         left = timedelta(seconds=round((self._days - done) * seconds / max(done - days, 1)))
         pace = f"{(event.calls - calls) / seconds:.1f} calls/s"
         text = (
-            f"day {done}/{self._days}, year {event.year}, welfare {formatting.number(event.swf)}, {pace}, {left} left"
+            f"day {done}/{self._days}, year {event.year}, welfare {formatting.number(event.swf)}, "
+            f"{pace}, {left} left"
         )
         if not self._bar.disable:
             self._bar.update(self._task, completed=done, description=text)

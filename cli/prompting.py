@@ -23,21 +23,24 @@ def list_packs(json: Json = False) -> None:
             packs[name] = load_pack(name).description
         except InputError as error:
             packs[name] = f"Broken: {error}"
-    print(dumps(packs) if json else escaped("\n".join(f"{name:<12}{text}" for name, text in packs.items())))
+    print(
+        dumps(packs)
+        if json
+        else escaped("\n".join(f"{name:<12}{text}" for name, text in packs.items()))
+    )
 
 
 def copy(pack: PackName, to: Annotated[Path, typer.Argument(help="A new folder.")]) -> None:
     """Copy a pack, to edit it. A template that you delete falls back to the default pack's."""
     from ..prompts.loader import load_pack
     from ..tools.errors import InputError
+    from ..tools.io.files import writing_to
 
     loaded = load_pack(pack)
-    try:
+    with writing_to(to):
         if to.exists() and any(to.iterdir()):
             raise InputError(f"{to} is not empty. Give a new folder.")
         loaded.save(to, to.resolve().name)
-    except OSError as error:
-        raise InputError(f"Cannot write to {to}: {error.strerror}.") from error
     say(f"Copied. Use it with --prompts {to}")
 
 
@@ -46,15 +49,22 @@ def check(pack: PackName = "default", json: Json = False) -> None:
     from ..prompts.loader import load_pack
 
     files = {name: source.path for name, source in load_pack(pack).sources.items()}
-    print(dumps({"ok": True, "templates": files}) if json else escaped(f"All {len(files)} templates of {pack} render."))
+    print(
+        dumps({"ok": True, "templates": files})
+        if json
+        else escaped(f"All {len(files)} templates of {pack} render.")
+    )
 
 
 def show(
     template: Annotated[
-        str, typer.Argument(help="worker, satisfaction, planner, analyst, candidate, voter or persona.")
+        str,
+        typer.Argument(help="worker, satisfaction, planner, analyst, candidate, voter or persona."),
     ],
     scenario: ScenarioName = "demo",
-    day: Annotated[int, typer.Option(min=0, help="Rule-based agents stand in for the model until this day.")] = 0,
+    day: Annotated[
+        int, typer.Option(min=0, help="Rule-based agents stand in for the model until this day.")
+    ] = 0,
     worker: Annotated[int, typer.Option(help="Whose prompt to show.")] = 0,
     set: Set = None,
     prompts: Prompts = None,
@@ -64,7 +74,14 @@ def show(
     from ..analysis import preview
     from ..graph import Scenario
 
-    prompt = preview(template, Scenario.load(scenario, shell.overrides(set, prompts=prompts)), day=day, worker=worker)
+    prompt = preview(
+        template,
+        Scenario.load(scenario, shell.overrides(set, prompts=prompts)),
+        day=day,
+        worker=worker,
+    )
     size = len(prompt.system) + len(prompt.user)
-    text = (f"[system]\n{prompt.system}\n\n" if prompt.system else "") + f"[user]\n{prompt.user}\n\n{size:,} characters"
+    text = (
+        f"[system]\n{prompt.system}\n\n" if prompt.system else ""
+    ) + f"[user]\n{prompt.user}\n\n{size:,} characters"
     print(dumps(vars(prompt) | {"characters": size}) if json else escaped(text))

@@ -1,6 +1,7 @@
 """The commands on single runs."""
 
 import shlex
+from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,18 +11,27 @@ from . import shell
 from .shell import BaseUrl, DryRun, Json, Model, Prompts, RunFolder, ScenarioName, Set, say
 
 if TYPE_CHECKING:
-    from ..analysis.experiments.costs import Estimate
-    from ..graph.runs.session import Session
+    from ..graph import Scenario
+    from ..graph.running.session import Session
 
 
-def print_estimate(estimate: "Estimate", as_json: bool) -> None:
+def print_estimate(runs: "list[tuple[Scenario, int]]", as_json: bool) -> None:
+    """What these scenarios would take, each run so many times."""
+    from ..analysis.experiments.costs import estimate_all
+
+    estimate = estimate_all(runs)
     if as_json:
         print(estimate.model_dump_json(indent=2))
         return
-    rows = [["Dry run", "Low", "High"], ["Model calls", f"{estimate.min_calls:,}", f"{estimate.max_calls:,}"]]
+    rows = [
+        ["Dry run", "Low", "High"],
+        ["Model calls", f"{estimate.min_calls:,}", f"{estimate.max_calls:,}"],
+    ]
     rows += [["Input tokens", *(f"{n:,}" for n in estimate.input_tokens)]]
     rows += [["Output tokens", *(f"{n:,}" for n in estimate.output_tokens)]]
-    shell.print_table(rows + ([["Cost", *(f"{cost:,.2f}" for cost in estimate.cost)]] if estimate.cost else []))
+    shell.print_table(
+        rows + ([["Cost", *(f"{cost:,.2f}" for cost in estimate.cost)]] if estimate.cost else [])
+    )
     say("Replies that are asked for again, and a reasoning model's hidden tokens, come on top.")
     if not estimate.cost:
         say("For a cost, set model.input_price and model.output_price, each for a million tokens.")
@@ -32,7 +42,7 @@ def _run_and_report(session: "Session", as_json: bool) -> None:
     from ..analysis.controls import controls
     from ..analysis.experiments.costs import call_count
     from ..graph import InputError, RunStopped
-    from ..graph.runs.runner import run_session
+    from ..graph.running.runner import run_session
     from .progress import ProgressDisplay
 
     context, path, done = session.context, session.folder.path, session.record.days_done
@@ -58,9 +68,15 @@ def _run_and_report(session: "Session", as_json: bool) -> None:
     if stop and stop.cause in ("interrupted", "disk"):
         raise shell.exit_for(stop.cause)
     if not as_json and result.summary.days_done:
-        shell.print_table([["Score", "Value"], *formatting.scores(result.summary, controls(result)).items()])
+        shell.print_table(
+            [["Score", "Value"], *formatting.scores(result.summary, controls(result)).items()]
+        )
     # What concerns the input was said at the start, and notices as they came.
-    unsaid = [text for code, text in result.summary.coded_warnings() if code != "input" and text not in display.notices]
+    unsaid = [
+        text
+        for code, text in result.summary.coded_warnings()
+        if code != "input" and text not in display.notices
+    ]
     shell.warn([] if stop else unsaid)
     try:
         say(f"Report: {write_report(result)}")
@@ -72,7 +88,9 @@ def _run_and_report(session: "Session", as_json: bool) -> None:
 
 def run(
     scenario: ScenarioName = "demo",
-    out: Annotated[str | None, typer.Option(help="The run folder to make. By default a new one under runs/.")] = None,
+    out: Annotated[
+        str | None, typer.Option(help="The run folder to make. By default a new one under runs/.")
+    ] = None,
     set: Set = None,
     base_url: BaseUrl = None,
     model: Model = None,
@@ -81,29 +99,29 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a scenario. With no endpoint, a small model runs on this machine."""
-    shell.tune_process()
     from ..graph import Scenario
-    from ..graph.runs.runner import new_folder
-    from ..graph.runs.session import Session
-    from ..graph.setup.user_objects import UserObjects
+    from ..graph.running.runner import new_folder
+    from ..graph.running.session import Session
 
     loaded = Scenario.load(scenario, shell.overrides(set, base_url, model, prompts))
     if dry_run:
-        from ..analysis import estimate
-
-        return print_estimate(estimate(loaded), json)
+        return print_estimate([(loaded, 1)], json)
     if loaded.embeds_a_model:
         say("Loading the model. The first time, it is downloaded.")
-    _run_and_report(Session.start(loaded, out or new_folder(Path(scenario).stem), UserObjects()), json)
+    _run_and_report(Session.start(loaded, out or new_folder(Path(scenario).stem)), json)
 
 
-def resume(run: RunFolder, set: Set = None, base_url: BaseUrl = None, model: Model = None, json: Json = False) -> None:
+def resume(
+    run: RunFolder,
+    set: Set = None,
+    base_url: BaseUrl = None,
+    model: Model = None,
+    json: Json = False,
+) -> None:
     """Continue a run. It may get more days, another budget or another address for its model."""
-    shell.tune_process()
-    from ..graph.runs.session import Session
-    from ..graph.setup.user_objects import UserObjects
+    from ..graph.running.session import Session
 
-    _run_and_report(Session.reopen(run, shell.overrides(set, base_url, model), UserObjects()), json)
+    _run_and_report(Session.reopen(run, shell.overrides(set, base_url, model)), json)
 
 
 def fork(
@@ -117,32 +135,39 @@ def fork(
     json: Json = False,
 ) -> None:
     """Go on from a tax year of a run, with other rates, agents, prompts or model."""
-    shell.tune_process()
-    from ..graph.runs.forking import open_fork
-    from ..graph.setup.user_objects import UserObjects
+    from ..graph.running.forking import open_fork
 
-    _run_and_report(open_fork(run, year, out, shell.overrides(set, base_url, model, prompts), UserObjects()), json)
+    _run_and_report(open_fork(run, year, out, shell.overrides(set, base_url, model, prompts)), json)
 
 
 def replay(run: RunFolder, json: Json = False) -> None:
     """Run again from the recorded replies, with no model. Exits with 1 at the first difference."""
+
     from ..graph import replay as replayed
 
     found = replayed(run)
-    text = f"Identical over {found.days:,} days." if found.identical else f"Different. {found.difference}"
+    text = (
+        f"Identical over {found.days:,} days."
+        if found.identical
+        else f"Different. {found.difference}"
+    )
     print(found.model_dump_json(indent=2) if json else shell.escaped(text))
     raise typer.Exit(0 if found.identical else 1)
 
 
 def _print_paths(paths: list[Path], as_json: bool) -> None:
-    import json
-
-    print(json.dumps({"files": list(map(str, paths))}) if as_json else shell.escaped("\n".join(map(str, paths))))
+    print(
+        dumps({"files": list(map(str, paths))})
+        if as_json
+        else shell.escaped("\n".join(map(str, paths)))
+    )
 
 
 def report(
     runs: Annotated[list[str], typer.Argument(help="One or more run folders.")],
-    out: Annotated[str | None, typer.Option(help="By default RUN/report.html, or report.html for several.")] = None,
+    out: Annotated[
+        str | None, typer.Option(help="By default RUN/report.html, or report.html for several.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Write one HTML file that shows what happened, and opens with no network."""

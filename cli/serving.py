@@ -20,7 +20,9 @@ _FLAGS = (
 
 def serve(
     model: Annotated[str, typer.Argument(help="A Hugging Face name or folder.")],
-    flags: Annotated[list[str] | None, typer.Argument(help="More flags for vLLM, after --.")] = None,
+    flags: Annotated[
+        list[str] | None, typer.Argument(help="More flags for vLLM, after --.")
+    ] = None,
     port: Annotated[int, typer.Option(min=1, max=65535)] = 8000,
 ) -> None:
     """Start vLLM on loopback, with prefix caching, compact JSON and no usage statistics."""
@@ -29,9 +31,13 @@ def serve(
     program = shutil.which("vllm") or shutil.which("vllm", path=Path(sys.executable).parent)
     if program is None:
         raise InputError(
-            "vLLM is not installed. On a machine with a GPU, run `pip install '.[vllm]'` in the project's folder."
+            "vLLM is not installed. On a machine with a GPU, run `pip install '.[vllm]'` in the "
+            "project's folder."
         )
     arguments = [program, "serve", model, "--port", str(port), *_FLAGS, *(flags or [])]
-    say(f"{shlex.join(arguments)}\nWhen it is ready: llm-economist run --base-url http://127.0.0.1:{port}/v1")
+    say(
+        f"{shlex.join(arguments)}\nWhen it is ready: llm-economist run --base-url "
+        f"http://127.0.0.1:{port}/v1"
+    )
     private = {"VLLM_NO_USAGE_STATS": "1", "DO_NOT_TRACK": "1"}
     os.execve(program, arguments, {"VLLM_HOST_IP": "127.0.0.1", **os.environ, **private})

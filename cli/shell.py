@@ -1,4 +1,6 @@
-"""What all commands share: their options, their exit codes, and printing that keeps text as text."""
+"""What all commands share: their options, their exit codes, and printing that keeps text as
+text.
+"""
 
 import atexit
 import gc
@@ -15,15 +17,28 @@ import typer
 BAD_INPUT, STOPPED, INTERRUPTED = 2, 3, 130
 
 ScenarioName = Annotated[
-    str, typer.Argument(help="A preset (demo, isoelastic, bounded, democratic, tyranny) or a TOML file.")
+    str,
+    typer.Argument(
+        help="A preset (demo, isoelastic, bounded, democratic, tyranny) or a TOML file."
+    ),
 ]
 RunFolder = Annotated[str, typer.Argument(help="A run folder.")]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable.")]
-BaseUrl = Annotated[str | None, typer.Option("--base-url", help="An OpenAI-compatible endpoint, such as vLLM's.")]
-Model = Annotated[str | None, typer.Option("--model", help="The endpoint's model, or a Hugging Face name or folder.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable."),
+]
+BaseUrl = Annotated[
+    str | None, typer.Option("--base-url", help="An OpenAI-compatible endpoint, such as vLLM's.")
+]
+Model = Annotated[
+    str | None,
+    typer.Option("--model", help="The endpoint's model, or a Hugging Face name or folder."),
+]
 Prompts = Annotated[str | None, typer.Option("--prompts", help="A prompt pack, by name or folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Estimate calls, tokens and cost, and call no model.")]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Estimate calls, tokens and cost, and call no model.")
+]
 
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -40,6 +55,7 @@ def say(text: object) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Print warnings."""
     for text in warnings:
         say(f"Warning: {text}")
 
@@ -54,12 +70,19 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
     cells = [[escaped(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in [cells[0], ["-" * width for width in widths], *cells[1:]]:
-        print("  ".join(cell.rjust(widths[i]) if i else cell.ljust(widths[0]) for i, cell in enumerate(row)).rstrip())
+        print(
+            "  ".join(
+                cell.rjust(widths[i]) if i else cell.ljust(widths[0]) for i, cell in enumerate(row)
+            ).rstrip()
+        )
     sys.stdout.flush()
 
 
 def overrides(
-    pairs: list[str] | None, base_url: str | None = None, model: str | None = None, prompts: str | None = None
+    pairs: list[str] | None,
+    base_url: str | None = None,
+    model: str | None = None,
+    prompts: str | None = None,
 ) -> dict[str, Any]:
     """A value is read as TOML where it is that, and else as text."""
     from ..tools.errors import InputError
@@ -78,8 +101,10 @@ def overrides(
 
 
 def tune_process() -> None:
-    """Each model call costs less CPU with uvloop, and with what is imported left out of garbage collection."""
-    from ..agents.models.loop import background_loop
+    """Each model call costs less CPU with uvloop, and with what is imported left out of garbage
+    collection.
+    """
+    from ..agents.models import background_loop
 
     with suppress(ImportError):
         import uvloop
@@ -90,6 +115,7 @@ def tune_process() -> None:
 
 
 def exit_for(cause: str | None) -> typer.Exit:
+    """The exit for a stop with this cause."""
     return typer.Exit(INTERRUPTED if cause == "interrupted" else STOPPED)
 
 
@@ -102,9 +128,10 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             with suppress(AttributeError):
                 stream.reconfigure(errors="replace")  # pyright: ignore[reportAttributeAccessIssue]
         try:
-            from ..agents.models.stopping import Stop
+            from ..agents.models import Stop
             from ..tools.errors import InputError
 
+            tune_process()
             try:
                 function(*args, **kwargs)
             except InputError as error:

@@ -10,7 +10,9 @@ from numpy.random import Generator
 class Bisecting:
     """Moves every rate by one step, which turns and halves whenever welfare falls."""
 
-    async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[list[float], Memory]:
+    async def act(
+        self, seen: PlannerObservation, memory: Memory, rng: Generator
+    ) -> tuple[list[float], Memory]:
         step, swf = memory.get("step", 16), seen.recent[-1].swf
         if swf < memory.get("swf", swf):
             step /= -2
@@ -18,8 +20,13 @@ class Bisecting:
 
 
 if __name__ == "__main__":
-    scenario = Scenario.load("isoelastic", {"workers.kind": "rational", "days": 9, "year_length": 2})
+    scenario = Scenario.load(
+        "isoelastic", {"workers.kind": "rational", "days": 9, "year_length": 2}
+    )
     with TemporaryDirectory() as folder:
         run(scenario, folder, agents={"planner": Bisecting()})
         result = resume(folder, {"days": 24}, agents={"planner": Bisecting()})
-        print(f"Rates {result.summary.rates} capture {result.summary.share_of_gain:.0%} of the possible gain")
+        print(
+            f"Rates {result.summary.rates} capture {result.summary.share_of_gain:.0%} of the "
+            "possible gain"
+        )

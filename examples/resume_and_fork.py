@@ -11,6 +11,14 @@ scenario = Scenario.load(
 with TemporaryDirectory() as folder:
     first = run(scenario, Path(folder, "saez"))
     longer = resume(first, {"days": 64})
-    flat = fork(longer, year=2, out=Path(folder, "flat"), overrides={"tax.rates": 30, "planner.kind": "fixed"})
-    print(f"Welfare is {longer.summary.swf:.1f} under Saez's rates and {flat.summary.swf:.1f} under a flat 30%")
+    flat = fork(
+        longer,
+        year=2,
+        out=Path(folder, "flat"),
+        overrides={"tax.rates": 30, "planner.kind": "fixed"},
+    )
+    print(
+        f"Welfare is {longer.summary.swf:.1f} under Saez's rates and {flat.summary.swf:.1f} under "
+        "a flat 30%"
+    )
     print("The fork replays identically:", replay(flat).identical)

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class YearOpened:
+    """A tax year has begun, with these rates in percent."""
+
     year: int
     rates: list[float]
 
 
 @dataclass(frozen=True)
 class DayClosed:
+    """A day, counted from 0, is over and recorded. `swf` is its welfare."""
+
     day: int
     year: int
     swf: float
@@ -21,6 +25,8 @@ class DayClosed:
 
 @dataclass(frozen=True)
 class ElectionHeld:
+    """The election for this year is decided. `share` is the winner's fraction of the last round."""
+
     year: int
     winner: int | None
     """None if there was no valid candidate or vote."""
@@ -29,7 +35,10 @@ class ElectionHeld:
 
 @dataclass(frozen=True)
 class Notice:
+    """Something that the user should know, which does not stop the run."""
+
     text: str
 
 
 Event = YearOpened | DayClosed | ElectionHeld | Notice
+"""Anything that a run reports."""

@@ -9,7 +9,7 @@ import tomli_w
 from pydantic import Field
 
 from ..agents.kinds import check_kind
-from ..agents.models.settings import BudgetSettings, ModelSettings
+from ..agents.models import BudgetSettings, ModelSettings
 from ..agents.roles import MODEL_KINDS, PLANNER_MODEL_ROLES, ROLES
 from ..agents.settings import ElectionSettings, PlannerSettings, WorkerSettings
 from ..prompts.loader import PACKS
@@ -55,7 +55,9 @@ def _nested(flat: Overrides) -> dict[str, Any]:
         table = values
         for parent in parents:
             if not isinstance(table := table.setdefault(parent, {}), dict):
-                raise InputError(f"Unknown key '{key}': '{parent}' takes a value, and has no keys of its own.")
+                raise InputError(
+                    f"Unknown key '{key}': '{parent}' takes a value, and has no keys of its own."
+                )
             table = cast("dict[str, Any]", table)
         if value is None:
             table.pop(leaf, None)
@@ -71,13 +73,20 @@ def with_paths_from(base: Path, values: Overrides) -> dict[str, Any]:
         if isinstance(name := flat.get(key), str) and name not in bundled(folder):
             flat[key] = resolved_against(name, base)
     for key in ("model.name", "planner.model.name"):
-        # A name that an endpoint serves may look like a path, so only one that starts with a dot is taken for one.
-        if isinstance(name := flat.get(key), str) and name.startswith(".") and (base / name).is_dir():
+        # A name that an endpoint serves may look like a path, so only one that starts with a dot is
+        # taken for one.
+        if (
+            isinstance(name := flat.get(key), str)
+            and name.startswith(".")
+            and (base / name).is_dir()
+        ):
             flat[key] = str((base / name).resolve())
     return flat
 
 
 class Scenario(Section):
+    """Every setting of a run. `docs/scenarios.md` gives each key's meaning, unit and default."""
+
     seed: Seed = 0
     days: int = Field(default=3000, ge=1, le=MAX_DAYS)
     year_length: int = Field(default=128, ge=1, le=MAX_DAYS)
@@ -93,15 +102,20 @@ class Scenario(Section):
 
     @classmethod
     def load(cls, source: str | Path = "demo", overrides: Overrides | None = None) -> Self:
-        """A preset by name or a TOML file, with dotted keys overridden. Paths in a file are relative to it."""
+        """A preset by name or a TOML file, with dotted keys overridden.
+
+        Paths in a file are relative to it.
+        """
         return cls.read(source).changed(overrides).checked()
 
     @classmethod
     def of(cls, given: Self | str | Path) -> Self:
+        """The scenario itself, or the one that a preset's name or a file gives."""
         return cls.load(given) if isinstance(given, str | Path) else given
 
     @classmethod
     def read(cls, source: str | Path) -> Self:
+        """A preset or a file, not yet `checked`."""
         path = locate(source, PRESETS, "The scenario")
         values = with_paths_from(path.parent, read_toml(path))
         if not values:
@@ -122,28 +136,41 @@ class Scenario(Section):
         changes = with_paths_from(Path.cwd(), overrides or {})
         refuse_fractions(changes.get("tax.rates"), "tax.rates")
         kept = self.flat()
-        for key in [key for key, value in changes.items() if key.endswith("model.extra") and value in (None, "none")]:
+        for key in [
+            key
+            for key, value in changes.items()
+            if key.endswith("model.extra") and value in (None, "none")
+        ]:
             kept = {name: value for name, value in kept.items() if not name.startswith(f"{key}.")}
             del changes[key]
         return validated(type(self), _nested(kept | changes))
 
     def flat(self) -> dict[str, Any]:
-        """Every key that has a value. Defaults are spelt out, so that a later release cannot change them."""
+        """Every key that has a value.
+
+        Defaults are spelt out, so that a later release cannot change them.
+        """
         values = self.model_dump(mode="json", exclude_none=True)
-        values["planner"]["model"] = self.planner.model.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        values["planner"]["model"] = self.planner.model.model_dump(
+            mode="json", exclude_unset=True, exclude_none=True
+        )
         return flattened(values)
 
     def to_toml(self) -> str:
+        """The text of a scenario file, with every default written out."""
         values = _nested(self.flat())
         if self.tax.rates and 0 < max(self.tax.rates) < 1:
             values["tax"]["rates"] = with_percent_signs(self.tax.rates)
         try:
             return tomli_w.dumps(values)
         except TypeError as error:
-            raise InputError(f"model.extra holds a value that TOML cannot keep ({error}). Remove it.") from error
+            raise InputError(
+                f"model.extra holds a value that TOML cannot keep ({error}). Remove it."
+            ) from error
 
     @property
     def limits(self) -> Limits:
+        """How far the rates may move, in points a year, and their range in percent."""
         return Limits(self.tax.min_rate, self.tax.max_rate, self.tax.max_shift)
 
     @property
@@ -153,19 +180,27 @@ class Scenario(Section):
 
     @property
     def planner_model(self) -> ModelSettings:
+        """The settings of the planner's and the candidates' model."""
         return self.model.overridden(self.planner.model)
 
     @property
     def planner_names_a_model(self) -> bool:
+        """Whether the planner has another model than the workers."""
         return bool({"name", "base_url"} & self.planner.model.model_fields_set)
 
     def model_of(self, role: str) -> ModelSettings:
+        """The settings of the model that serves a role."""
         return self.planner_model if role in PLANNER_MODEL_ROLES else self.model
 
     @property
     def kinds(self) -> dict[str, str]:
-        """The kind of each role that takes part. Judges and voters follow the workers unless they are set."""
-        return {name: kind for name, role in ROLES.items() if (kind := role.kind_in(self)) is not None}
+        """The kind of each role that takes part.
+
+        Judges and voters follow the workers unless they are set.
+        """
+        return {
+            name: kind for name, role in ROLES.items() if (kind := role.kind_in(self)) is not None
+        }
 
     @property
     def model_roles(self) -> list[str]:

@@ -43,13 +43,6 @@ class WorkerHistory(TypedDict):
     """For the worker's hours and for the judge's verdicts, by the role's name."""
 
 
-class Decisions(TypedDict):
-    """Who was asked today, and who then gave no answer."""
-
-    asked: Bools
-    fell_back: Bools
-
-
 class RateChange(TypedDict):
     """The latest change of rates, and the last day before it."""
 
@@ -75,12 +68,8 @@ class Year(TypedDict):
     rates: list[float]
     swf: float
     leader: int | None
-
-
-class YearAccounts(Year):
-    """A year with its last day's revenue and rebate, which a thread of format 1 may lack."""
-
     revenue: float | None
+    """On its last day, as is the rebate. Format 1 did not keep either."""
     rebate: float | None
 
 
@@ -92,7 +81,7 @@ class PlannerHistory(TypedDict):
     """This year's scored days so far, each divided by their number."""
     notable_years: list[Year]
     """The latest and the best years, `planner.history` of each."""
-    years: list[YearAccounts]
+    years: list[Year]
     """Every year, up to `MAX_HISTORY`."""
 
 
@@ -108,7 +97,9 @@ class Candidate(TypedDict):
 
 
 class PublishedPlatform(TypedDict):
-    """A candidate's platform, with the rates that it comes to and their rebate at today's incomes."""
+    """A candidate's platform, with the rates that it comes to and their rebate at today's
+    incomes.
+    """
 
     person: Candidate
     incumbent: bool
@@ -132,8 +123,8 @@ class Election(TypedDict):
     round: int
 
 
-class CohortAnswers(TypedDict):
-    """A cohort's action, and which of its workers were asked."""
+class Answers(TypedDict):
+    """A role's value for each worker, which is NaN where it gave none, and who was asked."""
 
     values: Floats
     asked: Bools
@@ -141,7 +132,9 @@ class CohortAnswers(TypedDict):
 
 def merged(old: dict[str, Any], new: dict[str, Any] | None) -> dict[str, Any]:
     """Cohorts write their own keys side by side. None clears one key, or all of them."""
-    return {} if new is None else {k: value for k, value in (old | new).items() if value is not None}
+    return (
+        {} if new is None else {k: value for k, value in (old | new).items() if value is not None}
+    )
 
 
 class State(TypedDict):
@@ -157,7 +150,8 @@ class State(TypedDict):
 
     # The nodes of a day.
     worker_history: WorkerHistory
-    hours_decisions: Decisions
+    chosen_hours: Answers
+    """What the workers answered today."""
     planner_history: PlannerHistory
 
     # The nodes of a year.
@@ -169,7 +163,7 @@ class State(TypedDict):
     election: Election
 
     # Each agent's turn, under keys such as "worker/0", or for `answers` the cohort's number.
-    answers: Annotated[dict[str, CohortAnswers], merged]
+    answers: Annotated[dict[str, Answers], merged]
     memory: Annotated[dict[str, Any], merged]
     fallback_counts: Annotated[dict[str, list[float]], merged]
     """The number of recent decisions, and how many of them fell back."""
@@ -197,7 +191,7 @@ def updated(state: State, update: Update) -> State:
     return cast("State", {**state, **update})
 
 
-def with_year(years: list[YearAccounts], year: YearAccounts) -> list[YearAccounts]:
+def with_year(years: list[Year], year: Year) -> list[Year]:
     """Add a year. Beyond the limit the oldest goes, first of those whose rates came again.
 
     The best year always stays.

@@ -10,7 +10,7 @@ from langgraph.graph import END, START, StateGraph
 from langgraph.graph.state import CompiledStateGraph
 from langgraph.types import Send
 
-from ..agents.models.loop import submit, wait_for
+from ..agents.models import submit, wait_for
 from ..agents.roles import JUDGE, ROLES, VOTER, WORKER, Role
 from .nodes import days, elections, years
 from .nodes.context import RunContext

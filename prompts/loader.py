@@ -1,4 +1,6 @@
-"""Finding a pack by name, path or entry point, and gathering its templates with those it extends."""
+"""Finding a pack by name, path or entry point, and gathering its templates with those it
+extends.
+"""
 
 import hashlib
 import os
@@ -19,11 +21,17 @@ from .variables import TEMPLATES
 PACKS = Path(__file__).parent / "packs"
 ENTRY_POINTS = "llm_economist.prompts"
 MAX_TEMPLATE_BYTES = 100_000
-_ADVICE = ("Choose {{ top }} hours", "choose {{ [top + step", "with changes of about {{", "with the changes [{% for")
+_ADVICE = (
+    "Choose {{ top }} hours",
+    "choose {{ [top + step",
+    "with changes of about {{",
+    "with the changes [{% for",
+)
 """Pieces of `guided`, by which a copy of it is known whatever its `pack.toml` says."""
 
 
 def pack_names() -> list[str]:
+    """The bundled packs, and then the installed ones."""
     return list(dict.fromkeys([*bundled(PACKS), *sorted(entry_points(group=ENTRY_POINTS).names)]))
 
 
@@ -33,13 +41,24 @@ def _folder(name: str) -> Path:
     for entry in entry_points(group=ENTRY_POINTS, name=name):
         try:
             found: Any = entry.load()
-            found = files(found) if isinstance(found, ModuleType) else found() if callable(found) else found
+            found = (
+                files(found)
+                if isinstance(found, ModuleType)
+                else found()
+                if callable(found)
+                else found
+            )
         except Exception as error:
-            raise InputError(f"The installed prompt pack '{name}' does not load: {error}.") from error
+            raise InputError(
+                f"The installed prompt pack '{name}' does not load: {error}."
+            ) from error
         return Path(str(found))
     path = Path(name).expanduser()
     if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on an overlong name
-        raise InputError(f"prompts.pack '{name}' is neither a folder nor a pack's name. {suggest(name, pack_names())}")
+        raise InputError(
+            f"prompts.pack '{name}' is neither a folder nor a pack's name. "
+            f"{suggest(name, pack_names())}"
+        )
     return path
 
 
@@ -53,10 +72,14 @@ def _inside(path: Path, folder: Path) -> Path:
 def _manifest(folder: Path) -> Manifest:
     path = folder / "pack.toml"
     if not path.is_file():
-        raise InputError(f'{folder} has no pack.toml. Add one that holds the line: extends = "default"')
+        raise InputError(
+            f'{folder} has no pack.toml. Add one that holds the line: extends = "default"'
+        )
     values = read_toml(_inside(path, folder))
     if isinstance(version := values.get("format_version"), int) and version > FORMAT_VERSION:
-        raise InputError(f"{path} has pack format {version}, newer than this release. Upgrade llm-economist.")
+        raise InputError(
+            f"{path} has pack format {version}, newer than this release. Upgrade llm-economist."
+        )
     return validated(Manifest, values, str(path))
 
 
@@ -69,12 +92,14 @@ def read_templates(folder: Path) -> dict[str, Source]:
             continue
         if suffix != "j2":
             if stem in TEMPLATES or "j2" in suffix or "jinja" in suffix:
-                raise InputError(f"{path}, line 1: this file would be ignored. Name a template ROLE.j2.")
+                raise InputError(
+                    f"{path}, line 1: this file would be ignored. Name a template ROLE.j2."
+                )
             continue
         if stem not in TEMPLATES and not stem.startswith("_"):
             raise InputError(
-                f"{path}, line 1: '{stem}' is not a role. {suggest(stem, TEMPLATES)} "
-                "A file that others include starts with an underscore."
+                f"{path}, line 1: '{stem}' is not a role. {suggest(stem, TEMPLATES)} A file that "
+                "others include starts with an underscore."
             )
         name = path.name if stem.startswith("_") else f"{stem}.j2"
         found[name] = Source(read_text(_inside(path, folder), MAX_TEMPLATE_BYTES), str(path))
@@ -100,7 +125,9 @@ class _Layer:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The options that this folder sets, or that it had when a `pack.toml` could not yet set them."""
+        """The options that this folder sets, or that it had when a `pack.toml` could not yet set
+        them.
+        """
         stated = self.manifest.model_dump(include=set(PackOptions.model_fields), exclude_unset=True)
         if self.manifest.format_version == 1:
             stated.setdefault("thought_length", PackOptions().thought_length)
@@ -120,20 +147,27 @@ def _parent(layer: _Layer) -> tuple[Path, str]:
     line = next((i for i, text in enumerate(lines, 1) if text.lstrip().startswith("extends")), 1)
     where = f"{path}, line {line}"
     try:
-        return _folder(name if name in bundled(PACKS) else resolved_against(name, layer.folder)), where
+        return _folder(
+            name if name in bundled(PACKS) else resolved_against(name, layer.folder)
+        ), where
     except InputError as error:
         raise InputError(f"{where}: {str(error).replace('prompts.pack', 'extends')}") from None
 
 
 def _chain(name: str | Path) -> list[_Layer]:
-    """The pack and those that it extends. Every chain ends at `default`, so every role has a template."""
+    """The pack and those that it extends.
+
+    Every chain ends at `default`, so every role has a template.
+    """
     chain = [_Layer.read(name if isinstance(name, Path) else _folder(name))]
     while chain[-1].folder != (PACKS / "default").resolve():
         folder, where = _parent(chain[-1])
         folders = [layer.folder for layer in chain]
         if folder.resolve() in folders:
             cycle = " -> ".join(each.name for each in [*folders, folder.resolve()])
-            raise InputError(f"{where}: `extends` forms a cycle ({cycle}). Let one of them extend 'default'.")
+            raise InputError(
+                f"{where}: `extends` forms a cycle ({cycle}). Let one of them extend 'default'."
+            )
         chain.append(_Layer.read(folder))
     return chain
 
@@ -144,8 +178,12 @@ def _merged(chain: list[_Layer]) -> tuple[dict[str, Source], PackOptions]:
     return sources, PackOptions(**options)
 
 
-def _pack(top: _Layer, sources: dict[str, Source], options: PackOptions, origin: str | None) -> Pack:
-    return Pack(top.manifest.name or top.folder.name, top.manifest.description, sources, options, origin)
+def _pack(
+    top: _Layer, sources: dict[str, Source], options: PackOptions, origin: str | None
+) -> Pack:
+    return Pack(
+        top.manifest.name or top.folder.name, top.manifest.description, sources, options, origin
+    )
 
 
 def load_pack(name: str | Path) -> Pack:
@@ -161,14 +199,25 @@ def load_format_1_pack(name: str | Path) -> Pack:
     """The pack that a name stood for in format 1, when `default` was what `guided` is now."""
     chain = _chain(name)
     sources, options = _merged([*chain[:-1], _Layer.read(PACKS / "guided"), chain[-1]])
-    return _pack(chain[0], sources, options.model_copy(update={"guided": _names_the_answer(sources)}), None)
+    return _pack(
+        chain[0], sources, options.model_copy(update={"guided": _names_the_answer(sources)}), None
+    )
 
 
 def load_stored_pack(folder: Path, origin: str | None) -> Pack:
-    """A run's copy of its pack. It takes from `default` only the templates that are newer than the copy."""
+    """A run's copy of its pack.
+
+    It takes from `default` only the templates that are newer than the copy.
+    """
     stored = _Layer.read(folder)
-    return _pack(stored, read_templates(PACKS / "default") | stored.sources, PackOptions(**stored.options), origin)
+    return _pack(
+        stored,
+        read_templates(PACKS / "default") | stored.sources,
+        PackOptions(**stored.options),
+        origin,
+    )
 
 
 def stored_pack_is_guided(folder: Path) -> bool:
+    """Whether a run's copy of its pack names the answer."""
     return _Layer.read(folder).options.get("guided", False)

@@ -18,32 +18,38 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from ..tools.errors import InputError, suggest
 from ..tools.io.files import write_atomically
-from .samples import samples
 from .settings import FORMAT_VERSION, PackOptions
-from .variables import TEMPLATES
+from .variables import TEMPLATES, samples
 
 MAX_PROMPT = 200_000
 
 
 @dataclass(frozen=True)
 class Source:
+    """A template's text, and the file to name in an error."""
+
     text: str
     path: str
 
 
 @dataclass(frozen=True)
 class Prompt:
+    """The two messages of a prompt. `system` may be empty."""
+
     system: str
     user: str
 
 
 def digest_of(sources: Mapping[str, Source]) -> str:
+    """A hash of templates' names and texts."""
     texts = {name: sources[name].text for name in sorted(sources)}
     return hashlib.sha256(json.dumps(texts).encode()).hexdigest()
 
 
 def _digits_to_compare(values: Iterable[float]) -> int:
-    """Six significant digits, or more if it takes more to tell the values apart and to see how far apart they are."""
+    """Six significant digits, or more if it takes more to tell the values apart and to see how far
+    apart they are.
+    """
     ordered = sorted(values)
     size = max(map(abs, ordered), default=0)
     gaps = [gap for low, high in pairwise(ordered) if (gap := high - low) > size * 1e-15]
@@ -88,10 +94,18 @@ class _Sandbox(ImmutableSandboxedEnvironment):
 
 
 class Pack:
+    """Templates that have been checked, each by rendering it on made-up variables."""
+
     def __init__(
-        self, name: str, description: str, sources: Mapping[str, Source], options: PackOptions, origin: str | None
+        self,
+        name: str,
+        description: str,
+        sources: Mapping[str, Source],
+        options: PackOptions,
+        origin: str | None,
     ) -> None:
-        """`origin` is a hash of what the user chose: their own files, and the bundled pack beneath them.
+        """`origin` is a hash of what the user chose: their own files, and the bundled pack beneath
+        them.
 
         It stays the same when a release changes a bundled pack. Packs of run format 1 have none.
         """
@@ -108,20 +122,31 @@ class Pack:
             auto_reload=False,
         )
         filters: dict[str, Any] = self._environment.filters
-        filters |= {"money": _money, "number": _number, "percent": _percent, "rates": _rates, "quoted": _quoted}
+        filters |= {
+            "money": _money,
+            "number": _number,
+            "percent": _percent,
+            "rates": _rates,
+            "quoted": _quoted,
+        }
         filters["digits_to_compare"] = _digits_to_compare
         # A prompt must be the same when a run is resumed or replayed.
         del filters["random"], self._environment.globals["lipsum"]
         self.roles_with_notes: set[str] = set()
         """The templates that show `notes`. Only their roles are asked to write any."""
         for role, kind in TEMPLATES.items():
-            if "notes" in self._check_names(f"{role}.j2", {field.name for field in fields(kind)}, ()):
+            if "notes" in self._check_names(
+                f"{role}.j2", {field.name for field in fields(kind)}, ()
+            ):
                 self.roles_with_notes.add(role)
             for variables in samples(role):
                 self.render(role, variables)
 
     def _check_names(self, name: str, known: set[str], above: tuple[str, ...]) -> set[str]:
-        """Find what is wrong in any branch, including those that no sample reaches. Returns the variables used."""
+        """Find what is wrong in any branch, including those that no sample reaches.
+
+        Returns the variables used.
+        """
         source = self.sources[name]
         try:
             tree = self._environment.parse(source.text)
@@ -132,17 +157,25 @@ class Pack:
         for node in tree.find_all(nodes.Name):
             if node.name in used - known - local:
                 advice = suggest(node.name, known)
-                raise InputError(f"{source.path}, line {node.lineno}: unknown variable '{node.name}'. {advice}")
+                raise InputError(
+                    f"{source.path}, line {node.lineno}: unknown variable '{node.name}'. {advice}"
+                )
         for node in tree.find_all((nodes.Include, nodes.Import, nodes.FromImport, nodes.Extends)):
             other = getattr(getattr(node, "template", None), "value", None)
             if other not in self.sources or other in (*above, name):
-                problem = "includes itself" if other in self.sources else "is not a file of this pack"
-                raise InputError(f"{source.path}, line {node.lineno}: the template {other!r} {problem}.")
+                problem = (
+                    "includes itself" if other in self.sources else "is not a file of this pack"
+                )
+                raise InputError(
+                    f"{source.path}, line {node.lineno}: the template {other!r} {problem}."
+                )
             used |= self._check_names(str(other), known | local, (*above, name))
         return used - local
 
     def render(self, role: str, variables: object) -> Prompt:
-        """The template's output is the user message, and its variable `system` the system message."""
+        """The template's output is the user message, and its variable `system` the system
+        message.
+        """
         name = f"{role}.j2"
         try:
             module = self._environment.get_template(name).make_module(vars(variables))
@@ -156,13 +189,18 @@ class Pack:
             cause = str(error).replace("llm_economist.prompts.variables.", "")
             raise InputError(f"{self.sources[name].path}, line {line}: {cause}.") from None
         if len(prompt.system) + len(prompt.user) > MAX_PROMPT:
-            raise InputError(f"{self.sources[name].path} gives more than the limit of {MAX_PROMPT:,} characters.")
+            raise InputError(
+                f"{self.sources[name].path} gives more than the limit of {MAX_PROMPT:,} characters."
+            )
         if not prompt.user and role not in ("format", "profile"):
-            raise InputError(f"{self.sources[name].path}, line 1: the template gives an empty message.")
+            raise InputError(
+                f"{self.sources[name].path}, line 1: the template gives an empty message."
+            )
         return prompt
 
     @property
     def digest(self) -> str:
+        """A hash of all its templates, by which an edit to a run's copy is noticed."""
         return digest_of(self.sources)
 
     def save(self, folder: Path, name: str | None = None) -> None:
@@ -170,5 +208,9 @@ class Pack:
         folder.mkdir(parents=True, exist_ok=True)
         for file, source in self.sources.items():
             write_atomically(folder / file, source.text)
-        manifest = {"format_version": FORMAT_VERSION, "name": name or self.name, "description": self.description}
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "name": name or self.name,
+            "description": self.description,
+        }
         write_atomically(folder / "pack.toml", tomli_w.dumps(manifest | self.options.model_dump()))

@@ -8,6 +8,8 @@ FORMAT_VERSION = 2
 
 
 class PromptSettings(Section):
+    """The `prompts` section."""
+
     pack: str = "default"
     reasoning: bool = False
 
@@ -22,6 +24,8 @@ class PackOptions(Section):
 
 
 class Manifest(PackOptions):
+    """A `pack.toml`."""
+
     format_version: int = FORMAT_VERSION
     name: str = ""
     description: str = ""

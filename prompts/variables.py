@@ -1,13 +1,17 @@
-"""What each template may use. The docs and `prompts check` read these types."""
+"""What each template may use. `docs/variables.md` and `prompts check` follow from these types."""
 
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, fields
+from itertools import product
 from pathlib import Path
+from types import NoneType, UnionType
 from typing import Annotated as Doc
-from typing import Any
+from typing import Any, get_args, get_origin, get_type_hints
 
 
 @dataclass(frozen=True)
 class Bracket:
+    """One bracket of the schedule in force."""
+
     lower: Doc[float, "the income at which it starts"]
     upper: Doc[float | None, "where it ends; none for the top bracket"]
     rate: Doc[float, "its marginal rate"]
@@ -15,32 +19,47 @@ class Bracket:
 
 @dataclass(frozen=True)
 class Day:
+    """One of a worker's past days."""
+
     hours: Doc[float, "weekly hours"]
     utility: Doc[float, "what they give under this schedule, at the latest rebate"]
 
 
 @dataclass(frozen=True)
 class Year:
+    """A finished tax year."""
+
     year: Doc[int, "counted from 0"]
     rates: Doc[list[float], "one a bracket"]
     swf: Doc[float, "mean welfare over the last quarter of that year"]
-    revenue: Doc[float | None, "all the tax on its last day; none in a thread that was begun without this figure"]
+    revenue: Doc[
+        float | None,
+        "all the tax on its last day; none in a thread that was begun without this figure",
+    ]
     rebate: Doc[float | None, "the rebate on its last day; none likewise"]
 
 
 @dataclass(frozen=True)
 class BracketFacts:
+    """Who is in a bracket, and whose income it taxes."""
+
     lower: Doc[float, "the income at which the bracket starts"]
     rate: Doc[float, "its marginal rate"]
     workers: Doc[int, "the workers whose income ends in it"]
     income: Doc[float, "their whole income"]
     weight_share: Doc[float, "their share of all marginal welfare weight, in percent"]
-    taxed_income: Doc[float, "the income that its rate applies to, that of workers in higher brackets included"]
-    payers_weight: Doc[float, "the mean weight behind that income, over everyone's mean; 0 if there is none"]
+    taxed_income: Doc[
+        float, "the income that its rate applies to, that of workers in higher brackets included"
+    ]
+    payers_weight: Doc[
+        float, "the mean weight behind that income, over everyone's mean; 0 if there is none"
+    ]
 
 
 @dataclass(frozen=True)
 class BracketResponse:
+    """How one bracket's workers answered a change of rates."""
+
     lower: Doc[float, "the income at which the bracket starts"]
     rate_before: Doc[float, "its rate before the change"]
     rate_after: Doc[float, "its rate now"]
@@ -51,12 +70,16 @@ class BracketResponse:
 
 @dataclass(frozen=True)
 class Change:
+    """A change of rates, and what came of it."""
+
     year: Doc[int, "the first year of the rates in force"]
     brackets: Doc[list[BracketResponse], "how each bracket's workers answered"]
 
 
 @dataclass(frozen=True)
 class Band:
+    """One bar of a histogram."""
+
     lower: Doc[float, "the lowest value in it"]
     upper: Doc[float, "the highest value in it"]
     count: Doc[int, "the workers in it"]
@@ -64,6 +87,8 @@ class Band:
 
 @dataclass(frozen=True)
 class Offer:
+    """A platform, as one voter sees it."""
+
     number: Doc[int, "its place on this voter's ballot, from 1"]
     text: Doc[str, "the candidate's words; show them with `quoted`"]
     rates: Doc[list[float], "one a bracket"]
@@ -75,6 +100,8 @@ class Offer:
 
 @dataclass(frozen=True)
 class Common:
+    """What every deciding role sees."""
+
     currency: Doc[str, "the symbol that `money` puts first"]
     reasoning: Doc[bool, "whether the answer starts with a `THOUGHT`"]
     brackets: Doc[list[Bracket], "the schedule in force"]
@@ -83,6 +110,8 @@ class Common:
 
 @dataclass(frozen=True)
 class Person(Common):
+    """What a worker knows of itself."""
+
     persona: Doc[str, "who this is; may be empty"]
     hours: Doc[float, "its latest weekly hours"]
     income: Doc[float, "its yearly income at those hours"]
@@ -97,48 +126,64 @@ class Person(Common):
 
 @dataclass(frozen=True)
 class Worker(Person):
+    """What a worker sees when it chooses its hours."""
+
     bounded: Doc[bool, "whether dissatisfaction costs utility"]
     day_of_year: Doc[int, "counted from 0"]
     exploring: Doc[bool, "true for the first `workers.explore_days` of each year"]
     best: Doc[list[Day], "its best days under this schedule, best first; never empty"]
-    previous_hours: Doc[float | None, "its hours before it last changed them; none if it has not yet"]
+    previous_hours: Doc[
+        float | None, "its hours before it last changed them; none if it has not yet"
+    ]
     utility_change: Doc[float | None, "what that change did to its utility"]
     wage: Doc[float, "the yearly income from each weekly hour"]
     nearby_brackets: Doc[list[Bracket], "up to three brackets: its own and the nearest"]
-    notes: Doc[str, "its latest `NOTES`; may be empty. It is asked for them only if the template uses this"]
+    notes: Doc[
+        str, "its latest `NOTES`; may be empty. It is asked for them only if the template uses this"
+    ]
     notes_length: Doc[int, "the pack's limit on `NOTES`, in characters"]
 
 
 @dataclass(frozen=True)
 class Voter(Person):
+    """What a worker sees when it votes."""
+
     offers: Doc[list[Offer], "the platforms, in this voter's own order"]
     runoff: Doc[bool, "whether this is a second round"]
 
 
 @dataclass(frozen=True)
 class Policy(Common):
+    """What those who set rates see of the economy."""
+
     year: Doc[int, "the tax year that is starting"]
     min_rate: Doc[float, "the lowest rate allowed"]
     max_rate: Doc[float, "the highest rate allowed"]
     max_shift: Doc[int, "the most points by which a rate may move"]
     weights: Doc[str, "the scenario's `economy.weights`"]
-    swf: Doc[float, "last year's settled welfare"]
+    swf: Doc[float, "last year's mean welfare over its scored days"]
     recent_swf: Doc[list[float], "welfare on the latest days, oldest first"]
     recent: Doc[list[Year], "the latest years, oldest first; never empty"]
     best: Doc[list[Year], "the best years, best first; never empty"]
     income_histogram: Doc[list[Band], "workers by income, a band a bracket"]
     utility_histogram: Doc[list[Band], "workers by utility, in up to four bands"]
-    outlook: Doc[str, "a challenger's outlook or a standing worker's persona; empty for an appointed planner"]
+    outlook: Doc[
+        str, "a challenger's outlook or a standing worker's persona; empty for an appointed planner"
+    ]
     own: Doc[Person | None, "a standing worker's own outcomes; none for anyone else"]
     history: Doc[list[Year], "every year so far, oldest first, up to 40; never empty"]
     bracket_facts: Doc[list[BracketFacts], "one a bracket, on the last day of last year"]
     last_change: Doc[Change | None, "the latest change of rates; none if there has been none"]
-    notes: Doc[str, "its latest `NOTES`; may be empty. It is asked for them only if the template uses this"]
+    notes: Doc[
+        str, "its latest `NOTES`; may be empty. It is asked for them only if the template uses this"
+    ]
     notes_length: Doc[int, "the pack's limit on `NOTES`, in characters"]
 
 
 @dataclass(frozen=True)
 class Planner(Policy):
+    """What the planner sees."""
+
     explore: Doc[bool, "whether to give the cue to explore"]
     exploit: Doc[bool, "whether to give the cue to exploit"]
     promise: Doc[list[float] | None, "the rates promised in an election that does not bind"]
@@ -147,6 +192,8 @@ class Planner(Policy):
 
 @dataclass(frozen=True)
 class Candidate(Policy):
+    """What a candidate sees."""
+
     incumbent: Doc[bool, "whether this candidate holds office"]
     terms: Doc[list[Year], "those of the listed years in which it held office"]
     years_in_office: Doc[list[int], "the years of `history` in which it held office"]
@@ -154,6 +201,8 @@ class Candidate(Policy):
 
 @dataclass(frozen=True)
 class Profile:
+    """The facts from which a persona is written."""
+
     currency: Doc[str, "the symbol that `money` puts first"]
     age: Doc[int | None, "in years, if known"]
     sex: Doc[str, "may be empty"]
@@ -165,11 +214,15 @@ class Profile:
 
 @dataclass(frozen=True)
 class Retry:
+    """Why a model is asked to answer again."""
+
     reason: Doc[str, "what was wrong with the reply"]
 
 
 @dataclass(frozen=True)
 class Tool:
+    """A tool, for a model that must be told of it in words."""
+
     name: Doc[str, "what to call it by"]
     description: Doc[str, "what it does"]
     arguments: Doc[list[str], "the names of its arguments"]
@@ -177,12 +230,16 @@ class Tool:
 
 @dataclass(frozen=True)
 class Format:
+    """What a model must be told in words about the form of its reply."""
+
     schema: Doc[str | None, "the JSON schema of the answer, if the model is not held to it"]
     tools: Doc[list[Tool], "the tools on offer, if the model has no tool calls of its own"]
 
 
 _DEFAULT_PACK = Path(__file__).parent / "packs" / "default"
-TEMPLATES: dict[str, type] = {path.stem: Person for path in sorted(_DEFAULT_PACK.glob("[!_]*.j2"))} | {
+TEMPLATES: dict[str, type] = {
+    path.stem: Person for path in sorted(_DEFAULT_PACK.glob("[!_]*.j2"))
+} | {
     "worker": Worker,
     "planner": Planner,
     "analyst": Planner,
@@ -193,22 +250,37 @@ TEMPLATES: dict[str, type] = {path.stem: Person for path in sorted(_DEFAULT_PACK
     "retry": Retry,
     "format": Format,
 }
-"""The default pack's templates and their variables. One that is not listed has those of `Person`."""
+"""The default pack's templates and their variables.
+
+One that is not listed has those of `Person`.
+"""
 
 
-def reference() -> str:
-    """The docs' page of variables."""
+def _sample(kind: Any, flag: bool, full: bool, number: int) -> Any:
+    if isinstance(kind, UnionType):
+        return _sample(get_args(kind)[0], flag, full, number) if full else None
+    if get_origin(kind) is list:
+        return [_sample(get_args(kind)[0], flag, full, number + i) for i in range(3 if full else 1)]
+    plain = {
+        bool: flag,
+        int: number,
+        float: 10.0 * number,
+        str: "text" if full else "",
+        NoneType: None,
+    }
+    if kind in plain:
+        return plain[kind]
+    hints = get_type_hints(kind)
+    return kind(
+        *(_sample(hints[f.name], flag, full, number + i % 3) for i, f in enumerate(fields(kind)))
+    )
 
-    def spelt(hint: Any) -> str:
-        text = hint.__name__ if type(hint) is type else str(hint)
-        return text.replace(f"{__name__}.", "").replace(" | ", " or ")
 
-    lines = ["# Template variables", "", "Rates are percent.", "", "| Template | Its variables |", "|---|---|"]
-    lines += [f"| `{name}.j2` | [{kind.__name__}](#{kind.__name__.lower()}) |" for name, kind in TEMPLATES.items()]
-    for kind in (each for each in globals().values() if is_dataclass(each) and isinstance(each, type)):
-        inherited = [f"All of {base.__name__}, and:\n" for base in kind.__bases__ if base is not object]
-        lines += ["", f"## {kind.__name__}", "", *inherited]
-        lines += ["| Name | Type | Meaning |", "|---|---|---|"]
-        for name, hint in kind.__annotations__.items():
-            lines.append(f"| `{name}` | `{spelt(hint.__origin__)}` | {hint.__metadata__[0]} |")
-    return "\n".join(lines) + "\n"
+def samples(template: str) -> list[Any]:
+    """Made-up variables for trying a template: with every flag on and off, and with everything
+    optional present and absent.
+    """
+    return [
+        _sample(TEMPLATES[template], flag, full, 2)
+        for flag, full in product((True, False), repeat=2)
+    ]

@@ -5,7 +5,11 @@ import pytest
 from hypothesis import settings
 from scripted import Endpoint
 
-os.environ |= {"LANGSMITH_TRACING": "false", "RAY_USAGE_STATS_ENABLED": "0", "LANGGRAPH_STRICT_MSGPACK": "true"}
+os.environ |= {
+    "LANGSMITH_TRACING": "false",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "LANGGRAPH_STRICT_MSGPACK": "true",
+}
 for name in [name for name in os.environ if name.startswith(("LLM_ECONOMIST_", "OPENAI_"))]:
     os.environ.pop(name, None)
 
@@ -37,7 +41,9 @@ def endpoint():
 
 @pytest.fixture
 def study(endpoint):
-    Path("study.toml").write_text(STUDY.replace("[set]", f"[set]\nmodel.base_url = '{endpoint.url}'"))
+    Path("study.toml").write_text(
+        STUDY.replace("[set]", f"[set]\nmodel.base_url = '{endpoint.url}'")
+    )
     return "study.toml"
 
 

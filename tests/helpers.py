@@ -17,7 +17,9 @@ from typer.testing import CliRunner
 
 ROOT = Path(__file__).parents[1]
 SURVEYS = Path(os.environ.get("TEST_ACS_FOLDER", os.devnull)).resolve()
-needs_surveys = pytest.mark.skipif(not SURVEYS.is_dir(), reason="TEST_ACS_FOLDER names no folder of ACS samples")
+needs_surveys = pytest.mark.skipif(
+    not SURVEYS.is_dir(), reason="TEST_ACS_FOLDER names no folder of ACS samples"
+)
 SMALL = {"population.size": 5, "days": 9, "year_length": 3}
 RULES = {"workers.kind": "learner", "planner.kind": "saez"}
 COMPARED = ["cell", "seed", "swf", "share_of_gain", "calls"]
@@ -27,11 +29,15 @@ COMMAND = [sys.executable, "-m", "llm_economist.cli"]
 def small(preset="isoelastic", endpoint=None, **more):
     """With no endpoint, agents are rule-based. In a keyword, `__` stands for a dot."""
     agents = {"model.base_url": endpoint.url} if endpoint else RULES
-    return Scenario.load(preset, SMALL | agents | {key.replace("__", "."): value for key, value in more.items()})
+    return Scenario.load(
+        preset, SMALL | agents | {key.replace("__", "."): value for key, value in more.items()}
+    )
 
 
 def flags(values):
-    return [part for key, value in values.items() for part in ("--set", f"{key}={json.dumps(value)}")]
+    return [
+        part for key, value in values.items() for part in ("--set", f"{key}={json.dumps(value)}")
+    ]
 
 
 def cli(*arguments):
@@ -40,7 +46,11 @@ def cli(*arguments):
 
 def spawn(*arguments, **options):
     return subprocess.Popen(
-        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+        [*COMMAND, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
     )
 
 
@@ -55,11 +65,15 @@ def assert_same(a, b, calls=True):
     for name in ("population", "days", "workers", "schedules", "platforms", "ballots"):
         pd.testing.assert_frame_equal(getattr(a, name), getattr(b, name), obj=name)
     if calls:
-        pd.testing.assert_frame_equal(a.calls.drop(columns="seconds"), b.calls.drop(columns="seconds"))
+        pd.testing.assert_frame_equal(
+            a.calls.drop(columns="seconds"), b.calls.drop(columns="seconds")
+        )
 
 
 def contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {
+        path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()
+    }
 
 
 def write_pack(folder, extends="default", **templates):

@@ -1,8 +1,9 @@
 """Work that the first release began and left unfinished, and how a user goes on with it.
 
-`fixtures/format-1-unfinished.tar.xz` was written by commit ddec83b, which ran this file with the archive's path as
-its argument. Never write it again. The archive also holds `expected.json`: the requests that the same commit sent when
-it went on with each case, the welfare that it reached, and its requests under each pack.
+`fixtures/format-1-unfinished.tar.xz` was written by commit ddec83b, which ran this file with the
+archive's path as its argument. Never write it again. The archive also holds `expected.json`: the
+requests that the same commit sent when it went on with each case, the welfare that it reached, and
+its requests under each pack.
 """
 
 import hashlib
@@ -23,7 +24,13 @@ from scripted import Endpoint
 from typer.testing import CliRunner
 
 THREAD = {"configurable": {"thread_id": "released"}}
-SMALL = {"population.size": 4, "days": 12, "year_length": 3, "planner.explore_years": 2, "planner.history": 2}
+SMALL = {
+    "population.size": 4,
+    "days": 12,
+    "year_length": 3,
+    "planner.explore_years": 2,
+    "planner.history": 2,
+}
 STUDY = """
 seeds = 2
 [set]
@@ -63,11 +70,18 @@ def scenario(preset, url, keys, calls=None):
 
 
 def fingerprints(requests):
-    return sorted(hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()[:16] for body in requests)
+    return sorted(
+        hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()[:16]
+        for body in requests
+    )
 
 
 def study(url, calls=None, out="study"):
-    return run_study("study.toml", out, {"model.base_url": url, "budget.max_calls": calls}).runs["swf"].tolist()
+    return (
+        run_study("study.toml", out, {"model.base_url": url, "budget.max_calls": calls})
+        .runs["swf"]
+        .tolist()
+    )
 
 
 def evaluation(url, calls=None):
@@ -85,7 +99,9 @@ def thread(name, url, pack):
     """A thread keeps no pack, so the caller names the one to go on with."""
     preset, keys, node, _ = THREADS[name]
     with SqliteSaver.from_conn_string(f"{name}.sqlite") as saver:
-        graph = build_graph(scenario(preset, url, keys | {"prompts.pack": pack}), checkpointer=saver)
+        graph = build_graph(
+            scenario(preset, url, keys | {"prompts.pack": pack}), checkpointer=saver
+        )
         return [graph.invoke(None if node else {}, THREAD)["swf"]]
 
 
@@ -114,7 +130,9 @@ CASES = [*RUNS, "study", "barely-begun", "evaluation", "graph", *THREADS, "cohor
 
 
 def ask_every_role(url, pack):
-    for i, keys in enumerate(({"planner.kind": "analyst"}, {"prompts.reasoning": True, "population.personas": "llm"})):
+    for i, keys in enumerate(
+        ({"planner.kind": "analyst"}, {"prompts.reasoning": True, "population.personas": "llm"})
+    ):
         keys |= {"prompts.pack": pack, "elections.binding": False, "workers.explore_days": 2}
         run(scenario("tyranny", url, keys), f"{pack}-{i}")
 
@@ -126,14 +144,21 @@ def begin(endpoint):
     Path("mine/pack.toml").write_text('extends = "default"\n')
     Path("mine/planner.j2").write_text(MY_PLANNER)
     for pack in PACKS:
-        CliRunner().invoke(app, ["prompts", "copy", pack, f"copy-of-{pack}"], catch_exceptions=False)
+        CliRunner().invoke(
+            app, ["prompts", "copy", pack, f"copy-of-{pack}"], catch_exceptions=False
+        )
     for name, (preset, keys, calls) in RUNS.items():
         with suppress(Stop):
             run(scenario(preset, url, keys, calls), name)
     study(url, 70)
     study(url, 5, "barely-begun")
     # As after a kill, some runs have not begun.
-    for late in ("study/default/seed-1", "barely-begun/default", "barely-begun/mine", "barely-begun/paper/seed-1"):
+    for late in (
+        "study/default/seed-1",
+        "barely-begun/default",
+        "barely-begun/mine",
+        "barely-begun/paper/seed-1",
+    ):
         shutil.rmtree(late)
     for unwritten in (*Path().glob("*/report.html"), *Path().glob("*/runs.csv")):
         unwritten.unlink()

@@ -1,4 +1,6 @@
-"""A scripted OpenAI-compatible endpoint on loopback, for tests and benchmarks. It is not a language model.
+"""A scripted OpenAI-compatible endpoint on loopback, for tests and benchmarks.
+
+It is not a language model.
 
 Its answer depends on the request alone. Run this file to serve it from its own process.
 """
@@ -29,12 +31,16 @@ def sample(schema, rng, key=""):
         return rng.choice(schema["enum"])
     match schema["type"]:
         case "object":
-            return {name: sample(each, rng, name) for name, each in schema.get("properties", {}).items()}
+            return {
+                name: sample(each, rng, name) for name, each in schema.get("properties", {}).items()
+            }
         case "array":
             return [sample(schema["items"], rng) for _ in range(schema["minItems"])]
         case "integer":
             return (
-                rng.randint(25, 45) if key == "LABOR" else rng.randint(int(schema["minimum"]), int(schema["maximum"]))
+                rng.randint(25, 45)
+                if key == "LABOR"
+                else rng.randint(int(schema["minimum"]), int(schema["maximum"]))
             )
         case "boolean":
             return rng.random() < 0.7
@@ -54,20 +60,33 @@ def key_of(body):
 
 
 def tool_call(name, arguments="{}"):
-    call = {"id": f"id{random.random()}", "type": "function", "function": {"name": name, "arguments": arguments}}
+    call = {
+        "id": f"id{random.random()}",
+        "type": "function",
+        "function": {"name": name, "arguments": arguments},
+    }
     return {"content": None, "tool_calls": [call]}
 
 
 def answer(body):
     rng = random.Random(json.dumps([body["messages"], body.get("seed")]))
-    return json.dumps(sample(schema, rng)) if (schema := schema_of(body)) else tool_call("saez_rates")
+    return (
+        json.dumps(sample(schema, rng)) if (schema := schema_of(body)) else tool_call("saez_rates")
+    )
 
 
 class Endpoint:
-    """`script(body, number)` may return text, a message, a Failure, HANG or RESET; None gives a valid answer."""
+    """`script(body, number)` may return text, a message, a Failure, HANG or RESET; None gives a
+    valid answer.
+    """
 
     def __init__(self, delay=0.0, keep=True):
-        self.script, self.delay, self.models, self.keep = lambda body, number: None, delay, ["scripted"], keep
+        self.script, self.delay, self.models, self.keep = (
+            lambda body, number: None,
+            delay,
+            ["scripted"],
+            keep,
+        )
         self.requests, self.keys, self.active, self.peak, self.port = [], set(), 0, 0, 0
         self.loop = asyncio.new_event_loop()
         threading.Thread(target=self.loop.run_forever, daemon=True).start()
@@ -80,8 +99,12 @@ class Endpoint:
     def start(self):
         async def serve():
             app = web.Application()
-            app.add_routes([web.post("/v1/chat/completions", self.complete), web.get("/v1/models", self.list)])
-            self.runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.01, handler_cancellation=True)
+            app.add_routes(
+                [web.post("/v1/chat/completions", self.complete), web.get("/v1/models", self.list)]
+            )
+            self.runner = web.AppRunner(
+                app, access_log=None, shutdown_timeout=0.01, handler_cancellation=True
+            )
             await self.runner.setup()
             await web.TCPSite(self.runner, "127.0.0.1", self.port, backlog=2048).start()
             self.port = self.runner.addresses[0][1]
@@ -110,13 +133,25 @@ class Endpoint:
             request.transport.abort()
             return web.Response()
         if isinstance(reply, Failure):
-            return web.json_response({"error": {"message": reply.message}}, status=reply.status, headers=reply.headers)
+            return web.json_response(
+                {"error": {"message": reply.message}}, status=reply.status, headers=reply.headers
+            )
         reply = answer(body) if reply is None else reply
         message = {"role": "assistant"} | ({"content": reply} if isinstance(reply, str) else reply)
-        choice = {"index": 0, "finish_reason": message.pop("finish_reason", "stop"), "message": message}
+        choice = {
+            "index": 0,
+            "finish_reason": message.pop("finish_reason", "stop"),
+            "message": message,
+        }
         usage = {"prompt_tokens": 100, "completion_tokens": 10, "total_tokens": 110}
         return web.json_response(
-            {"id": "1", "object": "chat.completion", "model": body["model"], "choices": [choice], "usage": usage}
+            {
+                "id": "1",
+                "object": "chat.completion",
+                "model": body["model"],
+                "choices": [choice],
+                "usage": usage,
+            }
         )
 
 

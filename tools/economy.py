@@ -1,4 +1,6 @@
-"""A population with preferences: what any hours come to under a schedule, and what rational workers do."""
+"""A population with preferences: what any hours come to under a schedule, and what rational workers
+do.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -36,6 +38,7 @@ class Outcome:
 
     @property
     def swf(self) -> float:
+        """Social welfare: the sum of each worker's weight times its utility."""
         return float(social_welfare(self.weights, self.utility))
 
 
@@ -51,12 +54,16 @@ class Economy:
     income_floor: float
 
     @classmethod
-    def calibrate(cls, income: Floats, hours: Floats, baseline: Schedule, settings: EconomySettings) -> Self:
+    def calibrate(
+        cls, income: Floats, hours: Floats, baseline: Schedule, settings: EconomySettings
+    ) -> Self:
         """The economy in which people earn `income` from `hours` under the baseline schedule."""
         paper = settings.preset == "paper"
         skill, tax = income / hours, baseline.tax(income)
         net_wage = skill * (1 - baseline.marginal_rate(income) / 100)
-        preferences = Preferences.calibrated(settings, net_wage, income - tax + rebate_from(tax), hours)
+        preferences = Preferences.calibrated(
+            settings, net_wage, income - tax + rebate_from(tax), hours
+        )
         weights = settings.weights or ("current_income" if paper else "baseline_income")
         floor = settings.income_floor or (1.0 if paper else US_INCOME_FLOOR)
         return cls(skill, preferences, hours, weights, floor)
@@ -65,15 +72,21 @@ class Economy:
         return len(self.skill)
 
     def take(self, who: Ints | slice) -> Self:
+        """The economy of some of the workers."""
         return replace(
-            self, skill=self.skill[who], preferences=self.preferences.take(who), baseline_hours=self.baseline_hours[who]
+            self,
+            skill=self.skill[who],
+            preferences=self.preferences.take(who),
+            baseline_hours=self.baseline_hours[who],
         )
 
     @property
     def baseline_income(self) -> Floats:
+        """Each worker's yearly income under current law."""
         return self.skill * self.baseline_hours
 
     def welfare_weights(self, income: Floats) -> Floats:
+        """Each worker's weight w in welfare, at these yearly incomes."""
         return welfare_weights(self.weights, self.baseline_income, income, self.income_floor)
 
     def marginal_weights(self, outcome: Outcome) -> Floats:
@@ -81,28 +94,44 @@ class Economy:
         return outcome.weights * self.preferences.marginal_utility(outcome.post_tax_income)
 
     def outcome(
-        self, schedule: Schedule, hours: Floats, rebate: float | None = None, satisfied: Bools | Floats | None = None
+        self,
+        schedule: Schedule,
+        hours: Floats,
+        rebate: float | None = None,
+        satisfied: Bools | Floats | None = None,
     ) -> Outcome:
-        """The accounts at these hours. Unless it is given, the rebate is what their tax pays for."""
+        """The accounts at these hours.
+
+        Unless it is given, the rebate is what their tax pays for.
+        """
         income = self.skill * hours
         tax = schedule.tax(income)
         paid = float(rebate_from(tax)) if rebate is None else rebate
         consumption = income - tax + paid
         isoelastic = self.preferences.utility(consumption, hours)
-        utility = isoelastic if satisfied is None else self.preferences.bounded(isoelastic, satisfied)
-        return Outcome(hours, income, tax, paid, consumption, isoelastic, utility, self.welfare_weights(income))
+        utility = (
+            isoelastic if satisfied is None else self.preferences.bounded(isoelastic, satisfied)
+        )
+        return Outcome(
+            hours, income, tax, paid, consumption, isoelastic, utility, self.welfare_weights(income)
+        )
 
     def _responses(self, edges: Floats, rates: Floats, rebate: Floats) -> tuple[Floats, Floats]:
         return best_responses(self.skill, self.preferences, edges, rates, rebate)
 
     def best_response(self, schedule: Schedule, rebate: float) -> Floats:
         """The hours that maximise each worker's utility, taking the rebate as given."""
-        return self._responses(np.array(schedule.edges), np.array([schedule.rates]), np.array([rebate]))[0][0]
+        return self._responses(
+            np.array(schedule.edges), np.array([schedule.rates]), np.array([rebate])
+        )[0][0]
 
-    def equilibria(self, edges: Floats, rates: Floats, tolerance: float = 1e-11) -> tuple[Floats, Floats]:
+    def equilibria(
+        self, edges: Floats, rates: Floats, tolerance: float = 1e-11
+    ) -> tuple[Floats, Floats]:
         """Rational hours and tax under each row of rates, at a rebate that those hours pay for.
 
-        Revenue falls as the rebate rises. Where it jumps past the rebate, the lower side's hours hold.
+        Revenue falls as the rebate rises. Where it jumps past the rebate, the lower side's hours
+        hold.
         """
         nothing = np.zeros(len(rates))
         if self.preferences.linear_in_money:  # any rebate above the floor gives the same hours

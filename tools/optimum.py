@@ -1,7 +1,7 @@
 """The Stackelberg optimum: the best rates found, given that rational workers respond to them.
 
-Welfare jumps where a worker leaps to another bracket and is flat in a bracket that nobody reaches, so
-the search uses no gradients: differential evolution from several starts, then line searches.
+Welfare jumps where a worker leaps to another bracket and is flat in a bracket that nobody reaches,
+so the search uses no gradients: differential evolution from several starts, then line searches.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,7 +23,9 @@ MAX_EXACT = 2_000
 _CHUNK = 50_000  # schedules x workers at a time, which keeps the temporaries in cache
 
 
-def rational_objective(economy: Economy, edges: Sequence[float], worker: int | None = None) -> Objective:
+def rational_objective(
+    economy: Economy, edges: Sequence[float], worker: int | None = None
+) -> Objective:
     """Welfare in equilibrium, or the utility there of one worker."""
     lower_edges = np.array(edges)
 
@@ -31,10 +33,16 @@ def rational_objective(economy: Economy, edges: Sequence[float], worker: int | N
         hours, tax = economy.equilibria(lower_edges, rates, tolerance=1e-7)
         income = economy.skill * hours
         utility = economy.preferences.utility(income - tax + rebate_from(tax)[:, None], hours)
-        return social_welfare(economy.welfare_weights(income), utility) if worker is None else utility[:, worker]
+        return (
+            social_welfare(economy.welfare_weights(income), utility)
+            if worker is None
+            else utility[:, worker]
+        )
 
     rows = max(1, _CHUNK // len(economy))
-    return lambda rates: np.concatenate([value(rates[i : i + rows]) for i in range(0, len(rates), rows)])
+    return lambda rates: np.concatenate(
+        [value(rates[i : i + rows]) for i in range(0, len(rates), rows)]
+    )
 
 
 def quantile_bands(economy: Economy, bands: int) -> Economy:
@@ -72,7 +80,9 @@ def climb(objective: Objective, start: Floats, low: Floats, high: Floats, rounds
 
 
 def fewest_changes(objective: Objective, best: Floats, current: Floats) -> Floats:
-    """`best`, with the current rate in each bracket where that is no worse, as it is where nobody earns."""
+    """`best`, with the current rate in each bracket where that is no worse, as it is where nobody
+    earns.
+    """
     for j in range(len(best)):
         kept = np.where(np.arange(len(best)) == j, current, best)
         if np.diff(objective(np.array([best, kept])))[0] >= 0:
@@ -80,7 +90,9 @@ def fewest_changes(objective: Objective, best: Floats, current: Floats) -> Float
     return best
 
 
-def _evolve(objective: Objective, size: int, limits: Limits, start: int, generations: int) -> Floats:
+def _evolve(
+    objective: Objective, size: int, limits: Limits, start: int, generations: int
+) -> Floats:
     def loss(rates: Floats) -> Floats:
         return -objective(rates.T)
 
@@ -93,7 +105,8 @@ def _evolve(objective: Objective, size: int, limits: Limits, start: int, generat
         mutation=(0.4, 0.9),
         recombination=0.9,
         tol=0,
-        atol=float(np.ptp(objective(np.linspace([limits.min_rate] * size, limits.max_rate, 5)))) * 1e-7,
+        atol=float(np.ptp(objective(np.linspace([limits.min_rate] * size, limits.max_rate, 5))))
+        * 1e-7,
         rng=seeded(0, "optimum", start),
         polish=False,
         updating="deferred",
@@ -103,7 +116,10 @@ def _evolve(objective: Objective, size: int, limits: Limits, start: int, generat
 
 
 def optimal_schedule(economy: Economy, start: Schedule, limits: Limits) -> Schedule:
-    """The best schedule found on `start`'s edges. A bracket whose rate changes nothing keeps its rate."""
+    """The best schedule found on `start`'s edges.
+
+    A bracket whose rate changes nothing keeps its rate.
+    """
     size = len(start.edges)
     low = np.full(size, float(limits.min_rate))
     high = np.full(size, float(limits.max_rate))
@@ -113,11 +129,19 @@ def optimal_schedule(economy: Economy, start: Schedule, limits: Limits) -> Sched
     cheap = economy.preferences.linear_in_money
     coarse = fine if cheap else rational_objective(quantile_bands(economy, 100), start.edges)
     starts, generations = (4, 150) if cheap else (2, 40)
-    peaks = np.array([current, *(_evolve(coarse, size, limits, i, generations) for i in range(starts))])
+    peaks = np.array(
+        [current, *(_evolve(coarse, size, limits, i, generations) for i in range(starts))]
+    )
     best = climb(fine, peaks[fine(peaks).argmax()], low, high, rounds=80 if cheap else 20)
     best = fewest_changes(fine, best, current)
     # The best point can lie on the very edge of a cliff, where rounding would tip it over.
-    nearby = np.clip(np.round(best + seeded(0, "round").uniform(-1e-3, 1e-3, (40, size)), 4), low, high)
-    safe = np.vstack([np.clip(np.round(best, 4), low, high), np.where(best == current, best, nearby)])
+    nearby = np.clip(
+        np.round(best + seeded(0, "round").uniform(-1e-3, 1e-3, (40, size)), 4), low, high
+    )
+    safe = np.vstack(
+        [np.clip(np.round(best, 4), low, high), np.where(best == current, best, nearby)]
+    )
     values, peak = fine(safe), fine(best[None])[0]
-    return start.with_rates(safe[values.argmax()] if values.max() >= peak - 1e-5 * abs(peak) else best)
+    return start.with_rates(
+        safe[values.argmax()] if values.max() >= peak - 1e-5 * abs(peak) else best
+    )

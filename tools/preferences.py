@@ -38,7 +38,9 @@ class Preferences:
         return Preferences(psi, phi, settings.eta, settings.delta)
 
     @staticmethod
-    def calibrated(settings: EconomySettings, net_wage: Floats, consumption: Floats, hours: Floats) -> "Preferences":
+    def calibrated(
+        settings: EconomySettings, net_wage: Floats, consumption: Floats, hours: Floats
+    ) -> "Preferences":
         """The preferences under which these hours are best: net_wage du/dc = -du/dl.
 
         The scenario may instead give everyone one psi or phi. By default phi is half of |U|.
@@ -98,7 +100,9 @@ class Preferences:
         """U = c^(1-eta) - psi l^delta: the size of u, without the constant that hides it."""
         return np.maximum(consumption, MIN_CONSUMPTION) ** (1 - self.eta) - self.cost_of_work(hours)
 
-    def best_hours(self, skill: Floats, kept: Floats, virtual: Floats, low: Floats, high: Floats) -> Floats:
+    def best_hours(
+        self, skill: Floats, kept: Floats, virtual: Floats, low: Floats, high: Floats
+    ) -> Floats:
         """The best hours from `low` to `high` on the budget line c = virtual + kept skill l.
 
         `kept` is the fraction of extra pay that tax leaves. The hours solve the first-order
@@ -112,7 +116,9 @@ class Preferences:
             hours = self._solve_first_order_condition(kept * skill, virtual, low, high)
         return np.minimum(np.maximum(hours, low), high)
 
-    def _solve_first_order_condition(self, wage: Floats, virtual: Floats, low: Floats, high: Floats) -> Floats:
+    def _solve_first_order_condition(
+        self, wage: Floats, virtual: Floats, low: Floats, high: Floats
+    ) -> Floats:
         """Solve wage c^-eta = psi delta l^(delta-1) by Newton's method on x = log l.
 
         The log of the condition falls and is convex or concave, so the clipped steps converge.

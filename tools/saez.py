@@ -1,4 +1,5 @@
-"""Saez's optimal-tax formulas (Saez 2001; Karten et al. 2025, appendix D), and the elasticity they need.
+"""Saez's optimal-tax formulas (Saez 2001; Karten et al. 2025, appendix D), and the elasticity they
+need.
 
 Each is rate = (1 - G) / (1 - G + alpha e). `weights` are marginal social weights g, at any scale.
 """
@@ -16,12 +17,17 @@ from .tax import Limits, Schedule
 
 
 def saez_rate(mean_weight: float, pareto: float, elasticity: float) -> float:
-    """(1 - G) / (1 - G + alpha e), in percent. It is 0 where those taxed weigh no less than the average."""
+    """(1 - G) / (1 - G + alpha e), in percent.
+
+    It is 0 where those taxed weigh no less than the average.
+    """
     gain = 1 - mean_weight
     return 100 * gain / (gain + pareto * elasticity) if gain > 1e-12 else 0.0
 
 
-def _bracket_rate(income: Floats, weights: Floats, lower: float, upper: float, elasticity: float) -> float:
+def _bracket_rate(
+    income: Floats, weights: Floats, lower: float, upper: float, elasticity: float
+) -> float:
     base = np.clip(income, lower, upper) - lower
     inside = income[(income > lower) & (income < upper)]
     if not inside.size:
@@ -31,34 +37,53 @@ def _bracket_rate(income: Floats, weights: Floats, lower: float, upper: float, e
 
 
 def top_rate(income: Floats, weights: Floats, threshold: float, elasticity: float) -> float:
-    """The rate above z*, with alpha = z_M / (z_M - z*). NaN if nobody earns that much."""
+    """The best rate in percent above the yearly income z* (Diamond and Saez 2011).
+
+    alpha = z_M / (z_M - z*), where z_M is the mean income above z*. It is NaN if nobody earns that
+    much.
+    """
     return _bracket_rate(income, weights, threshold, np.inf, elasticity)
 
 
 def flat_rate(income: Floats, weights: Floats, elasticity: float) -> float:
-    """The best single rate: alpha = 1 and G = sum(g z) / (z_M sum(g))."""
+    """The best single rate in percent (Karten et al. 2025, appendix D).
+
+    alpha = 1 and G = sum(g z) / (z_M sum(g)), where z_M is the mean yearly income.
+    """
     return top_rate(income, weights, 0, elasticity)
 
 
 def nonlinear_rates(income: Floats, weights: Floats, at: Floats, elasticity: float) -> Floats:
-    """T'(z) at each income in `at`, with alpha = z h(z) / (1 - H(z)).
+    """The marginal rate in percent at each yearly income in `at` (Saez 2001).
 
-    z h(z) is the density of log income, smoothed by a normal kernel with Silverman's bandwidth.
+    alpha = z h(z) / (1 - H(z)), where H is the distribution of income. z h(z) is the density of log
+    income, smoothed by a normal kernel with Silverman's bandwidth.
     """
     logs = np.log(np.maximum(income, 1))
     width = max(0.9 * float(logs.std()) * len(logs) ** -0.2, 1e-3)
     rates: list[float] = []
     for point in np.log(at):
-        above, near = (np.array(each(logs, point, width), dtype=float) for each in (norm.cdf, norm.pdf))
+        above, near = (
+            np.array(each(logs, point, width), dtype=float) for each in (norm.cdf, norm.pdf)
+        )
         mean_weight = float(weights @ above / (weights.mean() * above.sum()))
         rates.append(saez_rate(mean_weight, float(near.sum() / above.sum()), elasticity))
     return np.array(rates)
 
 
-def piecewise_rates(schedule: Schedule, income: Floats, weights: Floats, elasticity: float) -> Floats:
-    """One rate a bracket, with alpha = C / B and G = A / B. An empty bracket keeps its rate."""
+def piecewise_rates(
+    schedule: Schedule, income: Floats, weights: Floats, elasticity: float
+) -> Floats:
+    """One rate a bracket, in percent (Karten et al. 2025, appendix D).
+
+    alpha = C / B and G = A / B. B is the income that the bracket's rate applies to, A is the same
+    with each unit weighted by g over its mean, and C is the whole income of those inside the
+    bracket. An empty bracket keeps its rate.
+    """
     bounds = zip(schedule.edges, [*schedule.edges[1:], np.inf], strict=True)
-    rates = np.array([_bracket_rate(income, weights, lower, upper, elasticity) for lower, upper in bounds])
+    rates = np.array(
+        [_bracket_rate(income, weights, lower, upper, elasticity) for lower, upper in bounds]
+    )
     return np.where(np.isnan(rates), schedule.rates, rates)
 
 
@@ -71,8 +96,12 @@ class Earnings:
     income: Floats
 
     def interior(self) -> Bools:
-        """Who is free to respond: not at a bracket edge or a limit on hours, and keeping part of a dollar."""
-        at_edge = self.schedule.bracket(self.income * (1 - 1e-3)) != self.schedule.bracket(self.income * 1.001)
+        """Who is free to respond: not at a bracket edge or a limit on hours, and keeping part of a
+        dollar.
+        """
+        at_edge = self.schedule.bracket(self.income * (1 - 1e-3)) != self.schedule.bracket(
+            self.income * 1.001
+        )
         keeps = self.schedule.marginal_rate(self.income) < 100
         return ~at_edge & keeps & (self.hours > 1e-6) & (self.hours < MAX_HOURS - 1e-6)
 
@@ -85,7 +114,9 @@ def regression_sums(before: Earnings, after: Earnings) -> Floats:
     """
     free = before.interior() & after.interior()
     old, new = before.income[free], after.income[free]
-    x = np.log((100 - after.schedule.marginal_rate(new)) / (100 - before.schedule.marginal_rate(old)))
+    x = np.log(
+        (100 - after.schedule.marginal_rate(new)) / (100 - before.schedule.marginal_rate(old))
+    )
     return np.array([x @ np.log(new / old), x @ x])
 
 
@@ -96,10 +127,14 @@ def elasticity_from(sums: Floats) -> float | None:
 
 def perturbations(schedule: Schedule, points: float = 5) -> list[Schedule]:
     """Every rate lower, and every rate higher, by some points."""
-    return [schedule.with_rates(np.clip(np.array(schedule.rates) + step, 0, 99)) for step in (-points, points)]
+    return [
+        schedule.with_rates(np.clip(np.array(schedule.rates) + step, 0, 99))
+        for step in (-points, points)
+    ]
 
 
 def estimate_elasticity(centre: Earnings, perturbed: Sequence[Earnings]) -> float | None:
+    """The elasticity of income to the net-of-tax rate, from perturbed schedules."""
     return elasticity_from(np.sum([regression_sums(centre, other) for other in perturbed], axis=0))
 
 
@@ -111,11 +146,15 @@ def rational_elasticity(economy: Economy, schedule: Schedule) -> float | None:
 
 
 def saez_schedule(economy: Economy, start: Schedule, limits: Limits, elasticity: float) -> Schedule:
-    """The piecewise formula, applied again to rational workers' responses until the rates settle."""
+    """The piecewise formula, applied again to rational workers' responses until the rates stop
+    changing.
+    """
     schedule = start
     for turn in range(40):
         outcome = economy.equilibrium(schedule)
-        target = piecewise_rates(schedule, outcome.income, economy.marginal_weights(outcome), elasticity)
+        target = piecewise_rates(
+            schedule, outcome.income, economy.marginal_weights(outcome), elasticity
+        )
         move = limits.within(target) - schedule.rates
         if np.abs(move).max() < 0.01:
             break
@@ -127,6 +166,8 @@ def saez_schedule(economy: Economy, start: Schedule, limits: Limits, elasticity:
 def grid_around(start: Schedule, limits: Limits) -> list[Schedule]:
     """`start` and its neighbours, each with one rate, or all, moved by 5 or 10 points."""
     size = len(start.rates)
-    moves = [step * row for row in np.vstack([np.eye(size), np.ones(size)]) for step in (-10, -5, 5, 10)]
+    moves = [
+        step * row for row in np.vstack([np.eye(size), np.ones(size)]) for step in (-10, -5, 5, 10)
+    ]
     near = [start.with_rates(limits.within(start.rates + move)) for move in moves]
     return list(dict.fromkeys([start, *near]))

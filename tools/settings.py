@@ -25,8 +25,14 @@ S = TypeVar("S", bound="Section")
 
 
 class Section(BaseModel):
+    """Settings that refuse unknown keys. `docs/scenarios.md` gives the meaning of each key."""
+
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, str_max_length=10_000, coerce_numbers_to_str=True
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        str_max_length=10_000,
+        coerce_numbers_to_str=True,
     )
 
     @field_validator("*", mode="before")
@@ -72,7 +78,11 @@ def validated(section: type[S], values: Mapping[str, Any], source: str = "") -> 
         if problem["type"] == "model_type":
             reason = f"is a section; set one of its keys, as in {key}.KEY"
         secret = key.endswith("base_url") and "key" in reason
-        given = "" if secret or isinstance(problem["input"], dict) else f" (got {problem['input']!r:.80})"
+        given = (
+            ""
+            if secret or isinstance(problem["input"], dict)
+            else f" (got {problem['input']!r:.80})"
+        )
         raise InputError(f"{where}{key}{': ' if key else ''}{reason}{given}.") from None
 
 
@@ -95,7 +105,7 @@ def _rising_from_zero(edges: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def refuse_fractions(rates: object, where: str) -> None:
-    """Rates such as 0.1 and 0.22 may mean 10% and 22%. Only a percent sign settles it."""
+    """Rates such as 0.1 and 0.22 may mean 10% and 22%. Only a percent sign tells which."""
     listed = _as_list(rates)
     if not isinstance(listed, list | tuple):
         return
@@ -106,17 +116,22 @@ def refuse_fractions(rates: object, where: str) -> None:
     if 0 < highest < 1:
         raise InputError(
             f"{where}: every rate lies below 1, so they look like fractions. Rates are percent: "
-            f'write {highest * 100:g} for {highest * 100:g}%, or "{highest:g}%" if that is what you mean.'
+            f"write {highest * 100:g} for {highest * 100:g}%, "
+            f'or "{highest:g}%" if that is what you mean.'
         )
 
 
 def with_percent_signs(rates: Iterable[float]) -> list[str]:
-    """Rates that are known to be percent, spelt so that `refuse_fractions` takes them however low they are."""
+    """Rates that are known to be percent, spelt so that `refuse_fractions` takes them however low
+    they are.
+    """
     return [f"{rate}%" for rate in rates]
 
 
 Rate = Annotated[float, Field(ge=0, le=100), BeforeValidator(_without_percent)]
-Rates = Annotated[tuple[Rate, ...], Field(min_length=1, max_length=MAX_BRACKETS), BeforeValidator(_as_list)]
+Rates = Annotated[
+    tuple[Rate, ...], Field(min_length=1, max_length=MAX_BRACKETS), BeforeValidator(_as_list)
+]
 Edges = Annotated[
     tuple[float, ...],
     Field(min_length=1, max_length=MAX_BRACKETS),
@@ -128,6 +143,8 @@ Weights = Literal["baseline_income", "current_income", "equal"]
 
 
 class PopulationSettings(Section):
+    """The `population` section: how many workers there are, and where they come from."""
+
     size: int | None = Field(default=None, ge=1, le=MAX_WORKERS)
     source: str = "acs-2023"
     personas: Literal["template", "llm", "archetypes", "none"] = "template"
@@ -149,6 +166,8 @@ class EconomySettings(Section):
 
 
 class TaxSettings(Section):
+    """The `tax` section: current law, the first schedule, and the limits on changing it."""
+
     baseline: str = "us-2024"
     edges: Edges | None = None
     rates: Rates | None = None

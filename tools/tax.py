@@ -13,7 +13,10 @@ from .errors import InputError
 
 @dataclass(frozen=True)
 class Schedule:
-    """Marginal rates over lower edges that start at 0. The top bracket has no end."""
+    """Marginal rates in percent, over lower edges of yearly income that start at 0.
+
+    The top bracket has no end.
+    """
 
     edges: tuple[float, ...]
     rates: tuple[float, ...]
@@ -22,11 +25,14 @@ class Schedule:
         object.__setattr__(self, "edges", tuple(map(float, self.edges)))
         object.__setattr__(self, "rates", tuple(map(float, self.rates)))
         if len(self.rates) != len(self.edges) or not all(0 <= rate <= 100 for rate in self.rates):
-            raise InputError(f"Give {len(self.edges)} rates from 0 to 100, one a bracket, not {self.rates}.")
+            raise InputError(
+                f"Give {len(self.edges)} rates from 0 to 100, one a bracket, not {self.rates}."
+            )
         if self.edges[:1] != (0,) or list(self.edges) != sorted(set(self.edges)):
             raise InputError(f"Edges must start at 0 and rise, unlike {self.edges}.")
 
     def with_rates(self, rates: Iterable[float]) -> Self:
+        """The same brackets with other rates, in percent."""
         return type(self)(self.edges, tuple(rates))
 
     @cached_property
@@ -40,10 +46,11 @@ class Schedule:
         return self._columns[0].searchsorted(income, side="right") - 1
 
     def marginal_rate(self, income: Floats) -> Floats:
+        """The rate in percent on the next unit of each yearly income."""
         return np.array(self.rates)[self.bracket(income)]
 
     def tax(self, income: Floats) -> Floats:
-        """T(z) = T(z_j) + rate_j (z - z_j), for z in bracket j."""
+        """T(z) = T(z_j) + rate_j (z - z_j), for a yearly income z in bracket j."""
         edges, shares, due = self._columns
         j = self.bracket(income)
         return due[j] + shares[j] * (income - edges[j])
@@ -66,13 +73,14 @@ def tax_at_edges(edges: Floats, shares: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Limits:
-    """How far a planner may move each rate in a year, and the range it must stay in."""
+    """How far a planner may move each rate in a year, in points, and its range in percent."""
 
     min_rate: float = 0
     max_rate: float = 100
     max_shift: float = 20
 
     def within(self, rates: Iterable[float]) -> Floats:
+        """The rates, clipped to the range."""
         return np.clip(np.array(list(rates), dtype=float), self.min_rate, self.max_rate)
 
     def shifted(self, rates: Iterable[float], delta: Iterable[float]) -> list[float]:

@@ -1,4 +1,7 @@
-"""Tax and welfare as LangChain tools. They take and return arrays, which stay fast at a million workers."""
+"""Tax and welfare as LangChain tools.
+
+They take and return arrays, which stay fast at a million workers.
+"""
 
 from typing import Any
 
@@ -16,9 +19,15 @@ class _Brief(np.ndarray[Any, Any]):
 
 
 def call(tool: BaseTool, **arguments: Any) -> dict[str, Any]:
-    """Invoke a tool on arrays. LangChain spells out its input, which for arrays costs more than the tool."""
+    """Invoke a tool on arrays.
+
+    LangChain spells out its input, which for arrays costs more than the tool.
+    """
     return tool.invoke(
-        {key: each.view(_Brief) if type(each) is np.ndarray else each for key, each in arguments.items()}
+        {
+            key: each.view(_Brief) if type(each) is np.ndarray else each
+            for key, each in arguments.items()
+        }
     )
 
 
@@ -34,7 +43,12 @@ class _IncomeTax(BaseTool):
         income = np.asarray(income, dtype=float)
         tax = Schedule(edges, rates).tax(income)
         revenue, rebate = float(tax.sum()), float(rebate_from(tax))
-        return {"tax": tax, "post_tax_income": income - tax + rebate, "rebate": rebate, "revenue": revenue}
+        return {
+            "tax": tax,
+            "post_tax_income": income - tax + rebate,
+            "rebate": rebate,
+            "revenue": revenue,
+        }
 
 
 class _SocialWelfare(BaseTool):
@@ -51,16 +65,22 @@ class _SocialWelfare(BaseTool):
 
 income_tax: BaseTool = _IncomeTax(
     name="income_tax",
-    description="Each worker's tax and post-tax income, with the revenue paid back as an equal rebate.",
+    description=(
+        "Each worker's tax and post-tax income, with the revenue paid back as an equal rebate."
+    ),
     args_schema=_lists("income", "edges", "rates"),
 )
+"""The LangChain tool. Incomes and edges are yearly amounts, and rates are percent."""
 
 
 def welfare_tool(economy: Economy) -> BaseTool:
     """The `social_welfare` tool for one economy's preferences and weights."""
     return _SocialWelfare(
         name="social_welfare",
-        description="Each worker's utility, less its penalty if it is dissatisfied, and the weighted sum of them.",
+        description=(
+            "Each worker's utility, less its penalty if it is dissatisfied, and the weighted sum "
+            "of them."
+        ),
         args_schema=_lists("hours", "post_tax_income", satisfied="boolean"),
         economy=economy,
     )

@@ -1,4 +1,7 @@
-"""Welfare, its weights, and measures of inequality."""
+"""Welfare and its weights (Karten et al. 2025, section 3), and measures of inequality.
+
+Incomes are yearly, in the schedule's currency.
+"""
 
 import numpy as np
 
@@ -19,17 +22,21 @@ def social_welfare(weights: Floats, utility: Floats) -> Floats:
 
 
 def gini(income: Floats) -> float:
-    """G = 2 sum(i z_i) / (n sum(z)) - (n + 1) / n, over incomes in rising order."""
+    """Gini's index, from 0 to 1: 2 sum(i z_i) / (n sum(z)) - (n + 1) / n, with z rising."""
     n, total = len(income), income.sum()
     if total <= 0:
         return 0.0
-    return max(0.0, float(2 * (np.arange(1, n + 1) * np.sort(income)).sum() / (n * total) - (n + 1) / n))
+    return max(
+        0.0, float(2 * (np.arange(1, n + 1) * np.sort(income)).sum() / (n * total) - (n + 1) / n)
+    )
 
 
 def lorenz(income: Floats, shares: Floats) -> Floats:
     """The share of all income that goes to each given share of the poorest."""
     cumulative = np.concatenate([[0.0], np.cumsum(np.sort(income))])
-    return np.interp(shares, np.linspace(0, 1, len(cumulative)), cumulative) / max(float(income.sum()), 1e-12)
+    return np.interp(shares, np.linspace(0, 1, len(cumulative)), cumulative) / max(
+        float(income.sum()), 1e-12
+    )
 
 
 def deciles(income: Floats) -> Ints:
@@ -39,6 +46,8 @@ def deciles(income: Floats) -> Ints:
 
 
 def near_zero_share(income: Floats, baseline_income: Floats, welfare: Floats) -> float:
-    """The share of welfare carried by those who earn under a hundredth of the median baseline income."""
+    """The share of welfare carried by those who earn under a hundredth of the median baseline
+    income.
+    """
     idle = income < np.median(baseline_income) / 100
     return float(np.abs(welfare[idle]).sum() / max(np.abs(welfare).sum(), 1e-300))

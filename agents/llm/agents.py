@@ -1,4 +1,7 @@
-"""The agent that reads a prompt. It turns an observation into questions, and answers into an action."""
+"""The agent that reads a prompt.
+
+It turns an observation into questions, and answers into an action.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,8 +11,7 @@ from langchain_core.messages import AIMessage
 from langchain_core.tools import BaseTool
 from numpy.random import Generator
 
-from ..models.asker import Question, Respondent
-from ..models.stopping import gather_all
+from ..models import Question, Respondent, gather_all
 from ..observations import Fallback, Memory, PlannerObservation, workers_in
 from ..roles import Role
 from ..rules.planners import with_year
@@ -43,7 +45,9 @@ class PromptedAgent:
         replies = await gather_all([self.respondent.ask(keys[row], questions[row]) for row in keys])
         by_row = dict(zip(keys, replies, strict=True))
         answers = {row: reply for row, reply in by_row.items() if isinstance(reply, dict)}
-        if notes := {_author(seen, row): a["NOTES"] for row, a in answers.items() if a.get("NOTES")}:
+        if notes := {
+            _author(seen, row): a["NOTES"] for row, a in answers.items() if a.get("NOTES")
+        }:
             # A cohort has many authors. In an office, one author's notes replace the last one's.
             others: Memory = memory.get("notes", {}) if self.role.in_cohorts else {}
             memory = memory | {"notes": others | notes}

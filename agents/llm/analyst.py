@@ -1,4 +1,7 @@
-"""The analyst's tools. They work from the planner's observation, so none can reveal a true parameter."""
+"""The analyst's tools.
+
+They work from the planner's observation, so none can reveal a true parameter.
+"""
 
 from typing import Annotated, Any
 
@@ -39,25 +42,40 @@ def forecast(seen: PlannerObservation, schedule: Schedule, e: float) -> tuple[fl
 
 
 def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
+    """The tools for one turn, bound to what the planner sees and remembers."""
     size, limits = len(seen.schedule.rates), seen.limits
-    proposal = create_model("Proposal", rates=(list[_Rate], Field(min_length=size, max_length=size)))
+    proposal = create_model(
+        "Proposal", rates=(list[_Rate], Field(min_length=size, max_length=size))
+    )
 
     @tool(args_schema=proposal)
     def try_rates(rates: list[float]) -> dict[str, Any]:
-        """Forecast the tax per worker and the welfare under these rates, in percent, one a bracket."""
+        """Forecast the tax per worker and the welfare under these rates, in percent, one a
+        bracket.
+        """
         rebate, swf = forecast(seen, seen.schedule.with_rates(rates), elasticity(memory))
         return {"tax_per_worker": round(rebate), "welfare": float(f"{swf:.5g}")}
 
     @tool
     def estimate_elasticity() -> dict[str, Any]:
         """How strongly incomes have answered to rate changes so far."""
-        return {"elasticity": round(elasticity(memory), 3), "assumed": elasticity_from(memory["sums"]) is None}
+        return {
+            "elasticity": round(elasticity(memory), 3),
+            "assumed": elasticity_from(memory["sums"]) is None,
+        }
 
     @tool
     def saez_rates() -> dict[str, Any]:
         """The rates that Saez's formula gives for today's incomes, and the DELTA toward them."""
-        rates = piecewise_rates(seen.schedule, seen.income, seen.marginal_weights, elasticity(memory))
-        delta = np.subtract(limits.shifted(seen.schedule.rates, rates - seen.schedule.rates), seen.schedule.rates)
-        return {"rates": rates.round().astype(int).tolist(), "DELTA": delta.round().astype(int).tolist()}
+        rates = piecewise_rates(
+            seen.schedule, seen.income, seen.marginal_weights, elasticity(memory)
+        )
+        delta = np.subtract(
+            limits.shifted(seen.schedule.rates, rates - seen.schedule.rates), seen.schedule.rates
+        )
+        return {
+            "rates": rates.round().astype(int).tolist(),
+            "DELTA": delta.round().astype(int).tolist(),
+        }
 
     return [saez_rates, try_rates, estimate_elasticity]

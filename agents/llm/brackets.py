@@ -11,7 +11,9 @@ def bracket_facts(seen: PlannerObservation) -> list[BracketFacts]:
     schedule, weights = seen.schedule, seen.marginal_weights
     bracket = schedule.bracket(seen.income)
     facts: list[BracketFacts] = []
-    for i, (lower, upper) in enumerate(zip(schedule.edges, [*schedule.edges[1:], np.inf], strict=True)):
+    for i, (lower, upper) in enumerate(
+        zip(schedule.edges, [*schedule.edges[1:], np.inf], strict=True)
+    ):
         inside = bracket == i
         taxed = np.clip(seen.income, lower, upper) - lower
         facts.append(
@@ -22,14 +24,18 @@ def bracket_facts(seen: PlannerObservation) -> list[BracketFacts]:
                 income=float(seen.income[inside].sum()),
                 weight_share=float(100 * weights[inside].sum() / weights.sum()),
                 taxed_income=float(taxed.sum()),
-                payers_weight=float(np.average(weights, weights=taxed) / weights.mean()) if taxed.any() else 0.0,
+                payers_weight=float(np.average(weights, weights=taxed) / weights.mean())
+                if taxed.any()
+                else 0.0,
             )
         )
     return facts
 
 
 def last_change(seen: PlannerObservation) -> Change | None:
-    """Workers are followed from their old bracket, so that those who moved do not pass for a change in income."""
+    """Workers are followed from their old bracket, so that those who moved do not pass for a change
+    in income.
+    """
     rates, before = seen.rates_before_change, seen.income_before_change
     if seen.changed_in is None or rates is None or before is None:
         return None

@@ -8,8 +8,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from ..models.asker import Question
-from ..models.journal import Key
+from ..models import Key, Question
 
 FIRST_MOVE = 10
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
@@ -19,8 +18,9 @@ _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 class Copier:
     """As a worker it answers with its prompt's last number.
 
-    As a planner it first raises every rate by ten points. From then on it answers with the last numbers of the last
-    line that has any: one a bracket if there are enough, and else the very last for every bracket.
+    As a planner it first raises every rate by ten points. From then on it answers with the last
+    numbers of the last line that has any: one a bracket if there are enough, and else the very last
+    for every bracket.
     """
 
     year_length: int
@@ -31,7 +31,9 @@ class Copier:
         numbers = [float(each) for each in next(filter(None, lines), ())] or [math.nan]
         field = question.answer_schema.fields[-1]
         if key.role == "worker":
-            return {field.key: numbers[-1] if 0 <= numbers[-1] <= field.schema["maximum"] else math.nan}
+            return {
+                field.key: numbers[-1] if 0 <= numbers[-1] <= field.schema["maximum"] else math.nan
+            }
         size = field.schema["minItems"]
         if key.day == self.year_length:
             numbers = [FIRST_MOVE]

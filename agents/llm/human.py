@@ -12,27 +12,37 @@ from typing import Any
 from langgraph.types import interrupt
 
 from ...tools.errors import InputError
-from ..models.answers import InvalidReply, clean
-from ..models.asker import CallContext, Question, Unrecorded
-from ..models.backends.adapter import transcript
-from ..models.journal import Call, Key
-from ..models.stopping import Stop
+from ..models import (
+    Call,
+    CallContext,
+    InvalidReply,
+    Key,
+    Question,
+    Stop,
+    Unrecorded,
+    clean,
+    transcript,
+)
 
 
 def has_terminal() -> bool:
+    """Whether a person can type to this process."""
     return bool(sys.stdin) and not sys.stdin.closed and sys.stdin.isatty()
 
 
 def require_terminal() -> None:
+    """Refuse a human planner who could not be asked."""
     if not has_terminal():
         raise InputError(
-            "planner.kind = 'human' needs a terminal. Without one, give `build_graph` a checkpointer, and answer "
-            "each interrupt with Command(resume=[...])."
+            "planner.kind = 'human' needs a terminal. Without one, give `build_graph` a "
+            "checkpointer, and answer each interrupt with Command(resume=[...])."
         )
 
 
 def _as_reply(given: Any) -> str:
-    """A typed line such as `5 0 -5 # my notes`, or the value of a `Command(resume=...)`, as a model would put it."""
+    """A typed line such as `5 0 -5 # my notes`, or the value of a `Command(resume=...)`, as a model
+    would put it.
+    """
     if not isinstance(given, str):
         given = given.tolist() if hasattr(given, "tolist") else given
         return json.dumps(given if isinstance(given, dict) else {"DELTA": given}, default=str)
@@ -43,23 +53,32 @@ def _as_reply(given: Any) -> str:
 
 
 def _read(reply: str, question: Question) -> dict[str, Any]:
-    """A model's change is clipped to the limit. A person who passes it has more likely typed rates than changes."""
+    """A model's change is clipped to the limit.
+
+    A person who passes it has more likely typed rates than changes.
+    """
     answer = question.answer_schema.read(reply)
     limit = question.answer_schema.fields[-1].schema["items"]["maximum"]
     if any(abs(change) > limit for change in answer["DELTA"]):
-        raise InvalidReply(f"a rate may move by at most {limit} points; give the changes, not the new rates")
+        raise InvalidReply(
+            f"a rate may move by at most {limit} points; give the changes, not the new rates"
+        )
     return answer
 
 
 async def _typed_line() -> str:
-    """Wait for a whole line before reading it, so that Ctrl-C leaves no thread blocked on the terminal."""
+    """Wait for a whole line before reading it, so that Ctrl-C leaves no thread blocked on the
+    terminal.
+    """
     with suppress(OSError, ValueError):  # Windows cannot wait on a terminal
         while not select.select([sys.stdin], [], [], 0)[0]:
             await asyncio.sleep(0.05)
     try:
         return await asyncio.to_thread(input)
     except EOFError:
-        raise Stop("interrupted", "The terminal's input ended before the planner had answered.") from None
+        raise Stop(
+            "interrupted", "The terminal's input ended before the planner had answered."
+        ) from None
 
 
 async def _ask_terminal(question: Question, slip: str | None) -> str:
@@ -67,21 +86,31 @@ async def _ask_terminal(question: Question, slip: str | None) -> str:
     how = f"Type the changes in points, one a bracket, as in: {' '.join(['0'] * size)}"
     if "NOTES" in question.answer_schema.schema["properties"]:
         how += "\nNotes for your next turn may follow a #."
-    shown = f"That cannot be used: {slip}." if slip else f"\n{question.prompt.system}\n\n{question.prompt.user}\n"
+    shown = (
+        f"That cannot be used: {slip}."
+        if slip
+        else f"\n{question.prompt.system}\n\n{question.prompt.user}\n"
+    )
     # A persona or a note must not drive the terminal.
-    shown = "".join(sign if sign.isprintable() or sign == "\n" else ascii(sign)[1:-1] for sign in shown)
+    shown = "".join(
+        sign if sign.isprintable() or sign == "\n" else ascii(sign)[1:-1] for sign in shown
+    )
     print(f"{shown}\n{how}\n> ", end="", file=sys.stderr, flush=True)
     return await _typed_line()
 
 
 class Human:
-    """It is asked again after every slip, so it never falls back. Only its accepted answer is journalled."""
+    """It is asked again after every slip, so it never falls back.
+
+    Only its accepted answer is journalled.
+    """
 
     def __init__(self, context: CallContext) -> None:
         self._context = context
 
     async def ask(self, key: Key, question: Question) -> dict[str, Any]:
-        prompt, digest = transcript(question.messages), question.digest(question.messages)
+        """The answer from the journal, or else from the person."""
+        prompt, digest = transcript(question.messages), question.digest
         known = self._context.journal.lookup(key)
         if call := next((each for each in known if each.request == digest), None):
             return question.answer_schema.read(call.reply)
@@ -98,7 +127,9 @@ class Human:
             except InvalidReply as invalid:
                 slip = str(invalid)
                 continue
-            call = Call(*key, 0, digest, prompt, source="human", seconds=round(monotonic() - began, 4))
+            call = Call(
+                *key, 0, digest, prompt, source="human", seconds=round(monotonic() - began, 4)
+            )
             call.reply = json.dumps({name: value for name, value in answer.items() if value != ""})
             call.reasoning, call.notes = answer.get("THOUGHT", ""), answer.get("NOTES", "")
             self._context.journal.commit(call)

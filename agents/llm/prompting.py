@@ -11,7 +11,7 @@ from ...prompts import variables as v
 from ...prompts.pack import Pack
 from ...tools.arrays import Floats
 from ...tools.tax import Schedule
-from ..models.answers import AnswerField, AnswerSchema, text
+from ..models import AnswerField, AnswerSchema, text
 from ..observations import PlannerObservation, TaxYear, VoterObservation, WorkerObservation
 from ..settings import RoleSettings
 from .brackets import bracket_facts, last_change
@@ -30,9 +30,20 @@ def _years(years: Sequence[TaxYear]) -> list[v.Year]:
 
 def _ballot(seen: VoterObservation, row: int) -> list[v.Offer]:
     """The offers in one voter's own order."""
-    offers, voter = [seen.offers[i] for i in map(int, seen.order[row])], int(seen.workers.worker[row])
+    offers, voter = (
+        [seen.offers[i] for i in map(int, seen.order[row])],
+        int(seen.workers.worker[row]),
+    )
     return [
-        v.Offer(number, o.text, list(o.schedule.rates), o.incumbent, o.worker == voter, float(o.tax[row]), o.rebate)
+        v.Offer(
+            number,
+            o.text,
+            list(o.schedule.rates),
+            o.incumbent,
+            o.worker == voter,
+            float(o.tax[row]),
+            o.rebate,
+        )
         for number, o in enumerate(offers, 1)
     ]
 
@@ -43,7 +54,11 @@ def _utility_bands(utility: Floats) -> list[v.Band]:
     steps = {low + (most - low) * i / 3 for i in range(4)}
     edges = [*sorted({low} | {each for each in steps if each < high}), high]
     counts = np.histogram(utility, edges)[0].tolist()
-    return [v.Band(float(edges[i]), float(edges[i + 1]), count) for i, count in enumerate(counts) if count]
+    return [
+        v.Band(float(edges[i]), float(edges[i + 1]), count)
+        for i, count in enumerate(counts)
+        if count
+    ]
 
 
 @dataclass(frozen=True)
@@ -54,8 +69,12 @@ class PromptBuilder:
     currency: str
     settings: RoleSettings
 
-    def answer_schema(self, template: str, answer: Sequence[AnswerField], always_thinks: bool) -> AnswerSchema:
-        """A thought and notes, where they are asked for, come first, so that they can inform the answer."""
+    def answer_schema(
+        self, template: str, answer: Sequence[AnswerField], always_thinks: bool
+    ) -> AnswerSchema:
+        """A thought and notes, where they are asked for, come first, so that they can inform the
+        answer.
+        """
         options = self.pack.options
         fields: list[AnswerField] = []
         if self.settings.prompts.reasoning or always_thinks:
@@ -66,7 +85,9 @@ class PromptBuilder:
 
     def _common(self, schedule: Schedule, rebate: float) -> dict[str, Any]:
         uppers = [*schedule.edges[1:], None]
-        brackets = [v.Bracket(*each) for each in zip(schedule.edges, uppers, schedule.rates, strict=True)]
+        brackets = [
+            v.Bracket(*each) for each in zip(schedule.edges, uppers, schedule.rates, strict=True)
+        ]
         return {
             "currency": self.currency,
             "reasoning": self.settings.prompts.reasoning,
@@ -76,13 +97,25 @@ class PromptBuilder:
 
     def _people(self, seen: WorkerObservation) -> list[dict[str, Any]]:
         """The variables of `Person`, for each row."""
-        names = ("hours", "income", "tax", "post_tax_income", "marginal_rate", "average_rate", "utility", "satisfied")
+        names = (
+            "hours",
+            "income",
+            "tax",
+            "post_tax_income",
+            "marginal_rate",
+            "average_rate",
+            "utility",
+            "satisfied",
+        )
         columns = {name: getattr(seen, name).tolist() for name in names} | {
             "persona": seen.persona,
             "recent": list(map(_days, seen.recent_hours.tolist(), seen.recent_utility.tolist())),
         }
         common = self._common(seen.schedule, seen.rebate)
-        return [common | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return [
+            common | dict(zip(columns, row, strict=True))
+            for row in zip(*columns.values(), strict=True)
+        ]
 
     def people(self, seen: WorkerObservation, notes: Notes) -> dict[int, v.Person]:
         """The variables of `satisfaction.j2`."""
@@ -97,9 +130,14 @@ class PromptBuilder:
     def voters(self, seen: VoterObservation, notes: Notes) -> dict[int, v.Voter]:
         """The variables of `voter.j2`."""
         people = self._people(seen.workers)
-        return {row: v.Voter(**people[row], offers=_ballot(seen, row), runoff=seen.round > 0) for row in notes}
+        return {
+            row: v.Voter(**people[row], offers=_ballot(seen, row), runoff=seen.round > 0)
+            for row in notes
+        }
 
-    def _worker(self, seen: WorkerObservation, row: int, person: dict[str, Any], notes: str) -> v.Worker:
+    def _worker(
+        self, seen: WorkerObservation, row: int, person: dict[str, Any], notes: str
+    ) -> v.Worker:
         brackets = person["brackets"]
         own = sum(bracket.lower <= person["income"] for bracket in brackets) - 1
         first = max(min(own - 1, len(brackets) - 3), 0)
@@ -132,7 +170,9 @@ class PromptBuilder:
             "recent_swf": seen.recent_swf,
             "recent": _years(seen.recent),
             "best": _years(seen.best),
-            "income_histogram": [v.Band(*each) for each in zip(schedule.edges, uppers, counts, strict=True)],
+            "income_histogram": [
+                v.Band(*each) for each in zip(schedule.edges, uppers, counts, strict=True)
+            ],
             "utility_histogram": _utility_bands(seen.utility),
             "outlook": who.outlook if who else "",
             "own": v.Person(**self._people(who.own)[0]) if who and who.own else None,
@@ -159,11 +199,15 @@ class PromptBuilder:
     def candidate(self, seen: PlannerObservation, notes: Notes) -> dict[int, v.Candidate]:
         """The variables of `candidate.j2`."""
         assert seen.politician
-        terms = {each.year: each for each in seen.best + seen.recent if each.leader == seen.politician.id}
+        terms = {
+            each.year: each for each in seen.best + seen.recent if each.leader == seen.politician.id
+        }
         variables = v.Candidate(
             **self._policy(seen, notes[0]),
             incumbent=seen.politician.incumbent,
             terms=_years([terms[year] for year in sorted(terms)]),
-            years_in_office=[each.year for each in seen.history if each.leader == seen.politician.id],
+            years_in_office=[
+                each.year for each in seen.history if each.leader == seen.politician.id
+            ],
         )
         return {0: variables}

@@ -1,1 +1,40 @@
 """Talking to models: typed questions, the journal of replies, limits, retries and backends."""
+
+from .answers import AnswerField, AnswerSchema, InvalidReply, clean, flag, number, numbers, text
+from .asker import Asker, CallContext, Respondent, Unrecorded
+from .budget import Budget
+from .journal import Call, Journal, Key
+from .loop import background_loop, submit, wait_for
+from .questions import Question, transcript
+from .settings import BudgetSettings, ModelSettings
+from .stopping import Cause, Stop, StopSignal, gather_all
+
+__all__ = [
+    "AnswerField",
+    "AnswerSchema",
+    "Asker",
+    "Budget",
+    "BudgetSettings",
+    "Call",
+    "CallContext",
+    "Cause",
+    "InvalidReply",
+    "Journal",
+    "Key",
+    "ModelSettings",
+    "Question",
+    "Respondent",
+    "Stop",
+    "StopSignal",
+    "Unrecorded",
+    "background_loop",
+    "clean",
+    "flag",
+    "gather_all",
+    "number",
+    "numbers",
+    "submit",
+    "text",
+    "transcript",
+    "wait_for",
+]

@@ -1,4 +1,6 @@
-"""The shape of an answer: its JSON schema, and a reader that takes what is unambiguous and refuses the rest."""
+"""The shape of an answer: its JSON schema, and a reader that takes what is unambiguous and refuses
+the rest.
+"""
 
 import json
 import math
@@ -12,9 +14,18 @@ from typing import Any, cast
 MAX_REPLY = 200_000
 
 _NUMBER = re.compile(
-    r"(?:candidate\s*#?)?([+-]?\s?\d+(?:\.\d+)?)\s*(?:%|pp|points?|h|hrs?|hours?(?: (?:a|per) week)?)?", re.I
+    r"(?:candidate\s*#?)?([+-]?\s?\d+(?:\.\d+)?)"
+    r"\s*(?:%|pp|points?|h|hrs?|hours?(?: (?:a|per) week)?)?",
+    re.I,
 )
-_FLAGS = {"true": True, "yes": True, "satisfied": True, "false": False, "no": False, "unsatisfied": False}
+_FLAGS = {
+    "true": True,
+    "yes": True,
+    "satisfied": True,
+    "false": False,
+    "no": False,
+    "unsatisfied": False,
+}
 
 
 class InvalidReply(ValueError):
@@ -23,6 +34,8 @@ class InvalidReply(ValueError):
 
 @dataclass(frozen=True)
 class AnswerField:
+    """One key of an answer: its JSON schema, and how its value is read."""
+
     key: str
     schema: dict[str, Any]
     read: Callable[[Any], Any]
@@ -30,7 +43,9 @@ class AnswerField:
 
 
 def _number(key: str, value: object) -> float:
-    if isinstance(value, str) and (found := _NUMBER.fullmatch(value.strip().replace("\u2212", "-"))):
+    if isinstance(value, str) and (
+        found := _NUMBER.fullmatch(value.strip().replace("\u2212", "-"))
+    ):
         value = float(found[1].replace(" ", ""))
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e15:
         raise InvalidReply(f"{key} must be given in plain, finite numbers")
@@ -38,6 +53,8 @@ def _number(key: str, value: object) -> float:
 
 
 def number(key: str, low: int, high: int, whole: bool = False) -> AnswerField:
+    """A number from `low` to `high`."""
+
     def read(value: object) -> float:
         found = _number(key, value)
         if not low <= found <= high or (whole and found != math.floor(found)):
@@ -58,10 +75,14 @@ def numbers(key: str, size: int, limit: int) -> AnswerField:
         return [_number(key, each) for each in listed]
 
     item = {"type": "integer", "minimum": -limit, "maximum": limit}
-    return AnswerField(key, {"type": "array", "items": item, "minItems": size, "maxItems": size}, read)
+    return AnswerField(
+        key, {"type": "array", "items": item, "minItems": size, "maxItems": size}, read
+    )
 
 
 def flag(key: str) -> AnswerField:
+    """True or false."""
+
     def read(value: object) -> bool:
         if (found := _FLAGS.get(str(value).strip().lower())) is None:
             raise InvalidReply(f"{key} must be true or false")
@@ -70,8 +91,13 @@ def flag(key: str) -> AnswerField:
     return AnswerField(key, {"type": "boolean"}, read)
 
 
-def text(key: str, length: int, required: bool = True, least: int = 1, slack: int = 2) -> AnswerField:
-    """A grammar holds a model to between `least` and `length` characters. Others are cut at `slack` times that."""
+def text(
+    key: str, length: int, required: bool = True, least: int = 1, slack: int = 2
+) -> AnswerField:
+    """A grammar holds a model to between `least` and `length` characters.
+
+    Others are cut at `slack` times that.
+    """
 
     def read(value: object) -> str:
         words = " ".join(clean(value).split()) if isinstance(value, str) else ""
@@ -79,7 +105,9 @@ def text(key: str, length: int, required: bool = True, least: int = 1, slack: in
             raise InvalidReply(f"{key} must be some text")
         return words[: slack * length]
 
-    return AnswerField(key, {"type": "string", "minLength": least, "maxLength": length}, read, required)
+    return AnswerField(
+        key, {"type": "string", "minLength": least, "maxLength": length}, read, required
+    )
 
 
 def clean(reply: str) -> str:
@@ -133,14 +161,23 @@ def _as_strict_json(reply: str) -> str:
 
 @dataclass(frozen=True)
 class AnswerSchema:
+    """The fields of an answer, in the order in which a model writes them."""
+
     fields: tuple[AnswerField, ...]
 
     @cached_property
     def schema(self) -> dict[str, Any]:
+        """As a JSON schema. It requires every field, as OpenAI's strict mode demands."""
         properties = {field.key: field.schema for field in self.fields}
-        return {"type": "object", "properties": properties, "required": [*properties], "additionalProperties": False}
+        return {
+            "type": "object",
+            "properties": properties,
+            "required": [*properties],
+            "additionalProperties": False,
+        }
 
     def read(self, reply: str, cut_off: bool = False) -> dict[str, Any]:
+        """Each field's value. Raises `InvalidReply` unless there is exactly one answer."""
         if len(reply) >= MAX_REPLY:
             raise InvalidReply(f"it is longer than the limit of {MAX_REPLY:,} characters")
         reply = reply.strip().removeprefix("```json").strip("` \n")
@@ -149,13 +186,19 @@ class AnswerSchema:
         if not reply:
             raise InvalidReply("it is empty")
         needed = [field.key for field in self.fields if field.required]
-        found = [each for each in objects(reply) or objects(_as_strict_json(reply)) if set(needed) <= set(each)]
+        found = [
+            each
+            for each in objects(reply) or objects(_as_strict_json(reply))
+            if set(needed) <= set(each)
+        ]
         if not found and len(needed) == 1 and "{" not in reply:
             with suppress(ValueError, RecursionError):
                 return self._bare(needed[0], reply)
         if not found:
             raise InvalidReply(f"it holds no JSON object with {' and '.join(needed)}")
-        answers = [{field.key: field.read(each.get(field.key)) for field in self.fields} for each in found]
+        answers = [
+            {field.key: field.read(each.get(field.key)) for field in self.fields} for each in found
+        ]
         if any(answer[key] != answers[0][key] for answer in answers for key in needed):
             raise InvalidReply("it holds more than one answer")
         return answers[-1]

@@ -11,23 +11,38 @@ from .stopping import Stop
 KEY, PLANNER_KEY = "LLM_ECONOMIST_API_KEY", "LLM_ECONOMIST_PLANNER_API_KEY"
 KEY_VARIABLES = (PLANNER_KEY, KEY, "OPENAI_API_KEY")
 
-_TRANSIENT = re.compile("connect|timeout|network|transport|protocol|payload|ratelimit|overload|unavailable", re.I)
-_QUOTA = re.compile("insufficient.quota|exceeded your current quota|credit balance|out of credits", re.I)
-_CONTEXT = re.compile(r"context.(length|window|size)|maximum model length|max_model_len|prompt is too long", re.I)
+_TRANSIENT = re.compile(
+    "connect|timeout|network|transport|protocol|payload|ratelimit|overload|unavailable", re.I
+)
+_QUOTA = re.compile(
+    "insufficient.quota|exceeded your current quota|credit balance|out of credits", re.I
+)
+_CONTEXT = re.compile(
+    r"context.(length|window|size)|maximum model length|max_model_len|prompt is too long", re.I
+)
 _TOO_MANY = re.compile(
-    r"max_(completion_)?tokens.{0,80}?(too (large|high|big)|at most|less than|greater than|exceed|range|<=|> \d)", re.I
+    r"max_(completion_)?tokens.{0,80}?"
+    r"(too (large|high|big)|at most|less than|greater than|exceed|range|<=|> \d)",
+    re.I,
 )
 _TOO_FEW = re.compile("output limit was reached|higher max_(completion_)?tokens", re.I)
-_NO_MODEL = re.compile(r"model.not.found|(unknown|invalid|no such) model|model.*(not exist|not found)", re.I)
+_NO_MODEL = re.compile(
+    r"model.not.found|(unknown|invalid|no such) model|model.*(not exist|not found)", re.I
+)
 
 
 def status_of(error: BaseException) -> int | None:
-    status = getattr(error, "status_code", None) or getattr(getattr(error, "response", None), "status_code", None)
+    """The HTTP status of an error from any client library, if it has one."""
+    status = getattr(error, "status_code", None) or getattr(
+        getattr(error, "response", None), "status_code", None
+    )
     return status if isinstance(status, int) else None
 
 
 def _network_cause(error: BaseException) -> OSError | None:
-    """The OpenAI SDK calls a refused connection or an unknown host a timeout; the error behind it knows better."""
+    """The OpenAI SDK calls a refused connection or an unknown host a timeout; the error behind it
+    knows better.
+    """
     cause = error.__cause__
     while cause and not isinstance(cause, OSError):
         cause = cause.__cause__
@@ -37,7 +52,9 @@ def _network_cause(error: BaseException) -> OSError | None:
 def described(error: BaseException) -> str:
     """The server's own words, on one line, without any key that it echoes."""
     body: Any = getattr(error, "body", None)
-    said = (body.get("message") or body) if hasattr(body, "get") else (_network_cause(error) or error)
+    said = (
+        (body.get("message") or body) if hasattr(body, "get") else (_network_cause(error) or error)
+    )
     text = str(said) or type(error).__name__
     for name in KEY_VARIABLES:
         if len(key := os.environ.get(name, "").strip()) > 3:
@@ -47,11 +64,16 @@ def described(error: BaseException) -> str:
 
 
 def retry_after(error: BaseException) -> float | None:
+    """The seconds for which the server asks to be left alone, if it says."""
     headers = getattr(getattr(error, "response", None), "headers", None)
     if not headers or not (value := headers.get("retry-after")):
         return None
     try:
-        seconds = float(value) if value[0].isdigit() else parsedate_to_datetime(value).timestamp() - time.time()
+        seconds = (
+            float(value)
+            if value[0].isdigit()
+            else parsedate_to_datetime(value).timestamp() - time.time()
+        )
     except ValueError:
         return None
     return max(seconds, 0)
@@ -72,15 +94,25 @@ def refusal(error: BaseException, name: str) -> Stop | None:
         return Stop("refused", f"A prompt is beyond the model's context ({said}); {advice}.")
     # These two name the field for the token limit, and asking without it could cost a lot.
     if status in (400, 422) and _TOO_FEW.search(text):
-        return Stop("refused", f"The model ran out of tokens before it answered ({said}); raise model.max_tokens.")
+        return Stop(
+            "refused",
+            f"The model ran out of tokens before it answered ({said}); raise model.max_tokens.",
+        )
     if status in (400, 422) and _TOO_MANY.search(text):
-        return Stop("refused", f"The endpoint refuses so high a token limit ({said}); lower model.max_tokens.")
+        return Stop(
+            "refused",
+            f"The endpoint refuses so high a token limit ({said}); lower model.max_tokens.",
+        )
     if status == 404 or (status == 400 and _NO_MODEL.search(text)):
-        return Stop("refused", f"The endpoint does not serve the model '{name}' ({said}); check its name and URL.")
+        return Stop(
+            "refused",
+            f"The endpoint does not serve the model '{name}' ({said}); check its name and URL.",
+        )
     return None
 
 
 def is_transient(error: BaseException) -> bool:
+    """Whether the same call may succeed later."""
     if status := status_of(error):
         return status >= 500 or status in (408, 409, 425, 429)
     # Every provider has its own exception classes, and they agree on little but these words.

@@ -1,7 +1,7 @@
 """A model call as it is kept, and the interface of the journal that keeps it."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple
 
 
 class Key(NamedTuple):
@@ -15,6 +15,8 @@ class Key(NamedTuple):
 
 @dataclass
 class Call:
+    """One attempt at a decision, with its reply. It is a row of the `calls` table."""
+
     day: int
     role: str
     agent: int
@@ -37,26 +39,15 @@ class Call:
     """A person's answer and an agent's own report of a fallback are kept too, but are no calls."""
 
 
-class Journal(Protocol):
+class Journal:
+    """Where calls are kept. This one keeps none; a run folder has a `StoredJournal`."""
+
     def lookup(self, key: Key) -> list[Call]:
         """Every call that was made for a decision."""
-        ...
-
-    def commit(self, call: Call) -> None: ...
-
-    def discard(self, keys: list[Key]) -> None:
-        """Keep these decisions' calls, but let the decisions be asked afresh."""
-        ...
-
-
-class NoJournal:
-    """For a graph with no run folder."""
-
-    def lookup(self, key: Key) -> list[Call]:
         return []
 
     def commit(self, call: Call) -> None:
-        pass
+        """Keep a call for good, before its reply is used."""
 
     def discard(self, keys: list[Key]) -> None:
-        pass
+        """Keep these decisions' calls, but let the decisions be asked afresh."""

@@ -1,4 +1,6 @@
-"""How many calls may be in flight: halved when the endpoint is in trouble, regained as it answers."""
+"""How many calls may be in flight: halved when the endpoint is in trouble, regained as it
+answers.
+"""
 
 import asyncio
 from collections import deque
@@ -10,6 +12,8 @@ MAX_BACKOFF = 30.0
 
 
 class Limiter:
+    """Enter it around each call. It waits for a free place, and for any pause to end."""
+
     def __init__(self, ceiling: int, stop_signal: StopSignal) -> None:
         self._ceiling, self._stop_signal = ceiling, stop_signal
         self.limit, self._active = ceiling, 0
@@ -42,11 +46,15 @@ class Limiter:
                 turn.set_result(None)
 
     def succeeded(self) -> None:
+        """End the pause, and allow one more call in flight."""
         self._failing_since, self._backoff = None, 0.0
         self.limit = min(self._ceiling, self.limit + 1)
 
     def failed(self, started: float, retry_after: float | None, patience: float) -> bool:
-        """Pause every call. False if the endpoint has failed, or asks to be left, for longer than `patience`."""
+        """Pause every call.
+
+        False if the endpoint has failed, or asks to be left, for longer than `patience`.
+        """
         now = monotonic()
         self._failing_since = self._failing_since or now
         left = self._failing_since + patience - now

@@ -1,6 +1,7 @@
 """The one background event loop that owns every model client and limiter.
 
-A client belongs to the loop that first used it, so callers on any thread or loop submit their work here.
+A client belongs to the loop that first used it, so callers on any thread or loop submit their work
+here.
 """
 
 import asyncio
@@ -13,7 +14,8 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _lock = threading.Lock()
-_loops: dict[int, asyncio.AbstractEventLoop] = {}  # by process, since a thread does not survive a fork
+# By process, since a thread does not survive a fork.
+_loops: dict[int, asyncio.AbstractEventLoop] = {}
 
 
 def background_loop(
@@ -33,6 +35,7 @@ def submit(work: Coroutine[Any, Any, T]) -> Future[T]:
 
 
 def wait_for(work: Coroutine[Any, Any, T]) -> T:
+    """Do the work on the background loop, and block until it is done."""
     future = submit(work)
     try:
         return future.result()

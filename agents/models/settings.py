@@ -12,6 +12,8 @@ _OURS = {"messages", "model", "stream", "n", "tools", "response_format"}
 
 
 class ModelSettings(Section):
+    """The `model` section: which model, how it is reached, and what it costs."""
+
     base_url: str = ""
     name: str = ""
     temperature: float = Field(default=0.7, ge=0, le=2)
@@ -34,7 +36,9 @@ class ModelSettings(Section):
     def _plain_url(cls, url: str) -> str:
         parts = urlsplit(url := url.strip())
         if parts.username or parts.password or parts.query:
-            raise ValueError("must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY")
+            raise ValueError(
+                "must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY"
+            )
         if url and (parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0):
             raise ValueError("must be a URL such as http://127.0.0.1:8000/v1")
         url = url.rstrip("/").removesuffix("/chat/completions")
@@ -47,11 +51,16 @@ class ModelSettings(Section):
             if key in _OURS:
                 raise ValueError(f"'{key}' is set by the program; remove it")
             if key.lower().replace("-", "_") in ("api_key", "authorization"):
-                raise ValueError("must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY")
+                raise ValueError(
+                    "must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY"
+                )
         return extra
 
     def overridden(self, other: Self) -> Self:
-        """These settings with the keys that `other` sets. Another endpoint does not inherit the name."""
+        """These settings with the keys that `other` sets.
+
+        Another endpoint does not inherit the name.
+        """
         changes = other.model_dump(exclude_unset=True)
         if changes.get("base_url", self.base_url) != self.base_url:
             changes.setdefault("name", "")
@@ -61,10 +70,14 @@ class ModelSettings(Section):
         """Prices are for a million tokens."""
         if self.input_price is None and self.output_price is None:
             return None
-        return (input_tokens * (self.input_price or 0) + output_tokens * (self.output_price or 0)) / 1e6
+        return (
+            input_tokens * (self.input_price or 0) + output_tokens * (self.output_price or 0)
+        ) / 1e6
 
 
 class BudgetSettings(Section):
+    """The `budget` section: limits on a whole run or study."""
+
     max_calls: int | None = Field(default=None, ge=0)
     max_tokens: int | None = Field(default=None, ge=0)
     max_cost: float | None = Field(default=None, ge=0)

@@ -23,7 +23,10 @@ class Stop(Exception):
 
 
 class StopSignal:
-    """Once set, no call starts. Calls in flight finish and are kept, unless the run is interrupted."""
+    """Once set, no call starts.
+
+    Calls in flight finish and are kept, unless the run is interrupted.
+    """
 
     def __init__(self) -> None:
         self.reason: Stop | None = None
@@ -34,10 +37,12 @@ class StopSignal:
         self._loop = background_loop()
 
     def check(self) -> None:
+        """Raise the reason to stop, if there is one."""
         if self.reason:
             raise self.reason
 
     def set(self, reason: Stop) -> Stop:
+        """Stop for this reason, unless there already is one. Returns the one that holds."""
         self.reason = self.reason or reason
         self._set.set()
         return self.reason
@@ -53,12 +58,16 @@ class StopSignal:
         self._loop.call_soon_threadsafe(cancel)
 
     async def sleep(self, seconds: float) -> None:
+        """Wait, but not beyond a stop."""
         with suppress(TimeoutError):
             await asyncio.wait_for(self._set.wait(), seconds)
         self.check()
 
     async def guard(self, work: Coroutine[Any, Any, T]) -> T:
-        """Do an agent's work. After a failure, wait for the other work, whose replies are paid for."""
+        """Do an agent's work.
+
+        After a failure, wait for the other work, whose replies are paid for.
+        """
         task = asyncio.current_task()
         assert task
         self._tasks.add(task)

@@ -24,18 +24,26 @@ def with_year(memory: Memory, seen: PlannerObservation) -> Memory:
     now = Earnings(seen.schedule, seen.hours[panel], seen.income[panel])
     sums = np.zeros(2)
     if "sums" in memory:
-        before = Earnings(seen.schedule.with_rates(memory["rates"]), memory["hours"], memory["income"])
+        before = Earnings(
+            seen.schedule.with_rates(memory["rates"]), memory["hours"], memory["income"]
+        )
         sums = memory["sums"] + regression_sums(before, now)
     return {"rates": seen.schedule.rates, "hours": now.hours, "income": now.income, "sums": sums}
 
 
 def elasticity(memory: Memory) -> float:
+    """The elasticity that the years in this memory show, kept from 0.01 to 5."""
     found = elasticity_from(memory["sums"])
     return PRIOR_ELASTICITY if found is None else float(np.clip(found, 0.01, 5))
 
 
 class FixedPlanner:
-    async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[None, Memory]:
+    """A control: it never changes the rates."""
+
+    async def act(
+        self, seen: PlannerObservation, memory: Memory, rng: Generator
+    ) -> tuple[None, Memory]:
+        """No change."""
         return None, memory
 
 
@@ -44,45 +52,59 @@ class StepPlanner:
 
     STEP = 5.0
 
-    async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[list[float], Memory]:
+    async def act(
+        self, seen: PlannerObservation, memory: Memory, rng: Generator
+    ) -> tuple[list[float], Memory]:
+        """The step, in points, for every bracket."""
         return [self.STEP] * len(seen.schedule.rates), memory
 
 
 class SaezPlanner:
     """The piecewise-linear formula, with the elasticity that year-end incomes have shown so far."""
 
-    async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
+    async def act(
+        self, seen: PlannerObservation, memory: Memory, rng: Generator
+    ) -> tuple[Floats, Memory]:
+        """The change toward Saez's rates, in points."""
         memory = with_year(memory, seen)
-        target = piecewise_rates(seen.schedule, seen.income, seen.marginal_weights, elasticity(memory))
+        target = piecewise_rates(
+            seen.schedule, seen.income, seen.marginal_weights, elasticity(memory)
+        )
         # Shrinking steps end the cycles that workers leaping between brackets would keep up.
         return (target - seen.schedule.rates) / (1 + max(0, seen.year - 3) / 4), memory
 
 
 class _Untried(Exception):
-    pass
+    """The optimiser asks for rates whose welfare is not yet known."""
 
 
 @dataclass(frozen=True)
 class SearchPlanner:
     """SciPy's COBYLA on yearly welfare, which suits a budget of a few dozen evaluations.
 
-    The optimiser has no state that can be stored, so each year it runs again on the welfare already seen,
-    until it asks for rates that are new. After `years`, or once it has converged, the best rates stay.
+    The optimiser has no state that can be stored, so each year it runs again on the welfare already
+    seen, until it asks for rates that are new. After `years`, or once it has converged, the best
+    rates stay.
     """
 
     years: int
     MAX_YEARS = 500
 
-    async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
+    async def act(
+        self, seen: PlannerObservation, memory: Memory, rng: Generator
+    ) -> tuple[Floats, Memory]:
+        """The change toward the optimiser's next trial, in points."""
         rates, limits = np.array(seen.schedule.rates), seen.limits
         if seen.year > min(self.years, self.MAX_YEARS):
             return np.array(seen.best[0].rates) - rates, memory
         memory = memory or {"start": rates, "target": rates, "swf": []}
         if not np.allclose(rates, memory["target"]) and memory.get("patience"):
-            return memory["target"] - rates, memory | {"patience": memory["patience"] - 1}  # still on the way
+            # Still on the way.
+            return memory["target"] - rates, memory | {"patience": memory["patience"] - 1}
         known: list[float] = [*memory["swf"], seen.recent[-1].swf]
         answers, size = iter(known), len(rates)
-        # The first axis moves every rate together, which matters most; the others tilt and bend the schedule.
+        # The first axis moves every rate together, which matters most; the others tilt and bend the
+        # schedule.
         axes = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
         axes[1:] /= 2
 
@@ -92,13 +114,23 @@ class SearchPlanner:
         def loss(point: Floats) -> float:
             if (swf := next(answers, None)) is None:
                 raise _Untried(proposal(point))
-            # COBYLA can branch on the last digit, which differs between processors, so it sees a rounded change.
+            # COBYLA can branch on the last digit, which differs between processors, so it sees a
+            # rounded change.
             return float(f"{known[0] - swf:.7g}")
 
-        options: Any = {"rhobeg": max(limits.max_shift * 0.75, 0.1), "tol": 0.05, "maxiter": self.MAX_YEARS}
+        options: Any = {
+            "rhobeg": max(limits.max_shift * 0.75, 0.1),
+            "tol": 0.05,
+            "maxiter": self.MAX_YEARS,
+        }
         try:
             minimize(loss, np.zeros(size), method="COBYLA", options=options)
             target = np.array(seen.best[0].rates)
         except _Untried as untried:
             target = untried.args[0]
-        return target - rates, {"start": memory["start"], "target": target, "swf": known, "patience": 3}
+        return target - rates, {
+            "start": memory["start"],
+            "target": target,
+            "swf": known,
+            "patience": 3,
+        }

@@ -1,4 +1,7 @@
-"""Rule-based candidates and voters. They know the economy, and judge rates by the equilibrium under them."""
+"""Rule-based candidates and voters.
+
+They know the economy, and judge rates by the equilibrium under them.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -27,24 +30,34 @@ class RationalVoter:
 
         self._utility: Callable[[Schedule], Floats] = lru_cache(maxsize=20)(utility)
 
-    async def act(self, seen: VoterObservation, memory: Memory, rng: Generator) -> tuple[Ints, Memory]:
-        utility = np.column_stack([self._utility(offer.schedule)[seen.workers.worker] for offer in seen.offers])
+    async def act(
+        self, seen: VoterObservation, memory: Memory, rng: Generator
+    ) -> tuple[Ints, Memory]:
+        """Each voter's best offer."""
+        utility = np.column_stack(
+            [self._utility(offer.schedule)[seen.workers.worker] for offer in seen.offers]
+        )
         rows = np.arange(len(utility))
         # Of equal offers, the first on the voter's own shuffled ballot.
         return seen.order[rows, utility[rows[:, None], seen.order].argmax(axis=1)], memory
 
 
 class RationalCandidate:
-    """A standing worker proposes what is best for itself, and an incumbent planner what is in force.
+    """A standing worker proposes what is best for itself, and an incumbent planner what is in
+    force.
 
-    A challenger polls some changes, and of those that a majority prefers takes the best for its constituency.
+    A challenger polls some changes, and of those that a majority prefers takes the best for its
+    constituency.
     """
 
     def __init__(self, economy: Economy) -> None:
         self._whole = economy
         self._economy = quantile_bands(economy, MAX_EXACT)
 
-    async def act(self, seen: PlannerObservation, memory: Memory, rng: Generator) -> tuple[Platform, Memory]:
+    async def act(
+        self, seen: PlannerObservation, memory: Memory, rng: Generator
+    ) -> tuple[Platform, Memory]:
+        """Its platform, which has rates and no words."""
         who = seen.politician
         limits = seen.limits
         now = np.array(seen.schedule.rates)
@@ -59,9 +72,13 @@ class RationalCandidate:
             rates = now
         else:
             scale = limits.max_shift * 10 ** rng.uniform(-2, 0, (_POLLED, 1))
-            moves = scale * (rng.uniform(-1, 1, (_POLLED, 1)) + rng.uniform(-0.5, 0.5, (_POLLED, len(now))))
+            moves = scale * (
+                rng.uniform(-1, 1, (_POLLED, 1)) + rng.uniform(-0.5, 0.5, (_POLLED, len(now)))
+            )
             tried = np.vstack([now, np.clip((now + moves).round(2), low, high)])
-            utility = np.array([self._economy.equilibrium(seen.schedule.with_rates(r)).utility for r in tried])
+            utility = np.array(
+                [self._economy.equilibrium(seen.schedule.with_rates(r)).utility for r in tried]
+            )
             wins = (utility > utility[0]).mean(axis=1) > 0.5
             rates = tried[np.where(wins | ~wins.any(), utility[:, worker], -np.inf).argmax()]
         return Platform((rates.round(2) - now).tolist()), memory

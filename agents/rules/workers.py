@@ -17,7 +17,10 @@ class RationalWorker:
 
     economy: Economy
 
-    async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
+    async def act(
+        self, seen: WorkerObservation, memory: Memory, rng: Generator
+    ) -> tuple[Floats, Memory]:
+        """Each worker's best response to the schedule, at the latest rebate."""
         return self.economy.take(seen.worker).best_response(seen.schedule, seen.rebate), memory
 
 
@@ -27,16 +30,24 @@ class FixedWorker:
 
     hours: float | None
 
-    async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
+    async def act(
+        self, seen: WorkerObservation, memory: Memory, rng: Generator
+    ) -> tuple[Floats, Memory]:
+        """The same weekly hours as ever."""
         return seen.hours if self.hours is None else np.full(len(seen.hours), self.hours), memory
 
 
 class LearnerWorker:
-    """Trial and error around its best day: a step grows while it helps, and turns and shrinks when it fails."""
+    """Trial and error around its best day: a step grows while it helps, and turns and shrinks when
+    it fails.
+    """
 
     FIRST_STEP, LAST_STEP, GROWTH, DECAY = 8.0, 0.6, 1.2, 0.55
 
-    async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Floats, Memory]:
+    async def act(
+        self, seen: WorkerObservation, memory: Memory, rng: Generator
+    ) -> tuple[Floats, Memory]:
+        """Each worker's best hours so far, plus its step."""
         best, size = seen.best_hours[:, 0], len(seen.hours)
         if seen.days_under_schedule == 0 or not memory:
             step = self.FIRST_STEP * rng.choice([-1, 1], size)
@@ -51,5 +62,8 @@ class LearnerWorker:
 class RuleJudge:
     """Satisfied while tax takes no more of its income than its persona tolerates."""
 
-    async def act(self, seen: WorkerObservation, memory: Memory, rng: Generator) -> tuple[Bools, Memory]:
+    async def act(
+        self, seen: WorkerObservation, memory: Memory, rng: Generator
+    ) -> tuple[Bools, Memory]:
+        """Whether each worker is satisfied."""
         return seen.average_rate <= seen.tolerated_rate + 1e-9, memory

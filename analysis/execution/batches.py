@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-from ...agents.models.settings import BudgetSettings
-from ...graph.record.folder import Folder
-from ...graph.runs.signals import on_interrupt
-from ...graph.scenario import Scenario
-from ...graph.setup.user_objects import UserObjects
-from ...tools.errors import InputError
+from ...agents.models import BudgetSettings
+from ...graph import InputError, Scenario
+from ...graph.record import Folder
+from ...graph.running.signals import on_interrupt
+from ...graph.setup import NOTHING, UserObjects
 from ...tools.io.files import read_text, write_atomically
 from .executors import Executor, Processes, Ray
 from .jobs import Job, JobResult, SharedBudget
@@ -20,14 +19,22 @@ from .jobs import Job, JobResult, SharedBudget
 _TITLE = "title.txt"
 K = TypeVar("K")
 Plan = Iterator[list[Job]]
-"""Stages of jobs. A stage may read the results of those before it, and the last one is the job that counts."""
+"""Stages of jobs.
+
+A stage may read the results of those before it, and the last one is the job that counts.
+"""
 
 
 @dataclass(frozen=True)
 class Batch:
+    """The runs of one study or evaluation, in one folder."""
+
     out: Path
     title: str
-    """What the folder holds. Work with another title is refused there, as it would replace the tables."""
+    """What the folder holds.
+
+    Work with another title is refused there, as it would replace the tables.
+    """
     base: Scenario
     """Its budget and its `model.concurrency` hold for all the runs together."""
     user_objects: UserObjects
@@ -39,12 +46,17 @@ class Batch:
     def _executor(self, jobs: list[Job], parallel: int | None) -> Executor:
         if self.executor not in ("local", "ray") or (self.address and self.executor != "ray"):
             raise InputError("The executor is `local` or `ray`, and only `ray` takes an address.")
-        in_memory = self.user_objects != UserObjects()
+        in_memory = self.user_objects != NOTHING
         if self.executor == "ray":
             if in_memory:
-                raise InputError("A model passed from Python cannot go to Ray. Give its endpoint as model.base_url.")
+                raise InputError(
+                    "A model passed from Python cannot go to Ray. Give its endpoint as "
+                    "model.base_url."
+                )
             return Ray(self.address)
-        alone = in_memory or (parallel or 1) == 1 or any(job.scenario.embeds_a_model for job in jobs)
+        alone = (
+            in_memory or (parallel or 1) == 1 or any(job.scenario.embeds_a_model for job in jobs)
+        )
         return Executor(self.user_objects) if alone else Processes()
 
     def _with_share_of_concurrency(self, job: Job, width: int) -> Job:
@@ -52,19 +64,28 @@ class Batch:
         scenario, total = job.scenario, self.base.model.concurrency
         changes = {"model.concurrency": max(1, min(scenario.model.concurrency, total // width))}
         if "concurrency" in scenario.planner.model.model_fields_set:
-            changes["planner.model.concurrency"] = max(1, scenario.planner_model.concurrency // width)
+            changes["planner.model.concurrency"] = max(
+                1, scenario.planner_model.concurrency // width
+            )
         if self.base.budget.max_cost is not None:
             self.user_objects.require_prices(scenario)
-        return replace(job, scenario=scenario.changed(changes).model_copy(update={"budget": BudgetSettings()}))
+        return replace(
+            job, scenario=scenario.changed(changes).model_copy(update={"budget": BudgetSettings()})
+        )
 
     def _require_own_folder(self) -> None:
         if Folder(self.out).holds_run:
             raise InputError(f"{self.out} holds a single run. Give another --out.")
-        if (marker := self.out / _TITLE).is_file() and (title := read_text(marker).strip()) != self.title:
-            raise InputError(f"{self.out} holds {title}. Give another --out, or delete {marker} to replace its tables.")
+        if (marker := self.out / _TITLE).is_file() and (
+            title := read_text(marker).strip()
+        ) != self.title:
+            raise InputError(
+                f"{self.out} holds {title}. Give another --out, or delete {marker} to replace its "
+                "tables."
+            )
 
     def run(self, plans: Mapping[K, Plan]) -> dict[K, JobResult]:
-        """Each plan's last ending, or that of the job which held it up."""
+        """Each plan's last result, or that of the job which held it up."""
         self._require_own_folder()
         stages = {key: next(plan) for key, plan in plans.items()}
         first = [job for stage in stages.values() for job in stage]
@@ -74,7 +95,11 @@ class Batch:
         packs = {job.scenario.prompts.pack: job.out for job in begun}
         format_1 = any(Folder(job.out).manifest().prompts_origin is None for job in begun)
         # A person answers one run at a time, at this process's terminal.
-        parallel = 1 if any(job.scenario.kinds.get("planner") == "human" for job in first) else self.parallel
+        parallel = (
+            1
+            if any(job.scenario.kinds.get("planner") == "human" for job in first)
+            else self.parallel
+        )
         folder = Folder(self.out)
         ended: dict[Path, JobResult] = {}
         last: dict[K, JobResult] = {}
@@ -84,7 +109,9 @@ class Batch:
             stack.callback(folder.unlock)
             write_atomically(self.out / _TITLE, self.title + "\n")
             budget = (
-                None if self.base.budget == BudgetSettings() else SharedBudget(self.base.budget, self.out / ".spent")
+                None
+                if self.base.budget == BudgetSettings()
+                else SharedBudget(self.base.budget, self.out / ".spent")
             )
             if budget:
                 budget.load_spending()
@@ -93,20 +120,33 @@ class Batch:
             stack.enter_context(on_interrupt(executor.interrupt))
 
             def end(job: Job) -> JobResult:
-                ending = executor.unfinished(job) if executor.interrupted else executor.run(job, budget)
+                result = (
+                    executor.unfinished(job) if executor.interrupted else executor.run(job, budget)
+                )
                 if self.on_end and not executor.interrupted:
-                    self.on_end(ending)
-                return ending
+                    self.on_end(result)
+                return result
 
             while stages:
-                jobs = {job.out: job for stage in stages.values() for job in stage if job.out not in ended}
-                shared = [self._with_share_of_concurrency(job, min(most, len(jobs))) for job in jobs.values()]
+                jobs = {
+                    job.out: job
+                    for stage in stages.values()
+                    for job in stage
+                    if job.out not in ended
+                }
                 shared = [
-                    replace(job, pack_of=packs.get(job.scenario.prompts.pack), format_1=format_1) for job in shared
+                    replace(
+                        self._with_share_of_concurrency(job, min(most, len(jobs))),
+                        pack_of=packs.get(job.scenario.prompts.pack),
+                        format_1=format_1,
+                    )
+                    for job in jobs.values()
                 ]
-                ended |= {ending.out: ending for ending in threads.map(end, shared)}
+                ended |= {result.out: result for result in threads.map(end, shared)}
                 for key, stage in list(stages.items()):
-                    held_up = [ended[job.out] for job in stage if ended[job.out].status != "finished"]
+                    held_up = [
+                        ended[job.out] for job in stage if ended[job.out].status != "finished"
+                    ]
                     last[key] = held_up[0] if held_up else ended[stage[0].out]
                     if not held_up and (following := next(plans[key], None)):
                         stages[key] = following

@@ -9,26 +9,22 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ...agents.models.budget import Budget
-from ...agents.models.settings import BudgetSettings
-from ...agents.models.stopping import Cause
-from ...graph.record.database import unwritable
-from ...graph.record.folder import Folder
-from ...graph.record.journal import StoredJournal
-from ...graph.results.result import Result, RunStopped
-from ...graph.runs.changes import overrides_to_continue
-from ...graph.runs.runner import run_session
-from ...graph.runs.session import Session, spent
-from ...graph.scenario import Scenario
-from ...graph.setup.user_objects import UserObjects
+from ...agents.models import Budget, BudgetSettings, Cause
+from ...graph import InputError, Result, RunStopped, Scenario
+from ...graph.record import Folder, StoredJournal, unwritable
+from ...graph.running.changes import overrides_to_continue
+from ...graph.running.runner import run_session
+from ...graph.running.session import Session, spent
+from ...graph.setup import NOTHING, UserObjects
 from ...prompts.loader import load_format_1_pack, load_pack
 from ...prompts.pack import Pack
-from ...tools.errors import InputError
 from ...tools.io.files import write_atomically
 
 
 @dataclass(frozen=True)
 class Job:
+    """A scenario to run into a folder, or to continue there."""
+
     scenario: Scenario
     out: Path
     pack_of: Path | None = None
@@ -37,7 +33,9 @@ class Job:
     """Whether the study began in run format 1, when a pack's name stood for other prompts."""
 
     def pack(self) -> Pack:
-        """The prompts to start with, so that a study's runs have the same ones though a release came between."""
+        """The prompts to start with, so that a study's runs have the same ones though a release
+        came between.
+        """
         if self.pack_of:
             Folder(self.pack_of).require_unedited_prompts()
             return Folder(self.pack_of).pack()
@@ -53,6 +51,8 @@ class Job:
 
 @dataclass(frozen=True)
 class JobResult:
+    """How a job ended. This is what `on_end` gets."""
+
     out: Path
     status: str
     """finished, stopped or failed."""
@@ -61,19 +61,18 @@ class JobResult:
 
 
 def spent_in(folder: Path) -> Budget:
-    """By all the runs in it."""
+    """What all the runs in a folder have spent."""
     total = Budget(BudgetSettings())
     for manifest in folder.rglob("run.json"):
         result = Result(manifest.parent)
         with result.reading() as record:
             own = spent(StoredJournal(record), result.scenario)
-        total.calls += own.calls
-        total.pay(own.tokens, own.cost)
+        total.add(own.calls, own.tokens, own.cost)
     return total
 
 
 class SharedBudget(Budget):
-    """A purse in a locked file, which runs in any process or on any node draw on."""
+    """A budget in a locked file, which runs in any process or on any node draw on."""
 
     def __init__(self, limits: BudgetSettings, path: Path) -> None:
         super().__init__(limits)
@@ -85,9 +84,13 @@ class SharedBudget(Budget):
         write_atomically(self.path, json.dumps([total.calls, total.tokens, total.cost]))
 
     @contextmanager
-    def _held(self) -> Generator[None]:
+    def held(self) -> Generator[None]:
+        """Lock the file and read it, and write it back afterwards."""
         try:
-            with FileLock(f"{self.path}.lock").acquire(poll_interval=0.002), self.path.open("r+") as file:
+            with (
+                FileLock(f"{self.path}.lock").acquire(poll_interval=0.002),
+                self.path.open("r+") as file,
+            ):
                 self.calls, self.tokens, self.cost = json.load(file)
                 yield
                 file.seek(0)
@@ -95,24 +98,15 @@ class SharedBudget(Budget):
         except OSError as error:
             raise unwritable(error) from error
 
-    def reserve(self) -> None:
-        with self._held():
-            super().reserve()
 
-    def pay(self, tokens: int, cost: float) -> None:
-        with self._held():
-            super().pay(tokens, cost)
-
-    def refund(self) -> None:
-        with self._held():
-            super().refund()
-
-
-def execute(job: Job, budget: SharedBudget | None, user_objects: UserObjects) -> JobResult:
-    """No failure of this run reaches the others."""
+def execute(
+    job: Job, budget: SharedBudget | None, user_objects: UserObjects = NOTHING
+) -> JobResult:
+    """Start or continue a job. No failure of its run reaches the others."""
     try:
         session = Session.start_or_reopen(job.scenario, job.out, user_objects, job.pack)
-        session.context.call_context.budgets += [SharedBudget(budget.limits, budget.path)] if budget else []
+        if budget:
+            session.context.call_context.budgets.append(SharedBudget(budget.limits, budget.path))
         run_session(session)
     except RunStopped as stopped:
         return JobResult(job.out, "stopped", str(stopped), stopped.cause)

@@ -1,6 +1,7 @@
 """A process that runs jobs for its parent, one at a time, and ends when the parent does.
 
-`multiprocessing` would run the user's script again in each process, unless it had a `__main__` guard.
+`multiprocessing` would run the user's script again in each process, unless it had a `__main__`
+guard.
 """
 
 import os
@@ -11,11 +12,12 @@ import threading
 from contextlib import suppress
 from queue import SimpleQueue
 
-from ...graph.setup.user_objects import UserObjects
 from .jobs import Job, JobResult, SharedBudget, execute
 
 
 class JobProcess:
+    """The parent's side."""
+
     def __init__(self) -> None:
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
@@ -36,17 +38,20 @@ class JobProcess:
             return None
 
     def interrupt(self) -> None:
+        """Send SIGTERM, on which a run stops so that it can be resumed."""
         self._child.terminate()
 
     def close(self) -> None:
+        """Close the pipe, on which the process ends, and wait for it."""
         with suppress(OSError):
             self._child.communicate()
 
 
 def serve() -> None:
     """The child's side."""
-    endings = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what an agent prints must not pass for an ending
+    results = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    # What an agent prints must not pass for a result.
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     jobs: SimpleQueue[tuple[Job, SharedBudget | None]] = SimpleQueue()
 
     def listen() -> None:
@@ -58,5 +63,5 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:  # on the main thread, which alone can take a signal
-        pickle.dump(execute(*jobs.get(), UserObjects()), endings)
-        endings.flush()
+        pickle.dump(execute(*jobs.get()), results)
+        results.flush()

@@ -8,21 +8,28 @@ from typing import Self
 from pydantic import BaseModel
 
 from ...agents.roles import ROLES, VOTER
-from ...graph.scenario import Scenario
-from ...graph.setup.society import Society
+from ...graph import Scenario
+from ...graph.setup import Society
 from ...graph.state import MAX_HISTORY
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from .previews import TEMPLATES, preview
 
 _CHARACTERS_A_TOKEN = (5.0, 2.2)  # from prose in a large vocabulary to digits read one at a time
-_REPLY_TOKENS = {"planner": (8, 60), "analyst": (8, 60), "candidate": (30, 200), "persona": (20, 120)}
+_REPLY_TOKENS = {
+    "planner": (8, 60),
+    "analyst": (8, 60),
+    "candidate": (30, 200),
+    "persona": (20, 120),
+}
 _SHORT_REPLY, _TOOL_TOKENS = (5, 12), (100, 600)
 _SHORTEST_THOUGHT = 10
 
 
 class Estimate(BaseModel):
-    """Ranges leave out replies that must be asked for again, and a reasoning model's hidden tokens."""
+    """Ranges leave out replies that must be asked for again, and a reasoning model's hidden
+    tokens.
+    """
 
     calls: int = 0
     """If every worker is asked every day, with no runoff and no tool round."""
@@ -35,7 +42,9 @@ class Estimate(BaseModel):
     def __add__(self, other: Self) -> "Estimate":
         def both(name: str) -> object:
             a, b = getattr(self, name), getattr(other, name)
-            return a + b if isinstance(a, int) else (a[0] + b[0], a[1] + b[1]) if a and b else a or b
+            return (
+                a + b if isinstance(a, int) else (a[0] + b[0], a[1] + b[1]) if a and b else a or b
+            )
 
         return Estimate.model_validate({name: both(name) for name in Estimate.model_fields})
 
@@ -57,7 +66,10 @@ def planned_calls(scenario: Scenario, deciders: int) -> dict[str, tuple[int, int
         elif scenario.kinds[name] == "analyst":
             planned["analyst"] = turns, turns, turns * (1 + scenario.planner.tool_rounds)
         else:
-            calls = turns * {"a cohort": deciders, "a politician": field, "the economy": 1}[role.decides_for]
+            calls = (
+                turns
+                * {"a cohort": deciders, "a politician": field, "the economy": 1}[role.decides_for]
+            )
             planned[role.template] = calls, calls, calls * (rounds if role is VOTER else 1)
     return {template: calls for template, calls in planned.items() if calls[2]}
 
@@ -66,17 +78,23 @@ def call_count(runs: Iterable[tuple[Scenario, int]], deciders: int | None = None
     """The calls of these scenarios, each run so many times, in words."""
     low = high = 0
     for scenario, count in runs:
-        for fewest, _, most in planned_calls(scenario, deciders or len(Society.draw(scenario).deciders)).values():
+        for fewest, _, most in planned_calls(
+            scenario, deciders or len(Society.draw(scenario).deciders)
+        ).values():
             low, high = low + count * fewest, high + count * most
     return f"{low:,} model calls" if low == high else f"{low:,} to {high:,} model calls"
 
 
 def estimate_all(runs: Iterable[tuple[Scenario, int]]) -> Estimate:
-    """Of these scenarios, each run so many times."""
-    return sum((each for scenario, count in runs for each in [estimate(scenario)] * count), Estimate())
+    """The estimate of these scenarios, each run so many times."""
+    return sum(
+        (each for scenario, count in runs for each in [estimate(scenario)] * count), Estimate()
+    )
 
 
-def _for_template(name: str, calls: tuple[int, int, int], scenario: Scenario, small: Scenario, pack: Pack) -> Estimate:
+def _for_template(
+    name: str, calls: tuple[int, int, int], scenario: Scenario, small: Scenario, pack: Pack
+) -> Estimate:
     fewest, usual, most = calls
     role = TEMPLATES[name]
     late = min(scenario.days, 2 * small.year_length) - 1
@@ -88,35 +106,42 @@ def _for_template(name: str, calls: tuple[int, int, int], scenario: Scenario, sm
     thinks = role.always_thinks or (scenario.prompts.reasoning and name != "persona")
     thought = pack.options.thought_length if thinks else 0
     notes = pack.options.notes_length if name in pack.roles_with_notes else 0
-    sizes[1] += notes
-    model = scenario.model_of(role.name)
-    free_tokens = (
-        _SHORTEST_THOUGHT if thinks else 0,
-        math.ceil((thought + notes) / _CHARACTERS_A_TOKEN[1]) + (0 if model.base_url else model.thinking_tokens),
+    model, (loose, dense) = scenario.model_of(role.name), _CHARACTERS_A_TOKEN
+    short, long = _REPLY_TOKENS.get(name, _SHORT_REPLY)
+    tools = _TOOL_TOKENS if name == "analyst" else (0, 0)
+    free_text = (thought + notes) / dense + (0 if model.base_url else model.thinking_tokens)
+    read = fewest * (sizes[0] / loose + tools[0]), most * ((sizes[1] + notes) / dense + tools[1])
+    written = (
+        fewest * (short + (_SHORTEST_THOUGHT if thinks else 0)),
+        most * (long + math.ceil(free_text)),
     )
-    read: list[float] = []
-    written: list[int] = []
-    for end, count in enumerate((fewest, most)):
-        read.append(count * (sizes[end] / _CHARACTERS_A_TOKEN[end] + (_TOOL_TOKENS[end] if name == "analyst" else 0)))
-        written.append(count * (_REPLY_TOKENS.get(name, _SHORT_REPLY)[end] + free_tokens[end]))
     low, high = map(model.cost, read, written)
     return Estimate(
         calls=usual,
         min_calls=fewest,
         max_calls=most,
         input_tokens=(int(read[0]), int(read[1])),
-        output_tokens=(written[0], written[1]),
+        output_tokens=written,
         cost=None if low is None or high is None else (low, high),
     )
 
 
 def estimate(scenario: Scenario | str | Path = "demo") -> Estimate:
-    """Calls, tokens and, at the scenario's prices, cost. Prompt sizes come from a small copy of the scenario."""
+    """Calls, tokens and, at the scenario's prices, cost.
+
+    Prompt sizes come from a small copy of the scenario.
+    """
     scenario = Scenario.of(scenario)
     pack = load_pack(scenario.prompts.pack)
     society = Society.draw(scenario)
     small = scenario.changed(
-        {"population.size": min(len(society.people), 8), "year_length": min(scenario.year_length, 6)}
+        {
+            "population.size": min(len(society.people), 8),
+            "year_length": min(scenario.year_length, 6),
+        }
     )
     planned = planned_calls(scenario, len(society.deciders))
-    return sum((_for_template(name, calls, scenario, small, pack) for name, calls in planned.items()), Estimate())
+    return sum(
+        (_for_template(name, calls, scenario, small, pack) for name, calls in planned.items()),
+        Estimate(),
+    )

@@ -1,6 +1,5 @@
 """Schedules side by side, each for one tax year with the same workers, against current law."""
 
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,20 +9,17 @@ import numpy as np
 import pandas as pd
 from langchain_core.language_models import BaseChatModel
 
-from ...agents.models.stopping import Stop
-from ...graph.results.result import Result, RunPath, load_run
-from ...graph.results.yardsticks import Yardstick
-from ...graph.runs.runner import new_folder
-from ...graph.scenario import Scenario
-from ...graph.setup.user_objects import UserObjects
-from ...tools.errors import InputError
+from ...graph import InputError, Scenario, Stop
+from ...graph.results import Result, RunPath, Yardstick, load_run
+from ...graph.running.runner import new_folder
+from ...graph.setup import UserObjects
 from ...tools.io.files import write_atomically
 from ...tools.tax import Schedule
 from .. import formatting
 from ..caveats import model_warning, run_warnings, what_varies
 from ..execution.batches import Batch
 from ..execution.jobs import JobResult
-from ..exporting import as_csv
+from ..exporting import as_csv, as_json
 from ..measures import by_decile, compared, last_schedule, measures, scored_means
 from .solving import check_elasticity
 from .trials import SOLVED, Named, finished, given_schedule, other_baseline, seeds_from, slug, trial
@@ -33,6 +29,8 @@ COMPARED = ("swf", "revenue", "mean_hours", "gini_pre_tax", "gini_post_tax")
 
 @dataclass(frozen=True)
 class Evaluation:
+    """What `evaluate` found."""
+
     path: Path
     runs: pd.DataFrame
     """A row for each schedule and seed."""
@@ -44,26 +42,33 @@ class Evaluation:
     warnings: list[str]
 
     def to_json(self) -> str:
-        parts = {
-            name: json.loads(getattr(self, name).to_json(orient="records")) for name in ("runs", "table", "deciles")
-        }
-        return json.dumps(parts | {"path": str(self.path), "varied": self.varied, "warnings": self.warnings}, indent=2)
+        """What `evaluate --json` prints."""
+        return as_json(vars(self))
 
 
 def scenario_of(run: RunPath) -> Scenario:
     """A run's scenario, pointing at the folder's own copies of what it read."""
     result = load_run(run)
-    copies = {"tax.baseline": result.path / "baseline.toml", "prompts.pack": result.path / "prompts"}
+    copies = {
+        "tax.baseline": result.path / "baseline.toml",
+        "prompts.pack": result.path / "prompts",
+    }
     if result.society.calibration:
-        return result.scenario.changed(copies | {"population.source": result.path / "calibration.json"})
+        return result.scenario.changed(
+            copies | {"population.source": result.path / "calibration.json"}
+        )
     # The folder keeps the people who were drawn, but other seeds draw others from the table.
     if not Path(source := result.scenario.population.source).is_file():
-        raise InputError(f"The people of {result.path} were drawn from {source}, which is gone. Name a scenario.")
+        raise InputError(
+            f"The people of {result.path} were drawn from {source}, which is gone. Name a scenario."
+        )
     return result.scenario.changed(copies)
 
 
 def with_workers_of(run: Result, scenario: Scenario) -> Scenario:
-    """The scenario with that run's kind of workers and, unless it names a model, with their model."""
+    """The scenario with that run's kind of workers and, unless it names a model, with their
+    model.
+    """
     workers = run.scenario.workers
     changes: dict[str, Any] = {
         "workers.kind": workers.kind,
@@ -79,10 +84,14 @@ def with_workers_of(run: Result, scenario: Scenario) -> Scenario:
 def _label(name: Named) -> str:
     if isinstance(name, str | Path | Result):
         return name if isinstance(name, str) else str(Path(name))
-    return formatting.rates(name.rates if isinstance(name, Schedule | Yardstick) else np.atleast_1d(name))
+    return formatting.rates(
+        name.rates if isinstance(name, Schedule | Yardstick) else np.atleast_1d(name)
+    )
 
 
-def _tabulate(results: dict[tuple[str, int], Result], folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def _tabulate(
+    results: dict[tuple[str, int], Result], folder: Path
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     rows: list[dict[str, Any]] = []
     people: list[pd.DataFrame] = []
     for (name, seed), result in results.items():
@@ -91,15 +100,24 @@ def _tabulate(results: dict[tuple[str, int], Result], folder: Path) -> tuple[pd.
         place = {"run": result.path.relative_to(folder).as_posix()}
         rows.append(key | schedule | measures(result, (*COMPARED, "worker_regret")) | place)
         means = scored_means(result)
-        columns = {each: by_decile(result, means[each].to_numpy()) for each in ("utility", "post_tax_income")}
+        columns = {
+            each: by_decile(result, means[each].to_numpy())
+            for each in ("utility", "post_tax_income")
+        }
         people.append(pd.DataFrame(columns).rename_axis("decile").reset_index().assign(**key))
     runs = pd.DataFrame(rows)
     references = {name: "baseline" for name, _ in results}
     deciles = [
-        compared(part, "schedule", references, ["utility", "post_tax_income"]).assign(decile=part["decile"].iloc[0])
+        compared(part, "schedule", references, ["utility", "post_tax_income"]).assign(
+            decile=part["decile"].iloc[0]
+        )
         for _, part in pd.concat(people).groupby("decile")
     ]
-    return runs, compared(runs, "schedule", references, COMPARED), pd.concat(deciles, ignore_index=True)
+    return (
+        runs,
+        compared(runs, "schedule", references, COMPARED),
+        pd.concat(deciles, ignore_index=True),
+    )
 
 
 def evaluate(
@@ -114,7 +132,9 @@ def evaluate(
     parallel: int | None = None,
     on_end: Callable[[JobResult], None] | None = None,
 ) -> Evaluation:
-    """Call it again with the same `out` to continue after a `Stop`.
+    """Run each schedule for one tax year, with the same workers and seeds, beside current law.
+
+    Call it again with the same `out` to continue after a `Stop`.
 
     With `around`, `saez` and `grid` start from that run's last schedule, and its workers are used.
     """
@@ -129,35 +149,57 @@ def evaluate(
         parent = finished(around)
         start = last_schedule(parent)
         warnings += other_baseline(parent, scenario)
-        if "agents['worker']" in parent.manifest.passed or ("model" in parent.manifest.passed and model is None):
-            raise InputError(f"{parent.path} had workers passed from Python. Pass its model, or leave out `around`.")
+        if "agents['worker']" in parent.manifest.passed or (
+            "model" in parent.manifest.passed and model is None
+        ):
+            raise InputError(
+                f"{parent.path} had workers passed from Python. Pass its model, or leave out "
+                "`around`."
+            )
         scenario = with_workers_of(parent, scenario)
     named: dict[str, Schedule | str] = {}
     for name in ["baseline", *schedules]:
-        schedule = name if isinstance(name, str) and name in SOLVED else given_schedule(name, scenario, warnings)
+        schedule = (
+            name
+            if isinstance(name, str) and name in SOLVED
+            else given_schedule(name, scenario, warnings)
+        )
         label = _label(name)
         while named.get(label, schedule) != schedule:  # the same rates on other edges
             label += "'"
         named[label] = schedule
 
     plans = {
-        (name, each.seed): trial(schedule, each, folder / slug(name) / f"seed-{each.seed}", start, elasticity)
+        (name, each.seed): trial(
+            schedule, each, folder / slug(name) / f"seed-{each.seed}", start, elasticity
+        )
         for name, schedule in named.items()
         for each in seeds_from(scenario, seeds)
     }
-    endings = Batch(folder, "an evaluation", scenario, UserObjects(model), parallel, on_end=on_end).run(plans)
-    for ending in sorted(endings.values(), key=lambda each: each.cause != "interrupted"):
-        if ending.status != "finished":
-            raise Stop(ending.cause, ending.message) if ending.cause else InputError(ending.message)
-    results = {key: load_run(ending.out) for key, ending in endings.items()}
-    warnings += model_warning([*results.values(), *([load_run(around)] if around else [])], "The runs")
-    by_name = {name: [result for (own, _), result in results.items() if own == name] for name in named}
+    jobs = Batch(
+        folder, "an evaluation", scenario, UserObjects(model), parallel, on_end=on_end
+    ).run(plans)
+    for job in sorted(jobs.values(), key=lambda each: each.cause != "interrupted"):
+        if job.status != "finished":
+            raise Stop(job.cause, job.message) if job.cause else InputError(job.message)
+    results = {key: load_run(job.out) for key, job in jobs.items()}
+    warnings += model_warning(
+        [*results.values(), *([load_run(around)] if around else [])], "The runs"
+    )
+    by_name = {
+        name: [result for (own, _), result in results.items() if own == name] for name in named
+    }
     # What is said of a planner's score has no bearing on a comparison of fixed schedules.
     warnings += [text for each in by_name.items() for text in run_warnings(*each, but="no_gain")]
     if around and "grid" in named and scenario.workers.kind not in ("rational", "fixed"):
-        warnings.append("`grid` is scored on a year with new random draws, so a part of its difference is chance.")
+        warnings.append(
+            "`grid` is scored on a year with new random draws, so a part of its difference is "
+            "chance."
+        )
     varied = what_varies(list(by_name.values()), seeds)
-    evaluation = Evaluation(folder, *_tabulate(results, folder), varied, list(dict.fromkeys(warnings)))
+    evaluation = Evaluation(
+        folder, *_tabulate(results, folder), varied, list(dict.fromkeys(warnings))
+    )
     for name in ("runs", "table", "deciles"):
         write_atomically(folder / f"{name}.csv", as_csv(getattr(evaluation, name)))
     return evaluation

@@ -10,17 +10,18 @@ from ...agents.llm.agents import PromptedAgent
 from ...agents.observations import Memory, workers_in
 from ...agents.personas import persona_questions
 from ...agents.roles import PLANNER, ROLES, WORKER
+from ...graph import Scenario
 from ...graph.nodes.context import RunContext
-from ...graph.scenario import Scenario
-from ...graph.setup.models import Models
-from ...graph.setup.society import Society
-from ...graph.setup.user_objects import UserObjects
+from ...graph.setup import Models, Society, UserObjects
 from ...graph.wiring import wire
 from ...prompts import Prompt
 from ...prompts.loader import load_pack
 from ...tools.errors import InputError, suggest
 
-TEMPLATES = {role.template: role for role in ROLES.values()} | {"analyst": PLANNER, "persona": WORKER}
+TEMPLATES = {role.template: role for role in ROLES.values()} | {
+    "analyst": PLANNER,
+    "persona": WORKER,
+}
 """The role that uses each template."""
 _NEEDS: dict[str, dict[str, Any]] = {
     "judge": {"economy.utility": "bounded"},
@@ -32,7 +33,7 @@ _NEEDS: dict[str, dict[str, Any]] = {
 
 
 class _Seen(Exception):
-    pass
+    """It ends the run, and carries the observation that was wanted."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,13 @@ class _Watcher:
         return await self.stand_in.act(seen, memory, rng)
 
 
-def preview(template: str, scenario: Scenario | str | Path = "demo", *, day: int = 0, worker: int = 0) -> Prompt:
-    """The template's first prompt from `day` on. Rule-based agents stand in for the model until then."""
+def preview(
+    template: str, scenario: Scenario | str | Path = "demo", *, day: int = 0, worker: int = 0
+) -> Prompt:
+    """The template's first prompt from `day` on.
+
+    Rule-based agents stand in for the model until then.
+    """
     if template not in TEMPLATES:
         raise InputError(f"There is no template '{template}'. {suggest(template, TEMPLATES)}")
     scenario = Scenario.of(scenario)
@@ -59,10 +65,14 @@ def preview(template: str, scenario: Scenario | str | Path = "demo", *, day: int
     changes = {"workers.ask": "always", "days": max(day, 0) + scenario.year_length + 1}
     society = Society.draw(scenario.changed(changes | _NEEDS.get(role.name, {})), pack)
     if not 0 <= worker < len(society.people):
-        raise InputError(f"There is no worker {worker}. Give one from 0 to {len(society.people) - 1}.")
+        raise InputError(
+            f"There is no worker {worker}. Give one from 0 to {len(society.people) - 1}."
+        )
     worker = int(society.people["representative"].iloc[worker])
     if template == "persona":
-        return persona_questions(society.people.iloc[[worker]], pack, society.baseline.currency)[0].prompt
+        return persona_questions(society.people.iloc[[worker]], pack, society.baseline.currency)[
+            0
+        ].prompt
     stand_ins = {
         name: next(iter(ROLES[name].rule_kinds.values()))(society.economy, society.scenario)
         for name in society.scenario.kinds
@@ -74,5 +84,9 @@ def preview(template: str, scenario: Scenario | str | Path = "demo", *, day: int
     except _Seen as found:
         seen = found.args[0]
         row = workers_in(seen).worker.tolist().index(worker) if role.in_cohorts else 0
-        return PromptedAgent(role, template, context.prompts, context.askers["model"]).questions(seen, {})[row].prompt
+        return (
+            PromptedAgent(role, template, context.prompts, context.askers["model"])
+            .questions(seen, {})[row]
+            .prompt
+        )
     raise AssertionError(f"no {role.name} acted")

@@ -2,19 +2,24 @@
 
 from pathlib import Path
 
-from ...graph.results.yardsticks import Solution, solution_of
-from ...graph.scenario import Scenario
-from ...graph.setup.society import Society
-from ...tools.errors import InputError
+from ...graph import InputError, Scenario
+from ...graph.results import Solution, solution_of
+from ...graph.setup import Society
 
 
 def check_elasticity(elasticity: float | None) -> None:
+    """Refuse an elasticity that Saez's formula cannot use."""
     if elasticity is not None and not 0 < elasticity <= 10:
-        raise InputError(f"The elasticity must be above 0 and at most 10, not {elasticity:g}. Try 0.25.")
+        raise InputError(
+            f"The elasticity must be above 0 and at most 10, not {elasticity:g}. Try 0.25."
+        )
 
 
 def solve(scenario: Scenario | str | Path = "demo", *, elasticity: float | None = None) -> Solution:
-    """Current law, Saez and the best schedule found, with rational workers. Elasticity is estimated unless given."""
+    """Current law, Saez and the best schedule found, with rational workers.
+
+    Elasticity is estimated unless given.
+    """
     check_elasticity(elasticity)
     society = Society.draw(Scenario.of(scenario))
     solution = solution_of(society, elasticity)

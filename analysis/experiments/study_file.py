@@ -21,6 +21,8 @@ Keys = Annotated[dict[str, Any], Field(default_factory=dict[str, Any])]
 
 
 class CellSettings(Section):
+    """One of a file's `[[cells]]`."""
+
     name: str = Field(min_length=1, max_length=100)
     set: Keys
     quick: Keys
@@ -33,17 +35,23 @@ _NO_CELL = CellSettings.model_construct(name="", set={}, quick={})
 
 
 class Quick(Section):
+    """What `--quick` changes."""
+
     seeds: int = 1
     set: Keys
     grid: Keys
 
 
 class Published(Section):
+    """A paper's own figures, to show beside the study's."""
+
     note: str
     rows: list[list[str]] = Field(min_length=1)
 
 
 class StudyFile(Section):
+    """The keys of a study file. `docs/studies.md` gives their meaning."""
+
     description: str = ""
     scenario: str = "isoelastic"
     seeds: int = 5
@@ -61,6 +69,8 @@ class StudyFile(Section):
 
 @dataclass(frozen=True)
 class Cell:
+    """One variant of the scenario, and the name of the cell that it is compared with."""
+
     name: str
     scenario: Scenario
     schedule: Schedule | str | None
@@ -74,7 +84,9 @@ def _points(grid: Overrides) -> list[dict[str, Any]]:
         if not isinstance(values, list) or not values:
             raise InputError(f"grid.{key} must be a list of the values to try.")
         if (size := size * len(axes[key])) > MAX_CELLS:
-            raise InputError(f"The grid has more than the limit of {MAX_CELLS:,} cells. Split the study.")
+            raise InputError(
+                f"The grid has more than the limit of {MAX_CELLS:,} cells. Split the study."
+            )
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
@@ -89,18 +101,24 @@ def _refuse_misplaced(values: dict[str, Any], source: str | Path) -> None:
         raise InputError(f"{source}: start each cell with [[cells]], in double brackets.")
     for key in StudyFile.model_fields:
         if isinstance(shared, dict) and key in shared:
-            raise InputError(f"{source}: '{key}' is no scenario key. Move it above the first line in brackets.")
+            raise InputError(
+                f"{source}: '{key}' is no scenario key. Move it above the first line in brackets."
+            )
     for cell in cast("list[Any]", cells) if isinstance(cells, list) else ():
         for key in Scenario.model_fields:
             if isinstance(cell, dict) and key in cell:
-                raise InputError(f"{source}: in a cell, a scenario key starts with `set.`, as in set.{key}.")
+                raise InputError(
+                    f"{source}: in a cell, a scenario key starts with `set.`, as in set.{key}."
+                )
 
 
 def _read(path: Path, source: str | Path) -> StudyFile:
     _refuse_misplaced(values := read_toml(path), source)
     file = validated(StudyFile, values, str(source))
     if unknown := [name for name in file.measures if name not in MEASURES]:
-        raise InputError(f"{source}: there is no measure '{unknown[0]}'. {suggest(unknown[0], MEASURES)}")
+        raise InputError(
+            f"{source}: there is no measure '{unknown[0]}'. {suggest(unknown[0], MEASURES)}"
+        )
     if not (file.cells or file.grid):
         raise InputError(f"{source} has neither a [grid] nor [[cells]]. Add one of them.")
     return file
@@ -128,7 +146,10 @@ def _schedule(
     if cell.around and cell.schedule not in AROUND:
         raise InputError('`around` needs schedule = "saez" or "grid".')
     if cell.around and cell.around not in plain_runs:
-        raise InputError(f"`around` must name another cell, which has no schedule. {suggest(cell.around, plain_runs)}")
+        raise InputError(
+            "`around` must name another cell, which has no schedule. "
+            f"{suggest(cell.around, plain_runs)}"
+        )
     if cell.schedule and cell.schedule not in SOLVED:
         return given_schedule(resolved_against(cell.schedule, folder), scenario, warnings)
     return cell.schedule
@@ -143,6 +164,8 @@ def _reference(file: StudyFile, point: dict[str, Any], first_point: dict[str, An
 
 @dataclass(frozen=True)
 class StudyDesign:
+    """A study file with its grid and its cells spelt out."""
+
     name: str
     file: StudyFile
     quick: bool
@@ -153,13 +176,23 @@ class StudyDesign:
 
     @classmethod
     def load(
-        cls, source: str | Path, overrides: Overrides | None = None, seeds: int | None = None, quick: bool = False
+        cls,
+        source: str | Path,
+        overrides: Overrides | None = None,
+        seeds: int | None = None,
+        quick: bool = False,
     ) -> Self:
-        """Later keys win: the scenario, `set`, `quick.set`, the caller's, the grid's, a cell's, its `quick`."""
+        """Later keys win: the scenario, `set`, `quick.set`, the caller's, the grid's, a cell's, its
+        `quick`.
+        """
         path = locate(source, STUDIES, "The study")
         file, folder = _read(path, source), path.parent
         given = flattened(overrides or {})
-        origin = file.scenario if file.scenario in bundled(PRESETS) else resolved_against(file.scenario, folder)
+        origin = (
+            file.scenario
+            if file.scenario in bundled(PRESETS)
+            else resolved_against(file.scenario, folder)
+        )
         base = Scenario.read(origin)
         try:
             base = base.changed(_keys(folder, file.set, file.quick.set if quick else {}) | given)
@@ -183,17 +216,25 @@ class StudyDesign:
             cells[name] = Cell(name, scenario, schedule, around, _reference(file, point, points[0]))
             unused = [key for key in unused if key in changes]
         if missing := [cell.reference for cell in cells.values() if cell.reference not in cells]:
-            raise InputError(f"{source}: the reference '{missing[0]}' is not a cell. {suggest(missing[0], cells)}")
-        warnings += [f"Every cell sets {key} itself, so the value given for it is not used." for key in unused]
+            raise InputError(
+                f"{source}: the reference '{missing[0]}' is not a cell. "
+                f"{suggest(missing[0], cells)}"
+            )
+        warnings += [
+            f"Every cell sets {key} itself, so the value given for it is not used."
+            for key in unused
+        ]
         if seeds is None:
             seeds = file.quick.seeds if quick else file.seeds
         return cls(path.stem, file, quick, base, cells, seeds, warnings)
 
     @property
     def title(self) -> str:
+        """What the study's folder is said to hold."""
         return f"the study '{self.name}'" + (" at its quick size" if self.quick else "")
 
     def varied_keys(self) -> list[str]:
+        """The scenario keys in which the cells differ."""
         flats = [cell.scenario.flat() for cell in self.cells.values()]
         keys = dict.fromkeys(key for flat in flats for key in flat)
         return [key for key in keys if any(flat.get(key) != flats[0].get(key) for flat in flats)]
@@ -202,4 +243,7 @@ class StudyDesign:
         """At full size, the embedded model would take weeks."""
         embeds = any(cell.scenario.embeds_a_model for cell in self.cells.values())
         if self.file.needs_endpoint and not self.quick and embeds:
-            raise InputError(f"The study '{self.name}' runs on your endpoint. Give --base-url, or try it with --quick.")
+            raise InputError(
+                f"The study '{self.name}' runs on your endpoint. Give --base-url, or try it with "
+                "--quick."
+            )

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ...graph.setup.society import Society
+from ...graph.setup import Society
 from ...tools.tax import Schedule
 from .. import formatting
 from ..report.pages import page
@@ -38,34 +38,64 @@ def _means(study: Study, measure: str) -> Figure:
         "range": [len(place) - 0.5, -0.5],
         "zeroline": False,
     }
-    return figure(measure, "", measure, "", [seeds, mean], yaxis=ticks, height=max(300, 130 + 26 * len(place)))
+    return figure(
+        measure, "", measure, "", [seeds, mean], yaxis=ticks, height=max(300, 130 + 26 * len(place))
+    )
 
 
 def _settings(design: StudyDesign, study: Study) -> list[list[str]]:
     """A row a cell: its size, its agents and model, and whatever else the cells differ in."""
-    keys = ["population.size", "days", "year_length", "workers.kind", "planner.kind", *design.varied_keys()]
+    keys = [
+        "population.size",
+        "days",
+        "year_length",
+        "workers.kind",
+        "planner.kind",
+        *design.varied_keys(),
+    ]
     keys = list(dict.fromkeys(keys))
     rows = [["cell", *keys, "schedule", "model"]]
     for name, cell in design.cells.items():
         scenario = cell.scenario if cell.schedule is None else in_one_year(cell.scenario)
         size = scenario.population.size or len(Society.draw(scenario).people)
         settings = scenario.flat() | {"population.size": size}
-        schedule = formatting.rates(cell.schedule.rates) if isinstance(cell.schedule, Schedule) else cell.schedule
+        schedule = (
+            formatting.rates(cell.schedule.rates)
+            if isinstance(cell.schedule, Schedule)
+            else cell.schedule
+        )
         models = study.runs[study.runs["cell"] == name]["model"].dropna().unique()
-        rows.append([name, *(str(settings.get(key, "")) for key in keys), schedule or "", ", ".join(models)])
+        rows.append(
+            [name, *(str(settings.get(key, "")) for key in keys), schedule or "", ", ".join(models)]
+        )
     return rows
 
 
 def study_page(design: StudyDesign, study: Study, personas: pd.DataFrame | None) -> str:
-    drawn = {name: _means(study, name) for name in design.file.measures if study.runs[name].notna().any()}
+    """The HTML of a study's report."""
+    drawn = {
+        name: _means(study, name) for name in design.file.measures if study.runs[name].notna().any()
+    }
     if personas is not None:
         table = personas.pivot_table("satisfied", "persona_kind", "cell", sort=False)
         drawn["personas"] = figure(
-            "Satisfaction by persona", "Over all days and seeds.", "", "", [shares(table)], **CATEGORIES
+            "Satisfaction by persona",
+            "Over all days and seeds.",
+            "",
+            "",
+            [shares(table)],
+            **CATEGORIES,
         )
     unfinished = [
         f"{row['cell']}, seed {row['seed']}: {row['status']}. {row['message']}"
         for row in study.unfinished.to_dict("records")
     ]
-    values = {"file": design.file, "study": study, "figures": drawn, "warnings": unfinished + study.warnings}
-    return page("study.html.j2", f"Study {design.name}", settings=_settings(design, study), **values)
+    values = {
+        "file": design.file,
+        "study": study,
+        "figures": drawn,
+        "warnings": unfinished + study.warnings,
+    }
+    return page(
+        "study.html.j2", f"Study {design.name}", settings=_settings(design, study), **values
+    )

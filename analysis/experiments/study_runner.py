@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 from langchain_core.language_models import BaseChatModel
 
-from ...graph.results.result import Result, load_run
+from ...graph import Result, load_run
 from ...graph.scenario import Overrides, Scenario
-from ...graph.setup.user_objects import UserObjects
+from ...graph.setup import UserObjects
 from ...tools.io.files import write_atomically
 from ...tools.io.schedules import load_statute, starting_schedule
 from ...tools.tax import Schedule
@@ -24,7 +24,10 @@ from .study_page import study_page
 from .study_tables import Study, as_latex, as_markdown, headline
 from .trials import in_one_year, seeds_from, slug, tax_years, trial
 
-QUICK = "This is the quick size, which shows only that the study runs. Its cells keep the names of their full size."
+QUICK = (
+    "This is the quick size, which shows only that the study runs. Its cells keep the names of "
+    "their full size."
+)
 
 
 def _plan(design: StudyDesign, cell: Cell, scenario: Scenario, out: Path) -> Plan:
@@ -36,7 +39,12 @@ def _plan(design: StudyDesign, cell: Cell, scenario: Scenario, out: Path) -> Pla
         return
     start = None
     if cell.around:
-        yield [Job(design.cells[cell.around].scenario.changed({"seed": scenario.seed}), place(cell.around))]
+        yield [
+            Job(
+                design.cells[cell.around].scenario.changed({"seed": scenario.seed}),
+                place(cell.around),
+            )
+        ]
         summary = load_run(place(cell.around)).summary
         start = Schedule(tuple(summary.edges), tuple(summary.scored_rates or summary.rates))
     yield from trial(cell.schedule, scenario, place(cell.name), start, None)
@@ -54,15 +62,25 @@ def study_runs(design: StudyDesign) -> list[tuple[Scenario, int]]:
     return runs
 
 
-def _row(design: StudyDesign, name: str, keys: list[str], ending: JobResult, result: Result | None) -> dict[str, Any]:
+def _row(
+    design: StudyDesign, name: str, keys: list[str], job: JobResult, result: Result | None
+) -> dict[str, Any]:
     settings = design.cells[name].scenario.flat()
-    row: dict[str, Any] = {"status": ending.status, "cause": ending.cause, "message": ending.message}
+    row: dict[str, Any] = {"status": job.status, "cause": job.cause, "message": job.message}
     row |= {key: settings.get(key) for key in keys}
     if result is None:
-        return row | dict.fromkeys(MEASURES, float("nan")) | {"rates": None, "model": None, "guided": None}
+        return (
+            row
+            | dict.fromkeys(MEASURES, float("nan"))
+            | {"rates": None, "model": None, "guided": None}
+        )
     summary = result.summary
     row |= measures(result)
-    row |= {"rates": summary.scored_rates, "model": summary.provenance.get("model"), "guided": summary.guided}
+    row |= {
+        "rates": summary.scored_rates,
+        "model": summary.provenance.get("model"),
+        "guided": summary.guided,
+    }
     for score, found in controls(result, design.file.measures).items():
         row |= {f"{score}: {control}": value for control, value in found.items()}
     return row
@@ -90,20 +108,26 @@ def _personas(by_cell: dict[str, list[Result]]) -> pd.DataFrame | None:
     return share_satisfied(pd.concat(judged), ["cell", "persona_kind"]).reset_index()
 
 
-def _gather(design: StudyDesign, endings: dict[tuple[str, int], JobResult], out: Path) -> Study:
+def _gather(design: StudyDesign, jobs: dict[tuple[str, int], JobResult], out: Path) -> Study:
     rows: list[dict[str, Any]] = []
     by_cell: dict[str, list[Result]] = {name: [] for name in design.cells}
     keys = design.varied_keys()
-    for (name, seed), ending in endings.items():
-        result = load_run(ending.out) if ending.status == "finished" else None
+    for (name, seed), job in jobs.items():
+        result = load_run(job.out) if job.status == "finished" else None
         by_cell[name] += [result] if result else []
-        place = ending.out.relative_to(out).as_posix()
-        rows.append({"cell": name, "seed": seed} | _row(design, name, keys, ending, result) | {"run": place})
+        place = job.out.relative_to(out).as_posix()
+        rows.append(
+            {"cell": name, "seed": seed} | _row(design, name, keys, job, result) | {"run": place}
+        )
     runs = pd.DataFrame(rows)
-    table = compared(runs, "cell", {name: cell.reference for name, cell in design.cells.items()}, MEASURES)
+    table = compared(
+        runs, "cell", {name: cell.reference for name, cell in design.cells.items()}, MEASURES
+    )
     table["guided"] = table["cell"].isin(runs["cell"][runs["guided"].eq(True)])
     varied = what_varies(list(by_cell.values()), design.seeds)
-    study = Study(out, runs, table, headline(design, table, runs), varied, _warnings(design, by_cell))
+    study = Study(
+        out, runs, table, headline(design, table, runs), varied, _warnings(design, by_cell)
+    )
     if (personas := _personas(by_cell)) is not None:
         write_atomically(out / "personas.csv", as_csv(personas))
     write_atomically(out / "runs.csv", as_csv(runs))
@@ -127,7 +151,10 @@ def run_study(
     address: str | None = None,
     on_end: Callable[[JobResult], None] | None = None,
 ) -> Study:
-    """Run a bundled study or a study file. Call it again to continue; runs that did not finish are listed."""
+    """Run a bundled study or a study file.
+
+    Call it again to continue; runs that did not finish are listed.
+    """
     design = StudyDesign.load(study, overrides, seeds, quick)
     folder = Path(out).expanduser().resolve()
     if model is None:
@@ -135,9 +162,14 @@ def run_study(
     # Seed by seed, so that a study that is cut short has whole pairs.
     plans = {
         (cell.name, scenario.seed): _plan(design, cell, scenario, folder)
-        for group in zip(*(seeds_from(cell.scenario, design.seeds) for cell in design.cells.values()), strict=True)
+        for group in zip(
+            *(seeds_from(cell.scenario, design.seeds) for cell in design.cells.values()),
+            strict=True,
+        )
         for cell, scenario in zip(design.cells.values(), group, strict=True)
     }
     parallel = 1 if design.file.serial else parallel
-    batch = Batch(folder, design.title, design.base, UserObjects(model), parallel, executor, address, on_end)
+    batch = Batch(
+        folder, design.title, design.base, UserObjects(model), parallel, executor, address, on_end
+    )
     return _gather(design, batch.run(plans), folder)

@@ -1,6 +1,5 @@
 """A study's results, and its headline table as rows of text, Markdown and LaTeX."""
 
-import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,18 +10,40 @@ import pandas as pd
 
 from .. import formatting
 from ..controls import CONTROLLED
+from ..exporting import as_json
 from .study_file import StudyDesign
 
-_MORE_IS_BETTER = ("swf", "mean_swf", "share_of_gain", "share_of_optimum", "satisfied", "decisions_per_second")
+_MORE_IS_BETTER = (
+    "swf",
+    "mean_swf",
+    "share_of_gain",
+    "share_of_optimum",
+    "satisfied",
+    "decisions_per_second",
+)
 _LATEX = (
-    {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+    {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "±": r"$\pm$",
+    }
+    | {
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
     | {sign: f"\\{sign}" for sign in "&%$#_{}"}
 )
 
 
 @dataclass(frozen=True)
 class Study:
+    """What `run_study` found."""
+
     path: Path
     runs: pd.DataFrame
     """A row for each cell and seed, stopped and failed ones too."""
@@ -34,24 +55,35 @@ class Study:
 
     @property
     def unfinished(self) -> pd.DataFrame:
+        """The rows of `runs` that stopped or failed."""
         return self.runs[self.runs["status"] != "finished"]
 
     def to_json(self) -> str:
-        parts = {name: json.loads(getattr(self, name).to_json(orient="records")) for name in ("runs", "table")}
-        return json.dumps(parts | {"path": str(self.path), "varied": self.varied, "warnings": self.warnings}, indent=2)
+        """What `study --json` prints."""
+        return as_json({name: value for name, value in vars(self).items() if name != "headline"})
 
 
 def _controls(runs: pd.DataFrame, score: str) -> str:
     """The mean of each control that these runs have for a score."""
-    columns = [name for name in runs.columns if name.startswith(f"{score}: ") and runs[name].notna().any()]
-    return ", ".join(f"{name.partition(': ')[2]} {formatting.number(float(runs[name].mean()))}" for name in columns)
+    columns = [
+        name for name in runs.columns if name.startswith(f"{score}: ") and runs[name].notna().any()
+    ]
+    return ", ".join(
+        f"{name.partition(': ')[2]} {formatting.number(float(runs[name].mean()))}"
+        for name in columns
+    )
 
 
 def _remarks(runs: pd.DataFrame, cells: list[str]) -> dict[str, list[str]]:
-    """The columns that say which cells were guided, and what their controls scored. An empty one is left out."""
+    """The columns that say which cells were guided, and what their controls scored.
+
+    An empty one is left out.
+    """
     by_cell = [runs[runs["cell"] == name] for name in cells]
     columns = {"prompts": ["guided" if own["guided"].any() else "" for own in by_cell]}
-    columns |= {f"controls of {score}": [_controls(own, score) for own in by_cell] for score in CONTROLLED}
+    columns |= {
+        f"controls of {score}": [_controls(own, score) for own in by_cell] for score in CONTROLLED
+    }
     return {name: texts for name, texts in columns.items() if any(texts)}
 
 
@@ -63,21 +95,36 @@ def headline(design: StudyDesign, table: pd.DataFrame, runs: pd.DataFrame) -> li
     if design.file.rank:  # best first, among the cells that share a reference
         groups = [cell.reference for cell in cells]
         sign = -1 if names[0] in _MORE_IS_BETTER else 1
-        score = {c.name: float(np.nan_to_num(sign * found[c.name, names[0]]["mean"], nan=np.inf)) for c in cells}
+        score = {
+            c.name: float(np.nan_to_num(sign * found[c.name, names[0]]["mean"], nan=np.inf))
+            for c in cells
+        }
         cells.sort(key=lambda cell: (groups.index(cell.reference), score[cell.name]))
     rows = [["cell", "runs", names[0], f"{names[0]} less reference", *names[1:]]]
     for cell in cells:
         first, *others = (found[cell.name, name] for name in names)
-        change = formatting.with_interval(first["difference"], first["difference_high"], signed=True)
+        change = formatting.with_interval(
+            first["difference"], first["difference_high"], signed=True
+        )
         means = [formatting.with_interval(each["mean"], each["high"]) for each in (first, *others)]
         done = f"{found[cell.name, 'calls']['n']} of {design.seeds}"
-        rows.append([cell.name, done, means[0], "reference" if cell.name == cell.reference else change, *means[1:]])
+        rows.append(
+            [
+                cell.name,
+                done,
+                means[0],
+                "reference" if cell.name == cell.reference else change,
+                *means[1:],
+            ]
+        )
     for name, texts in _remarks(runs, [cell.name for cell in cells]).items():
         rows = [[*row, text] for row, text in zip(rows, [name, *texts], strict=True)]
     return rows
 
 
 def as_markdown(rows: list[list[str]]) -> str:
+    """The rows as a Markdown table, in which names stay plain text."""
+
     def plain(text: str) -> str:
         return re.sub(r"([\\|`*<>\[\]&~$]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(text.split()))
 
@@ -86,6 +133,8 @@ def as_markdown(rows: list[list[str]]) -> str:
 
 
 def as_latex(rows: list[list[str]]) -> str:
+    """The rows as a LaTeX table, in which names stay plain text."""
+
     def plain(text: str) -> str:
         return "".join(_LATEX.get(sign, sign) for sign in " ".join(text.split()))
 

@@ -7,12 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...graph.record.folder import Folder
-from ...graph.results.result import Result, load_run
-from ...graph.results.yardsticks import Yardstick, solution_of
-from ...graph.scenario import Scenario
-from ...graph.setup.society import Society
-from ...tools.errors import InputError
+from ...graph import InputError, Result, Scenario, load_run
+from ...graph.record import Folder
+from ...graph.results import Yardstick, solution_of
+from ...graph.setup import Society
 from ...tools.io.schedules import load_statute, starting_schedule
 from ...tools.saez import estimate_elasticity, grid_around, perturbations, piecewise_rates
 from ...tools.settings import TaxSettings, refuse_fractions, validated, with_percent_signs
@@ -28,20 +26,26 @@ Named = str | Path | float | Sequence[float] | Schedule | Yardstick | Result
 
 
 def finished(run: str | Path | Result) -> Result:
+    """Open a run, and refuse one that has not reached its last day."""
     result = load_run(run)
     if result.summary.status != "finished":
-        raise InputError(f"{result.path} is not finished, so it has no last schedule. Resume it first.")
+        raise InputError(
+            f"{result.path} is not finished, so it has no last schedule. Resume it first."
+        )
     return result
 
 
 def other_baseline(run: Result, scenario: Scenario) -> list[str]:
+    """A warning if a run had another current law than this scenario."""
     if run.society.baseline.schedule == load_statute(scenario.tax.baseline).schedule:
         return []
     return [f"{run.path} had another tax.baseline; its schedule is tried on this scenario's."]
 
 
 def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Schedule:
-    """A schedule that needs no solving: current law, rates, a bundled name, a file or a finished run."""
+    """A schedule that needs no solving: current law, rates, a bundled name, a file or a finished
+    run.
+    """
     baseline = load_statute(scenario.tax.baseline)
     if isinstance(name, Schedule):
         return name
@@ -51,12 +55,19 @@ def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Sche
         name = np.asarray(name, dtype=object).tolist()  # an array or a Series
     if name == "baseline":
         return baseline.schedule
-    if not isinstance(name, str | Path | Result) or re.fullmatch(r"[\[ ]*-?\d[-\d.,% ]*\]?", str(name)):
+    if not isinstance(name, str | Path | Result) or re.fullmatch(
+        r"[\[ ]*-?\d[-\d.,% ]*\]?", str(name)
+    ):
         refuse_fractions(name, "--schedule")
         rates = validated(TaxSettings, {"rates": name}, "--schedule").rates or ()
-        # As many rates as current law has brackets go on its edges, unless they fit the scenario's too.
-        on_baseline = len(rates) == len(baseline.edges) and len(rates) != len(scenario.tax.edges or ())
-        return starting_schedule(TaxSettings(edges=None if on_baseline else scenario.tax.edges, rates=rates), baseline)
+        # As many rates as current law has brackets go on its edges, unless they fit the scenario's
+        # too.
+        on_baseline = len(rates) == len(baseline.edges) and len(rates) != len(
+            scenario.tax.edges or ()
+        )
+        return starting_schedule(
+            TaxSettings(edges=None if on_baseline else scenario.tax.edges, rates=rates), baseline
+        )
     if Folder(Path(name)).holds_run:
         run = finished(name)
         warnings += other_baseline(run, scenario)
@@ -64,14 +75,17 @@ def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Sche
     statute = load_statute(name if isinstance(name, str) else Path(name), "The schedule")
     if statute.currency != baseline.currency:
         warnings.append(
-            f"{name} is in {statute.currency} and current law in {baseline.currency}; no exchange rate is used."
+            f"{name} is in {statute.currency} and current law in {baseline.currency}; no exchange "
+            "rate is used."
         )
     return statute.schedule
 
 
 def in_one_year(scenario: Scenario) -> Scenario:
     """One tax year, in which nobody changes the rates."""
-    return scenario.changed({"days": scenario.year_length, "planner.kind": "fixed", "elections.enabled": False})
+    return scenario.changed(
+        {"days": scenario.year_length, "planner.kind": "fixed", "elections.enabled": False}
+    )
 
 
 def _one_year(scenario: Scenario, schedule: Schedule, out: Path) -> Job:
@@ -84,32 +98,48 @@ def _one_year(scenario: Scenario, schedule: Schedule, out: Path) -> Job:
     return Job(in_one_year(scenario).changed(changes), out)
 
 
-def _probes(name: str, start: Schedule, scenario: Scenario, elasticity: float | None) -> list[Schedule]:
+def _probes(
+    name: str, start: Schedule, scenario: Scenario, elasticity: float | None
+) -> list[Schedule]:
     """What `saez` or `grid` must try around a schedule before it can choose."""
     if name == "grid":
         return grid_around(start, scenario.limits)
     return [start, *(perturbations(start) if elasticity is None else [])]
 
 
-def tax_years(schedule: object, scenario: Scenario, around: Schedule | None, elasticity: float | None) -> int:
+def tax_years(
+    schedule: object, scenario: Scenario, around: Schedule | None, elasticity: float | None
+) -> int:
     """How many one-year runs a trial takes."""
     if around and isinstance(schedule, str) and schedule in AROUND:
         return 1 + len(_probes(schedule, around, scenario, elasticity))
     return 1
 
 
-def _around(name: str, start: Schedule, scenario: Scenario, out: Path, elasticity: float | None) -> Plan:
+def _around(
+    name: str, start: Schedule, scenario: Scenario, out: Path, elasticity: float | None
+) -> Plan:
     """The paper's method: perturb a planner's result, with the scenario's own workers."""
     # The folders carry the starting point, which moves if the planner's run is extended.
     tried = _probes(name, start, scenario, elasticity)
     out = out.with_name(f"{out.name}-{_tag(repr(start))}")
-    yield (jobs := [_one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")) for i, each in enumerate(tried)])
+    yield (
+        jobs := [
+            _one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}"))
+            for i, each in enumerate(tried)
+        ]
+    )
     results = [load_run(job.out) for job in jobs]
     if name == "grid":
-        # The best of many noisy years is flattered by its luck, so it is scored on a year with new draws.
+        # The best of many noisy years is flattered by its luck, so it is scored on a year with new
+        # draws.
         people = scenario.seed if scenario.population.seed is None else scenario.population.seed
         afresh = scenario.changed({"seed": scenario.seed ^ 2**40, "population.seed": people})
-        yield [_one_year(afresh, tried[int(np.argmax([result.summary.swf or 0 for result in results]))], out)]
+        yield [
+            _one_year(
+                afresh, tried[int(np.argmax([result.summary.swf or 0 for result in results]))], out
+            )
+        ]
         return
     centre, *others = map(earnings, map(scored_means, results), tried)
     if elasticity is None:
@@ -122,7 +152,11 @@ def _around(name: str, start: Schedule, scenario: Scenario, out: Path, elasticit
 
 
 def trial(
-    schedule: Schedule | str, scenario: Scenario, out: Path, around: Schedule | None, elasticity: float | None
+    schedule: Schedule | str,
+    scenario: Scenario,
+    out: Path,
+    around: Schedule | None,
+    elasticity: float | None,
 ) -> Plan:
     """`schedule` is a schedule, or one of `SOLVED`."""
     if isinstance(schedule, str) and schedule in AROUND and around:
@@ -150,6 +184,7 @@ def slug(name: str) -> str:
 
 
 def seeds_from(scenario: Scenario, count: int) -> list[Scenario]:
+    """The scenario on each of `count` seeds, from its own upward."""
     if not 1 <= count <= 1000:
         raise InputError(f"The number of seeds must be from 1 to 1,000, not {count}.")
     return [scenario.changed({"seed": scenario.seed + i}) for i in range(count)]

@@ -1,6 +1,6 @@
 """Which figures a run has."""
 
-from ...graph.results.result import Result, RunPath, load_run
+from ...graph.results import Result, RunPath, load_run
 from ..measures import scored_means
 from . import people_charts, policy_charts
 from .population_charts import fit_figures
@@ -29,6 +29,9 @@ def figures(run: RunPath) -> dict[str, Figure]:
         if len(result.elections):
             made["vote_shares"] = people_charts.vote_shares(result)
             made["group_utility"] = people_charts.group_utility(result, sample)
-        made |= {f"worker_{worker}": people_charts.worker_hours(path) for worker, path in sample.groupby("worker")}
+        made |= {
+            f"worker_{worker}": people_charts.worker_hours(path)
+            for worker, path in sample.groupby("worker")
+        }
     made |= fit_figures(result.society.calibration) if result.society.calibration else {}
     return {name: each for name, each in made.items() if each is not None}

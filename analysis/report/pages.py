@@ -10,8 +10,8 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from ...tools.errors import InputError
-from ...tools.io.files import write_atomically
+from ...graph import InputError
+from ...tools.io.files import write_atomically, writing_to
 from .style import Figure
 
 TEMPLATES = Path(__file__).parent / "templates"
@@ -23,11 +23,20 @@ def _as_data(figure: Figure) -> Any:
 
 
 def page(template: str, title: str, **values: Any) -> str:
-    scripts = [import_module("plotly.offline").get_plotlyjs(), (TEMPLATES / "draw.js").read_text(encoding="utf-8")]
+    """A template rendered with Plotly, the style and the script all inside it."""
+    scripts = [
+        import_module("plotly.offline").get_plotlyjs(),
+        (TEMPLATES / "draw.js").read_text(encoding="utf-8"),
+    ]
     scripts = [script.replace("\r\n", "\n") for script in scripts]
-    hashes = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
+    hashes = [
+        base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts
+    ]
     environment = Environment(
-        loader=FileSystemLoader(TEMPLATES), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+        loader=FileSystemLoader(TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
     )
     filters: dict[str, Any] = environment.filters
     filters["as_data"] = _as_data
@@ -40,13 +49,13 @@ def page(template: str, title: str, **values: Any) -> str:
 def save_page(path: Path, html: str) -> Path:
     """Only an earlier report is replaced."""
     path = path.expanduser()
-    try:
+    with writing_to(path):
         if path.is_file():
             with path.open("rb") as file:
                 if (head := file.read(400)) and _SIGNATURE not in head:
-                    raise InputError(f"{path} is not a report, and would be overwritten. Give another --out.")
+                    raise InputError(
+                        f"{path} is not a report, and would be overwritten. Give another --out."
+                    )
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, html)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Give another --out.") from error
     return path

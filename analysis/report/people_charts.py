@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...graph import Result
 from ...graph.results import tables
-from ...graph.results.result import Result
 from ..measures import share_satisfied, verdicts
 from .style import (
     BLACK,
@@ -37,11 +37,21 @@ def _utility(result: Result) -> str:
 
 
 def utility_change(result: Result) -> Figure | None:
+    """The mean change in utility on each day of a tax year."""
     days, length = result.days, result.scenario.year_length
-    change = days["mean_utility"].diff().where(days["day"] % length > 0).groupby(days["day"] % length).mean().dropna()
+    change = (
+        days["mean_utility"]
+        .diff()
+        .where(days["day"] % length > 0)
+        .groupby(days["day"] % length)
+        .mean()
+        .dropna()
+    )
     if len(change) < 2:
         return None
-    caption = "From one day to the next, averaged over workers and years. It dies away as workers settle."
+    caption = (
+        "From one day to the next, averaged over workers and years. It dies away as workers settle."
+    )
     traces = [line(change.index, change, "Change in utility", BLUE)]
     return figure(
         "Adaptation within a tax year",
@@ -54,6 +64,7 @@ def utility_change(result: Result) -> Figure | None:
 
 
 def bounded_utility(result: Result) -> Figure:
+    """Mean utility by day, with and without the penalty for dissatisfaction."""
     days = result.days
     traces = [
         line(days["day"], days["mean_isoelastic_utility"], "Isoelastic", RED, "dash"),
@@ -61,36 +72,60 @@ def bounded_utility(result: Result) -> Figure:
     ]
     caption = "The gap is the penalty of the workers who find their taxes unfair."
     return figure(
-        "Bounded and isoelastic utility", caption, "Day", f"Mean {_utility(result)}", traces, **whole_ticks(len(days))
+        "Bounded and isoelastic utility",
+        caption,
+        "Day",
+        f"Mean {_utility(result)}",
+        traces,
+        **whole_ticks(len(days)),
     )
 
 
 def satisfaction(result: Result) -> Figure:
+    """The share who are satisfied, by persona and hours."""
     rows = verdicts(result)
     width = 5 if np.ptp(rows["hours"].to_numpy()) <= 40 else 10
     rows = rows.assign(band=(rows["hours"] + 1e-6) // width * width)
-    table: Any = share_satisfied(rows, ["persona_kind", "band"]).unstack().sort_index().sort_index(axis=1)
+    table: Any = (
+        share_satisfied(rows, ["persona_kind", "band"]).unstack().sort_index().sort_index(axis=1)
+    )
     table.columns = [f"{band:.0f} to {band + width:.0f}" for band in table.columns]
-    caption = "The share of days on which workers were satisfied with their taxes. A blank was never seen."
-    return figure("Satisfaction by persona and hours", caption, "Hours a week", "", [shares(table)], **CATEGORIES)
+    caption = (
+        "The share of days on which workers were satisfied with their taxes. A blank was never "
+        "seen."
+    )
+    return figure(
+        "Satisfaction by persona and hours",
+        caption,
+        "Hours a week",
+        "",
+        [shares(table)],
+        **CATEGORIES,
+    )
 
 
 def sampled(result: Result) -> list[int]:
     """Rows of the deciding workers, spread over the range of skill."""
     by_skill = np.argsort(result.society.deciders.skill)
-    return by_skill[np.unique(((np.arange(SAMPLE) + 0.5) / SAMPLE * len(by_skill)).astype(int))].tolist()
+    return by_skill[
+        np.unique(((np.arange(SAMPLE) + 0.5) / SAMPLE * len(by_skill)).astype(int))
+    ].tolist()
 
 
 def paths(result: Result) -> pd.DataFrame:
     """The sampled workers' hours, best responses and utility, on evenly spaced days."""
     society = result.society
     rows = sampled(result)
-    days = spaced(result.summary.days_done, min(SAMPLE_DAYS, max(20, 10**7 // len(society.deciders))))
+    days = spaced(
+        result.summary.days_done, min(SAMPLE_DAYS, max(20, 10**7 // len(society.deciders)))
+    )
     few = society.deciders.take(np.array(rows))
     found: list[Any] = []
     with result.reading() as record:
         years = record.years()
-        for day, (outcome, _) in zip(days, tables.outcomes(record, society, days, everyone=False), strict=True):
+        for day, (outcome, _) in zip(
+            days, tables.outcomes(record, society, days, everyone=False), strict=True
+        ):
             best = few.best_response(
                 society.start.with_rates(years[day // result.scenario.year_length]), outcome.rebate
             )
@@ -106,21 +141,44 @@ def paths(result: Result) -> pd.DataFrame:
 
 
 def worker_hours(path: pd.DataFrame) -> Figure:
+    """One worker's hours beside its best response."""
     traces = [
         line(path["day"], path["hours"], "Chosen", BLUE),
         line(path["day"], path["best"], "Best response", BLACK, "dot"),
     ]
-    return figure(f"Worker {path['worker'].iloc[0]}", "", "Day", "Hours a week", traces, **whole_ticks(len(path)))
+    return figure(
+        f"Worker {path['worker'].iloc[0]}",
+        "",
+        "Day",
+        "Hours a week",
+        traces,
+        **whole_ticks(len(path)),
+    )
 
 
 def vote_shares(result: Result) -> Figure:
+    """Each election's winner and its share."""
     held, traces = result.elections, list[Any]()
-    for turnover, name, colour in ((False, "Incumbent re-elected", BLUE), (True, "New leader", ORANGE)):
+    for turnover, name, colour in (
+        (False, "Incumbent re-elected", BLUE),
+        (True, "New leader", ORANGE),
+    ):
         won = held[held["turnover"] == turnover]
-        numbers = {"text": won["winner"].astype(str).tolist(), "textposition": "outside", "cliponaxis": False}
-        traces += [bars(won["year"], 100 * won["share"], name, colour, **numbers)] if len(won) else []
+        numbers = {
+            "text": won["winner"].astype(str).tolist(),
+            "textposition": "outside",
+            "cliponaxis": False,
+        }
+        traces += (
+            [bars(won["year"], 100 * won["share"], name, colour, **numbers)] if len(won) else []
+        )
     caption = "The winner's share in the last round. The number above a bar is the leader's."
-    layout = {"barmode": "overlay", "showlegend": True, "yaxis_range": [0, 110], "xaxis_showgrid": False}
+    layout = {
+        "barmode": "overlay",
+        "showlegend": True,
+        "yaxis_range": [0, 110],
+        "xaxis_showgrid": False,
+    }
     return figure(
         "Leaders and their votes",
         caption,
@@ -133,6 +191,7 @@ def vote_shares(result: Result) -> Figure:
 
 
 def group_utility(result: Result, sample: pd.DataFrame) -> Figure:
+    """Each worker's utility if there are few, and else that of each side of the vote."""
     if len(result.society.deciders) <= SAMPLE:
         kinds = result.society.people["persona_kind"]
         traces = [
@@ -156,10 +215,17 @@ def group_utility(result: Result, sample: pd.DataFrame) -> Figure:
         )
     held = result.elections
     traces = [
-        line(held["year"], held["backers_utility"], "Backed the winner", BLUE, mode="lines+markers"),
+        line(
+            held["year"], held["backers_utility"], "Backed the winner", BLUE, mode="lines+markers"
+        ),
         line(held["year"], held["others_utility"], "Did not", ORANGE, "dash", mode="lines+markers"),
     ]
     caption = "In the last quarter of the year that followed each election."
     return figure(
-        "Utility of each side", caption, "Tax year", f"Mean {_utility(result)}", traces, **whole_ticks(len(held))
+        "Utility of each side",
+        caption,
+        "Tax year",
+        f"Mean {_utility(result)}",
+        traces,
+        **whole_ticks(len(held)),
     )

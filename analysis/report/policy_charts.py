@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ...graph import Result
 from ...graph.results import tables
-from ...graph.results.result import Result
 from ...tools.arrays import Floats
 from ...tools.tax import Schedule
 from ...tools.welfare import lorenz
@@ -42,44 +42,66 @@ def _brackets(result: Result) -> list[str]:
 
 
 def _styled(runs: Mapping[str, Result]) -> list[tuple[str, Result, str, str]]:
-    return [(name, run, COLOURS[i % 7], DASHES[i // 7 % 4]) for i, (name, run) in enumerate(runs.items())]
+    return [
+        (name, run, COLOURS[i % 7], DASHES[i // 7 % 4])
+        for i, (name, run) in enumerate(runs.items())
+    ]
 
 
 def welfare(runs: Mapping[str, Result]) -> Figure:
-    traces = [line(run.days["day"], run.days["swf"], name, colour, dash) for name, run, colour, dash in _styled(runs)]
+    """Welfare by day. A single run has its yardsticks beside it."""
+    traces = [
+        line(run.days["day"], run.days["swf"], name, colour, dash)
+        for name, run, colour, dash in _styled(runs)
+    ]
     caption = "Each run with its own workers."
     last = max(len(run.days) for run in runs.values()) - 1
     if len(runs) == 1:
         solution = next(iter(runs.values())).solution
-        traces += [line([0, last], [getattr(solution, key).swf] * 2, *style) for key, style in _YARDSTICKS.items()]
+        traces += [
+            line([0, last], [getattr(solution, key).swf] * 2, *style)
+            for key, style in _YARDSTICKS.items()
+        ]
         caption = (
-            "The yardsticks have rational workers, all satisfied. Workers who ignore taxes can lift welfare above them."
+            "The yardsticks have rational workers, all satisfied. Workers who ignore taxes can "
+            "lift welfare above them."
         )
-    return figure("Welfare over time", caption, "Day", "Social welfare (SWF)", traces, **whole_ticks(last))
+    return figure(
+        "Welfare over time", caption, "Day", "Social welfare (SWF)", traces, **whole_ticks(last)
+    )
 
 
 def schedules(runs: Mapping[str, Result]) -> Figure:
+    """Each run's latest marginal rates. A single run has its yardsticks beside it."""
     first = next(iter(runs.values()))
     drawn: list[tuple[Schedule, str, str, str]] = [
         (last_schedule(run), name, c, d) for name, run, c, d in _styled(runs)
     ]
     if len(runs) == 1:
-        drawn += [(getattr(first.solution, key).schedule, *style) for key, style in _YARDSTICKS.items()]
+        drawn += [
+            (getattr(first.solution, key).schedule, *style) for key, style in _YARDSTICKS.items()
+        ]
     end = 1.15 * max(
-        *(each[0].edges[-1] for each in drawn), float(np.quantile(first.society.economy.baseline_income, 0.99))
+        *(each[0].edges[-1] for each in drawn),
+        float(np.quantile(first.society.economy.baseline_income, 0.99)),
     )
     return figure(
         "The latest schedule",
         "The rate of a bracket that nobody reaches has no effect on welfare.",
         f"Yearly income, {first.society.baseline.currency}",
         "Marginal rate, %",
-        [line([*each.edges, end], [*each.rates, each.rates[-1]], *style, shape="hv") for each, *style in drawn],
+        [
+            line([*each.edges, end], [*each.rates, each.rates[-1]], *style, shape="hv")
+            for each, *style in drawn
+        ],
         yaxis_range=[-2, 102],
         xaxis_tickformat="~s",
     )
 
 
-def _by_year(result: Result, table: pd.DataFrame, title: str, caption: str, y: str) -> Figure | None:
+def _by_year(
+    result: Result, table: pd.DataFrame, title: str, caption: str, y: str
+) -> Figure | None:
     """A line for each bracket. `table` has a row a year and a column a bracket."""
     if len(table) < 2:
         return None
@@ -91,8 +113,11 @@ def _by_year(result: Result, table: pd.DataFrame, title: str, caption: str, y: s
 
 
 def rates_by_year(result: Result) -> Figure | None:
+    """Each bracket's rate, year by year."""
     table = result.schedules.pivot(index="year", columns="bracket", values="rate")
-    return _by_year(result, table, "The schedule by year", "One line a bracket.", "Marginal rate, %")
+    return _by_year(
+        result, table, "The schedule by year", "One line a bracket.", "Marginal rate, %"
+    )
 
 
 def _in_each_bracket(result: Result, income: Floats) -> Floats:
@@ -102,17 +127,29 @@ def _in_each_bracket(result: Result, income: Floats) -> Floats:
 
 
 def bracket_shares(result: Result, people: pd.DataFrame) -> Figure:
+    """The workers in each bracket on the scored days, before and after tax."""
     names = [label(name) for name in _brackets(result)]
     traces = [
         bars(names, _in_each_bracket(result, people["income"].to_numpy()), "Before tax", BLUE),
-        bars(names, _in_each_bracket(result, people["post_tax_income"].to_numpy()), "After tax and rebate", ORANGE),
+        bars(
+            names,
+            _in_each_bracket(result, people["post_tax_income"].to_numpy()),
+            "After tax and rebate",
+            ORANGE,
+        ),
     ]
     return figure(
-        "Workers by bracket", "On the scored days.", "Bracket", "Share of workers, %", traces, xaxis_showgrid=False
+        "Workers by bracket",
+        "On the scored days.",
+        "Bracket",
+        "Share of workers, %",
+        traces,
+        xaxis_showgrid=False,
     )
 
 
 def bracket_shares_by_year(result: Result) -> dict[str, Figure | None]:
+    """The same at each year's end, as two figures."""
     length = result.scenario.year_length
     years = spaced(result.summary.days_done // length, MAX_YEARS)
     before, after = list[Floats](), list[Floats]()
@@ -123,14 +160,20 @@ def bracket_shares_by_year(result: Result) -> dict[str, Figure | None]:
             after.append(_in_each_bracket(result, outcome.post_tax_income))
     words = "On the last day of each complete year.", "Share of workers, %"
     return {
-        "pre_tax_shares": _by_year(result, pd.DataFrame(before, index=years), "Brackets by year, before tax", *words),
+        "pre_tax_shares": _by_year(
+            result, pd.DataFrame(before, index=years), "Brackets by year, before tax", *words
+        ),
         "post_tax_shares": _by_year(
-            result, pd.DataFrame(after, index=years), "Brackets by year, after tax and rebate", *words
+            result,
+            pd.DataFrame(after, index=years),
+            "Brackets by year, after tax and rebate",
+            *words,
         ),
     }
 
 
 def lorenz_curves(result: Result, people: pd.DataFrame) -> Figure:
+    """The share of income that goes to each share of the poorest."""
     points = np.linspace(0, 1, 101)
     law = result.society.economy.equilibrium(result.society.baseline.schedule)
     curves = (
@@ -141,20 +184,38 @@ def lorenz_curves(result: Result, people: pd.DataFrame) -> Figure:
     traces = [line(100 * points, 100 * lorenz(income, points), *style) for income, *style in curves]
     traces.append(line([0, 100], [0, 100], "Equality", "#999", "dash"))
     caption = "On the scored days. The nearer the diagonal, the more equal."
-    return figure("Lorenz curves", caption, "Poorest share of workers, %", "Share of income, %", traces)
+    return figure(
+        "Lorenz curves", caption, "Poorest share of workers, %", "Share of income, %", traces
+    )
 
 
 def winners(result: Result, people: pd.DataFrame) -> Figure:
+    """The change in utility from current law, by decile."""
     economy = result.society.economy
     gain = by_decile(
-        result, people["utility"].to_numpy() - economy.equilibrium(result.society.baseline.schedule).utility
+        result,
+        people["utility"].to_numpy()
+        - economy.equilibrium(result.society.baseline.schedule).utility,
     )
-    unit = f", {result.society.baseline.currency} a year" if economy.preferences.linear_in_money else ""
+    unit = (
+        f", {result.society.baseline.currency} a year"
+        if economy.preferences.linear_in_money
+        else ""
+    )
     return figure(
         "Winners and losers",
-        "The run's workers on the scored days, against rational, satisfied workers under current law.",
+        "The run's workers on the scored days, against rational, satisfied workers under current "
+        "law.",
         "Decile of income under current law",
         f"Change in utility{unit}",
-        [bars(gain.index, gain, "Change in utility", [BLUE if each >= 0 else RED for each in gain], width=0.8)],
+        [
+            bars(
+                gain.index,
+                gain,
+                "Change in utility",
+                [BLUE if each >= 0 else RED for each in gain],
+                width=0.8,
+            )
+        ],
         xaxis={"dtick": 1, "showgrid": False},
     )

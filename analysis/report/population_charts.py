@@ -9,6 +9,7 @@ _LOG = {"type": "log", "dtick": 1, "tickformat": "~s"}
 
 
 def fit_figures(calibration: Calibration) -> dict[str, Figure]:
+    """The fitted density over the data, and the quantiles of one against the other."""
     fit = calibration.fit
     gb2 = calibration.gb2
     unit = f", {calibration.currency}" if calibration.currency else ""
@@ -32,7 +33,8 @@ def fit_figures(calibration: Calibration) -> dict[str, Figure]:
         ),
         "income_qq": figure(
             "Quantiles of the GB2 against the data",
-            f"Percentiles 1 to 99. The largest gap between the two distribution functions is {fit.ks_distance:.3f}.",
+            "Percentiles 1 to 99. The largest gap between the two distribution functions is "
+            f"{fit.ks_distance:.3f}.",
             f"Income in the data{unit}",
             f"Income in the GB2{unit}",
             [

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.models.journal import Call
-from ...graph.record.journal import StoredJournal
-from ...graph.results.result import Result, RunPath, load_run
+from ...agents.models import Call
+from ...graph.record import StoredJournal
+from ...graph.results import Result, RunPath, load_run
 from ...tools.errors import InputError, counted
 from .. import formatting
 from ..caveats import baseline_warning, edges_warning
@@ -28,9 +28,12 @@ def _what_ran(result: Result) -> str:
         f"{role}: {'passed from Python' if f'agents[{role!r}]' in result.manifest.passed else kind}"
         for role, kind in scenario.kinds.items()
     )
-    models = list(dict.fromkeys(filter(None, map(summary.provenance.get, ("model", "planner_model")))))
+    models = list(
+        dict.fromkeys(filter(None, map(summary.provenance.get, ("model", "planner_model"))))
+    )
     model = (
-        f"The model was {' and, for the planner, '.join(models)}, with the prompt pack “{result.folder.pack().name}”."
+        f"The model was {' and, for the planner, '.join(models)}, with the prompt pack "
+        f"“{result.folder.pack().name}”."
         if models
         else "No language model took part."
     )
@@ -38,7 +41,9 @@ def _what_ran(result: Result) -> str:
     days = counted(summary.days_done, "day")
     ran = f"{workers} with {scenario.economy.utility} utility ran for {days}"
     planned = "" if summary.status == "finished" else f" of {scenario.days:,}"
-    return f"{ran}{planned}, in tax years of {counted(scenario.year_length, 'day')} ({kinds}). {model}"
+    return (
+        f"{ran}{planned}, in tax years of {counted(scenario.year_length, 'day')} ({kinds}). {model}"
+    )
 
 
 def _how_it_compares(result: Result) -> str:
@@ -46,20 +51,25 @@ def _how_it_compares(result: Result) -> str:
     if summary.schedule_swf is None:
         return ""
     own, law, saez, best = map(
-        formatting.number, (summary.schedule_swf, summary.baseline_swf, summary.saez_swf, summary.optimal_swf)
+        formatting.number,
+        (summary.schedule_swf, summary.baseline_swf, summary.saez_swf, summary.optimal_swf),
     )
     text = (
         f"With rational workers, the schedule of year {summary.scored_year} gives welfare {own}. "
         f"Current law gives {law}, Saez {saez} and the best schedule found {best}."
     )
     if (gain := summary.share_of_gain) is not None:
-        text += f" It captures {gain:.0%} of the possible gain." if gain >= 0 else " It is worse than current law."
+        text += (
+            f" It captures {gain:.0%} of the possible gain."
+            if gain >= 0
+            else " It is worse than current law."
+        )
     if result.scenario.economy.utility == "bounded":
         text += " These yardsticks ignore satisfaction, so judge this run by its own welfare."
     lost = formatting.percent(summary.worker_regret)
     return (
-        f"{text} The run's own workers reached {formatting.number(summary.swf)}, "
-        f"and lost {lost} of their utility against their best responses."
+        f"{text} The run's own workers reached {formatting.number(summary.swf)}, and lost {lost} "
+        "of their utility against their best responses."
     )
 
 
@@ -67,29 +77,46 @@ def _what_it_cost(result: Result) -> str:
     summary = result.summary
     if not summary.calls:
         return ""
-    cost = "" if summary.cost is None else f", which cost {formatting.number(summary.cost)} at the given prices"
+    cost = (
+        ""
+        if summary.cost is None
+        else f", which cost {formatting.number(summary.cost)} at the given prices"
+    )
     tokens = counted(summary.input_tokens + summary.output_tokens, "token")
-    return f"It took {counted(summary.calls, 'model call')} and {tokens}{cost}, in {summary.seconds:,.0f} seconds."
+    return (
+        f"It took {counted(summary.calls, 'model call')} and {tokens}{cost}, in "
+        f"{summary.seconds:,.0f} seconds."
+    )
 
 
 def _cut(text: str) -> str:
     return (
         text
         if len(text) <= MAX_TEXT
-        else f"{text[: MAX_TEXT // 2]}\n[… the calls table has the rest …]\n{text[-MAX_TEXT // 2 :]}"
+        else (
+            f"{text[: MAX_TEXT // 2]}\n[… the calls table has the rest …]\n{text[-MAX_TEXT // 2 :]}"
+        )
     )
 
 
 def _shown(call: Call) -> dict[str, Any]:
     tools = "\n".join(f"{each['name']}({json.dumps(each['args'])})" for each in call.tool_calls)
     reasoning = "" if call.reasoning in call.reply else call.reasoning
-    return vars(call) | {"prompt": _cut(call.prompt), "reply": _cut(tools or call.reply), "reasoning": _cut(reasoning)}
+    return vars(call) | {
+        "prompt": _cut(call.prompt),
+        "reply": _cut(tools or call.reply),
+        "reasoning": _cut(reasoning),
+    }
 
 
-def _years(result: Result, journal: StoredJournal, rates: dict[int, list[float]]) -> list[dict[str, Any]]:
+def _years(
+    result: Result, journal: StoredJournal, rates: dict[int, list[float]]
+) -> list[dict[str, Any]]:
     """The planner's calls and the platforms, for the first and the latest years."""
     years, shown = list(rates)[1:], list[dict[str, Any]]()
-    for year in years if len(years) <= MAX_YEARS else years[: MAX_YEARS // 2] + years[-MAX_YEARS // 2 :]:
+    for year in (
+        years if len(years) <= MAX_YEARS else years[: MAX_YEARS // 2] + years[-MAX_YEARS // 2 :]
+    ):
         day = year * result.scenario.year_length
         made = [call for call in journal.calls(day, day) if call.role in ("planner", "candidate")]
         calls = [_shown(call) for call in made if call.role == "planner"]
@@ -97,11 +124,21 @@ def _years(result: Result, journal: StoredJournal, rates: dict[int, list[float]]
         platforms: list[Any] = result.platforms[result.platforms["year"] == year].to_dict("records")
         platforms = [
             platform
-            | {"rates": formatting.rates(json.loads(platform["rates"])), "notes": notes.get(platform["candidate"])}
+            | {
+                "rates": formatting.rates(json.loads(platform["rates"])),
+                "notes": notes.get(platform["candidate"]),
+            }
             for platform in platforms
         ]
         shown += (
-            [{"year": year, "rates": formatting.rates(rates[year]), "calls": calls[:12], "platforms": platforms}]
+            [
+                {
+                    "year": year,
+                    "rates": formatting.rates(rates[year]),
+                    "calls": calls[:12],
+                    "platforms": platforms,
+                }
+            ]
             if calls or platforms
             else []
         )
@@ -110,9 +147,15 @@ def _years(result: Result, journal: StoredJournal, rates: dict[int, list[float]]
 
 def _workers(result: Result, journal: StoredJournal) -> list[dict[str, Any]]:
     society, done = result.society, result.summary.days_done
-    chosen: list[int] = sorted(society.groups.representative[sampled(result)].tolist()) if done else []
-    asked: list[int] = np.flatnonzero(result.days["asked"] >= result.days["asked"].max() / 2).tolist()
-    days = sorted({asked[(len(asked) - 1) * i // (QUOTED_DAYS - 1)] for i in range(QUOTED_DAYS) if asked})
+    chosen: list[int] = (
+        sorted(society.groups.representative[sampled(result)].tolist()) if done else []
+    )
+    asked: list[int] = np.flatnonzero(
+        result.days["asked"] >= result.days["asked"].max() / 2
+    ).tolist()
+    days = sorted(
+        {asked[(len(asked) - 1) * i // (QUOTED_DAYS - 1)] for i in range(QUOTED_DAYS) if asked}
+    )
     calls = [
         c
         for day in days
@@ -137,8 +180,11 @@ def _section(name: str, result: Result) -> dict[str, Any]:
         workers = _workers(result, journal)
     return {
         "name": name,
-        "story": list(filter(None, (_what_ran(result), _how_it_compares(result), _what_it_cost(result)))),
-        "warnings": ([f"Not finished. {summary.stop_reason}"] if summary.stop_reason else []) + summary.warnings,
+        "story": list(
+            filter(None, (_what_ran(result), _how_it_compares(result), _what_it_cost(result)))
+        ),
+        "warnings": ([f"Not finished. {summary.stop_reason}"] if summary.stop_reason else [])
+        + summary.warnings,
         "workers": [each | {"figure": drawn.pop(f"worker_{each['worker']}")} for each in workers],
         "figures": drawn,
         "years": years,
@@ -146,7 +192,9 @@ def _section(name: str, result: Result) -> dict[str, Any]:
 
 
 def _side_by_side(columns: dict[str, dict[str, Any]], only_differences: bool) -> list[list[str]]:
-    keys = {key: None for column in sorted(columns.values(), key=len, reverse=True) for key in column}
+    keys = {
+        key: None for column in sorted(columns.values(), key=len, reverse=True) for key in column
+    }
     rows = [[key, *(str(column.get(key, "")) for column in columns.values())] for key in keys]
     return [["", *columns], *(row for row in rows if len(set(row[1:])) > 1 or not only_differences)]
 
@@ -158,7 +206,9 @@ def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = Non
     if not results:
         raise InputError("Name at least one run to report on.")
     distinct = len({result.path.resolve().name for result in results}) == len(results)
-    named = {result.path.resolve().name if distinct else str(result.path): result for result in results}
+    named = {
+        result.path.resolve().name if distinct else str(result.path): result for result in results
+    }
     started = {name: result for name, result in named.items() if result.summary.days_done}
     several = len(named) > 1
     html = page(
@@ -166,12 +216,24 @@ def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = Non
         f"{len(named)} runs compared" if several else f"Run {next(iter(named))}",
         runs=[_section(name, result) for name, result in named.items()],
         scores=_side_by_side(
-            {name: formatting.scores(result.summary, controls(result)) for name, result in named.items()}, False
+            {
+                name: formatting.scores(result.summary, controls(result))
+                for name, result in named.items()
+            },
+            False,
         ),
-        settings=_side_by_side({name: result.scenario.flat() for name, result in named.items()}, several),
+        settings=_side_by_side(
+            {name: result.scenario.flat() for name, result in named.items()}, several
+        ),
         warnings=baseline_warning(results) + edges_warning(results),
-        figures={"welfare": policy_charts.welfare(started), "schedules": policy_charts.schedules(started)}
+        figures={
+            "welfare": policy_charts.welfare(started),
+            "schedules": policy_charts.schedules(started),
+        }
         if len(started) > 1
         else {},
     )
-    return save_page(Path(out) if out else Path("report.html") if several else results[0].path / "report.html", html)
+    return save_page(
+        Path(out) if out else Path("report.html") if several else results[0].path / "report.html",
+        html,
+    )

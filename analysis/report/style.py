@@ -28,14 +28,26 @@ def label(text: object, length: int = 48) -> str:
     """Plotly reads a little HTML in labels, and others' text must stay text."""
     words = " ".join(str(text).split())
     return html.escape(
-        words if len(words) <= length else f"{words[: length // 2]}…{words[-length // 2 :]}", quote=False
+        words if len(words) <= length else f"{words[: length // 2]}…{words[-length // 2 :]}",
+        quote=False,
     )
 
 
 def figure(title: str, caption: str, x: str, y: str, traces: list[Any], **layout: Any) -> Figure:
+    """A figure in the report's style. The page reads its title and caption from `meta`."""
+
     def axis(name: str) -> dict[str, Any]:
-        lines = {"gridcolor": "#e8e8e8", "linecolor": "#555", "zerolinecolor": "#aaa", "ticks": "outside"}
-        return lines | {"title": {"text": label(name, 80), "standoff": 8}, "automargin": True, "showline": True}
+        lines = {
+            "gridcolor": "#e8e8e8",
+            "linecolor": "#555",
+            "zerolinecolor": "#aaa",
+            "ticks": "outside",
+        }
+        return lines | {
+            "title": {"text": label(name, 80), "standoff": 8},
+            "automargin": True,
+            "showline": True,
+        }
 
     made = go.Figure(
         traces,
@@ -60,7 +72,13 @@ def spaced(count: int, most: int) -> list[int]:
 
 
 def line(
-    x: Any, y: Any, name: object, colour: str | None = None, dash: str = "solid", shape: str = "linear", **more: Any
+    x: Any,
+    y: Any,
+    name: object,
+    colour: str | None = None,
+    dash: str = "solid",
+    shape: str = "linear",
+    **more: Any,
 ) -> Any:
     """A long series is thinned to evenly spaced points, with the last one kept."""
     x, y = np.asarray(x), np.asarray(y)
@@ -71,7 +89,14 @@ def line(
 
 
 def bars(x: Any, y: Any, name: object, colour: Any = None, **more: Any) -> Any:
-    return go.Bar(x=np.asarray(x).tolist(), y=np.asarray(y).tolist(), name=label(name), marker_color=colour, **more)
+    """One series of bars."""
+    return go.Bar(
+        x=np.asarray(x).tolist(),
+        y=np.asarray(y).tolist(),
+        name=label(name),
+        marker_color=colour,
+        **more,
+    )
 
 
 def shares(table: Any) -> Any:
@@ -89,7 +114,12 @@ def shares(table: Any) -> Any:
     )
 
 
-CATEGORIES = {"xaxis_type": "category", "yaxis_type": "category", "xaxis_showgrid": False, "yaxis_showgrid": False}
+CATEGORIES = {
+    "xaxis_type": "category",
+    "yaxis_type": "category",
+    "xaxis_showgrid": False,
+    "yaxis_showgrid": False,
+}
 
 
 def whole_ticks(count: int) -> dict[str, Any]:
@@ -98,4 +128,11 @@ def whole_ticks(count: int) -> dict[str, Any]:
 
 
 def short(amount: float) -> str:
-    return f"{amount / 1e6:.3g}M" if amount >= 999_500 else f"{amount / 1e3:.3g}k" if amount >= 1e3 else f"{amount:g}"
+    """An amount such as 90k or 1.2M."""
+    return (
+        f"{amount / 1e6:.3g}M"
+        if amount >= 999_500
+        else f"{amount / 1e3:.3g}k"
+        if amount >= 1e3
+        else f"{amount:g}"
+    )

@@ -9,25 +9,22 @@ from langgraph.config import get_stream_writer
 from ...agents.kinds import build_agent
 from ...agents.llm.human import Human
 from ...agents.llm.prompting import PromptBuilder
-from ...agents.models.asker import CallContext
-from ...agents.models.budget import Budget
-from ...agents.models.journal import Journal, NoJournal
-from ...agents.models.stopping import StopSignal
+from ...agents.models import Budget, CallContext, Journal, StopSignal
 from ...agents.roles import ROLES
 from ...prompts.pack import Pack
 from ...tools.tax import Schedule
 from ...tools.toolkit import welfare_tool
 from ..events import Event, Notice
-from ..record.store import Record
-from ..setup.models import Models
-from ..setup.society import Society
-from ..setup.user_objects import UserObjects, model_argument_of
+from ..record import Record
+from ..setup import Models, Society, UserObjects, model_argument_of
 
 COHORT, MAX_COHORTS = 256, 100
 """A `Send` costs about a millisecond, so workers go in cohorts."""
 
 
 class RunContext:
+    """What every node gets beside the state. None of it is checkpointed."""
+
     def __init__(
         self,
         society: Society,
@@ -45,12 +42,18 @@ class RunContext:
         """The one thread that the record serves."""
         self.listeners: list[Callable[[Event], None]] = []
         self.call_context = CallContext(
-            self.scenario.seed, pack, journal or NoJournal(), [budget or Budget(self.scenario.budget)], StopSignal()
+            self.scenario.seed,
+            pack,
+            journal or Journal(),
+            [budget or Budget(self.scenario.budget)],
+            StopSignal(),
         )
         self.askers = models.askers(self.scenario, self.call_context, self.notify)
         self.prompts = PromptBuilder(pack, society.baseline.currency, self.scenario)
         self.agents = dict(user_objects.agents) | {
-            role: build_agent(ROLES[role], kind, self.economy, self.prompts, self.askers[model_argument_of(role)])
+            role: build_agent(
+                ROLES[role], kind, self.economy, self.prompts, self.askers[model_argument_of(role)]
+            )
             for role, kind in self.scenario.kinds.items()
             if role not in user_objects.agents
         }
@@ -66,28 +69,33 @@ class RunContext:
 
     @property
     def asks_a_human(self) -> bool:
+        """Whether a person will be asked for the planner's moves."""
         return (
             isinstance(getattr(self.agents.get("planner"), "respondent", None), Human)
             and not self.call_context.replaying
         )
 
     def learn_personas(self, personas: dict[int, str]) -> None:
+        """Use the personas that a model wrote, by worker, in place of the templates."""
         for worker, text in personas.items():
             self.personas[self.groups.of[worker]] = text
 
     def schedule(self, rates: Iterable[float]) -> Schedule:
+        """The run's brackets with these rates. The last one is kept, with its tables."""
         schedule = self._schedule
         if tuple(rates) != schedule.rates:
             schedule = self._schedule = schedule.with_rates(rates)
         return schedule
 
     def emit(self, event: Event) -> None:
+        """Send an event to the graph's `custom` stream and to the listeners."""
         with suppress(RuntimeError):  # outside a graph there is no stream
             get_stream_writer()(event)
         for listener in self.listeners:
             listener(event)
 
     def notify(self, text: str) -> None:
+        """Give a notice once, and keep it for the run's summary."""
         if text in self._noticed:
             return
         self._noticed.add(text)

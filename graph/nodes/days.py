@@ -10,17 +10,16 @@ from ...tools.preferences import MAX_HOURS
 from ...tools.toolkit import call, income_tax
 from ...tools.welfare import gini
 from ..events import DayClosed
-from ..record.store import DayRow, Flags, Record
+from ..record import DayRow, Flags, Record
 from ..state import (
+    Answers,
     Asking,
     CohortTask,
-    Decisions,
     PlannerHistory,
     State,
     Update,
     WorkerHistory,
     Year,
-    YearAccounts,
     updated,
     with_year,
 )
@@ -69,10 +68,12 @@ async def judge(context: RunContext, task: CohortTask) -> Update:
     return await cohort_turn(context, task, JUDGE, seen, 0, 1)
 
 
-def _take_answers(context: RunContext, state: State, role: Role, last: Floats) -> tuple[Floats, Decisions, Update]:
-    """The new values, with the last ones where there is no answer; who decided; and an update."""
-    values, asked = gathered(context, state)
-    missing, history = np.isnan(values), state["worker_history"]
+def _take_answers(
+    context: RunContext, state: State, role: Role, last: Floats
+) -> tuple[Floats, Answers, Update]:
+    """The new values, with the last ones where there is no answer; the answers; and an update."""
+    answers, history = gathered(context, state), state["worker_history"]
+    values, asked = answers["values"], answers["asked"]
     update: Update = {"answers": None}
     if context.scenario.workers.ask == "until_settled":
         before = history["asking"][role.name]
@@ -82,8 +83,7 @@ def _take_answers(context: RunContext, state: State, role: Role, last: Floats) -
             rebate=np.where(asked, state["rebate"], before["rebate"]),
         )
         update["worker_history"] = history | {"asking": history["asking"] | {role.name: now}}
-    decisions = Decisions(asked=asked, fell_back=asked & missing)
-    return np.where(asked & ~missing, values, last), decisions, update
+    return np.where(asked & ~np.isnan(values), values, last), answers, update
 
 
 def _welfare(context: RunContext, hours: Floats, post_tax: Floats, satisfied: Bools) -> float:
@@ -95,14 +95,14 @@ def _welfare(context: RunContext, hours: Floats, post_tax: Floats, satisfied: Bo
 def settle(context: RunContext, state: State) -> Update:
     """Work out tax, the rebate and welfare. Until `close_day`, welfare has yesterday's verdicts."""
     require_rates_in_force(state)
-    chosen, decisions, update = _take_answers(context, state, WORKER, state["hours"])
+    chosen, answers, update = _take_answers(context, state, WORKER, state["hours"])
     hours, edges = chosen[context.groups.of], context.society.start.edges
     income = context.economy.skill * hours
     taxed = call(income_tax, income=income, edges=edges, rates=state["rates"])
     swf = _welfare(context, hours, taxed["post_tax_income"], state["satisfied"])
     return update | {
         "hours": chosen,
-        "hours_decisions": decisions,
+        "chosen_hours": answers,
         "rebate": taxed["rebate"],
         "swf": swf,
     }
@@ -112,7 +112,11 @@ def _workers_remember(context: RunContext, state: State) -> WorkerHistory:
     """Add today to each worker's recent and best days."""
     history, today = state["worker_history"], latest_day(state)
     keep, schedule = context.scenario.workers.history, context.schedule(state["rates"])
-    recent, best, before = history["recent"].copy(), history["best"].copy(), history["before_last_change"].copy()
+    recent, best, before = (
+        history["recent"].copy(),
+        history["best"].copy(),
+        history["before_last_change"].copy(),
+    )
     unchanged = recent["hours"][-1] == state["hours"]
     superseded = best["hours"] == state["hours"]  # today replaces a best day with the same hours
     for key in ("hours", "satisfied"):
@@ -123,7 +127,9 @@ def _workers_remember(context: RunContext, state: State) -> WorkerHistory:
     order = np.argsort(-utility, axis=0, kind="stable")[:keep]
     for key in ("hours", "satisfied"):
         best[key] = np.take_along_axis(best[key], order, axis=0)
-    return WorkerHistory(recent=recent, best=best, before_last_change=before, asking=history["asking"])
+    return WorkerHistory(
+        recent=recent, best=best, before_last_change=before, asking=history["asking"]
+    )
 
 
 def _planner_remembers(context: RunContext, state: State, revenue: float) -> PlannerHistory:
@@ -136,21 +142,31 @@ def _planner_remembers(context: RunContext, state: State, revenue: float) -> Pla
         past["scored_swf"] += state["swf"] / scenario.scored_days
     if day == scenario.year_length - 1:
         leader_id = leader["id"] if leader else None
-        year = Year(year=number, rates=state["rates"], swf=past["scored_swf"], leader=leader_id)
+        year = Year(
+            year=number,
+            rates=state["rates"],
+            swf=past["scored_swf"],
+            leader=leader_id,
+            revenue=revenue,
+            rebate=state["rebate"],
+        )
         years = [*past["notable_years"], year]
         notable = best_years(years, keep) + years[-keep:]
         past["notable_years"] = [each for each in years if each in notable]
-        accounts = YearAccounts(**year, revenue=revenue, rebate=state["rebate"])
-        past["years"], past["scored_swf"] = with_year(past["years"], accounts), 0.0
+        past["years"], past["scored_swf"] = with_year(past["years"], year), 0.0
     return past
 
 
-def _record_day(context: RunContext, record: Record, closed: State, outcome: Outcome, verdicts: Decisions) -> None:
+def _record_day(
+    context: RunContext, record: Record, closed: State, outcome: Outcome, verdicts: Answers
+) -> None:
     """`closed` is the state after the day, which at a year's end is also stored as a snapshot."""
-    day, size, choices = closed["day"] - 1, len(outcome.hours), closed["hours_decisions"]
+    day, size, choices = closed["day"] - 1, len(outcome.hours), closed["chosen_hours"]
     year = day // context.scenario.year_length
     if day < context.recorded_days and not np.allclose(record.choices(day)[0], closed["hours"]):
-        context.notify(f"Days of year {year} came out differently when resumed, and replaced those recorded.")
+        context.notify(
+            f"Days of year {year} came out differently when resumed, and replaced those recorded."
+        )
     row = DayRow(
         day,
         year,
@@ -165,7 +181,8 @@ def _record_day(context: RunContext, record: Record, closed: State, outcome: Out
         satisfied=int(context.groups.size @ closed["satisfied"]) / size,
         asked=int(choices["asked"].sum() + verdicts["asked"].sum()),
     )
-    flags = Flags(closed["satisfied"], choices["asked"], choices["fell_back"] | verdicts["fell_back"])
+    fell_back = [each["asked"] & np.isnan(each["values"]) for each in (choices, verdicts)]
+    flags = Flags(closed["satisfied"], choices["asked"], np.logical_or(*fell_back))
     ends_year = closed["day"] % context.scenario.year_length == 0
     record.add_day(row, closed["hours"], flags, (year + 1, closed) if ends_year else None)
 
@@ -174,7 +191,7 @@ def close_day(context: RunContext, state: State) -> Update:
     """Take the day's verdicts, if there are judges. Then remember the day, and record it."""
     require_rates_in_force(state)
     of, day, satisfied = context.groups.of, state["day"], state["satisfied"]
-    verdicts = Decisions(asked=np.zeros_like(satisfied), fell_back=np.zeros_like(satisfied))
+    verdicts = Answers(values=np.zeros(len(satisfied)), asked=np.zeros_like(satisfied))
     update: Update = {}
     if judged := JUDGE.name in context.agents:
         values, verdicts, update = _take_answers(context, state, JUDGE, satisfied.astype(float))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.models.stopping import gather_all
+from ...agents.models import gather_all
 from ...agents.observations import Offer, Platform, VoterObservation
 from ...agents.personas import bundled_views
 from ...agents.roles import CANDIDATE, VOTER
@@ -50,9 +50,13 @@ def _taxed(context: RunContext, income: Floats, rates: list[float]) -> dict[str,
     return call(income_tax, income=income, edges=context.society.start.edges, rates=rates)
 
 
-def _published(context: RunContext, state: State, person: Candidate, platform: object) -> PublishedPlatform:
+def _published(
+    context: RunContext, state: State, person: Candidate, platform: object
+) -> PublishedPlatform:
     if not isinstance(platform, Platform):
-        raise InputError(f"A candidate must answer with a Platform or None, not with {platform!r:.80}.")
+        raise InputError(
+            f"A candidate must answer with a Platform or None, not with {platform!r:.80}."
+        )
     delta = as_column(platform.delta, CANDIDATE, len(state["rates"]), -np.inf, np.inf)
     rates = context.scenario.limits.shifted(state["rates"], np.nan_to_num(delta))
     income = context.economy.skill * state["hours"][context.groups.of]
@@ -73,7 +77,10 @@ async def candidates(context: RunContext, state: State) -> Update:
     state = updated(state, {"election": state["election"] | {"leader": leader}})
     people = [leader, *rivals] if leader else rivals
     turns = await gather_all(
-        [take_turn(context, state, CANDIDATE, planner_sees(context, state, person), person["id"]) for person in people]
+        [
+            take_turn(context, state, CANDIDATE, planner_sees(context, state, person), person["id"])
+            for person in people
+        ]
     )
     update = finish_turns(context, state, CANDIDATE.name, CANDIDATE.min_decisions, *turns)
     offered = [turn.action for turn in turns]
@@ -121,14 +128,16 @@ def _count(context: RunContext, state: State, year: int) -> tuple[list[int], flo
     """Those standing, from most votes to fewest with ties drawn by lot, and the first's share."""
     election, groups = state["election"], context.groups
     standing = election["standing"]
-    votes = np.nan_to_num(gathered(context, state)[0], nan=-1).astype(np.int64)
+    votes = np.nan_to_num(gathered(context, state)["values"], nan=-1).astype(np.int64)
     if context.record:
         ids = dict(enumerate(election["platforms"][i]["person"]["id"] for i in standing))
         choices = [ids.get(vote) for vote in votes.tolist()]  # None for an abstention
         ballots = zip(groups.representative.tolist(), choices, groups.size.tolist(), strict=True)
         context.record.add_ballots(year, election["round"], list(ballots))
     totals = np.bincount(votes[votes >= 0], groups.size[votes >= 0], len(standing))
-    lots = seeded(context.scenario.seed, state["day"], "tie", election["round"]).random(len(standing))
+    lots = seeded(context.scenario.seed, state["day"], "tie", election["round"]).random(
+        len(standing)
+    )
     ranked = [standing[i] for i in map(int, np.lexsort((lots, -totals)))]
     return (ranked, float(totals.max() / totals.sum())) if totals.any() else ([], 0.0)
 

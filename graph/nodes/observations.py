@@ -1,6 +1,6 @@
 """What each role may see of the state."""
 
-from collections.abc import Sequence
+import copy
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,9 @@ def utility_of_days(economy: Economy, schedule: Schedule, rebate: float, days: D
     return economy.outcome(schedule, days["hours"], rebate, days["satisfied"]).utility
 
 
-def workers_see(context: RunContext, task: CohortTask, rows: slice, asked: Bools | None = None) -> WorkerObservation:
+def workers_see(
+    context: RunContext, task: CohortTask, rows: slice, asked: Bools | None = None
+) -> WorkerObservation:
     """The observation of these workers. By default all of them are asked."""
     economy, schedule = context.society.deciders.take(rows), context.schedule(task["rates"])
     history, rebate = task["history"], task["rebate"]
@@ -89,6 +91,10 @@ def best_years(years: list[Year], count: int) -> list[Year]:
     return sorted(latest.values(), key=lambda each: -each["swf"])[:count]
 
 
+def _listed(years: list[Year]) -> list[TaxYear]:
+    return [TaxYear(**copy.deepcopy(each)) for each in years]
+
+
 def _politician(context: RunContext, state: State, person: Candidate) -> Politician:
     row = context.groups.of[person["worker"]]
     rows = slice(row, row + 1)
@@ -104,13 +110,6 @@ def planner_sees(context: RunContext, state: State, person: Candidate | None) ->
     past, change = state["planner_history"], state["tax_law"]["last_change"]
     schedule = context.schedule(state["tax_law"]["rates"])
     outcome = economy.outcome(schedule, state["hours"][of], state["rebate"], state["satisfied"][of])
-    accounts = {each["year"]: (each["revenue"], each["rebate"]) for each in past["years"]}
-
-    def listed(years: Sequence[Year]) -> list[TaxYear]:
-        return [
-            TaxYear(y["year"], list(y["rates"]), y["swf"], y["leader"], *accounts.get(y["year"], ())) for y in years
-        ]
-
     return PlannerObservation(
         day=state["day"],
         year=state["day"] // scenario.year_length,
@@ -122,12 +121,12 @@ def planner_sees(context: RunContext, state: State, person: Candidate | None) ->
         utility=outcome.utility,
         marginal_weights=economy.marginal_weights(outcome),
         recent_swf=list(past["recent_swf"]),
-        recent=listed(past["notable_years"][-scenario.planner.history :]),
-        best=listed(best_years(past["notable_years"], scenario.planner.history)),
+        recent=_listed(past["notable_years"][-scenario.planner.history :]),
+        best=_listed(best_years(past["notable_years"], scenario.planner.history)),
         politician=_politician(context, state, person) if person else None,
         promise=state["election"]["promise"],
         messages=state["planner_messages"],
-        history=listed(past["years"]),
+        history=_listed(past["years"]),
         changed_in=change["year"] if change else None,
         rates_before_change=list(change["rates_before"]) if change else None,
         income_before_change=economy.skill * change["hours_before"][of] if change else None,

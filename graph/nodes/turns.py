@@ -7,14 +7,12 @@ from typing import Any, cast
 import numpy as np
 
 from ...agents.memory import normalised
-from ...agents.models.answers import clean
-from ...agents.models.journal import Call, Key
-from ...agents.models.stopping import Stop
+from ...agents.models import Call, Key, Stop, clean
 from ...agents.observations import Fallback, Memory, workers_in
 from ...agents.roles import Role
-from ...tools.arrays import Bools, Floats, seeded
+from ...tools.arrays import Floats, seeded
 from ...tools.errors import InputError
-from ..state import CohortAnswers, CohortTask, State, Update
+from ..state import Answers, CohortTask, State, Update
 from .context import RunContext
 
 MAX_FALLBACK_SHARE, RECENT_DECISIONS, MAX_REASON = 0.1, 200, 1_000
@@ -83,7 +81,9 @@ async def take_turn(
     return Turn(action, kept, decisions, fallbacks)
 
 
-def finish_turns(context: RunContext, state: State | CohortTask, key: str, least: int, *turns: Turn) -> Update:
+def finish_turns(
+    context: RunContext, state: State | CohortTask, key: str, least: int, *turns: Turn
+) -> Update:
     """Keep the turns' memories, and count their fallbacks under `key`.
 
     The run stops if fallbacks pass a tenth of the recent decisions, counted as at least `least`.
@@ -94,7 +94,9 @@ def finish_turns(context: RunContext, state: State | CohortTask, key: str, least
     for decision, why in fallbacks.items():
         known = journal.lookup(decision)
         if all(call.outcome != "fallback" for call in known):  # a model's last reply says so
-            journal.commit(Call(*decision, len(known), reply=why, outcome="fallback", source="agent"))
+            journal.commit(
+                Call(*decision, len(known), reply=why, outcome="fallback", source="agent")
+            )
     decisions = sum(turn.decisions for turn in turns)
     made, failed = before = state["fallback_counts"].get(key, [0.0, 0.0])
     kept = min(1, max(RECENT_DECISIONS - decisions, 0) / max(made, 1))
@@ -113,17 +115,21 @@ def finish_turns(context: RunContext, state: State | CohortTask, key: str, least
     return {name: new for name, new in (("memory", memory), ("fallback_counts", counts)) if new}
 
 
-async def cohort_turn(context: RunContext, task: CohortTask, role: Role, seen: Any, low: float, high: float) -> Update:
+async def cohort_turn(
+    context: RunContext, task: CohortTask, role: Role, seen: Any, low: float, high: float
+) -> Update:
     """Ask a cohort for a value from `low` to `high` for each worker, and put those in `answers`."""
     cohort, asked = task["cohort"], workers_in(seen).asked.copy()
     turn = await take_turn(context, task, role, seen, cohort, task["round"])
     update = finish_turns(context, task, f"{role.name}/{cohort}", role.min_decisions, turn)
     values = np.array(as_column(turn.action, role, len(asked), low, high))
-    return update | {"answers": {str(cohort): CohortAnswers(values=values, asked=asked)}}
+    return update | {"answers": {str(cohort): Answers(values=values, asked=asked)}}
 
 
-def gathered(context: RunContext, state: State) -> tuple[Floats, Bools]:
-    """Every cohort's values side by side, and who was asked."""
-    answers = [state["answers"][str(i)] for i in range(len(context.cohorts))]
-    values = np.concatenate([each["values"] for each in answers])
-    return values, np.concatenate([each["asked"] for each in answers])
+def gathered(context: RunContext, state: State) -> Answers:
+    """Every cohort's answers, side by side."""
+    parts = [state["answers"][str(i)] for i in range(len(context.cohorts))]
+    return Answers(
+        values=np.concatenate([each["values"] for each in parts]),
+        asked=np.concatenate([each["asked"] for each in parts]),
+    )

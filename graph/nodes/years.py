@@ -16,11 +16,11 @@ from ...tools.errors import InputError
 from ...tools.settings import refuse_fractions
 from ...tools.tax import rebate_from
 from ..events import YearOpened
-from ..record.store import Record
+from ..record import Record
 from ..state import (
+    Answers,
     Asking,
     Days,
-    Decisions,
     Election,
     PlannerHistory,
     RateChange,
@@ -60,12 +60,16 @@ def _initial_state(context: RunContext) -> State:
         satisfied=everyone,
         rebate=float(rebate_from(society.baseline.schedule.tax(context.economy.baseline_income))),
         swf=0.0,
-        worker_history=_new_history(context, Days(hours=hours[None], satisfied=np.ones((1, len(hours))))),
-        hours_decisions=Decisions(asked=~everyone, fell_back=~everyone),
+        worker_history=_new_history(
+            context, Days(hours=hours[None], satisfied=np.ones((1, len(hours))))
+        ),
+        chosen_hours=Answers(values=hours, asked=~everyone),
         planner_history=PlannerHistory(recent_swf=[], scored_swf=0.0, notable_years=[], years=[]),
         tax_law=TaxLaw(rates=[], since_day=0, last_change=None, decreed=False),
         planner_messages=[],
-        election=Election(leader=None, challengers=0, promise=None, platforms=[], standing=[], round=0),
+        election=Election(
+            leader=None, challengers=0, promise=None, platforms=[], standing=[], round=0
+        ),
         answers={},
         memory={},
         fallback_counts={},
@@ -75,7 +79,10 @@ def _initial_state(context: RunContext) -> State:
 def _claim_folder(context: RunContext, thread: object) -> None:
     """A second thread would start from the first one's snapshot, and write over its days."""
     if context.thread not in (None, thread):
-        raise InputError(f"This graph's folder serves the thread '{context.thread}'. Build a graph with another `out`.")
+        raise InputError(
+            f"This graph's folder serves the thread '{context.thread}'. Build a graph with "
+            "another `out`."
+        )
     context.thread = thread
 
 
@@ -90,8 +97,12 @@ async def _write_personas(context: RunContext, record: Record, state: State) -> 
     people, deciders = context.society.people, context.groups.representative
     wanted = deciders[~people["own_persona"].to_numpy(bool)[deciders]]
     currency = context.society.baseline.currency
-    personas, failed = await model_written_personas(people, wanted, context.askers["model"], currency)
-    finish_turns(context, state, "persona", WORKER.min_decisions, Turn(None, {}, len(wanted), failed))
+    personas, failed = await model_written_personas(
+        people, wanted, context.askers["model"], currency
+    )
+    finish_turns(
+        context, state, "persona", WORKER.min_decisions, Turn(None, {}, len(wanted), failed)
+    )
     record.add_personas(personas)
     context.learn_personas(personas)
 
@@ -102,7 +113,8 @@ async def start(context: RunContext, state: State) -> Update:
     Of a new thread's input, only `rates` is kept.
     """
     record, config = context.record, get_config().get("configurable", {})
-    # A parent or a server may bring the checkpointer, so only now is it known if the graph can pause.
+    # A parent or a server may bring the checkpointer, so only now is it known if the graph can
+    # pause.
     if context.asks_a_human and not config.get(CONFIG_KEY_CHECKPOINTER):
         require_terminal()
     if record:
@@ -132,9 +144,15 @@ async def planner(context: RunContext, state: State) -> Update:
     update = finish_turns(context, state, "planner/0", PLANNER.min_decisions, turn)
     if isinstance(turn.action, AIMessage):
         if not (turn.action.tool_calls and hasattr(context.agents[PLANNER.name], "tools")):
-            raise InputError("A planner that returns a message needs a `tools` method, and the message tool calls.")
+            raise InputError(
+                "A planner that returns a message needs a `tools` method, and the message tool "
+                "calls."
+            )
         if len(messages) > MAX_MESSAGES:
-            raise InputError(f"The planner has exchanged {MAX_MESSAGES} messages with its tools without answering.")
+            raise InputError(
+                f"The planner has exchanged {MAX_MESSAGES} messages with its tools without "
+                "answering."
+            )
         return update | {"planner_messages": [*messages, turn.action]}
     if turn.action is not None:
         delta = as_column(turn.action, PLANNER, len(seen.schedule.rates), -np.inf, np.inf)

@@ -9,7 +9,7 @@ from typing import Any
 
 import zstandard
 
-from ...agents.models.stopping import Stop
+from ...agents.models import Stop
 from ...tools.errors import InputError
 from . import schema
 
@@ -17,29 +17,42 @@ _MAX_UNPACKED = 2**32
 
 
 def damaged(path: Path, cause: object) -> InputError:
-    return InputError(f"{path} is damaged ({str(cause).rstrip('.')}). Nothing was changed; restore it from a copy.")
+    """The error for a folder or file that cannot be read."""
+    return InputError(
+        f"{path} is damaged ({str(cause).rstrip('.')}). Nothing was changed; restore it from a "
+        "copy."
+    )
 
 
 def too_new(path: Path, version: int) -> InputError:
-    return InputError(f"{path} has run format {version}, newer than this release. Upgrade llm-economist.")
+    """The error for a folder that a later release wrote."""
+    return InputError(
+        f"{path} has run format {version}, newer than this release. Upgrade llm-economist."
+    )
 
 
 def insert(db: sqlite3.Connection, table: str, rows: Iterable[Mapping[str, object]]) -> None:
     """Each row names every column. One with the key of an earlier row replaces it."""
-    names = schema.TABLES[table].names
+    names = schema.COLUMNS[table]
     values = ", ".join(f":{name}" for name in names)
-    db.executemany(f"INSERT OR REPLACE INTO {table} ({', '.join(names)}) VALUES ({values})", map(dict, rows))
+    db.executemany(
+        f"INSERT OR REPLACE INTO {table} ({', '.join(names)}) VALUES ({values})", map(dict, rows)
+    )
 
 
 def unwritable(cause: object) -> Stop:
+    """The stop for a full or read-only disk."""
     return Stop("disk", f"Cannot write to the run folder ({cause}). Free some space, then resume.")
 
 
 def packed(data: bytes) -> bytes:
+    """The data compressed, with a checksum."""
     return zstandard.ZstdCompressor(level=3, write_checksum=True).compress(data)
 
 
 class Database:
+    """A connection that any thread may use. SQLite's errors come out as the project's own."""
+
     def __init__(self, path: Path, mode: str = "ro") -> None:
         """`mode` is SQLite's: ro, rw, or rwc for a new file."""
         self.path = path
@@ -49,12 +62,16 @@ class Database:
         if mode != "rwc" and not path.is_file():
             raise damaged(path.parent, f"{path.name} is missing")
         with self._guarded():
-            self._db = sqlite3.connect(f"{path.resolve().as_uri()}?mode={mode}", 30, uri=True, check_same_thread=False)
+            self._db = sqlite3.connect(
+                f"{path.resolve().as_uri()}?mode={mode}", 30, uri=True, check_same_thread=False
+            )
             self._db.execute("PRAGMA trusted_schema = OFF")
             if (found := schema.version_of(self._db)) > schema.FORMAT_VERSION:
                 self._db.close()
                 raise too_new(path, found)
-            {"rwc": schema.create, "rw": schema.migrate, "ro": schema.view_as_current}[mode](self._db)
+            {"rwc": schema.create, "rw": schema.migrate, "ro": schema.view_as_current}[mode](
+                self._db
+            )
             if self._writes:
                 # A commit survives a kill at once, and readers never wait for the writer.
                 self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
@@ -67,7 +84,8 @@ class Database:
             except sqlite3.ProgrammingError as error:
                 if self._closed:
                     raise InputError(
-                        f"{self.path.parent} has been opened again since this graph was built. Build the graph anew."
+                        f"{self.path.parent} has been opened again since this graph was built. "
+                        "Build the graph anew."
                     ) from error
                 raise
             except sqlite3.DatabaseError as error:
@@ -83,11 +101,13 @@ class Database:
                 raise damaged(self.path, error) from error
 
     def rows(self, query: str, *values: object) -> list[Any]:
+        """All that a query gives."""
         with self._guarded():
             return self._db.execute(query, values).fetchall()
 
     @contextmanager
     def transaction(self) -> Generator[sqlite3.Connection]:
+        """Commit all that is written inside the block, or none of it."""
         with self._guarded(), self._db:
             yield self._db
 
@@ -103,16 +123,18 @@ class Database:
                     self._db.execute("RELEASE reading")
 
     def put(self, table: str, rows: Iterable[Mapping[str, object]]) -> None:
+        """Insert rows in a transaction of their own."""
         with self.transaction() as db:
             insert(db, table, rows)
 
     def select(self, table: str, condition: str, *values: object) -> list[dict[str, Any]]:
         """The rows that meet a condition, each by its columns' names."""
-        names = schema.TABLES[table].names
+        names = schema.COLUMNS[table]
         found = self.rows(f"SELECT {', '.join(names)} FROM {table} WHERE {condition}", *values)
         return [dict(zip(names, row, strict=True)) for row in found]
 
     def unpacked(self, data: bytes) -> bytes:
+        """The data that `packed` compressed."""
         try:
             if zstandard.frame_content_size(data) > _MAX_UNPACKED:
                 raise damaged(self.path, "a block is impossibly large")
@@ -121,13 +143,16 @@ class Database:
             raise damaged(self.path, error) from error
 
     def check(self) -> None:
+        """Refuse a file that SQLite finds corrupt."""
         if (verdict := self.rows("PRAGMA quick_check(1)")[0][0]) != "ok":
             raise damaged(self.path, " ".join(verdict.split()))
 
     def close(self) -> None:
+        """Close the connection. A writer first folds its log into the file."""
         with self._lock:
             if self._writes:
-                with suppress(sqlite3.Error):  # one plain file can be copied, and read from a read-only folder
+                # One plain file can be copied, and read from a read-only folder.
+                with suppress(sqlite3.Error):
                     self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
             self._db.close()
             self._closed = True

@@ -15,23 +15,40 @@ import tomli_w
 from filelock import BaseFileLock, FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
-from ...prompts.loader import load_format_1_pack, load_pack, load_stored_pack, read_templates, stored_pack_is_guided
+from ...prompts.loader import (
+    load_format_1_pack,
+    load_pack,
+    load_stored_pack,
+    read_templates,
+    stored_pack_is_guided,
+)
 from ...prompts.pack import Pack, digest_of
 from ...tools.errors import InputError
-from ...tools.io.files import read_text, read_toml, write_atomically
+from ...tools.io.files import read_text, read_toml, write_atomically, writing_to
 from ...tools.io.schedules import load_statute
 from ...tools.population.calibration import load_calibration
 from ...tools.settings import validated, with_percent_signs
 from ..scenario import Scenario
-from ..setup.society import Society
+from ..setup import Society
 from .database import damaged, too_new
 from .schema import FORMAT_VERSION
 from .store import Record
 
 _UNFINISHED = ".creating"
 _NAMES = (
-    *("scenario.toml", "population.parquet", "baseline.toml", "calibration.json", "prompts", "summary.json"),
-    *(f"{name}.sqlite{end}" for name in ("record", "checkpoints") for end in ("", "-wal", "-shm", "-journal")),
+    *(
+        "scenario.toml",
+        "population.parquet",
+        "baseline.toml",
+        "calibration.json",
+        "prompts",
+        "summary.json",
+    ),
+    *(
+        f"{name}.sqlite{end}"
+        for name in ("record", "checkpoints")
+        for end in ("", "-wal", "-shm", "-journal")
+    ),
 )
 
 
@@ -53,44 +70,59 @@ class Manifest(BaseModel):
 
 
 class Folder:
+    """The place of a run. `docs/runs.md` lists its files."""
+
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()
         self._lock: BaseFileLock | None = None
 
     @property
     def holds_run(self) -> bool:
+        """Whether a run has been created here."""
         return (self.path / "run.json").exists()
 
     def lock(self, create: bool = False) -> None:
-        """The system drops the lock when its process ends, however that happens."""
+        """Keep other writers out.
+
+        The system drops the lock when its process ends, however that happens.
+        """
         try:
             if create:
                 self.path.mkdir(parents=True, exist_ok=True)
             self._lock = FileLock(self.path / ".lock", timeout=0, thread_local=False)
             self._lock.acquire()
         except Timeout:
-            raise InputError(f"{self.path} is in use by another process. Wait for it, or stop it first.") from None
+            raise InputError(
+                f"{self.path} is in use by another process. Wait for it, or stop it first."
+            ) from None
         except OSError as error:
             raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from error
 
     def unlock(self) -> None:
+        """Let other processes write here again."""
         if self._lock:
             self._lock.release()
 
     def require_free(self) -> Self:
+        """Refuse a place where a new run would overwrite anything."""
         if self.holds_run:
-            raise InputError(f"{self.path} already holds a run. Continue it with `resume`, or give another --out.")
+            raise InputError(
+                f"{self.path} already holds a run. Continue it with `resume`, or give another "
+                "--out."
+            )
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give --out a new folder.")
         taken = [name for name in (*_NAMES, "report.html") if (self.path / name).exists()]
         if taken and not (self.path / _UNFINISHED).exists():
-            raise InputError(f"{self.path} holds a {taken[0]} that a run would overwrite. Give another --out.")
+            raise InputError(
+                f"{self.path} holds a {taken[0]} that a run would overwrite. Give another --out."
+            )
         return self
 
     def begin(self, society: Society, pack: Pack) -> str:
         """Lock the folder and write all but the manifest. Returns the hash of the population."""
         scenario = society.scenario.to_toml()
-        try:
+        with writing_to(self.path):
             self.lock(create=True)
             self.require_free()
             (self.path / _UNFINISHED).touch()
@@ -106,39 +138,63 @@ class Folder:
             society.people.to_parquet(people := io.BytesIO(), compression="zstd")
             write_atomically(self.path / "population.parquet", people.getvalue())
             pack.save(self.path / "prompts")
-        except OSError as error:
-            raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from error
         return hashlib.sha256(people.getvalue()).hexdigest()
 
-    def finish(self, population: str, pack: Pack, provenance: dict[str, str], **fields: Any) -> None:
-        known = {"version": version("llm-economist"), "prompts_sha256": pack.digest, "population_sha256": population}
+    def finish(
+        self, population: str, pack: Pack, provenance: dict[str, str], **fields: Any
+    ) -> None:
+        """Write the manifest, which makes the folder a run."""
+        known = {
+            "version": version("llm-economist"),
+            "prompts_sha256": pack.digest,
+            "population_sha256": population,
+        }
         self.save_manifest(
-            Manifest(id=uuid.uuid4().hex, provenance=known | provenance, prompts_origin=pack.origin, **fields)
+            Manifest(
+                id=uuid.uuid4().hex,
+                provenance=known | provenance,
+                prompts_origin=pack.origin,
+                **fields,
+            )
         )
         (self.path / _UNFINISHED).unlink()
 
     def save_manifest(self, manifest: Manifest) -> None:
+        """Replace `run.json`."""
         write_atomically(self.path / "run.json", manifest.model_dump_json(indent=2) + "\n")
 
     def manifest(self) -> Manifest:
+        """`run.json`. A folder that is unfinished, damaged or too new is refused."""
         if not self.holds_run:
             if (self.path / _UNFINISHED).exists():
-                raise InputError(f"{self.path} was cut off before its run began. Start it again with the same --out.")
-            raise InputError(f"{self.path} is not a run folder: it has no run.json. Give the --out of a run.")
+                raise InputError(
+                    f"{self.path} was cut off before its run began. Start it again with the same "
+                    "--out."
+                )
+            raise InputError(
+                f"{self.path} is not a run folder: it has no run.json. Give the --out of a run."
+            )
         for name in ("run.json", "summary.json"):
-            if isinstance(found := self.json(name).get("format_version"), int) and found > FORMAT_VERSION:
+            if (
+                isinstance(found := self.json(name).get("format_version"), int)
+                and found > FORMAT_VERSION
+            ):
                 raise too_new(self.path, found)
         try:
             manifest = Manifest.model_validate(self.json("run.json"))
         except ValidationError as error:
             raise damaged(self.path, "run.json cannot be read") from error
         if manifest.format_version == 1:  # which did not say whether a run was guided
-            prompted = [role for role in self.scenario().prompted_roles if f"agents['{role}']" not in manifest.passed]
+            prompted = [
+                role
+                for role in self.scenario().prompted_roles
+                if f"agents['{role}']" not in manifest.passed
+            ]
             manifest.guided = bool(prompted) and stored_pack_is_guided(self._prompts())
         return manifest
 
     def json(self, name: str) -> dict[str, Any]:
-        """Empty if the file is missing or unreadable."""
+        """One of the JSON files, or nothing if it is missing or unreadable."""
         try:
             found = json.loads(read_text(self.path / name))
         except (ValueError, RecursionError):
@@ -146,9 +202,13 @@ class Folder:
         return cast("dict[str, Any]", found) if isinstance(found, dict) else {}
 
     def scenario(self) -> Scenario:
-        return validated(Scenario, read_toml(self.path / "scenario.toml"), str(self.path / "scenario.toml"))
+        """The run's settings."""
+        return validated(
+            Scenario, read_toml(self.path / "scenario.toml"), str(self.path / "scenario.toml")
+        )
 
     def society(self, scenario: Scenario | None = None) -> Society:
+        """The run's people, under its own scenario unless another is given."""
         manifest = self.manifest()
         calibration = self.path / "calibration.json"
         try:
@@ -166,6 +226,7 @@ class Folder:
         )
 
     def has_calls(self) -> bool:
+        """Whether any reply has been journalled."""
         with closing(self.record()) as record:
             return bool(record.rows("SELECT 1 FROM calls UNION ALL SELECT 1 FROM blocks LIMIT 1"))
 
@@ -175,14 +236,22 @@ class Folder:
         return folder
 
     def pack(self) -> Pack:
+        """The run's own copy of its prompts."""
         return load_stored_pack(self._prompts(), self.manifest().prompts_origin)
 
     def require_unedited_prompts(self) -> None:
-        if digest_of(read_templates(self._prompts())) != self.manifest().provenance.get("prompts_sha256"):
-            raise damaged(self.path, "its prompts were edited; to change prompts, fork with prompts.pack")
+        """Refuse to go on with prompts other than those the run began with."""
+        if digest_of(read_templates(self._prompts())) != self.manifest().provenance.get(
+            "prompts_sha256"
+        ):
+            raise damaged(
+                self.path, "its prompts were edited; to change prompts, fork with prompts.pack"
+            )
 
     def began_with(self, pack: str) -> bool:
-        """Whether this is the pack that the run began with, but for what a release has changed in bundled packs."""
+        """Whether this is the pack that the run began with, but for what a release has changed in
+        bundled packs.
+        """
         if origin := self.manifest().prompts_origin:
             return load_pack(pack).origin == origin
         now = load_format_1_pack(pack).sources
@@ -190,4 +259,5 @@ class Folder:
         return all(name in now and now[name].text == source.text for name, source in stored.items())
 
     def record(self, mode: str = "ro") -> Record:
+        """Open the record, in one of `Database`'s modes. The caller closes it."""
         return Record(self.path / "record.sqlite", mode)

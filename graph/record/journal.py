@@ -1,11 +1,14 @@
-"""The journal of replies. A call is committed as one row, and rows are later compacted into compressed blocks."""
+"""The journal of replies.
+
+A call is committed as one row, and rows are later compacted into compressed blocks.
+"""
 
 import json
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ...agents.models.journal import Call, Key
+from ...agents.models import Call, Journal, Key
 from .database import Database, damaged, insert, packed
 
 BLOCK_CALLS, BLOCK_BYTES = 2_000, 4_000_000
@@ -13,7 +16,19 @@ Totals = dict[str, Counter[str]]
 """By role: calls, fallbacks, input_tokens, output_tokens and cached_tokens."""
 
 _FIELDS = (
-    *("day", "role", "agent", "round", "attempt", "request", "prompt", "reply", "reasoning", "tool_calls", "cut_off"),
+    *(
+        "day",
+        "role",
+        "agent",
+        "round",
+        "attempt",
+        "request",
+        "prompt",
+        "reply",
+        "reasoning",
+        "tool_calls",
+        "cut_off",
+    ),
     *("outcome", "input_tokens", "output_tokens", "cached_tokens", "seconds"),
 )
 """The keys of a stored call since format 1."""
@@ -22,7 +37,11 @@ _LATER_FIELDS = {"notes": "", "source": "model"}
 
 
 def _line(call: Call) -> str:
-    later = {name: value for name, default in _LATER_FIELDS.items() if (value := getattr(call, name)) != default}
+    later = {
+        name: value
+        for name, default in _LATER_FIELDS.items()
+        if (value := getattr(call, name)) != default
+    }
     return json.dumps({name: getattr(call, name) for name in _FIELDS} | later)
 
 
@@ -33,20 +52,29 @@ def _key(call: Call) -> Key:
 def _totals(calls: Iterable[Call]) -> Totals:
     totals: Totals = defaultdict(Counter)
     for call in calls:
-        tokens = {name: getattr(call, name) for name in ("input_tokens", "output_tokens", "cached_tokens")}
-        totals[call.role].update(tokens, calls=int(call.source == "model"), fallbacks=int(call.outcome == "fallback"))
+        tokens = {
+            name: getattr(call, name) for name in ("input_tokens", "output_tokens", "cached_tokens")
+        }
+        totals[call.role].update(
+            tokens, calls=int(call.source == "model"), fallbacks=int(call.outcome == "fallback")
+        )
     return totals
 
 
-class StoredJournal:
+class StoredJournal(Journal):
+    """The journal in a run's record."""
+
     def __init__(self, database: Database) -> None:
         self._db, self._day = database, -1
         self._known: dict[Key, list[Call]] = {}
         self._block: tuple[int, list[Call]] = (-1, [])
         self._last_day: int = database.rows(
-            "SELECT max(coalesce((SELECT max(day) FROM calls), -1), coalesce((SELECT max(last_day) FROM blocks), -1))"
+            "SELECT max(coalesce((SELECT max(day) FROM calls), -1), coalesce((SELECT "
+            "max(last_day) FROM blocks), -1))"
         )[0][0]
-        self._rows, self._bytes = database.rows("SELECT count(*), total(length(call)) FROM calls")[0]
+        self._rows, self._bytes = database.rows("SELECT count(*), total(length(call)) FROM calls")[
+            0
+        ]
 
     def _parsed(self, lines: Iterable[Any]) -> list[Call]:
         try:
@@ -57,24 +85,36 @@ class StoredJournal:
     def calls(self, first: int = 0, last: int = 2**62) -> Iterator[Call]:
         """The calls of these days, a block at a time."""
         with self._db.frozen():
-            blocks = self._db.rows("SELECT rowid FROM blocks WHERE last_day >= ? AND first_day <= ?", first, last)
+            blocks = self._db.rows(
+                "SELECT rowid FROM blocks WHERE last_day >= ? AND first_day <= ?", first, last
+            )
             rows = self._db.rows("SELECT call FROM calls WHERE day BETWEEN ? AND ?", first, last)
         for (rowid,) in blocks:
             if self._block[0] != rowid:
-                data = self._db.unpacked(self._db.rows("SELECT calls FROM blocks WHERE rowid = ?", rowid)[0][0])
+                data = self._db.unpacked(
+                    self._db.rows("SELECT calls FROM blocks WHERE rowid = ?", rowid)[0][0]
+                )
                 self._block = rowid, self._parsed(data.split(b"\n"))
             yield from (call for call in self._block[1] if first <= call.day <= last)
         yield from self._parsed(line for (line,) in rows)
 
     def totals(self) -> Totals:
+        """The calls, fallbacks and tokens of each role."""
         with self._db.frozen():
-            totals = _totals(self._parsed(line for (line,) in self._db.rows("SELECT call FROM calls")))
+            totals = _totals(
+                self._parsed(line for (line,) in self._db.rows("SELECT call FROM calls"))
+            )
             for (block,) in self._db.rows("SELECT totals FROM blocks"):
                 for role, counts in json.loads(block).items():
                     totals[role].update(counts)
         return totals
 
+    def total(self) -> Counter[str]:
+        """The totals of all roles together."""
+        return sum(self.totals().values(), Counter[str]())
+
     def lookup(self, key: Key) -> list[Call]:
+        """Every call that was made for a decision. A day's calls are read once."""
         if key.day != self._day:
             self._day = key.day
             self._known = defaultdict[Key, list[Call]](list)
@@ -83,8 +123,10 @@ class StoredJournal:
         return list(self._known[key])
 
     def commit(self, call: Call) -> None:
+        """Write the call in a transaction of its own, so that it survives a kill."""
         if call.day > self._last_day:
-            # Only days that are over are compacted, so that `discard` finds its calls among the rows.
+            # Only days that are over are compacted, so that `discard` finds its calls among the
+            # rows.
             if self._rows >= BLOCK_CALLS or self._bytes >= BLOCK_BYTES:
                 self.compact(call.day)
             self._last_day = call.day
@@ -96,6 +138,7 @@ class StoredJournal:
             self._known[_key(call)].append(call)
 
     def discard(self, keys: list[Key]) -> None:
+        """Mark these decisions' calls, all of one day, as discarded."""
         wanted = set(keys)
         rows = self._db.rows("SELECT rowid, call FROM calls WHERE day = ?", keys[0].day)
         with self._db.transaction() as db:
@@ -106,6 +149,7 @@ class StoredJournal:
         self._day = -1
 
     def compact(self, before_day: int) -> None:
+        """Move the calls of earlier days into compressed blocks."""
         query = "SELECT rowid, call FROM calls WHERE day < ? ORDER BY rowid LIMIT ?"
         while rows := self._db.rows(query, before_day, 2 * BLOCK_CALLS):
             lines = [line for _, line in rows]
@@ -113,8 +157,21 @@ class StoredJournal:
             days = [call.day for call in calls]
             totals, data = json.dumps(_totals(calls)), packed("\n".join(lines).encode())
             with self._db.transaction() as db:
-                insert(db, "blocks", [{"first_day": min(days), "last_day": max(days), "totals": totals, "calls": data}])
-                db.execute("DELETE FROM calls WHERE day < ? AND rowid <= ?", (before_day, rows[-1][0]))
+                insert(
+                    db,
+                    "blocks",
+                    [
+                        {
+                            "first_day": min(days),
+                            "last_day": max(days),
+                            "totals": totals,
+                            "calls": data,
+                        }
+                    ],
+                )
+                db.execute(
+                    "DELETE FROM calls WHERE day < ? AND rowid <= ?", (before_day, rows[-1][0])
+                )
         self._rows = self._bytes = 0
 
     def copy_past(self, source: "StoredJournal", day: int) -> None:

@@ -5,12 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ..state import YearAccounts, with_year
+from ..state import Year, with_year
 from .database import Database
 from .snapshots import Snapshot
 
 _KEPT = (
-    *("day", "rates", "hours", "satisfied", "rebate", "swf", "enacted", "enacted_on", "recent_swf", "years"),
+    *(
+        "day",
+        "rates",
+        "hours",
+        "satisfied",
+        "rebate",
+        "swf",
+        "enacted",
+        "enacted_on",
+        "recent_swf",
+        "years",
+    ),
     *("decreed", "leader", "challengers", "memory", "tallies"),
 )
 
@@ -40,15 +51,19 @@ def fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 def solution_from_format_1(record: Database) -> Any:
     """Format 1 kept the solution under a SHA-256 hash of its problem."""
-    return next((json.loads(row["value"]) for row in record.select("facts", "length(key) = 64")), None)
+    return next(
+        (json.loads(row["value"]) for row in record.select("facts", "length(key) = 64")), None
+    )
 
 
-def _history(record: Database, years: int, length: int) -> list[YearAccounts]:
-    history: list[YearAccounts] = []
+def _history(record: Database, years: int, length: int) -> list[Year]:
+    history: list[Year] = []
     for row in record.select("years", "year < ? ORDER BY year", years):
         end = (row["year"] + 1) * length
-        days = record.select("days", "day >= ? AND day < ? ORDER BY day", end - max(1, length // 4), end)
-        accounts = YearAccounts(
+        days = record.select(
+            "days", "day >= ? AND day < ? ORDER BY day", end - max(1, length // 4), end
+        )
+        accounts = Year(
             year=row["year"],
             rates=json.loads(row["rates"]),
             swf=sum(day["swf"] / len(days) for day in days),
@@ -61,7 +76,9 @@ def _history(record: Database, years: int, length: int) -> list[YearAccounts]:
 
 
 def snapshot_from_format_1(state: dict[str, Any], year: int, record: Database) -> Snapshot:
-    """The table of years and the last change of rates, which format 1 left out, come from the record's tables."""
+    """The table of years and the last change of rates, which format 1 left out, come from the
+    record's tables.
+    """
     length = state["day"] // max(year, 1)
     change = None
     if changed_on := state["enacted_on"]:
@@ -73,5 +90,6 @@ def snapshot_from_format_1(state: dict[str, Any], year: int, record: Database) -
             "hours_before": np.frombuffer(hours, dtype="<f8"),
         }
     return Snapshot.model_validate(
-        fields_from_format_1(state) | {"history": _history(record, year, length), "last_change": change}
+        fields_from_format_1(state)
+        | {"history": _history(record, year, length), "last_change": change}
     )

@@ -1,4 +1,9 @@
-"""The stored form of the state at a year's start. Its names are the format's, and do not follow the code's."""
+"""The stored form of the state at a year's start.
+
+Its names are the format's, and do not follow the code's.
+
+A change to `State` ends in `snapshot_of` and `state_from`, and leaves the stored format alone.
+"""
 
 import base64
 import json
@@ -8,8 +13,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, InstanceOf
 
 from ...agents.memory import ARRAY
+from ..state import Answers, Election, PlannerHistory, State, TaxLaw, WorkerHistory
 
 VERSION = 2
+_PUBLIC = ("day", "rates", "hours", "satisfied", "rebate", "swf")
 Array = Annotated[Any, InstanceOf[np.ndarray]]
 
 
@@ -18,38 +25,46 @@ class _Stored(BaseModel):
 
 
 class Days(_Stored):
-    """A row a day and a column a deciding worker. NaN stands for a day that a worker does not have."""
+    """A row a day and a column a deciding worker.
+
+    NaN stands for a day that a worker does not have.
+    """
 
     hours: Array
     satisfied: Array
 
 
 class Asking(_Stored):
-    """For `until_settled`: how often each worker repeated its answer, and the rebate when it was last asked."""
+    """For `until_settled`: how often each worker repeated its answer, and the rebate when it was
+    last asked.
+    """
 
     repeats: Array
     rebate: Array
 
 
 class Year(_Stored):
+    """A finished tax year."""
+
     year: int
     rates: list[float]
     swf: float
     leader: int | None
-
-
-class YearAccounts(Year):
-    revenue: float | None
-    rebate: float | None
+    revenue: float | None = None
+    rebate: float | None = None
 
 
 class RateChange(_Stored):
+    """The latest change of rates, and the last day before it."""
+
     year: int
     rates_before: list[float]
     hours_before: Array
 
 
 class Leader(_Stored):
+    """Whoever holds office."""
+
     id: int
     worker: int
     outlook: str
@@ -74,7 +89,7 @@ class Snapshot(_Stored):
     asking_verdicts: Asking
     recent_swf: list[float]
     years: list[Year]
-    history: list[YearAccounts]
+    history: list[Year]
     last_change: RateChange | None
     decreed: bool
     leader: Leader | None
@@ -99,6 +114,77 @@ def decoded(data: bytes) -> dict[str, Any]:
         if ARRAY not in value:
             return value
         kind, shape, data = value[ARRAY]
-        return np.frombuffer(base64.b64decode(data), dtype=kind).reshape(shape)  # which refuses object arrays
+        # This refuses object arrays.
+        return np.frombuffer(base64.b64decode(data), dtype=kind).reshape(shape)
 
     return json.loads(data, object_hook=array)
+
+
+def snapshot_of(state: State) -> Snapshot:
+    """The stored form of the state at a year's start."""
+    workers, planner, law = state["worker_history"], state["planner_history"], state["tax_law"]
+    return Snapshot.model_validate(
+        {name: state[name] for name in _PUBLIC}
+        | {
+            "enacted": law["rates"],
+            "enacted_on": law["since_day"],
+            "last_change": law["last_change"],
+            "decreed": law["decreed"],
+            "recent_days": workers["recent"],
+            "best_days": workers["best"],
+            "before_last_change": workers["before_last_change"],
+            "asking_hours": workers["asking"]["worker"],
+            "asking_verdicts": workers["asking"]["judge"],
+            "recent_swf": planner["recent_swf"],
+            "years": planner["notable_years"],
+            "history": planner["years"],
+            "leader": state["election"]["leader"],
+            "challengers": state["election"]["challengers"],
+            "memory": state["memory"],
+            "tallies": state["fallback_counts"],
+        }
+    )
+
+
+def worker_history_from(stored: dict[str, Any]) -> WorkerHistory:
+    """The workers' history, from a snapshot's fields."""
+    return WorkerHistory(
+        recent=stored["recent_days"],
+        best=stored["best_days"],
+        before_last_change=stored["before_last_change"],
+        asking={"worker": stored["asking_hours"], "judge": stored["asking_verdicts"]},
+    )
+
+
+def state_from(snapshot: Snapshot) -> State:
+    """The state that a snapshot stands for, with nobody's turn under way."""
+    stored, nobody = snapshot.model_dump(), np.zeros(len(snapshot.hours), dtype=bool)
+    return State(
+        **{name: stored[name] for name in _PUBLIC},
+        worker_history=worker_history_from(stored),
+        chosen_hours=Answers(values=snapshot.hours, asked=nobody),
+        planner_history=PlannerHistory(
+            recent_swf=stored["recent_swf"],
+            scored_swf=0.0,
+            notable_years=stored["years"],
+            years=stored["history"],
+        ),
+        tax_law=TaxLaw(
+            rates=stored["enacted"],
+            since_day=stored["enacted_on"],
+            last_change=stored["last_change"],
+            decreed=stored["decreed"],
+        ),
+        planner_messages=[],
+        election=Election(
+            leader=stored["leader"],
+            challengers=stored["challengers"],
+            promise=None,
+            platforms=[],
+            standing=[],
+            round=0,
+        ),
+        answers={},
+        memory=stored["memory"],
+        fallback_counts=stored["tallies"],
+    )

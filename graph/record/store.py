@@ -11,10 +11,11 @@ from ..state import PublishedPlatform, State
 from . import snapshots
 from .database import Database, damaged, insert, packed, too_new
 from .migrations import snapshot_from_format_1
-from .restoring import snapshot_of, state_from
 
 
 class DayRow(NamedTuple):
+    """A row of the `days` table."""
+
     day: int
     year: int
     swf: float
@@ -38,13 +39,24 @@ class Flags(NamedTuple):
 
 
 def _snapshot_row(year: int, state: State) -> dict[str, object]:
-    return {"year": year, "state": packed(snapshots.encoded(snapshot_of(state))), "version": snapshots.VERSION}
+    return {
+        "year": year,
+        "state": packed(snapshots.encoded(snapshots.snapshot_of(state))),
+        "version": snapshots.VERSION,
+    }
 
 
 class Record(Database):
-    def add_day(self, row: DayRow, hours: Floats, flags: Flags, snapshot: tuple[int, State] | None) -> None:
+    """A run's history: its days, years, elections, snapshots and notices."""
+
+    def add_day(
+        self, row: DayRow, hours: Floats, flags: Flags, snapshot: tuple[int, State] | None
+    ) -> None:
         """Store a day. Income, tax and utility follow from the hours."""
-        choices = {"hours": packed(hours.astype("<f8").tobytes()), "flags": np.packbits(np.array(flags)).tobytes()}
+        choices = {
+            "hours": packed(hours.astype("<f8").tobytes()),
+            "flags": np.packbits(np.array(flags)).tobytes(),
+        }
         with self.transaction() as db:
             insert(db, "days", [row._asdict()])
             insert(db, "choices", [{"day": row.day, **choices}])
@@ -52,6 +64,7 @@ class Record(Database):
                 insert(db, "snapshots", [_snapshot_row(*snapshot)])
 
     def choices(self, day: int) -> tuple[Floats, Flags]:
+        """Each deciding worker's weekly hours on a day, and its flags."""
         found = self.rows("SELECT hours, flags FROM choices WHERE day = ?", day)
         if not found:
             raise damaged(self.path, f"day {day} is missing")
@@ -61,15 +74,24 @@ class Record(Database):
 
     @property
     def days_done(self) -> int:
+        """The number of days that are recorded."""
         return self.rows("SELECT coalesce(max(day) + 1, 0) FROM days")[0][0]
 
     def add_year(self, year: int, rates: list[float], leader: int | None) -> None:
+        """Store a year's rates, and who governs in it."""
         self.put("years", [{"year": year, "rates": json.dumps(rates), "leader": leader}])
 
     def years(self) -> dict[int, list[float]]:
-        return {year: json.loads(rates) for year, rates in self.rows("SELECT year, rates FROM years ORDER BY year")}
+        """The rates of each year that has opened."""
+        return {
+            year: json.loads(rates)
+            for year, rates in self.rows("SELECT year, rates FROM years ORDER BY year")
+        }
 
-    def add_platforms(self, year: int, platforms: Sequence[PublishedPlatform], won: PublishedPlatform | None) -> None:
+    def add_platforms(
+        self, year: int, platforms: Sequence[PublishedPlatform], won: PublishedPlatform | None
+    ) -> None:
+        """Store an election's platforms, and which of them won."""
         rows = [
             {
                 "year": year,
@@ -88,16 +110,25 @@ class Record(Database):
             db.execute("DELETE FROM platforms WHERE year = ?", (year,))
             insert(db, "platforms", rows)
 
-    def add_ballots(self, year: int, turn: int, ballots: Sequence[tuple[int, int | None, int]]) -> None:
-        rows = ({"voter": voter, "candidate": choice, "weight": weight} for voter, choice, weight in ballots)
+    def add_ballots(
+        self, year: int, turn: int, ballots: Sequence[tuple[int, int | None, int]]
+    ) -> None:
+        """Store a round's ballots, each as its voter, candidate and weight."""
+        rows = (
+            {"voter": voter, "candidate": choice, "weight": weight}
+            for voter, choice, weight in ballots
+        )
         self.put("ballots", ({"year": year, "round": turn, **row} for row in rows))
 
     def add_snapshot(self, year: int, state: State) -> None:
+        """Store the state at a year's start."""
         self.put("snapshots", [_snapshot_row(year, state)])
 
     def snapshot(self, year: int | None = None) -> State | None:
         """The state at the start of a year, before its election; by default the latest."""
-        found = self.select("snapshots", "year = coalesce(?, year) ORDER BY year DESC LIMIT 1", year)
+        found = self.select(
+            "snapshots", "year = coalesce(?, year) ORDER BY year DESC LIMIT 1", year
+        )
         if not found:
             return None
         row = found[0]
@@ -107,37 +138,61 @@ class Record(Database):
         try:
             fields = snapshots.decoded(data)
             if row["version"] == 1:
-                return state_from(snapshot_from_format_1(fields, row["year"], self))
-            return state_from(snapshots.Snapshot.model_validate(fields))
+                return snapshots.state_from(snapshot_from_format_1(fields, row["year"], self))
+            return snapshots.state_from(snapshots.Snapshot.model_validate(fields))
         except (ValueError, TypeError, LookupError) as error:
             raise damaged(self.path, "a snapshot cannot be read") from error
 
     def add_personas(self, personas: dict[int, str]) -> None:
-        self.put("personas", [{"worker": worker, "text": text} for worker, text in personas.items()])
+        """Store the personas that a model wrote, by worker."""
+        self.put(
+            "personas", [{"worker": worker, "text": text} for worker, text in personas.items()]
+        )
 
     def personas(self) -> dict[int, str]:
+        """The personas that a model wrote, by worker."""
         return dict(self.rows("SELECT worker, text FROM personas"))
 
     def add_note(self, text: str) -> None:
+        """Store a notice."""
         self.put("notes", [{"text": text}])
 
     def notes(self) -> list[str]:
+        """The notices, in the order in which they came."""
         return [text for (text,) in self.rows("SELECT text FROM notes ORDER BY rowid")]
 
     def set_fact(self, key: str, value: object) -> None:
+        """Store one JSON value about the whole run."""
         self.put("facts", [{"key": key, "value": json.dumps(value)}])
 
     def fact(self, key: str) -> Any:
-        return next((json.loads(value) for (value,) in self.rows("SELECT value FROM facts WHERE key = ?", key)), None)
+        """A value that `set_fact` stored, or None."""
+        return next(
+            (
+                json.loads(value)
+                for (value,) in self.rows("SELECT value FROM facts WHERE key = ?", key)
+            ),
+            None,
+        )
 
     def copy_past(self, source: "Record", year: int, day: int) -> None:
         """Take all that `source` recorded before that year and its first day, but for its calls."""
-        limits = {"days": day, "choices": day, "years": year, "platforms": year, "ballots": year, "snapshots": year}
+        limits = {
+            "days": day,
+            "choices": day,
+            "years": year,
+            "platforms": year,
+            "ballots": year,
+            "snapshots": year,
+        }
         for table, limit in limits.items():
             column = "day" if table in ("days", "choices") else "year"
             step = 16 if column == "day" else 1
             for first in range(0, limit, step):
                 self.put(
-                    table, source.select(table, f"{column} >= ? AND {column} < ?", first, min(first + step, limit))
+                    table,
+                    source.select(
+                        table, f"{column} >= ? AND {column} < ?", first, min(first + step, limit)
+                    ),
                 )
         self.add_personas(source.personas())

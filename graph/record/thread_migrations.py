@@ -10,8 +10,7 @@ import numpy as np
 
 from ..state import CohortTask, State, Update, merged
 from .migrations import fields_from_format_1, worker_fields_from_format_1
-from .restoring import state_from, worker_history_from
-from .snapshots import Snapshot
+from .snapshots import Snapshot, state_from, worker_history_from
 
 
 class ThreadState(State, total=False):
@@ -73,11 +72,11 @@ def _answers(stored: Any) -> Any:
 
 def _state(old: dict[str, Any]) -> State:
     old.setdefault("tallies", {})
-    history = [year | {"revenue": None, "rebate": None} for year in old["years"]]
-    fields = fields_from_format_1(old) | {"history": history, "last_change": None}
+    fields = fields_from_format_1(old) | {"history": old["years"], "last_change": None}
     state = state_from(Snapshot.model_validate(fields))
     # A snapshot is taken between turns, and a thread may have stopped in the middle of one.
-    state["hours_decisions"] = {"asked": old["flags"][0], "fell_back": old["flags"][1]}
+    asked, fell_back = old["flags"]
+    state["chosen_hours"] = {"values": np.where(fell_back, np.nan, old["hours"]), "asked": asked}
     state["planner_history"]["scored_swf"] = old["settled_swf"]
     state["planner_messages"] = old["messages"]
     election = state["election"]

@@ -1,6 +1,6 @@
 """A run folder, opened for reading. The run may be finished, stopped or still going."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -8,21 +8,41 @@ from pathlib import Path
 import pandas as pd
 from pydantic import ValidationError
 
-from ...agents.models.stopping import Cause, Stop
-from ..record.folder import Folder
-from ..record.journal import StoredJournal
-from ..record.store import Record
+from ...agents.models import Cause, Stop
+from ..record import Folder, Record, StoredJournal
 from ..scenario import Scenario
-from ..setup.society import Society
+from ..setup import Society
 from . import tables
 from .summary import Summary, summarise
 from .yardsticks import Solution, solution_of, stored_solution
 
-TABLES = ("population", "days", "workers", "schedules", "platforms", "ballots", "elections", "calls")
+TABLES = (
+    "population",
+    "days",
+    "workers",
+    "schedules",
+    "platforms",
+    "ballots",
+    "elections",
+    "calls",
+)
+
+
+def _table(read: Callable[[Record, Society], pd.DataFrame]) -> cached_property[pd.DataFrame]:
+    """An attribute of `Result` that reads a table when it is first used."""
+
+    def table(result: "Result") -> pd.DataFrame:
+        with result.reading() as record:
+            return read(record, result.society)
+
+    return cached_property(table)
 
 
 class Result:
-    """Each table is read when it is first used."""
+    """A run's `summary`, `scenario`, `path` and tables.
+
+    `docs/runs.md` lists the tables' columns.
+    """
 
     def __init__(self, path: str | Path, summary: Summary | None = None) -> None:
         self.folder = Folder(path)
@@ -40,72 +60,60 @@ class Result:
 
     @contextmanager
     def reading(self) -> Generator[Record]:
+        """The record as it is at one moment, though the run may be going on."""
         with closing(self.folder.record()) as record, record.frozen():
             yield record
 
     @cached_property
     def society(self) -> Society:
+        """The run's people and their economy."""
         return self.folder.society(self.scenario)
 
     @cached_property
     def solution(self) -> Solution:
+        """The yardsticks, from the record or else solved now."""
         with self.reading() as record:
             known = stored_solution(record)
         return known or solution_of(self.society)
 
     @cached_property
     def summary(self) -> Summary:
+        """The run's status, totals, scores and warnings. A stale `summary.json` is not used."""
         with suppress(ValidationError), self.reading() as record:
             saved = Summary.model_validate(self.folder.json("summary.json"))
-            calls = sum(counts["calls"] for counts in StoredJournal(record).totals().values())
-            now = record.days_done, calls, record.days_done >= self.scenario.days
+            now = (
+                record.days_done,
+                StoredJournal(record).total()["calls"],
+                record.days_done >= self.scenario.days,
+            )
             current = (saved.days_done, saved.calls, saved.status == "finished") == now
             # A summary of format 1 has no codes, and does not say whether the run was guided.
-            if current and saved.optimal_swf is not None and "warning_codes" in saved.model_fields_set:
+            if (
+                current
+                and saved.optimal_swf is not None
+                and "warning_codes" in saved.model_fields_set
+            ):
                 return saved
         solution = self.solution
         with self.reading() as record:
             return summarise(record, self.society, self.manifest, solution)
 
-    @cached_property
-    def population(self) -> pd.DataFrame:
-        with self.reading() as record:
-            return tables.population(record, self.society)
-
-    @cached_property
-    def days(self) -> pd.DataFrame:
-        with self.reading() as record:
-            return tables.days(record)
-
-    @cached_property
-    def workers(self) -> pd.DataFrame:
-        with self.reading() as record:
-            return tables.workers(record, self.society, range(record.days_done))
-
-    @cached_property
-    def schedules(self) -> pd.DataFrame:
-        with self.reading() as record:
-            return tables.schedules(record, self.society)
-
-    @cached_property
-    def platforms(self) -> pd.DataFrame:
-        with self.reading() as record:
-            return tables.platforms(record)
-
-    @cached_property
-    def ballots(self) -> pd.DataFrame:
-        with self.reading() as record:
-            return tables.ballots(record)
-
-    @cached_property
-    def elections(self) -> pd.DataFrame:
-        with self.reading() as record:
-            return tables.elections(record, self.society)
-
-    @cached_property
-    def calls(self) -> pd.DataFrame:
-        with self.reading() as record:
-            return tables.calls(StoredJournal(record).calls())
+    population = _table(tables.population)
+    """A row for each worker."""
+    days = _table(tables.days)
+    """A row for each day."""
+    workers = _table(tables.workers)
+    """A row for each day and deciding worker."""
+    schedules = _table(tables.schedules)
+    """A row for each year and bracket."""
+    platforms = _table(tables.platforms)
+    """A row for each year and candidate."""
+    ballots = _table(tables.ballots)
+    """A row for each year, round and voter."""
+    elections = _table(tables.elections)
+    """A row for each election."""
+    calls = _table(tables.calls)
+    """A row for each model call."""
 
 
 RunPath = str | Path | Result

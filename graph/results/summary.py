@@ -6,12 +6,9 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel
 
-from ..record.folder import Manifest
-from ..record.journal import StoredJournal, Totals
-from ..record.schema import FORMAT_VERSION
-from ..record.store import Record
+from ..record import FORMAT_VERSION, Manifest, Record, StoredJournal, Totals
 from ..scenario import Scenario
-from ..setup.society import Society
+from ..setup import Society
 from . import tables
 from .yardsticks import Solution, idle_earners_warning
 
@@ -22,12 +19,22 @@ GUIDED = (
     "followed, not what a model works out."
 )
 WarningCode = Literal[
-    "input", "notice", "guided", "fallbacks", "small_model", "no_scores", "idle_earners", "unsettled", "no_gain"
+    "input",
+    "notice",
+    "guided",
+    "fallbacks",
+    "small_model",
+    "no_scores",
+    "idle_earners",
+    "unsettled",
+    "no_gain",
 ]
 Warnings = list[tuple[WarningCode, str]]
 
 
 class Summary(BaseModel):
+    """The keys of `summary.json`. `docs/economy.md` defines the scores."""
+
     format_version: int = FORMAT_VERSION
     status: Literal["finished", "stopped"]
     stop_reason: str | None = None
@@ -57,7 +64,10 @@ class Summary(BaseModel):
     guided: bool = False
     warnings: list[str]
     warning_codes: list[WarningCode] = []
-    """The kind of each warning, in the same order. Programs go by these, since wording may change."""
+    """The kind of each warning, in the same order.
+
+    Programs go by these, since wording may change.
+    """
     provenance: dict[str, str]
 
     def coded_warnings(self) -> Warnings:
@@ -66,7 +76,11 @@ class Summary(BaseModel):
 
 
 def cost_of(totals: Totals, scenario: Scenario) -> float | None:
-    costs = [scenario.model_of(role).cost(n["input_tokens"], n["output_tokens"]) for role, n in totals.items()]
+    """What the tokens cost at the scenario's prices, or None if it has no prices."""
+    costs = [
+        scenario.model_of(role).cost(n["input_tokens"], n["output_tokens"])
+        for role, n in totals.items()
+    ]
     return sum(cost or 0 for cost in costs) if any(cost is not None for cost in costs) else None
 
 
@@ -82,10 +96,14 @@ def hours_moved(record: Record, society: Society, first: int, last: int) -> floa
     return float(np.average(distance, weights=society.groups.size))
 
 
-def _scores(record: Record, society: Society, solution: Solution | None, warnings: Warnings) -> dict[str, Any]:
+def _scores(
+    record: Record, society: Society, solution: Solution | None, warnings: Warnings
+) -> dict[str, Any]:
     scores: dict[str, Any] = {"mean_swf": record.rows("SELECT avg(swf) FROM days")[0][0]}
     if solution:
-        scores |= {f"{name}_swf": getattr(solution, name).swf for name in ("baseline", "saez", "optimal")}
+        scores |= {
+            f"{name}_swf": getattr(solution, name).swf for name in ("baseline", "saez", "optimal")
+        }
         warnings.extend(("idle_earners", text) for text in solution.warnings)
     economy = society.economy
     days = scored_days(society.scenario, record.days_done)
@@ -93,7 +111,9 @@ def _scores(record: Record, society: Society, solution: Solution | None, warning
         warnings.append(("no_scores", "No tax year is complete, so the run has no scores."))
         return scores
     year = days[0] // society.scenario.year_length
-    swf: float = record.rows("SELECT avg(swf) FROM days WHERE day BETWEEN ? AND ?", days[0], days[-1])[0][0]
+    swf: float = record.rows(
+        "SELECT avg(swf) FROM days WHERE day BETWEEN ? AND ?", days[0], days[-1]
+    )[0][0]
     scores |= {"scored_year": year, "scored_rates": record.years()[year], "swf": swf}
     if not solution:
         return scores
@@ -103,7 +123,9 @@ def _scores(record: Record, society: Society, solution: Solution | None, warning
     for last, _ in tables.outcomes(record, society, days, everyone=True):
         regret += float(economy.regret(schedule, last.hours, last.rebate).mean()) / len(days)
     assert last
-    warnings.extend(("idle_earners", text) for text in idle_earners_warning(economy, last, "the run's schedule"))
+    warnings.extend(
+        ("idle_earners", text) for text in idle_earners_warning(economy, last, "the run's schedule")
+    )
     before = max(days[0] - 1, year * society.scenario.year_length)
     if (moved := hours_moved(record, society, before, days[-1])) > UNSETTLED_HOURS:
         text = (
@@ -127,11 +149,15 @@ def _scores(record: Record, society: Society, solution: Solution | None, warning
 def _turnover(record: Record) -> float | None:
     """Of the elections in which an incumbent stood. The first among workers has none."""
     defended = "SELECT year FROM platforms WHERE incumbent"
-    return record.rows(f"SELECT avg(NOT incumbent) FROM platforms WHERE won AND year IN ({defended})")[0][0]
+    return record.rows(
+        f"SELECT avg(NOT incumbent) FROM platforms WHERE won AND year IN ({defended})"
+    )[0][0]
 
 
 def _small(name: str) -> bool:
-    size = re.search(r"(?<![\w.])(\d+(?:\.\d+)?)([MB])(?![a-z])", name.replace("_", "-"), re.IGNORECASE)
+    size = re.search(
+        r"(?<![\w.])(\d+(?:\.\d+)?)([MB])(?![a-z])", name.replace("_", "-"), re.IGNORECASE
+    )
     return bool(size) and float(size[1]) * (1e6 if size[2].upper() == "M" else 1e9) < SMALL_MODEL
 
 
@@ -145,31 +171,44 @@ def _warnings(record: Record, manifest: Manifest, by_role: Totals) -> Warnings:
         if counts["fallbacks"]:
             text = f"{counts['fallbacks']:,} {role} decisions had no usable reply and fell back."
             warnings.append(("fallbacks", text))
-    for name in dict.fromkeys(manifest.provenance.get(key, "") for key in ("model", "planner_model")):
+    for name in dict.fromkeys(
+        manifest.provenance.get(key, "") for key in ("model", "planner_model")
+    ):
         if _small(name):
-            text = "is a small model: the run shows that the system works, not what policy is right."
+            text = (
+                "is a small model: the run shows that the system works, not what policy is right."
+            )
             warnings.append(("small_model", f"{name} {text}"))
     return warnings
 
 
-def summarise(record: Record, society: Society, manifest: Manifest, solution: Solution | None) -> Summary:
+def summarise(
+    record: Record, society: Society, manifest: Manifest, solution: Solution | None
+) -> Summary:
+    """A run's summary. With no solution, it lacks the scores that need one."""
     scenario = society.scenario
     done = record.days_done
     by_role = StoredJournal(record).totals()
     names = "calls", "fallbacks", "input_tokens", "output_tokens", "cached_tokens"
-    totals: dict[str, Any] = {name: sum(counts[name] for counts in by_role.values()) for name in names}
+    totals: dict[str, Any] = {
+        name: sum(counts[name] for counts in by_role.values()) for name in names
+    }
     warnings = _warnings(record, manifest, by_role)
     scores = _scores(record, society, solution, warnings)
     finished = done >= scenario.days
     return Summary(
         format_version=manifest.format_version,
         status="finished" if finished else "stopped",
-        stop_reason=None if finished else record.fact("stop_reason") or "The run is still going, or was killed.",
+        stop_reason=None
+        if finished
+        else record.fact("stop_reason") or "The run is still going, or was killed.",
         days_done=done,
         cost=cost_of(by_role, scenario),
         seconds=record.fact("seconds") or 0,
         edges=list(society.start.edges),
-        rates=record.years().get(max(done - 1, 0) // scenario.year_length, list(society.start.rates)),
+        rates=record.years().get(
+            max(done - 1, 0) // scenario.year_length, list(society.start.rates)
+        ),
         turnover=_turnover(record),
         guided=manifest.guided,
         warnings=[text for _, text in warnings],

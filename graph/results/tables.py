@@ -1,4 +1,4 @@
-"""The record as tables."""
+"""The record as tables. Each public function takes the record and the society, and gives one."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from ...agents.models.journal import Call
+from ...agents.models import Call
 from ...tools.arrays import Floats
 from ...tools.economy import Outcome
-from ..record.store import DayRow, Flags, Record
-from ..setup.society import Society
+from ..record import DayRow, Flags, Record, StoredJournal
+from ..setup import Society
 
 _CALL_ORDER = ["day", "role", "agent", "round", "attempt"]
 _CALLS = (
@@ -27,23 +27,36 @@ def _frame(record: Record, table: str, types: dict[str, str], order: str) -> pd.
 
 
 def population(record: Record, society: Society) -> pd.DataFrame:
+    """A row for each worker."""
     people = society.people.drop(columns="own_persona")
     personas = record.personas()
     if personas:
-        people["persona"] = people["representative"].map(personas).fillna(people["persona"].astype(str))
+        people["persona"] = (
+            people["representative"].map(personas).fillna(people["persona"].astype(str))
+        )
     people = people.rename(columns={"income": "baseline_income", "hours": "baseline_hours"})
     words = ["sex", "occupation", "occupation_group", "persona", "persona_kind"]
-    people = people.astype({"age": "Int64"} | dict.fromkeys(words, "category" if len(people) > 100_000 else "str"))
+    people = people.astype(
+        {"age": "Int64"} | dict.fromkeys(words, "category" if len(people) > 100_000 else "str")
+    )
     first = ["skill", "psi", "age", "sex", "occupation", "persona"]
-    return people[first + [name for name in people if name not in first]].rename_axis("worker").reset_index()
+    return (
+        people[first + [name for name in people if name not in first]]
+        .rename_axis("worker")
+        .reset_index()
+    )
 
 
-def days(record: Record) -> pd.DataFrame:
-    types = {name: "int64" if kind is int else "float64" for name, kind in DayRow.__annotations__.items()}
+def days(record: Record, society: Society) -> pd.DataFrame:
+    """A row for each day."""
+    types = {
+        name: "int64" if kind is int else "float64" for name, kind in DayRow.__annotations__.items()
+    }
     return _frame(record, "days", types, "day")
 
 
 def schedules(record: Record, society: Society) -> pd.DataFrame:
+    """A row for each year and bracket."""
     rows = [
         (year, bracket, edge, rate)
         for year, rates in record.years().items()
@@ -59,16 +72,18 @@ def outcomes(
     """Each wanted day's accounts and flags, for everyone or for the deciding workers."""
     years = record.years()
     rebates = dict(record.rows("SELECT day, rebate FROM days"))
-    economy, rows = (society.economy, society.groups.of) if everyone else (society.deciders, slice(None))
+    economy, rows = (
+        (society.economy, society.groups.of) if everyone else (society.deciders, slice(None))
+    )
     for day in wanted:
         hours, flags = record.choices(day)
         schedule = society.start.with_rates(years[day // society.scenario.year_length])
         yield economy.outcome(schedule, hours[rows], rebates[day], flags.satisfied[rows]), flags
 
 
-def workers(record: Record, society: Society, wanted: Iterable[int]) -> pd.DataFrame:
+def workers(record: Record, society: Society, wanted: Iterable[int] | None = None) -> pd.DataFrame:
     """A row a day for each deciding worker. `weight` is the number of people that it stands for."""
-    wanted, groups = list(wanted), society.groups
+    wanted, groups = list(range(record.days_done) if wanted is None else wanted), society.groups
     found = list(outcomes(record, society, wanted, everyone=False))
 
     def joined(parts: Iterable[np.ndarray], kind: type[float | bool] = float) -> np.ndarray:
@@ -81,7 +96,10 @@ def workers(record: Record, society: Society, wanted: Iterable[int]) -> pd.DataF
             "worker": np.tile(groups.representative, len(wanted)),
         }
         | {name: joined(getattr(outcome, name) for outcome, _ in found) for name in accounts}
-        | {name: joined((getattr(flags, name) for _, flags in found), bool) for name in Flags._fields}
+        | {
+            name: joined((getattr(flags, name) for _, flags in found), bool)
+            for name in Flags._fields
+        }
         | {
             "weight": np.tile(groups.size, len(wanted)),
             "welfare_weight": joined(outcome.weights for outcome, _ in found),
@@ -89,8 +107,10 @@ def workers(record: Record, society: Society, wanted: Iterable[int]) -> pd.DataF
     )
 
 
-def platforms(record: Record) -> pd.DataFrame:
-    """`rates` is the promise, and `enacted` what the winner then put in force, each as a JSON list."""
+def platforms(record: Record, society: Society) -> pd.DataFrame:
+    """`rates` is the promise, and `enacted` what the winner then put in force, each as a
+    JSON list.
+    """
     types = {"year": "int64", "candidate": "int64", "text": "str", "rates": "str", "won": "bool"}
     more = {"incumbent": "bool", "worker": "Int64", "outlook": "str", "thought": "str"}
     table = _frame(record, "platforms", types | more, "year, rowid")
@@ -98,14 +118,22 @@ def platforms(record: Record) -> pd.DataFrame:
     return table.assign(enacted=enacted.astype("str").where(table["won"], ""))
 
 
-def ballots(record: Record) -> pd.DataFrame:
+def ballots(record: Record, society: Society) -> pd.DataFrame:
     """An abstention has no candidate."""
-    types = {"year": "int64", "round": "int64", "voter": "int64", "candidate": "Int64", "weight": "int64"}
+    types = {
+        "year": "int64",
+        "round": "int64",
+        "voter": "int64",
+        "candidate": "Int64",
+        "weight": "int64",
+    }
     return _frame(record, "ballots", types, "year, round, voter")
 
 
 def _scored_utility(record: Record, society: Society, year: int) -> Floats:
-    """Each deciding worker's mean over the last quarter of that year, or its latest days; NaN if it has none."""
+    """Each deciding worker's mean over the last quarter of that year, or its latest days; NaN if it
+    has none.
+    """
     length = society.scenario.year_length
     end = min((year + 1) * length, record.days_done)
     wanted = range(max(end - society.scenario.scored_days, year * length), end)
@@ -113,11 +141,18 @@ def _scored_utility(record: Record, society: Society, year: int) -> Floats:
     return np.mean(utility, axis=0) if utility else np.full(len(society.deciders), np.nan)
 
 
-def _election(record: Record, society: Society, year: int, winner: int, at_first: Floats) -> tuple[float, ...]:
+def _election(
+    record: Record, society: Society, year: int, winner: int, at_first: Floats
+) -> tuple[float, ...]:
     last = record.rows("SELECT max(round) FROM ballots WHERE year = ?", year)[0][0]
-    query = "SELECT coalesce(candidate, -1), weight FROM ballots WHERE year = ? AND round = ? ORDER BY voter"
+    query = (
+        "SELECT coalesce(candidate, -1), weight FROM ballots WHERE year = ? AND round = ? ORDER "
+        "BY voter"
+    )
     choice, weight = np.array(record.rows(query, year, last), dtype=np.int64).T
-    totals = sorted((int(weight[choice == each].sum()) for each in set(choice.tolist()) - {-1}), reverse=True)
+    totals = sorted(
+        (int(weight[choice == each].sum()) for each in set(choice.tolist()) - {-1}), reverse=True
+    )
     first, second = (total / sum(totals) for total in [*totals, 0][:2])
     utility = _scored_utility(record, society, year)
     means = [
@@ -131,17 +166,31 @@ def _election(record: Record, society: Society, year: int, winner: int, at_first
 def elections(record: Record, society: Society) -> pd.DataFrame:
     """Each election's last round, and how the winner's backers and the rest fared in that year.
 
-    The sides' levels of utility mostly show which is the richer, so each also has its gain since year 0.
+    The sides' levels of utility mostly show which is the richer, so each also has its gain since
+    year 0.
     """
-    winners = record.rows("SELECT year, candidate, NOT incumbent FROM platforms WHERE won ORDER BY year")
+    winners = record.rows(
+        "SELECT year, candidate, NOT incumbent FROM platforms WHERE won ORDER BY year"
+    )
     at_first = _scored_utility(record, society, 0) if winners else np.zeros(0)
     rows = [(*won, *_election(record, society, won[0], won[1], at_first)) for won in winners]
     types = {"year": "int64", "winner": "int64", "turnover": "bool", "rounds": "int64"}
     types |= dict.fromkeys(("share", "margin", "turnout"), "float64")
-    types |= dict.fromkeys(("backers_utility", "others_utility", "backers_gain", "others_gain"), "float64")
+    types |= dict.fromkeys(
+        ("backers_utility", "others_utility", "backers_gain", "others_gain"), "float64"
+    )
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
-def calls(made: Iterable[Call]) -> pd.DataFrame:
-    rows = [vars(call) | {"tool_calls": json.dumps(call.tool_calls) if call.tool_calls else ""} for call in made]
-    return pd.DataFrame(rows, columns=list(_CALLS)).astype(_CALLS).sort_values(_CALL_ORDER, ignore_index=True)
+def calls(record: Record, society: Society, made: Iterable[Call] | None = None) -> pd.DataFrame:
+    """A row for each of these calls, or by default for every call."""
+    made = StoredJournal(record).calls() if made is None else made
+    rows = [
+        vars(call) | {"tool_calls": json.dumps(call.tool_calls) if call.tool_calls else ""}
+        for call in made
+    ]
+    return (
+        pd.DataFrame(rows, columns=list(_CALLS))
+        .astype(_CALLS)
+        .sort_values(_CALL_ORDER, ignore_index=True)
+    )

@@ -12,24 +12,29 @@ from ...tools.optimum import MAX_EXACT, optimal_schedule, quantile_bands
 from ...tools.saez import rational_elasticity, saez_schedule
 from ...tools.tax import Schedule
 from ...tools.welfare import near_zero_share
+from ..record import Record
 from ..record.migrations import solution_from_format_1
-from ..record.store import Record
-from ..setup.society import Society
+from ..setup import Society
 
 _MAX_SOLVED = 64
 
 
 class Yardstick(BaseModel):
+    """A schedule, with its rates in percent, and the welfare of rational workers under it."""
+
     edges: list[float]
     rates: list[float]
     swf: float
 
     @property
     def schedule(self) -> Schedule:
+        """Its edges and rates alone."""
         return Schedule(tuple(self.edges), tuple(self.rates))
 
 
 class Solution(BaseModel):
+    """The three schedules that a run is scored against, and the elasticity behind Saez's."""
+
     baseline: Yardstick
     saez: Yardstick
     optimal: Yardstick
@@ -40,7 +45,9 @@ class Solution(BaseModel):
 
 def idle_earners_warning(economy: Economy, outcome: Outcome, under: str) -> list[str]:
     """A warning if near-zero earners carry most of the welfare."""
-    share = near_zero_share(outcome.income, economy.baseline_income, outcome.weights * outcome.utility)
+    share = near_zero_share(
+        outcome.income, economy.baseline_income, outcome.weights * outcome.utility
+    )
     if share <= 0.5:
         return []
     why = (
@@ -48,19 +55,26 @@ def idle_earners_warning(economy: Economy, outcome: Outcome, under: str) -> list
         if economy.weights == "current_income"
         else "it mostly measures the rebate that they live on"
     )
-    return [f"Under {under}, workers with near-zero income carry {share:.0%} of the welfare, so {why}."]
+    return [
+        f"Under {under}, workers with near-zero income carry {share:.0%} of the welfare, so {why}."
+    ]
 
 
 def _solve(society: Society, elasticity: float | None) -> Solution:
     economy, limits, baseline = society.economy, society.scenario.limits, society.baseline.schedule
-    # Both searches start from current law, so that runs that begin elsewhere share their yardsticks.
+    # Both searches start from current law, so that runs that begin elsewhere share their
+    # yardsticks.
     edges = society.start.edges
     start = Schedule(edges, tuple(limits.within(baseline.marginal_rate(np.array(edges)))))
     few = quantile_bands(economy, 10 * MAX_EXACT)
     if elasticity is None:
         found = rational_elasticity(few, start)
         elasticity = found if found and found > 0 else economy.preferences.elasticity
-    schedules = (baseline, saez_schedule(few, start, limits, elasticity), optimal_schedule(economy, start, limits))
+    schedules = (
+        baseline,
+        saez_schedule(few, start, limits, elasticity),
+        optimal_schedule(economy, start, limits),
+    )
     outcomes = [economy.equilibrium(each) for each in schedules]
     law, saez, optimal = (
         Yardstick(edges=list(each.edges), rates=list(each.rates), swf=outcome.swf)
@@ -78,11 +92,14 @@ _solving = threading.Lock()
 def problem_of(society: Society) -> str:
     """A hash of all that the solution depends on. It takes the whole economy, to miss no part."""
     limits = society.scenario.limits
-    schedules = repr((limits.min_rate, limits.max_rate, society.start.edges, society.baseline.schedule))
+    schedules = repr(
+        (limits.min_rate, limits.max_rate, society.start.edges, society.baseline.schedule)
+    )
     return hashlib.sha256(schedules.encode() + pickle.dumps(society.economy)).hexdigest()
 
 
 def solution_of(society: Society, elasticity: float | None = None) -> Solution:
+    """The society's yardsticks. Recent ones are kept, since a study's cells share them."""
     key = f"{problem_of(society)} {elasticity}"
     with _solving:
         if key not in _solved:

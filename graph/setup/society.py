@@ -21,6 +21,8 @@ from ..scenario import Scenario
 
 @dataclass(frozen=True)
 class Society:
+    """A scenario with its people: a row a worker, with its skill, persona and representative."""
+
     scenario: Scenario
     """With the population's size, the schedule, the weights and their floor filled in."""
     people: pd.DataFrame
@@ -41,7 +43,10 @@ class Society:
         income = people["income"].to_numpy(float)
         hours = people["hours"].to_numpy(float)
         if any(upper < lower for lower, upper in pairwise(baseline.rates)):
-            notes.append("tax.baseline has falling rates, so some workers may leave their observed hours under it.")
+            notes.append(
+                "tax.baseline has falling rates, so some workers may leave their observed hours "
+                "under it."
+            )
         if population.currency and population.currency != baseline.currency:
             notes.append(
                 f"Incomes are in {population.currency} and the schedule in {baseline.currency}. "
@@ -52,14 +57,19 @@ class Society:
             floor = baseline.income_floor or (US_INCOME_FLOOR if baseline.currency == "$" else None)
             if floor is None:
                 floor = float(f"{np.median(income) / 3:.3g}")
-                notes.append(f"The schedule gives no income_floor, so it is a third of the median income: {floor:g}.")
+                notes.append(
+                    "The schedule gives no income_floor, so it is a third of the median income: "
+                    f"{floor:g}."
+                )
             economy_settings = economy_settings.model_copy(update={"income_floor": floor})
         economy = Economy.calibrate(income, hours, baseline.schedule, economy_settings)
         kind = pd.factorize(people["persona_kind"])[0]
         kind = np.zeros_like(kind) if settings.personas == "none" else kind
         representative = representatives(economy.skill, kind, scenario.workers.groups)
         groups = Groups.led_by(representative)
-        texts = template_personas(people.iloc[groups.representative], settings.personas, pack, baseline.currency)
+        texts = template_personas(
+            people.iloc[groups.representative], settings.personas, pack, baseline.currency
+        )
         people = people.assign(
             own_persona=people["persona"] != "",
             persona=pd.Categorical(texts).take(groups.of),
@@ -81,13 +91,19 @@ class Society:
 
     @cached_property
     def economy(self) -> Economy:
+        """The economy of all the people."""
         given = self.scenario.economy
         assert given.weights and given.income_floor
-        skill, psi, phi, hours = (self.people[name].to_numpy(float) for name in ("skill", "psi", "phi", "hours"))
-        return Economy(skill, Preferences.of(given, psi, phi), hours, given.weights, given.income_floor)
+        skill, psi, phi, hours = (
+            self.people[name].to_numpy(float) for name in ("skill", "psi", "phi", "hours")
+        )
+        return Economy(
+            skill, Preferences.of(given, psi, phi), hours, given.weights, given.income_floor
+        )
 
     @cached_property
     def groups(self) -> Groups:
+        """Who decides for whom."""
         return Groups.led_by(self.people["representative"].to_numpy(np.int64))
 
     @cached_property
@@ -97,4 +113,5 @@ class Society:
 
     @cached_property
     def start(self) -> Schedule:
+        """The schedule of year 0."""
         return starting_schedule(self.scenario.tax, self.baseline)

@@ -8,17 +8,19 @@ from langchain_core.language_models import BaseChatModel
 
 from ...agents.kinds import check_kind
 from ...agents.llm.human import require_terminal
-from ...agents.models.settings import ModelSettings
+from ...agents.models import ModelSettings
 from ...agents.roles import PLANNER_MODEL_ROLES, ROLES
 from ...tools.errors import InputError, suggest
 from ..scenario import Scenario
 
 
 def model_argument_of(role: str) -> str:
+    """The argument of `run` whose model serves a role."""
     return "planner_model" if role in PLANNER_MODEL_ROLES else "model"
 
 
 def settings_of(argument: str, scenario: Scenario) -> ModelSettings:
+    """The scenario's settings for `model` or for `planner_model`."""
     return scenario.model if argument == "model" else scenario.planner_model
 
 
@@ -33,44 +35,72 @@ class UserObjects:
     """Whether the caller invokes the graph itself."""
 
     def check(self, scenario: Scenario) -> None:
+        """Refuse objects that do not fit the scenario, and kinds that do not exist."""
         for name, model in (("model", self.model), ("planner_model", self.planner_model)):
             if not isinstance(model, BaseChatModel | None):  # pyright: ignore[reportUnnecessaryIsInstance]
-                raise InputError(f"`{name}` must be a LangChain chat model. To name one, set model.name.")
+                raise InputError(
+                    f"`{name}` must be a LangChain chat model. To name one, set model.name."
+                )
         for role, agent in self.agents.items():
             if role not in ROLES:
                 raise InputError(f"agents: '{role}' is not a role. {suggest(role, ROLES)}")
             if role not in scenario.kinds:
-                raise InputError(f"agents: no {role} acts in this scenario. Check economy.utility and elections.")
+                raise InputError(
+                    f"agents: no {role} acts in this scenario. Check economy.utility and elections."
+                )
             if isinstance(agent, type) or not callable(getattr(agent, "act", None)):
-                raise InputError(f"agents['{role}'] must be an object with `async act(observation, memory, rng)`.")
+                raise InputError(
+                    f"agents['{role}'] must be an object with `async act(observation, memory, "
+                    "rng)`."
+                )
         for role, kind in scenario.kinds.items():
             if role not in self.agents:
                 check_kind(ROLES[role], kind)
 
     def model_for(self, argument: str, scenario: Scenario) -> BaseChatModel | None:
+        """The caller's model for this argument. `model` also serves the planner."""
         if argument == "model":
             return self.model
         return self.planner_model or (None if scenario.planner_names_a_model else self.model)
 
     def model_arguments(self, scenario: Scenario) -> list[str]:
         """The models that will be asked."""
-        return sorted({model_argument_of(role) for role in scenario.model_roles if role not in self.agents})
+        return sorted(
+            {model_argument_of(role) for role in scenario.model_roles if role not in self.agents}
+        )
 
     def require_terminal_for_human(self, scenario: Scenario) -> None:
         """`run`, `resume` and `fork` cannot hand an interrupt to their caller."""
-        if scenario.kinds.get("planner") == "human" and "planner" not in self.agents and not self.answers_interrupts:
+        if (
+            scenario.kinds.get("planner") == "human"
+            and "planner" not in self.agents
+            and not self.answers_interrupts
+        ):
             require_terminal()
 
     def require_prices(self, scenario: Scenario) -> None:
+        """Refuse a limit on cost where a model has no prices."""
         used = [settings_of(argument, scenario) for argument in self.model_arguments(scenario)]
         if any(None in (each.input_price, each.output_price) for each in used):
-            raise InputError("budget.max_cost needs prices: set model.input_price and model.output_price.")
+            raise InputError(
+                "budget.max_cost needs prices: set model.input_price and model.output_price."
+            )
 
     @property
     def provenance(self) -> dict[str, str]:
+        """The class of each agent, for the run's manifest."""
         return {f"{role}_agent": type(agent).__qualname__ for role, agent in self.agents.items()}
 
     def names(self, scenario: Scenario) -> list[str]:
-        models = [argument for argument in self.model_arguments(scenario) if self.model_for(argument, scenario)]
+        """The arguments that the run depends on, which must be given again to resume it."""
+        models = [
+            argument
+            for argument in self.model_arguments(scenario)
+            if self.model_for(argument, scenario)
+        ]
         used = {argument if getattr(self, argument) else "model" for argument in models}
         return sorted(used | {f"agents['{role}']" for role in self.agents})
+
+
+NOTHING = UserObjects()
+"""For a caller that passes nothing, such as the command line."""

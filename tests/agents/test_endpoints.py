@@ -23,14 +23,22 @@ def test_calls_are_concurrent_seeded_and_under_a_schema(endpoint):
     result = run(small(endpoint=endpoint, days=2, model__concurrency=3, model__extra=extra), "a")
     assert endpoint.peak == 3
     assert len({body["seed"] for body in endpoint.requests}) == result.summary.calls == 10
-    assert (extra | {"model": "scripted", "temperature": 0.7}).items() <= endpoint.requests[0].items()
+    assert (extra | {"model": "scripted", "temperature": 0.7}).items() <= endpoint.requests[
+        0
+    ].items()
     assert (result.summary.input_tokens, result.summary.output_tokens) == (1000, 100)
 
 
 def test_trouble_is_retried_and_never_becomes_an_action(endpoint):
     calm = run(small(endpoint=endpoint), "calm")
     endpoint.requests.clear()
-    failures = {2: Failure(500), 9: Failure(429, headers={"Retry-After": "0.2"}), 15: RESET, 22: HANG, 30: Failure(503)}
+    failures = {
+        2: Failure(500),
+        9: Failure(429, headers={"Retry-After": "0.2"}),
+        15: RESET,
+        22: HANG,
+        30: Failure(503),
+    }
     endpoint.script = lambda body, number: failures.get(number)
     assert_same(run(small(endpoint=endpoint, model__timeout=3), "rough"), calm)
     assert len(endpoint.requests) == calm.summary.calls + len(failures)
@@ -56,7 +64,9 @@ def test_a_restart_is_waited_out(endpoint):
             endpoint.stop()
             threading.Timer(0.5, endpoint.start).start()
 
-    assert_same(run(small(endpoint=endpoint), "a", on_event=restart), run(small(endpoint=endpoint), "b"))
+    assert_same(
+        run(small(endpoint=endpoint), "a", on_event=restart), run(small(endpoint=endpoint), "b")
+    )
 
 
 def test_a_server_that_is_down_is_not_said_to_be_slow():
@@ -70,7 +80,11 @@ def test_a_server_that_is_down_is_not_said_to_be_slow():
 def test_a_long_outage_stops_the_run_resumably(endpoint):
     endpoint.script = lambda body, number: Failure(502) if number > 12 else None
     stop = stopped(small(endpoint=endpoint, model__retry_seconds=0.3), "a")
-    assert (stop.cause, stop.result.summary.calls, stop.result.summary.fallbacks) == ("endpoint", 12, 0)
+    assert (stop.cause, stop.result.summary.calls, stop.result.summary.fallbacks) == (
+        "endpoint",
+        12,
+        0,
+    )
     elsewhere = Endpoint()
     assert_same(resume("a", {"model.base_url": elsewhere.url}), run(small(endpoint=elsewhere), "b"))
     elsewhere.stop()
@@ -86,9 +100,18 @@ def test_a_long_outage_stops_the_run_resumably(endpoint):
             Failure(400, "This model's maximum context length is 10 tokens; reduce max_tokens"),
             "beyond the model's context",
         ),
-        (Failure(400, "max_tokens is too large: 512. This model supports at most 256"), "lower model.max_tokens"),
-        (Failure(400, "max_tokens: 512 > 256, which is the most allowed"), "lower model.max_tokens"),
-        (Failure(400, "Unfinished, as max_tokens or the output limit was reached"), "raise model.max_tokens"),
+        (
+            Failure(400, "max_tokens is too large: 512. This model supports at most 256"),
+            "lower model.max_tokens",
+        ),
+        (
+            Failure(400, "max_tokens: 512 > 256, which is the most allowed"),
+            "lower model.max_tokens",
+        ),
+        (
+            Failure(400, "Unfinished, as max_tokens or the output limit was reached"),
+            "raise model.max_tokens",
+        ),
         (Failure(400, "no"), "HTTP 400: no"),
     ],
 )
@@ -124,11 +147,20 @@ def test_a_server_with_several_models_needs_a_name(endpoint):
 
 
 @pytest.mark.parametrize(
-    "fields", [["seed"], ["temperature"], ["max_tokens"], ["max_tokens", "max_completion_tokens"], ["json_schema"]]
+    "fields",
+    [
+        ["seed"],
+        ["temperature"],
+        ["max_tokens"],
+        ["max_tokens", "max_completion_tokens"],
+        ["json_schema"],
+    ],
 )
 def test_a_rejected_field_is_dropped_with_one_notice(endpoint, fields):
     def script(body, number):
-        used = [field for field in fields if field in body or field in body.get("response_format", {})]
+        used = [
+            field for field in fields if field in body or field in body.get("response_format", {})
+        ]
         return Failure(400, f"Unsupported parameter: '{used[0]}'") if used else None
 
     endpoint.script = script
@@ -148,8 +180,19 @@ def test_an_invalid_reply_is_asked_again_and_then_falls_back(endpoint):
     replies += ["\ud83d", {"content": '{"LABOR": 20}', "reasoning": "because"}]
     endpoint.script = lambda body, number: replies[number - 1]
     result = run(small(endpoint=endpoint, days=3, population__size=1), "a")
-    assert result.workers[["hours", "fallback"]].to_numpy().tolist() == [[33, False], [33, True], [20, False]]
-    assert result.calls["outcome"].tolist() == ["ok", "invalid", "invalid", "fallback", "invalid", "ok"]
+    assert result.workers[["hours", "fallback"]].to_numpy().tolist() == [
+        [33, False],
+        [33, True],
+        [20, False],
+    ]
+    assert result.calls["outcome"].tolist() == [
+        "ok",
+        "invalid",
+        "invalid",
+        "fallback",
+        "invalid",
+        "ok",
+    ]
     assert result.calls["reasoning"].iloc[[0, -1]].tolist() == ["hm", "because"]
     assert "from 0 to 100" in endpoint.requests[3]["messages"][-1]["content"]
     assert result.summary.fallbacks == 1
@@ -173,7 +216,9 @@ def test_too_many_fallbacks_stop_the_run_and_are_asked_afresh(endpoint):
 def test_a_budget_stops_the_run_and_survives_a_resume(endpoint, key, limit):
     prices = {"model__input_price": 1000, "model__output_price": 2000, "model__concurrency": 2}
     stop = stopped(small(endpoint=endpoint, **prices, **{f"budget__{key}": limit}), "a")
-    assert stop.cause == "budget" and 12 <= stop.result.summary.calls == len(endpoint.requests) <= 13
+    assert (
+        stop.cause == "budget" and 12 <= stop.result.summary.calls == len(endpoint.requests) <= 13
+    )
     assert stopped("a", start=resume).result.summary.calls == stop.result.summary.calls
     result = resume("a", {f"budget.{key}": "none"})
     assert (len(endpoint.requests), result.summary.cost) == (47, pytest.approx(47 * 0.12))
@@ -188,9 +233,18 @@ def test_the_planner_may_have_its_own_model(endpoint):
     other = Endpoint()
     other.models = ["wise"]
     result = run(
-        small("democratic", endpoint, planner__model__base_url=other.url, planner__model__temperature=0, days=4), "a"
+        small(
+            "democratic",
+            endpoint,
+            planner__model__base_url=other.url,
+            planner__model__temperature=0,
+            days=4,
+        ),
+        "a",
     )
-    assert {(key_of(body), body["model"], body["temperature"]) for body in other.requests} == {("DELTA", "wise", 0)}
+    assert {(key_of(body), body["model"], body["temperature"]) for body in other.requests} == {
+        ("DELTA", "wise", 0)
+    }
     assert {key_of(body) for body in endpoint.requests} == {"LABOR", "VOTE"}
     assert result.summary.provenance["planner_model"] == "wise"
     assert resume("a", {"days": 7}).summary.days_done == 7
@@ -200,17 +254,27 @@ def test_the_planner_may_have_its_own_model(endpoint):
 def test_a_callers_chat_openai_is_held_to_the_schema(endpoint):
     model = ChatOpenAI(model="mine", base_url=endpoint.url, api_key="k", temperature=0.1)
     assert run(small(workers__kind="llm", days=2), "a", model=model).summary.calls == 10
-    assert {(body["temperature"], body["response_format"]["type"]) for body in endpoint.requests} == {
-        (0.1, "json_schema")
-    }
+    assert {
+        (body["temperature"], body["response_format"]["type"]) for body in endpoint.requests
+    } == {(0.1, "json_schema")}
 
 
 def analyst(endpoint, **keys):
-    return small(endpoint=endpoint, workers__kind="rational", planner__kind="analyst", population__size=100, **keys)
+    return small(
+        endpoint=endpoint,
+        workers__kind="rational",
+        planner__kind="analyst",
+        population__size=100,
+        **keys,
+    )
 
 
 def test_the_analyst_calls_tools_and_hears_of_its_mistakes(endpoint):
-    turn = [tool_call("no_such_tool"), tool_call("try_rates", '{"rates": [5]}'), tool_call("try_rates", "{oops")]
+    turn = [
+        tool_call("no_such_tool"),
+        tool_call("try_rates", '{"rates": [5]}'),
+        tool_call("try_rates", "{oops"),
+    ]
     turn += [
         tool_call("try_rates", '{"rates": [40, 40, 40.0]}'),
         tool_call("estimate_elasticity"),
@@ -218,7 +282,10 @@ def test_the_analyst_calls_tools_and_hears_of_its_mistakes(endpoint):
     ]
     endpoint.script = lambda body, number: turn[(number - 1) % len(turn)]
     result = run(analyst(endpoint, planner__tool_rounds=5), "a")
-    first, second = ([m["content"] for m in endpoint.requests[i]["messages"] if m["role"] == "tool"] for i in (5, 11))
+    first, second = (
+        [m["content"] for m in endpoint.requests[i]["messages"] if m["role"] == "tool"]
+        for i in (5, 11)
+    )
     assert "not a valid tool" in first[0] and "at least 3 items" in first[1]
     assert '"assumed": true' in first[3] and '"elasticity": 0.4,' in second[3]
     assert f'"welfare": {result.days["swf"][5]:.5g}' in second[2]

@@ -14,7 +14,13 @@ from langgraph.types import Command
 from llm_economist.graph import InputError, build_graph, load_run, replay, run
 
 THREAD = {"configurable": {"thread_id": "a"}}
-HUMAN = {"planner.kind": "human", "workers.kind": "rational", "population.size": 5, "days": 4, "year_length": 1}
+HUMAN = {
+    "planner.kind": "human",
+    "workers.kind": "rational",
+    "population.size": 5,
+    "days": 4,
+    "year_length": 1,
+}
 
 
 class Player:
@@ -44,7 +50,12 @@ class Player:
 def test_a_person_plays_slips_stops_and_resumes():
     player = Player("run", "isoelastic", "--out", "a", *flags(HUMAN))
     assert "This is move 1" in player.read()
-    for slip, reason in (("", "exactly 3"), ("5 5", "not 2"), ("5 five 5", "plain"), ("60 60 60", "at most 20")):
+    for slip, reason in (
+        ("", "exactly 3"),
+        ("5 5", "not 2"),
+        ("5 five 5", "plain"),
+        ("60 60 60", "at most 20"),
+    ):
         assert reason in player.type(slip)
     assert 'Your notes: "try 25"' in player.type("+5, 0, -2.5 # try 25")
     player.process.send_signal(signal.SIGINT)
@@ -52,10 +63,16 @@ def test_a_person_plays_slips_stops_and_resumes():
     assert "needs a terminal" in cli("resume", "a").stderr
     Path("a/checkpoints.sqlite").unlink()
     player = Player("resume", "a", "--json")
-    assert "This is move 2" in player.read() and "This is move 3" in player.type('{"DELTA": [1, 1, 1]}')
+    assert "This is move 2" in player.read() and "This is move 3" in player.type(
+        '{"DELTA": [1, 1, 1]}'
+    )
     player.type("[1 1 1]")
     code, printed = player.end()
-    assert (code, json.loads(printed)["rates"], json.loads(printed)["calls"]) == (0, [27, 22, 19.5], 0)
+    assert (code, json.loads(printed)["rates"], json.loads(printed)["calls"]) == (
+        0,
+        [27, 22, 19.5],
+        0,
+    )
     assert load_run("a").calls["notes"].tolist() == ["try 25", "", ""] and replay("a").identical
 
 
@@ -75,10 +92,14 @@ def test_without_a_terminal_the_graph_interrupts(out):
 
     assert "This is move 1" in asked({})["prompt"]
     assert (
-        "exactly 3" in asked(Command(resume=[5]))["error"] and "plain" in asked(Command(resume=[1, None, 1]))["error"]
+        "exactly 3" in asked(Command(resume=[5]))["error"]
+        and "plain" in asked(Command(resume=[1, None, 1]))["error"]
     )
     assert asked(Command(resume=[5, 0, -5]))["error"] is None
-    assert 'Your notes: "mine"' in asked(Command(resume={"DELTA": [1, 1, 1], "NOTES": "mine"}))["prompt"]
+    assert (
+        'Your notes: "mine"'
+        in asked(Command(resume={"DELTA": [1, 1, 1], "NOTES": "mine"}))["prompt"]
+    )
     assert graph.invoke(Command(resume=np.ones(3)), THREAD)["rates"] == [27, 22, 17]
     assert not out or (replay(out).identical and len(load_run(out).calls) == 3)
 
@@ -88,7 +109,12 @@ def test_a_parents_checkpointer_serves():
         rates: list
 
     inner = build_graph(small().changed(HUMAN | {"days": 2}))
-    outer = StateGraph(Outer).add_node("economy", inner).add_edge(START, "economy").compile(InMemorySaver())
+    outer = (
+        StateGraph(Outer)
+        .add_node("economy", inner)
+        .add_edge(START, "economy")
+        .compile(InMemorySaver())
+    )
     assert outer.invoke({}, THREAD)["__interrupt__"]
     assert outer.invoke(Command(resume=[1, 2, 3]), THREAD)["rates"] == [21, 22, 23]
 

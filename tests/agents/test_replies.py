@@ -3,10 +3,21 @@ from contextlib import suppress
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from llm_economist.agents.models.answers import AnswerSchema, InvalidReply, flag, number, numbers, split_thinking, text
+from llm_economist.agents.models.answers import (
+    AnswerSchema,
+    InvalidReply,
+    flag,
+    number,
+    numbers,
+    split_thinking,
+    text,
+)
 
 THOUGHT = text("THOUGHT", 140, required=False)
-HOURS, DELTA = AnswerSchema((THOUGHT, number("LABOR", 0, 100))), AnswerSchema((numbers("DELTA", 2, 20),))
+HOURS, DELTA = (
+    AnswerSchema((THOUGHT, number("LABOR", 0, 100))),
+    AnswerSchema((numbers("DELTA", 2, 20),)),
+)
 
 
 @pytest.mark.parametrize(
@@ -30,10 +41,28 @@ def test_what_is_unambiguous_is_read(reply):
 @pytest.mark.parametrize(
     "reply",
     [
-        *("", "between 30 and 40", '{"LABOR": 4', '<think>{"LABOR": 40}', '{"hours": 40}', "[" * 5000, "x" * 300_000),
+        *(
+            "",
+            "between 30 and 40",
+            '{"LABOR": 4',
+            '<think>{"LABOR": 40}',
+            '{"hours": 40}',
+            "[" * 5000,
+            "x" * 300_000,
+        ),
         *(
             f'{{"LABOR": {value}}}'
-            for value in ("NaN", "1e999", "null", "true", "-1", "101", '"30-40"', "[40]", "9" * 5000)
+            for value in (
+                "NaN",
+                "1e999",
+                "null",
+                "true",
+                "-1",
+                "101",
+                '"30-40"',
+                "[40]",
+                "9" * 5000,
+            )
         ),
         '{"LABOR": 30} or {"LABOR": 40}',
         '{"LABOR": 30, "labor": 40}',
@@ -46,7 +75,11 @@ def test_the_rest_is_refused(reply):
 
 
 def test_lists_and_flags():
-    assert DELTA.read('{"DELTA": ["+10%", -5]}') == DELTA.read('{"DELTA": [+10, -5]}') == {"DELTA": [10, -5]}
+    assert (
+        DELTA.read('{"DELTA": ["+10%", -5]}')
+        == DELTA.read('{"DELTA": [+10, -5]}')
+        == {"DELTA": [10, -5]}
+    )
     with pytest.raises(InvalidReply, match="exactly 2 numbers, not 3"):
         DELTA.read('{"DELTA": [1, 2, 3]}')
     assert AnswerSchema((flag("SATISFIED"),)).read('{"satisfied": "No"}') == {"SATISFIED": False}
@@ -59,7 +92,11 @@ def test_a_cut_reply_counts_only_if_it_is_a_whole_answer():
             HOURS.read(reply, cut_off=True)
 
 
-@given(st.lists(st.sampled_from(['{"LABOR":', "}", "{", '"', "7", "-", "e9", ",", "[", "]", "NaN", " "])).map("".join))
+@given(
+    st.lists(
+        st.sampled_from(['{"LABOR":', "}", "{", '"', "7", "-", "e9", ",", "[", "]", "NaN", " "])
+    ).map("".join)
+)
 def test_any_reply_is_valid_hours_or_invalid(reply):
     with suppress(InvalidReply):
         assert 0 <= HOURS.read(reply)["LABOR"] <= 100

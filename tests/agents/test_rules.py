@@ -13,7 +13,12 @@ from llm_economist.graph.setup.society import Society
 from scripted import key_of
 
 YEARLY = {"workers.kind": "rational", "year_length": 1, "days": 23, "population.draw": "midpoint"}
-FLAT = YEARLY | {"planner.kind": "fixed", "tax.edges": [0], "population.size": 101, "elections.ballot_size": 2}
+FLAT = YEARLY | {
+    "planner.kind": "fixed",
+    "tax.edges": [0],
+    "population.size": 101,
+    "elections.ballot_size": 2,
+}
 
 
 class Promises:
@@ -24,7 +29,9 @@ class Promises:
 
     async def act(self, seen, memory, rng):
         rate = self.rates[seen.politician.id % len(self.rates)]
-        return Platform([rate - seen.schedule.rates[0]], "x" * 999), {"stood": memory.get("stood", 0) + 1}
+        return Platform([rate - seen.schedule.rates[0]], "x" * 999), {
+            "stood": memory.get("stood", 0) + 1
+        }
 
 
 class Votes:
@@ -38,7 +45,8 @@ class Votes:
 @pytest.mark.parametrize(("preset", "best"), [("isoelastic", 1099.971), ("bounded", 1104.229)])
 def test_the_saez_planner_nears_the_optimum(preset, best):
     scenario = Scenario.load(
-        preset, YEARLY | {"planner.kind": "saez", "population.size": 1000, "economy.utility": "isoelastic"}
+        preset,
+        YEARLY | {"planner.kind": "saez", "population.size": 1000, "economy.utility": "isoelastic"},
     )
     assert (build_graph(scenario).invoke({})["swf"] - 903.802) / (best - 903.802) >= 0.98
 
@@ -64,13 +72,23 @@ def test_the_search_planner_ignores_the_last_digit_of_welfare():
 
 
 def test_learners_find_their_best_response():
-    keys = {"tax__rates": 70, "planner__kind": "fixed", "days": 32, "year_length": 32, "population__size": 30}
-    learners, fixed = (run(small(**keys, workers__kind=kind), kind).summary for kind in ("learner", "fixed"))
+    keys = {
+        "tax__rates": 70,
+        "planner__kind": "fixed",
+        "days": 32,
+        "year_length": 32,
+        "population__size": 30,
+    }
+    learners, fixed = (
+        run(small(**keys, workers__kind=kind), kind).summary for kind in ("learner", "fixed")
+    )
     assert learners.worker_regret < fixed.worker_regret / 100
 
 
 def test_rule_based_judges_follow_their_tolerance_and_the_penalty_counts():
-    result = run(small("bounded", tax__rates=30, planner__kind="fixed", population__size=20, days=1), "a")
+    result = run(
+        small("bounded", tax__rates=30, planner__kind="fixed", population__size=20, days=1), "a"
+    )
     rows, people = result.workers, result.population
     assert rows["satisfied"].tolist() == (people["tolerated_rate"] >= 30).tolist()
     assert (rows["isoelastic_utility"] - rows["utility"]).tolist() == pytest.approx(
@@ -83,15 +101,20 @@ def test_rule_based_judges_follow_their_tolerance_and_the_penalty_counts():
 def test_the_median_voters_choice_wins(rates):
     scenario = Scenario.load("democratic", FLAT | {"days": 2, "tax.max_shift": 100})
     society = Society.draw(scenario)
-    preferred = max(rates, key=lambda rate: society.economy.equilibrium(society.start.with_rates([rate])).utility[50])
-    assert build_graph(scenario, agents={"candidate": Promises(*rates)}).invoke({})["rates"] == [preferred]
+    preferred = max(
+        rates,
+        key=lambda rate: society.economy.equilibrium(society.start.with_rates([rate])).utility[50],
+    )
+    assert build_graph(scenario, agents={"candidate": Promises(*rates)}).invoke({})["rates"] == [
+        preferred
+    ]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_elections_approach_the_median_voters_rate(seed):
-    assert build_graph(Scenario.load("democratic", FLAT | {"seed": seed})).invoke({})["rates"][0] == pytest.approx(
-        48, abs=1
-    )
+    assert build_graph(Scenario.load("democratic", FLAT | {"seed": seed})).invoke({})["rates"][
+        0
+    ] == pytest.approx(48, abs=1)
 
 
 def test_two_govern_at_the_thirds_cost():
@@ -99,7 +122,10 @@ def test_two_govern_at_the_thirds_cost():
     keys = {"days": 10, "tax.edges": [0], "tax.rates": 10, "elections.ballot_size": 2}
     result = run(Scenario.load("tyranny", YEARLY | keys), "a")
     economy = result.society.economy
-    gain = economy.equilibrium(last_schedule(result)).utility - economy.equilibrium(result.society.start).utility
+    gain = (
+        economy.equilibrium(last_schedule(result)).utility
+        - economy.equilibrium(result.society.start).utility
+    )
     assert (gain > 0).tolist() == [True, True, False]
     assert result.elections["winner"].tolist()[-4:] == [1] * 4
     utility = result.workers.pivot(index="day", columns="worker", values="utility")
@@ -117,7 +143,11 @@ def election(votes, out="a", **keys):
 @pytest.mark.parametrize(("rule", "rate", "rounds"), [("plurality", 20, 1), ("runoff", 30, 2)])
 def test_a_runoff_needs_a_majority(rule, rate, rounds):
     result = election(Votes([0, 0, 0, 1, 1, 2, -1], [0, 0, 0, 1, 1, 1, 1]), elections__rule=rule)
-    assert (result.summary.rates, len(result.ballots), result.ballots["candidate"].isna().sum()) == (
+    assert (
+        result.summary.rates,
+        len(result.ballots),
+        result.ballots["candidate"].isna().sum(),
+    ) == (
         [rate],
         7 * rounds,
         1,
@@ -130,7 +160,12 @@ def test_a_runoff_needs_a_majority(rule, rate, rounds):
 def test_ties_are_drawn_by_the_seed():
     winners = [
         election(
-            Votes([0, 1]), f"r{i}", population__size=2, population__seed=0, seed=i // 2 * 7, elections__ballot_size=2
+            Votes([0, 1]),
+            f"r{i}",
+            population__size=2,
+            population__seed=0,
+            seed=i // 2 * 7,
+            elections__ballot_size=2,
         ).summary.rates[0]
         for i in range(10)
     ]
@@ -143,7 +178,11 @@ def test_with_no_vote_the_incumbent_stays():
 
 
 def test_a_promise_that_does_not_bind_is_recorded_beside_the_deed():
-    won = election(Votes(1), elections__binding=False, planner__kind="fixed").platforms.query("won").iloc[0]
+    won = (
+        election(Votes(1), elections__binding=False, planner__kind="fixed")
+        .platforms.query("won")
+        .iloc[0]
+    )
     assert (won["rates"], won["enacted"]) == ("[30.0]", "[20.0]")
 
 
@@ -165,7 +204,9 @@ def test_model_voters_get_their_own_ballot_order(endpoint):
     }
     result = run(small("democratic", endpoint, days=4, **keys), "a")
     assert result.ballots["candidate"].value_counts().between(10, 30).tolist() == [True] * 3
-    for vote, prompt in zip(result.ballots["candidate"], result.calls.query("role == 'voter'")["prompt"], strict=True):
+    for vote, prompt in zip(
+        result.ballots["candidate"], result.calls.query("role == 'voter'")["prompt"], strict=True
+    ):
         first = next(line for line in prompt.splitlines() if line.startswith("Candidate 1"))
         assert json.dumps(result.platforms.set_index("candidate")["text"][vote]) in first
 
@@ -175,7 +216,9 @@ def test_invalid_votes_abstain_and_invalid_candidates_withdraw(endpoint, key, ba
     endpoint.script = lambda body, number: f'{{"{key}": 9}}' if key_of(body) == key else None
     result = run(small("tyranny", endpoint, days=4, population__size=3), "a")
     assert (len(result.ballots), result.summary.fallbacks) == (ballots, 3)
-    assert result.ballots["candidate"].isna().all() and result.summary.rates == list(result.scenario.tax.rates)
+    assert result.ballots["candidate"].isna().all() and result.summary.rates == list(
+        result.scenario.tax.rates
+    )
 
 
 def test_many_workers_stand_through_a_short_list():
@@ -185,7 +228,9 @@ def test_many_workers_stand_through_a_short_list():
 
 
 def test_search_can_begin_in_a_fork():
-    parent = run(small(workers__kind="rational", planner__kind="search", planner__explore_years=0), "a")
+    parent = run(
+        small(workers__kind="rational", planner__kind="search", planner__explore_years=0), "a"
+    )
     assert parent.summary.rates == [20] * 3
     child = fork("a", 2, "b", {"planner.explore_years": 10, "tax.rates": 40, "days": 12})
     assert child.summary.rates == [55] * 3

@@ -16,7 +16,12 @@ RATIONAL = {"workers__kind": "rational", "year_length": 1, "population__size": 4
 def test_differences_are_paired_over_seeds():
     Path("reform.csv").write_text("from,rate\n0,0\n20000,45\n")
     scenario = small(**RATIONAL)
-    found = evaluate(scenario, ["us-2023", "reform.csv", [30, 40, 50], "saez", "grid", "optimal"], seeds=3, out="e")
+    found = evaluate(
+        scenario,
+        ["us-2023", "reform.csv", [30, 40, 50], "saez", "grid", "optimal"],
+        seeds=3,
+        out="e",
+    )
     swf = found.runs.pivot(index="seed", columns="schedule", values="swf")
     solved = solve(scenario)
     assert swf.loc[0, ["baseline", "saez", "optimal"]].tolist() == pytest.approx(
@@ -25,7 +30,9 @@ def test_differences_are_paired_over_seeds():
     row = found.table.query("schedule == 'reform.csv' and measure == 'swf'").iloc[0]
     expected = ttest_rel(swf["reform.csv"], swf["baseline"]).confidence_interval()
     assert (row["difference_low"], row["difference_high"]) == pytest.approx(tuple(expected))
-    gains = found.deciles.query("schedule == 'optimal' and measure == 'utility'")["difference"].to_numpy()
+    gains = found.deciles.query("schedule == 'optimal' and measure == 'utility'")[
+        "difference"
+    ].to_numpy()
     assert len(gains) == 10 and gains[0] > 0 > gains[-1]
     assert found.varied == "Between seeds, the population varied."
 
@@ -33,7 +40,10 @@ def test_differences_are_paired_over_seeds():
 def test_saez_and_grid_around_a_run_use_its_workers_and_schedule():
     parent = run(small(**RATIONAL, days=3, tax__edges=[0]), "parent")
     found = evaluate(
-        small(year_length=1, population__size=40, tax__edges=[0]), ["parent", "saez", "grid"], around=parent, out="e"
+        small(year_length=1, population__size=40, tax__edges=[0]),
+        ["parent", "saez", "grid"],
+        around=parent,
+        out="e",
     )
     rates = found.runs.set_index("schedule")["rates"]
     assert rates["parent"] == parent.summary.rates
@@ -41,9 +51,11 @@ def test_saez_and_grid_around_a_run_use_its_workers_and_schedule():
     assert abs(rates["grid"][0] - rates["parent"][0]) in (0, 5, 10)
     assert found.runs["worker_regret"].max() < 1e-9
     assert (
-        json.loads(cli("evaluate", "--around", "parent", "--schedule", "saez", "--parallel", 1, "--json").stdout)[
-            "runs"
-        ][1]["rates"]
+        json.loads(
+            cli(
+                "evaluate", "--around", "parent", "--schedule", "saez", "--parallel", 1, "--json"
+            ).stdout
+        )["runs"][1]["rates"]
         == rates["saez"]
     )
 
@@ -52,7 +64,9 @@ def test_around_a_run_uses_its_model_unless_one_is_named(endpoint):
     parent = run(small(endpoint=endpoint, days=3, model__temperature=0.2), "parent")
     endpoint.requests.clear()
     evaluate(small(), [np.array([30.0, 40.0, 50.0])], around=parent, out="e")
-    assert [(body["model"], body["temperature"]) for body in endpoint.requests] == [("scripted", 0.2)] * 30
+    assert [(body["model"], body["temperature"]) for body in endpoint.requests] == [
+        ("scripted", 0.2)
+    ] * 30
     evaluate(small(endpoint=endpoint, model__name="other"), ["50"], around=parent, out="f")
     assert endpoint.requests[-1]["model"] == "other"
 
@@ -64,13 +78,29 @@ def test_a_schedule_may_be_a_number_or_a_solved_one():
 
 
 def test_an_evaluation_can_be_costed():
-    dry = cli("evaluate", "--schedule", "50", "--seeds", 3, "--out", "e", "--dry-run", "--json", *flags(SMALL))
+    dry = cli(
+        "evaluate",
+        "--schedule",
+        "50",
+        "--seeds",
+        3,
+        "--out",
+        "e",
+        "--dry-run",
+        "--json",
+        *flags(SMALL),
+    )
     assert json.loads(dry.stdout)["calls"] == 2 * 3 * 3 * 5 and not Path("e").exists()
 
 
 @pytest.mark.parametrize(
     ("mean", "half", "text"),
-    [(680.35, 212, "+680 ± 210"), (9.4e-5, 5e-4, "+0.00009 ± 0.00050"), (-1e-7, 9.97, "+0 ± 10"), (2.5, 0, "+2.5 ± 0")],
+    [
+        (680.35, 212, "+680 ± 210"),
+        (9.4e-5, 5e-4, "+0.00009 ± 0.00050"),
+        (-1e-7, 9.97, "+0 ± 10"),
+        (2.5, 0, "+2.5 ± 0"),
+    ],
 )
 def test_a_mean_is_rounded_as_its_interval_is(mean, half, text):
     assert with_interval(mean, mean + half, signed=True) == text
@@ -80,7 +110,10 @@ def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     found = evaluate(small(**RATIONAL, tax__edges=[0]), ["50"], out="~/e")
     write_report(found.path / found.runs["run"][0], "~/r.html")
-    assert sorted(path.name for path in Path("home").iterdir()) == ["e", "r.html"] and not Path("~").exists()
+    assert (
+        sorted(path.name for path in Path("home").iterdir()) == ["e", "r.html"]
+        and not Path("~").exists()
+    )
 
 
 def test_an_evaluation_resumes_under_one_budget(endpoint):
@@ -98,13 +131,19 @@ def test_an_evaluation_resumes_under_one_budget(endpoint):
     [("0.2,0.3,0.4", "fractions"), ("1,2", "2 rates"), ("us-2042", "Did you mean"), ("150", "100")],
 )
 def test_a_bad_schedule_is_refused_before_any_run(schedule, message):
-    result = cli("evaluate", "isoelastic", "--schedule", schedule, "--out", "e", *flags(SMALL | RULES))
+    result = cli(
+        "evaluate", "isoelastic", "--schedule", schedule, "--out", "e", *flags(SMALL | RULES)
+    )
     assert result.exit_code == 2 and message in result.stderr and not Path("e").exists()
 
 
 @pytest.mark.parametrize(
     ("preset", "keys"),
-    [("bounded", {"population__personas": "llm"}), ("democratic", {}), ("isoelastic", {"planner__kind": "analyst"})],
+    [
+        ("bounded", {"population__personas": "llm"}),
+        ("democratic", {}),
+        ("isoelastic", {"planner__kind": "analyst"}),
+    ],
 )
 def test_a_dry_run_brackets_the_real_count(endpoint, preset, keys):
     scenario = small(preset, endpoint, model__input_price=2, **keys)
@@ -116,10 +155,18 @@ def test_a_dry_run_brackets_the_real_count(endpoint, preset, keys):
 
 def test_export_keeps_text_as_text():
     texts = ["=1+1", "+a", "-b", "@c", "plain"]
-    pd.DataFrame({"income": range(10_000, 60_000, 10_000), "persona": texts}).to_csv("people.csv", index=False)
+    pd.DataFrame({"income": range(10_000, 60_000, 10_000), "persona": texts}).to_csv(
+        "people.csv", index=False
+    )
     result = run(small("democratic", population__source="people.csv"), "a")
     export(result, "out"), export(result, "out"), export(result, "out", "parquet")
-    assert pd.read_csv("out/population.csv")["persona"].tolist() == ["'=1+1", "'+a", "'-b", "'@c", "plain"]
+    assert pd.read_csv("out/population.csv")["persona"].tolist() == [
+        "'=1+1",
+        "'+a",
+        "'-b",
+        "'@c",
+        "plain",
+    ]
     assert pd.read_parquet("out/population.parquet")["persona"].tolist() == texts
     pd.testing.assert_frame_equal(pd.read_parquet("out/workers.parquet"), result.workers)
     pd.testing.assert_frame_equal(pd.read_csv("out/days.csv"), result.days)

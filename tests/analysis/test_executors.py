@@ -79,12 +79,19 @@ def test_a_ray_cluster_of_two_nodes_survives_a_killed_worker(study, endpoint, mo
         address = next(line for line in cluster.stdout if line.startswith("address")).split()[1]
         process = spawn("study", study, "--out", "s", "--executor", "ray", "--address", address)
         try:
-            wait_until(lambda: (endpoint.active == 4 and len(endpoint.requests) == 12) or process.poll() is not None)
+            wait_until(
+                lambda: (
+                    (endpoint.active == 4 and len(endpoint.requests) == 12)
+                    or process.poll() is not None
+                )
+            )
             assert process.poll() is None, process.stderr.read()
             ours = psutil.Process(cluster.pid).children(recursive=True)
             busy = [each for each in ours if each.cmdline()[:1] == ["ray::execute"]]
             assert len({each.ppid() for each in busy}) == 2
-            listening = {c.laddr.ip for each in ours for c in each.net_connections() if c.status == "LISTEN"}
+            listening = {
+                c.laddr.ip for each in ours for c in each.net_connections() if c.status == "LISTEN"
+            }
             assert listening <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
             endpoint.script = lambda body, number: None
             for each in busy:
@@ -95,4 +102,7 @@ def test_a_ray_cluster_of_two_nodes_survives_a_killed_worker(study, endpoint, mo
     assert process.returncode == 0, printed
     found = pd.read_csv("s/runs.csv")
     pd.testing.assert_frame_equal(found[COMPARED], expected, check_dtype=False)
-    assert len(endpoint.requests) == sum(load_run(f"s/{run}").summary.calls for run in found["run"]) + 4
+    assert (
+        len(endpoint.requests)
+        == sum(load_run(f"s/{run}").summary.calls for run in found["run"]) + 4
+    )

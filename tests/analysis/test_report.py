@@ -11,7 +11,9 @@ from llm_economist.graph import InputError, RunStopped, Scenario, run
 from playwright.sync_api import sync_playwright
 from scripted import key_of
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+CHROMIUM = (
+    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+)
 HOSTILE = '</script><img src=x onerror="window.hit=1"><a href="x">y</a>'
 
 
@@ -27,26 +29,39 @@ def opened(path):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.resolve().as_uri(), timeout=120_000)
         page.wait_for_function(
-            "() => [...document.querySelectorAll('.plot')].every(plot => plot.querySelector('.main-svg'))"
+            "() => [...document.querySelectorAll('.plot')].every(plot => "
+            "plot.querySelector('.main-svg'))"
         )
         yield page
-        assert not errors and [url for url in requests if not url.startswith(("data:", "blob:"))] == [page.url]
+        assert not errors and [
+            url for url in requests if not url.startswith(("data:", "blob:"))
+        ] == [page.url]
         assert page.evaluate("window.hit") is None and page.locator("img, a").count() == 0
 
 
 def plotted(page, name):
-    return page.locator(f"figure[data-name={name}] .plot").first.evaluate("plot => plot.data.map(trace => trace.y)")
+    return page.locator(f"figure[data-name={name}] .plot").first.evaluate(
+        "plot => plot.data.map(trace => trace.y)"
+    )
 
 
 def test_the_page_plots_the_record_and_keeps_text_as_text(endpoint):
     pd.DataFrame({"income": [2e4, 5e4, 9e4], "persona": HOSTILE}).to_csv("people.csv", index=False)
     platform = json.dumps({"THOUGHT": HOSTILE, "PLATFORM": HOSTILE, "DELTA": [5] * 7})
     endpoint.script = lambda body, number: platform if key_of(body) == "DELTA" else None
-    result = run(small("tyranny", endpoint, population__source="people.csv", population__size=3), "a")
+    result = run(
+        small("tyranny", endpoint, population__source="people.csv", population__size=3), "a"
+    )
     with opened(write_report(result)) as page:
         welfare = plotted(page, "welfare")
-        assert welfare[0] == result.days["swf"].tolist() and welfare[3] == [result.summary.optimal_swf] * 2
-        assert plotted(page, "rates_by_year")[6] == result.schedules.query("bracket == 6")["rate"].tolist()
+        assert (
+            welfare[0] == result.days["swf"].tolist()
+            and welfare[3] == [result.summary.optimal_swf] * 2
+        )
+        assert (
+            plotted(page, "rates_by_year")[6]
+            == result.schedules.query("bracket == 6")["rate"].tolist()
+        )
         assert plotted(page, "worker_1")[0] == result.workers.query("worker == 1")["hours"].tolist()
         assert page.locator("q").last.inner_text() == HOSTILE
         with page.expect_download() as download:
@@ -69,28 +84,42 @@ def test_several_runs_side_by_side():
 
 def test_a_figure_that_does_not_apply_is_left_out():
     plain, full = (
-        set(figures(run(small(preset, tax__edges=[0], tax__rates=20), preset))) for preset in ("isoelastic", "tyranny")
+        set(figures(run(small(preset, tax__edges=[0], tax__rates=20), preset)))
+        for preset in ("isoelastic", "tyranny")
     )
     assert full - plain == {"bounded_utility", "satisfaction", "vote_shares", "group_utility"}
     assert {"income_fit", "income_qq", "bracket_shares", "utility_change", "winners"} < plain
 
 
 def test_bracket_shares_are_followed_through_the_complete_years():
-    rules = {"workers.kind": "rational", "planner.kind": "saez", "population.size": 50, "year_length": 2}
+    rules = {
+        "workers.kind": "rational",
+        "planner.kind": "saez",
+        "population.size": 50,
+        "year_length": 2,
+    }
     result = run(Scenario.load("isoelastic", rules | {"days": 7}), "a")
     drawn, last_days = figures(result), result.workers.query("day in (1, 3, 5)")
     for name, column in (("pre_tax_shares", "income"), ("post_tax_shares", "post_tax_income")):
-        lowest = 100 * (last_days[column] < result.summary.edges[1]).groupby(last_days["day"]).mean()
-        assert drawn[name].data[0].x == (0, 1, 2) and list(drawn[name].data[0].y) == pytest.approx(lowest.tolist())
+        lowest = (
+            100 * (last_days[column] < result.summary.edges[1]).groupby(last_days["day"]).mean()
+        )
+        assert drawn[name].data[0].x == (0, 1, 2) and list(drawn[name].data[0].y) == pytest.approx(
+            lowest.tolist()
+        )
         assert sum(trace.y[-1] for trace in drawn[name].data) == pytest.approx(100)
     assert drawn["pre_tax_shares"].data[0].y != drawn["post_tax_shares"].data[0].y
-    assert "pre_tax_shares" not in figures(run(Scenario.load("isoelastic", rules | {"days": 1}), "b"))
+    assert "pre_tax_shares" not in figures(
+        run(Scenario.load("isoelastic", rules | {"days": 1}), "b")
+    )
 
 
 def test_a_run_with_no_day_reports_what_it_has(endpoint):
     with pytest.raises(RunStopped):
         run(small(endpoint=endpoint, budget__max_calls=2), "a")
-    assert cli("report", "a").exit_code == 0 and "budget is spent" in Path("a/report.html").read_text()
+    assert (
+        cli("report", "a").exit_code == 0 and "budget is spent" in Path("a/report.html").read_text()
+    )
     Path("mine.html").write_text("mine")
     with pytest.raises(InputError, match="would be overwritten"):
         write_report("a", "mine.html")

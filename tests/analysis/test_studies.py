@@ -8,7 +8,7 @@ from helpers import COMPARED, ScriptedModel, cli, contents, small
 from llm_economist.agents.rules.planners import FixedPlanner
 from llm_economist.analysis import evaluate, run_study
 from llm_economist.analysis.experiments.study_file import STUDIES, StudyDesign
-from llm_economist.graph import InputError
+from llm_economist.graph import InputError, load_run
 from scripted import Endpoint, Failure
 
 
@@ -16,9 +16,14 @@ def test_one_budget_one_limit_and_continuing(study, endpoint):
     endpoint.delay = 0.02
     first = cli("study", study, "--out", "s", "--parallel", 2, "--set", "budget.max_calls=60")
     assert first.exit_code == 3 and len(endpoint.requests) == 60 and endpoint.peak <= 4
-    statuses = pd.read_csv("s/runs.csv")["status"].tolist()  # which runs the budget reaches depends on timing
+    statuses = pd.read_csv("s/runs.csv")[
+        "status"
+    ].tolist()  # which runs the budget reaches depends on timing
     assert len(statuses) == 4 and set(statuses) == {"finished", "stopped"}
-    assert "Raise the budget" in first.stderr and "(60 made)" in cli("study", study, "--out", "s", "--dry-run").stderr
+    assert (
+        "Raise the budget" in first.stderr
+        and "(60 made)" in cli("study", study, "--out", "s", "--dry-run").stderr
+    )
     done = run_study(study, "s")
     assert (
         len(endpoint.requests)
@@ -27,7 +32,10 @@ def test_one_budget_one_limit_and_continuing(study, endpoint):
     )
     pd.testing.assert_frame_equal(done.runs[COMPARED], run_study(study, "alone").runs[COMPARED])
     assert "the population and the agents' random choices" in done.varied
-    assert r"100\% \_of\_ \textless{}b\textgreater{}\textbar{} & 2 of 2" in Path("s/table.tex").read_text()
+    assert (
+        r"100\% \_of\_ \textless{}b\textgreater{}\textbar{} & 2 of 2"
+        in Path("s/table.tex").read_text()
+    )
     assert r"| 100% \_of\_ \<b\>\| | 2 of 2 |" in Path("s/table.md").read_text()
 
 
@@ -47,7 +55,10 @@ def test_another_address_must_serve_the_same_model(study):
         run_study(study, "s", {"model.base_url": elsewhere.url}, seeds=1)
     assert contents(Path("s")) == before
     elsewhere.models = ["scripted"]
-    assert run_study(study, "s", {"model.base_url": elsewhere.url}).runs["model"].tolist() == ["scripted"] * 4
+    assert (
+        run_study(study, "s", {"model.base_url": elsewhere.url}).runs["model"].tolist()
+        == ["scripted"] * 4
+    )
     elsewhere.stop()
 
 
@@ -68,13 +79,31 @@ def test_other_work_does_not_replace_a_studys_tables(study):
 
 def test_cells_are_ranked_best_first_and_other_edges_are_flagged():
     Path("a.toml").write_text(
-        "rank = true\n[set]\ndays = 1\nyear_length = 1\npopulation.size = 9\nworkers.kind = 'rational'\n"
-        "planner.kind = 'fixed'\n[[cells]]\nname = 'low'\nset.tax.edges = [0]\n"
-        "[[cells]]\nname = 'high'\nschedule = '45'"
+        "rank = true\n[set]\ndays = 1\nyear_length = 1\npopulation.size = 9\nworkers.kind = "
+        "'rational'\nplanner.kind = 'fixed'\n[[cells]]\nname = 'low'\nset.tax.edges = "
+        "[0]\n[[cells]]\nname = 'high'\nschedule = '45'"
     )
     found = run_study("a.toml", "s", quick=True)
     assert [row[0] for row in found.headline] == ["cell", "high", "low"]
     assert "quick size" in found.warnings[0] and "differ in their edges" in found.warnings[1]
+
+
+def test_measures_of_groups_count_everyone_whom_they_stand_for():
+    Path("a.toml").write_text(
+        "scenario = 'bounded'\nseeds = 1\n[set]\ndays = 6\nyear_length = 6\npopulation.size = 300\n"
+        "workers = {kind = 'learner', groups = 20}\nplanner.kind = 'fixed'\n"
+        "tax = {edges = [0, 50000], rates = [10, 80]}\n[[cells]]\nname = 'a'"
+    )
+    run_study("a.toml", "s")
+    result = load_run("s/a/seed-0")
+    everyone = result.population[["representative", "persona_kind"]].merge(
+        result.workers, left_on="representative", right_on="worker"
+    )
+    shares = pd.read_csv("s/personas.csv").set_index("persona_kind")["satisfied"].to_dict()
+    assert shares == pytest.approx(everyone.groupby("persona_kind")["satisfied"].mean().to_dict())
+    assert any(0 < share < 1 for share in shares.values())
+    before, last = (everyone.query(f"day == {day}")["hours"].to_numpy() for day in (4, 5))
+    assert f"moved by {abs(last - before).mean():.1f}" in " ".join(result.summary.warnings)
 
 
 def test_a_bug_in_an_agent_is_placed(study, monkeypatch):
@@ -83,7 +112,9 @@ def test_a_bug_in_an_agent_is_placed(study, monkeypatch):
 
     monkeypatch.setattr(FixedPlanner, "act", broken)
     found = run_study(study, "s", {"planner.kind": "fixed"})
-    assert found.runs["message"].str.match(r"KeyError\('step'\) at .*test_studies.py, line \d+").all()
+    assert (
+        found.runs["message"].str.match(r"KeyError\('step'\) at .*test_studies.py, line \d+").all()
+    )
     assert "No setting has finished" in found.varied
 
 
@@ -101,18 +132,25 @@ def test_one_failing_cell_does_not_end_the_rest(study, endpoint):
 
 
 def test_a_full_study_can_be_costed_with_no_endpoint_and_run_on_a_passed_model():
-    assert json.loads(cli("study", "satisfaction", "--dry-run", "--json").stdout)["calls"] == 6 * 5 * 128 * 100
+    assert (
+        json.loads(cli("study", "satisfaction", "--dry-run", "--json").stdout)["calls"]
+        == 6 * 5 * 128 * 100
+    )
     tiny = {"days": 1, "population.size": 1, "tax.edges": [0], "tax.rates": 20}
-    assert run_study("satisfaction", "s", tiny, seeds=1, model=ScriptedModel()).runs["calls"].tolist() == [1] * 6
+    assert (
+        run_study("satisfaction", "s", tiny, seeds=1, model=ScriptedModel()).runs["calls"].tolist()
+        == [1] * 6
+    )
 
 
 def test_each_cell_may_bring_the_endpoint_that_a_study_needs(endpoint):
     other = Endpoint()
     other.models = ["large"]
     text = (
-        "needs_endpoint = true\nseeds = 1\n[set]\ndays = 2\nyear_length = 1\npopulation.size = 2\ntax.edges = [0]\n"
-        f"[[cells]]\nname = 'a'\nset.model.base_url = '{endpoint.url}'\n"
-        f"[[cells]]\nname = 'b'\nset.workers.kind = 'rational'\nset.planner.model.base_url = '{other.url}'\n"
+        "needs_endpoint = true\nseeds = 1\n[set]\ndays = 2\nyear_length = 1\npopulation.size = "
+        "2\ntax.edges = [0]\n[[cells]]\nname = 'a'\nset.model.base_url = "
+        f"'{endpoint.url}'\n[[cells]]\nname = 'b'\nset.workers.kind = "
+        f"'rational'\nset.planner.model.base_url = '{other.url}'\n"
     )
     Path("own.toml").write_text(text + "[[cells]]\nname = 'c'")
     with pytest.raises(InputError, match="--base-url"):
@@ -154,5 +192,7 @@ def test_each_bundled_study_runs_quick_and_loads_in_full(name, endpoint):
     with pytest.raises(InputError, match="--base-url"):
         run_study(name, "s")
     assert len(StudyDesign.load(name).cells) > 1
-    found = run_study(name, "s", {"model.base_url": endpoint.url, "tax.edges": [0], "tax.rates": 20}, quick=True)
+    found = run_study(
+        name, "s", {"model.base_url": endpoint.url, "tax.edges": [0], "tax.rates": 20}, quick=True
+    )
     assert found.unfinished.empty and found.runs["calls"].sum() > 0

@@ -16,7 +16,9 @@ CONCURRENCY = 3
 
 # Children start from a server that has done the imports, so that twenty kills take seconds.
 processes = multiprocessing.get_context("forkserver")
-processes.set_forkserver_preload(["llm_economist.graph", "llm_economist.agents.models.backends.endpoint", "helpers"])
+processes.set_forkserver_preload(
+    ["llm_economist.graph", "llm_economist.agents.models.backends.endpoint", "helpers"]
+)
 
 
 def go_on(scenario, out, environment):
@@ -25,22 +27,32 @@ def go_on(scenario, out, environment):
 
 
 def kill_repeatedly(endpoint, scenario, kills, seed, environment):
-    """Kill after a random number of further calls and a random pause; some kills land in the resume itself."""
+    """Kill after a random number of further calls and a random pause; some kills land in the resume
+    itself.
+    """
     rng, out = random.Random(seed), Path("killed").resolve()
     for _ in range(kills):
         target = len(endpoint.requests) + rng.choice([0, *range(1, 22, 4)])
         child = processes.Process(target=go_on, args=(scenario, out, environment))
         child.start()
-        wait_until(lambda target=target, child=child: len(endpoint.requests) >= target or not child.is_alive())
+        wait_until(
+            lambda target=target, child=child: (
+                len(endpoint.requests) >= target or not child.is_alive()
+            )
+        )
         time.sleep(rng.uniform(0, rng.choice([0.03, 0.3])))
         child.kill()
         child.join()
         assert child.exitcode == -signal.SIGKILL
 
 
-@pytest.mark.parametrize(("preset", "kills"), [("isoelastic", 7), ("bounded", 7), ("democratic", 7)])
+@pytest.mark.parametrize(
+    ("preset", "kills"), [("isoelastic", 7), ("bounded", 7), ("democratic", 7)]
+)
 def test_kills_at_random_moments_lose_only_calls_in_flight(endpoint, preset, kills):
-    scenario = small(preset, endpoint, days=24 if preset == "bounded" else 45, model__concurrency=CONCURRENCY)
+    scenario = small(
+        preset, endpoint, days=24 if preset == "bounded" else 45, model__concurrency=CONCURRENCY
+    )
     endpoint.delay = 0.02
     kill_repeatedly(endpoint, scenario, kills, preset, {})
     endpoint.delay = 0
@@ -49,18 +61,25 @@ def test_kills_at_random_moments_lose_only_calls_in_flight(endpoint, preset, kil
     assert_same(resumed, run(scenario, "whole"))
 
 
-@pytest.mark.skipif(not POSTGRES, reason="no Postgres: set TEST_POSTGRES_URL to test checkpoints in one")
+@pytest.mark.skipif(
+    not POSTGRES, reason="no Postgres: set TEST_POSTGRES_URL to test checkpoints in one"
+)
 def test_postgres_keeps_the_checkpoints(endpoint, monkeypatch):
     import psycopg
 
-    scenario, environment = small("bounded", endpoint, days=24), {"LLM_ECONOMIST_POSTGRES_URL": POSTGRES}
+    scenario, environment = (
+        small("bounded", endpoint, days=24),
+        {"LLM_ECONOMIST_POSTGRES_URL": POSTGRES},
+    )
     whole = run(scenario, "whole")
     kill_repeatedly(endpoint, scenario, 3, 1, environment)
     monkeypatch.setenv("LLM_ECONOMIST_POSTGRES_URL", POSTGRES)
     resume("killed", {"days": 23})
     days = []
     resumed = resume("killed", {"days": 24}, on_event=days.append)
-    assert [event.day for event in days] == [23]  # from the checkpoint, not from the year's snapshot
+    assert [event.day for event in days] == [
+        23
+    ]  # from the checkpoint, not from the year's snapshot
     assert_same(resumed, whole)
     assert not Path("killed/checkpoints.sqlite").exists()
     with psycopg.connect(POSTGRES) as database:
@@ -82,7 +101,9 @@ def test_an_unreachable_postgres_stops_the_run_without_its_password(monkeypatch,
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_cancels_hung_calls_and_prints_how_to_resume(endpoint, number):
     endpoint.script = lambda body, count: HANG if count > 12 else None
-    process = spawn("run", "isoelastic", "--out", "my run", "--base-url", endpoint.url, *flags(SMALL))
+    process = spawn(
+        "run", "isoelastic", "--out", "my run", "--base-url", endpoint.url, *flags(SMALL)
+    )
     wait_until(lambda: len(endpoint.requests) == 15 and load_run("my run").summary.calls == 12)
     with pytest.raises(InputError, match="in use by another process"):
         resume("my run")

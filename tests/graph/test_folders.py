@@ -21,23 +21,59 @@ def test_the_summary_follows_from_the_tables():
     result = run(small(days=20, year_length=8, population__size=30), "a")
     summary, economy = result.summary, result.society.economy
     assert json.loads(Path("a/summary.json").read_text()) == summary.model_dump()
-    assert summary.scored_rates == result.schedules.query("year == 1")["rate"].tolist() != summary.rates
+    assert (
+        summary.scored_rates
+        == result.schedules.query("year == 1")["rate"].tolist()
+        != summary.rates
+    )
     assert (summary.swf, summary.mean_swf) == pytest.approx(
         (result.days["swf"][14:16].mean(), result.days["swf"].mean())
     )
     schedule = result.society.start.with_rates(result.schedules.query("year == 1")["rate"])
-    gain = (economy.equilibrium(schedule).swf - summary.baseline_swf) / (summary.optimal_swf - summary.baseline_swf)
-    assert (summary.share_of_gain, summary.share_of_optimum) == pytest.approx((gain, summary.swf / summary.optimal_swf))
-    assert result.workers.groupby("day")["tax"].sum().tolist() == pytest.approx(result.days["revenue"].tolist())
+    gain = (economy.equilibrium(schedule).swf - summary.baseline_swf) / (
+        summary.optimal_swf - summary.baseline_swf
+    )
+    assert (summary.share_of_gain, summary.share_of_optimum) == pytest.approx(
+        (gain, summary.swf / summary.optimal_swf)
+    )
+    assert result.workers.groupby("day")["tax"].sum().tolist() == pytest.approx(
+        result.days["revenue"].tolist()
+    )
 
 
 def test_scores_that_mean_nothing_are_null():
     assert run(small(days=2), "a").summary.swf is None
     summary = run(
-        small(economy__eta=1, tax__max_rate=1, tax__rates=1, tax__edges=[0], workers__kind="rational", days=3), "b"
+        small(
+            economy__eta=1,
+            tax__max_rate=1,
+            tax__rates=1,
+            tax__edges=[0],
+            workers__kind="rational",
+            days=3,
+        ),
+        "b",
     ).summary
     assert (summary.share_of_optimum, summary.share_of_gain) == (None, None)
     assert any("share_of_gain is null" in text for text in summary.warnings)
+
+
+def test_economies_that_differ_only_in_their_starting_hours_have_their_own_optimum():
+    found = []
+    for hours in (20, 40):  # the same skills, and with one psi the same preferences
+        rows = "".join(f"{skill * hours},{hours}\n" for skill in (900, 2000, 5000))
+        Path("people.csv").write_text(f"income,hours\n{rows}")
+        keys = {"economy__psi": 0.05, "economy__phi": 1, "population__size": 3}
+        result = run(small(population__source="people.csv", **keys), f"{hours}")
+        found.append(result.summary.baseline_swf)
+        law = result.society.economy.equilibrium(result.society.baseline.schedule)
+        assert found[-1] == pytest.approx(law.swf)
+    assert found[0] != found[1]
+
+
+def test_each_warning_has_a_code():
+    summary = run(small(days=2), "a").summary
+    assert summary.warning_codes == ["no_scores"] and len(summary.warnings) == 1
 
 
 def test_the_optimum_is_solved_once(monkeypatch):
@@ -197,7 +233,12 @@ def test_a_newer_or_damaged_folder_is_left_as_it_is(name, data, message):
 def test_a_folder_of_format_1_opens_resumes_and_exports(endpoint):
     shutil.copytree(ROOT / "tests" / "fixtures" / "format-1", "a")
     old = load_run("a")
-    assert (old.summary.format_version, old.summary.status, len(old.days), len(old.calls)) == (1, "stopped", 4, 40)
+    assert (old.summary.format_version, old.summary.status, len(old.days), len(old.calls)) == (
+        1,
+        "stopped",
+        4,
+        40,
+    )
     assert len(export("a", "tables")) == 8 and replay("a").identical
     resumed = resume("a", {"budget.max_calls": None, "model.base_url": endpoint.url})
     assert resumed.summary.status == "finished" and resumed.days[:4].equals(old.days)

@@ -46,9 +46,19 @@ def test_every_way_of_invoking_agrees(endpoint):
     async def inside_a_loop():
         return graph.invoke({}), run(scenario, "a")
 
-    states = [asyncio.run(graph.ainvoke({})), asyncio.run(graph.ainvoke({})), *graph.stream({}, stream_mode="values")]
+    states = [
+        asyncio.run(graph.ainvoke({})),
+        asyncio.run(graph.ainvoke({})),
+        *graph.stream({}, stream_mode="values"),
+    ]
     state, result = asyncio.run(inside_a_loop())
-    assert states[0]["swf"] == states[1]["swf"] == states[-1]["swf"] == state["swf"] == result.days["swf"].iloc[-1]
+    assert (
+        states[0]["swf"]
+        == states[1]["swf"]
+        == states[-1]["swf"]
+        == state["swf"]
+        == result.days["swf"].iloc[-1]
+    )
 
 
 def test_events_and_callbacks():
@@ -62,15 +72,25 @@ def test_events_and_callbacks():
         def on_chat_model_start(self, *_, **__):
             self.seen.append("model")
 
-    watcher, graph = Watcher(), build_graph(small(workers__kind="llm", days=4), model=ScriptedModel())
+    watcher, graph = (
+        Watcher(),
+        build_graph(small(workers__kind="llm", days=4), model=ScriptedModel()),
+    )
     events = list(graph.stream({}, {"callbacks": [watcher]}, stream_mode="custom"))
-    assert [type(event) for event in events] == [YearOpened, *[DayClosed] * 3, YearOpened, DayClosed]
+    assert [type(event) for event in events] == [
+        YearOpened,
+        *[DayClosed] * 3,
+        YearOpened,
+        DayClosed,
+    ]
     assert watcher.seen == (["model"] * 5 + ["income_tax", "social_welfare"]) * 4
     assert events[-1].calls == 20
 
 
 def test_rates_can_be_set_by_hand():
-    graph = build_graph(small(days=5), checkpointer=InMemorySaver(), interrupt_before=["planner"], out="a")
+    graph = build_graph(
+        small(days=5), checkpointer=InMemorySaver(), interrupt_before=["planner"], out="a"
+    )
     assert graph.invoke({}, THREAD)["day"] == 3
     graph.update_state(THREAD, {"rates": [5, 55, 75]}, as_node="planner")
     assert graph.invoke(None, THREAD)["rates"] == load_run("a").summary.rates == [5, 55, 75]
@@ -83,7 +103,11 @@ def test_as_a_subgraph():
         swf: float
         day: int
 
-    outer = StateGraph(Outer).add_node("economy", build_graph(small(days=30))).add_edge(START, "economy")
+    outer = (
+        StateGraph(Outer)
+        .add_node("economy", build_graph(small(days=30)))
+        .add_edge(START, "economy")
+    )
     assert outer.compile(checkpointer=InMemorySaver()).invoke({"day": 0}, THREAD)["day"] == 30
 
 
@@ -92,7 +116,9 @@ def test_the_callers_saver_alone_resumes_in_a_new_process():
     Path("a.toml").write_text(scenario.to_toml())
     with SqliteSaver.from_conn_string("saver.db") as saver:
         with pytest.raises(Stop, match="the script ends here"):
-            build_graph(scenario, model=ScriptedModel(fail_after=43), checkpointer=saver).invoke({}, THREAD)
+            build_graph(scenario, model=ScriptedModel(fail_after=43), checkpointer=saver).invoke(
+                {}, THREAD
+            )
         assert len(list(saver.list(THREAD))) > 15
     code = f"""
 import sys; sys.path.insert(0, {str(ROOT / "tests")!r})
@@ -101,10 +127,16 @@ from langgraph.checkpoint.sqlite import SqliteSaver
 from llm_economist.graph import build_graph
 with SqliteSaver.from_conn_string("saver.db") as saver:
     model = ScriptedModel()
-    print(build_graph("a.toml", model=model, checkpointer=saver).invoke(None, {THREAD})["swf"], model.calls)
+    graph = build_graph("a.toml", model=model, checkpointer=saver)
+    print(graph.invoke(None, {THREAD})["swf"], model.calls)
 """
-    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert printed.split() == [str(build_graph(scenario, model=ScriptedModel()).invoke({})["swf"]), "50"]
+    printed = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout
+    assert printed.split() == [
+        str(build_graph(scenario, model=ScriptedModel()).invoke({})["swf"]),
+        "50",
+    ]
 
 
 def test_a_stopped_graph_can_be_invoked_again():
@@ -124,7 +156,9 @@ def test_a_graph_with_a_folder_extends_its_run():
 
 
 def test_six_thousand_days_need_no_setting():
-    scenario = small(days=6000, year_length=128, workers__kind="fixed", planner__kind="fixed", population__size=1)
+    scenario = small(
+        days=6000, year_length=128, workers__kind="fixed", planner__kind="fixed", population__size=1
+    )
     assert build_graph(scenario).invoke({})["day"] == 6000
 
 
@@ -183,8 +217,13 @@ def test_model_written_personas_are_kept_and_used(endpoint):
     run(scenario, "a")
     result = resume("a", {"days": 4})
     calls, personas = result.calls, result.population["persona"]
-    assert (calls["role"] == "persona").sum() == 5 and personas.str.startswith("scripted text").all()
-    assert all(personas[call.agent] in call.prompt for call in calls.query("role != 'persona'").itertuples())
+    assert (calls["role"] == "persona").sum() == 5 and personas.str.startswith(
+        "scripted text"
+    ).all()
+    assert all(
+        personas[call.agent] in call.prompt
+        for call in calls.query("role != 'persona'").itertuples()
+    )
     assert calls.query("role == 'satisfaction'")["reasoning"].str.startswith("scripted text").all()
     assert replay("a").identical
     assert_same(fork("a", 0, "b"), result)
@@ -192,7 +231,9 @@ def test_model_written_personas_are_kept_and_used(endpoint):
 
 def test_until_settled_asks_less_for_the_same_welfare():
     keys = {"days": 256, "year_length": 128, "population__size": 50}
-    always, lazy = (run(small(**keys, workers__ask=ask), ask) for ask in ("always", "until_settled"))
+    always, lazy = (
+        run(small(**keys, workers__ask=ask), ask) for ask in ("always", "until_settled")
+    )
     assert always.workers["asked"].all() and lazy.workers["asked"].mean() <= 0.12
     assert lazy.workers.query("day == 128")["asked"].all()
     assert lazy.summary.swf == pytest.approx(always.summary.swf, rel=0.005)
@@ -200,7 +241,9 @@ def test_until_settled_asks_less_for_the_same_welfare():
 
 def test_only_those_asked_cost_a_call(endpoint):
     endpoint.script = lambda body, number: '{"LABOR": 40, "SATISFIED": true}'
-    result = run(small("bounded", endpoint, workers__ask="until_settled", year_length=20, days=20), "a")
+    result = run(
+        small("bounded", endpoint, workers__ask="until_settled", year_length=20, days=20), "a"
+    )
     assert result.summary.calls == len(endpoint.requests) == result.days["asked"].sum() < 30
 
 
@@ -217,17 +260,47 @@ def test_groups_stand_for_everyone():
     assert result.days["swf"][0] == pytest.approx(whole["swf"], rel=0.01)
     assert len(result.workers) <= 4 * 200 and len(result.population) == 3000
     assert (
-        result.ballots.query("round == 0")["weight"].sum() == result.workers.query("day == 0")["weight"].sum() == 3000
+        result.ballots.query("round == 0")["weight"].sum()
+        == result.workers.query("day == 0")["weight"].sum()
+        == 3000
     )
 
 
 def test_a_new_thread_may_bring_its_first_rates():
     graph = build_graph(small(days=2))
     assert graph.invoke({"rates": [55, 45, 35]})["rates"] == [55, 45, 35]
-    assert graph.invoke({"rates": None})["rates"] == graph.invoke({"rates": []})["rates"] == [20] * 3
+    assert (
+        graph.invoke({"rates": None})["rates"] == graph.invoke({"rates": []})["rates"] == [20] * 3
+    )
     for rates, message in (([0.5, 0.4, 0.3], "fractions"), ([55], "Give 3 rates")):
         with pytest.raises(InputError, match=message):
             graph.invoke({"rates": rates})
+
+
+@pytest.mark.parametrize("size", [5, 300])
+def test_rates_given_in_mid_year_are_refused_and_the_thread_goes_on(size):
+    saver, scenario = InMemorySaver(), small(population__size=size, tax__edges=[0])
+    state = build_graph(scenario.changed({"days": 4}), checkpointer=saver, out="a").invoke(
+        {}, THREAD
+    )
+    graph = build_graph(scenario, checkpointer=saver, out="a")
+    for given in ({"rates": [70]}, {"rates": np.array([70.0])}):
+        with pytest.raises(InputError, match="middle of a tax year"):
+            graph.invoke(given, THREAD)
+    assert graph.get_state(THREAD).values["rates"] == state["rates"]
+    graph.invoke({}, THREAD)
+    assert_same(load_run("a"), run(scenario, "b"))
+
+
+@pytest.mark.parametrize("node", ["workers", "settle", "judge", "close_day"])
+def test_rates_set_by_hand_in_mid_year_never_reach_the_record(node):
+    scenario = small(economy__utility="bounded")
+    graph = build_graph(scenario, checkpointer=InMemorySaver(), out="a")
+    graph.invoke({}, THREAD, interrupt_before=[node])
+    with pytest.raises(InputError, match="middle of a tax year"):
+        graph.update_state(THREAD, {"rates": [70] * 3})
+        graph.invoke(None, THREAD)
+    assert load_run("a").days.empty
 
 
 def test_a_folder_serves_one_thread_of_one_graph():

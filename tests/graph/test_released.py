@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 import released
 from helpers import ROOT, assert_same, contents, small, write_pack
+from langgraph.checkpoint.sqlite import SqliteSaver
 from llm_economist.analysis import export, preview, run_study, write_report
-from llm_economist.graph import InputError, fork, load_run, replay, resume, run
+from llm_economist.graph import InputError, build_graph, fork, load_run, replay, resume, run
 from llm_economist.graph.record import schema, snapshots
 from llm_economist.prompts import loader
 
@@ -36,19 +37,37 @@ def test_each_goes_on_with_the_same_requests_and_repeats_none(expected, endpoint
 
 
 @pytest.mark.parametrize("case", [*released.THREADS, "cohorts"])
-def test_a_thread_goes_on_under_the_new_default_pack_too(expected, endpoint, case):
+def test_a_thread_of_format_1_goes_on_under_the_new_default_pack_too(expected, endpoint, case):
     assert np.isfinite(released.go_on(case, endpoint.url, "default")).all()
-    tables = [text for body in endpoint.requests if "The years so far" in (text := body["messages"][-1]["content"])]
+    tables = [
+        text
+        for body in endpoint.requests
+        if "The years so far" in (text := body["messages"][-1]["content"])
+    ]
     assert all("\n0 | [" in text for text in tables)
 
 
-@pytest.mark.parametrize(("pack", "as_released"), [("guided", "default"), ("paper", "paper"), ("unguided", "unguided")])
-def test_the_released_packs_and_their_copies_send_what_they_sent(expected, endpoint, pack, as_released):
+@pytest.mark.parametrize(
+    ("pack", "as_released"), [("guided", "default"), ("paper", "paper"), ("unguided", "unguided")]
+)
+def test_the_released_packs_and_their_copies_send_what_they_sent(
+    expected, endpoint, pack, as_released
+):
     for name in (pack, f"copy-of-{as_released}"):
         endpoint.requests.clear()
         released.ask_every_role(endpoint.url, name)
         assert released.fingerprints(endpoint.requests) == expected[as_released]["requests"]
         assert load_run(f"{name}-0").summary.guided == (pack == "guided")
+
+
+def test_a_thread_of_format_1_can_be_stepped_and_have_its_rates_set_by_hand(expected, endpoint):
+    preset, keys, _, _ = released.THREADS["before-tools"]
+    with SqliteSaver.from_conn_string("before-tools.sqlite") as saver:
+        graph = build_graph(released.scenario(preset, endpoint.url, keys), checkpointer=saver)
+        graph.update_state(released.THREAD, {"rates": [1, 2, 3], "messages": []}, as_node="planner")
+        graph.invoke(None, released.THREAD, interrupt_before=["settle"])
+        state = graph.invoke(None, released.THREAD, interrupt_before=["planner"])
+    assert (state["day"], state["rates"], state["calm"]) == (9, [1, 2, 3], None)
 
 
 def test_a_users_pack_gets_the_same_text_from_the_files_that_it_includes(expected):
@@ -80,12 +99,21 @@ def test_reading_a_released_run_changes_nothing_and_says_that_it_was_guided(expe
 def test_resuming_migrates_each_table_to_the_present_schema(expected, endpoint):
     released.go_on("mid-year", endpoint.url, "guided")
     run(small(), "new")
-    for name, table in schema.TABLES.items():
-        old, new = (query(each, f"SELECT name, type FROM pragma_table_info('{name}')") for each in ("mid-year", "new"))
-        assert old == new and [column for column, _ in new] == table.names
+    for name, columns in schema.COLUMNS.items():
+        old, new = (
+            query(each, f"SELECT name, type FROM pragma_table_info('{name}')")
+            for each in ("mid-year", "new")
+        )
+        assert old == new and [column for column, _ in new] == columns
     assert query("mid-year", "PRAGMA user_version") == [(schema.FORMAT_VERSION,)]
-    assert query("mid-year", "SELECT version FROM snapshots") == [(1,)] * 3 + [(snapshots.VERSION,)] * 2
-    assert load_run("mid-year").manifest.format_version == schema.FORMAT_VERSION and replay("mid-year").identical
+    assert (
+        query("mid-year", "SELECT version FROM snapshots")
+        == [(1,)] * 3 + [(snapshots.VERSION,)] * 2
+    )
+    assert (
+        load_run("mid-year").manifest.format_version == schema.FORMAT_VERSION
+        and replay("mid-year").identical
+    )
 
 
 def test_a_migrated_snapshot_gives_the_planner_its_whole_past(expected, endpoint):
@@ -94,7 +122,10 @@ def test_a_migrated_snapshot_gives_the_planner_its_whole_past(expected, endpoint
     changes = {"prompts.pack": "default", "model.base_url": endpoint.url, "budget.max_calls": None}
     old, new = (fork(parent, 2, f"fork-of-{parent}", changes) for parent in ("mid-year", "new"))
     assert_same(old, new)
-    assert "The rates last changed in year 1" in old.calls.query("role == 'planner' and day == 6")["prompt"].iloc[0]
+    assert (
+        "The rates last changed in year 1"
+        in old.calls.query("role == 'planner' and day == 6")["prompt"].iloc[0]
+    )
     assert old.summary.guided  # its first two years were
 
 
@@ -113,7 +144,9 @@ def test_a_newer_record_is_refused(edit):
         resume("a", {"days": 9})
 
 
-def test_runs_and_studies_keep_their_prompts_when_a_release_changes_the_default_pack(endpoint, study, monkeypatch):
+def test_runs_and_studies_keep_their_prompts_when_a_release_changes_the_default_pack(
+    endpoint, study, monkeypatch
+):
     run(small(endpoint=endpoint, days=4), "a")
     run_study(study, "s", seeds=1)
     packs = Path(shutil.copytree(loader.PACKS, "packs")).resolve()
@@ -121,7 +154,10 @@ def test_runs_and_studies_keep_their_prompts_when_a_release_changes_the_default_
     (packs / "default" / "worker.j2").write_text('{% include "_added.j2" %}')
     monkeypatch.setattr(loader, "PACKS", packs)
     assert preview("worker", small()).user == "A later release"
-    assert resume("a", {"days": 9}).summary.status == "finished" and run_study(study, "s").unfinished.empty
+    assert (
+        resume("a", {"days": 9}).summary.status == "finished"
+        and run_study(study, "s").unfinished.empty
+    )
     assert "A later release" not in json.dumps(endpoint.requests)
 
 
@@ -135,7 +171,9 @@ def test_a_study_notices_each_edit_to_its_own_pack(study, edit):
         Path("mine/pack.toml").write_text("thought_length = 9")
     else:
         write_pack(
-            Path("mine"), "paper" if edit == "extends" else "default", worker="second" if edit == "text" else "first"
+            Path("mine"),
+            "paper" if edit == "extends" else "default",
+            worker="second" if edit == "text" else "first",
         )
     with pytest.raises(InputError, match="another prompt pack"):
         run_study(study, "s", {"prompts.pack": pack, "days": 1}, seeds=1)

@@ -11,7 +11,10 @@ from llm_economist.graph import InputError, Scenario
         ("populaton.size=3", "Did you mean 'population'"),
         ("workers.knd=llm", "Did you mean 'workers.kind'"),
         ("size=3", "Did you mean 'population.size'"),
-        ("workers.kind=rationl", "workers.kind: there is no kind 'rationl'. Did you mean 'rational'"),
+        (
+            "workers.kind=rationl",
+            "workers.kind: there is no kind 'rationl'. Did you mean 'rational'",
+        ),
         ("planner.kind=os:system", "there is no kind"),
         ("tax.rates=[10, 20, 130]", "tax.rates: should be less than or equal to 100"),
         ("tax.rates=[10, 20]", "2 rates but tax.edges has 3"),
@@ -39,13 +42,17 @@ def test_bad_input_exits_2_before_anything_is_made(endpoint, pair, message):
 def test_a_file_from_notepad_with_paths_beside_it(encoding):
     Path("here").mkdir()
     Path("here/law.csv").write_text("from,rate\n0,10\n")
-    Path("here/a.toml.txt").write_bytes("# café\r\ndays = 7\r\n[tax]\r\nbaseline = 'law.csv'\r\n".encode(encoding))
+    Path("here/a.toml.txt").write_bytes(
+        "# café\r\ndays = 7\r\n[tax]\r\nbaseline = 'law.csv'\r\n".encode(encoding)
+    )
     scenario = Scenario.load("here/a.toml.txt")
     assert (scenario.days, scenario.tax.baseline) == (7, str(Path("here/law.csv").resolve()))
 
 
 def test_a_scenario_survives_being_written():
-    scenario = small(tax__rates="0.5%", planner__model__temperature=0.7, model__extra={"a": {"b.c": 1}})
+    scenario = small(
+        tax__rates="0.5%", planner__model__temperature=0.7, model__extra={"a": {"b.c": 1}}
+    )
     Path("a.toml").write_text(scenario.to_toml())
     assert Scenario.load("a.toml") == scenario
     assert Scenario.load("a.toml").planner.model.model_fields_set == {"temperature"}
@@ -64,4 +71,7 @@ def test_a_models_folder_lies_beside_the_file_and_none_clears_it():
     Path("here/tuned").mkdir(parents=True)
     Path("here/a.toml").write_text("[model]\nname = './tuned'\nbase_url = 'http://127.0.0.1:1'")
     assert Scenario.load("here/a.toml").model.name == str(Path("here/tuned").resolve())
-    assert Scenario.load("here/a.toml", {"model.name": "none", "model.base_url": "none"}).model == Scenario().model
+    assert (
+        Scenario.load("here/a.toml", {"model.name": "none", "model.base_url": "none"}).model
+        == Scenario().model
+    )

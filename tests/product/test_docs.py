@@ -8,9 +8,9 @@ import pytest
 from helpers import ROOT
 from llm_economist.analysis.measures import MEASURES
 from llm_economist.graph import Scenario, build_graph
-from llm_economist.prompts import variables
 from llm_economist.tools.settings import _keys
 from nbclient import NotebookClient
+from variables_page import reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
@@ -25,14 +25,18 @@ def doc(name):
     return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+)
 def test_each_example_runs(path, capsys):
     runpy.run_path(str(path), run_name="__main__")
     assert EXAMPLES[path.stem] in capsys.readouterr().out
 
 
 def test_the_notebook_runs():
-    notebook = NotebookClient(nbformat.read(ROOT / "examples" / "notebook.ipynb", 4), timeout=300).execute()
+    notebook = NotebookClient(
+        nbformat.read(ROOT / "examples" / "notebook.ipynb", 4), timeout=300
+    ).execute()
     assert "application/vnd.plotly.v1+json" in notebook.cells[-1].outputs[-1].data
 
 
@@ -43,19 +47,26 @@ def test_langgraph_json_points_at_a_graph():
 
 def test_the_readmes_code_runs():
     names = {}
-    for block in re.findall(r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL):
+    for block in re.findall(
+        r"```python\n(.*?)```", PAGES[0].read_text(encoding="utf-8"), re.DOTALL
+    ):
         exec(block, names)
     assert names["result"].summary.status == "finished"
 
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target, section in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        for target, section in re.findall(
+            r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+        ):
             path = page.parent / target if target else page
             assert path.exists(), (page.name, target)
             if section:
                 headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-                assert section in [each.lower().replace(" ", "-") for each in headings], (page.name, section)
+                assert section in [each.lower().replace(" ", "-") for each in headings], (
+                    page.name,
+                    section,
+                )
 
 
 def test_every_scenario_key_is_documented():
@@ -80,4 +91,4 @@ def test_the_drawing_is_the_graph():
 
 
 def test_the_page_of_variables_follows_the_types():
-    assert doc("variables") == variables.reference(), "write variables.reference() to docs/variables.md"
+    assert doc("variables") == reference(), "run tests/variables_page.py"

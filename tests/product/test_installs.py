@@ -18,7 +18,11 @@ LOCAL = ["--no-deps", "--no-build-isolation", "--no-index"]
 
 @pytest.mark.parametrize("kind", ["wheel", "git"])
 def test_an_install_runs_from_another_folder(kind, endpoint, tmp_path):
-    shutil.copytree(ROOT, "source", ignore=shutil.ignore_patterns(".*", "runs", "build", "*.egg-info", "__pycache__"))
+    shutil.copytree(
+        ROOT,
+        "source",
+        ignore=shutil.ignore_patterns(".*", "runs", "build", "*.egg-info", "__pycache__"),
+    )
     if kind == "wheel":
         subprocess.run([*PIP, "wheel", *LOCAL, "./source"], check=True)
         origin = next(tmp_path.glob("*.whl"))
@@ -32,14 +36,32 @@ def test_an_install_runs_from_another_folder(kind, endpoint, tmp_path):
         origin = f"git+{(tmp_path / 'source').as_uri()}"
     subprocess.run([*PIP, "install", *LOCAL, "--target", "installed", origin], check=True)
     shutil.rmtree("source")
-    # -S leaves out the editable install's hook, so only the dependencies come from this environment.
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path / "installed"), *site.getsitepackages()])}
-    command = [sys.executable, "-S", "installed/bin/llm-economist", "run", "democratic", "--out", "a", "--json"]
+    # -S leaves out the editable install's hook, so only the dependencies come from this
+    # environment.
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(tmp_path / "installed"), *site.getsitepackages()])
+    }
+    command = [
+        sys.executable,
+        "-S",
+        "installed/bin/llm-economist",
+        "run",
+        "democratic",
+        "--out",
+        "a",
+        "--json",
+    ]
     done = subprocess.run(
-        [*command, "--base-url", endpoint.url, *flags(SMALL)], env=environment, capture_output=True, text=True
+        [*command, "--base-url", endpoint.url, *flags(SMALL)],
+        env=environment,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["calls"] == len(endpoint.requests) and Path("a/report.html").exists()
+    assert (
+        json.loads(done.stdout)["calls"] == len(endpoint.requests)
+        and Path("a/report.html").exists()
+    )
     assert Path("installed/llm_economist/analysis/studies/cues.toml").exists()
 
 
@@ -47,7 +69,9 @@ def test_an_installed_plugin_changes_one_role_and_adds_a_kind(tmp_path, monkeypa
     shutil.copytree(ROOT / "examples" / "prompt_plugin", "plugin")
     subprocess.run([*PIP, "install", *LOCAL, "--target", "installed", "./plugin"], check=True)
     monkeypatch.syspath_prepend(tmp_path / "installed")
-    assert [role for role in TEMPLATES if preview(role, small()) != preview(role, small(prompts__pack="terse"))] == [
-        "worker"
-    ]
+    assert [
+        role
+        for role in TEMPLATES
+        if preview(role, small()) != preview(role, small(prompts__pack="terse"))
+    ] == ["worker"]
     assert run(small(planner__kind="steady"), "a").summary.rates == [22, 22, 22]

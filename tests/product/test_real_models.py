@@ -5,6 +5,7 @@ import os
 import pytest
 from llm_economist.agents.models.backends.embedded import _server
 from llm_economist.agents.models.backends.requests import GenerationRequest
+from llm_economist.agents.models.settings import ModelSettings
 from llm_economist.graph import InputError, Notice, Scenario, replay, run
 
 pytestmark = pytest.mark.real_model
@@ -25,16 +26,28 @@ def test_a_short_run_on_the_embedded_model():
     summary, calls = result.summary, result.calls
     assert (summary.status, summary.calls, summary.fallbacks) == ("finished", 6, 0)
     assert (calls["tool_calls"] != "").sum() == 1 and summary.cached_tokens > 0
-    assert summary.provenance["revision"] and any("small model" in text for text in summary.warnings)
+    assert summary.provenance["revision"] and any(
+        "small model" in text for text in summary.warnings
+    )
     assert summary.guided and not any("play badly" in text for text in summary.warnings)
     assert replay(result).identical
 
 
 def test_a_tiny_model_thinks_first_and_gets_one_notice():
-    keys = {"model.name": SMOL, "population.size": 2, "days": 2, "model.max_tokens": 12, "prompts.pack": "default"}
+    keys = {
+        "model.name": SMOL,
+        "population.size": 2,
+        "days": 2,
+        "model.max_tokens": 12,
+        "prompts.pack": "default",
+    }
     events = []
-    calls = run(Scenario.load("demo", keys | {"model.thinking_tokens": 16}), "a", on_event=events.append).calls
-    assert set(calls["outcome"]) == {"ok"} and calls["reply"].str.fullmatch(r'\{"LABOR": \d+\}').all()
+    calls = run(
+        Scenario.load("demo", keys | {"model.thinking_tokens": 16}), "a", on_event=events.append
+    ).calls
+    assert (
+        set(calls["outcome"]) == {"ok"} and calls["reply"].str.fullmatch(r'\{"LABOR": \d+\}').all()
+    )
     assert calls["reasoning"].any() and 16 < calls["output_tokens"].max() <= 16 + 12 + 8
     assert ["play badly" in each.text for each in events if isinstance(each, Notice)] == [True]
 
@@ -48,17 +61,13 @@ def test_a_tiny_model_thinks_first_and_gets_one_notice():
         ("<think>", 9, "True<think>"),
     ],
 )
-def test_a_chat_template_is_told_whether_to_think_and_never_the_date(opening, thinking_tokens, ending):
+def test_a_chat_template_is_told_whether_to_think_and_never_the_date(
+    opening, thinking_tokens, ending
+):
     template = "{{ strftime_now('%d %b %Y') }} {{ enable_thinking }}{{ opening }}"
-    order = GenerationRequest(
-        [{"role": "user", "content": ""}],
-        None,
-        0,
-        0,
-        9,
-        thinking_tokens,
-        {"chat_template": template, "opening": opening},
-    )
+    extra = {"chat_template_kwargs": {"chat_template": template, "opening": opening}}
+    settings = ModelSettings(thinking_tokens=thinking_tokens, extra=extra)
+    order = GenerationRequest([{"role": "user", "content": ""}], None, 0, settings)
     assert _server(SMOL).generator._prompt(order) == f"01 Jul 2025 {ending}"
 
 

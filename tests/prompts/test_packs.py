@@ -10,7 +10,11 @@ from llm_economist.prompts.loader import load_pack
 
 def test_one_file_changes_one_role(tmp_path):
     pack = write_pack(tmp_path / "mine", voter="Pick one of {{ offers|length }}.")
-    changed = [role for role in TEMPLATES if preview(role, small()) != preview(role, small(prompts__pack=pack))]
+    changed = [
+        role
+        for role in TEMPLATES
+        if preview(role, small()) != preview(role, small(prompts__pack=pack))
+    ]
     assert changed == ["voter"]
 
 
@@ -18,7 +22,9 @@ def test_a_pack_extends_another_folder(tmp_path):
     write_pack(tmp_path / "base", "paper", worker="base {{ hours|number }}")
     pack = write_pack(tmp_path / "top", "../base", voter="top")
     assert preview("worker", small(prompts__pack=pack)).user == "base 40"
-    assert preview("planner", small(prompts__pack=pack)) == preview("planner", small(prompts__pack="paper"))
+    assert preview("planner", small(prompts__pack=pack)) == preview(
+        "planner", small(prompts__pack="paper")
+    )
 
 
 @pytest.mark.parametrize(
@@ -40,13 +46,21 @@ def test_a_pack_extends_another_folder(tmp_path):
 )
 def test_a_bad_pack_fails_before_any_call(tmp_path, endpoint, templates, message):
     with pytest.raises(InputError, match=message):
-        run(small(endpoint=endpoint, prompts__pack=write_pack(tmp_path / "bad", **templates)), "out")
+        run(
+            small(endpoint=endpoint, prompts__pack=write_pack(tmp_path / "bad", **templates)), "out"
+        )
     assert not endpoint.requests and not Path("out").exists()
 
 
 def test_a_cycle_and_a_link_are_refused(tmp_path):
-    write_pack(tmp_path / "a", "../b"), write_pack(tmp_path / "b", "../a"), write_pack(tmp_path / "c")
-    with pytest.raises(InputError, match=r"pack.toml, line 1: `extends` forms a cycle \(a -> b -> a\)"):
+    (
+        write_pack(tmp_path / "a", "../b"),
+        write_pack(tmp_path / "b", "../a"),
+        write_pack(tmp_path / "c"),
+    )
+    with pytest.raises(
+        InputError, match=r"pack.toml, line 1: `extends` forms a cycle \(a -> b -> a\)"
+    ):
         load_pack("a")
     Path("secret").write_text("secret")
     Path("c/worker.j2").symlink_to(tmp_path / "secret")
@@ -58,7 +72,8 @@ def test_a_persona_stays_text_in_each_of_its_prompts():
     Path("people.csv").write_text("income,persona\n50000,{{ 7*7 }} {% raw %} {x}\n60000,\n")
     for role in ("worker", "satisfaction", "voter"):
         assert (
-            "{{ 7*7 }} {% raw %} {x}" in preview(role, small(population__source="people.csv", population__size=2)).user
+            "{{ 7*7 }} {% raw %} {x}"
+            in preview(role, small(population__source="people.csv", population__size=2)).user
         )
 
 
@@ -66,7 +81,9 @@ def test_a_run_keeps_its_own_copy(tmp_path, endpoint):
     pack = write_pack(tmp_path / "mine", worker="first")
     run(small(endpoint=endpoint, prompts__pack=pack, days=4), "a")
     write_pack(tmp_path / "mine", worker="second")
-    assert set(resume("a", {"days": 6}).calls.query("role == 'worker'")["prompt"]) == {"[user]\nfirst"}
+    assert set(resume("a", {"days": 6}).calls.query("role == 'worker'")["prompt"]) == {
+        "[user]\nfirst"
+    }
     forked = fork("a", 1, "b", {"prompts.pack": pack}).calls.query("role == 'worker'")
     assert forked["prompt"].str.endswith("second").tolist() == (forked["day"] >= 3).tolist()
 
@@ -74,7 +91,9 @@ def test_a_run_keeps_its_own_copy(tmp_path, endpoint):
 @pytest.mark.parametrize("pack", ["default", "guided", "paper", "unguided"])
 def test_each_cue_can_be_switched_off(pack):
     def cues(day, **keys):
-        text = preview("planner", small(prompts__pack=pack, planner__explore_years=1, **keys), day=day).user
+        text = preview(
+            "planner", small(prompts__pack=pack, planner__explore_years=1, **keys), day=day
+        ).user
         return [cue for cue in ("Explore", "Exploit") if cue in text]
 
     assert (cues(3), cues(6)) == (["Explore"], ["Exploit"])
@@ -92,4 +111,6 @@ def test_the_worker_prompt_is_short_and_starts_alike():
 def test_a_preview_is_what_is_sent(endpoint):
     scenario = small(endpoint=endpoint, days=1)
     shown = preview("worker", scenario, worker=2)
-    assert run(scenario, "a").calls["prompt"][2] == f"[system]\n{shown.system}\n\n[user]\n{shown.user}"
+    assert (
+        run(scenario, "a").calls["prompt"][2] == f"[system]\n{shown.system}\n\n[user]\n{shown.user}"
+    )

@@ -5,7 +5,15 @@ from hypothesis import strategies as st
 from llm_economist.analysis import solve
 from llm_economist.graph import Scenario
 from llm_economist.graph.setup.society import Society
-from llm_economist.tools import Limits, Schedule, flat_rate, income_tax, nonlinear_rates, piecewise_rates, top_rate
+from llm_economist.tools import (
+    Limits,
+    Schedule,
+    flat_rate,
+    income_tax,
+    nonlinear_rates,
+    piecewise_rates,
+    top_rate,
+)
 from llm_economist.tools.io.schedules import load_statute
 from llm_economist.tools.saez import grid_around, rational_elasticity
 from llm_economist.tools.toolkit import welfare_tool
@@ -19,7 +27,9 @@ etas = st.sampled_from([0, 0.5, 1, 2])
 
 def scenario(size=100, preset="bounded", **economy):
     given = {"population.size": size, "population.draw": "midpoint"}
-    return Scenario.load(preset, given | {f"economy.{key}": value for key, value in economy.items()})
+    return Scenario.load(
+        preset, given | {f"economy.{key}": value for key, value in economy.items()}
+    )
 
 
 def economy(size=100, **settings):
@@ -27,11 +37,14 @@ def economy(size=100, **settings):
 
 
 def test_statutory_tax():
-    assert US.tax(np.array([0, 47_150, 100_000, 609_350.0])) == pytest.approx([0, 5_426, 17_053, 183_647.25])
+    assert US.tax(np.array([0, 47_150, 100_000, 609_350.0])) == pytest.approx(
+        [0, 5_426, 17_053, 183_647.25]
+    )
 
 
 @pytest.mark.parametrize(
-    ("size", "schedule", "swf"), [(100, US, 89.055), (100, Schedule((0,), (50,)), 106.709), (1000, US, 903.802)]
+    ("size", "schedule", "swf"),
+    [(100, US, 89.055), (100, Schedule((0,), (50,)), 106.709), (1000, US, 903.802)],
 )
 def test_reference_welfare(size, schedule, swf):
     assert economy(size).equilibrium(schedule).swf == pytest.approx(swf, abs=1e-3)
@@ -74,7 +87,11 @@ def test_the_tools_follow_the_formulas(weights):
         - people.preferences.psi * hours**3.5
         - ~satisfied * people.preferences.phi
     )
-    w = {"equal": 1, "current_income": 1 / income.clip(15_080), "baseline_income": 1 / (40 * people.skill).clip(15_080)}
+    w = {
+        "equal": 1,
+        "current_income": 1 / income.clip(15_080),
+        "baseline_income": 1 / (40 * people.skill).clip(15_080),
+    }
     assert found["swf"] == pytest.approx((w[weights] * utility).sum())
 
 
@@ -86,7 +103,9 @@ def test_gini():
     assert (gini(np.ones(5)), gini(np.array([0.0, 0, 0, 1]))) == pytest.approx((0, 0.75))
 
 
-@pytest.mark.parametrize(("size", "preset", "least"), [(100, "isoelastic", 108.34), (1000, "bounded", 1104.22)])
+@pytest.mark.parametrize(
+    ("size", "preset", "least"), [(100, "isoelastic", 108.34), (1000, "bounded", 1104.22)]
+)
 def test_reference_optima(size, preset, least):
     found = solve(scenario(size, preset))
     assert found.optimal.swf >= least
@@ -111,7 +130,8 @@ def test_a_grid_and_a_simplex_do_not_beat_the_optimum(seed):
         hours, tax = people.equilibria(np.array(edges, dtype=float), rates.clip(0, 100))
         income = people.skill * hours
         return (
-            people.welfare_weights(income) * people.preferences.utility(income - tax + tax.mean(axis=1)[:, None], hours)
+            people.welfare_weights(income)
+            * people.preferences.utility(income - tax + tax.mean(axis=1)[:, None], hours)
         ).sum(axis=1)
 
     rival = max(
@@ -122,7 +142,10 @@ def test_a_grid_and_a_simplex_do_not_beat_the_optimum(seed):
 
 
 def test_the_paper_preset_warns_of_idle_workers():
-    assert "near-zero income" in solve(Scenario.load("isoelastic", {"economy.preset": "paper"})).warnings[0]
+    assert (
+        "near-zero income"
+        in solve(Scenario.load("isoelastic", {"economy.preset": "paper"})).warnings[0]
+    )
 
 
 def test_the_top_rate_of_diamond_and_saez():
@@ -134,12 +157,16 @@ def test_the_formulas_agree_where_they_must():
     income = 1000 * (1 - (np.arange(200_000) + 0.5) / 200_000) ** (-1 / 2)
     weights = (income < 1200).astype(float)
     assert nonlinear_rates(income, weights, np.array([3000.0]), 0.5) == pytest.approx(50, abs=0.5)
-    assert piecewise_rates(Schedule((0,), (0,)), income, weights, 0.5) == pytest.approx(flat_rate(income, weights, 0.5))
+    assert piecewise_rates(Schedule((0,), (0,)), income, weights, 0.5) == pytest.approx(
+        flat_rate(income, weights, 0.5)
+    )
     assert flat_rate(income, np.ones_like(income), 0.5) == 0
 
 
 def test_an_empty_bracket_keeps_its_rate():
-    assert piecewise_rates(US, np.array([5e3, 3e4]), np.array([2.0, 1]), 0.4)[2:].tolist() == list(US.rates[2:])
+    assert piecewise_rates(US, np.array([5e3, 3e4]), np.array([2.0, 1]), 0.4)[2:].tolist() == list(
+        US.rates[2:]
+    )
 
 
 def test_the_regression_recovers_the_elasticity():
@@ -147,4 +174,9 @@ def test_the_regression_recovers_the_elasticity():
 
 
 def test_the_grid_stays_within_limits():
-    assert [each.rates[0] for each in grid_around(Schedule((0,), (3,)), Limits(0, 10))] == [3, 0, 8, 10]
+    assert [each.rates[0] for each in grid_around(Schedule((0,), (3,)), Limits(0, 10))] == [
+        3,
+        0,
+        8,
+        10,
+    ]

@@ -26,22 +26,28 @@ def saved(data, name="table.csv"):
 
 def society(**keys):
     return Society.draw(
-        Scenario.load("bounded", {key.replace("__", "."): value for key, value in keys.items()}), load_pack("default")
+        Scenario.load("bounded", {key.replace("__", "."): value for key, value in keys.items()}),
+        load_pack("default"),
     )
 
 
 @pytest.mark.parametrize(
     "data",
     [
-        "Income;AGE;Occupation\r\n52000,5;30;café owner\r\n;;\r\n1200;41;nurse\r\n".encode("cp1252"),
-        'Our staff\n\nincome,age,occupation\n"$52,000.50",30,café owner\n"$1,200",41,nurse\n'.encode("utf-8-sig"),
+        "Income;AGE;Occupation\r\n52000,5;30;café owner\r\n;;\r\n1200;41;nurse\r\n".encode(
+            "cp1252"
+        ),
+        "Our staff\n\nincome,age,occupation\n"
+        '"$52,000.50",30,café owner\n"$1,200",41,nurse\n'.encode("utf-8-sig"),
         CLEAN.replace(",", "\t").encode("utf-16"),
         gzip.compress(CLEAN.encode()),
     ],
     ids=["european", "titled", "utf-16", "gzip"],
 )
 def test_a_table_reads_the_same_however_it_was_saved(data):
-    pd.testing.assert_frame_equal(read_people(saved(data), {}).frame, read_people(saved(CLEAN), {}).frame)
+    pd.testing.assert_frame_equal(
+        read_people(saved(data), {}).frame, read_people(saved(CLEAN), {}).frame
+    )
 
 
 def test_excel_parquet_and_zip():
@@ -71,14 +77,20 @@ def test_what_is_unclear_is_refused_with_its_place(data, message):
         read_people(saved(data), {})
 
 
-@pytest.mark.parametrize("label", ["Total", "TOTAL:", "Grand total", "Total income", "Sum (all staff)"])
+@pytest.mark.parametrize(
+    "label", ["Total", "TOTAL:", "Grand total", "Total income", "Sum (all staff)"]
+)
 def test_a_row_of_totals_is_told_from_an_occupation(label):
-    found = read_people(saved(f"occupation,income\nnurse,10\nTotal rewards analyst,20\n{label},30\n"), {})
+    found = read_people(
+        saved(f"occupation,income\nnurse,10\nTotal rewards analyst,20\n{label},30\n"), {}
+    )
     assert found.frame["income"].tolist() == [10, 20]
 
 
 def test_adjinc_is_applied():
-    assert read_people(saved("PINCP,ADJINC\n1000,1019518\n"), {}).frame["income"][0] == pytest.approx(1019.518)
+    assert read_people(saved("PINCP,ADJINC\n1000,1019518\n"), {}).frame["income"][
+        0
+    ] == pytest.approx(1019.518)
 
 
 def test_a_table_of_people_gives_the_workers():
@@ -91,18 +103,25 @@ def test_a_table_of_people_gives_the_workers():
 
 def test_weights_resample():
     table = saved("income,weight\n10000,3\n20000,1\n")
-    assert society(population__source=str(table), population__size=100).people["income"].mean() == 12_500
+    assert (
+        society(population__source=str(table), population__size=100).people["income"].mean()
+        == 12_500
+    )
 
 
 def test_schedule_files():
-    expected = load_statute(saved("edges = [0, 12570]\nrates = [0, 20.5]\ncurrency = '£'", "a.toml"))
+    expected = load_statute(
+        saved("edges = [0, 12570]\nrates = [0, 20.5]\ncurrency = '£'", "a.toml")
+    )
     found = load_statute(saved("Bands\nFrom;Rate\n£0;0%\n£12 570;20,5%\n"))
     assert (found.schedule, found.currency) == (expected.schedule, "£")
     with pytest.raises(InputError, match=r"row 3, column 'rate': '0.22' looks like a fraction"):
         load_statute(saved("lower_edge,rate\n0,0.1\n100,0.22\n"))
 
 
-@pytest.mark.parametrize(("name", "currency"), [("uk-2024", "£"), ("canada-2024", "C$"), ("australia-2024", "A$")])
+@pytest.mark.parametrize(
+    ("name", "currency"), [("uk-2024", "£"), ("canada-2024", "C$"), ("australia-2024", "A$")]
+)
 def test_other_countries(name, currency):
     drawn = society(tax__baseline=name)
     assert drawn.baseline.currency == currency
@@ -112,7 +131,9 @@ def test_other_countries(name, currency):
 
 
 def test_archetypes_follow_income():
-    income = society(population__personas="archetypes").people.groupby("persona_kind")["income"].mean()
+    income = (
+        society(population__personas="archetypes").people.groupby("persona_kind")["income"].mean()
+    )
     assert (len(income), income.idxmin(), income.idxmax()) == (11, "retail clerk", "entrepreneur")
 
 
@@ -132,7 +153,9 @@ def test_the_fit_recovers_known_parameters():
 )
 def test_the_fit_matches_the_survey(file, quantiles):
     fitted = fit_population(SURVEYS / file)
-    assert fitted.gb2.quantile(np.array([0.25, 0.5, 0.75, 0.9, 0.95])) == pytest.approx(quantiles, rel=0.1)
+    assert fitted.gb2.quantile(np.array([0.25, 0.5, 0.75, 0.9, 0.95])) == pytest.approx(
+        quantiles, rel=0.1
+    )
     if file == SAMPLE.name:
         assert fitted.demographics == load_calibration("acs-2024").demographics
 
@@ -140,7 +163,9 @@ def test_the_fit_matches_the_survey(file, quantiles):
 @needs_surveys
 def test_sampled_workers_resemble_the_survey():
     source = read_people(SAMPLE, occupation_titles()).frame
-    drawn = Society.draw(Scenario.load("bounded", {"population.size": 100_000, "population.source": "acs-2024"})).people
+    drawn = Society.draw(
+        Scenario.load("bounded", {"population.size": 100_000, "population.source": "acs-2024"})
+    ).people
     for key in (
         lambda f: f["sex"].astype(str),
         lambda f: (f["age"] - 5) // 10,

@@ -1,4 +1,6 @@
-"""Numbers and text out of a table's cells, in any common spelling, or an error that names the cell."""
+"""Numbers and text out of a table's cells, in any common spelling, or an error that names
+the cell.
+"""
 
 import re
 import unicodedata
@@ -11,7 +13,9 @@ from .tables import Table
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", ".", "#n/a"}
 _CURRENCY = re.compile(r"(?:US|CA?|AU?|NZ)?\$|[£€¥₹]|USD|GBP|EUR|CAD|AUD|CHF|JPY|SEK|NOK|DKK|kr\.?")
 _SPELLINGS = {
-    ".": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d\d)*(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.I),
+    ".": re.compile(
+        r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d\d)*(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.I
+    ),
     ",": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:e[+-]?\d+)?", re.I),
 }
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -33,14 +37,21 @@ def _marks(text: str) -> list[str]:
 
 
 def _evidence(table: Table, name: str) -> set[str]:
-    """The decimal marks that some cell of the column proves. Exponent form is what typed cells have."""
-    texts = (text for cell in table.columns[name].distinct if (text := _bare(cell)) and "e" not in text)
+    """The decimal marks that some cell of the column proves.
+
+    Exponent form is what typed cells have.
+    """
+    texts = (
+        text for cell in table.columns[name].distinct if (text := _bare(cell)) and "e" not in text
+    )
     return {marks[0] for text in texts if len(marks := _marks(text)) == 1}
 
 
 def _decimal_mark(table: Table, name: str, cell: str, money: bool) -> str | None:
     """The decimal mark for a cell such as 52,000 or 52.000, if the column or the file shows it."""
-    proven = _evidence(table, name) or {mark for other in table.columns for mark in _evidence(table, other)}
+    proven = _evidence(table, name) or {
+        mark for other in table.columns for mark in _evidence(table, other)
+    }
     if proven:
         return proven.pop() if len(proven) == 1 else None
     if "," in cell:
@@ -65,18 +76,29 @@ def numbers(table: Table, name: str, money: bool = False) -> Floats:
                 decided["," in text] = _decimal_mark(table, name, cell, money)
             if (mark := decided["," in text]) is None:
                 whole, part = re.split("[.,]", text)
-                cause = f"could be {whole}{part} or {whole} and a fraction. Write it without a thousands separator."
+                cause = (
+                    f"could be {whole}{part} or {whole} and a fraction. Write it without a "
+                    "thousands separator."
+                )
                 raise table.refuse(name, column.codes.index(code), cause)
         if mark is not None:
             values[code] = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
         if not np.isfinite(values[code]) or (money and "%" in cell):
-            raise table.refuse(name, column.codes.index(code), "is not a number. Correct it or remove the row.")
+            raise table.refuse(
+                name, column.codes.index(code), "is not a number. Correct it or remove the row."
+            )
     return values[column.index()]
 
 
 def labels(table: Table, name: str) -> list[str]:
-    """The distinct cells of a column, trimmed, with "" for blanks. `Column.index` points into them."""
-    cells = (" ".join(unicodedata.normalize("NFC", cell).split()) for cell in table.columns[name].distinct)
+    """The distinct cells of a column, trimmed, with "" for blanks.
+
+    `Column.index` points into them.
+    """
+    cells = (
+        " ".join(unicodedata.normalize("NFC", cell).split())
+        for cell in table.columns[name].distinct
+    )
     return ["" if cell.lower() in _MISSING else cell for cell in cells]
 
 
@@ -84,4 +106,6 @@ def currency_of(table: Table, name: str) -> str | None:
     """The currency that the column's header or cells name."""
     column = table.columns[name]
     found = _CURRENCY.search(" ".join([column.header, *column.distinct]))
-    return {"USD": "$", "US$": "$", "GBP": "£", "EUR": "€"}.get(found[0], found[0]) if found else None
+    return (
+        {"USD": "$", "US$": "$", "GBP": "£", "EUR": "€"}.get(found[0], found[0]) if found else None
+    )

@@ -5,6 +5,8 @@ import os
 import re
 import tomllib
 import uuid
+from collections.abc import Generator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +27,10 @@ codecs.register_error(WINDOWS_FALLBACK, _as_windows)
 
 
 def encoding_of(head: bytes) -> str:
-    """UTF-16 or UTF-8. Decode with `WINDOWS_FALLBACK`, which reads what is not UTF-8 as Windows-1252."""
+    """UTF-16 or UTF-8.
+
+    Decode with `WINDOWS_FALLBACK`, which reads what is not UTF-8 as Windows-1252.
+    """
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     if head[1:4:2] == b"\0\0":
@@ -34,17 +39,21 @@ def encoding_of(head: bytes) -> str:
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """A file of at most `limit` bytes, in any common encoding, with Unix line ends."""
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if len(data) > limit:
-        raise InputError(f"{path} is larger than the limit of {limit:,} bytes. Is it the right file?")
+        raise InputError(
+            f"{path} is larger than the limit of {limit:,} bytes. Is it the right file?"
+        )
     return re.sub(r"\r\n?", "\n", data.decode(encoding_of(data), WINDOWS_FALLBACK))
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file. Its error names the slips that word processors and chat windows bring."""
     text = read_text(path)
     try:
         return tomllib.loads(text)
@@ -61,7 +70,19 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from error
 
 
+@contextmanager
+def writing_to(path: Path) -> Generator[None]:
+    """Turn a failure to write there into an error that the user can act on."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {path}: {error.strerror}. Choose another place."
+        ) from error
+
+
 def write_atomically(path: Path, data: str | bytes) -> None:
+    """Write a file so that a crash leaves either all of the old one or all of the new."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with draft.open("wb") as file:
@@ -86,11 +107,16 @@ def locate(name: str | Path, folder: Path, what: str) -> Path:
     path = Path(name).expanduser()
     if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on an overlong name
         return path
-    raise InputError(f"{what} '{name}' is neither a file nor a bundled name. {suggest(str(name), offered)}")
+    raise InputError(
+        f"{what} '{name}' is neither a file nor a bundled name. {suggest(str(name), offered)}"
+    )
 
 
 def resolved_against(name: str, base: Path) -> str:
-    """A path written inside a file, made absolute against that file's folder. Other names are kept."""
+    """A path written inside a file, made absolute against that file's folder.
+
+    Other names are kept.
+    """
     for spelling in (name, name.replace("\\", "/")):
         path = base / Path(spelling).expanduser()
         if os.path.exists(path) and (path.is_file() or (path / "pack.toml").exists()):  # noqa: PTH110

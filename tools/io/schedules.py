@@ -36,37 +36,60 @@ class Statute(Section):
     @model_validator(mode="after")
     def _one_rate_a_bracket(self) -> Self:
         if len(self.rates) != len(self.edges):
-            raise ValueError(f"there are {len(self.rates)} rates for {len(self.edges)} edges; give one a bracket")
+            raise ValueError(
+                f"there are {len(self.rates)} rates for {len(self.edges)} edges; give one a bracket"
+            )
         return self
 
     @property
     def schedule(self) -> Schedule:
+        """Its edges and rates alone."""
         return Schedule(self.edges, self.rates)
 
 
 def _from_table(path: Path) -> dict[str, object]:
-    table = read_table(path, _COLUMNS, "A schedule has one column 'lower_edge' and one column 'rate'.")
+    table = read_table(
+        path, _COLUMNS, "A schedule has one column 'lower_edge' and one column 'rate'."
+    )
     if "lower edge" not in table.columns:
-        raise InputError(f"{path} has no header 'lower_edge'. Give that name to the column where brackets start.")
+        raise InputError(
+            f"{path} has no header 'lower_edge'. Give that name to the column where brackets start."
+        )
     edges = numbers(table, "lower edge", money=True)
     rates = numbers(table, "rate")
     for name, wrong, cause in (
         ("lower edge", np.isnan(edges), "is blank. Fill it in or remove the row."),
         ("rate", ~((rates >= 0) & (rates <= 100)), "is not a rate from 0 to 100."),
-        ("lower edge", edges[:1] != 0, "must be 0: add a first bracket from 0, at 0% if it is an allowance."),
-        ("lower edge", np.diff(edges, prepend=-1) <= 0, "is not above the row before. Sort the brackets."),
+        (
+            "lower edge",
+            edges[:1] != 0,
+            "must be 0: add a first bracket from 0, at 0% if it is an allowance.",
+        ),
+        (
+            "lower edge",
+            np.diff(edges, prepend=-1) <= 0,
+            "is not above the row before. Sort the brackets.",
+        ),
     ):
         if wrong.any():
             raise table.refuse(name, int(wrong.argmax()), cause)
     column = table.columns["rate"]
     bare = np.array(["%" not in cell for cell in column.distinct])[column.index()]
     if bare.any() and 0 < rates[bare].max() < 1:
-        cause = "looks like a fraction, as every rate without a % sign lies below 1. Write 22 or 22% for 22%."
+        cause = (
+            "looks like a fraction, as every rate without a % sign lies below 1. Write 22 or 22% "
+            "for 22%."
+        )
         raise table.refuse("rate", int((rates * bare).argmax()), cause)
-    return {"edges": edges.tolist(), "rates": rates.tolist(), "currency": currency_of(table, "lower edge") or "$"}
+    return {
+        "edges": edges.tolist(),
+        "rates": rates.tolist(),
+        "currency": currency_of(table, "lower edge") or "$",
+    }
 
 
 def load_statute(name: str | Path, what: str = "tax.baseline") -> Statute:
+    """A bundled schedule, a TOML file or a table. `what` names it in an error."""
     path = locate(name, SCHEDULES, what)
     if path.name.lower().endswith((".toml", ".toml.txt")):
         values = read_toml(path)
@@ -80,8 +103,8 @@ def starting_schedule(settings: TaxSettings, baseline: Statute) -> Schedule:
     """The schedule of year 0. A single rate is a flat tax over all the edges."""
     if max(baseline.rates) >= 100:
         raise InputError(
-            "tax.baseline has a rate of 100%, under which nobody would work the hours that preferences are "
-            "fitted to. Keep current law there and put the reform in tax.rates."
+            "tax.baseline has a rate of 100%, under which nobody would work the hours that "
+            "preferences are fitted to. Keep current law there and put the reform in tax.rates."
         )
     edges = settings.edges or baseline.edges
     rates = settings.rates or baseline.rates
@@ -96,6 +119,7 @@ def starting_schedule(settings: TaxSettings, baseline: Statute) -> Schedule:
     if min(rates) < settings.min_rate or max(rates) > settings.max_rate:
         raise InputError(
             f"tax.rates must lie from tax.min_rate ({settings.min_rate:g}) to tax.max_rate "
-            f"({settings.max_rate:g}), but run from {min(rates):g} to {max(rates):g}. Change the rates or the limit."
+            f"({settings.max_rate:g}), but run from {min(rates):g} to {max(rates):g}. Change the "
+            "rates or the limit."
         )
     return Schedule(edges, rates)

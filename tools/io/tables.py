@@ -1,4 +1,6 @@
-"""Tables as people save them: CSV or TSV (plain, gzip or zip), Excel and Parquet, read row by row."""
+"""Tables as people save them: CSV or TSV (plain, gzip or zip), Excel and Parquet, read row
+by row.
+"""
 
 import csv
 import gzip
@@ -26,8 +28,12 @@ Names = Mapping[str, Sequence[str]]
 Row = tuple[int, Sequence[str]]
 
 _HEADER_WITHIN = 50
-_TOTAL = re.compile(r"\s*((grand|sub) ?)?(totals?|sum|gesamt|summe)\b(?P<rest>.{0,20})$", re.IGNORECASE)
-_OF_WHAT = re.compile(r"\W*((of|all|for|incomes?|pay|earnings|salaries|wages)\b.*)?|\s*\(.*", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"\s*((grand|sub) ?)?(totals?|sum|gesamt|summe)\b(?P<rest>.{0,20})$", re.IGNORECASE
+)
+_OF_WHAT = re.compile(
+    r"\W*((of|all|for|incomes?|pay|earnings|salaries|wages)\b.*)?|\s*\(.*", re.IGNORECASE
+)
 
 
 @dataclass
@@ -39,11 +45,14 @@ class Column:
     codes: "array[int]" = field(default_factory=lambda: array("i"))
 
     def index(self) -> Ints:
+        """For each row, the place of its cell among the distinct ones."""
         return np.array(self.codes, dtype=np.int64)
 
 
 @dataclass
 class Table:
+    """The wanted columns of a file, and the file's own number for each row."""
+
     path: Path
     delimiter: str = ""
     columns: dict[str, Column] = field(default_factory=dict[str, Column])
@@ -56,7 +65,10 @@ class Table:
         column = self.columns[name]
         cell = next(islice(column.distinct, column.codes[position], None)).strip()
         shown = f"{float(cell):g}" if re.fullmatch(r"-?\d\.\d{17}e[+-]\d+", cell) else cell
-        return InputError(f"{self.path}, row {self.rows[position]}, column '{column.header}': {shown!r:.60} {cause}")
+        return InputError(
+            f"{self.path}, row {self.rows[position]}, column '{column.header}': {shown!r:.60} "
+            f"{cause}"
+        )
 
 
 def _plain(header: str) -> str:
@@ -65,9 +77,14 @@ def _plain(header: str) -> str:
 
 
 def _matches(cells: Sequence[str], names: Names) -> dict[str, list[int]]:
-    """Where each wanted column may be. A name that starts with * also matches as a word of a short header."""
+    """Where each wanted column may be.
+
+    A name that starts with * also matches as a word of a short header.
+    """
     headers = [_plain(cell) for cell in cells]
-    exact = {key: {_plain(name) for name in known if name[0] != "*"} for key, known in names.items()}
+    exact = {
+        key: {_plain(name) for name in known if name[0] != "*"} for key, known in names.items()
+    }
     found = {key: [i for i, header in enumerate(headers) if header in exact[key]] for key in names}
     taken = set(chain.from_iterable(found.values()))
     for key, known in names.items():
@@ -78,7 +95,9 @@ def _matches(cells: Sequence[str], names: Names) -> dict[str, list[int]]:
 
 
 def _header_row(rows: Sequence[Sequence[str]], names: Names) -> tuple[tuple[int, int], int] | None:
-    """The score and place of the row that names most wanted columns; of equals, the last, below any title."""
+    """The score and place of the row that names most wanted columns; of equals, the last, below any
+    title.
+    """
     required, best = next(iter(names)), None
     for place, cells in enumerate(rows):
         found = _matches(cells, names)
@@ -98,24 +117,33 @@ def _text_rows(stream: IO[bytes], names: Names, table: Table) -> Iterator[Row]:
     head = list(islice(text, _HEADER_WITHIN))
 
     def fitness(delimiter: str) -> tuple[int, int]:
-        found = _header_row(list(csv.reader(head, delimiter=delimiter, skipinitialspace=True)), names)
+        found = _header_row(
+            list(csv.reader(head, delimiter=delimiter, skipinitialspace=True)), names
+        )
         return found[0] if found else (0, 0)
 
     table.delimiter = max(",;\t|", key=fitness)
     if fitness(table.delimiter)[1] == 1:
         # With one column, a comma belongs to a number.
         table.delimiter = "\t"
-    reader = csv.reader(chain(head, text), delimiter=table.delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        chain(head, text), delimiter=table.delimiter, skipinitialspace=True, strict=True
+    )
     row = 0
     try:
         for row, cells in enumerate(reader, 1):
             yield row, cells
     except csv.Error as error:
-        raise InputError(f"{table.path}, row {row + 1}: {error}. Look for a stray quotation mark.") from error
+        raise InputError(
+            f"{table.path}, row {row + 1}: {error}. Look for a stray quotation mark."
+        ) from error
 
 
 def _cell(value: object, percent: bool = False) -> str:
-    """A typed cell as text. Exponent form keeps a float from being read as having thousands separators."""
+    """A typed cell as text.
+
+    Exponent form keeps a float from being read as having thousands separators.
+    """
     if isinstance(value, int | float) and percent:
         return f"{round(value * 100, 10):.17e}%"
     if isinstance(value, float):
@@ -131,11 +159,20 @@ def _excel_rows(path: Path, names: Names) -> Iterator[Row]:
         for number, cells in enumerate(sheet.iter_rows(), 1):
             yield number, [_cell(cell.value, "%" in (cell.number_format or "")) for cell in cells]
 
-    with path.open("rb") as file, closing(load_workbook(file, read_only=True, data_only=True)) as book:
-        sheets = [s for s in book.worksheets if _header_row([c for _, c in islice(rows(s), _HEADER_WITHIN)], names)]
+    with (
+        path.open("rb") as file,
+        closing(load_workbook(file, read_only=True, data_only=True)) as book,
+    ):
+        sheets = [
+            s
+            for s in book.worksheets
+            if _header_row([c for _, c in islice(rows(s), _HEADER_WITHIN)], names)
+        ]
         if len(sheets) > 1:
             listed = " and ".join(f"'{sheet.title}'" for sheet in sheets)
-            raise InputError(f"{path}: the sheets {listed} could each be the table. Save the one you mean alone.")
+            raise InputError(
+                f"{path}: the sheets {listed} could each be the table. Save the one you mean alone."
+            )
         yield from rows((sheets or book.worksheets)[0])
 
 
@@ -145,9 +182,14 @@ def _parquet_rows(path: Path, names: Names) -> Iterator[Row]:
     library: Any = pyarrow.parquet
     with library.ParquetFile(path) as file:
         headers: list[str] = file.schema_arrow.names
-        wanted = [headers[i] for places in _matches(headers, names).values() for i in places] or headers
+        wanted = [
+            headers[i] for places in _matches(headers, names).values() for i in places
+        ] or headers
         yield 0, wanted
-        records = (zip(*part.to_pydict().values(), strict=True) for part in file.iter_batches(columns=wanted))
+        records = (
+            zip(*part.to_pydict().values(), strict=True)
+            for part in file.iter_batches(columns=wanted)
+        )
         for number, record in enumerate(chain.from_iterable(records), 1):
             yield number, [_cell(value) for value in record]
 
@@ -161,7 +203,9 @@ def _parts(table: Table, names: Names) -> Generator[Iterator[Row]]:
         if magic == b"PAR1":
             yield _parquet_rows(path, names)
         elif magic == b"\xd0\xcf\x11\xe0":
-            raise InputError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
+            raise InputError(
+                f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV."
+            )
         elif magic.startswith(b"\x1f\x8b"):
             yield _text_rows(gzip.GzipFile(fileobj=file), names, table)  # pyright: ignore[reportArgumentType]
         elif magic != b"PK\x03\x04":
@@ -169,10 +213,16 @@ def _parts(table: Table, names: Names) -> Generator[Iterator[Row]]:
         elif "xl/workbook.xml" in (archive := zipfile.ZipFile(file)).namelist():
             yield _excel_rows(path, names)
         else:
-            members = [n for n in archive.namelist() if re.search(r"(^|/)[^./][^/]*\.[ct]sv$", n.lower())]
+            members = [
+                n for n in archive.namelist() if re.search(r"(^|/)[^./][^/]*\.[ct]sv$", n.lower())
+            ]
             if not members:
-                raise InputError(f"{path} holds no CSV or TSV file. Save the table as CSV or .xlsx.")
-            yield from (_text_rows(archive.open(member), names, table) for member in sorted(members))
+                raise InputError(
+                    f"{path} holds no CSV or TSV file. Save the table as CSV or .xlsx."
+                )
+            yield from (
+                _text_rows(archive.open(member), names, table) for member in sorted(members)
+            )
 
 
 def _is_total(first: str, describes_a_person: bool) -> bool:
@@ -193,10 +243,16 @@ def _read_part(table: Table, rows: Iterator[Row], names: Names, advice: str) -> 
         if len(places) > 1:
             listed = " and ".join(f"'{header[i].strip()}'" for i in places)
             advice = advice if key == required else "Rename or remove all but one."
-            raise InputError(f"{table.path}, row {number}: {listed} could each be the {key} column. {advice}")
+            raise InputError(
+                f"{table.path}, row {number}: {listed} could each be the {key} column. {advice}"
+            )
     if table.columns and table.columns.keys() != found.keys():
-        raise InputError(f"The tables in {table.path} have different columns. Unpack the one you mean.")
-    wanted = [(i, table.columns.setdefault(key, Column(header[i].strip()))) for key, [i] in found.items()]
+        raise InputError(
+            f"The tables in {table.path} have different columns. Unpack the one you mean."
+        )
+    wanted = [
+        (i, table.columns.setdefault(key, Column(header[i].strip()))) for key, [i] in found.items()
+    ]
     width, check = len(header), found[required][0]
     prose = [found[key][0] for key in ("occupation", "persona") if key in found]
     for number, cells in chain(head[located[1] + 1 :], rows):
@@ -210,8 +266,8 @@ def _read_part(table: Table, rows: Iterator[Row], names: Names, advice: str) -> 
             continue
         if table.delimiter and any(cell.strip() for cell in cells[width:]):
             raise InputError(
-                f"{table.path}, row {number}: {len(cells)} cells under {width} headers. "
-                f"Put quotation marks around a cell that holds {table.delimiter!r}."
+                f"{table.path}, row {number}: {len(cells)} cells under {width} headers. Put "
+                f"quotation marks around a cell that holds {table.delimiter!r}."
             )
         table.rows.append(number)
         for place, column in wanted:
@@ -219,15 +275,29 @@ def _read_part(table: Table, rows: Iterator[Row], names: Names, advice: str) -> 
 
 
 def read_table(path: Path, names: Names, advice: str = "Give the column that name.") -> Table:
-    """The wanted columns, as text. `mend` says what to do when the required one is missing or doubled."""
+    """The wanted columns, as text.
+
+    `mend` says what to do when the required one is missing or doubled.
+    """
     table = Table(path)
     try:
         for rows in _parts(table, names):
             _read_part(table, rows, names, advice)
     except InputError:
         raise
-    except (OSError, EOFError, ValueError, KeyError, SyntaxError, csv.Error, zipfile.BadZipFile, zlib.error) as e:
-        raise InputError(f"Cannot read {path} as a table: {getattr(e, 'strerror', None) or e}.") from e
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        KeyError,
+        SyntaxError,
+        csv.Error,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as e:
+        raise InputError(
+            f"Cannot read {path} as a table: {getattr(e, 'strerror', None) or e}."
+        ) from e
     if not table.rows:
         raise InputError(f"{path} has a header and no rows.")
     return table

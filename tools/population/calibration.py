@@ -18,6 +18,8 @@ FORMAT_VERSION = 1
 
 
 class Occupation(Section):
+    """An occupation with its Census code, and the place of its group among the groups."""
+
     code: int
     title: str = Field(max_length=200)
     group: int
@@ -40,7 +42,10 @@ class Demographics(Section):
     def _shapes_agree(self) -> Self:
         bands, sexes = len(self.rank_edges) - 1, len(self.sexes)
         joint, detail = np.array(self.joint), np.array(self.detail)
-        shapes = (bands, len(self.age_bands), sexes, len(self.groups)), (bands, sexes, len(self.occupations))
+        shapes = (
+            (bands, len(self.age_bands), sexes, len(self.groups)),
+            (bands, sexes, len(self.occupations)),
+        )
         if (joint.shape, detail.shape) != shapes or joint.sum(axis=(1, 2, 3)).min() <= 0:
             raise ValueError("the shares do not match their labels; fit the file again")
         return self
@@ -65,6 +70,8 @@ class Fit(Section):
 
 
 class Calibration(Section):
+    """A GB2 distribution of yearly income, its fit, and the demographics at each rank."""
+
     format_version: int = FORMAT_VERSION
     a: PositiveFloat
     b: PositiveFloat
@@ -76,6 +83,7 @@ class Calibration(Section):
 
     @property
     def gb2(self) -> GB2:
+        """The income distribution."""
         return GB2(self.a, self.b, self.p, self.q)
 
     def quantiles(self) -> tuple[Floats, Floats, Floats]:
@@ -84,29 +92,40 @@ class Calibration(Section):
         return shares, np.array(self.fit.quantiles), self.gb2.quantile(shares)
 
     def to_json(self) -> str:
+        """The text of a calibration file."""
         return self.model_dump_json() + "\n"
 
 
 def is_calibration_text(path: Path) -> bool:
+    """Whether a file starts as a calibration does."""
     with path.open("rb") as file:
         return file.read(20).startswith(b'{"format_version"')
 
 
 def is_calibration(path: Path) -> bool:
+    """Whether a source of people is meant as a calibration, and not as a table."""
     return path.suffix.lower() == ".json" or is_calibration_text(path)
 
 
 def load_calibration(name: str | Path) -> Calibration:
+    """A bundled calibration, or a file that `population fit` wrote."""
     path = locate(name, CALIBRATIONS, "population.source")
     try:
         values = json.loads(read_text(path, limit=20_000_000))
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not a calibration file ({error}). Make one with `population fit`.") from error
-    version = cast("dict[str, Any]", values).get("format_version") if isinstance(values, dict) else None
+        raise InputError(
+            f"{path} is not a calibration file ({error}). Make one with `population fit`."
+        ) from error
+    version = (
+        cast("dict[str, Any]", values).get("format_version") if isinstance(values, dict) else None
+    )
     if not isinstance(version, int):
         raise InputError(f"{path} is not a calibration file. Make one with `population fit`.")
     if version > FORMAT_VERSION:
-        raise InputError(f"{path} has calibration format {version}, newer than this release. Upgrade llm-economist.")
+        raise InputError(
+            f"{path} has calibration format {version}, newer than this release. Upgrade "
+            "llm-economist."
+        )
     return validated(Calibration, cast("dict[str, Any]", values), str(path))
 
 

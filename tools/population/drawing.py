@@ -11,7 +11,14 @@ from ..errors import InputError
 from ..io.files import locate
 from ..preferences import FULL_TIME
 from ..settings import MAX_WORKERS, PopulationSettings
-from .calibration import CALIBRATIONS, Calibration, Demographics, is_calibration, load_calibration, occupation_titles
+from .calibration import (
+    CALIBRATIONS,
+    Calibration,
+    Demographics,
+    is_calibration,
+    load_calibration,
+    occupation_titles,
+)
 from .people import read_people
 
 DEFAULT_SIZE = 100
@@ -19,6 +26,8 @@ DEFAULT_SIZE = 100
 
 @dataclass(frozen=True)
 class Population:
+    """The workers who were drawn, and what the user should hear about their source."""
+
     frame: pd.DataFrame
     """income and hours under current law, age, sex, occupation, occupation_group and persona."""
     calibration: Calibration | None
@@ -30,16 +39,26 @@ def _choose(cell: Ints, shares: Floats, rng: np.random.Generator) -> Ints:
     """For each worker, a column drawn by the shares in its cell's row."""
     cumulative = np.cumsum(shares + 1e-12, axis=1)
     stacked = cumulative / cumulative[:, -1:] + np.arange(len(shares))[:, None]
-    chosen = stacked.ravel().searchsorted(cell + rng.random(len(cell)), side="right") - cell * shares.shape[1]
+    chosen = (
+        stacked.ravel().searchsorted(cell + rng.random(len(cell)), side="right")
+        - cell * shares.shape[1]
+    )
     return np.clip(chosen, 0, shares.shape[1] - 1)
 
 
-def _demographics(shares: Demographics, rank: Floats, rng: np.random.Generator) -> dict[str, object]:
+def _demographics(
+    shares: Demographics, rank: Floats, rng: np.random.Generator
+) -> dict[str, object]:
     joint = np.array(shares.joint, dtype=float)
     detail = np.array(shares.detail, dtype=float)
     band = np.clip(np.searchsorted(shares.rank_edges, rank, side="right") - 1, 0, len(joint) - 1)
-    age_band, sex, group = np.unravel_index(_choose(band, joint.reshape(len(joint), -1), rng), joint.shape[1:])
-    member = np.array([each.group for each in shares.occupations]) == np.arange(len(shares.groups))[:, None]
+    age_band, sex, group = np.unravel_index(
+        _choose(band, joint.reshape(len(joint), -1), rng), joint.shape[1:]
+    )
+    member = (
+        np.array([each.group for each in shares.occupations])
+        == np.arange(len(shares.groups))[:, None]
+    )
     within = (detail[:, :, None, :] + 1e-3) * member
     cell = np.ravel_multi_index((band, sex, group), within.shape[:3])
     occupation = _choose(cell, within.reshape(-1, within.shape[3]), rng)
@@ -65,19 +84,23 @@ def draw_population(settings: PopulationSettings, seed: int) -> Population:
         calibration = load_calibration(path)
         rank = ranks(settings.size or DEFAULT_SIZE)
         columns = {"income": calibration.gb2.quantile(rank), "hours": FULL_TIME}
-        frame = pd.DataFrame(columns | _demographics(calibration.demographics, rank, rng) | {"persona": ""})
+        frame = pd.DataFrame(
+            columns | _demographics(calibration.demographics, rank, rng) | {"persona": ""}
+        )
         return Population(frame, calibration, calibration.currency, [])
     people = read_people(path, occupation_titles())
     frame = people.frame
     size = settings.size or len(people.frame)
     if size > MAX_WORKERS:
-        raise InputError(f"{path} has more than the limit of {MAX_WORKERS:,} people. Set population.size.")
+        raise InputError(
+            f"{path} has more than the limit of {MAX_WORKERS:,} people. Set population.size."
+        )
     if people.weighted or size != len(frame):
         frame = frame.sort_values("income", kind="stable")
         cumulative = np.cumsum(frame["weight"].to_numpy(float))
-        frame = frame.iloc[np.digitize(ranks(size) * float(cumulative[-1]), cumulative, right=True)].reset_index(
-            drop=True
-        )
+        frame = frame.iloc[
+            np.digitize(ranks(size) * float(cumulative[-1]), cumulative, right=True)
+        ].reset_index(drop=True)
     frame = frame.drop(columns=["weight", "occupation_code"]).fillna({"hours": FULL_TIME})
     return Population(frame, None, people.currency, people.notes)
 
@@ -94,7 +117,10 @@ class Groups:
 
     @classmethod
     def led_by(cls, representative_of: Ints) -> Self:
-        representative, of, size = np.unique(representative_of, return_inverse=True, return_counts=True)
+        """The groups in which each worker has this representative."""
+        representative, of, size = np.unique(
+            representative_of, return_inverse=True, return_counts=True
+        )
         return cls(of, representative, size)
 
 
@@ -112,7 +138,9 @@ def representatives(skill: Floats, kind: Ints, groups: int | None) -> Ints:
         members = members[np.argsort(skill[members], kind="stable")]
         # Bands are narrower at the top, where one choice moves more revenue.
         mass = np.cumsum(np.sqrt(skill[members]))
-        for band in np.split(members, np.digitize(np.arange(1, int(bands)) / int(bands) * float(mass[-1]), mass)):
+        for band in np.split(
+            members, np.digitize(np.arange(1, int(bands)) / int(bands) * float(mass[-1]), mass)
+        ):
             if len(band):
                 earned = np.cumsum(skill[band])
                 chosen[band] = band[earned.searchsorted(earned[-1] / 2)]

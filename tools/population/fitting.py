@@ -31,7 +31,10 @@ def _shares(weight: Floats, *axes: Ints) -> Ints:
     shape = tuple(int(axis.max()) + 1 for axis in axes)
     mass = np.zeros(shape)
     np.add.at(mass, axes, weight)
-    return np.array(np.round(1e6 * mass / mass.sum(axis=tuple(range(1, len(shape))), keepdims=True)), dtype=np.int64)
+    return np.array(
+        np.round(1e6 * mass / mass.sum(axis=tuple(range(1, len(shape))), keepdims=True)),
+        dtype=np.int64,
+    )
 
 
 def _demographics(frame: pd.DataFrame, rank: Floats) -> Demographics:
@@ -39,20 +42,30 @@ def _demographics(frame: pd.DataFrame, rank: Floats) -> Demographics:
     age = frame["age"].to_numpy(float)
     # A band that nobody falls in joins the one below it.
     used, band = np.unique(_RANK_EDGES.searchsorted(rank, side="right") - 1, return_inverse=True)
-    _, age_band = np.unique((age[:, None] >= _AGE_EDGES).sum(axis=1, dtype=np.int64), return_inverse=True)
+    _, age_band = np.unique(
+        (age[:, None] >= _AGE_EDGES).sum(axis=1, dtype=np.int64), return_inverse=True
+    )
     ages = [age[age_band == i] for i in range(age_band.max() + 1)]
     sex, sexes = _labelled(frame["sex"])
     group, groups = _labelled(frame["occupation_group"])
     code = frame["occupation_code"].to_numpy(np.int64)
-    _, first, occupation = np.unique(code * len(groups) + group, return_index=True, return_inverse=True)
+    _, first, occupation = np.unique(
+        code * len(groups) + group, return_index=True, return_inverse=True
+    )
     titles = frame["occupation"].iloc[first].tolist()
     return Demographics(
         rank_edges=[0, *_RANK_EDGES[used[1:]].tolist(), 1],
-        age_bands=[None if np.isnan(found[0]) else (int(found.min()), int(found.max())) for found in ages],
+        age_bands=[
+            None if np.isnan(found[0]) else (int(found.min()), int(found.max())) for found in ages
+        ],
         sexes=sexes,
         groups=groups,
         occupations=[
-            Occupation(code=int(code[row]), title=title if code[row] else groups[group[row]], group=int(group[row]))
+            Occupation(
+                code=int(code[row]),
+                title=title if code[row] else groups[group[row]],
+                group=int(group[row]),
+            )
             for row, title in zip(first.tolist(), titles, strict=True)
         ],
         joint=_shares(weight, band, age_band, sex, group).tolist(),
@@ -83,28 +96,39 @@ def _goodness(people: People, source: str, gb2: GB2, fitted: bool) -> Fit:
 
 
 def fit_population(
-    path: str | Path, *, income: str | None = None, occupations: str | Path | None = None, gb2: GB2 | None = None
+    path: str | Path,
+    *,
+    income: str | None = None,
+    occupations: str | Path | None = None,
+    gb2: GB2 | None = None,
 ) -> Calibration:
-    """Fit a GB2 to a table's incomes, unless one is given, and tabulate its people by income rank."""
+    """Fit a GB2 to a table's incomes, unless one is given, and tabulate its people by
+    income rank.
+    """
     path = Path(path)
     people = read_people(
-        path, read_occupation_titles(Path(occupations)) if occupations else occupation_titles(), income
+        path,
+        read_occupation_titles(Path(occupations)) if occupations else occupation_titles(),
+        income,
     )
     incomes = people.frame["income"].to_numpy(float)
     weight = people.frame["weight"].to_numpy(float)
     if (distinct := len(np.unique(incomes))) < MIN_INCOMES:
         raise InputError(
-            f"{path} has {distinct} different positive incomes, and a fit needs at least {MIN_INCOMES}. "
-            "Use a table this small directly, as population.source."
+            f"{path} has {distinct} different positive incomes, and a fit needs at least "
+            f"{MIN_INCOMES}. Use a table this small directly, as population.source."
         )
-    # Incomes heap on round numbers; ties are ranked at random, lest the file's order leak into the bands.
+    # Incomes heap on round numbers; ties are ranked at random, lest the file's order leak into the
+    # bands.
     order = np.lexsort((seeded(0, "ties").random(len(incomes)), incomes))
     rank = np.empty(len(incomes))
     rank[order] = (np.cumsum(weight[order]) - weight[order] / 2) / weight.sum()
     chosen = gb2 or GB2.fit(incomes, weight)
     return Calibration(
         **asdict(chosen),
-        currency="$" if people.income_column.upper() in ("PINCP", "WAGP", "PERNP") else people.currency,
+        currency="$"
+        if people.income_column.upper() in ("PINCP", "WAGP", "PERNP")
+        else people.currency,
         fit=_goodness(people, path.name, chosen, fitted=gb2 is None),
         demographics=_demographics(people.frame, np.minimum(rank, 1 - 1e-12)),
     )

@@ -19,7 +19,17 @@ MAX_PERSONA = 4_000
 MAX_LABEL = 200
 
 _COLUMNS = {
-    "income": ["income", "pincp", "earnings", "salary", "wage", "wages", "*income", "*earnings", "*salary"],
+    "income": [
+        "income",
+        "pincp",
+        "earnings",
+        "salary",
+        "wage",
+        "wages",
+        "*income",
+        "*earnings",
+        "*salary",
+    ],
     "weight": ["weight", "weights", "pwgtp", "*weight"],
     "age": ["age", "agep", "age years"],
     "sex": ["sex", "gender"],
@@ -33,18 +43,22 @@ _SEXES = {"m": "male", "man": "male", "f": "female", "woman": "female", "1": "ma
 # The first OCCP code of each of the Bureau's occupation groups.
 _GROUPS = {
     10: "management", 500: "business", 800: "finance", 1005: "computing", 1305: "engineering",
-    1600: "science", 2001: "social services", 2100: "law", 2205: "education", 2600: "arts and media",
-    3000: "medicine", 3601: "health support", 3700: "protective services", 4000: "food service",
-    4200: "cleaning and grounds", 4330: "personal care", 4700: "sales", 5000: "office support",
-    6005: "farming and forestry", 6200: "construction", 6800: "mining", 7000: "repair",
-    7700: "production", 9005: "transport", 9800: "military", 9920: "",
+    1600: "science", 2001: "social services", 2100: "law", 2205: "education",
+    2600: "arts and media", 3000: "medicine", 3601: "health support", 3700: "protective services",
+    4000: "food service", 4200: "cleaning and grounds", 4330: "personal care", 4700: "sales",
+    5000: "office support", 6005: "farming and forestry", 6200: "construction", 6800: "mining",
+    7000: "repair", 7700: "production", 9005: "transport", 9800: "military", 9920: "",
 }  # fmt: skip
 
 
 @dataclass(frozen=True)
 class People:
+    """The usable rows of a table of people, and an account of those left out."""
+
     frame: pd.DataFrame
-    """income, weight, hours, age, sex, occupation, occupation_group, occupation_code and persona."""
+    """income, weight, hours, age, sex, occupation, occupation_group, occupation_code and
+    persona.
+    """
     weighted: bool
     income_column: str
     currency: str | None
@@ -59,7 +73,9 @@ def _text(table: Table, name: str, values: list[str] | None = None) -> "pd.Categ
     index = table.columns[name].index()
     limit = MAX_PERSONA if name == "persona" else MAX_LABEL
     if (long := np.array([len(value) > limit for value in values])[index]).any():
-        raise table.refuse(name, int(long.argmax()), f"is longer than the limit of {limit:,} characters.")
+        raise table.refuse(
+            name, int(long.argmax()), f"is longer than the limit of {limit:,} characters."
+        )
     return pd.Categorical(values).take(index)
 
 
@@ -72,7 +88,10 @@ def _occupations(table: Table, titles: Mapping[int, str]) -> dict[str, object]:
     codes[table.columns["occupation"].index()] = by_row
     starts, names = list(_GROUPS), ["", *_GROUPS.values()]
     groups = [names[bisect_right(starts, code)] for code in codes.tolist()]
-    named = [group and titles.get(code, group) for code, group in zip(codes.tolist(), groups, strict=True)]
+    named = [
+        group and titles.get(code, group)
+        for code, group in zip(codes.tolist(), groups, strict=True)
+    ]
     return {
         "occupation": _text(table, "occupation", named),
         "occupation_group": _text(table, "occupation", groups),
@@ -83,10 +102,15 @@ def _occupations(table: Table, titles: Mapping[int, str]) -> dict[str, object]:
 def _sexes(table: Table) -> "pd.Categorical[str]":
     if "sex" not in table.columns:
         return _text(table, "sex")
-    cells = [normalize("NFKC", cell).lower().removesuffix(".0").rstrip(".") for cell in labels(table, "sex")]
+    cells = [
+        normalize("NFKC", cell).lower().removesuffix(".0").rstrip(".")
+        for cell in labels(table, "sex")
+    ]
     if "0" in cells:
         place = table.columns["sex"].codes.index(cells.index("0"))
-        raise table.refuse("sex", place, "could mean either. Write words, or 1 for male and 2 for female.")
+        raise table.refuse(
+            "sex", place, "could mean either. Write words, or 1 for male and 2 for female."
+        )
     return _text(table, "sex", [_SEXES.get(cell, cell) for cell in cells])
 
 
@@ -95,7 +119,9 @@ def read_people(path: Path, titles: Mapping[int, str], income_column: str | None
     names = dict(_COLUMNS)
     if income_column:
         names["income"] = [income_column]
-    table = read_table(path, names, "Name the one to use 'income', or give `population fit` its --income option.")
+    table = read_table(
+        path, names, "Name the one to use 'income', or give `population fit` its --income option."
+    )
 
     def optional(name: str, default: float) -> Floats:
         return numbers(table, name) if name in table.columns else np.full(len(table.rows), default)
@@ -121,17 +147,29 @@ def read_people(path: Path, titles: Mapping[int, str], income_column: str | None
         if (wrong & kept).any():
             raise table.refuse(name, int((wrong & kept).argmax()), cause)
     if not kept.any():
-        raise InputError(f"{path} has no row with a positive income in '{table.columns['income'].header}'.")
+        raise InputError(
+            f"{path} has no row with a positive income in '{table.columns['income'].header}'."
+        )
     rows = np.array(table.rows)
-    dropped = {why: rows[which] for why, which in reasons.items()} | {"a total": np.array(table.totals)}
+    dropped = {why: rows[which] for why, which in reasons.items()} | {
+        "a total": np.array(table.totals)
+    }
     dropped = {why: found for why, found in dropped.items() if len(found)}
     notes = [
-        f"{path.name}: left out {counted(len(found), 'row')} with {why} "
-        f"(row {', '.join(map(str, found[:5]))}{', ...' if len(found) > 5 else ''})."
+        f"{path.name}: left out {counted(len(found), 'row')} with {why} (row "
+        f"{', '.join(map(str, found[:5]))}{', ...' if len(found) > 5 else ''})."
         for why, found in dropped.items()
     ]
-    columns = {"income": income, "weight": weight, "hours": hours, "age": np.floor(age), "sex": _sexes(table)}
-    frame = pd.DataFrame(columns | _occupations(table, titles) | {"persona": _text(table, "persona")}, copy=False)
+    columns = {
+        "income": income,
+        "weight": weight,
+        "hours": hours,
+        "age": np.floor(age),
+        "sex": _sexes(table),
+    }
+    frame = pd.DataFrame(
+        columns | _occupations(table, titles) | {"persona": _text(table, "persona")}, copy=False
+    )
     return People(
         frame.iloc[np.flatnonzero(kept)].reset_index(drop=True),
         "weight" in table.columns,
@@ -146,7 +184,9 @@ def read_occupation_titles(path: Path) -> dict[int, str]:
     """The Bureau's list of OCCP codes and titles, without the group prefix of each title."""
     table = read_table(path, {"code": ["occp", "code"], "title": ["title", "label", "description"]})
     if "title" not in table.columns:
-        raise InputError(f"{path} has no header 'title'. Give that name to the column of occupation titles.")
+        raise InputError(
+            f"{path} has no header 'title'. Give that name to the column of occupation titles."
+        )
     codes, titles = numbers(table, "code"), _text(table, "title")
     return {
         int(code): (title[4:] if title[3:4] == "-" else title).lower()

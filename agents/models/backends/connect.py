@@ -14,6 +14,8 @@ from .embedded import EmbeddedModel
 
 @dataclass(frozen=True)
 class Connection:
+    """A chat model that is ready. It is `ours` unless the caller passed it from Python."""
+
     model: BaseChatModel
     settings: ModelSettings
     """With the model's name filled in."""
@@ -21,9 +23,11 @@ class Connection:
     provenance: dict[str, str]
 
     def close(self) -> None:
+        """Close the HTTP client of an endpoint."""
         if self.ours and self.settings.base_url:
             closed = submit(cast("Any", self.model).root_async_client.close())
-            with suppress(TimeoutError):  # the garbage collector may call this on the loop's own thread
+            # The garbage collector may call this on the loop's own thread.
+            with suppress(TimeoutError):
                 closed.result(timeout=1)
 
 
@@ -41,11 +45,20 @@ def found_name(settings: ModelSettings, planner: bool) -> str:
     return wait_for(describe_server(settings, planner))["model"]
 
 
-def connect(settings: ModelSettings, given: BaseChatModel | None, planner: bool = False) -> Connection:
-    """Load or find the model now, so that a wrong name or address fails before a run folder is made."""
+def connect(
+    settings: ModelSettings, given: BaseChatModel | None, planner: bool = False
+) -> Connection:
+    """Load or find the model now, so that a wrong name or address fails before a run folder is
+    made.
+    """
     if given is not None:
         name = getattr(given, "model_name", None) or getattr(given, "model", None)
-        return Connection(given, settings, False, {"model": name if isinstance(name, str) else type(given).__name__})
+        return Connection(
+            given,
+            settings,
+            False,
+            {"model": name if isinstance(name, str) else type(given).__name__},
+        )
     if settings.base_url:
         from .endpoint import describe_server, endpoint_model
 
@@ -53,13 +66,8 @@ def connect(settings: ModelSettings, given: BaseChatModel | None, planner: bool 
         settings = settings.model_copy(update={"name": found["model"]})
         return Connection(endpoint_model(settings, planner), settings, True, found)
     name = full_name(settings.name or DEFAULT_MODEL)
-    model = EmbeddedModel(
-        model_name=name,
-        temperature=settings.temperature,
-        max_tokens=settings.max_tokens,
-        thinking_tokens=settings.thinking_tokens,
-        chat_template_kwargs=cast("dict[str, Any]", settings.extra.get("chat_template_kwargs", {})),
-        disable_streaming=True,
+    model = EmbeddedModel(model_name=name, settings=settings, disable_streaming=True)
+    found = {"model": name} | (
+        {"revision": revision} if (revision := model.generator.revision) else {}
     )
-    found = {"model": name} | ({"revision": model.revision} if model.revision else {})
     return Connection(model, settings.model_copy(update={"name": name}), True, found)

@@ -1,4 +1,6 @@
-"""A Hugging Face model in this process, as a chat model that batches the calls made to it together."""
+"""A Hugging Face model in this process, as a chat model that batches the calls made to it
+together.
+"""
 
 import asyncio
 import atexit
@@ -15,7 +17,7 @@ from langchain_core.messages import AIMessage, BaseMessage, convert_to_openai_me
 from langchain_core.outputs import ChatGeneration, ChatResult
 
 from ....tools.errors import InputError
-from ..settings import DEFAULT_MODEL
+from ..settings import ModelSettings
 from .requests import GenerationRequest
 
 
@@ -25,8 +27,8 @@ class _Server:
     def __init__(self, name: str) -> None:
         if not all(map(find_spec, ("torch", "transformers", "xgrammar"))):
             raise InputError(
-                "The embedded model needs the `local` extra: run `pip install '.[local]'` in the project's "
-                "folder, or give an endpoint with --base-url."
+                "The embedded model needs the `local` extra: run `pip install '.[local]'` in the "
+                "project's folder, or give an endpoint with --base-url."
             )
         from .generation import Generator
 
@@ -59,48 +61,45 @@ def _server(name: str) -> _Server:
 class EmbeddedModel(BaseChatModel):
     """Takes `schema` and `seed` with each call. The weights are loaded once a process."""
 
-    model_name: str = DEFAULT_MODEL
-    temperature: float = 0.7
-    max_tokens: int = 512
-    thinking_tokens: int = 0
-    chat_template_kwargs: dict[str, Any] = {}  # noqa: RUF012 - pydantic copies it
+    model_name: str
+    settings: ModelSettings
 
     @property
     def _llm_type(self) -> str:
         return "embedded"
 
     @property
-    def capacity(self) -> int:
-        return _server(self.model_name).generator.batch_size
-
-    @property
-    def parameters(self) -> int:
-        return _server(self.model_name).generator.parameters
-
-    @property
-    def revision(self) -> str | None:
-        return _server(self.model_name).generator.revision
+    def generator(self) -> Any:
+        """The loaded weights, with their `batch_size`, `parameters` and `revision`."""
+        return _server(self.model_name).generator
 
     def _submit(self, messages: list[BaseMessage], options: dict[str, Any]) -> Future[AIMessage]:
         request = GenerationRequest(
             convert_to_openai_messages(messages),
             options.get("schema"),
             options.get("seed", 0),
-            self.temperature,
-            self.max_tokens,
-            self.thinking_tokens,
-            self.chat_template_kwargs,
+            self.settings,
         )
         _server(self.model_name).requests.put(request)
         return request.reply
 
     def _generate(
-        self, messages: list[BaseMessage], stop: list[str] | None = None, run_manager: Any = None, **kwargs: Any
+        self,
+        messages: list[BaseMessage],
+        stop: list[str] | None = None,
+        run_manager: Any = None,
+        **kwargs: Any,
     ) -> ChatResult:
-        return ChatResult(generations=[ChatGeneration(message=self._submit(messages, kwargs).result())])
+        return ChatResult(
+            generations=[ChatGeneration(message=self._submit(messages, kwargs).result())]
+        )
 
     async def _agenerate(
-        self, messages: list[BaseMessage], stop: list[str] | None = None, run_manager: Any = None, **kwargs: Any
+        self,
+        messages: list[BaseMessage],
+        stop: list[str] | None = None,
+        run_manager: Any = None,
+        **kwargs: Any,
     ) -> ChatResult:
         message = await asyncio.wrap_future(self._submit(messages, kwargs))
         return ChatResult(generations=[ChatGeneration(message=message)])

@@ -26,7 +26,9 @@ class BadPayload(Exception):
 
 
 def api_key(base_url: str, planner: bool) -> str:
-    """OPENAI_API_KEY goes only where its owner has pointed it, never to a host that a scenario names."""
+    """OPENAI_API_KEY goes only where its owner has pointed it, never to a host that a scenario
+    names.
+    """
     names = [failures.PLANNER_KEY, failures.KEY] if planner else [failures.KEY]
     target = urlsplit(base_url)[:2]
     if target in (("https", "api.openai.com"), urlsplit(os.environ.get("OPENAI_BASE_URL", ""))[:2]):
@@ -45,8 +47,13 @@ def _message(text: str) -> AIMessage:
             given.get("content") or "",
             tool_calls=calls,
             invalid_tool_calls=invalid,
-            additional_kwargs={"reasoning_content": given.get("reasoning") or given.get("reasoning_content")},
-            response_metadata={"finish_reason": choice.get("finish_reason"), "model_name": answer.get("model")},
+            additional_kwargs={
+                "reasoning_content": given.get("reasoning") or given.get("reasoning_content")
+            },
+            response_metadata={
+                "finish_reason": choice.get("finish_reason"),
+                "model_name": answer.get("model"),
+            },
         )
         if usage:
             read = int(usage.get("prompt_tokens") or 0)
@@ -64,10 +71,16 @@ def _message(text: str) -> AIMessage:
 
 
 class EndpointModel(ChatOpenAI):
-    """ChatOpenAI on a shorter path, which keeps reasoning text and skips the SDK's costly typed bodies."""
+    """ChatOpenAI on a shorter path, which keeps reasoning text and skips the SDK's costly typed
+    bodies.
+    """
 
     async def _agenerate(
-        self, messages: list[BaseMessage], stop: list[str] | None = None, run_manager: Any = None, **kwargs: Any
+        self,
+        messages: list[BaseMessage],
+        stop: list[str] | None = None,
+        run_manager: Any = None,
+        **kwargs: Any,
     ) -> ChatResult:
         listed = [
             {"role": _ROLES[each.type], "content": each.content}
@@ -75,20 +88,31 @@ class EndpointModel(ChatOpenAI):
             else convert_to_openai_messages(each)
             for each in messages
         ]
-        body = {"model": self.model_name, "messages": listed, **kwargs.pop("extra_body", {}), **kwargs}
+        body = {
+            "model": self.model_name,
+            "messages": listed,
+            **kwargs.pop("extra_body", {}),
+            **kwargs,
+        }
         text = await self.root_async_client.post("/chat/completions", body=body, cast_to=str)
         return ChatResult(generations=[ChatGeneration(message=_message(text))])
 
 
 def endpoint_model(settings: ModelSettings, planner: bool) -> EndpointModel:
+    """A chat model for the endpoint. It never retries, since the asker does."""
     import httpx2
 
     key = api_key(settings.base_url, planner)
-    # Servers close idle connections after five seconds, and a closing one resets the call that takes it.
+    # Servers close idle connections after five seconds, and a closing one resets the call that
+    # takes it.
     pool = httpx2.Limits(max_connections=settings.concurrency, keepalive_expiry=3)
     transport = openai.DefaultAioHttpClient(limits=pool, follow_redirects=False)
     client = openai.AsyncOpenAI(
-        api_key=key, base_url=settings.base_url, timeout=settings.timeout, max_retries=0, http_client=transport
+        api_key=key,
+        base_url=settings.base_url,
+        timeout=settings.timeout,
+        max_retries=0,
+        http_client=transport,
     )
     if key != os.environ.get("OPENAI_API_KEY"):
         client.organization = client.project = None
@@ -105,7 +129,9 @@ def endpoint_model(settings: ModelSettings, planner: bool) -> EndpointModel:
 
 
 async def describe_server(settings: ModelSettings, planner: bool) -> dict[str, str]:
-    """The model's name, which is the only one listed unless it is set, and the server's version if it tells."""
+    """The model's name, which is the only one listed unless it is set, and the server's version if
+    it tells.
+    """
     found = {"model": settings.name}
     async with endpoint_model(settings, planner).root_async_client as client:
         if not settings.name:
@@ -116,12 +142,16 @@ async def describe_server(settings: ModelSettings, planner: bool) -> dict[str, s
                 if failures.status_of(error) in (401, 403):
                     raise InputError(str(failures.refusal(error, ""))) from None
                 raise InputError(
-                    f"Cannot list the models at {settings.base_url} ({failures.described(error)}). "
-                    "Check that the server is up, or name the model with --model."
+                    f"Cannot list the models at {settings.base_url} "
+                    f"({failures.described(error)}). Check that the server is up, or name the "
+                    "model with --model."
                 ) from None
             if len(names) != 1:
                 shown = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
-                raise InputError(f"{settings.base_url} lists {len(names)} models ({shown}). Name one with --model.")
+                raise InputError(
+                    f"{settings.base_url} lists {len(names)} models ({shown}). Name one with "
+                    "--model."
+                )
             found["model"] = names[0]
         with suppress(openai.OpenAIError, TimeoutError, ValueError, LookupError, TypeError):
             url = settings.base_url.removesuffix("/v1") + "/version"

@@ -1,8 +1,8 @@
 """Grammar-constrained generation with transformers and xgrammar.
 
-On a CPU, reading the prompt is most of the cost, so each prompt starts from the cached keys and values of
-the longest prefix seen before. The replies are then written in one batch: first any free thinking, and then the answer
-under its grammar.
+On a CPU, reading the prompt is most of the cost, so each prompt starts from the cached keys and
+values of the longest prefix seen before. The replies are then written in one batch: first any free
+thinking, and then the answer under its grammar.
 """
 
 import json
@@ -15,7 +15,7 @@ from functools import partial
 from importlib import import_module
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from langchain_core.messages import AIMessage
 
@@ -30,7 +30,10 @@ xgrammar: Any = import_module("xgrammar")
 
 CACHE_BYTES = 2**30
 TEMPLATE_DATE = date(2025, 7, 1)
-"""What a chat template takes for today. With the real date, no run could be repeated on another day."""
+"""What a chat template takes for today.
+
+With the real date, no run could be repeated on another day.
+"""
 OPEN_THINKING, CLOSE_THINKING = "<think>", "</think>"
 Layers = list[tuple[Any, Any]]
 
@@ -45,7 +48,9 @@ class _Draft:
     thought: list[int] = field(default_factory=list[int])
     answer: list[int] = field(default_factory=list[int])
     written: list[int] = field(default_factory=list[int])
-    """All that the model has after the prompt: the thought, the answer, and the tags between them."""
+    """All that the model has after the prompt: the thought, the answer, and the tags
+    between them.
+    """
     forced: list[int] = field(default_factory=list[int])
     """Tokens that come next, whatever the model would choose."""
     cached: int = 0
@@ -58,7 +63,9 @@ def _layers(cache: Any) -> Layers:
 
 
 def _shared(a: list[int], b: list[int]) -> int:
-    return next((i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), min(len(a), len(b)))
+    return next(
+        (i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), min(len(a), len(b))
+    )
 
 
 def _deliver(request: GenerationRequest, outcome: AIMessage | Exception) -> None:
@@ -70,29 +77,46 @@ def _deliver(request: GenerationRequest, outcome: AIMessage | Exception) -> None
 
 
 def _undated(template: str) -> str:
-    """The chat template with a `strftime_now` of its own, since transformers lets no function be passed to one."""
+    """The chat template with a `strftime_now` of its own, since transformers lets no function be
+    passed to one.
+    """
     values = {f"%{code}": TEMPLATE_DATE.strftime(f"%{code}") for code in "aAbBcdDeFHIjmMpSTxXyYzZ"}
     values |= {"%-d": str(TEMPLATE_DATE.day), "%-m": str(TEMPLATE_DATE.month)}
     filters = "".join(f"|replace({code!r}, {value!r})" for code, value in values.items())
-    return "{% macro strftime_now(format) %}{{ format" + filters + " }}{% endmacro %}{{ '' }}" + template
+    return (
+        "{% macro strftime_now(format) %}{{ format"
+        + filters
+        + " }}{% endmacro %}{{ '' }}"
+        + template
+    )
 
 
 def _weights_first(layer: Any, inputs: Any) -> Any:
-    """A linear layer as W x'. For a few rows in float32, CPUs do this up to twice as fast as x W'."""
+    """A linear layer as W x'. For a few rows in float32, CPUs do this up to twice as fast
+    as x W'.
+    """
     outputs = (layer.weight @ inputs.reshape(-1, inputs.shape[-1]).T).T.contiguous()
     return (outputs if layer.bias is None else outputs + layer.bias).view(*inputs.shape[:-1], -1)
 
 
 class Generator:
+    """A Hugging Face model's weights, its tokenizer, and its cache of prompts."""
+
     def __init__(self, name: str) -> None:
         transformers.logging.set_verbosity_error()
-        if Path(name).is_dir() or transformers.utils.hub.try_to_load_from_cache(name, "config.json"):
+        if Path(name).is_dir() or transformers.utils.hub.try_to_load_from_cache(
+            name, "config.json"
+        ):
             transformers.logging.disable_progress_bar()
-        self._device = torch.accelerator.current_accelerator(check_available=True) or torch.device("cpu")
+        self._device = torch.accelerator.current_accelerator(check_available=True) or torch.device(
+            "cpu"
+        )
         on_cpu = self._device.type == "cpu"
         dtype = "auto" if not on_cpu or torch.cpu._is_avx512_bf16_supported() else torch.float32
         try:
-            self._tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
+            self._tokenizer = transformers.AutoTokenizer.from_pretrained(
+                name, trust_remote_code=False
+            )
             self._model = transformers.AutoModelForCausalLM.from_pretrained(
                 name, dtype=dtype, trust_remote_code=False, use_safetensors=True
             ).to(self._device)
@@ -103,27 +127,38 @@ class Generator:
                 f"Cannot load the model '{name}' ({cause}). Check model.name, or give --base-url."
             ) from error
         if not self._tokenizer.chat_template:
-            raise InputError(f"The model '{name}' has no chat template. Choose an instruction-tuned model.")
+            raise InputError(
+                f"The model '{name}' has no chat template. Choose an instruction-tuned model."
+            )
         for layer in self._model.modules() if dtype == torch.float32 else ():
             if type(layer) is torch.nn.Linear:
                 layer.forward = partial(_weights_first, layer)
         # transformers is renaming this argument.
-        self._cache_key = "cache" if "cache" in signature(self._model.forward).parameters else "past_key_values"
+        self._cache_key = (
+            "cache" if "cache" in signature(self._model.forward).parameters else "past_key_values"
+        )
         self.revision = None if Path(name).is_dir() else Path(found).parent.name
         self.parameters: int = self._model.num_parameters()
         config = self._model.config.get_text_config()
         self._context = getattr(config, "max_position_embeddings", 10**9)
-        info = xgrammar.TokenizerInfo.from_huggingface(self._tokenizer, vocab_size=config.vocab_size)
+        info = xgrammar.TokenizerInfo.from_huggingface(
+            self._tokenizer, vocab_size=config.vocab_size
+        )
         self._compiler = xgrammar.GrammarCompiler(info)
         self._stops = set(info.stop_token_ids)
         self._mask = xgrammar.allocate_token_bitmask(1, config.vocab_size)
-        # Sliding windows and recurrent layers cannot be cut or padded, so such a model writes one at a time.
-        kinds = {type(layer).__name__ for layer in transformers.DynamicCache(config=self._model.config).layers}
+        # Sliding windows and recurrent layers cannot be cut or padded, so such a model writes one
+        # at a time.
+        kinds = {
+            type(layer).__name__
+            for layer in transformers.DynamicCache(config=self._model.config).layers
+        }
         self._plain = kinds == {"DynamicLayer"}
         self.batch_size = 1 if not self._plain else 8 if on_cpu else 32
         self._seen: list[tuple[list[int], Layers]] = []
 
     def fill(self, requests: list[GenerationRequest]) -> None:
+        """Answer these requests in one batch. Each gets its reply, or its error."""
         drafts: list[_Draft] = []
         with torch.inference_mode():
             for request in requests:
@@ -142,15 +177,28 @@ class Generator:
         return self._tokenizer.encode(text, add_special_tokens=False)
 
     def _prompt(self, request: GenerationRequest) -> str:
-        """The chat as text. It ends inside a <think> block if the model may think, and outside one if not."""
+        """The chat as text.
+
+        It ends inside a <think> block if the model may think, and outside one if not.
+        """
         messages = [dict(message) for message in request.messages]
         for message in messages:
-            for special in self._tokenizer.all_special_tokens:  # in a persona or platform these are only text
-                message["content"] = message["content"].replace(special, f"{special[0]} {special[1:]}")
-        thinks = request.thinking_tokens > 0
-        options: dict[str, Any] = {"enable_thinking": thinks, **request.template_options}
-        options["chat_template"] = _undated(self._tokenizer.get_chat_template(options.get("chat_template")))
-        text = self._tokenizer.apply_chat_template(messages, tokenize=False, add_generation_prompt=True, **options)
+            # In a persona or platform these are only text.
+            for special in self._tokenizer.all_special_tokens:
+                message["content"] = message["content"].replace(
+                    special, f"{special[0]} {special[1:]}"
+                )
+        thinks = request.settings.thinking_tokens > 0
+        options: dict[str, Any] = {
+            "enable_thinking": thinks,
+            **cast("dict[str, Any]", request.settings.extra.get("chat_template_kwargs", {})),
+        }
+        options["chat_template"] = _undated(
+            self._tokenizer.get_chat_template(options.get("chat_template"))
+        )
+        text = self._tokenizer.apply_chat_template(
+            messages, tokenize=False, add_generation_prompt=True, **options
+        )
         if thinks == text.rstrip().endswith(OPEN_THINKING):
             return text
         return f"{text}{OPEN_THINKING}\n" if thinks else f"{text}\n{CLOSE_THINKING}\n"
@@ -160,8 +208,15 @@ class Generator:
         if len(prompt) >= self._context:
             raise ValueError(f"{len(prompt)} tokens exceed the context length of {self._context}")
         draft = _Draft(request, prompt, None, torch.Generator().manual_seed(request.seed))
-        if request.thinking_tokens:  # thinking must leave the answer its room in the context
-            draft.thinking_left = max(1, min(request.thinking_tokens, self._context - len(prompt) - request.max_tokens))
+        # Thinking must leave the answer its room in the context.
+        if request.settings.thinking_tokens:
+            draft.thinking_left = max(
+                1,
+                min(
+                    request.settings.thinking_tokens,
+                    self._context - len(prompt) - request.settings.max_tokens,
+                ),
+            )
         else:
             draft.written += self._begin_answer(draft)  # which is then read with the prompt
         return draft
@@ -173,9 +228,13 @@ class Generator:
         """
         request = draft.request
         if request.schema:
-            grammar = self._compiler.compile_json_schema(json.dumps(request.schema), any_whitespace=False)
+            grammar = self._compiler.compile_json_schema(
+                json.dumps(request.schema), any_whitespace=False
+            )
             draft.matcher = xgrammar.GrammarMatcher(grammar, terminate_without_stop_token=True)
-            for token in self._encode(draft.matcher.find_jump_forward_string())[:-1][: request.max_tokens - 1]:
+            for token in self._encode(draft.matcher.find_jump_forward_string())[:-1][
+                : request.settings.max_tokens - 1
+            ]:
                 if not draft.matcher.accept_token(token):
                     break
                 draft.answer.append(token)
@@ -191,15 +250,21 @@ class Generator:
                 cache.update(keys[:, :, :done], values[:, :, :done], i)
         draft.cached = min(done, len(draft.prompt))
         draft.cache = cache
-        for start in range(done, len(tokens), 256):  # in pieces, so that a stop need not wait for a long prompt
+        # In pieces, so that a stop need not wait for a long prompt.
+        for start in range(done, len(tokens), 256):
             if draft.request.reply.cancelled():
                 return draft
             piece = torch.tensor([tokens[start : start + 256]], device=self._device)
-            draft.logits = self._model(piece, logits_to_keep=1, **{self._cache_key: cache}).logits[0, -1]
+            draft.logits = self._model(piece, logits_to_keep=1, **{self._cache_key: cache}).logits[
+                0, -1
+            ]
         if self._plain:
             self._seen.append((tokens, _layers(cache)))
             a_token = sum(keys.nbytes * 2 for keys, _ in _layers(cache)) / len(tokens)
-            while len(self._seen) > 1 and sum(len(seen) for seen, _ in self._seen) * a_token > CACHE_BYTES:
+            while (
+                len(self._seen) > 1
+                and sum(len(seen) for seen, _ in self._seen) * a_token > CACHE_BYTES
+            ):
                 del self._seen[0]
         return draft
 
@@ -210,10 +275,14 @@ class Generator:
             draft.matcher.fill_next_token_bitmask(self._mask)
             xgrammar.apply_token_bitmask_inplace(logits, self._mask)
         noise = -torch.empty_like(logits).exponential_(generator=draft.rng).log()
-        return int((logits + draft.request.temperature * noise).argmax())  # the Gumbel-max trick
+        # The Gumbel-max trick.
+        return int((logits + draft.request.settings.temperature * noise).argmax())
 
     def _think(self, draft: _Draft) -> None:
-        """One more token of thought. Thinking ends when the model ends it, or when its tokens are used up."""
+        """One more token of thought.
+
+        Thinking ends when the model ends it, or when its tokens are used up.
+        """
         token = self._sample(draft)
         draft.thinking_left -= 1
         if token not in self._stops:
@@ -222,7 +291,9 @@ class Generator:
         closed = CLOSE_THINKING in self._tokenizer.decode(draft.thought[-len(CLOSE_THINKING) :])
         if closed or token in self._stops or not draft.thinking_left:
             draft.thinking_left = 0
-            draft.forced += self._encode("\n" if closed else f"\n{CLOSE_THINKING}\n") + self._begin_answer(draft)
+            draft.forced += self._encode(
+                "\n" if closed else f"\n{CLOSE_THINKING}\n"
+            ) + self._begin_answer(draft)
 
     def _extend(self, draft: _Draft) -> bool:
         """Write one token. False once the reply is complete."""
@@ -239,7 +310,11 @@ class Generator:
             draft.matcher and draft.matcher.accept_token(token) and draft.matcher.is_terminated()
         )
         read, written = len(draft.prompt), len(draft.written)
-        if not ended and len(draft.answer) < request.max_tokens and read + written < self._context:
+        if (
+            not ended
+            and len(draft.answer) < request.settings.max_tokens
+            and read + written < self._context
+        ):
             return not request.reply.cancelled()
         thought = self._tokenizer.decode(draft.thought, skip_special_tokens=True)
         message = AIMessage(
@@ -265,7 +340,11 @@ class Generator:
                 [torch.nn.functional.pad(x, (0, 0, pad, 0)) for x in part]
                 for part, pad in zip(parts, pads, strict=True)
             ]
-            cache.update(torch.cat([keys for keys, _ in padded]), torch.cat([values for _, values in padded]), i)
+            cache.update(
+                torch.cat([keys for keys, _ in padded]),
+                torch.cat([values for _, values in padded]),
+                i,
+            )
         return cache
 
     def _write(self, drafts: list[_Draft]) -> None:
@@ -274,7 +353,11 @@ class Generator:
         lengths = [len(draft.prompt) + len(draft.written) - 1 for draft in drafts]
         pads = [max(lengths) - length for length in lengths]
         cache = self._joined(drafts, pads)
-        mask = (torch.arange(max(lengths))[None] >= torch.tensor(pads)[:, None]).long().to(self._device)
+        mask = (
+            (torch.arange(max(lengths))[None] >= torch.tensor(pads)[:, None])
+            .long()
+            .to(self._device)
+        )
         while drafts:
             mask = torch.nn.functional.pad(mask, (0, 1), value=1)
             logits = self._model(

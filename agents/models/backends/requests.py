@@ -6,16 +6,16 @@ from typing import Any
 
 from langchain_core.messages import AIMessage
 
+from ..settings import ModelSettings
+
 
 @dataclass
 class GenerationRequest:
+    """A chat to continue, and the future that gets the reply."""
+
     messages: list[dict[str, Any]]
     schema: dict[str, Any] | None
     seed: int
-    temperature: float
-    max_tokens: int
-    """For the answer, which follows the thinking."""
-    thinking_tokens: int
-    template_options: dict[str, Any]
+    settings: ModelSettings
     reply: Future[AIMessage] = field(default_factory=Future[AIMessage])
     """Cancelling it ends the generation at the next token."""

@@ -10,53 +10,78 @@ from langchain_core.callbacks import Callbacks
 from langchain_core.language_models import BaseChatModel
 
 from ...agents.observations import Agents
+from ...agents.roles import ROLES
 from ...prompts.loader import load_pack
 from ...tools.errors import InputError
 from ...tools.settings import with_percent_signs
-from ..setup.user_objects import UserObjects
-from .changes import differences
-from ..record.journal import StoredJournal
-from ..record.store import Record
-from ..results.result import Result, RunPath, load_run
-from .runner import Listener, run_session
-from ...agents.roles import ROLES
+from ..record import Record, StoredJournal
+from ..results import Result, RunPath, load_run, problem_of, stored_solution
 from ..scenario import Overrides, Scenario, flattened
-from .session import Session, require_user_objects
+from ..setup import NOTHING, UserObjects
 from ..state import State
-from ..results.yardsticks import problem_of, stored_solution
+from .changes import differences
+from .runner import Listener, run_session
+from .session import Session, require_user_objects
 
-_SHARED = re.compile(r"year_length|population\..*|economy\..*|tax\.(baseline|edges)|workers\.groups")
+_SHARED = re.compile(
+    r"year_length|population\..*|economy\..*|tax\.(baseline|edges)|workers\.groups"
+)
 
 
 def _forked(before: Scenario, changes: Mapping[str, Any]) -> Scenario:
     scenario = before.changed(changes)
     if fixed := [key for key in differences(before, scenario) if _SHARED.fullmatch(key)]:
-        raise InputError(f"{fixed[0]} shaped the past that a fork shares, so it cannot change. Start a new run.")
+        raise InputError(
+            f"{fixed[0]} shaped the past that a fork shares, so it cannot change. Start a new run."
+        )
     if scenario.seed != before.seed and before.population.seed is None:
-        scenario = scenario.changed({"population.seed": before.seed})  # the people stay who they are
+        # The people stay who they are.
+        scenario = scenario.changed({"population.seed": before.seed})
     if "tax.rates" not in changes and before.tax.rates:
-        scenario = scenario.changed({"tax.rates": with_percent_signs(scenario.limits.within(before.tax.rates))})
+        scenario = scenario.changed(
+            {"tax.rates": with_percent_signs(scenario.limits.within(before.tax.rates))}
+        )
     return scenario
 
 
-def _still_needed(parent: Result, scenario: Scenario, changes: Mapping[str, Any], user_objects: UserObjects) -> list[str]:
+def _still_needed(
+    parent: Result, scenario: Scenario, changes: Mapping[str, Any], user_objects: UserObjects
+) -> list[str]:
     """What the parent was passed from Python, and the fork neither replaces nor does without."""
     replaced_by = {f"agents['{role}']": [ROLES[role].kind_key] for role in ROLES}
     replaced_by["model"] = ["model.name", "model.base_url"]
     replaced_by["planner_model"] = ["planner.model.name", "planner.model.base_url"]
-    used = {f"agents['{role}']" for role in scenario.kinds} | set(user_objects.model_arguments(scenario))
+    used = {f"agents['{role}']" for role in scenario.kinds} | set(
+        user_objects.model_arguments(scenario)
+    )
     if "planner_model" in used and not user_objects.planner_model:
         used.add("model")
-    return [name for name in parent.manifest.passed if name in used and not changes.keys() & replaced_by[name]]
+    return [
+        name
+        for name in parent.manifest.passed
+        if name in used and not changes.keys() & replaced_by[name]
+    ]
 
 
-def _roles_with_new_agents(parent: Result, scenario: Scenario, changes: Mapping[str, Any], user_objects: UserObjects) -> set[str]:
+def _roles_with_new_agents(
+    parent: Result, scenario: Scenario, changes: Mapping[str, Any], user_objects: UserObjects
+) -> set[str]:
     """The roles that get another agent."""
     before = parent.scenario.kinds
-    by_kind = {role for role, kind in scenario.kinds.items() if kind != before.get(role) or ROLES[role].kind_key in changes}
-    newly_passed = {role for role in user_objects.agents if f"agents['{role}']" not in parent.manifest.passed}
+    by_kind = {
+        role
+        for role, kind in scenario.kinds.items()
+        if kind != before.get(role) or ROLES[role].kind_key in changes
+    }
+    newly_passed = {
+        role for role in user_objects.agents if f"agents['{role}']" not in parent.manifest.passed
+    }
     was = parent.manifest.provenance
-    by_class = {key.removesuffix("_agent") for key, name in user_objects.provenance.items() if was.get(key, name) != name}
+    by_class = {
+        key.removesuffix("_agent")
+        for key, name in user_objects.provenance.items()
+        if was.get(key, name) != name
+    }
     return by_kind | newly_passed | by_class
 
 
@@ -64,24 +89,41 @@ def _snapshot(parent: Result, past: Record, year: int, scenario: Scenario) -> St
     state = past.snapshot(year)
     if state is None:
         last = past.days_done // scenario.year_length
-        raise InputError(f"{parent.path} has not reached the start of year {year}. Give a year from 0 to {last}.")
+        raise InputError(
+            f"{parent.path} has not reached the start of year {year}. Give a year from 0 to {last}."
+        )
     if state["day"] >= scenario.days:
         raise InputError(
-            f"Year {year} starts on day {state['day']}, where the run ends. Raise days, or give an earlier year."
+            f"Year {year} starts on day {state['day']}, where the run ends. Raise days, or give "
+            "an earlier year."
         )
     return state
 
 
-def open_fork(run: RunPath, year: int, out: str | Path, overrides: Overrides | None, user_objects: UserObjects) -> Session:
+def open_fork(
+    run: RunPath,
+    year: int,
+    out: str | Path,
+    overrides: Overrides | None,
+    user_objects: UserObjects = NOTHING,
+) -> Session:
+    """Make the folder of a fork, with its parent's past in it."""
     parent, changes = load_run(run), flattened(overrides or {})
     for prefix in ("model.", "planner.model."):  # another endpoint serves its own model
-        if changes.get(f"{prefix}base_url") not in (None, parent.scenario.flat().get(f"{prefix}base_url")):
+        if changes.get(f"{prefix}base_url") not in (
+            None,
+            parent.scenario.flat().get(f"{prefix}base_url"),
+        ):
             changes.setdefault(f"{prefix}name", None)
     scenario = _forked(parent.scenario, changes)
     society = replace(parent.society, scenario=scenario)
     with parent.reading() as past:
         state = _snapshot(parent, past, year, scenario)
-        require_user_objects(_still_needed(parent, scenario, changes, user_objects), user_objects.names(scenario), parent.path)
+        require_user_objects(
+            _still_needed(parent, scenario, changes, user_objects),
+            user_objects.names(scenario),
+            parent.path,
+        )
         state["rates"] = scenario.limits.within(state["rates"]).tolist()
         if "tax.rates" in changes:
             state["rates"], state["tax_law"]["decreed"] = list(society.start.rates), True
@@ -89,18 +131,35 @@ def open_fork(run: RunPath, year: int, out: str | Path, overrides: Overrides | N
             state["election"]["leader"] = None
         replaced = _roles_with_new_agents(parent, scenario, changes, user_objects)
         for name in ("memory", "fallback_counts"):  # a new agent has no use for its predecessor's
-            state[name] = {key: value for key, value in state[name].items() if key.split("/")[0] not in replaced}
+            state[name] = {
+                key: value
+                for key, value in state[name].items()
+                if key.split("/")[0] not in replaced
+            }
 
         def fill(record: Record) -> None:
             record.copy_past(past, year, state["day"])
             record.add_snapshot(year, state)
             StoredJournal(record).copy_past(StoredJournal(past), state["day"])
-            if (solution := stored_solution(past)) and problem_of(society) == problem_of(parent.society):
+            if (solution := stored_solution(past)) and problem_of(society) == problem_of(
+                parent.society
+            ):
                 record.set_fact("solution", solution.model_dump())
 
-        pack = load_pack(scenario.prompts.pack) if "prompts.pack" in changes else parent.folder.pack()
+        pack = (
+            load_pack(scenario.prompts.pack) if "prompts.pack" in changes else parent.folder.pack()
+        )
         guided_past = year > 0 and parent.manifest.guided
-        return Session.create(society, pack, out, user_objects, fill, guided_past, parent=parent.manifest.id, first_year=year)
+        return Session.create(
+            society,
+            pack,
+            out,
+            user_objects,
+            fill,
+            guided_past,
+            parent=parent.manifest.id,
+            first_year=year,
+        )
 
 
 def fork(
@@ -115,6 +174,9 @@ def fork(
     on_event: Listener | None = None,
     callbacks: Callbacks = None,
 ) -> Result:
-    """A new run that shares the years before `year`. `tax.rates` sets that year's rates in the planner's place."""
+    """A new run that shares the years before `year`.
+
+    `tax.rates` sets that year's rates in the planner's place.
+    """
     session = open_fork(run, year, out, overrides, UserObjects(model, planner_model, agents or {}))
     return run_session(session, on_event, callbacks)

@@ -7,45 +7,40 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from ...agents.models.budget import Budget
+from ...agents.models import Budget
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.errors import InputError
 from ...tools.io.files import write_atomically
-from ..setup.models import Models
-from ..setup.user_objects import UserObjects
-from .changes import differences, require_resumable, overrides_to_continue
-from ..record.folder import Folder, Manifest
-from ..record.journal import StoredJournal
-from ..record.schema import FORMAT_VERSION
-from ..record.store import Record
-from ..results.result import RunPath, load_run
-from ..scenario import Overrides, Scenario
-from ..setup.society import Society
-from ..results.summary import Summary, cost_of, summarise
 from ..nodes.context import RunContext
-from ..results.yardsticks import solution_of, stored_solution
+from ..record import FORMAT_VERSION, Folder, Manifest, Record, StoredJournal
+from ..results import RunPath, Summary, cost_of, load_run, solution_of, stored_solution, summarise
+from ..scenario import Overrides, Scenario
+from ..setup import NOTHING, Models, Society, UserObjects
+from .changes import differences, overrides_to_continue, require_resumable
 
 _reopenable: "weakref.WeakValueDictionary[Path, Session]" = weakref.WeakValueDictionary()
 
 
 def require_user_objects(needed: list[str], given: list[str], path: Path) -> None:
+    """Refuse to go on without the models and agents that were passed from Python."""
     if missing := [name for name in needed if name not in given]:
         raise InputError(
-            f"{path} was run from Python with {' and '.join(missing)}, which its folder cannot keep. "
-            "Pass the same again from Python, or fork it with a replacement."
+            f"{path} was run from Python with {' and '.join(missing)}, which its folder cannot "
+            "keep. Pass the same again from Python, or fork it with a replacement."
         )
 
 
 def spent(journal: StoredJournal, scenario: Scenario) -> Budget:
-    totals = journal.totals()
-    tokens = sum(counts["input_tokens"] + counts["output_tokens"] for counts in totals.values())
-    calls = sum(counts["calls"] for counts in totals.values())
-    return Budget(scenario.budget, calls, tokens, cost_of(totals, scenario) or 0)
+    """The scenario's budget, less what the journal's calls have used."""
+    total, cost = journal.total(), cost_of(journal.totals(), scenario)
+    return Budget(
+        scenario.budget, total["calls"], total["input_tokens"] + total["output_tokens"], cost or 0
+    )
 
 
 class Session:
-    """Closing it releases the folder."""
+    """A run folder that this process holds for writing. Closing it releases the folder."""
 
     def __init__(
         self,
@@ -79,7 +74,10 @@ class Session:
         guided_past: bool = False,
         **lineage: Any,
     ) -> Self:
-        """All that can be refused is refused before the folder is made. `fill` gives a fork its past."""
+        """All that can be refused is refused before the folder is made.
+
+        `fill` gives a fork its past.
+        """
         folder = Folder(out).require_free()
         scenario = society.scenario
         user_objects.check(scenario)
@@ -102,13 +100,22 @@ class Session:
             return cls(opening, folder, record, society, pack, user_objects, models)
 
     @classmethod
-    def start(cls, scenario: Scenario, out: str | Path, user_objects: UserObjects, pack: Pack | None = None) -> Self:
+    def start(
+        cls,
+        scenario: Scenario,
+        out: str | Path,
+        user_objects: UserObjects = NOTHING,
+        pack: Pack | None = None,
+    ) -> Self:
+        """Draw the scenario's people, and make a new run of them."""
         Folder(out).require_free()
         pack = pack or load_pack(scenario.prompts.pack)
         return cls.create(Society.draw(scenario, pack), pack, out, user_objects)
 
     @classmethod
-    def reopen(cls, run: RunPath, overrides: Overrides | None, user_objects: UserObjects) -> Self:
+    def reopen(
+        cls, run: RunPath, overrides: Overrides | None, user_objects: UserObjects = NOTHING
+    ) -> Self:
         """All that can be refused is refused before the folder is changed."""
         if earlier := _reopenable.pop(Path(run).expanduser().resolve(), None):
             earlier.close()
@@ -134,32 +141,52 @@ class Session:
             if answered:
                 _require_same_models(manifest, models.provenance)
             elif models.connections:
-                update |= {"provenance": manifest.provenance | models.provenance, "passed": user_objects.names(scenario)}
+                update |= {
+                    "provenance": manifest.provenance | models.provenance,
+                    "passed": user_objects.names(scenario),
+                }
             if (updated := manifest.model_copy(update=update)) != manifest:
                 folder.save_manifest(updated)
             scenario = models.named_in(scenario)
             if differences(before, scenario):
                 write_atomically(folder.path / "scenario.toml", scenario.to_toml())
             record = opening.enter_context(closing(folder.record("rw")))
-            return cls(opening, folder, record, replace(society, scenario=scenario), pack, user_objects, models)
+            return cls(
+                opening,
+                folder,
+                record,
+                replace(society, scenario=scenario),
+                pack,
+                user_objects,
+                models,
+            )
 
     @classmethod
     def start_or_reopen(
-        cls, scenario: Scenario, out: str | Path, user_objects: UserObjects, pack: Callable[[], Pack] | None = None
+        cls,
+        scenario: Scenario,
+        out: str | Path,
+        user_objects: UserObjects,
+        pack: Callable[[], Pack] | None = None,
     ) -> Self:
-        """A run that is already in `out` must be of this scenario, but for the keys that `resume` may change."""
+        """A run that is already in `out` must be of this scenario, but for the keys that `resume`
+        may change.
+        """
         if Folder(out).holds_run:
             return cls.reopen(out, overrides_to_continue(out, scenario), user_objects)
         return cls.start(scenario, out, user_objects, pack() if pack else None)
 
     def save_summary(self, solve: bool = True) -> Summary:
+        """Write `summary.json`, after solving for the yardsticks if that is wanted."""
         society, record = self.context.society, self.record
         solution = stored_solution(record)
         if solve and solution is None:
             solution = solution_of(society)
             record.set_fact("solution", solution.model_dump())
         summary = summarise(record, society, self.folder.manifest(), solution)
-        write_atomically(self.folder.path / "summary.json", summary.model_dump_json(indent=2) + "\n")
+        write_atomically(
+            self.folder.path / "summary.json", summary.model_dump_json(indent=2) + "\n"
+        )
         return summary
 
 
@@ -168,7 +195,9 @@ def _days_left(folder: Folder, scenario: Scenario) -> int:
         done = record.days_done
         record.snapshot()  # a damaged one is refused now, not once the model has loaded
     if scenario.days < done:
-        raise InputError(f"days is {scenario.days}, but {done} are done. Give at least that, or use `fork`.")
+        raise InputError(
+            f"days is {scenario.days}, but {done} are done. Give at least that, or use `fork`."
+        )
     return scenario.days - done
 
 
@@ -182,5 +211,6 @@ def _require_same_models(manifest: Manifest, found: dict[str, str]) -> None:
     for key in ("model", "planner_model", "revision", "planner_revision"):
         if key in found and (was := manifest.provenance.get(key, found[key])) != found[key]:
             raise InputError(
-                f"The run's {key.replace('_', ' ')} is '{was}', not '{found[key]}'. Use `fork` to change it."
+                f"The run's {key.replace('_', ' ')} is '{was}', not '{found[key]}'. Use `fork` to "
+                "change it."
             )

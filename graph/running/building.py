@@ -11,14 +11,12 @@ from langgraph.checkpoint.base import BaseCheckpointSaver
 from ...agents.observations import Agents
 from ...prompts.loader import load_pack
 from ...tools.errors import InputError
-from ..setup.models import Models
-from ..setup.user_objects import UserObjects
 from ..events import DayClosed, Event
-from ..scenario import Scenario
-from .session import Session
-from ..setup.society import Society
-from ..wiring import Graph, wire
 from ..nodes.context import RunContext
+from ..scenario import Scenario
+from ..setup import Models, Society, UserObjects
+from ..wiring import Graph, wire
+from .session import Session
 
 
 def _context_in(out: str | Path, scenario: Scenario, user_objects: UserObjects) -> RunContext:
@@ -44,7 +42,9 @@ def build_graph(
     out: str | Path | None = None,
     interrupt_before: Sequence[str] = (),
 ) -> Graph:
-    """Invoke it with `{}` to start or extend a thread, and with `None` to go on after a stop.
+    """The scenario as a compiled LangGraph graph.
+
+    Invoke it with `{}` to start or extend a thread, and with `None` to go on after a stop.
 
     With `out`, it also keeps a run folder, which serves one thread.
     """
@@ -53,7 +53,9 @@ def build_graph(
     if out is not None:
         context = _context_in(out, scenario, user_objects)
     elif scenario.population.personas == "llm":
-        raise InputError("population.personas = 'llm' needs `out`, the folder in which the personas are kept.")
+        raise InputError(
+            "population.personas = 'llm' needs `out`, the folder in which the personas are kept."
+        )
     else:
         user_objects.check(scenario)
         pack = load_pack(scenario.prompts.pack)

@@ -1,4 +1,6 @@
-"""Running again from the recorded replies, with no model, to check that the record follows from them."""
+"""Running again from the recorded replies, with no model, to check that the record follows from
+them.
+"""
 
 import tempfile
 from contextlib import closing
@@ -9,25 +11,20 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from ...agents.models.asker import Unrecorded
-from ...agents.models.stopping import Stop
-from ...agents.models.journal import Call, Key, NoJournal
+from ...agents.models import Journal, Stop, Unrecorded
 from ...agents.observations import Agents
-from ..setup.models import Models
-from ..setup.user_objects import UserObjects
 from ..events import DayClosed, Event
-from ..results import tables
-from ..record.database import damaged
-from ..record.journal import StoredJournal
-from ..record.store import Record
-from ..results.result import RunPath, load_run
-from .session import require_user_objects
-from ..setup.society import Society
-from ..wiring import wire
 from ..nodes.context import RunContext
+from ..record import Record, StoredJournal, damaged
+from ..results import RunPath, load_run, tables
+from ..setup import Models, Society, UserObjects
+from ..wiring import wire
+from .session import require_user_objects
 
 
 class Replay(BaseModel):
+    """Whether a replay gave what was recorded, and if not, the first difference."""
+
     identical: bool
     days: int
     """The days that came out the same."""
@@ -35,36 +32,42 @@ class Replay(BaseModel):
 
 
 class _Differs(Exception):
-    pass
+    """It ends a replay at the first difference."""
 
 
-class _ReadOnly(NoJournal):
-    def __init__(self, journal: StoredJournal) -> None:
-        self._journal = journal
+class _ReadOnly(StoredJournal):
+    """A run's journal, to which a replay adds nothing."""
 
-    def lookup(self, key: Key) -> list[Call]:
-        return self._journal.lookup(key)
+    commit = Journal.commit
+    discard = Journal.discard
 
 
 def _compare(name: str, day: int, old: pd.DataFrame, new: pd.DataFrame) -> None:
     if len(old) != len(new):
-        raise _Differs(f"On day {day}, {name} has {len(old)} rows in the record and {len(new)} in the replay.")
+        raise _Differs(
+            f"On day {day}, {name} has {len(old)} rows in the record and {len(new)} in the replay."
+        )
     for column in old.columns:
         a, b = old[column].to_numpy(), new[column].to_numpy()
         # Another processor may round the last digit of a power differently.
         same = (
-            np.isclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=True) if a.dtype.kind == b.dtype.kind == "f" else a == b
+            np.isclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=True)
+            if a.dtype.kind == b.dtype.kind == "f"
+            else a == b
         )
         if not same.all():
             row = int(same.argmin())
             raise _Differs(
-                f"On day {day}, {name}.{column} (row {row}) is {a[row]} in the record and {b[row]} in the replay."
+                f"On day {day}, {name}.{column} (row {row}) is {a[row]} in the record and "
+                f"{b[row]} in the replay."
             )
 
 
 def _check_day(day: int, past: Record, again: Record, society: Society) -> None:
     year, day_of_year = divmod(day, society.scenario.year_length)
-    checks = [(table, "year", year) for table in ("platforms", "ballots", "years") if day_of_year == 0]
+    checks = [
+        (table, "year", year) for table in ("platforms", "ballots", "years") if day_of_year == 0
+    ]
     if past.select("choices", "day = ?", day) != again.select("choices", "day = ?", day):
         checks.append(("workers", "day", day))
     for table, key, value in [*checks, ("days", "day", day)]:
@@ -77,19 +80,25 @@ def _check_day(day: int, past: Record, again: Record, society: Society) -> None:
 
 
 def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
-    """Reports the first difference. A fork is replayed from the year at which it began."""
+    """Run again from the recorded replies, and report the first difference.
+
+    A fork is replayed from the year at which it began."""
     result, user_objects = load_run(run), UserObjects(agents=agents or {})
     manifest, year = result.manifest, result.manifest.first_year
     user_objects.check(result.scenario)
     require_user_objects(
-        [name for name in manifest.passed if name.startswith("agents")], user_objects.names(result.scenario), result.path
+        [name for name in manifest.passed if name.startswith("agents")],
+        user_objects.names(result.scenario),
+        result.path,
     )
     with result.reading() as past, tempfile.TemporaryDirectory() as scratch:
         same = year * result.scenario.year_length
         done = past.days_done
         if done <= same:
             return Replay(identical=True, days=done)
-        society = replace(result.society, scenario=result.scenario.model_copy(update={"days": done}))
+        society = replace(
+            result.society, scenario=result.scenario.model_copy(update={"days": done})
+        )
         with (
             closing(Record(Path(scratch) / "record.sqlite", "rwc")) as again,
             closing(result.folder.record()) as source,
@@ -106,7 +115,9 @@ def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
                     _check_day(event.day, source, again, society)
                     same = event.day + 1
 
-            context = RunContext(society, result.folder.pack(), user_objects, Models({}), again, _ReadOnly(StoredJournal(source)))
+            context = RunContext(
+                society, result.folder.pack(), user_objects, Models({}), again, _ReadOnly(source)
+            )
             context.call_context.replaying = True
             context.listeners.append(check)
             try:

@@ -1,4 +1,7 @@
-"""The run's own checkpoints. They are disposable: without them a run goes on from its latest snapshot."""
+"""The run's own checkpoints.
+
+They are disposable: without them a run goes on from its latest snapshot.
+"""
 
 import hashlib
 import os
@@ -16,7 +19,7 @@ from langchain_core.runnables import RunnableConfig
 from langgraph.checkpoint.serde.jsonplus import JsonPlusSerializer
 from langgraph.checkpoint.sqlite import SqliteSaver
 
-from ...agents.models.stopping import Stop
+from ...agents.models import Stop
 from ...tools.errors import InputError
 
 POSTGRES_VARIABLE = "LLM_ECONOMIST_POSTGRES_URL"
@@ -27,7 +30,8 @@ WIRING = 3
 class _PlainData(JsonPlusSerializer):
     """Strict msgpack and nothing else, so that someone else's checkpoints run no code.
 
-    Arrays are packed here, as LangGraph's serializer tries many other types first. It takes the rest.
+    Arrays are packed here, as LangGraph's serializer tries many other types first. It takes the
+    rest.
     """
 
     _ARRAY, _OTHER = 1, 2
@@ -38,7 +42,9 @@ class _PlainData(JsonPlusSerializer):
 
     def _pack(self, value: Any) -> ormsgpack.Ext:
         if type(value) is np.ndarray:
-            return ormsgpack.Ext(self._ARRAY, ormsgpack.packb([value.dtype.str, value.shape, value.tobytes()]))
+            return ormsgpack.Ext(
+                self._ARRAY, ormsgpack.packb([value.dtype.str, value.shape, value.tobytes()])
+            )
         return ormsgpack.Ext(self._OTHER, super().dumps_typed(value)[1])
 
     def _unpack(self, code: int, data: bytes) -> Any:
@@ -58,19 +64,27 @@ class _PlainData(JsonPlusSerializer):
 
 def thread_of(run_id: str, folder: Path) -> RunnableConfig:
     """A copy of a folder gets a thread of its own in a shared database."""
-    place = hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:12] if os.environ.get(POSTGRES_VARIABLE) else ""
+    place = (
+        hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:12]
+        if os.environ.get(POSTGRES_VARIABLE)
+        else ""
+    )
     return {"configurable": {"thread_id": f"{run_id}/{version('llm-economist')}/{WIRING}/{place}"}}
 
 
 def remove_sqlite(folder: Path) -> None:
+    """Delete a folder's checkpoints."""
     for end in ("", "-wal", "-shm"):
         (folder / f"checkpoints.sqlite{end}").unlink(missing_ok=True)
 
 
 def sqlite_saver(path: Path) -> SqliteSaver:
+    """A checkpointer in this file, which reads only plain data."""
     connection = sqlite3.connect(path, check_same_thread=False)
     try:
-        connection.executescript("PRAGMA trusted_schema = OFF; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+        connection.executescript(
+            "PRAGMA trusted_schema = OFF; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL"
+        )
         saver = SqliteSaver(connection, serde=_PlainData())
         saver.setup()
     except sqlite3.Error:
@@ -85,7 +99,9 @@ def _postgres(url: str) -> Generator[Any]:
         psycopg = import_module("psycopg")
         module = import_module("langgraph.checkpoint.postgres")
     except ImportError as error:
-        raise InputError(f"{POSTGRES_VARIABLE} is set, which needs the `postgres` extra. Install it.") from error
+        raise InputError(
+            f"{POSTGRES_VARIABLE} is set, which needs the `postgres` extra. Install it."
+        ) from error
     try:
         options = {"autocommit": True, "prepare_threshold": 0, "row_factory": psycopg.rows.dict_row}
         with psycopg.connect(url, connect_timeout=10, **options) as connection:
@@ -94,13 +110,18 @@ def _postgres(url: str) -> Generator[Any]:
             yield saver
     except psycopg.Error as error:
         # A malformed URL is echoed in the error, with its password.
-        cause = str(error).splitlines()[0] if isinstance(error, psycopg.OperationalError) else type(error).__name__
+        cause = (
+            str(error).splitlines()[0]
+            if isinstance(error, psycopg.OperationalError)
+            else type(error).__name__
+        )
         advice = f"Mend or unset {POSTGRES_VARIABLE}, then resume."
         raise Stop("disk", f"Cannot keep checkpoints in Postgres ({cause}). {advice}") from None
 
 
 @contextmanager
 def own_saver(folder: Path) -> Generator[Any]:
+    """The run's checkpointer: Postgres if it is set, or else a file, made anew if it is damaged."""
     if url := os.environ.get(POSTGRES_VARIABLE):
         with _postgres(url) as saver:
             yield saver
@@ -118,23 +139,28 @@ def own_saver(folder: Path) -> Generator[Any]:
 
 
 def prune(saver: Any, thread: RunnableConfig) -> None:
-    """Keep only the newest checkpoint. Each one holds the whole state, and the savers do not prune."""
+    """Keep only the newest checkpoint.
+
+    Each one holds the whole state, and the savers do not prune.
+    """
     name = thread.get("configurable", {})["thread_id"]
     if isinstance(saver, SqliteSaver):
         with saver.cursor() as cursor:
             for table in ("writes", "checkpoints"):
                 cursor.execute(
-                    f"DELETE FROM {table} WHERE checkpoint_id < (SELECT max(checkpoint_id) FROM checkpoints)"
+                    f"DELETE FROM {table} WHERE checkpoint_id < (SELECT max(checkpoint_id) FROM "
+                    "checkpoints)"
                 )
         return
     newest = "(SELECT max(checkpoint_id) FROM checkpoints WHERE thread_id = %(name)s)"
     in_use = (
-        "SELECT 1 FROM checkpoints c WHERE c.thread_id = b.thread_id "
-        "AND c.checkpoint -> 'channel_versions' ->> b.channel <= b.version"
+        "SELECT 1 FROM checkpoints c WHERE c.thread_id = b.thread_id AND c.checkpoint -> "
+        "'channel_versions' ->> b.channel <= b.version"
     )
     with saver.lock:
         for query in (
-            f"DELETE FROM checkpoint_writes WHERE thread_id = %(name)s AND checkpoint_id < {newest}",
+            "DELETE FROM checkpoint_writes WHERE thread_id = %(name)s AND checkpoint_id < "
+            f"{newest}",
             f"DELETE FROM checkpoints WHERE thread_id = %(name)s AND checkpoint_id < {newest}",
             f"DELETE FROM checkpoint_blobs b WHERE thread_id = %(name)s AND NOT EXISTS ({in_use})",
         ):

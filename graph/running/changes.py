@@ -9,9 +9,9 @@ import numpy as np
 
 from ...agents.models.backends.connect import found_name, full_name
 from ...tools.errors import InputError
-from ..record.folder import Folder
+from ..record import Folder
 from ..scenario import Scenario
-from ..setup.society import Society
+from ..setup import Society
 
 _REACH = "base_url|name|max_tokens|concurrency|timeout|retry_seconds|input_price|output_price"
 _RESUMABLE = re.compile(rf"days|budget\..*|(planner\.)?model\.({_REACH}|extra\..*)")
@@ -19,6 +19,7 @@ _MODEL = re.compile(r"(planner\.)?model\.(name|extra\..*)")
 
 
 def differences(old: Scenario, new: Scenario) -> list[str]:
+    """The dotted keys in which two scenarios differ."""
     before, after = old.flat(), new.flat()
     return [key for key in before | after if before.get(key) != after.get(key)]
 
@@ -36,11 +37,15 @@ def _forbidden_changes(old: Scenario, new: Scenario, answered: bool) -> list[str
 
 
 def require_resumable(old: Scenario, new: Scenario, answered: bool) -> None:
+    """Refuse a change of settings that a run in progress cannot take."""
     if keys := _forbidden_changes(old, new, answered):
         why = (
             "once the model has answered"
             if _MODEL.fullmatch(keys[0])
-            else "within a run; only days, budget.*, model.max_tokens, prices and how the model is reached can"
+            else (
+                "within a run; only days, budget.*, model.max_tokens, prices and how the model "
+                "is reached can"
+            )
         )
         raise InputError(f"{keys[0]} cannot change {why}. Use `fork` to go on with another value.")
 
@@ -55,19 +60,23 @@ def _with_new_names(before: Scenario, scenario: Scenario) -> Scenario:
 
 
 def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any]:
-    """The overrides that bring a folder's run to this scenario, which must otherwise be the one it began with."""
+    """The overrides that bring a folder's run to this scenario, which must otherwise be the one it
+    began with.
+    """
     folder = Folder(path)
     before = folder.society()
     drawn = Society.draw(_with_new_names(before.scenario, scenario))
     changed = _forbidden_changes(before.scenario, drawn.scenario, folder.has_calls())
-    if folder.began_with(scenario.prompts.pack):  # under whatever name, the run goes on with its own copy
+    # Under whatever name, the run goes on with its own copy.
+    if folder.began_with(scenario.prompts.pack):
         changed = [key for key in changed if key != "prompts.pack"]
     else:
         changed.append("prompt pack")
     if before.baseline.schedule != drawn.baseline.schedule:
         changed.append("tax.baseline")
     if not changed and not (
-        len(before.people) == len(drawn.people) and np.allclose(before.economy.skill, drawn.economy.skill)
+        len(before.people) == len(drawn.people)
+        and np.allclose(before.economy.skill, drawn.economy.skill)
     ):
         changed.append("population")
     with closing(folder.record()) as record:
@@ -75,8 +84,8 @@ def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any
             changed.append(f"number of days ({done:,} are done)")
     if changed:
         raise InputError(
-            f"{path} was run with another {changed[0]}. Go back to that, move that folder away to run it afresh, "
-            "or give another --out."
+            f"{path} was run with another {changed[0]}. Go back to that, move that folder away to "
+            "run it afresh, or give another --out."
         )
     now = drawn.scenario.flat()
     keys = [key for key in differences(before.scenario, drawn.scenario) if key != "prompts.pack"]

@@ -13,12 +13,15 @@ _signalled = threading.Event()
 
 @contextmanager
 def on_interrupt(stop: Callable[[], None]) -> Generator[None]:
-    """Only the main thread can take signals, so a run on another is stopped if a block there is open.
+    """Only the main thread can take signals, so a run on another is stopped if a block there is
+    open.
 
     A second signal is not caught.
     """
     owner = threading.current_thread() is threading.main_thread()
-    before = {number: signal.getsignal(number) or signal.SIG_DFL for number in _SIGNALS} if owner else {}
+    before = (
+        {number: signal.getsignal(number) or signal.SIG_DFL for number in _SIGNALS} if owner else {}
+    )
 
     def restore() -> None:
         for number, handler in before.items():

@@ -12,17 +12,17 @@ from langchain_core.callbacks import Callbacks
 from langchain_core.language_models import BaseChatModel
 from langchain_core.runnables import RunnableConfig
 
-from ...agents.models.stopping import Stop
+from ...agents.models import Stop
 from ...agents.observations import Agents
-from ..setup.user_objects import UserObjects
-from .checkpoints import own_saver, prune, remove_sqlite, thread_of
 from ..events import DayClosed, Event
-from ..record.database import unwritable
-from ..results.result import Result, RunPath, RunStopped
+from ..record import unwritable
+from ..results import Result, RunPath, RunStopped
 from ..scenario import Overrides, Scenario
+from ..setup import UserObjects
+from ..wiring import Graph, wire
+from .checkpoints import own_saver, prune, remove_sqlite, thread_of
 from .session import Session
 from .signals import on_interrupt
-from ..wiring import Graph, wire
 
 Listener = Callable[[Event], None]
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
@@ -30,15 +30,26 @@ _WORKER_DAYS_KEPT = 2_000  # between prunings of the checkpoints
 
 
 def new_folder(name: str = "run") -> Path:
+    """A place under `runs` that is not yet taken, named for the time."""
     stem = Path("runs") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    return next(path for i in range(1, 10**6) if not (path := Path(f"{stem}-{i}" if i > 1 else stem)).exists())
+    return next(
+        path
+        for i in range(1, 10**6)
+        if not (path := Path(f"{stem}-{i}" if i > 1 else stem)).exists()
+    )
 
 
-def _input_for(graph: Graph, saver: Any, thread: RunnableConfig, days_done: int) -> dict[str, Any] | None:
-    """None goes on with pending tasks, and {} starts from the state or, if there is none, the snapshot."""
-    with suppress(Exception):  # whatever is wrong with a checkpoint, the snapshot and the journal replace it
+def _input_for(
+    graph: Graph, saver: Any, thread: RunnableConfig, days_done: int
+) -> dict[str, Any] | None:
+    """None goes on with pending tasks, and {} starts from the state or, if there is none, the
+    snapshot.
+    """
+    # Whatever is wrong with a checkpoint, the snapshot and the journal replace it.
+    with suppress(Exception):
         state = graph.get_state(thread)
-        # After a power cut a checkpoint can be ahead of the record, and after a run elsewhere behind it.
+        # After a power cut a checkpoint can be ahead of the record, and after a run elsewhere
+        # behind it.
         if days_done - 1 <= state.values["day"] <= days_done:
             return None if state.tasks else {}
     saver.delete_thread(thread.get("configurable", {})["thread_id"])
@@ -62,7 +73,10 @@ def _advance(session: Session, callbacks: Callbacks) -> None:
         prune(saver, thread)
 
 
-def run_session(session: Session, on_event: Listener | None = None, callbacks: Callbacks = None) -> Result:
+def run_session(
+    session: Session, on_event: Listener | None = None, callbacks: Callbacks = None
+) -> Result:
+    """Run an open folder to its last day, write its summary, and close it."""
     context = session.context
     record = session.record
     began = time.monotonic()
@@ -86,7 +100,9 @@ def run_session(session: Session, on_event: Listener | None = None, callbacks: C
         try:
             if stop and stop.cause == "disk":
                 remove_sqlite(session.folder.path)  # which makes room to say why the run stopped
-            record.set_fact("seconds", round((record.fact("seconds") or 0) + time.monotonic() - began, 3))
+            record.set_fact(
+                "seconds", round((record.fact("seconds") or 0) + time.monotonic() - began, 3)
+            )
             record.set_fact("stop_reason", stop and str(stop))
             session.journal.compact(record.days_done)
             summary = session.save_summary(solve=not (stop and stop.cause == "interrupted"))
@@ -108,9 +124,14 @@ def run(
     on_event: Listener | None = None,
     callbacks: Callbacks = None,
 ) -> Result:
-    """Run a scenario into the folder `out`, by default a new one under `runs`. Raises `RunStopped` if it stops."""
+    """Run a scenario into the folder `out`, by default a new one under `runs`.
+
+    Raises `RunStopped` if it stops.
+    """
     scenario = Scenario.of(scenario)
-    session = Session.start(scenario, out or new_folder(), UserObjects(model, planner_model, agents or {}))
+    session = Session.start(
+        scenario, out or new_folder(), UserObjects(model, planner_model, agents or {})
+    )
     return run_session(session, on_event, callbacks)
 
 
@@ -124,5 +145,12 @@ def resume(
     on_event: Listener | None = None,
     callbacks: Callbacks = None,
 ) -> Result:
-    """Continue a run. `overrides` may change `days`, `budget.*`, `model.max_tokens` and how the model is reached."""
-    return run_session(Session.reopen(run, overrides, UserObjects(model, planner_model, agents or {})), on_event, callbacks)
+    """Continue a run.
+
+    `overrides` may change `days`, `budget.*`, `model.max_tokens` and how the model is reached.
+    """
+    return run_session(
+        Session.reopen(run, overrides, UserObjects(model, planner_model, agents or {})),
+        on_event,
+        callbacks,
+    )

@@ -1,0 +1,1 @@
+"""Running, resuming, forking and replaying, with their checkpoints and signals."""
