@@ -47,7 +47,7 @@ class Role:
     """The name of its prompt, which is also its `role` in the journal and the `calls` table."""
     variables: Callable[[PromptBuilder, Any, dict[int, str]], Mapping[int, object]]
     """The template's variables for each row that is asked, given that row's notes."""
-    answer: Callable[[Any], tuple[AnswerField, ...]]
+    answer_fields: Callable[[Any], tuple[AnswerField, ...]]
     """What a reply must hold. A thought and notes come before it where they are asked for."""
     action: Callable[[Any, int, dict[str, Any]], Any]
     """The action that a row's valid answer stands for."""
@@ -108,7 +108,7 @@ WORKER = Role(
     prompted_kinds=("llm", "copier"),
     template="worker",
     variables=PromptBuilder.workers,
-    answer=lambda seen: (number("LABOR", 0, 100),),
+    answer_fields=lambda seen: (number("LABOR", 0, 100),),
     action=lambda seen, row, answer: answer["LABOR"],
     fallback=math.nan,
 )
@@ -128,7 +128,7 @@ JUDGE = Role(
     rule_kinds={"rule": lambda economy, settings: workers.RuleJudge()},
     template="satisfaction",
     variables=PromptBuilder.people,
-    answer=lambda seen: (flag("SATISFIED"),),
+    answer_fields=lambda seen: (flag("SATISFIED"),),
     action=lambda seen, row, answer: answer["SATISFIED"],
     always_thinks=True,
     fallback=math.nan,
@@ -153,7 +153,7 @@ PLANNER = Role(
     prompted_kinds=("llm", "analyst", "copier", "human"),
     template="planner",
     variables=PromptBuilder.planner,
-    answer=lambda seen: (_delta(seen),),
+    answer_fields=lambda seen: (_delta(seen),),
     action=lambda seen, row, answer: answer["DELTA"],
     min_decisions=30,
 )
@@ -172,7 +172,7 @@ CANDIDATE = Role(
     rule_kinds={"rational": lambda economy, settings: politics.RationalCandidate(economy)},
     template="candidate",
     variables=PromptBuilder.candidate,
-    answer=lambda seen: (text("PLATFORM", 200), _delta(seen)),
+    answer_fields=lambda seen: (text("PLATFORM", 200), _delta(seen)),
     action=lambda seen, row, answer: Platform(
         answer["DELTA"], answer["PLATFORM"], answer["THOUGHT"]
     ),
@@ -195,7 +195,7 @@ VOTER = Role(
     rule_kinds={"rational": lambda economy, settings: politics.RationalVoter(economy)},
     template="voter",
     variables=PromptBuilder.voters,
-    answer=lambda seen: (number("VOTE", 1, len(seen.offers), whole=True),),
+    answer_fields=lambda seen: (number("VOTE", 1, len(seen.offers), whole=True),),
     action=lambda seen, row, answer: seen.order[row, int(answer["VOTE"]) - 1],
     fallback=-1,
 )

@@ -21,7 +21,7 @@ class Days(TypedDict):
     satisfied: Floats
 
 
-class Asking(TypedDict):
+class RepeatCounts(TypedDict):
     """What `workers.ask = "until_settled"` goes by. Under `always`, the columns are empty."""
 
     repeats: Floats
@@ -39,7 +39,7 @@ class WorkerHistory(TypedDict):
     """Best first."""
     before_last_change: Days
     """One row: the day before each worker last changed its hours."""
-    asking: dict[str, Asking]
+    asking: dict[str, RepeatCounts]
     """For the worker's hours and for the judge's verdicts, by the role's name."""
 
 
@@ -92,7 +92,7 @@ class Candidate(TypedDict):
     worker: int
     """The worker whose interest it has most at heart."""
     outlook: str
-    stands: bool
+    is_worker: bool
     """Whether it is that worker itself."""
 
 
@@ -141,17 +141,20 @@ class State(TypedDict):
     """The first six keys are public. The others are grouped by who writes them."""
 
     day: int
-    """The number of days that are complete."""
+    """The number of days that are complete. `close_day` adds one."""
     rates: list[float]
+    """In percent. The planner or a binding election sets them, and `open_year` enacts them."""
     hours: Floats
+    """Weekly. `settle` writes them, and the rebate and welfare with them."""
     satisfied: Bools
+    """The latest verdicts. `close_day` writes them, and welfare again, if there are judges."""
     rebate: float
     swf: float
 
     # The nodes of a day.
     worker_history: WorkerHistory
-    chosen_hours: Answers
-    """What the workers answered today."""
+    hours_answers: Answers
+    """What the workers answered today, before NaN was replaced by their last hours."""
     planner_history: PlannerHistory
 
     # The nodes of a year.

@@ -1,4 +1,8 @@
-"""The graph: the paper's Algorithm 1."""
+"""The graph: the paper's Algorithm 1.
+
+`ThreadState`, `upgraded` and `with_upgrade` let a thread of an older format go on. For any other
+thread, the first is `State` and the others do nothing.
+"""
 
 import asyncio
 import inspect
@@ -38,7 +42,7 @@ def wire(context: RunContext, **compile_options: Any) -> Graph:
 
         graph.add_conditional_edges(source, next_node, list(targets))
 
-    def ask(role: Role, state: State) -> str | list[Send]:
+    def send_to_cohorts(role: Role, state: State) -> str | list[Send]:
         """One task a cohort. A single cohort reads the state, which spares storing a copy."""
         if len(context.cohorts) == 1:
             return role.node
@@ -46,24 +50,26 @@ def wire(context: RunContext, **compile_options: Any) -> Graph:
         return [Send(role.node, cohort_task(state, i, rows)) for i, rows in cohorts]
 
     def vote_or(otherwise: str) -> Callable[[State], Any]:
-        return lambda state: ask(VOTER, state) if state["election"]["standing"] else otherwise
+        return lambda state: (
+            send_to_cohorts(VOTER, state) if state["election"]["standing"] else otherwise
+        )
 
     def check_input(state: State) -> str:
-        """An error on this edge leaves the input unapplied, and so the thread as it was."""
+        """An error on this edge keeps the input out of the thread's checkpoints."""
         given = years.given_rates(state)
         if given and "tax_law" in state and state["day"] % scenario.year_length:
             days.require_rates_in_force(updated(state, {"rates": given}))
         return "start"
 
-    def work(state: State) -> str | list[Send]:
+    def send_to_workers(state: State) -> str | list[Send]:
         days.require_rates_in_force(state)
-        return ask(WORKER, state)
+        return send_to_cohorts(WORKER, state)
 
     def next_day(state: State) -> Any:
         if state["day"] >= scenario.days:
             return END
         if state["day"] % scenario.year_length:
-            return work(state)
+            return send_to_workers(state)
         return "open_year" if state["day"] == 0 or state["tax_law"]["decreed"] else new_year
 
     add(years.start, years.planner, years.tools, years.open_year)
@@ -80,13 +86,13 @@ def wire(context: RunContext, **compile_options: Any) -> Graph:
         route("tally", vote_or("planner"), "voters", "planner")
     route("planner", years.after_planner, "tools", "open_year")
     graph.add_edge("tools", "planner")
-    route("open_year", work, "workers")
+    route("open_year", send_to_workers, "workers")
 
     # Each day: hours, tax and welfare, then verdicts.
     graph.add_edge("workers", "settle")
     if JUDGE.name in context.agents:
         add(days.judge)
-        route("settle", lambda state: ask(JUDGE, state), "judge")
+        route("settle", lambda state: send_to_cohorts(JUDGE, state), "judge")
         graph.add_edge("judge", "close_day")
     else:
         graph.add_edge("settle", "close_day")
@@ -99,21 +105,22 @@ def _bound(context: RunContext, node: Node) -> Any:
     for_cohorts = any(role.in_cohorts and role.node == node.__name__ for role in ROLES.values())
     guard = context.call_context.stop_signal.guard
 
-    def called(stored: ThreadState) -> Any:
+    def call_node(stored: ThreadState) -> Any:
         state = upgraded(stored)
+        # With a single cohort no task was sent, so it is made from the state here.
         if for_cohorts and "cohort" not in state:
             return node(context, cohort_task(state, 0, context.cohorts[0]))
         return node(context, state)
 
-    def plain(state: ThreadState) -> Update:
-        return with_upgrade(state, called(state))
+    def run_here(state: ThreadState) -> Update:
+        return with_upgrade(state, call_node(state))
 
-    def blocking(state: ThreadState) -> Update:
-        return with_upgrade(state, wait_for(guard(called(state))))
+    def run_on_loop(state: ThreadState) -> Update:
+        return with_upgrade(state, wait_for(guard(call_node(state))))
 
-    async def awaited(state: ThreadState) -> Update:
-        return with_upgrade(state, await asyncio.wrap_future(submit(guard(called(state)))))
+    async def await_on_loop(state: ThreadState) -> Update:
+        return with_upgrade(state, await asyncio.wrap_future(submit(guard(call_node(state)))))
 
     if inspect.iscoroutinefunction(node):
-        return RunnableLambda(blocking, awaited, name=node.__name__)
-    return plain
+        return RunnableLambda(run_on_loop, await_on_loop, name=node.__name__)
+    return run_here

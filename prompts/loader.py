@@ -117,7 +117,7 @@ class _Layer:
     @classmethod
     def read(cls, folder: Path) -> "_Layer":
         sources = read_templates(folder)
-        return cls(folder.resolve(), _manifest(folder), sources)
+        return cls(folder.resolve(), _manifest(folder), _with_own_economy(sources))
 
     @property
     def is_bundled(self) -> bool:
@@ -134,6 +134,15 @@ class _Layer:
         if _names_the_answer(self.sources):
             stated["guided"] = True
         return stated
+
+
+def _with_own_economy(sources: dict[str, Source]) -> dict[str, Source]:
+    """A pack that rewrites `_economy.j2` means it in place of the default pack's facts."""
+    own = sources.get("_economy.j2")
+    if own is None or own.text == read_text(PACKS / "default" / "_economy.j2"):
+        return sources
+    facts = {"_policy_facts.j2": own, "_policy_terms.j2": Source("", own.path)}
+    return facts | sources
 
 
 def _names_the_answer(sources: dict[str, Source]) -> bool:

@@ -128,17 +128,16 @@ class Pack:
             "percent": _percent,
             "rates": _rates,
             "quoted": _quoted,
+            "digits_to_compare": _digits_to_compare,
         }
-        filters["digits_to_compare"] = _digits_to_compare
         # A prompt must be the same when a run is resumed or replayed.
         del filters["random"], self._environment.globals["lipsum"]
-        self.roles_with_notes: set[str] = set()
-        """The templates that show `notes`. Only their roles are asked to write any."""
-        for role, kind in TEMPLATES.items():
-            if "notes" in self._check_names(
-                f"{role}.j2", {field.name for field in fields(kind)}, ()
-            ):
-                self.roles_with_notes.add(role)
+        self.variables_used = {
+            role: self._check_names(f"{role}.j2", {field.name for field in fields(kind)}, ())
+            for role, kind in TEMPLATES.items()
+        }
+        """By template. Only a template that uses `notes` asks its role to write any."""
+        for role in TEMPLATES:
             for variables in samples(role):
                 self.render(role, variables)
 

@@ -18,7 +18,7 @@ class _Brief(np.ndarray[Any, Any]):
         return f"<{self.size} values>"
 
 
-def call(tool: BaseTool, **arguments: Any) -> dict[str, Any]:
+def invoke_tool(tool: BaseTool, **arguments: Any) -> dict[str, Any]:
     """Invoke a tool on arrays.
 
     LangChain spells out its input, which for arrays costs more than the tool.

@@ -32,7 +32,7 @@ class PromptedAgent:
         """The question for each row that is asked."""
         kept = memory.get("notes", {})
         notes = {row: kept.get(_author(seen, row), "") for row in self.role.journal_keys(seen)}
-        fields, thinks = self.role.answer(seen), self.role.always_thinks
+        fields, thinks = self.role.answer_fields(seen), self.role.always_thinks
         schema = self.prompts.answer_schema(self.template, fields, thinks)
         return {
             row: Question(self.prompts.pack.render(self.template, variables), schema)

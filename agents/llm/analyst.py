@@ -12,7 +12,7 @@ from pydantic import Field, create_model
 from ...tools.preferences import MAX_HOURS
 from ...tools.saez import elasticity_from, piecewise_rates
 from ...tools.tax import Schedule
-from ...tools.toolkit import call, income_tax
+from ...tools.toolkit import income_tax, invoke_tool
 from ..observations import Memory, PlannerObservation
 from ..rules.planners import elasticity
 
@@ -35,24 +35,30 @@ def forecast(seen: PlannerObservation, schedule: Schedule, e: float) -> tuple[fl
     ratios = np.array([np.minimum(((1 - rate / 100) / kept) ** e, most) for rate in schedule.rates])
     gain_from_ratio = seen.income * ratios - schedule.tax(seen.income * ratios) - effort(ratios)
     ratio = ratios[gain_from_ratio.argmax(axis=0), np.arange(len(kept))]
-    taxed = call(income_tax, income=seen.income * ratio, edges=schedule.edges, rates=schedule.rates)
+    taxed = invoke_tool(
+        income_tax, income=seen.income * ratio, edges=schedule.edges, rates=schedule.rates
+    )
     before = seen.income - seen.schedule.tax(seen.income) + seen.rebate
     gain = taxed["post_tax_income"] - before - effort(ratio) + effort(1.0)
     return taxed["rebate"], seen.recent[-1].swf + float(seen.marginal_weights @ gain)
 
 
 def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
-    """The tools for one turn, bound to what the planner sees and remembers."""
+    """The tools for one turn, bound to what the planner sees and remembers.
+
+    Their descriptions go to the model, so a stored run's requests depend on every character.
+    """
     size, limits = len(seen.schedule.rates), seen.limits
     proposal = create_model(
         "Proposal", rates=(list[_Rate], Field(min_length=size, max_length=size))
     )
 
-    @tool(args_schema=proposal)
+    @tool(
+        args_schema=proposal,
+        description="Forecast the tax per worker and the welfare under these rates, in percent, "
+        "one a bracket.",
+    )
     def try_rates(rates: list[float]) -> dict[str, Any]:
-        """Forecast the tax per worker and the welfare under these rates, in percent, one a
-        bracket.
-        """
         rebate, swf = forecast(seen, seen.schedule.with_rates(rates), elasticity(memory))
         return {"tax_per_worker": round(rebate), "welfare": float(f"{swf:.5g}")}
 

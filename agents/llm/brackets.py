@@ -1,5 +1,7 @@
 """What a tax office could tabulate for each bracket, from the planner's observation alone."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ...prompts.variables import BracketFacts, BracketResponse, Change
@@ -11,9 +13,7 @@ def bracket_facts(seen: PlannerObservation) -> list[BracketFacts]:
     schedule, weights = seen.schedule, seen.marginal_weights
     bracket = schedule.bracket(seen.income)
     facts: list[BracketFacts] = []
-    for i, (lower, upper) in enumerate(
-        zip(schedule.edges, [*schedule.edges[1:], np.inf], strict=True)
-    ):
+    for i, (lower, upper) in enumerate(pairwise([*schedule.edges, np.inf])):
         inside = bracket == i
         taxed = np.clip(seen.income, lower, upper) - lower
         facts.append(

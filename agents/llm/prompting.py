@@ -79,7 +79,7 @@ class PromptBuilder:
         fields: list[AnswerField] = []
         if self.settings.prompts.reasoning or always_thinks:
             fields.append(text("THOUGHT", options.thought_length, required=False))
-        if template in self.pack.roles_with_notes:
+        if "notes" in self.pack.variables_used[template]:
             fields.append(text("NOTES", options.notes_length, required=False, least=0, slack=1))
         return AnswerSchema((*fields, *answer))
 

@@ -73,43 +73,29 @@ class Asker:
         self._reached = False
 
     async def ask(self, key: Key, question: Question) -> Answer:
-        """A reply that is in the journal is used again.
-
-        A new one is journalled before it is used.
-        """
+        """Use the journal's reply if it has one. Otherwise get one, and journal it first."""
         known, reason = self.context.journal.lookup(key), ""
+        # Attempts that were discarded after a stop keep their numbers.
         first = 1 + max((call.attempt for call in known if call.outcome == "discarded"), default=-1)
         for attempt in range(first, first + ATTEMPTS):
-            call = next(
-                (c for c in known if (c.attempt, c.request) == (attempt, question.digest)), None
-            )
-            if is_new := call is None:
-                if self._adapter is None:
-                    raise Unrecorded(key, known)
-                seed = hashlib.blake2b(
-                    repr((self.context.seed, *key, attempt)).encode(), digest_size=4
-                )
-                call = await self._send(
-                    self._adapter,
-                    question,
-                    Call(*key, attempt, question.digest),
-                    int.from_bytes(seed.digest()) >> 1,
-                )
-            assert call
+            recorded = {(c.attempt, c.request): c for c in known}.get((attempt, question.digest))
+            call = recorded or await self._send(key, attempt, question)
             try:
-                return self._read(call, question)
+                answer = self._read(call, question)
             except InvalidReply as invalid:
-                reason = str(invalid)
+                answer, reason = None, str(invalid)
                 call.outcome = "fallback" if attempt == first + ATTEMPTS - 1 else "invalid"
-            finally:
-                if is_new:
-                    self._commit(call)
+            if not recorded:
+                self._commit(call)
+            if answer is not None:
+                return answer
             again = self.context.pack.render("retry", Retry(reason)).user
             said = AIMessage(call.reply[:300].strip() or "...")
             question = replace(question, retries=[*question.retries, said, HumanMessage(again)])
         return Fallback(reason)
 
     def _read(self, call: Call, question: Question) -> dict[str, Any] | AIMessage:
+        """The reply's tool calls or its answer. An answer's thought and notes go into the call."""
         if question.tools and call.tool_calls and not question.must_answer:
             if any(not isinstance(each["args"], dict) for each in call.tool_calls):
                 raise InvalidReply("a tool's arguments are not a JSON object")
@@ -130,11 +116,13 @@ class Asker:
         except Stop as stop:
             raise self.context.stop_signal.set(stop) from stop
 
-    async def _send(self, adapter: Adapter, question: Question, blank: Call, seed: int) -> Call:
-        """One reply, however long the endpoint needs.
-
-        Its trouble never becomes an agent's answer.
-        """
+    async def _send(self, key: Key, attempt: int, question: Question) -> Call:
+        """One reply, however long the endpoint needs. Its trouble never becomes an answer."""
+        if (adapter := self._adapter) is None:
+            raise Unrecorded(key, self.context.journal.lookup(key))
+        name = repr((self.context.seed, *key, attempt)).encode()
+        seed = int.from_bytes(hashlib.blake2b(name, digest_size=4).digest()) >> 1
+        blank = Call(*key, attempt, question.digest)
         while True:
             async with self._limiter:
                 started, style = monotonic(), adapter.style

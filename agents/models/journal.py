@@ -5,12 +5,15 @@ from typing import Any, Literal, NamedTuple
 
 
 class Key(NamedTuple):
-    """One decision."""
+    """What tells one decision from all the others."""
 
     day: int
     role: str
+    """The name of the role's template, so `satisfaction` for the judge."""
     agent: int
+    """The number of the worker or the candidate. The planner's is 0."""
     round: int = 0
+    """The round of the vote, or of the planner's tool calls."""
 
 
 @dataclass

@@ -76,9 +76,8 @@ class Batch:
     def _require_own_folder(self) -> None:
         if Folder(self.out).holds_run:
             raise InputError(f"{self.out} holds a single run. Give another --out.")
-        if (marker := self.out / _TITLE).is_file() and (
-            title := read_text(marker).strip()
-        ) != self.title:
+        marker = self.out / _TITLE
+        if marker.is_file() and (title := read_text(marker).strip()) != self.title:
             raise InputError(
                 f"{self.out} holds {title}. Give another --out, or delete {marker} to replace its "
                 "tables."

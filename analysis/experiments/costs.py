@@ -105,7 +105,7 @@ def _for_template(
     sizes = sorted(len(prompt.system) + len(prompt.user) for prompt in prompts)
     thinks = role.always_thinks or (scenario.prompts.reasoning and name != "persona")
     thought = pack.options.thought_length if thinks else 0
-    notes = pack.options.notes_length if name in pack.roles_with_notes else 0
+    notes = pack.options.notes_length if "notes" in pack.variables_used[name] else 0
     model, (loose, dense) = scenario.model_of(role.name), _CHARACTERS_A_TOKEN
     short, long = _REPLY_TOKENS.get(name, _SHORT_REPLY)
     tools = _TOOL_TOKENS if name == "analyst" else (0, 0)

@@ -74,12 +74,10 @@ def _row(
             | dict.fromkeys(MEASURES, float("nan"))
             | {"rates": None, "model": None, "guided": None}
         )
-    summary = result.summary
-    row |= measures(result)
-    row |= {
-        "rates": summary.scored_rates,
-        "model": summary.provenance.get("model"),
-        "guided": summary.guided,
+    row |= measures(result) | {
+        "rates": result.summary.scored_rates,
+        "model": result.summary.provenance.get("model"),
+        "guided": result.summary.guided,
     }
     for score, found in controls(result, design.file.measures).items():
         row |= {f"{score}: {control}": value for control, value in found.items()}

@@ -7,15 +7,15 @@ from ...tools.arrays import Bools, Floats, seeded
 from ...tools.economy import Outcome
 from ...tools.errors import InputError
 from ...tools.preferences import MAX_HOURS
-from ...tools.toolkit import call, income_tax
+from ...tools.toolkit import income_tax, invoke_tool
 from ...tools.welfare import gini
 from ..events import DayClosed
 from ..record import DayRow, Flags, Record
 from ..state import (
     Answers,
-    Asking,
     CohortTask,
     PlannerHistory,
+    RepeatCounts,
     State,
     Update,
     WorkerHistory,
@@ -37,8 +37,8 @@ def require_rates_in_force(state: State) -> None:
     in_force = state["tax_law"]["rates"]
     if list(state["rates"]) != in_force:
         raise InputError(
-            f"`rates` cannot change in the middle of a tax year, where {in_force} are in force. "
-            "Go on with those. To set rates by hand, interrupt before `planner`."
+            "`rates` cannot change in the middle of a tax year. Go on with those in force, "
+            f"{{'rates': {in_force}}}. To set rates by hand, interrupt before `planner`."
         )
 
 
@@ -78,7 +78,7 @@ def _take_answers(
     if context.scenario.workers.ask == "until_settled":
         before = history["asking"][role.name]
         repeats = np.where(values == last, before["repeats"] + 1, 0)
-        now = Asking(
+        now = RepeatCounts(
             repeats=np.where(asked, repeats, before["repeats"]),
             rebate=np.where(asked, state["rebate"], before["rebate"]),
         )
@@ -89,7 +89,7 @@ def _take_answers(
 def _welfare(context: RunContext, hours: Floats, post_tax: Floats, satisfied: Bools) -> float:
     everyone = satisfied[context.groups.of]
     tool = context.social_welfare
-    return call(tool, hours=hours, post_tax_income=post_tax, satisfied=everyone)["swf"]
+    return invoke_tool(tool, hours=hours, post_tax_income=post_tax, satisfied=everyone)["swf"]
 
 
 def settle(context: RunContext, state: State) -> Update:
@@ -98,11 +98,11 @@ def settle(context: RunContext, state: State) -> Update:
     chosen, answers, update = _take_answers(context, state, WORKER, state["hours"])
     hours, edges = chosen[context.groups.of], context.society.start.edges
     income = context.economy.skill * hours
-    taxed = call(income_tax, income=income, edges=edges, rates=state["rates"])
+    taxed = invoke_tool(income_tax, income=income, edges=edges, rates=state["rates"])
     swf = _welfare(context, hours, taxed["post_tax_income"], state["satisfied"])
     return update | {
         "hours": chosen,
-        "chosen_hours": answers,
+        "hours_answers": answers,
         "rebate": taxed["rebate"],
         "swf": swf,
     }
@@ -161,7 +161,7 @@ def _record_day(
     context: RunContext, record: Record, closed: State, outcome: Outcome, verdicts: Answers
 ) -> None:
     """`closed` is the state after the day, which at a year's end is also stored as a snapshot."""
-    day, size, choices = closed["day"] - 1, len(outcome.hours), closed["chosen_hours"]
+    day, size, choices = closed["day"] - 1, len(outcome.hours), closed["hours_answers"]
     year = day // context.scenario.year_length
     if day < context.recorded_days and not np.allclose(record.choices(day)[0], closed["hours"]):
         context.notify(

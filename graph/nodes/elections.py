@@ -10,7 +10,7 @@ from ...agents.personas import bundled_views
 from ...agents.roles import CANDIDATE, VOTER
 from ...tools.arrays import Floats, seeded
 from ...tools.errors import InputError
-from ...tools.toolkit import call, income_tax
+from ...tools.toolkit import income_tax, invoke_tool
 from ..events import ElectionHeld
 from ..state import Candidate, CohortTask, Election, PublishedPlatform, State, Update, updated
 from .context import RunContext
@@ -25,17 +25,19 @@ def _nominees(context: RunContext, state: State) -> tuple[Candidate | None, list
     settings, leader = context.scenario.elections, state["election"]["leader"]
     rng = seeded(context.scenario.seed, state["day"], "field")
     if settings.candidates == "workers":
-        leader = leader if leader and leader["stands"] else None
+        leader = leader if leader and leader["is_worker"] else None
         deciders = context.groups.representative
         pool = deciders[deciders != (leader["id"] if leader else -1)]
         places = settings.ballot_size - 1 if leader else settings.ballot_size
         chosen = sorted(rng.choice(pool, min(len(pool), places), replace=False).tolist())
-        return leader, [Candidate(id=each, worker=each, outlook="", stands=True) for each in chosen]
+        return leader, [
+            Candidate(id=each, worker=each, outlook="", is_worker=True) for each in chosen
+        ]
     by_income = np.argsort(context.economy.baseline_income, kind="stable")
 
     def politician(number: int, rank: float, outlook: str) -> Candidate:
         worker = int(by_income[int(rank * len(by_income))])
-        return Candidate(id=number, worker=worker, outlook=outlook, stands=False)
+        return Candidate(id=number, worker=worker, outlook=outlook, is_worker=False)
 
     outlooks = bundled_views("outlooks")
     drawn = np.resize(rng.permutation(len(outlooks)), settings.ballot_size - 1).tolist()
@@ -43,11 +45,11 @@ def _nominees(context: RunContext, state: State) -> tuple[Candidate | None, list
         politician(number, outlooks[i]["rank"], outlooks[i]["text"])
         for number, i in enumerate(drawn, state["election"]["challengers"] + 1)
     ]
-    return leader if leader and not leader["stands"] else politician(0, 0.5, ""), rivals
+    return leader if leader and not leader["is_worker"] else politician(0, 0.5, ""), rivals
 
 
 def _taxed(context: RunContext, income: Floats, rates: list[float]) -> dict[str, Any]:
-    return call(income_tax, income=income, edges=context.society.start.edges, rates=rates)
+    return invoke_tool(income_tax, income=income, edges=context.society.start.edges, rates=rates)
 
 
 def _published(
@@ -93,7 +95,8 @@ async def candidates(context: RunContext, state: State) -> Update:
     ]
     election = Election(
         leader=leader,
-        challengers=state["election"]["challengers"] + sum(not each["stands"] for each in rivals),
+        challengers=state["election"]["challengers"]
+        + sum(not each["is_worker"] for each in rivals),
         promise=None,
         platforms=platforms,
         standing=list(range(len(platforms))),
@@ -109,7 +112,7 @@ async def voters(context: RunContext, task: CohortTask) -> Update:
         Offer(
             candidate=each["person"]["id"],
             incumbent=each["incumbent"],
-            worker=each["person"]["worker"] if each["person"]["stands"] else None,
+            worker=each["person"]["worker"] if each["person"]["is_worker"] else None,
             text=each["text"],
             schedule=people.schedule.with_rates(each["rates"]),
             tax=_taxed(context, people.income, each["rates"])["tax"],

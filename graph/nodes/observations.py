@@ -98,7 +98,7 @@ def _listed(years: list[Year]) -> list[TaxYear]:
 def _politician(context: RunContext, state: State, person: Candidate) -> Politician:
     row = context.groups.of[person["worker"]]
     rows = slice(row, row + 1)
-    own = workers_see(context, cohort_task(state, 0, rows), rows) if person["stands"] else None
+    own = workers_see(context, cohort_task(state, 0, rows), rows) if person["is_worker"] else None
     outlook = own.persona[0] if own else person["outlook"]
     incumbent = person == state["election"]["leader"]
     return Politician(person["id"], incumbent, outlook, person["worker"], own)

@@ -24,7 +24,7 @@ class Turn:
 
     action: Any
     memory: dict[str, Memory | None]
-    """Its memory under its key in the state, or nothing if it has none and had none."""
+    """Its memory under its key in the state. None stands for an empty one."""
     decisions: int
     fallbacks: dict[Key, str]
     """The reason for each decision that fell back."""
@@ -59,13 +59,16 @@ def _fall_back(role: Role, seen: Any, fallback: Fallback) -> tuple[Any, list[Key
 
 
 async def take_turn(
-    context: RunContext, state: State | CohortTask, role: Role, seen: Any, who: int, turn: int = 0
+    context: RunContext, state: State | CohortTask, role: Role, seen: Any, who: int, step: int = 0
 ) -> Turn:
-    """Ask the role's agent, as the cohort or politician `who`, for the day's given turn."""
+    """Ask the role's agent, as the cohort or politician `who`.
+
+    `step` tells apart its turns on one day, so that each has its own random numbers.
+    """
     key = f"{role.name}/{who}"
     size = len(workers_in(seen).worker) if role.in_cohorts else len(context.economy)
     memory = normalised(state["memory"].get(key), role.name, size)
-    rng = seeded(context.scenario.seed, state["day"], role.name, who, turn)
+    rng = seeded(context.scenario.seed, state["day"], role.name, who, step)
     answer: Any = context.agents[role.name].act(seen, memory, rng)
     answer = await answer if inspect.isawaitable(answer) else answer
     pair = cast("tuple[Any, ...]", answer) if isinstance(answer, tuple) else ()
@@ -76,9 +79,8 @@ async def take_turn(
         reason = clean(str(action.reason))[:MAX_REASON]
         action, failed = _fall_back(role, seen, action)
         fallbacks = dict.fromkeys(failed, reason)
-    kept = {key: memory or None} if memory or key in state["memory"] else {}
     decisions = int(workers_in(seen).asked.sum()) if role.in_cohorts else 1
-    return Turn(action, kept, decisions, fallbacks)
+    return Turn(action, {key: memory or None}, decisions, fallbacks)
 
 
 def finish_turns(
@@ -92,15 +94,15 @@ def finish_turns(
     journal = context.call_context.journal
     fallbacks = {decision: why for turn in turns for decision, why in turn.fallbacks.items()}
     for decision, why in fallbacks.items():
-        known = journal.lookup(decision)
-        if all(call.outcome != "fallback" for call in known):  # a model's last reply says so
-            journal.commit(
-                Call(*decision, len(known), reply=why, outcome="fallback", source="agent")
-            )
+        # A model's last reply already says that it fell back. Any other agent's is noted here.
+        if all(call.outcome != "fallback" for call in journal.lookup(decision)):
+            attempt = len(journal.lookup(decision))
+            journal.commit(Call(*decision, attempt, reply=why, outcome="fallback", source="agent"))
     decisions = sum(turn.decisions for turn in turns)
-    made, failed = before = state["fallback_counts"].get(key, [0.0, 0.0])
-    kept = min(1, max(RECENT_DECISIONS - decisions, 0) / max(made, 1))
-    made, failed = made * kept + decisions, failed * kept + len(fallbacks)
+    made_before, failed_before = state["fallback_counts"].get(key, [0.0, 0.0])
+    # The earlier counts fade, so that with the new ones they come to `RECENT_DECISIONS`.
+    fade = min(1, max(RECENT_DECISIONS - decisions, 0) / max(made_before, 1))
+    made, failed = made_before * fade + decisions, failed_before * fade + len(fallbacks)
     if fallbacks and failed > MAX_FALLBACK_SHARE * max(made, least):
         journal.discard(list(fallbacks))
         decision, why = fallbacks.popitem()
@@ -110,9 +112,10 @@ def finish_turns(
             f"({why}), so the run would measure nothing. Resume to ask again, with a higher "
             "model.max_tokens if replies were cut off, or fork with another model or prompt.",
         )
-    counts = {} if [made, failed] == before else {key: [made, failed]}
-    memory = {owner: each for turn in turns for owner, each in turn.memory.items()}
-    return {name: new for name, new in (("memory", memory), ("fallback_counts", counts)) if new}
+    return {
+        "memory": {owner: each for turn in turns for owner, each in turn.memory.items()},
+        "fallback_counts": {key: [made, failed]},
+    }
 
 
 async def cohort_turn(

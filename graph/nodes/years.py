@@ -19,11 +19,11 @@ from ..events import YearOpened
 from ..record import Record
 from ..state import (
     Answers,
-    Asking,
     Days,
     Election,
     PlannerHistory,
     RateChange,
+    RepeatCounts,
     State,
     TaxLaw,
     Update,
@@ -39,7 +39,7 @@ MAX_MESSAGES = 500
 def _new_history(context: RunContext, day: Days) -> WorkerHistory:
     """The history of workers who know only this day."""
     size = day["hours"].size if context.scenario.workers.ask == "until_settled" else 0
-    unasked = Asking(repeats=np.zeros(size), rebate=np.zeros(size))
+    unasked = RepeatCounts(repeats=np.zeros(size), rebate=np.zeros(size))
     no_day = np.full_like(day["hours"], np.nan)
     return WorkerHistory(
         recent=day,
@@ -63,7 +63,7 @@ def _initial_state(context: RunContext) -> State:
         worker_history=_new_history(
             context, Days(hours=hours[None], satisfied=np.ones((1, len(hours))))
         ),
-        chosen_hours=Answers(values=hours, asked=~everyone),
+        hours_answers=Answers(values=hours, asked=~everyone),
         planner_history=PlannerHistory(recent_swf=[], scored_swf=0.0, notable_years=[], years=[]),
         tax_law=TaxLaw(rates=[], since_day=0, last_change=None, decreed=False),
         planner_messages=[],

@@ -241,9 +241,8 @@ class Folder:
 
     def require_unedited_prompts(self) -> None:
         """Refuse to go on with prompts other than those the run began with."""
-        if digest_of(read_templates(self._prompts())) != self.manifest().provenance.get(
-            "prompts_sha256"
-        ):
+        digest = digest_of(read_templates(self._prompts()))
+        if digest != self.manifest().provenance.get("prompts_sha256"):
             raise damaged(
                 self.path, "its prompts were edited; to change prompts, fork with prompts.pack"
             )

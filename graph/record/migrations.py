@@ -22,7 +22,7 @@ _KEPT = (
         "recent_swf",
         "years",
     ),
-    *("decreed", "leader", "challengers", "memory", "tallies"),
+    *("decreed", "challengers", "memory", "tallies"),
 )
 
 
@@ -44,9 +44,15 @@ def worker_fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def candidate_from_format_1(person: dict[str, Any]) -> Any:
+    """Format 1 called `is_worker` by the name `stands`."""
+    return {"is_worker" if key == "stands" else key: value for key, value in person.items()}
+
+
 def fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """The fields of a snapshot that format 1 had. It stored the graph's state as it then was."""
-    return {name: state[name] for name in _KEPT} | worker_fields_from_format_1(state)
+    leader = {"leader": state["leader"] and candidate_from_format_1(state["leader"])}
+    return {name: state[name] for name in _KEPT} | leader | worker_fields_from_format_1(state)
 
 
 def solution_from_format_1(record: Database) -> Any:

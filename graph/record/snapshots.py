@@ -34,7 +34,7 @@ class Days(_Stored):
     satisfied: Array
 
 
-class Asking(_Stored):
+class RepeatCounts(_Stored):
     """For `until_settled`: how often each worker repeated its answer, and the rebate when it was
     last asked.
     """
@@ -68,7 +68,7 @@ class Leader(_Stored):
     id: int
     worker: int
     outlook: str
-    stands: bool
+    is_worker: bool
 
 
 class Snapshot(_Stored):
@@ -85,8 +85,8 @@ class Snapshot(_Stored):
     recent_days: Days
     best_days: Days
     before_last_change: Days
-    asking_hours: Asking
-    asking_verdicts: Asking
+    asking_hours: RepeatCounts
+    asking_verdicts: RepeatCounts
     recent_swf: list[float]
     years: list[Year]
     history: list[Year]
@@ -162,7 +162,7 @@ def state_from(snapshot: Snapshot) -> State:
     return State(
         **{name: stored[name] for name in _PUBLIC},
         worker_history=worker_history_from(stored),
-        chosen_hours=Answers(values=snapshot.hours, asked=nobody),
+        hours_answers=Answers(values=snapshot.hours, asked=nobody),
         planner_history=PlannerHistory(
             recent_swf=stored["recent_swf"],
             scored_swf=0.0,

@@ -96,7 +96,7 @@ class Record(Database):
             {
                 "year": year,
                 "candidate": platform["person"]["id"],
-                "worker": platform["person"]["worker"] if platform["person"]["stands"] else None,
+                "worker": platform["person"]["worker"] if platform["person"]["is_worker"] else None,
                 "incumbent": platform["incumbent"],
                 "outlook": platform["person"]["outlook"],
                 "text": platform["text"],
@@ -114,11 +114,11 @@ class Record(Database):
         self, year: int, turn: int, ballots: Sequence[tuple[int, int | None, int]]
     ) -> None:
         """Store a round's ballots, each as its voter, candidate and weight."""
-        rows = (
-            {"voter": voter, "candidate": choice, "weight": weight}
+        rows = [
+            {"year": year, "round": turn, "voter": voter, "candidate": choice, "weight": weight}
             for voter, choice, weight in ballots
-        )
-        self.put("ballots", ({"year": year, "round": turn, **row} for row in rows))
+        ]
+        self.put("ballots", rows)
 
     def add_snapshot(self, year: int, state: State) -> None:
         """Store the state at a year's start."""

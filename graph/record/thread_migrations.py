@@ -9,7 +9,7 @@ from typing import Annotated, Any, cast
 import numpy as np
 
 from ..state import CohortTask, State, Update, merged
-from .migrations import fields_from_format_1, worker_fields_from_format_1
+from .migrations import candidate_from_format_1, fields_from_format_1, worker_fields_from_format_1
 from .snapshots import Snapshot, state_from, worker_history_from
 
 
@@ -44,6 +44,10 @@ def _is_format_1(state: ThreadState) -> bool:
     return state.get("calm") is not None
 
 
+def _platforms(old: dict[str, Any]) -> list[Any]:
+    return [bid | {"person": candidate_from_format_1(bid["person"])} for bid in old["bids"]]
+
+
 def _task(old: dict[str, Any]) -> CohortTask:
     return CohortTask(
         cohort=old["cohort"],
@@ -54,7 +58,7 @@ def _task(old: dict[str, Any]) -> CohortTask:
         hours=old["hours"],
         satisfied=old["satisfied"],
         history=worker_history_from(worker_fields_from_format_1(old)),
-        ballot=[old["bids"][i] for i in old["standing"]],
+        ballot=[_platforms(old)[i] for i in old["standing"]],
         round=old["round"],
         memory=old["memory"],
         fallback_counts=old["tallies"],
@@ -76,11 +80,11 @@ def _state(old: dict[str, Any]) -> State:
     state = state_from(Snapshot.model_validate(fields))
     # A snapshot is taken between turns, and a thread may have stopped in the middle of one.
     asked, fell_back = old["flags"]
-    state["chosen_hours"] = {"values": np.where(fell_back, np.nan, old["hours"]), "asked": asked}
+    state["hours_answers"] = {"values": np.where(fell_back, np.nan, old["hours"]), "asked": asked}
     state["planner_history"]["scored_swf"] = old["settled_swf"]
     state["planner_messages"] = old["messages"]
     election = state["election"]
-    election["promise"], election["platforms"] = old["promise"], old["bids"]
+    election["promise"], election["platforms"] = old["promise"], _platforms(old)
     election["standing"], election["round"] = old["standing"], old["round"]
     state["answers"] = {cohort: _answers(each) for cohort, each in old["answers"].items()}
     state["fallback_counts"] |= old["fallback_counts"]

@@ -111,9 +111,18 @@ def platforms(record: Record, society: Society) -> pd.DataFrame:
     """`rates` is the promise, and `enacted` what the winner then put in force, each as a
     JSON list.
     """
-    types = {"year": "int64", "candidate": "int64", "text": "str", "rates": "str", "won": "bool"}
-    more = {"incumbent": "bool", "worker": "Int64", "outlook": "str", "thought": "str"}
-    table = _frame(record, "platforms", types | more, "year, rowid")
+    types = {
+        "year": "int64",
+        "candidate": "int64",
+        "text": "str",
+        "rates": "str",
+        "won": "bool",
+        "incumbent": "bool",
+        "worker": "Int64",
+        "outlook": "str",
+        "thought": "str",
+    }
+    table = _frame(record, "platforms", types, "year, rowid")
     enacted = table["year"].map({year: json.dumps(rates) for year, rates in record.years().items()})
     return table.assign(enacted=enacted.astype("str").where(table["won"], ""))
 
@@ -175,9 +184,17 @@ def elections(record: Record, society: Society) -> pd.DataFrame:
     at_first = _scored_utility(record, society, 0) if winners else np.zeros(0)
     rows = [(*won, *_election(record, society, won[0], won[1], at_first)) for won in winners]
     types = {"year": "int64", "winner": "int64", "turnover": "bool", "rounds": "int64"}
-    types |= dict.fromkeys(("share", "margin", "turnout"), "float64")
     types |= dict.fromkeys(
-        ("backers_utility", "others_utility", "backers_gain", "others_gain"), "float64"
+        (
+            "share",
+            "margin",
+            "turnout",
+            "backers_utility",
+            "others_utility",
+            "backers_gain",
+            "others_gain",
+        ),
+        "float64",
     )
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 

@@ -141,9 +141,8 @@ def open_fork(
             record.copy_past(past, year, state["day"])
             record.add_snapshot(year, state)
             StoredJournal(record).copy_past(StoredJournal(past), state["day"])
-            if (solution := stored_solution(past)) and problem_of(society) == problem_of(
-                parent.society
-            ):
+            solution = stored_solution(past)
+            if solution and problem_of(society) == problem_of(parent.society):
                 record.set_fact("solution", solution.model_dump())
 
         pack = (

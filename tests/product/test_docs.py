@@ -1,18 +1,24 @@
 import importlib
 import json
+import os
 import re
 import runpy
+import subprocess
+import sys
+from pathlib import Path
+from typing import get_args
 
 import nbformat
 import pytest
 from helpers import ROOT
 from llm_economist.analysis.measures import MEASURES
 from llm_economist.graph import Scenario, build_graph
+from llm_economist.graph.results import WarningCode
 from llm_economist.tools.settings import _keys
 from nbclient import NotebookClient
 from variables_page import reference
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
     "invoke_and_stream": "With rates set by hand, welfare is 10",
     "custom_planner": "capture 9",
@@ -52,6 +58,37 @@ def test_the_readmes_code_runs():
     ):
         exec(block, names)
     assert names["result"].summary.status == "finished"
+
+
+@pytest.mark.real_model
+def test_the_tutorials_commands_run(endpoint):
+    """As written, but for a scripted endpoint, and a smaller model for the demo."""
+    script = "".join(re.findall(r"```sh\n(.*?)```", doc("tutorial"), re.DOTALL))
+    script = script.replace("http://127.0.0.1:8000/v1", endpoint.url)
+    script = script.replace("run demo", "run demo --model HuggingFaceTB/SmolLM2-135M-Instruct")
+    script = script.replace("max_calls=100", "max_calls=100 || test $? = 3")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-ec", script], env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "was guided" in done.stderr and "Control planner: copier" in done.stdout
+    assert "The budget is spent" in done.stderr and "hours gave you a utility of" in done.stdout
+    assert "utility, decile 10" in done.stdout and Path("compared.html").exists()
+    assert len(endpoint.requests) == 323 + 162  # the run, and the two years of its fork
+
+
+def test_the_architecture_names_what_exists():
+    for name, path in re.findall(r"`([\w.]+)`\** in \[?`([\w/]+\.py)`", doc("architecture")):
+        last = name.rpartition(".")[2]
+        source = (ROOT / path).read_text(encoding="utf-8")
+        assert re.search(rf"(def|class) {last}\b|^{last}\b", source, re.MULTILINE), (name, path)
+    for folder in {path.parent.name for path in ROOT.glob("[!.]*/**/__init__.py")}:
+        assert f"{folder}/" in doc("architecture") or folder == "terse_prompts"
+
+
+def test_every_warning_code_is_documented():
+    assert [code for code in get_args(WarningCode) if f"`{code}`" not in doc("runs")] == []
 
 
 def test_links_lead_somewhere():

@@ -263,3 +263,33 @@ def test_a_runs_controls_are_what_those_agents_score(endpoint, pack):
         controls(run(small(), "rules")) == {}
         and "Control workers: copier" in write_report(result).read_text()
     )
+
+
+def test_a_forks_controls_start_at_the_fork(endpoint):
+    keys = {"workers__kind": "rational", "year_length": 1}
+    run(small(endpoint=endpoint, **keys, planner__kind="step", days=5), "a")
+    found = controls(fork("a", 4, "b", {"planner.kind": "llm"}))["share_of_gain"]
+    for name, rate in (("constant step", 40), ("copier", 45)):
+        summary = run(small(**keys, planner__kind="fixed", tax__rates=rate), name).summary
+        assert found[name] == pytest.approx(summary.share_of_gain)
+    assert not controls(fork("a", 4, "c", {"planner.kind": "llm", "tax.rates": 9}))["share_of_gain"]
+
+
+def test_a_template_that_fails_only_for_the_copier_spoils_no_report(endpoint):
+    text = "{% set rate = brackets[0].rate %}{{ rate / (100 - rate) }}\n{{ rate }}"
+    endpoint.script = lambda body, number: '{"DELTA": [1, 1, 1]}'
+    keys = {"workers__kind": "rational", "year_length": 1}
+    result = run(
+        small(endpoint=endpoint, **keys, prompts__pack=write_pack(Path("mine"), planner=text)), "a"
+    )
+    assert list(controls(result)["share_of_gain"]) == ["flat 50%", "constant step"]
+    assert "constant step" in write_report(result).read_text()
+
+
+def test_a_pack_that_rewrites_only_the_economy_is_heard():
+    scenario = small(
+        prompts__pack=write_pack(Path("mine"), _economy="My own facts: {{ swf|number }}.")
+    )
+    for role in ("planner", "analyst", "candidate"):
+        prompt = preview(role, scenario)
+        assert "My own facts" in prompt.user and "weight" not in prompt.user

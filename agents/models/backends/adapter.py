@@ -227,11 +227,10 @@ class Adapter:
             return False
         if used != self.style:
             return True
-        said = f"{error} {getattr(error, 'body', '')}"
+        no_tools = isinstance(error, NotImplementedError)  # from a model's `bind_tools`
+        said = "tools" if no_tools else f"{error} {getattr(error, 'body', '')}"
         next_limit = "max_completion_tokens" if used.token_limit == "max_tokens" else None
         next_format = "json_object" if used.format == "json_schema" else "words"
-        if isinstance(error, NotImplementedError):
-            said = "tools"
         for field, pattern, value, in_use in (
             ("token_limit", r"max_(completion_)?tokens", next_limit, used.token_limit),
             ("seed", r"\bseed\b", False, used.seed and "seed"),

@@ -232,9 +232,8 @@ class Generator:
                 json.dumps(request.schema), any_whitespace=False
             )
             draft.matcher = xgrammar.GrammarMatcher(grammar, terminate_without_stop_token=True)
-            for token in self._encode(draft.matcher.find_jump_forward_string())[:-1][
-                : request.settings.max_tokens - 1
-            ]:
+            forced = self._encode(draft.matcher.find_jump_forward_string())[:-1]
+            for token in forced[: request.settings.max_tokens - 1]:
                 if not draft.matcher.accept_token(token):
                     break
                 draft.answer.append(token)
