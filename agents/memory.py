@@ -13,9 +13,7 @@ ARRAY = "__array__"
 
 
 def normalised(memory: object, role: str, workers: int = 0) -> Memory:
-    """A deep copy with lists for tuples and Python numbers for NumPy's, within the limit on
-    size.
-    """
+    """A deep copy of bounded size, with lists for tuples and Python numbers for NumPy's."""
     limit = left = MAX_BYTES + MAX_BYTES_A_WORKER * workers
 
     def plain(value: Any, depth: int) -> Any:

@@ -22,9 +22,7 @@ Memory = dict[str, Any]
 
 @dataclass(frozen=True)
 class WorkerObservation:
-    """Each worker's latest hours and what they come to, under today's schedule and the latest
-    rebate.
-    """
+    """Each worker's latest hours, and what they come to under today's schedule and rebate."""
 
     day: int
     day_of_year: int

@@ -1,6 +1,4 @@
-"""Who each worker is, in words: its kind, the tax that it tolerates, and the text of its
-persona.
-"""
+"""Who each worker is: its kind of persona, the tax that it tolerates, and its text."""
 
 import math
 from functools import cache
@@ -27,9 +25,7 @@ def bundled_views(name: str) -> list[dict[str, Any]]:
 
 
 def with_kinds(people: pd.DataFrame, style: str, seed: int) -> pd.DataFrame:
-    """Add `persona_kind` and `tolerated_rate`: a seeded attitude, or an archetype near the worker's
-    income.
-    """
+    """Add `persona_kind` and `tolerated_rate`, from an attitude or from an archetype."""
     rng, size = seeded(seed, "personas"), len(people)
     kinds = bundled_views("archetypes" if style == "archetypes" else "attitudes")
     if style == "archetypes":

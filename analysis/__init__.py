@@ -1,6 +1,4 @@
-"""What needs whole runs: solving, evaluating schedules, studies, previews, export and the
-report.
-"""
+"""What needs whole runs: solving, evaluating, studies, previews, export and the report."""
 
 from .experiments.costs import estimate
 from .experiments.evaluation import evaluate

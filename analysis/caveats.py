@@ -1,6 +1,4 @@
-"""What a reader must know before comparing runs: what varied between seeds, and what is not
-comparable.
-"""
+"""What to know before comparing runs: what varied, and what is not comparable."""
 
 from collections.abc import Sequence
 
@@ -33,9 +31,7 @@ def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
 
 
 def run_warnings(name: str, results: Sequence[Result], but: WarningCode | None = None) -> list[str]:
-    """The warnings of one setting's runs, with one for all those in which workers had not
-    settled.
-    """
+    """The warnings of one setting's runs, but for one code. Unsettled runs share one."""
     unsettled = f"In some runs of '{name}', workers had not settled by the year's last quarter."
     return [
         unsettled if code == "unsettled" else text

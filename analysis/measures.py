@@ -60,9 +60,7 @@ def by_decile(result: Result, values: Floats) -> "pd.Series[float]":
 
 
 def _days_to_settle(result: Result) -> float:
-    """The days of the scored year until hours stay, on average, within an hour of where
-    they end.
-    """
+    """The days of the scored year until hours stay within an hour of where they end."""
     last = scored_or_latest_days(result)[-1]
     length = result.scenario.year_length
     with result.reading() as record:
@@ -136,9 +134,7 @@ def interval(values: "pd.Series[float]") -> tuple[float, float, float]:
 def compared(
     runs: pd.DataFrame, by: str, references: Mapping[str, str], names: Sequence[str]
 ) -> pd.DataFrame:
-    """For each group and measure: the mean over seeds, and its difference from the reference on the
-    same seeds.
-    """
+    """Each group's mean of each measure, and its paired difference from the reference."""
     rows: list[tuple[object, ...]] = []
     for group, reference in references.items():
         own, other = (runs[runs[by] == name].set_index("seed") for name in (group, reference))

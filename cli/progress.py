@@ -20,9 +20,7 @@ class ProgressDisplay:
     """A listener for a run's events."""
 
     def __init__(self, days: int, done: int, calls: int, plain: bool = False) -> None:
-        """A bar would draw over what a person types, so `plain` asks for lines on a
-        terminal too.
-        """
+        """`plain` asks for lines on a terminal too, since a bar would draw over typing."""
         self.notices: list[str] = []
         self._days, self._printed = days, 0.0
         self._marks = deque([(time.monotonic(), done, calls)], maxlen=50)

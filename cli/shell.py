@@ -1,6 +1,4 @@
-"""What all commands share: their options, their exit codes, and printing that keeps text as
-text.
-"""
+"""What all commands share: their options, their exit codes, and safe printing."""
 
 import atexit
 import gc
@@ -101,9 +99,7 @@ def overrides(
 
 
 def tune_process() -> None:
-    """Each model call costs less CPU with uvloop, and with what is imported left out of garbage
-    collection.
-    """
+    """Use uvloop, and keep imports out of garbage collection, to save CPU on each call."""
     from ..agents.models import background_loop
 
     with suppress(ImportError):

@@ -214,6 +214,11 @@ class Scenario(Section):
         return [role for role, kind in self.kinds.items() if kind in ROLES[role].prompted_kinds]
 
     @property
+    def has_human(self) -> bool:
+        """Whether a person is the planner."""
+        return self.kinds.get("planner") == "human"
+
+    @property
     def embeds_a_model(self) -> bool:
         """Whether a role asks a model for which no endpoint is given."""
         return any(not self.model_of(role).base_url for role in self.model_roles)

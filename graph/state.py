@@ -97,9 +97,7 @@ class Candidate(TypedDict):
 
 
 class PublishedPlatform(TypedDict):
-    """A candidate's platform, with the rates that it comes to and their rebate at today's
-    incomes.
-    """
+    """A platform, with the rates that it comes to and their rebate at today's incomes."""
 
     person: Candidate
     incumbent: bool

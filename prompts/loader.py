@@ -1,6 +1,4 @@
-"""Finding a pack by name, path or entry point, and gathering its templates with those it
-extends.
-"""
+"""Finding a pack by name, path or entry point, and joining it to those that it extends."""
 
 import hashlib
 import os
@@ -125,9 +123,7 @@ class _Layer:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The options that this folder sets, or that it had when a `pack.toml` could not yet set
-        them.
-        """
+        """The options that this folder sets, and those that its format and text imply."""
         stated = self.manifest.model_dump(include=set(PackOptions.model_fields), exclude_unset=True)
         if self.manifest.format_version == 1:
             stated.setdefault("thought_length", PackOptions().thought_length)

@@ -47,9 +47,7 @@ def digest_of(sources: Mapping[str, Source]) -> str:
 
 
 def _digits_to_compare(values: Iterable[float]) -> int:
-    """Six significant digits, or more if it takes more to tell the values apart and to see how far
-    apart they are.
-    """
+    """Six significant digits, or as many as it takes to see how the values differ."""
     ordered = sorted(values)
     size = max(map(abs, ordered), default=0)
     gaps = [gap for low, high in pairwise(ordered) if (gap := high - low) > size * 1e-15]
@@ -104,8 +102,7 @@ class Pack:
         options: PackOptions,
         origin: str | None,
     ) -> None:
-        """`origin` is a hash of what the user chose: their own files, and the bundled pack beneath
-        them.
+        """`origin` is a hash of the user's own files and the name of the bundled pack below.
 
         It stays the same when a release changes a bundled pack. Packs of run format 1 have none.
         """
@@ -172,9 +169,7 @@ class Pack:
         return used - local
 
     def render(self, role: str, variables: object) -> Prompt:
-        """The template's output is the user message, and its variable `system` the system
-        message.
-        """
+        """The output is the user message, and the variable `system` is the system message."""
         name = f"{role}.j2"
         try:
             module = self._environment.get_template(name).make_module(vars(variables))

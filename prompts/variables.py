@@ -277,9 +277,7 @@ def _sample(kind: Any, flag: bool, full: bool, number: int) -> Any:
 
 
 def samples(template: str) -> list[Any]:
-    """Made-up variables for trying a template: with every flag on and off, and with everything
-    optional present and absent.
-    """
+    """Made-up variables to try a template on, with flags and optional values both ways."""
     return [
         _sample(TEMPLATES[template], flag, full, 2)
         for flag, full in product((True, False), repeat=2)

@@ -11,8 +11,6 @@ Bools = NDArray[np.bool_]
 
 
 def seeded(seed: int, *path: int | str) -> np.random.Generator:
-    """A generator that depends on the seed and the path alone, so that no random state is ever
-    stored.
-    """
+    """A generator that depends on the seed and the path alone, so none is ever stored."""
     key = [zlib.crc32(part.encode()) if isinstance(part, str) else part for part in path]
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))

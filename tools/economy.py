@@ -1,6 +1,4 @@
-"""A population with preferences: what any hours come to under a schedule, and what rational workers
-do.
-"""
+"""A population with preferences: what any hours come to, and what rational workers do."""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -80,9 +80,7 @@ def climb(objective: Objective, start: Floats, low: Floats, high: Floats, rounds
 
 
 def fewest_changes(objective: Objective, best: Floats, current: Floats) -> Floats:
-    """`best`, with the current rate in each bracket where that is no worse, as it is where nobody
-    earns.
-    """
+    """`best`, with the current rate wherever that is no worse, as in an empty bracket."""
     for j in range(len(best)):
         kept = np.where(np.arange(len(best)) == j, current, best)
         if np.diff(objective(np.array([best, kept])))[0] >= 0:

@@ -1,5 +1,4 @@
-"""Saez's optimal-tax formulas (Saez 2001; Karten et al. 2025, appendix D), and the elasticity they
-need.
+"""Saez's optimal-tax formulas (Saez 2001; Karten et al. 2025, appendix D).
 
 Each is rate = (1 - G) / (1 - G + alpha e). `weights` are marginal social weights g, at any scale.
 """
@@ -96,9 +95,7 @@ class Earnings:
     income: Floats
 
     def interior(self) -> Bools:
-        """Who is free to respond: not at a bracket edge or a limit on hours, and keeping part of a
-        dollar.
-        """
+        """Who can respond: not at an edge or a limit on hours, and taxed at under 100%."""
         at_edge = self.schedule.bracket(self.income * (1 - 1e-3)) != self.schedule.bracket(
             self.income * 1.001
         )
@@ -146,9 +143,7 @@ def rational_elasticity(economy: Economy, schedule: Schedule) -> float | None:
 
 
 def saez_schedule(economy: Economy, start: Schedule, limits: Limits, elasticity: float) -> Schedule:
-    """The piecewise formula, applied again to rational workers' responses until the rates stop
-    changing.
-    """
+    """The piecewise formula, applied to rational workers until the rates stop changing."""
     schedule = start
     for turn in range(40):
         outcome = economy.equilibrium(schedule)

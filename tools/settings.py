@@ -122,9 +122,7 @@ def refuse_fractions(rates: object, where: str) -> None:
 
 
 def with_percent_signs(rates: Iterable[float]) -> list[str]:
-    """Rates that are known to be percent, spelt so that `refuse_fractions` takes them however low
-    they are.
-    """
+    """Rates that are known to be percent, spelt so that `refuse_fractions` takes them."""
     return [f"{rate}%" for rate in rates]
 
 

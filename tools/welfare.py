@@ -46,8 +46,6 @@ def deciles(income: Floats) -> Ints:
 
 
 def near_zero_share(income: Floats, baseline_income: Floats, welfare: Floats) -> float:
-    """The share of welfare carried by those who earn under a hundredth of the median baseline
-    income.
-    """
+    """The share of welfare from those who earn under 1% of the median baseline income."""
     idle = income < np.median(baseline_income) / 100
     return float(np.abs(welfare[idle]).sum() / max(np.abs(welfare).sum(), 1e-300))

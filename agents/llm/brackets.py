@@ -33,9 +33,7 @@ def bracket_facts(seen: PlannerObservation) -> list[BracketFacts]:
 
 
 def last_change(seen: PlannerObservation) -> Change | None:
-    """Workers are followed from their old bracket, so that those who moved do not pass for a change
-    in income.
-    """
+    """Workers count in their old bracket, so that a move between brackets hides nothing."""
     rates, before = seen.rates_before_change, seen.income_before_change
     if seen.changed_in is None or rates is None or before is None:
         return None

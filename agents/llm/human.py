@@ -40,9 +40,7 @@ def require_terminal() -> None:
 
 
 def _as_reply(given: Any) -> str:
-    """A typed line such as `5 0 -5 # my notes`, or the value of a `Command(resume=...)`, as a model
-    would put it.
-    """
+    """A line such as `5 0 -5 # my notes`, or a `Command`'s value, as a model would put it."""
     if not isinstance(given, str):
         given = given.tolist() if hasattr(given, "tolist") else given
         return json.dumps(given if isinstance(given, dict) else {"DELTA": given}, default=str)
@@ -67,9 +65,7 @@ def _read(reply: str, question: Question) -> dict[str, Any]:
 
 
 async def _typed_line() -> str:
-    """Wait for a whole line before reading it, so that Ctrl-C leaves no thread blocked on the
-    terminal.
-    """
+    """Read a line only once it is whole, so that Ctrl-C leaves no thread blocked on it."""
     with suppress(OSError, ValueError):  # Windows cannot wait on a terminal
         while not select.select([sys.stdin], [], [], 0)[0]:
             await asyncio.sleep(0.05)

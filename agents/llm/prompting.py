@@ -30,21 +30,18 @@ def _years(years: Sequence[TaxYear]) -> list[v.Year]:
 
 def _ballot(seen: VoterObservation, row: int) -> list[v.Offer]:
     """The offers in one voter's own order."""
-    offers, voter = (
-        [seen.offers[i] for i in map(int, seen.order[row])],
-        int(seen.workers.worker[row]),
-    )
+    offers = [seen.offers[i] for i in map(int, seen.order[row])]
     return [
         v.Offer(
-            number,
-            o.text,
-            list(o.schedule.rates),
-            o.incumbent,
-            o.worker == voter,
-            float(o.tax[row]),
-            o.rebate,
+            number=number,
+            text=offer.text,
+            rates=list(offer.schedule.rates),
+            incumbent=offer.incumbent,
+            own=offer.worker == int(seen.workers.worker[row]),
+            tax=float(offer.tax[row]),
+            rebate=offer.rebate,
         )
-        for number, o in enumerate(offers, 1)
+        for number, offer in enumerate(offers, 1)
     ]
 
 
@@ -72,9 +69,7 @@ class PromptBuilder:
     def answer_schema(
         self, template: str, answer: Sequence[AnswerField], always_thinks: bool
     ) -> AnswerSchema:
-        """A thought and notes, where they are asked for, come first, so that they can inform the
-        answer.
-        """
+        """A thought and notes, if asked for, come first, so that they inform the answer."""
         options = self.pack.options
         fields: list[AnswerField] = []
         if self.settings.prompts.reasoning or always_thinks:

@@ -1,6 +1,4 @@
-"""The shape of an answer: its JSON schema, and a reader that takes what is unambiguous and refuses
-the rest.
-"""
+"""The shape of an answer: its JSON schema, and a reader that refuses what is ambiguous."""
 
 import json
 import math

@@ -1,6 +1,4 @@
-"""Asking a typed question: the journal first, then the model, again with the reason if the reply is
-invalid.
-"""
+"""Asking a question: the journal first, then the model, and again if the reply is invalid."""
 
 import asyncio
 import hashlib
@@ -27,9 +25,7 @@ ATTEMPTS = 3
 MAX_TOOL_CALLS = 8
 PATIENCE, PATIENCE_UNREACHED = 600.0, 20.0
 Answer = dict[str, Any] | AIMessage | Fallback
-"""The values of the answer's fields; a message that calls tools; or, after three invalid replies,
-why.
-"""
+"""The values of the answer's fields, a message that calls tools, or a fallback."""
 
 
 class Respondent(Protocol):

@@ -20,9 +20,7 @@ class Budget:
     cost: float = 0.0
 
     def held(self) -> AbstractContextManager[None]:
-        """Entered around each change, so that a budget in a file can be locked, read and
-        written.
-        """
+        """It is entered around each change, so that a shared budget can lock its file."""
         return nullcontext()
 
     def reserve(self) -> None:

@@ -40,9 +40,7 @@ def status_of(error: BaseException) -> int | None:
 
 
 def _network_cause(error: BaseException) -> OSError | None:
-    """The OpenAI SDK calls a refused connection or an unknown host a timeout; the error behind it
-    knows better.
-    """
+    """The error behind the SDK's, which calls even a refused connection a timeout."""
     cause = error.__cause__
     while cause and not isinstance(cause, OSError):
         cause = cause.__cause__

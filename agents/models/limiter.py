@@ -1,6 +1,4 @@
-"""How many calls may be in flight: halved when the endpoint is in trouble, regained as it
-answers.
-"""
+"""How many calls may be in flight: halved when the endpoint fails, and regained after."""
 
 import asyncio
 from collections import deque

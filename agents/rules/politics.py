@@ -43,8 +43,7 @@ class RationalVoter:
 
 
 class RationalCandidate:
-    """A standing worker proposes what is best for itself, and an incumbent planner what is in
-    force.
+    """A standing worker proposes what suits itself, and an incumbent what is in force.
 
     A challenger polls some changes, and of those that a majority prefers takes the best for its
     constituency.

@@ -38,9 +38,7 @@ class FixedWorker:
 
 
 class LearnerWorker:
-    """Trial and error around its best day: a step grows while it helps, and turns and shrinks when
-    it fails.
-    """
+    """Trial and error: its step grows while it helps, and turns and shrinks when it fails."""
 
     FIRST_STEP, LAST_STEP, GROWTH, DECAY = 8.0, 0.6, 1.2, 0.55
 

@@ -94,11 +94,7 @@ class Batch:
         packs = {job.scenario.prompts.pack: job.out for job in begun}
         format_1 = any(Folder(job.out).manifest().prompts_origin is None for job in begun)
         # A person answers one run at a time, at this process's terminal.
-        parallel = (
-            1
-            if any(job.scenario.kinds.get("planner") == "human" for job in first)
-            else self.parallel
-        )
+        parallel = 1 if any(job.scenario.has_human for job in first) else self.parallel
         folder = Folder(self.out)
         ended: dict[Path, JobResult] = {}
         last: dict[K, JobResult] = {}

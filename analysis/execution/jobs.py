@@ -33,9 +33,7 @@ class Job:
     """Whether the study began in run format 1, when a pack's name stood for other prompts."""
 
     def pack(self) -> Pack:
-        """The prompts to start with, so that a study's runs have the same ones though a release
-        came between.
-        """
+        """The prompts to start with, which are the study's even after a new release."""
         if self.pack_of:
             Folder(self.pack_of).require_unedited_prompts()
             return Folder(self.pack_of).pack()

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
 from pydantic import BaseModel
 
 from ...agents.roles import ROLES, VOTER
@@ -27,9 +28,7 @@ _SHORTEST_THOUGHT = 10
 
 
 class Estimate(BaseModel):
-    """Ranges leave out replies that must be asked for again, and a reasoning model's hidden
-    tokens.
-    """
+    """What a scenario takes. The ranges leave out retries and an endpoint's hidden tokens."""
 
     calls: int = 0
     """If every worker is asked every day, with no runoff and no tool round."""
@@ -40,13 +39,13 @@ class Estimate(BaseModel):
     cost: tuple[float, float] | None = None
 
     def __add__(self, other: Self) -> "Estimate":
-        def both(name: str) -> object:
-            a, b = getattr(self, name), getattr(other, name)
-            return (
-                a + b if isinstance(a, int) else (a[0] + b[0], a[1] + b[1]) if a and b else a or b
-            )
+        theirs = other.model_dump()
+        return Estimate.model_validate({name: _added(own, theirs[name]) for name, own in self})
 
-        return Estimate.model_validate({name: both(name) for name in Estimate.model_fields})
+
+def _added(a: Any, b: Any) -> Any:
+    """The sum of two counts or two ranges. A missing cost adds nothing."""
+    return (b if a is None else a) if None in (a, b) else np.add(a, b).tolist()
 
 
 def planned_calls(scenario: Scenario, deciders: int) -> dict[str, tuple[int, int, int]]:
@@ -57,6 +56,7 @@ def planned_calls(scenario: Scenario, deciders: int) -> dict[str, tuple[int, int
     field = scenario.elections.ballot_size
     field = min(field, deciders) if scenario.elections.candidates == "workers" else field
     rounds = 2 if scenario.elections.rule == "runoff" and field > 2 else 1
+    actors = {"a cohort": deciders, "a politician": field, "the economy": 1}
     planned: dict[str, tuple[int, int, int]] = {}
     for name in scenario.model_roles:
         if name == "persona":
@@ -66,10 +66,7 @@ def planned_calls(scenario: Scenario, deciders: int) -> dict[str, tuple[int, int
         elif scenario.kinds[name] == "analyst":
             planned["analyst"] = turns, turns, turns * (1 + scenario.planner.tool_rounds)
         else:
-            calls = (
-                turns
-                * {"a cohort": deciders, "a politician": field, "the economy": 1}[role.decides_for]
-            )
+            calls = turns * actors[role.decides_for]
             planned[role.template] = calls, calls, calls * (rounds if role is VOTER else 1)
     return {template: calls for template, calls in planned.items() if calls[2]}
 

@@ -66,9 +66,7 @@ def scenario_of(run: RunPath) -> Scenario:
 
 
 def with_workers_of(run: Result, scenario: Scenario) -> Scenario:
-    """The scenario with that run's kind of workers and, unless it names a model, with their
-    model.
-    """
+    """The scenario with that run's kind of workers, and their model unless it names one."""
     workers = run.scenario.workers
     changes: dict[str, Any] = {
         "workers.kind": workers.kind,

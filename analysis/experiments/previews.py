@@ -70,9 +70,8 @@ def preview(
         )
     worker = int(society.people["representative"].iloc[worker])
     if template == "persona":
-        return persona_questions(society.people.iloc[[worker]], pack, society.baseline.currency)[
-            0
-        ].prompt
+        person = society.people.iloc[[worker]]
+        return persona_questions(person, pack, society.baseline.currency)[0].prompt
     stand_ins = {
         name: next(iter(ROLES[name].rule_kinds.values()))(society.economy, society.scenario)
         for name in society.scenario.kinds
@@ -83,10 +82,7 @@ def preview(
         wire(context).invoke({})
     except _Seen as found:
         seen = found.args[0]
+        agent = PromptedAgent(role, template, context.prompts, context.askers["model"])
         row = workers_in(seen).worker.tolist().index(worker) if role.in_cohorts else 0
-        return (
-            PromptedAgent(role, template, context.prompts, context.askers["model"])
-            .questions(seen, {})[row]
-            .prompt
-        )
+        return agent.questions(seen, {})[row].prompt
     raise AssertionError(f"no {role.name} acted")

@@ -182,9 +182,7 @@ class StudyDesign:
         seeds: int | None = None,
         quick: bool = False,
     ) -> Self:
-        """Later keys win: the scenario, `set`, `quick.set`, the caller's, the grid's, a cell's, its
-        `quick`.
-        """
+        """Later keys win: scenario, `set`, `quick.set`, caller, grid, cell, its `quick`."""
         path = locate(source, STUDIES, "The study")
         file, folder = _read(path, source), path.parent
         given = flattened(overrides or {})

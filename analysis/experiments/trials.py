@@ -43,9 +43,7 @@ def other_baseline(run: Result, scenario: Scenario) -> list[str]:
 
 
 def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Schedule:
-    """A schedule that needs no solving: current law, rates, a bundled name, a file or a finished
-    run.
-    """
+    """A schedule that needs no solving: current law, rates, a name, a file or a run."""
     baseline = load_statute(scenario.tax.baseline)
     if isinstance(name, Schedule):
         return name

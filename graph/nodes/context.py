@@ -7,7 +7,6 @@ from contextlib import suppress
 from langgraph.config import get_stream_writer
 
 from ...agents.kinds import build_agent
-from ...agents.llm.human import Human
 from ...agents.llm.prompting import PromptBuilder
 from ...agents.models import Budget, CallContext, Journal, StopSignal
 from ...agents.roles import ROLES
@@ -57,6 +56,7 @@ class RunContext:
             for role, kind in self.scenario.kinds.items()
             if role not in user_objects.agents
         }
+        self.asks_a_human = self.scenario.has_human and "planner" not in user_objects.agents
         self._noticed: set[str] = set()
         self.social_welfare = welfare_tool(self.economy)
         deciders = society.people.iloc[self.groups.representative]
@@ -66,14 +66,6 @@ class RunContext:
         size = max(COHORT, math.ceil(len(deciders) / MAX_COHORTS))
         self.cohorts = [slice(start, start + size) for start in range(0, len(deciders), size)]
         self._schedule = society.start
-
-    @property
-    def asks_a_human(self) -> bool:
-        """Whether a person will be asked for the planner's moves."""
-        return (
-            isinstance(getattr(self.agents.get("planner"), "respondent", None), Human)
-            and not self.call_context.replaying
-        )
 
     def learn_personas(self, personas: dict[int, str]) -> None:
         """Use the personas that a model wrote, by worker, in place of the templates."""

@@ -27,9 +27,9 @@ from .context import RunContext
 from .observations import best_years, latest_day, utility_of_days, workers_see
 from .turns import cohort_turn, gathered
 
+# Under `until_settled`, a worker is left alone after `REPEATS` repeats of its answer. It is asked
+# again when the rebate moves by the fraction `REBATE_MOVE`, or with the daily chance `CHECK`.
 REPEATS, REBATE_MOVE, CHECK = 2, 0.02, 0.005
-"""Under `until_settled`, a worker is left alone after this many repeats of its answer. It is asked
-again when the rebate moves by this fraction, or with this chance a day."""
 
 
 def require_rates_in_force(state: State) -> None:
@@ -47,6 +47,7 @@ def _to_ask(context: RunContext, task: CohortTask, role: Role) -> Bools | None:
     if context.scenario.workers.ask == "always":
         return None
     asking = task["history"]["asking"][role.name]
+    # Stored runs have this seed, in which the worker is 0 and the judge is 1.
     rng = seeded(context.scenario.seed, task["day"], "check", int(role is JUDGE), task["cohort"])
     rebate_moved = np.abs(task["rebate"] - asking["rebate"]) > REBATE_MOVE * asking["rebate"]
     asked = (asking["repeats"] < REPEATS) | rebate_moved | (rng.random(len(task["hours"])) < CHECK)
@@ -56,15 +57,13 @@ def _to_ask(context: RunContext, task: CohortTask, role: Role) -> Bools | None:
 
 async def workers(context: RunContext, task: CohortTask) -> Update:
     """A cohort chooses its hours."""
-    asked = _to_ask(context, task, WORKER)
-    seen = workers_see(context, task, context.cohorts[task["cohort"]], asked)
+    seen = workers_see(context, task, _to_ask(context, task, WORKER))
     return await cohort_turn(context, task, WORKER, seen, 0, MAX_HOURS)
 
 
 async def judge(context: RunContext, task: CohortTask) -> Update:
     """A cohort says whether it is satisfied with its taxes."""
-    asked = _to_ask(context, task, JUDGE)
-    seen = workers_see(context, task, context.cohorts[task["cohort"]], asked)
+    seen = workers_see(context, task, _to_ask(context, task, JUDGE))
     return await cohort_turn(context, task, JUDGE, seen, 0, 1)
 
 
@@ -112,11 +111,8 @@ def _workers_remember(context: RunContext, state: State) -> WorkerHistory:
     """Add today to each worker's recent and best days."""
     history, today = state["worker_history"], latest_day(state)
     keep, schedule = context.scenario.workers.history, context.schedule(state["rates"])
-    recent, best, before = (
-        history["recent"].copy(),
-        history["best"].copy(),
-        history["before_last_change"].copy(),
-    )
+    recent, best = history["recent"].copy(), history["best"].copy()
+    before = history["before_last_change"].copy()
     unchanged = recent["hours"][-1] == state["hours"]
     superseded = best["hours"] == state["hours"]  # today replaces a best day with the same hours
     for key in ("hours", "satisfied"):

@@ -107,7 +107,7 @@ async def candidates(context: RunContext, state: State) -> Update:
 
 async def voters(context: RunContext, task: CohortTask) -> Update:
     """A cohort votes."""
-    people = workers_see(context, task, context.cohorts[task["cohort"]])
+    people = workers_see(context, task)
     offers = [
         Offer(
             candidate=each["person"]["id"],

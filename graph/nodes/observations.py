@@ -50,9 +50,13 @@ def utility_of_days(economy: Economy, schedule: Schedule, rebate: float, days: D
 
 
 def workers_see(
-    context: RunContext, task: CohortTask, rows: slice, asked: Bools | None = None
+    context: RunContext, task: CohortTask, asked: Bools | None = None, rows: slice | None = None
 ) -> WorkerObservation:
-    """The observation of these workers. By default all of them are asked."""
+    """The observation of the task's cohort, unless the task is for other `rows`.
+
+    By default all of them are asked.
+    """
+    rows = rows or context.cohorts[task["cohort"]]
     economy, schedule = context.society.deciders.take(rows), context.schedule(task["rates"])
     history, rebate = task["history"], task["rebate"]
     now = economy.outcome(schedule, task["hours"].copy(), rebate, task["satisfied"])
@@ -98,7 +102,11 @@ def _listed(years: list[Year]) -> list[TaxYear]:
 def _politician(context: RunContext, state: State, person: Candidate) -> Politician:
     row = context.groups.of[person["worker"]]
     rows = slice(row, row + 1)
-    own = workers_see(context, cohort_task(state, 0, rows), rows) if person["is_worker"] else None
+    own = (
+        workers_see(context, cohort_task(state, 0, rows), rows=rows)
+        if person["is_worker"]
+        else None
+    )
     outlook = own.persona[0] if own else person["outlook"]
     incumbent = person == state["election"]["leader"]
     return Politician(person["id"], incumbent, outlook, person["worker"], own)

@@ -248,9 +248,7 @@ class Folder:
             )
 
     def began_with(self, pack: str) -> bool:
-        """Whether this is the pack that the run began with, but for what a release has changed in
-        bundled packs.
-        """
+        """Whether the run began with this pack. Later changes to bundled packs do not count."""
         if origin := self.manifest().prompts_origin:
             return load_pack(pack).origin == origin
         now = load_format_1_pack(pack).sources

@@ -82,9 +82,7 @@ def _history(record: Database, years: int, length: int) -> list[Year]:
 
 
 def snapshot_from_format_1(state: dict[str, Any], year: int, record: Database) -> Snapshot:
-    """The table of years and the last change of rates, which format 1 left out, come from the
-    record's tables.
-    """
+    """What format 1 left out of a snapshot is worked out from the record's tables."""
     length = state["day"] // max(year, 1)
     change = None
     if changed_on := state["enacted_on"]:

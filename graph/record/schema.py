@@ -82,9 +82,7 @@ def migrate(db: sqlite3.Connection) -> None:
 
 
 def view_as_current(db: sqlite3.Connection) -> None:
-    """For a reader, who may change nothing: views in memory stand in for tables that lack
-    columns.
-    """
+    """For a reader, who may write nothing: views stand in for tables that lack columns."""
     missing = _missing(db)
     for table in {table for table, _ in missing}:
         shown = [f"{missing.get((table, name), name)} AS {name}" for name in COLUMNS[table]]

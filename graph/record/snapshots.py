@@ -35,9 +35,7 @@ class Days(_Stored):
 
 
 class RepeatCounts(_Stored):
-    """For `until_settled`: how often each worker repeated its answer, and the rebate when it was
-    last asked.
-    """
+    """How often each worker repeated its answer, and the rebate when it was last asked."""
 
     repeats: Array
     rebate: Array

@@ -18,6 +18,7 @@ GUIDED = (
     "This run was guided: its prompts name the answer, so its scores show how well they were "
     "followed, not what a model works out."
 )
+_NO_REASON = "The run is still going, or was killed."
 WarningCode = Literal[
     "input",
     "notice",
@@ -118,8 +119,7 @@ def _scores(
     if not solution:
         return scores
     schedule = society.start.with_rates(record.years()[year])
-    regret = 0.0
-    last = None
+    regret, last = 0.0, None
     for last, _ in tables.outcomes(record, society, days, everyone=True):
         regret += float(economy.regret(schedule, last.hours, last.rebate).mean()) / len(days)
     assert last
@@ -133,8 +133,7 @@ def _scores(
             f"quarter of year {year}. A longer year_length would give them time."
         )
         warnings.append(("unsettled", text))
-    law = solution.baseline.swf
-    best = solution.optimal.swf
+    law, best = solution.baseline.swf, solution.optimal.swf
     own = economy.equilibrium(schedule).swf
     if best - law > 1e-9 * abs(law):
         scores["share_of_gain"] = (own - law) / (best - law)
@@ -147,7 +146,7 @@ def _scores(
 
 
 def _turnover(record: Record) -> float | None:
-    """Of the elections in which an incumbent stood. The first among workers has none."""
+    """The share that the incumbent lost, of the elections in which one stood."""
     defended = "SELECT year FROM platforms WHERE incumbent"
     return record.rows(
         f"SELECT avg(NOT incumbent) FROM platforms WHERE won AND year IN ({defended})"
@@ -162,7 +161,7 @@ def _small(name: str) -> bool:
 
 
 def _warnings(record: Record, manifest: Manifest, by_role: Totals) -> Warnings:
-    """Those that do not come of scoring."""
+    """The warnings that need no scores."""
     warnings: Warnings = [("input", text) for text in manifest.notes]
     warnings.extend(("notice", text) for text in record.notes())
     if manifest.guided:
@@ -176,9 +175,10 @@ def _warnings(record: Record, manifest: Manifest, by_role: Totals) -> Warnings:
     ):
         if _small(name):
             text = (
-                "is a small model: the run shows that the system works, not what policy is right."
+                f"{name} is a small model: the run shows that the system works, not what policy "
+                "is right."
             )
-            warnings.append(("small_model", f"{name} {text}"))
+            warnings.append(("small_model", text))
     return warnings
 
 
@@ -199,9 +199,7 @@ def summarise(
     return Summary(
         format_version=manifest.format_version,
         status="finished" if finished else "stopped",
-        stop_reason=None
-        if finished
-        else record.fact("stop_reason") or "The run is still going, or was killed.",
+        stop_reason=None if finished else record.fact("stop_reason") or _NO_REASON,
         days_done=done,
         cost=cost_of(by_role, scenario),
         seconds=record.fact("seconds") or 0,

@@ -108,9 +108,7 @@ def workers(record: Record, society: Society, wanted: Iterable[int] | None = Non
 
 
 def platforms(record: Record, society: Society) -> pd.DataFrame:
-    """`rates` is the promise, and `enacted` what the winner then put in force, each as a
-    JSON list.
-    """
+    """`rates` is what a candidate promised, and `enacted` is what took effect, as JSON."""
     types = {
         "year": "int64",
         "candidate": "int64",
@@ -140,9 +138,7 @@ def ballots(record: Record, society: Society) -> pd.DataFrame:
 
 
 def _scored_utility(record: Record, society: Society, year: int) -> Floats:
-    """Each deciding worker's mean over the last quarter of that year, or its latest days; NaN if it
-    has none.
-    """
+    """Each deciding worker's mean on that year's scored or latest days, or NaN."""
     length = society.scenario.year_length
     end = min((year + 1) * length, record.days_done)
     wanted = range(max(end - society.scenario.scored_days, year * length), end)

@@ -60,9 +60,7 @@ def _with_new_names(before: Scenario, scenario: Scenario) -> Scenario:
 
 
 def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any]:
-    """The overrides that bring a folder's run to this scenario, which must otherwise be the one it
-    began with.
-    """
+    """The overrides that bring a folder's run to this scenario, if `resume` allows them."""
     folder = Folder(path)
     before = folder.society()
     drawn = Society.draw(_with_new_names(before.scenario, scenario))

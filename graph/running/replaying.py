@@ -1,6 +1,4 @@
-"""Running again from the recorded replies, with no model, to check that the record follows from
-them.
-"""
+"""Running again from the recorded replies, to check that the record follows from them."""
 
 import tempfile
 from contextlib import closing
@@ -92,8 +90,7 @@ def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
         result.path,
     )
     with result.reading() as past, tempfile.TemporaryDirectory() as scratch:
-        same = year * result.scenario.year_length
-        done = past.days_done
+        same, done = year * result.scenario.year_length, past.days_done
         if done <= same:
             return Replay(identical=True, days=done)
         society = replace(
@@ -118,7 +115,7 @@ def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
             context = RunContext(
                 society, result.folder.pack(), user_objects, Models({}), again, _ReadOnly(source)
             )
-            context.call_context.replaying = True
+            context.call_context.replaying, context.asks_a_human = True, False
             context.listeners.append(check)
             try:
                 wire(context).invoke({})

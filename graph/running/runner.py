@@ -42,9 +42,7 @@ def new_folder(name: str = "run") -> Path:
 def _input_for(
     graph: Graph, saver: Any, thread: RunnableConfig, days_done: int
 ) -> dict[str, Any] | None:
-    """None goes on with pending tasks, and {} starts from the state or, if there is none, the
-    snapshot.
-    """
+    """None goes on with pending tasks. {} starts from the state, or else the snapshot."""
     # Whatever is wrong with a checkpoint, the snapshot and the journal replace it.
     with suppress(Exception):
         state = graph.get_state(thread)
@@ -77,8 +75,7 @@ def run_session(
     session: Session, on_event: Listener | None = None, callbacks: Callbacks = None
 ) -> Result:
     """Run an open folder to its last day, write its summary, and close it."""
-    context = session.context
-    record = session.record
+    context, record = session.context, session.record
     began = time.monotonic()
     context.call_context.stop_signal.stays_set = True
     context.listeners += [on_event] if on_event else []

@@ -52,8 +52,7 @@ class Session:
         user_objects: UserObjects,
         models: Models,
     ) -> None:
-        self.folder = folder
-        self.record = record
+        self.folder, self.record = folder, record
         self.journal = StoredJournal(record)
         budget = spent(self.journal, society.scenario)
         self.context = RunContext(society, pack, user_objects, models, record, self.journal, budget)
@@ -74,7 +73,7 @@ class Session:
         guided_past: bool = False,
         **lineage: Any,
     ) -> Self:
-        """All that can be refused is refused before the folder is made.
+        """Make a run folder. All that can be refused is refused before it is made.
 
         `fill` gives a fork its past.
         """
@@ -116,7 +115,7 @@ class Session:
     def reopen(
         cls, run: RunPath, overrides: Overrides | None, user_objects: UserObjects = NOTHING
     ) -> Self:
-        """All that can be refused is refused before the folder is changed."""
+        """Open a run to go on with it. All that can be refused is refused before any change."""
         if earlier := _reopenable.pop(Path(run).expanduser().resolve(), None):
             earlier.close()
         folder = load_run(run).folder
@@ -169,9 +168,7 @@ class Session:
         user_objects: UserObjects,
         pack: Callable[[], Pack] | None = None,
     ) -> Self:
-        """A run that is already in `out` must be of this scenario, but for the keys that `resume`
-        may change.
-        """
+        """Start a run in `out`, or reopen the one there if it is of this scenario."""
         if Folder(out).holds_run:
             return cls.reopen(out, overrides_to_continue(out, scenario), user_objects)
         return cls.start(scenario, out, user_objects, pack() if pack else None)

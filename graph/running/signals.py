@@ -13,8 +13,7 @@ _signalled = threading.Event()
 
 @contextmanager
 def on_interrupt(stop: Callable[[], None]) -> Generator[None]:
-    """Only the main thread can take signals, so a run on another is stopped if a block there is
-    open.
+    """Call `stop` on a signal. On other threads, this needs a block open on the main one.
 
     A second signal is not caught.
     """

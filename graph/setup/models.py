@@ -36,9 +36,7 @@ class Models:
         return cls(connections)
 
     def named_in(self, scenario: Scenario) -> Scenario:
-        """The scenario with the names that were found, so that a resumed run asks for the same
-        models.
-        """
+        """The scenario with the models' names in it, so that a resumed run uses the same."""
         planners = "planner.model.name" if scenario.planner_names_a_model else "model.name"
         keys = {"model": "model.name", "planner_model": planners}
         return scenario.changed(

@@ -32,7 +32,7 @@ class Society:
 
     @classmethod
     def draw(cls, scenario: Scenario, pack: Pack | None = None) -> Self:
-        """With no pack, personas get no text."""
+        """Draw the people, and calibrate their economy. With no pack, personas get no text."""
         settings = scenario.population
         baseline = load_statute(scenario.tax.baseline)
         start = starting_schedule(scenario.tax, baseline)
@@ -40,8 +40,7 @@ class Society:
         population = draw_population(settings, seed)
         people = with_kinds(population.frame, settings.personas, seed)
         notes = list(population.notes)
-        income = people["income"].to_numpy(float)
-        hours = people["hours"].to_numpy(float)
+        income, hours = people["income"].to_numpy(float), people["hours"].to_numpy(float)
         if any(upper < lower for lower, upper in pairwise(baseline.rates)):
             notes.append(
                 "tax.baseline has falling rates, so some workers may leave their observed hours "

@@ -50,8 +50,8 @@ class UserObjects:
                 )
             if isinstance(agent, type) or not callable(getattr(agent, "act", None)):
                 raise InputError(
-                    f"agents['{role}'] must be an object with `async act(observation, memory, "
-                    "rng)`."
+                    f"agents['{role}'] must be an object with "
+                    "`async act(observation, memory, rng)`."
                 )
         for role, kind in scenario.kinds.items():
             if role not in self.agents:
@@ -71,11 +71,7 @@ class UserObjects:
 
     def require_terminal_for_human(self, scenario: Scenario) -> None:
         """`run`, `resume` and `fork` cannot hand an interrupt to their caller."""
-        if (
-            scenario.kinds.get("planner") == "human"
-            and "planner" not in self.agents
-            and not self.answers_interrupts
-        ):
+        if scenario.has_human and not ("planner" in self.agents or self.answers_interrupts):
             require_terminal()
 
     def require_prices(self, scenario: Scenario) -> None:

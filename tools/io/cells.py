@@ -1,6 +1,4 @@
-"""Numbers and text out of a table's cells, in any common spelling, or an error that names
-the cell.
-"""
+"""Numbers and text out of a table's cells, or an error that names the cell."""
 
 import re
 import unicodedata

@@ -1,6 +1,4 @@
-"""Tables as people save them: CSV or TSV (plain, gzip or zip), Excel and Parquet, read row
-by row.
-"""
+"""Tables as people save them: CSV or TSV (plain, gzip or zip), Excel and Parquet."""
 
 import csv
 import gzip
@@ -95,9 +93,7 @@ def _matches(cells: Sequence[str], names: Names) -> dict[str, list[int]]:
 
 
 def _header_row(rows: Sequence[Sequence[str]], names: Names) -> tuple[tuple[int, int], int] | None:
-    """The score and place of the row that names most wanted columns; of equals, the last, below any
-    title.
-    """
+    """The score and place of the row that names most wanted columns. Ties go to the last."""
     required, best = next(iter(names)), None
     for place, cells in enumerate(rows):
         found = _matches(cells, names)

@@ -102,9 +102,7 @@ def fit_population(
     occupations: str | Path | None = None,
     gb2: GB2 | None = None,
 ) -> Calibration:
-    """Fit a GB2 to a table's incomes, unless one is given, and tabulate its people by
-    income rank.
-    """
+    """Fit a GB2 to a table's incomes, unless one is given, and tabulate its people."""
     path = Path(path)
     people = read_people(
         path,

@@ -56,9 +56,7 @@ class People:
     """The usable rows of a table of people, and an account of those left out."""
 
     frame: pd.DataFrame
-    """income, weight, hours, age, sex, occupation, occupation_group, occupation_code and
-    persona.
-    """
+    """Income, weight, hours, age, sex, occupation with its group and code, and persona."""
     weighted: bool
     income_column: str
     currency: str | None

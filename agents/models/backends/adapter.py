@@ -1,6 +1,4 @@
-"""One way to ask any chat model: under a JSON schema where it can be held to one, else with the
-schema in words.
-"""
+"""One way to ask any chat model, with the answer's schema as a constraint or in words."""
 
 import json
 import re

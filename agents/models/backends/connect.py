@@ -48,9 +48,7 @@ def found_name(settings: ModelSettings, planner: bool) -> str:
 def connect(
     settings: ModelSettings, given: BaseChatModel | None, planner: bool = False
 ) -> Connection:
-    """Load or find the model now, so that a wrong name or address fails before a run folder is
-    made.
-    """
+    """Load or find the model now, so that a wrong name fails before a folder is made."""
     if given is not None:
         name = getattr(given, "model_name", None) or getattr(given, "model", None)
         return Connection(

@@ -1,6 +1,4 @@
-"""A Hugging Face model in this process, as a chat model that batches the calls made to it
-together.
-"""
+"""A Hugging Face model in this process, as a chat model that batches its calls."""
 
 import asyncio
 import atexit

@@ -26,9 +26,7 @@ class BadPayload(Exception):
 
 
 def api_key(base_url: str, planner: bool) -> str:
-    """OPENAI_API_KEY goes only where its owner has pointed it, never to a host that a scenario
-    names.
-    """
+    """OPENAI_API_KEY goes only where its owner has pointed it, whatever a scenario says."""
     names = [failures.PLANNER_KEY, failures.KEY] if planner else [failures.KEY]
     target = urlsplit(base_url)[:2]
     if target in (("https", "api.openai.com"), urlsplit(os.environ.get("OPENAI_BASE_URL", ""))[:2]):
@@ -71,9 +69,7 @@ def _message(text: str) -> AIMessage:
 
 
 class EndpointModel(ChatOpenAI):
-    """ChatOpenAI on a shorter path, which keeps reasoning text and skips the SDK's costly typed
-    bodies.
-    """
+    """ChatOpenAI on a shorter path, which keeps reasoning and skips the SDK's typed bodies."""
 
     async def _agenerate(
         self,
@@ -129,9 +125,7 @@ def endpoint_model(settings: ModelSettings, planner: bool) -> EndpointModel:
 
 
 async def describe_server(settings: ModelSettings, planner: bool) -> dict[str, str]:
-    """The model's name, which is the only one listed unless it is set, and the server's version if
-    it tells.
-    """
+    """The model's name, by default the only one listed, and the server's version."""
     found = {"model": settings.name}
     async with endpoint_model(settings, planner).root_async_client as client:
         if not settings.name:

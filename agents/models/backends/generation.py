@@ -48,9 +48,7 @@ class _Draft:
     thought: list[int] = field(default_factory=list[int])
     answer: list[int] = field(default_factory=list[int])
     written: list[int] = field(default_factory=list[int])
-    """All that the model has after the prompt: the thought, the answer, and the tags
-    between them.
-    """
+    """All that follows the prompt: the thought, the answer, and the tags between."""
     forced: list[int] = field(default_factory=list[int])
     """Tokens that come next, whatever the model would choose."""
     cached: int = 0
@@ -77,9 +75,7 @@ def _deliver(request: GenerationRequest, outcome: AIMessage | Exception) -> None
 
 
 def _undated(template: str) -> str:
-    """The chat template with a `strftime_now` of its own, since transformers lets no function be
-    passed to one.
-    """
+    """The chat template with its own `strftime_now`, since none can be passed to it."""
     values = {f"%{code}": TEMPLATE_DATE.strftime(f"%{code}") for code in "aAbBcdDeFHIjmMpSTxXyYzZ"}
     values |= {"%-d": str(TEMPLATE_DATE.day), "%-m": str(TEMPLATE_DATE.month)}
     filters = "".join(f"|replace({code!r}, {value!r})" for code, value in values.items())
@@ -92,9 +88,7 @@ def _undated(template: str) -> str:
 
 
 def _weights_first(layer: Any, inputs: Any) -> Any:
-    """A linear layer as W x'. For a few rows in float32, CPUs do this up to twice as fast
-    as x W'.
-    """
+    """A linear layer as W x', which for a few rows on a CPU is up to twice as fast."""
     outputs = (layer.weight @ inputs.reshape(-1, inputs.shape[-1]).T).T.contiguous()
     return (outputs if layer.bias is None else outputs + layer.bias).view(*inputs.shape[:-1], -1)
 
@@ -208,15 +202,9 @@ class Generator:
         if len(prompt) >= self._context:
             raise ValueError(f"{len(prompt)} tokens exceed the context length of {self._context}")
         draft = _Draft(request, prompt, None, torch.Generator().manual_seed(request.seed))
-        # Thinking must leave the answer its room in the context.
-        if request.settings.thinking_tokens:
-            draft.thinking_left = max(
-                1,
-                min(
-                    request.settings.thinking_tokens,
-                    self._context - len(prompt) - request.settings.max_tokens,
-                ),
-            )
+        if wanted := request.settings.thinking_tokens:
+            room = self._context - len(prompt) - request.settings.max_tokens  # the answer must fit
+            draft.thinking_left = max(1, min(wanted, room))
         else:
             draft.written += self._begin_answer(draft)  # which is then read with the prompt
         return draft
@@ -254,9 +242,8 @@ class Generator:
             if draft.request.reply.cancelled():
                 return draft
             piece = torch.tensor([tokens[start : start + 256]], device=self._device)
-            draft.logits = self._model(piece, logits_to_keep=1, **{self._cache_key: cache}).logits[
-                0, -1
-            ]
+            output = self._model(piece, logits_to_keep=1, **{self._cache_key: cache})
+            draft.logits = output.logits[0, -1]
         if self._plain:
             self._seen.append((tokens, _layers(cache)))
             a_token = sum(keys.nbytes * 2 for keys, _ in _layers(cache)) / len(tokens)
@@ -290,9 +277,8 @@ class Generator:
         closed = CLOSE_THINKING in self._tokenizer.decode(draft.thought[-len(CLOSE_THINKING) :])
         if closed or token in self._stops or not draft.thinking_left:
             draft.thinking_left = 0
-            draft.forced += self._encode(
-                "\n" if closed else f"\n{CLOSE_THINKING}\n"
-            ) + self._begin_answer(draft)
+            ending = "\n" if closed else f"\n{CLOSE_THINKING}\n"
+            draft.forced += self._encode(ending) + self._begin_answer(draft)
 
     def _extend(self, draft: _Draft) -> bool:
         """Write one token. False once the reply is complete."""
