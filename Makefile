@@ -26,5 +26,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/.dev: .venv/.local
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[local,postgres,ray,dev]'
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[langchain,local,postgres,ray,server,dev]'
 	touch $@

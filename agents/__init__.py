@@ -1,5 +1,6 @@
 """Workers, judges, planners, candidates and voters: observation in, action out."""
 
+from .models.agent_model import get_model
 from .observations import (
     Fallback,
     Memory,
@@ -22,4 +23,5 @@ __all__ = [
     "TaxYear",
     "VoterObservation",
     "WorkerObservation",
+    "get_model",
 ]

@@ -1,6 +1,9 @@
 """From a role and a kind to an agent: built in, or registered by an installed package."""
 
+from collections.abc import Callable
+from copy import deepcopy
 from importlib.metadata import EntryPoints, entry_points
+from inspect import signature
 
 from ..tools.economy import Economy
 from ..tools.errors import InputError, suggest
@@ -11,24 +14,45 @@ from .llm.prompting import PromptBuilder
 from .models import Asker
 from .observations import Agent
 from .roles import Role
+from .settings import RoleSettings
 
 
 def _installed(role: Role) -> EntryPoints:
     return entry_points(group=f"llm_economist.{role.name}s")
 
 
-def check_kind(role: Role, kind: str) -> None:
-    """Refuse a kind that is neither built in nor installed."""
-    built_in = [*role.prompted_kinds, *role.rule_kinds]
-    if kind not in built_in and kind not in (installed := _installed(role).names):
-        advice = suggest(kind, [*built_in, *installed])
+def _does_not_load(role: Role, kind: str, error: Exception) -> InputError:
+    return InputError(f"The installed {role.name} '{kind}' does not load: {error!r}.")
+
+
+def _maker(role: Role, kind: str) -> Callable[..., Agent]:
+    try:
+        return _installed(role)[kind].load()
+    except Exception as error:
+        raise _does_not_load(role, kind, error) from error
+
+
+def check_kind(role: Role, kind: str, settings: RoleSettings) -> None:
+    """Refuse a kind that is neither built in nor installed, or options that it does not take."""
+    if kind in role.built_in_kinds:
+        return
+    if kind not in (installed := _installed(role).names):
+        advice = suggest(kind, [*role.built_in_kinds, *installed])
         raise InputError(f"{role.kind_key}: there is no kind '{kind}'. {advice}")
+    takes = signature(_maker(role, kind))
+    try:
+        takes.bind(**role.options_in(settings))
+    except TypeError as error:
+        raise InputError(
+            f"{role.options_key} do not fit the {role.name} '{kind}' ({error}). It takes "
+            f"{', '.join(takes.parameters) or 'none'}."
+        ) from None
 
 
 def build_agent(
     role: Role, kind: str, economy: Economy, prompts: PromptBuilder, asker: Asker
 ) -> Agent:
-    """The agent of that kind. An installed one's entry point is called with no arguments."""
+    """The agent of that kind. An installed one's entry point is called with its options."""
     if kind in role.rule_kinds:
         return role.rule_kinds[kind](economy, prompts.settings)
     if kind in role.prompted_kinds:
@@ -36,7 +60,8 @@ def build_agent(
             return Analyst(role, "analyst", prompts, asker)
         others = {"human": Human(asker.context), "copier": Copier(prompts.settings.year_length)}
         return PromptedAgent(role, role.template, prompts, others.get(kind, asker))
+    make = _maker(role, kind)
     try:
-        return _installed(role)[kind].load()()
+        return make(**deepcopy(role.options_in(prompts.settings)))
     except Exception as error:
-        raise InputError(f"The installed {role.name} '{kind}' does not load: {error!r}.") from error
+        raise _does_not_load(role, kind, error) from error

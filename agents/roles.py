@@ -7,6 +7,7 @@ in the journal and the fallback all follow from a `Role`. `observations.py` has 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, Literal
 
 from langchain_core.messages import AIMessage
@@ -36,6 +37,8 @@ class Role:
 
     kind_key: str
     """The scenario key that chooses its kind of agent."""
+    options_key: str | None = None
+    """The scenario key that holds the options of an installed kind."""
     kind_in: Callable[[RoleSettings], str | None]
     """Its kind in a scenario, or None if it takes no part there."""
     rule_kinds: Mapping[str, Callable[[Economy, RoleSettings], Agent]]
@@ -64,18 +67,35 @@ class Role:
         """Whether workers play this role. The others are served by `planner.model`."""
         return self.decides_for == "a cohort"
 
-    def journal_keys(self, seen: Any) -> dict[int, Key]:
-        """The key of each decision that an observation asks for, by row."""
+    @property
+    def built_in_kinds(self) -> list[str]:
+        """The kinds that need no installed package."""
+        return [*self.prompted_kinds, *self.rule_kinds]
+
+    def options_in(self, settings: RoleSettings) -> dict[str, Any]:
+        """The options that a scenario gives an installed agent of this role."""
+        return attrgetter(self.options_key)(settings) if self.options_key else {}
+
+    def turn_key(self, seen: Any) -> Key:
+        """The key of a whole turn. A cohort's has the number of its first worker."""
         if self.in_cohorts:
-            people, vote = workers_in(seen), getattr(seen, "round", 0)
-            return {
-                row: Key(people.day, self.template, worker, vote)
-                for row, worker in enumerate(people.worker.tolist())
-                if people.asked[row]
-            }
+            people = workers_in(seen)
+            return Key(people.day, self.template, int(people.worker[0]), getattr(seen, "round", 0))
         agent = seen.politician.id if self.decides_for == "a politician" else 0
         tool_rounds = sum(isinstance(message, AIMessage) for message in seen.messages)
-        return {0: Key(seen.day, self.template, agent, tool_rounds)}
+        return Key(seen.day, self.template, agent, tool_rounds)
+
+    def journal_keys(self, seen: Any) -> dict[int, Key]:
+        """The key of each decision that an observation asks for, by row."""
+        turn = self.turn_key(seen)
+        if not self.in_cohorts:
+            return {0: turn}
+        people = workers_in(seen)
+        return {
+            row: Key(turn.day, turn.role, worker, turn.round)
+            for row, worker in enumerate(people.worker.tolist())
+            if people.asked[row]
+        }
 
 
 def _like(kind: str, rule_kind: str) -> str:
@@ -99,6 +119,7 @@ WORKER = Role(
     acts="daily",
     decides_for="a cohort",
     kind_key="workers.kind",
+    options_key="workers.options",
     kind_in=lambda settings: settings.workers.kind,
     rule_kinds={
         "learner": lambda economy, settings: workers.LearnerWorker(),
@@ -120,6 +141,7 @@ JUDGE = Role(
     acts="daily",
     decides_for="a cohort",
     kind_key="workers.judge",
+    options_key="workers.judge_options",
     kind_in=lambda settings: (
         settings.workers.judge or _like(settings.workers.kind, "rule")
         if settings.economy.utility == "bounded"
@@ -141,6 +163,7 @@ PLANNER = Role(
     acts="yearly",
     decides_for="the economy",
     kind_key="planner.kind",
+    options_key="planner.options",
     kind_in=lambda settings: (
         None if settings.elections.enabled and settings.elections.binding else settings.planner.kind
     ),
@@ -168,6 +191,7 @@ CANDIDATE = Role(
     acts="yearly",
     decides_for="a politician",
     kind_key="elections.candidate_kind",
+    options_key="elections.candidate_options",
     kind_in=lambda settings: _candidate_kind(settings) if settings.elections.enabled else None,
     rule_kinds={"rational": lambda economy, settings: politics.RationalCandidate(economy)},
     template="candidate",
@@ -187,6 +211,7 @@ VOTER = Role(
     acts="yearly",
     decides_for="a cohort",
     kind_key="elections.voter_kind",
+    options_key="elections.voter_options",
     kind_in=lambda settings: (
         settings.elections.voter_kind or _like(settings.workers.kind, "rational")
         if settings.elections.enabled

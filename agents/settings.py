@@ -2,18 +2,23 @@
 
 from typing import Literal, Protocol
 
-from pydantic import Field
+from pydantic import Field, JsonValue
 
 from ..prompts.settings import PromptSettings
 from ..tools.settings import EconomySettings, Section
 from .models import ModelSettings
+
+Options = dict[str, JsonValue]
+"""The keyword arguments of an installed agent's entry point."""
 
 
 class WorkerSettings(Section):
     """The `workers` section."""
 
     kind: str = "llm"
+    options: Options = Field(default_factory=Options)
     judge: str | None = None
+    judge_options: Options = Field(default_factory=Options)
     ask: Literal["always", "until_settled"] = "always"
     groups: int | None = Field(default=None, ge=1)
     explore_days: int = Field(default=16, ge=0)
@@ -25,6 +30,7 @@ class PlannerSettings(Section):
     """The `planner` section."""
 
     kind: str = "llm"
+    options: Options = Field(default_factory=Options)
     explore: bool = True
     exploit: bool = True
     explore_years: int = Field(default=16, ge=0)
@@ -42,7 +48,9 @@ class ElectionSettings(Section):
     binding: bool = True
     ballot_size: int = Field(default=3, ge=2, le=20)
     candidate_kind: str | None = None
+    candidate_options: Options = Field(default_factory=Options)
     voter_kind: str | None = None
+    voter_options: Options = Field(default_factory=Options)
 
 
 class RoleSettings(Protocol):

@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from ..agents.observations import Memory, PlannerObservation
 from ..graph import InputError, Result
-from ..graph.nodes.context import RunContext
+from ..graph.nodes.context import OneContext, RunContext
 from ..graph.setup import Models, Society, UserObjects
 from ..graph.wiring import wire
 from ..tools.settings import with_percent_signs
@@ -52,7 +52,7 @@ def _played(result: Result, changes: dict[str, Any], **agents: Any) -> tuple[Soc
         people=people.assign(representative=np.arange(size)),
     )
     context = RunContext(society, result.folder.pack(), UserObjects(agents=agents), Models({}))
-    return society, wire(context).invoke({})
+    return society, wire(OneContext(context)).invoke({})
 
 
 def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, float]:
@@ -116,7 +116,7 @@ def _worker_controls(result: Result, rates: list[list[float]]) -> dict[str, floa
 def controls(result: Result, scores: Sequence[str] = CONTROLLED) -> Controls:
     """The controls for those of these scores that credit a model, or a person, in this run."""
     summary, scenario = result.summary, result.scenario
-    credited = {
+    credited = set(result.manifest.roles_with_model) | {
         role
         for role in scenario.prompted_roles
         if scenario.kinds[role] != "copier" and f"agents['{role}']" not in result.manifest.passed

@@ -22,6 +22,9 @@ _FROM_SUMMARY = (
     "turnover",
     "calls",
     "fallbacks",
+    "input_tokens",
+    "output_tokens",
+    "cost",
 )
 _FROM_DAYS = ("revenue", "mean_hours", "gini_pre_tax", "gini_post_tax", "satisfied")
 _FROM_ELECTIONS = ("margin", "backers_utility", "others_utility", "backers_gain", "others_gain")
@@ -91,7 +94,12 @@ def _decisions_per_second(result: Result) -> float | None:
     return summary.calls / summary.seconds if summary.calls and summary.seconds else None
 
 
+def _tokens(result: Result) -> float:
+    return result.summary.input_tokens + result.summary.output_tokens
+
+
 _WORKED_OUT = {
+    "tokens": _tokens,
     "days_to_settle": _days_to_settle,
     "elasticity": _elasticity,
     "decisions_per_second": _decisions_per_second,

@@ -80,8 +80,8 @@ def show(
         day=day,
         worker=worker,
     )
-    size = len(prompt.system) + len(prompt.user)
-    text = (
-        f"[system]\n{prompt.system}\n\n" if prompt.system else ""
-    ) + f"[user]\n{prompt.user}\n\n{size:,} characters"
+    size = prompt.characters
+    messages = [("system", prompt.system), *prompt.messages, ("user", prompt.user)]
+    text = "".join(f"[{speaker}]\n{said}\n\n" for speaker, said in messages if said)
+    text += f"{size:,} characters"
     print(dumps(vars(prompt) | {"characters": size}) if json else escaped(text))

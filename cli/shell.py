@@ -49,7 +49,8 @@ def escaped(text: object) -> str:
 def say(text: object) -> None:
     """Progress, warnings and errors go to standard error."""
     with suppress(OSError):  # a closed terminal must not end a run
-        print(escaped(text), file=sys.stderr, flush=True)
+        # In one write, so that the lines of several threads stay apart.
+        print(f"{escaped(text)}\n", end="", file=sys.stderr, flush=True)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -8,6 +8,7 @@ from .running.building import build_graph
 from .running.forking import fork
 from .running.replaying import replay
 from .running.runner import resume, run
+from .running.serving import served_graph
 from .scenario import Scenario
 
 __all__ = [
@@ -27,4 +28,5 @@ __all__ = [
     "replay",
     "resume",
     "run",
+    "served_graph",
 ]

@@ -1,6 +1,9 @@
-"""What a run reports as it goes, on LangGraph's `custom` stream and to `on_event`."""
+"""What a run reports as it goes, on LangGraph's `custom` stream and to `on_event`.
 
-from dataclasses import dataclass
+Each event's `type` is the name of its class, by which it is known once it has become JSON.
+"""
+
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -9,6 +12,7 @@ class YearOpened:
 
     year: int
     rates: list[float]
+    type: str = field(default="YearOpened", repr=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class DayClosed:
     rebate: float
     calls: int
     """Model calls so far, over the whole run."""
+    type: str = field(default="DayClosed", repr=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class ElectionHeld:
     winner: int | None
     """None if there was no valid candidate or vote."""
     share: float
+    type: str = field(default="ElectionHeld", repr=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Notice:
     """Something that the user should know, which does not stop the run."""
 
     text: str
+    type: str = field(default="Notice", repr=False, kw_only=True)
 
 
 Event = YearOpened | DayClosed | ElectionHeld | Notice

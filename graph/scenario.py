@@ -32,7 +32,10 @@ from ..tools.tax import Limits
 
 PRESETS = Path(__file__).parent / "presets"
 MAX_DAYS = 10_000_000
-_PATH_KEYS = {"population.source": CALIBRATIONS, "tax.baseline": SCHEDULES, "prompts.pack": PACKS}
+PATH_KEYS = {"population.source": CALIBRATIONS, "tax.baseline": SCHEDULES, "prompts.pack": PACKS}
+"""The keys that may name a file, each with the folder of its bundled names."""
+_OPEN_TABLES = ("model.extra", *(role.options_key for role in ROLES.values() if role.options_key))
+"""The keys that hold a table of any keys and values."""
 
 Overrides = Mapping[str, Any]
 
@@ -40,10 +43,11 @@ Overrides = Mapping[str, Any]
 def flattened(values: Overrides, prefix: str = "") -> dict[str, Any]:
     """Nested tables as dotted keys."""
     flat: dict[str, Any] = {}
+    is_open = prefix.removesuffix(".").endswith(_OPEN_TABLES)
     for key, value in values.items():
-        if isinstance(value, Mapping) and value and not prefix.endswith("extra."):
+        if isinstance(value, Mapping) and value and not is_open:
             flat |= flattened(cast("Overrides", value), f"{prefix}{key}.")
-        elif not isinstance(value, Mapping) or prefix.endswith("extra."):
+        elif not isinstance(value, Mapping) or is_open:
             flat[f"{prefix}{key}"] = str(value) if isinstance(value, Path) else value
     return flat
 
@@ -69,7 +73,7 @@ def _nested(flat: Overrides) -> dict[str, Any]:
 def with_paths_from(base: Path, values: Overrides) -> dict[str, Any]:
     """Dotted keys, with the paths among them made absolute against `base`."""
     flat = flattened(values)
-    for key, folder in _PATH_KEYS.items():
+    for key, folder in PATH_KEYS.items():
         if isinstance(name := flat.get(key), str) and name not in bundled(folder):
             flat[key] = resolved_against(name, base)
     for key in ("model.name", "planner.model.name"):
@@ -106,7 +110,13 @@ class Scenario(Section):
 
         Paths in a file are relative to it.
         """
-        return cls.read(source).changed(overrides).checked()
+        scenario = cls.read(source).changed(overrides).checked()
+        if unused := scenario.unused_options:
+            raise InputError(
+                f"{unused[0]} are for an installed kind of agent, and this scenario has none in "
+                "that role. Name one, or remove them."
+            )
+        return scenario
 
     @classmethod
     def of(cls, given: Self | str | Path) -> Self:
@@ -128,7 +138,7 @@ class Scenario(Section):
         starting_schedule(self.tax, load_statute(self.tax.baseline))
         locate(self.population.source, CALIBRATIONS, "population.source")
         for role, kind in self.kinds.items():
-            check_kind(ROLES[role], kind)
+            check_kind(ROLES[role], kind, self)
         return self
 
     def changed(self, overrides: Overrides | None) -> Self:
@@ -139,7 +149,7 @@ class Scenario(Section):
         for key in [
             key
             for key, value in changes.items()
-            if key.endswith("model.extra") and value in (None, "none")
+            if key.endswith(_OPEN_TABLES) and value in (None, "none")
         ]:
             kept = {name: value for name, value in kept.items() if not name.startswith(f"{key}.")}
             del changes[key]
@@ -165,7 +175,8 @@ class Scenario(Section):
             return tomli_w.dumps(values)
         except TypeError as error:
             raise InputError(
-                f"model.extra holds a value that TOML cannot keep ({error}). Remove it."
+                f"model.extra or an agent's options hold a value that TOML cannot keep ({error}). "
+                "Remove it."
             ) from error
 
     @property
@@ -201,6 +212,20 @@ class Scenario(Section):
         return {
             name: kind for name, role in ROLES.items() if (kind := role.kind_in(self)) is not None
         }
+
+    @property
+    def installed_roles(self) -> list[str]:
+        """The roles whose kind comes from an installed package."""
+        return [role for role, kind in self.kinds.items() if kind not in ROLES[role].built_in_kinds]
+
+    @property
+    def unused_options(self) -> list[str]:
+        """The keys that hold options for which there is no installed agent."""
+        return [
+            str(role.options_key)
+            for name, role in ROLES.items()
+            if role.options_in(self) and name not in self.installed_roles
+        ]
 
     @property
     def model_roles(self) -> list[str]:

@@ -3,9 +3,11 @@
 A column has one entry for each deciding worker. Nothing in the state is ever changed in place.
 """
 
-from typing import Annotated, Any, TypedDict, cast
+from typing import Annotated, Any, cast
 
 from langchain_core.messages import BaseMessage
+from pydantic import GetPydanticSchema, WithJsonSchema
+from typing_extensions import TypedDict  # before Python 3.12, pydantic takes no other
 
 from ..tools.arrays import Bools, Floats
 
@@ -135,19 +137,45 @@ def merged(old: dict[str, Any], new: dict[str, Any] | None) -> dict[str, Any]:
     )
 
 
-class State(TypedDict):
-    """The first six keys are public. The others are grouped by who writes them."""
+def _in_json(items: str) -> WithJsonSchema:
+    return WithJsonSchema({"type": "array", "items": {"type": items}})
+
+
+_AS_IT_IS = GetPydanticSchema(lambda _, schema_of: schema_of(Any))
+_Hours = Annotated[Floats, _AS_IT_IS, _in_json("number")]
+_Verdicts = Annotated[Bools, _AS_IT_IS, _in_json("boolean")]
+
+
+class Input(TypedDict, total=False):
+    """What a run of the graph may be given: the rates of year 0, in percent."""
+
+    rates: list[float] | None
+
+
+class Context(TypedDict, total=False):
+    """What a run of a served graph may ask for: a scenario's name, and keys to set in it."""
+
+    scenario: str
+    set: dict[str, Any]
+
+
+class Output(TypedDict):
+    """The public keys of the state."""
 
     day: int
     """The number of days that are complete. `close_day` adds one."""
     rates: list[float]
     """In percent. The planner or a binding election sets them, and `open_year` enacts them."""
-    hours: Floats
+    hours: _Hours
     """Weekly. `settle` writes them, and the rebate and welfare with them."""
-    satisfied: Bools
+    satisfied: _Verdicts
     """The latest verdicts. `close_day` writes them, and welfare again, if there are judges."""
     rebate: float
     swf: float
+
+
+class State(Output):
+    """The public keys, and the private ones, which are grouped by who writes them."""
 
     # The nodes of a day.
     worker_history: WorkerHistory
@@ -168,6 +196,30 @@ class State(TypedDict):
     memory: Annotated[dict[str, Any], merged]
     fallback_counts: Annotated[dict[str, list[float]], merged]
     """The number of recent decisions, and how many of them fell back."""
+
+
+class Spending(TypedDict):
+    """What a thread's model calls have used."""
+
+    calls: int
+    tokens: int
+    cost: float
+
+
+class ThreadKeys(TypedDict, total=False):
+    """What a thread that the caller keeps knows of itself. A run folder has its own files for this.
+
+    Settings are JSON text, which costs a checkpointer less at each step.
+    """
+
+    scenario: str
+    """The settings that may not change."""
+    has_answered: bool
+    """Whether a model has. From then on, it may not change either."""
+    request: str
+    """On a server, the `Context` that the thread's runs have asked for."""
+    spent: Spending
+    """On a server, what counts against the thread's budget."""
 
 
 class CohortTask(TypedDict):

@@ -17,82 +17,56 @@ from langgraph.types import Send
 from ..agents.models import submit, wait_for
 from ..agents.roles import JUDGE, ROLES, VOTER, WORKER, Role
 from .nodes import days, elections, years
-from .nodes.context import RunContext
+from .nodes.context import ContextSource, RunContext
 from .nodes.observations import cohort_task
 from .record.thread_migrations import ThreadState, upgraded, with_upgrade
-from .state import State, Update, updated
+from .state import Context, Input, Output, State, ThreadKeys, Update, updated
 
-Graph = CompiledStateGraph[ThreadState, None, Any, Any]
+Graph = CompiledStateGraph[ThreadState, Context, Input, Output]
 Node = Callable[[RunContext, Any], Any]
+Route = Callable[[RunContext, State], str | list[Send]]
 STEP_LIMIT = 2**31 - 1
 
 
-def wire(context: RunContext, **compile_options: Any) -> Graph:
-    """The compiled graph of a run. A role that takes no part in the scenario has no node."""
-    scenario, graph = context.scenario, StateGraph(ThreadState)
-    new_year = "candidates" if scenario.elections.enabled else "planner"
+def wire(source: ContextSource, **compile_options: Any) -> Graph:
+    """The compiled graph. If it is for one scenario, a role that takes no part has no node."""
+    graph = StateGraph(ThreadState, Context, input_schema=Input, output_schema=Output)
+    roles = source.nodes_for.kinds if source.nodes_for else ROLES
+    new_year = ["candidates"] if VOTER.name in roles else []
+    new_year += ["planner"] if not (new_year and source.nodes_for) else []
 
     def add(*nodes: Node) -> None:
         for node in nodes:
-            graph.add_node(node.__name__, _bound(context, node))
+            graph.add_node(node.__name__, _bound(source, node))
 
-    def route(source: str, choose: Callable[[State], Any], *targets: str) -> None:
+    def route(node: str, choose: Route, *targets: str) -> None:
         def next_node(state: ThreadState) -> Any:
-            return choose(upgraded(state))
+            chosen = choose(source.context_of(state), upgraded(state))
+            return chosen if isinstance(chosen, str) else _with_thread_keys(chosen, state)
 
-        graph.add_conditional_edges(source, next_node, list(targets))
-
-    def send_to_cohorts(role: Role, state: State) -> str | list[Send]:
-        """One task a cohort. A single cohort reads the state, which spares storing a copy."""
-        if len(context.cohorts) == 1:
-            return role.node
-        cohorts = enumerate(context.cohorts)
-        return [Send(role.node, cohort_task(state, i, rows)) for i, rows in cohorts]
-
-    def vote_or(otherwise: str) -> Callable[[State], Any]:
-        return lambda state: (
-            send_to_cohorts(VOTER, state) if state["election"]["standing"] else otherwise
-        )
-
-    def check_input(state: State) -> str:
-        """An error on this edge keeps the input out of the thread's checkpoints."""
-        given = years.given_rates(state)
-        if given and "tax_law" in state and state["day"] % scenario.year_length:
-            days.require_rates_in_force(updated(state, {"rates": given}))
-        return "start"
-
-    def send_to_workers(state: State) -> str | list[Send]:
-        days.require_rates_in_force(state)
-        return send_to_cohorts(WORKER, state)
-
-    def next_day(state: State) -> Any:
-        if state["day"] >= scenario.days:
-            return END
-        if state["day"] % scenario.year_length:
-            return send_to_workers(state)
-        return "open_year" if state["day"] == 0 or state["tax_law"]["decreed"] else new_year
+        graph.add_conditional_edges(node, next_node, list(targets))
 
     add(years.start, years.planner, years.tools, years.open_year)
     add(days.workers, days.settle, days.close_day)
-    route(START, check_input, "start")
+    route(START, _check_input, "start")
     for node in ("start", "close_day"):
-        route(node, next_day, "workers", "open_year", new_year, END)
+        route(node, _next_day, "workers", "open_year", *new_year, END)
 
     # Each tax year: an election, then the planner.
-    if scenario.elections.enabled:
+    if VOTER.name in roles:
         add(elections.candidates, elections.voters, elections.tally)
-        route("candidates", vote_or("tally"), "voters", "tally")
+        route("candidates", _vote_or("tally"), "voters", "tally")
         graph.add_edge("voters", "tally")
-        route("tally", vote_or("planner"), "voters", "planner")
+        route("tally", _vote_or("planner"), "voters", "planner")
     route("planner", years.after_planner, "tools", "open_year")
     graph.add_edge("tools", "planner")
-    route("open_year", send_to_workers, "workers")
+    route("open_year", _to_workers, "workers")
 
     # Each day: hours, tax and welfare, then verdicts.
     graph.add_edge("workers", "settle")
-    if JUDGE.name in context.agents:
+    if JUDGE.name in roles:
         add(days.judge)
-        route("settle", lambda state: send_to_cohorts(JUDGE, state), "judge")
+        route("settle", _after_settling, "judge", *([] if source.nodes_for else ["close_day"]))
         graph.add_edge("judge", "close_day")
     else:
         graph.add_edge("settle", "close_day")
@@ -100,26 +74,80 @@ def wire(context: RunContext, **compile_options: Any) -> Graph:
     return compiled.with_config(recursion_limit=STEP_LIMIT)
 
 
-def _bound(context: RunContext, node: Node) -> Any:
+def _check_input(context: RunContext, state: State) -> str:
+    """An error on this edge keeps the input out of the thread's checkpoints."""
+    given = years.given_rates(state)
+    if given and "tax_law" in state and state["day"] % context.scenario.year_length:
+        days.require_rates_in_force(updated(state, {"rates": given}))
+    return "start"
+
+
+def _next_day(context: RunContext, state: State) -> str | list[Send]:
+    if state["day"] >= context.scenario.days:
+        return END
+    if state["day"] % context.scenario.year_length:
+        return _to_workers(context, state)
+    if state["day"] == 0 or state["tax_law"]["decreed"]:
+        return "open_year"
+    return "candidates" if context.scenario.elections.enabled else "planner"
+
+
+def _to_cohorts(context: RunContext, state: State, role: Role) -> str | list[Send]:
+    """One task a cohort. A single cohort reads the state, which spares storing a copy."""
+    if len(context.cohorts) == 1:
+        return role.node
+    return [Send(role.node, cohort_task(state, i, rows)) for i, rows in enumerate(context.cohorts)]
+
+
+def _to_workers(context: RunContext, state: State) -> str | list[Send]:
+    days.require_rates_in_force(state)
+    return _to_cohorts(context, state, WORKER)
+
+
+def _after_settling(context: RunContext, state: State) -> str | list[Send]:
+    return _to_cohorts(context, state, JUDGE) if JUDGE.name in context.agents else "close_day"
+
+
+def _vote_or(otherwise: str) -> Route:
+    return lambda context, state: (
+        _to_cohorts(context, state, VOTER) if state["election"]["standing"] else otherwise
+    )
+
+
+def _with_thread_keys(tasks: list[Send], state: ThreadState) -> list[Send]:
+    """A task gets nothing of the state but what is sent, and must know its scenario too."""
+    known = {key: value for key, value in state.items() if key in ThreadKeys.__annotations__}
+    return [Send(task.node, task.arg | known) for task in tasks]
+
+
+def _bound(source: ContextSource, node: Node) -> Any:
     """The node as LangGraph calls it. One that asks an agent runs on the background loop."""
     for_cohorts = any(role.in_cohorts and role.node == node.__name__ for role in ROLES.values())
-    guard = context.call_context.stop_signal.guard
 
-    def call_node(stored: ThreadState) -> Any:
+    def call_node(context: RunContext, stored: ThreadState) -> Any:
         state = upgraded(stored)
         # With a single cohort no task was sent, so it is made from the state here.
         if for_cohorts and "cohort" not in state:
             return node(context, cohort_task(state, 0, context.cohorts[0]))
         return node(context, state)
 
+    def guarded(context: RunContext, state: ThreadState) -> Any:
+        return context.call_context.stop_signal.guard(call_node(context, state))
+
+    def completed(state: ThreadState, update: Update) -> Update:
+        """Cohorts run side by side, so they leave the thread's own keys to the next node."""
+        return with_upgrade(state, update) | ({} if for_cohorts else source.thread_keys(state))
+
     def run_here(state: ThreadState) -> Update:
-        return with_upgrade(state, call_node(state))
+        return completed(state, call_node(source.context_of(state), state))
 
     def run_on_loop(state: ThreadState) -> Update:
-        return with_upgrade(state, wait_for(guard(call_node(state))))
+        return completed(state, wait_for(guarded(source.context_of(state), state)))
 
     async def await_on_loop(state: ThreadState) -> Update:
-        return with_upgrade(state, await asyncio.wrap_future(submit(guard(call_node(state)))))
+        context = await asyncio.to_thread(source.context_of, state)
+        update: Update = await asyncio.wrap_future(submit(guarded(context, state)))
+        return await asyncio.to_thread(completed, state, update)
 
     if inspect.iscoroutinefunction(node):
         return RunnableLambda(run_on_loop, await_on_loop, name=node.__name__)

@@ -1,5 +1,5 @@
 """Prompt packs: folders of sandboxed templates, one a role."""
 
-from .pack import Prompt
+from .messages import Prompt
 
 __all__ = ["Prompt"]

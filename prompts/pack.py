@@ -18,10 +18,13 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from ..tools.errors import InputError, suggest
 from ..tools.io.files import write_atomically
+from .messages import Prompt, is_chat, with_messages
 from .settings import FORMAT_VERSION, PackOptions
 from .variables import TEMPLATES, samples
 
 MAX_PROMPT = 200_000
+_FRAGMENTS = ("format", "profile", "retry")
+"""The templates that word a piece of text, and no prompt of their own."""
 
 
 @dataclass(frozen=True)
@@ -30,14 +33,6 @@ class Source:
 
     text: str
     path: str
-
-
-@dataclass(frozen=True)
-class Prompt:
-    """The two messages of a prompt. `system` may be empty."""
-
-    system: str
-    user: str
 
 
 def digest_of(sources: Mapping[str, Source]) -> str:
@@ -129,6 +124,8 @@ class Pack:
         }
         # A prompt must be the same when a run is resumed or replayed.
         del filters["random"], self._environment.globals["lipsum"]
+        self._reads_messages: set[str] = set()
+        """The templates that use a variable `messages` themselves, perhaps for something else."""
         self.variables_used = {
             role: self._check_names(f"{role}.j2", {field.name for field in fields(kind)}, ())
             for role, kind in TEMPLATES.items()
@@ -150,6 +147,8 @@ class Pack:
         except TemplateSyntaxError as error:
             raise InputError(f"{source.path}, line {error.lineno}: {error.message}") from None
         local = {node.name for node in tree.find_all(nodes.Name) if node.ctx != "load"}
+        if "messages" in {node.name for node in tree.find_all(nodes.Name) if node.ctx == "load"}:
+            self._reads_messages |= {name, *above}
         for node in tree.find_all(nodes.Name):
             if node.name in used - known - local:
                 advice = suggest(node.name, known)
@@ -166,14 +165,35 @@ class Pack:
                     f"{source.path}, line {node.lineno}: the template {other!r} {problem}."
                 )
             used |= self._check_names(str(other), known | local, (*above, name))
+            if isinstance(node, nodes.Include) and self._loses_messages(str(other)):
+                raise InputError(
+                    f"{source.path}, line {node.lineno}: `include` drops the `messages` that "
+                    f"{other} sets. Write {{% import {other!r} as examples %}} and then "
+                    "{% set messages = examples.messages %}."
+                )
         return used - local
 
+    def _loses_messages(self, included: str) -> bool:
+        names = self._environment.parse(self.sources[included].text).find_all(nodes.Name)
+        sets = any(each.name == "messages" for each in names)
+        return sets and included not in self._reads_messages and self.origin is not None
+
+    def _with_messages(self, role: str, prompt: Prompt, given: object) -> Prompt:
+        """A run of format 1 sent none, and goes on as it began."""
+        is_for_itself = f"{role}.j2" in self._reads_messages and not is_chat(given)
+        if given is None or is_for_itself or self.origin is None:
+            return prompt
+        if role in _FRAGMENTS:
+            raise ValueError("this template gives only a piece of text, so remove its `messages`")
+        return with_messages(prompt, given)
+
     def render(self, role: str, variables: object) -> Prompt:
-        """The output is the user message, and the variable `system` is the system message."""
+        """The output is the user message. The variables `system` and `messages` come before it."""
         name = f"{role}.j2"
         try:
             module = self._environment.get_template(name).make_module(vars(variables))
             prompt = Prompt(str(getattr(module, "system", "")).strip(), str(module).strip())
+            prompt = self._with_messages(role, prompt, getattr(module, "messages", None))
         except Exception as error:
             line = 1
             for frame, place in traceback.walk_tb(error.__traceback__):
@@ -182,7 +202,7 @@ class Pack:
                     line = template.get_corresponding_lineno(place)
             cause = str(error).replace("llm_economist.prompts.variables.", "")
             raise InputError(f"{self.sources[name].path}, line {line}: {cause}.") from None
-        if len(prompt.system) + len(prompt.user) > MAX_PROMPT:
+        if prompt.characters > MAX_PROMPT:
             raise InputError(
                 f"{self.sources[name].path} gives more than the limit of {MAX_PROMPT:,} characters."
             )

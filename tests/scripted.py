@@ -42,6 +42,8 @@ def sample(schema, rng, key=""):
                 if key == "LABOR"
                 else rng.randint(int(schema["minimum"]), int(schema["maximum"]))
             )
+        case "number":
+            return rng.randint(int(schema.get("minimum", 0)), int(schema.get("maximum", 9)))
         case "boolean":
             return rng.random() < 0.7
     return f"scripted text {rng.randrange(1000)}"
@@ -69,10 +71,16 @@ def tool_call(name, arguments="{}"):
 
 
 def answer(body):
+    """With tools, it calls the first. Once that has answered and it must call one, the last."""
     rng = random.Random(json.dumps([body["messages"], body.get("seed")]))
-    return (
-        json.dumps(sample(schema, rng)) if (schema := schema_of(body)) else tool_call("saez_rates")
-    )
+    if schema := schema_of(body):
+        return json.dumps(sample(schema, rng))
+    tools = [each["function"] for each in body.get("tools", [])]
+    has_result = body["messages"][-1].get("role") == "tool"
+    if not tools:
+        return sample({"type": "string"}, rng)
+    tool = tools[-1 if has_result and body.get("tool_choice") else 0]
+    return tool_call(tool["name"], json.dumps(sample(tool["parameters"], rng)))
 
 
 class Endpoint:

@@ -47,13 +47,14 @@ class Section(BaseModel):
         return value
 
 
-def _keys(section: type[Section], prefix: str = "") -> list[str]:
+def keys_of(section: type[Section], prefix: str = "") -> list[str]:
+    """Every dotted key of a section, those of its sections too."""
     keys: list[str] = []
     for name, field in section.model_fields.items():
         keys.append(prefix + name)
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, Section):
-                keys += _keys(kind, f"{prefix}{name}.")
+                keys += keys_of(kind, f"{prefix}{name}.")
     return keys
 
 
@@ -66,7 +67,7 @@ def validated(section: type[S], values: Mapping[str, Any], source: str = "") -> 
         key = ".".join(part for part in problem["loc"] if isinstance(part, str))
         where = f"{source}: " if source else ""
         if problem["type"] == "extra_forbidden":
-            known = _keys(section)
+            known = keys_of(section)
             leaf, parent = key.rpartition(".")[2], key.rpartition(".")[0]
             moved = [name for name in known if name.rpartition(".")[2] == leaf]
             siblings = [name for name in known if name.rpartition(".")[0] == parent]
@@ -77,7 +78,7 @@ def validated(section: type[S], values: Mapping[str, Any], source: str = "") -> 
         reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
         if problem["type"] == "model_type":
             reason = f"is a section; set one of its keys, as in {key}.KEY"
-        secret = key.endswith("base_url") and "key" in reason
+        secret = key.endswith(("base_url", "api_key_env")) and "key" in reason
         given = (
             ""
             if secret or isinstance(problem["input"], dict)

@@ -85,7 +85,7 @@ async def _ask_terminal(question: Question, slip: str | None) -> str:
     shown = (
         f"That cannot be used: {slip}."
         if slip
-        else f"\n{question.prompt.system}\n\n{question.prompt.user}\n"
+        else "".join(f"\n{message.text}\n" for message in question.messages)
     )
     # A persona or a note must not drive the terminal.
     shown = "".join(
@@ -114,7 +114,7 @@ class Human:
             raise Unrecorded(key, known)
         began, slip = monotonic(), None
         while True:
-            if has_terminal():
+            if self._context.may_use_terminal and has_terminal():
                 reply = _as_reply(await _ask_terminal(question, slip))
             else:
                 reply = _as_reply(interrupt({"day": key.day, "prompt": prompt, "error": slip}))

@@ -2,8 +2,9 @@
 
 from .answers import AnswerField, AnswerSchema, InvalidReply, clean, flag, number, numbers, text
 from .asker import Asker, CallContext, Respondent, Unrecorded
+from .backends.wrappers import ChatModel
 from .budget import Budget
-from .journal import Call, Journal, Key
+from .journal import Call, Journal, Key, MemoryJournal
 from .loop import background_loop, submit, wait_for
 from .questions import Question, transcript
 from .settings import BudgetSettings, ModelSettings
@@ -18,9 +19,11 @@ __all__ = [
     "Call",
     "CallContext",
     "Cause",
+    "ChatModel",
     "InvalidReply",
     "Journal",
     "Key",
+    "MemoryJournal",
     "ModelSettings",
     "Question",
     "Respondent",

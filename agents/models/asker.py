@@ -7,6 +7,7 @@ from time import monotonic
 from typing import Any, Protocol
 
 from langchain_core.messages import AIMessage, HumanMessage
+from langchain_core.runnables import RunnableConfig
 
 from ...prompts.pack import Pack
 from ...prompts.variables import Retry
@@ -17,7 +18,7 @@ from .backends.adapter import Adapter, RequestStyle
 from .budget import Budget
 from .journal import Call, Journal, Key
 from .limiter import Limiter
-from .questions import Question
+from .questions import ChatRequest, Question
 from .settings import ModelSettings
 from .stopping import Stop, StopSignal
 
@@ -49,11 +50,26 @@ class CallContext:
     """What all of a run's askers share."""
 
     seed: int
+    year_length: int
     pack: Pack
     journal: Journal
     budgets: list[Budget]
     stop_signal: StopSignal
     replaying: bool = False
+    may_use_terminal: bool = True
+    """A server's terminal is its operator's, so there a person is asked by an interrupt."""
+
+    def metadata(self, key: Key) -> dict[str, Any]:
+        """What callbacks and traces are told about a call."""
+        year = key.day // self.year_length
+        return {"role": key.role, "agent": key.agent, "day": key.day, "year": year}
+
+    def commit(self, call: Call) -> None:
+        """Journal a call. If that fails, no other call starts."""
+        try:
+            self.journal.commit(call)
+        except Stop as stop:
+            raise self.stop_signal.set(stop) from stop
 
 
 class Asker:
@@ -75,14 +91,15 @@ class Asker:
         first = 1 + max((call.attempt for call in known if call.outcome == "discarded"), default=-1)
         for attempt in range(first, first + ATTEMPTS):
             recorded = {(c.attempt, c.request): c for c in known}.get((attempt, question.digest))
-            call = recorded or await self._send(key, attempt, question)
+            blank = Call(*key, attempt, question.digest)
+            call = recorded or await self.send(question.request, blank, attempt)
             try:
                 answer = self._read(call, question)
             except InvalidReply as invalid:
                 answer, reason = None, str(invalid)
                 call.outcome = "fallback" if attempt == first + ATTEMPTS - 1 else "invalid"
             if not recorded:
-                self._commit(call)
+                self.context.commit(call)
             if answer is not None:
                 return answer
             again = self.context.pack.render("retry", Retry(reason)).user
@@ -106,28 +123,28 @@ class Asker:
         call.notes = answer.get("NOTES", "")
         return answer
 
-    def _commit(self, call: Call) -> None:
-        try:
-            self.context.journal.commit(call)
-        except Stop as stop:
-            raise self.context.stop_signal.set(stop) from stop
+    async def send(
+        self, request: ChatRequest, blank: Call, draw: object, config: RunnableConfig | None = None
+    ) -> Call:
+        """One reply, however long the endpoint needs. Its trouble never becomes an answer.
 
-    async def _send(self, key: Key, attempt: int, question: Question) -> Call:
-        """One reply, however long the endpoint needs. Its trouble never becomes an answer."""
+        `draw` tells apart the calls of one decision, so that each has its own seed.
+        """
         if (adapter := self._adapter) is None:
-            raise Unrecorded(key, self.context.journal.lookup(key))
-        name = repr((self.context.seed, *key, attempt)).encode()
+            raise Unrecorded(blank.key, self.context.journal.lookup(blank.key))
+        name = repr((self.context.seed, *blank.key, draw)).encode()
         seed = int.from_bytes(hashlib.blake2b(name, digest_size=4).digest()) >> 1
-        blank = Call(*key, attempt, question.digest)
+        config = (config or RunnableConfig()).copy()
+        config["metadata"] = {**config.get("metadata", {}), **self.context.metadata(blank.key)}
         while True:
             async with self._limiter:
                 started, style = monotonic(), adapter.style
                 try:
-                    reply = await self._call_within_budget(adapter, question, blank, seed)
+                    reply = await self._call_within_budget(adapter, request, blank, seed, config)
                 except Stop as stop:
                     raise self.context.stop_signal.set(stop) from stop.__cause__
                 except Exception as error:
-                    if stop := self._reason_to_stop(error, started, adapter, style, question):
+                    if stop := self._reason_to_stop(error, started, adapter, style, request):
                         raise self.context.stop_signal.set(stop) from error
                 else:
                     self._reached = True
@@ -135,7 +152,7 @@ class Asker:
                     return replace(reply, seconds=round(monotonic() - started, 4))
 
     async def _call_within_budget(
-        self, adapter: Adapter, question: Question, blank: Call, seed: int
+        self, adapter: Adapter, request: ChatRequest, blank: Call, seed: int, config: RunnableConfig
     ) -> Call:
         reserved: list[Budget] = []
         try:
@@ -143,7 +160,7 @@ class Asker:
                 budget.reserve()
                 reserved.append(budget)
             async with asyncio.timeout(adapter.timeout):
-                reply = await adapter.complete(question, blank, seed)
+                reply = await adapter.complete(request, blank, seed, config)
         except BaseException:
             for budget in reserved:
                 budget.add(calls=-1)
@@ -159,13 +176,13 @@ class Asker:
         started: float,
         adapter: Adapter,
         style: RequestStyle,
-        question: Question,
+        request: ChatRequest,
     ) -> Stop | None:
         """Why the run must stop, or None if the call is worth making again."""
         self._reached |= failures.status_of(error) is not None or isinstance(error, TimeoutError)
-        if stop := failures.refusal(error, self._settings.name):
+        if stop := failures.refusal(error, self._settings):
             return stop
-        if adapter.adapt(error, style, question):
+        if adapter.adapt(error, style, request):
             return None
         said = failures.described(error)
         if not failures.is_transient(error):

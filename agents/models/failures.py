@@ -6,10 +6,10 @@ import time
 from email.utils import parsedate_to_datetime
 from typing import Any
 
+from .settings import KEY_PREFIX, ModelSettings
 from .stopping import Stop
 
 KEY, PLANNER_KEY = "LLM_ECONOMIST_API_KEY", "LLM_ECONOMIST_PLANNER_API_KEY"
-KEY_VARIABLES = (PLANNER_KEY, KEY, "OPENAI_API_KEY")
 
 _TRANSIENT = re.compile(
     "connect|timeout|network|transport|protocol|payload|ratelimit|overload|unavailable", re.I
@@ -54,8 +54,8 @@ def described(error: BaseException) -> str:
         (body.get("message") or body) if hasattr(body, "get") else (_network_cause(error) or error)
     )
     text = str(said) or type(error).__name__
-    for name in KEY_VARIABLES:
-        if len(key := os.environ.get(name, "").strip()) > 3:
+    for name, value in os.environ.items():
+        if name.startswith((KEY_PREFIX, "OPENAI_API_KEY")) and len(key := value.strip()) > 3:
             text = text.replace(key, "***")
     status = status_of(error)
     return (f"HTTP {status}: " if status else "") + " ".join(text.split())[:300].rstrip(".")
@@ -77,7 +77,7 @@ def retry_after(error: BaseException) -> float | None:
     return max(seconds, 0)
 
 
-def refusal(error: BaseException, name: str) -> Stop | None:
+def refusal(error: BaseException, settings: ModelSettings) -> Stop | None:
     """A failure that asking again, in any way, cannot mend."""
     status = status_of(error)
     text = f"{error} {getattr(error, 'body', '')}"
@@ -86,7 +86,8 @@ def refusal(error: BaseException, name: str) -> Stop | None:
         return Stop("refused", f"The account's quota is used up ({said}); add credit, then resume.")
     if status in (401, 403):
         also = f", or {PLANNER_KEY} for the planner" if os.environ.get(PLANNER_KEY) else ""
-        return Stop("refused", f"The endpoint refused the key (HTTP {status}); set {KEY}{also}.")
+        advice = f"check {settings.api_key_env}" if settings.api_key_env else f"set {KEY}{also}"
+        return Stop("refused", f"The endpoint refused the key (HTTP {status}); {advice}.")
     if status != 429 and _CONTEXT.search(text):
         advice = "lower model.max_tokens, serve a longer context, or fork with shorter prompts"
         return Stop("refused", f"A prompt is beyond the model's context ({said}); {advice}.")
@@ -104,7 +105,8 @@ def refusal(error: BaseException, name: str) -> Stop | None:
     if status == 404 or (status == 400 and _NO_MODEL.search(text)):
         return Stop(
             "refused",
-            f"The endpoint does not serve the model '{name}' ({said}); check its name and URL.",
+            f"The endpoint does not serve the model '{settings.name}' ({said}); check its name "
+            "and URL.",
         )
     return None
 

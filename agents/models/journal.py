@@ -40,6 +40,13 @@ class Call:
     notes: str = ""
     source: Literal["model", "human", "agent"] = "model"
     """A person's answer and an agent's own report of a fallback are kept too, but are no calls."""
+    message: dict[str, Any] | None = None
+    """For `get_model`, the reply in its provider's form, where that has more than these fields."""
+
+    @property
+    def key(self) -> Key:
+        """The decision that the call belongs to."""
+        return Key(self.day, self.role, self.agent, self.round)
 
 
 class Journal:
@@ -54,3 +61,28 @@ class Journal:
 
     def discard(self, keys: list[Key]) -> None:
         """Keep these decisions' calls, but let the decisions be asked afresh."""
+
+
+class MemoryJournal(Journal):
+    """The model calls of the latest day, so that a step which runs again does not pay again."""
+
+    def __init__(self) -> None:
+        self._day = -1
+        self._calls: dict[Key, list[Call]] = {}
+
+    def lookup(self, key: Key) -> list[Call]:
+        """Every call that is still kept for a decision."""
+        return list(self._calls.get(key, ()))
+
+    def commit(self, call: Call) -> None:
+        """Keep a model's reply. A person who goes back in time is asked again."""
+        if call.day != self._day:
+            self._day, self._calls = call.day, {}
+        if call.source == "model":
+            self._calls.setdefault(call.key, []).append(call)
+
+    def discard(self, keys: list[Key]) -> None:
+        """Mark these decisions' calls as discarded."""
+        for key in keys:
+            for call in self.lookup(key):
+                call.outcome = "discarded"

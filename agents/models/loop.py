@@ -29,6 +29,14 @@ def background_loop(
         return _loops[os.getpid()]
 
 
+def is_on_loop() -> bool:
+    """Whether this is the background loop's own thread, which must never wait for that loop."""
+    try:
+        return asyncio.get_running_loop() is _loops.get(os.getpid())
+    except RuntimeError:
+        return False
+
+
 def submit(work: Coroutine[Any, Any, T]) -> Future[T]:
     """The work runs with the caller's context variables, so callbacks stay attached."""
     return asyncio.run_coroutine_threadsafe(work, background_loop())

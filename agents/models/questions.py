@@ -1,13 +1,15 @@
-"""A question to a model: a prompt, the form of its answer, and all that has been said since."""
+"""What is put to a model: any chat request, and the question that a prompt and a role make."""
 
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage
 from langchain_core.tools import BaseTool
+from langchain_core.utils.function_calling import convert_to_openai_tool
 
 from ...prompts import Prompt
 from .answers import AnswerSchema
@@ -32,6 +34,23 @@ def transcript(messages: Sequence[BaseMessage]) -> str:
 
 
 @dataclass(frozen=True)
+class ChatRequest:
+    """One request to a chat model, before it is put in the form that the model takes."""
+
+    messages: Sequence[BaseMessage]
+    schema: dict[str, Any] | None = None
+    """The JSON schema of the answer. Without one, any text will do."""
+    tools: Sequence[dict[str, Any]] = ()
+    """In OpenAI's form."""
+    tool_choice: str | None = None
+    """`none`, `any` or a tool's name. By default the model chooses."""
+    options: dict[str, Any] = field(default_factory=dict[str, Any])
+    """More arguments for the model, such as `stop`."""
+    from_pack: bool = False
+    """A pack's prompt describes its answer, and its schema fits a server's strict mode."""
+
+
+@dataclass(frozen=True)
 class Question:
     """What one attempt at a decision asks."""
 
@@ -49,7 +68,22 @@ class Question:
     def messages(self) -> list[BaseMessage]:
         """The whole chat."""
         system = [SystemMessage(self.prompt.system)] if self.prompt.system else []
-        return [*system, HumanMessage(self.prompt.user), *self.exchange, *self.retries]
+        examples = [
+            AIMessage(text) if speaker == "assistant" else HumanMessage(text)
+            for speaker, text in self.prompt.messages
+        ]
+        return [*system, *examples, HumanMessage(self.prompt.user), *self.exchange, *self.retries]
+
+    @property
+    def request(self) -> ChatRequest:
+        """What goes to the model. A planner that has tools starts by calling one."""
+        return ChatRequest(
+            self.messages,
+            self.answer_schema.schema,
+            [convert_to_openai_tool(tool) for tool in self.tools],
+            "none" if self.must_answer else None if self.exchange else "any",
+            from_pack=True,
+        )
 
     @cached_property
     def digest(self) -> str:

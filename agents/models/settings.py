@@ -1,5 +1,6 @@
 """The `model` and `budget` sections of a scenario."""
 
+import re
 from typing import Self
 from urllib.parse import urlsplit
 
@@ -8,6 +9,8 @@ from pydantic import Field, JsonValue, field_validator
 from ...tools.settings import Section
 
 DEFAULT_MODEL = "HuggingFaceTB/SmolLM2-360M-Instruct"
+KEY_PREFIX = "LLM_ECONOMIST_"
+POSTGRES_VARIABLE = "LLM_ECONOMIST_POSTGRES_URL"
 _OURS = {"messages", "model", "stream", "n", "tools", "response_format"}
 
 
@@ -16,6 +19,7 @@ class ModelSettings(Section):
 
     base_url: str = ""
     name: str = ""
+    api_key_env: str | None = None
     temperature: float = Field(default=0.7, ge=0, le=2)
     max_tokens: int = Field(default=512, ge=1, le=1_000_000)
     thinking_tokens: int = Field(default=0, ge=0, le=1_000_000)
@@ -44,6 +48,19 @@ class ModelSettings(Section):
         url = url.rstrip("/").removesuffix("/chat/completions")
         return f"{url}/v1" if url and not parts.path.strip("/") else url
 
+    @field_validator("api_key_env")
+    @classmethod
+    def _own_variable(cls, name: str | None) -> str | None:
+        """Else someone's study file could send any secret of the environment to its endpoint."""
+        if name is not None and not re.fullmatch(rf"{KEY_PREFIX}\w+", name, re.ASCII):
+            raise ValueError(
+                f"must be the name of an environment variable that starts with {KEY_PREFIX}, and "
+                "not the key itself"
+            )
+        if name and name.upper() == POSTGRES_VARIABLE:
+            raise ValueError("names the database's address, which is no key for a model")
+        return name
+
     @field_validator("extra")
     @classmethod
     def _extra_only(cls, extra: dict[str, JsonValue]) -> dict[str, JsonValue]:
@@ -59,11 +76,11 @@ class ModelSettings(Section):
     def overridden(self, other: Self) -> Self:
         """These settings with the keys that `other` sets.
 
-        Another endpoint does not inherit the name.
+        Another endpoint inherits neither the name nor the variable of the key.
         """
         changes = other.model_dump(exclude_unset=True)
         if changes.get("base_url", self.base_url) != self.base_url:
-            changes.setdefault("name", "")
+            changes = {"name": "", "api_key_env": None} | changes
         return self.model_copy(update=changes)
 
     def cost(self, input_tokens: float, output_tokens: float) -> float | None:

@@ -11,8 +11,11 @@ T = TypeVar("T")
 Cause = Literal["interrupted", "budget", "endpoint", "refused", "fallbacks", "disk"]
 
 
-class Stop(Exception):
-    """The run cannot go on now, and can be resumed."""
+class Stop(RuntimeError):
+    """The run cannot go on now, and can be resumed.
+
+    It is a RuntimeError because a LangGraph server hides the message of other kinds.
+    """
 
     def __init__(self, cause: Cause, message: str) -> None:
         super().__init__(cause, message)

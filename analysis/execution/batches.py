@@ -50,8 +50,8 @@ class Batch:
         if self.executor == "ray":
             if in_memory:
                 raise InputError(
-                    "A model passed from Python cannot go to Ray. Give its endpoint as "
-                    "model.base_url."
+                    "A model or an agent passed from Python cannot go to Ray. Give the model's "
+                    "endpoint as model.base_url, and install the agent as an entry point."
                 )
             return Ray(self.address)
         alone = (
@@ -68,7 +68,7 @@ class Batch:
                 1, scenario.planner_model.concurrency // width
             )
         if self.base.budget.max_cost is not None:
-            self.user_objects.require_prices(scenario)
+            job.user_objects(self.user_objects).require_prices(scenario)
         return replace(
             job, scenario=scenario.changed(changes).model_copy(update={"budget": BudgetSettings()})
         )
@@ -90,6 +90,7 @@ class Batch:
         first = [job for stage in stages.values() for job in stage]
         for job in first:
             job.check()
+            job.user_objects(self.user_objects).check(job.scenario)
         begun = [job for job in first if Folder(job.out).holds_run]
         packs = {job.scenario.prompts.pack: job.out for job in begun}
         format_1 = any(Folder(job.out).manifest().prompts_origin is None for job in begun)

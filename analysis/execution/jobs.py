@@ -4,7 +4,7 @@ import json
 import traceback
 from collections.abc import Generator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from filelock import FileLock
@@ -31,6 +31,14 @@ class Job:
     """A run of the same study that began with this pack, whose copy of it this run takes."""
     format_1: bool = False
     """Whether the study began in run format 1, when a pack's name stood for other prompts."""
+    keeps_kind_of: frozenset[str] = frozenset()
+    """The roles in which the scenario's own kind plays, though the caller passed an agent."""
+
+    def user_objects(self, passed: UserObjects) -> UserObjects:
+        """What the caller passed, with only the agents that play in this run."""
+        roles = self.scenario.kinds.keys() - self.keeps_kind_of
+        agents = {role: agent for role, agent in passed.agents.items() if role in roles}
+        return replace(passed, agents=agents)
 
     def pack(self) -> Pack:
         """The prompts to start with, which are the study's even after a new release."""
@@ -102,7 +110,8 @@ def execute(
 ) -> JobResult:
     """Start or continue a job. No failure of its run reaches the others."""
     try:
-        session = Session.start_or_reopen(job.scenario, job.out, user_objects, job.pack)
+        own = job.user_objects(user_objects)
+        session = Session.start_or_reopen(job.scenario, job.out, own, job.pack)
         if budget:
             session.context.call_context.budgets.append(SharedBudget(budget.limits, budget.path))
         run_session(session)

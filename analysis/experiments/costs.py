@@ -74,12 +74,15 @@ def planned_calls(scenario: Scenario, deciders: int) -> dict[str, tuple[int, int
 def call_count(runs: Iterable[tuple[Scenario, int]], deciders: int | None = None) -> str:
     """The calls of these scenarios, each run so many times, in words."""
     low = high = 0
+    unknown = ""
     for scenario, count in runs:
+        if scenario.installed_roles:
+            unknown = ", and any that installed agents make"
         for fewest, _, most in planned_calls(
             scenario, deciders or len(Society.draw(scenario).deciders)
         ).values():
             low, high = low + count * fewest, high + count * most
-    return f"{low:,} model calls" if low == high else f"{low:,} to {high:,} model calls"
+    return (f"{low:,}" if low == high else f"{low:,} to {high:,}") + f" model calls{unknown}"
 
 
 def estimate_all(runs: Iterable[tuple[Scenario, int]]) -> Estimate:
@@ -99,7 +102,7 @@ def _for_template(
         small = small.changed({"year_length": 1})
         late = min((scenario.days - 1) // scenario.year_length, MAX_HISTORY)
     prompts = [preview(name, small, day=day) for day in (0, late)]
-    sizes = sorted(len(prompt.system) + len(prompt.user) for prompt in prompts)
+    sizes = sorted(prompt.characters for prompt in prompts)
     thinks = role.always_thinks or (scenario.prompts.reasoning and name != "persona")
     thought = pack.options.thought_length if thinks else 0
     notes = pack.options.notes_length if "notes" in pack.variables_used[name] else 0

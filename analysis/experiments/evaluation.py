@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from langchain_core.language_models import BaseChatModel
 
+from ...agents.models import ChatModel
+from ...agents.observations import Agents
 from ...graph import InputError, Scenario, Stop
 from ...graph.results import Result, RunPath, Yardstick, load_run
 from ...graph.running.runner import new_folder
@@ -72,7 +73,10 @@ def with_workers_of(run: Result, scenario: Scenario) -> Scenario:
         "workers.kind": workers.kind,
         "workers.judge": workers.judge,
         "workers.hours": workers.hours,
+        "workers.options": workers.options,
+        "workers.judge_options": workers.judge_options,
     }
+    scenario = scenario.changed({"workers.options": None, "workers.judge_options": None})
     if not (scenario.model.base_url or scenario.model.name):
         theirs = run.scenario.model.model_dump(exclude_defaults=True)
         changes["model"] = theirs | scenario.model.model_dump(exclude_defaults=True)
@@ -126,7 +130,8 @@ def evaluate(
     seeds: int = 1,
     elasticity: float | None = None,
     out: str | Path | None = None,
-    model: BaseChatModel | None = None,
+    model: ChatModel | None = None,
+    agents: Agents | None = None,
     parallel: int | None = None,
     on_end: Callable[[JobResult], None] | None = None,
 ) -> Evaluation:
@@ -142,19 +147,24 @@ def evaluate(
     warnings: list[str] = []
     if isinstance(schedules, str) or not schedules:
         raise InputError("Give a list of one or more schedules to compare with current law.")
-    start = None
+    start, user_objects = None, UserObjects(model, agents=agents or {})
     if around is not None:
         parent = finished(around)
         start = last_schedule(parent)
         warnings += other_baseline(parent, scenario)
-        if "agents['worker']" in parent.manifest.passed or (
-            "model" in parent.manifest.passed and model is None
-        ):
+        given = {f"agents['{role}']" for role in user_objects.agents}
+        given |= {"model"} if model else set[str]()
+        if missing := sorted({"agents['worker']", "model"} & set(parent.manifest.passed) - given):
             raise InputError(
-                f"{parent.path} had workers passed from Python. Pass its model, or leave out "
-                "`around`."
+                f"{parent.path} had workers passed from Python. Pass its {missing[0]}, or leave "
+                "out `around`."
             )
         scenario = with_workers_of(parent, scenario)
+    user_objects.check(scenario)
+    warnings += [
+        f"The schedules are fixed, so your {role} takes no part."
+        for role in sorted(user_objects.agents.keys() - {"worker", "judge"})
+    ]
     named: dict[str, Schedule | str] = {}
     for name in ["baseline", *schedules]:
         schedule = (
@@ -174,9 +184,9 @@ def evaluate(
         for name, schedule in named.items()
         for each in seeds_from(scenario, seeds)
     }
-    jobs = Batch(
-        folder, "an evaluation", scenario, UserObjects(model), parallel, on_end=on_end
-    ).run(plans)
+    jobs = Batch(folder, "an evaluation", scenario, user_objects, parallel, on_end=on_end).run(
+        plans
+    )
     for job in sorted(jobs.values(), key=lambda each: each.cause != "interrupted"):
         if job.status != "finished":
             raise Stop(job.cause, job.message) if job.cause else InputError(job.message)

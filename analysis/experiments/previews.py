@@ -11,7 +11,7 @@ from ...agents.observations import Memory, workers_in
 from ...agents.personas import persona_questions
 from ...agents.roles import PLANNER, ROLES, WORKER
 from ...graph import Scenario
-from ...graph.nodes.context import RunContext
+from ...graph.nodes.context import OneContext, RunContext
 from ...graph.setup import Models, Society, UserObjects
 from ...graph.wiring import wire
 from ...prompts import Prompt
@@ -79,10 +79,10 @@ def preview(
     stand_ins[role.name] = _Watcher(stand_ins[role.name], day, worker)
     context = RunContext(society, pack, UserObjects(agents=stand_ins), Models({}))
     try:
-        wire(context).invoke({})
+        wire(OneContext(context)).invoke({})
     except _Seen as found:
         seen = found.args[0]
-        agent = PromptedAgent(role, template, context.prompts, context.askers["model"])
+        agent = PromptedAgent(role, template, context.prompts, context.askers.of(role.name))
         row = workers_in(seen).worker.tolist().index(worker) if role.in_cohorts else 0
         return agent.questions(seen, {})[row].prompt
     raise AssertionError(f"no {role.name} acted")

@@ -1,5 +1,6 @@
 """A study file, and the cells that it spells out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -7,13 +8,14 @@ from typing import Annotated, Any, Self, cast
 
 from pydantic import Field
 
+from ...agents.roles import ROLES
 from ...graph.scenario import PRESETS, Overrides, Scenario, flattened, with_paths_from
 from ...tools.errors import InputError, suggest
 from ...tools.io.files import bundled, locate, read_toml, resolved_against
 from ...tools.settings import Section, validated
 from ...tools.tax import Schedule
 from ..measures import MEASURES
-from .trials import AROUND, SOLVED, given_schedule, slug
+from .trials import AROUND, SOLVED, given_schedule, in_one_year, slug
 
 STUDIES = Path(__file__).parents[1] / "studies"
 MAX_CELLS = 1_000
@@ -76,6 +78,15 @@ class Cell:
     schedule: Schedule | str | None
     around: str | None
     reference: str
+    sets_kind_of: frozenset[str]
+    """The roles whose kind the cell or the grid sets. An agent from Python leaves those alone."""
+
+    @property
+    def open_roles(self) -> set[str]:
+        """The roles in which an agent from Python would play."""
+        if self.schedule is None:
+            return self.scenario.kinds.keys() - self.sets_kind_of
+        return in_one_year(self.scenario).kinds.keys() - self.sets_kind_of - {"planner"}
 
 
 def _points(grid: Overrides) -> list[dict[str, Any]]:
@@ -211,7 +222,9 @@ class StudyDesign:
             except InputError as error:
                 raise InputError(f"{source}, cell '{name}': {error}") from None
             around = each.around and _named(each.around, point)
-            cells[name] = Cell(name, scenario, schedule, around, _reference(file, point, points[0]))
+            reference = _reference(file, point, points[0])
+            roles = frozenset(role.name for role in ROLES.values() if role.kind_key in changes)
+            cells[name] = Cell(name, scenario, schedule, around, reference, roles)
             unused = [key for key in unused if key in changes]
         if missing := [cell.reference for cell in cells.values() if cell.reference not in cells]:
             raise InputError(
@@ -221,6 +234,11 @@ class StudyDesign:
         warnings += [
             f"Every cell sets {key} itself, so the value given for it is not used."
             for key in unused
+        ]
+        warnings += [
+            f"No cell has an installed agent that takes {key}."
+            for key in base.unused_options
+            if all(key in cell.scenario.unused_options for cell in cells.values())
         ]
         if seeds is None:
             seeds = file.quick.seeds if quick else file.seeds
@@ -237,9 +255,24 @@ class StudyDesign:
         keys = dict.fromkeys(key for flat in flats for key in flat)
         return [key for key in keys if any(flat.get(key) != flats[0].get(key) for flat in flats)]
 
-    def require_endpoint(self) -> None:
-        """At full size, the embedded model would take weeks."""
-        embeds = any(cell.scenario.embeds_a_model for cell in self.cells.values())
+    def require_part_for(self, roles: Iterable[str]) -> None:
+        """Refuse an agent from Python that would play in no cell."""
+        for role in roles:
+            if role not in ROLES:
+                raise InputError(f"agents: '{role}' is not a role. {suggest(role, ROLES)}")
+            if not any(role in cell.open_roles for cell in self.cells.values()):
+                raise InputError(
+                    f"agents: your {role} would play in no cell. It needs one in which a {role} "
+                    f"acts, and which does not set {ROLES[role].kind_key}."
+                )
+
+    def require_endpoint(self, passed: Iterable[str] = ()) -> None:
+        """At full size, the embedded model would take weeks. `passed` roles do not need it."""
+        embeds = any(
+            not cell.scenario.model_of(role).base_url
+            for cell in self.cells.values()
+            for role in set(cell.scenario.model_roles) - (cell.open_roles & set(passed))
+        )
         if self.file.needs_endpoint and not self.quick and embeds:
             raise InputError(
                 f"The study '{self.name}' runs on your endpoint. Give --base-url, or try it with "

@@ -1,12 +1,14 @@
 """Running a study's cells over its seeds, and gathering the results."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from langchain_core.language_models import BaseChatModel
 
+from ...agents.models import ChatModel
+from ...agents.observations import Agents
 from ...graph import Result, load_run
 from ...graph.scenario import Overrides, Scenario
 from ...graph.setup import UserObjects
@@ -34,20 +36,20 @@ def _plan(design: StudyDesign, cell: Cell, scenario: Scenario, out: Path) -> Pla
     def place(name: str) -> Path:
         return out / slug(name) / f"seed-{scenario.seed}"
 
+    def plain_run(of: Cell) -> Job:
+        own = of.scenario.changed({"seed": scenario.seed})
+        return Job(own, place(of.name), keeps_kind_of=of.sets_kind_of)
+
     if cell.schedule is None:
-        yield [Job(scenario, place(cell.name))]
+        yield [plain_run(cell)]
         return
     start = None
     if cell.around:
-        yield [
-            Job(
-                design.cells[cell.around].scenario.changed({"seed": scenario.seed}),
-                place(cell.around),
-            )
-        ]
+        yield [plain_run(design.cells[cell.around])]
         summary = load_run(place(cell.around)).summary
         start = Schedule(tuple(summary.edges), tuple(summary.scored_rates or summary.rates))
-    yield from trial(cell.schedule, scenario, place(cell.name), start, None)
+    for jobs in trial(cell.schedule, scenario, place(cell.name), start, None):
+        yield [replace(job, keeps_kind_of=job.keeps_kind_of | cell.sets_kind_of) for job in jobs]
 
 
 def study_runs(design: StudyDesign) -> list[tuple[Scenario, int]]:
@@ -143,7 +145,8 @@ def run_study(
     *,
     seeds: int | None = None,
     quick: bool = False,
-    model: BaseChatModel | None = None,
+    model: ChatModel | None = None,
+    agents: Agents | None = None,
     parallel: int | None = None,
     executor: str = "local",
     address: str | None = None,
@@ -151,12 +154,15 @@ def run_study(
 ) -> Study:
     """Run a bundled study or a study file.
 
-    Call it again to continue; runs that did not finish are listed.
+    Call it again to continue; runs that did not finish are listed. Each of `agents` plays in
+    the cells that do not set its role's kind.
     """
     design = StudyDesign.load(study, overrides, seeds, quick)
     folder = Path(out).expanduser().resolve()
+    user_objects = UserObjects(model, agents=agents or {})
+    design.require_part_for(user_objects.agents)
     if model is None:
-        design.require_endpoint()
+        design.require_endpoint(user_objects.agents)
     # Seed by seed, so that a study that is cut short has whole pairs.
     plans = {
         (cell.name, scenario.seed): _plan(design, cell, scenario, folder)
@@ -168,6 +174,6 @@ def run_study(
     }
     parallel = 1 if design.file.serial else parallel
     batch = Batch(
-        folder, design.title, design.base, UserObjects(model), parallel, executor, address, on_end
+        folder, design.title, design.base, user_objects, parallel, executor, address, on_end
     )
     return _gather(design, batch.run(plans), folder)

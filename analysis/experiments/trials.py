@@ -93,7 +93,7 @@ def _one_year(scenario: Scenario, schedule: Schedule, out: Path) -> Job:
         "tax.min_rate": min(scenario.tax.min_rate, *schedule.rates),
         "tax.max_rate": max(scenario.tax.max_rate, *schedule.rates),
     }
-    return Job(in_one_year(scenario).changed(changes), out)
+    return Job(in_one_year(scenario).changed(changes), out, keeps_kind_of=frozenset({"planner"}))
 
 
 def _probes(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import Any, Protocol
 
 from langgraph.config import get_stream_writer
 
@@ -15,7 +16,10 @@ from ...tools.tax import Schedule
 from ...tools.toolkit import welfare_tool
 from ..events import Event, Notice
 from ..record import Record
-from ..setup import Models, Society, UserObjects, model_argument_of
+from ..scenario import Scenario
+from ..setup import Models, Society, UserObjects
+from ..state import Update
+from .askers import Askers
 
 COHORT, MAX_COHORTS = 256, 100
 """A `Send` costs about a millisecond, so workers go in cohorts."""
@@ -42,20 +46,20 @@ class RunContext:
         self.listeners: list[Callable[[Event], None]] = []
         self.call_context = CallContext(
             self.scenario.seed,
+            self.scenario.year_length,
             pack,
             journal or Journal(),
             [budget or Budget(self.scenario.budget)],
             StopSignal(),
         )
-        self.askers = models.askers(self.scenario, self.call_context, self.notify)
+        self.askers = Askers(self.scenario, models, user_objects, self.call_context, self.notify)
         self.prompts = PromptBuilder(pack, society.baseline.currency, self.scenario)
         self.agents = dict(user_objects.agents) | {
-            role: build_agent(
-                ROLES[role], kind, self.economy, self.prompts, self.askers[model_argument_of(role)]
-            )
+            role: build_agent(ROLES[role], kind, self.economy, self.prompts, self.askers.of(role))
             for role, kind in self.scenario.kinds.items()
             if role not in user_objects.agents
         }
+        self.own_roles = user_objects.own_roles(self.scenario)
         self.asks_a_human = self.scenario.has_human and "planner" not in user_objects.agents
         self._noticed: set[str] = set()
         self.social_welfare = welfare_tool(self.economy)
@@ -94,3 +98,35 @@ class RunContext:
         if self.record:
             self.record.add_note(text)
         self.emit(Notice(text))
+
+
+class ContextSource(Protocol):
+    """How a graph's nodes find their context. `state` may also be a cohort's task."""
+
+    @property
+    def nodes_for(self) -> Scenario | None:
+        """The one scenario that the graph needs nodes for, or None if it serves any."""
+        ...
+
+    def context_of(self, state: Any) -> RunContext:
+        """The context of the running thread. It may block, and may refuse the thread."""
+        ...
+
+    def thread_keys(self, state: Any) -> Update:
+        """The changes to the state's `ThreadKeys` that go with a node's update."""
+        ...
+
+
+class OneContext:
+    """The source for a graph whose only thread the program keeps itself."""
+
+    def __init__(self, context: RunContext) -> None:
+        self._context, self.nodes_for = context, context.scenario
+
+    def context_of(self, state: Any) -> RunContext:
+        """Always the same."""
+        return self._context
+
+    def thread_keys(self, state: Any) -> Update:
+        """None are needed."""
+        return {}

@@ -2,12 +2,14 @@
 
 import inspect
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from ...agents.memory import normalised
 from ...agents.models import Call, Key, Stop, clean
+from ...agents.models.agent_calls import AgentCalls
 from ...agents.observations import Fallback, Memory, workers_in
 from ...agents.roles import Role
 from ...tools.arrays import Floats, seeded
@@ -28,6 +30,8 @@ class Turn:
     decisions: int
     fallbacks: dict[Key, str]
     """The reason for each decision that fell back."""
+    shared_calls: Key | None = None
+    """The key of the calls that a user's agent made for the turn as a whole."""
 
 
 def as_column(action: Any, role: Role, size: int, low: float, high: float) -> Floats:
@@ -69,8 +73,20 @@ async def take_turn(
     size = len(workers_in(seen).worker) if role.in_cohorts else len(context.economy)
     memory = normalised(state["memory"].get(key), role.name, size)
     rng = seeded(context.scenario.seed, state["day"], role.name, who, step)
-    answer: Any = context.agents[role.name].act(seen, memory, rng)
-    answer = await answer if inspect.isawaitable(answer) else answer
+
+    async def act() -> Any:
+        answer: Any = context.agents[role.name].act(seen, memory, rng)
+        return await answer if inspect.isawaitable(answer) else answer
+
+    shared_calls = None
+    if role.name in context.own_roles:
+        workers = set[int](workers_in(seen).worker.tolist() if role.in_cohorts else ())
+        connect = partial(context.askers.connected, role.name)
+        calls = AgentCalls(context.call_context, role.turn_key(seen), workers, connect)
+        answer = await calls.during(act)
+        shared_calls = calls.key if calls.key in calls.keys else None
+    else:
+        answer = await act()
     pair = cast("tuple[Any, ...]", answer) if isinstance(answer, tuple) else ()
     if len(pair) != 2:
         raise InputError(f"The {role.name}'s `act` must return a pair: (action, memory).")
@@ -80,7 +96,7 @@ async def take_turn(
         action, failed = _fall_back(role, seen, action)
         fallbacks = dict.fromkeys(failed, reason)
     decisions = int(workers_in(seen).asked.sum()) if role.in_cohorts else 1
-    return Turn(action, {key: memory or None}, decisions, fallbacks)
+    return Turn(action, {key: memory or None}, decisions, fallbacks, shared_calls)
 
 
 def finish_turns(
@@ -104,7 +120,8 @@ def finish_turns(
     fade = min(1, max(RECENT_DECISIONS - decisions, 0) / max(made_before, 1))
     made, failed = made_before * fade + decisions, failed_before * fade + len(fallbacks)
     if fallbacks and failed > MAX_FALLBACK_SHARE * max(made, least):
-        journal.discard(list(fallbacks))
+        shared = [turn.shared_calls for turn in turns if turn.fallbacks and turn.shared_calls]
+        journal.discard([*fallbacks, *shared])
         decision, why = fallbacks.popitem()
         raise Stop(
             "fallbacks",

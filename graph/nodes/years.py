@@ -98,7 +98,7 @@ async def _write_personas(context: RunContext, record: Record, state: State) -> 
     wanted = deciders[~people["own_persona"].to_numpy(bool)[deciders]]
     currency = context.society.baseline.currency
     personas, failed = await model_written_personas(
-        people, wanted, context.askers["model"], currency
+        people, wanted, context.askers.of("persona"), currency
     )
     finish_turns(
         context, state, "persona", WORKER.min_decisions, Turn(None, {}, len(wanted), failed)
@@ -160,7 +160,7 @@ async def planner(context: RunContext, state: State) -> Update:
     return update | {"planner_messages": []}
 
 
-def after_planner(state: State) -> str:
+def after_planner(context: RunContext, state: State) -> str:
     """The next node: `tools` while the planner is waiting for them."""
     messages = state["planner_messages"]
     return "tools" if messages and isinstance(messages[-1], AIMessage) else "open_year"

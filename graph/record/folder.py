@@ -67,6 +67,8 @@ class Manifest(BaseModel):
     """Whether decisions were made from prompts that name the answer."""
     prompts_origin: str | None = None
     """The pack's `origin`. Format 1 has none."""
+    roles_with_model: list[str] = []
+    """The roles whose own agent has called `get_model`."""
 
 
 class Folder:

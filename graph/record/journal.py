@@ -32,7 +32,7 @@ _FIELDS = (
     *("outcome", "input_tokens", "output_tokens", "cached_tokens", "seconds"),
 )
 """The keys of a stored call since format 1."""
-_LATER_FIELDS = {"notes": "", "source": "model"}
+_LATER_FIELDS = {"notes": "", "source": "model", "message": None}
 """Those since format 2, with the value that each has where it is left out."""
 
 
@@ -43,10 +43,6 @@ def _line(call: Call) -> str:
         if (value := getattr(call, name)) != default
     }
     return json.dumps({name: getattr(call, name) for name in _FIELDS} | later)
-
-
-def _key(call: Call) -> Key:
-    return Key(call.day, call.role, call.agent, call.round)
 
 
 def _totals(calls: Iterable[Call]) -> Totals:
@@ -119,7 +115,7 @@ class StoredJournal(Journal):
             self._day = key.day
             self._known = defaultdict[Key, list[Call]](list)
             for call in self.calls(key.day, key.day) if key.day <= self._last_day else ():
-                self._known[_key(call)].append(call)
+                self._known[call.key].append(call)
         return list(self._known[key])
 
     def commit(self, call: Call) -> None:
@@ -135,7 +131,7 @@ class StoredJournal(Journal):
         self._rows += 1
         self._bytes += len(line)
         if call.day == self._day:
-            self._known[_key(call)].append(call)
+            self._known[call.key].append(call)
 
     def discard(self, keys: list[Key]) -> None:
         """Mark these decisions' calls, all of one day, as discarded."""
@@ -143,7 +139,7 @@ class StoredJournal(Journal):
         rows = self._db.rows("SELECT rowid, call FROM calls WHERE day = ?", keys[0].day)
         with self._db.transaction() as db:
             for (rowid, _), call in zip(rows, self._parsed(line for _, line in rows), strict=True):
-                if _key(call) in wanted:
+                if call.key in wanted:
                     call.outcome = "discarded"
                     db.execute("UPDATE calls SET call = ? WHERE rowid = ?", (_line(call), rowid))
         self._day = -1

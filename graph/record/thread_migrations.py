@@ -8,13 +8,13 @@ from typing import Annotated, Any, cast
 
 import numpy as np
 
-from ..state import CohortTask, State, Update, merged
+from ..state import CohortTask, State, ThreadKeys, Update, merged
 from .migrations import candidate_from_format_1, fields_from_format_1, worker_fields_from_format_1
 from .snapshots import Snapshot, state_from, worker_history_from
 
 
-class ThreadState(State, total=False):
-    """The state, and the private keys of format 1."""
+class ThreadState(State, ThreadKeys, total=False):
+    """The state, what the thread knows of itself, and the private keys of format 1."""
 
     enacted: Any
     enacted_on: Any
@@ -37,7 +37,10 @@ class ThreadState(State, total=False):
     tallies: Annotated[Any, merged]
 
 
-_OLD_KEYS = ThreadState.__annotations__.keys() - State.__annotations__.keys()
+_OLD_KEYS = ThreadState.__annotations__.keys() - {
+    *State.__annotations__,
+    *ThreadKeys.__annotations__,
+}
 
 
 def _is_format_1(state: ThreadState) -> bool:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from langchain_core.language_models import BaseChatModel
 from langgraph.checkpoint.base import BaseCheckpointSaver
 
+from ...agents.models import Budget, ChatModel, Journal
 from ...agents.observations import Agents
 from ...prompts.loader import load_pack
 from ...tools.errors import InputError
@@ -16,7 +16,9 @@ from ..nodes.context import RunContext
 from ..scenario import Scenario
 from ..setup import Models, Society, UserObjects
 from ..wiring import Graph, wire
+from .requests import asked_for
 from .session import Session
+from .threads import GuardedContext, graph_namespace
 
 
 def _context_in(out: str | Path, scenario: Scenario, user_objects: UserObjects) -> RunContext:
@@ -32,11 +34,44 @@ def _context_in(out: str | Path, scenario: Scenario, user_objects: UserObjects) 
     return session.context
 
 
+def context_without_folder(
+    scenario: Scenario,
+    user_objects: UserObjects,
+    journal: Journal | None = None,
+    budget: Budget | None = None,
+) -> RunContext:
+    """A context that keeps no record. Its connections close when it is collected."""
+    if scenario.population.personas == "llm":
+        raise InputError(
+            "population.personas = 'llm' needs `out`, the folder in which the personas are kept."
+        )
+    user_objects.check(scenario)
+    pack = load_pack(scenario.prompts.pack)
+    society = Society.draw(scenario, pack)
+    models = Models.connect(scenario, user_objects)
+    context = RunContext(society, pack, user_objects, models, None, journal, budget)
+    weakref.finalize(context, models.close)
+    return context
+
+
+class _BuiltContext(GuardedContext):
+    """It refuses a run that asks for a scenario, which would otherwise be ignored."""
+
+    def context_of(self, state: Any) -> RunContext:
+        # The context of a parent graph reaches its subgraphs, and is not meant for this one.
+        if asked_for() and not graph_namespace():
+            raise InputError(
+                "This graph was built for one scenario, so its context cannot name or change one. "
+                "Give the scenario to `build_graph`, or use `served_graph`."
+            )
+        return super().context_of(state)
+
+
 def build_graph(
     scenario: Scenario | str | Path = "demo",
     *,
-    model: BaseChatModel | None = None,
-    planner_model: BaseChatModel | None = None,
+    model: ChatModel | None = None,
+    planner_model: ChatModel | None = None,
     agents: Agents | None = None,
     checkpointer: BaseCheckpointSaver[Any] | bool | None = None,
     out: str | Path | None = None,
@@ -52,15 +87,7 @@ def build_graph(
     user_objects = UserObjects(model, planner_model, agents or {}, answers_interrupts=True)
     if out is not None:
         context = _context_in(out, scenario, user_objects)
-    elif scenario.population.personas == "llm":
-        raise InputError(
-            "population.personas = 'llm' needs `out`, the folder in which the personas are kept."
-        )
     else:
-        user_objects.check(scenario)
-        pack = load_pack(scenario.prompts.pack)
-        society = Society.draw(scenario, pack)
-        models = Models.connect(scenario, user_objects)
-        context = RunContext(society, pack, user_objects, models)
-        weakref.finalize(context, models.close)
-    return wire(context, checkpointer=checkpointer, interrupt_before=list(interrupt_before))
+        context = context_without_folder(scenario, user_objects)
+    source = _BuiltContext(context)
+    return wire(source, checkpointer=checkpointer, interrupt_before=list(interrupt_before))

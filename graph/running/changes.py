@@ -13,9 +13,9 @@ from ..record import Folder
 from ..scenario import Scenario
 from ..setup import Society
 
-_REACH = "base_url|name|max_tokens|concurrency|timeout|retry_seconds|input_price|output_price"
-_RESUMABLE = re.compile(rf"days|budget\..*|(planner\.)?model\.({_REACH}|extra\..*)")
-_MODEL = re.compile(r"(planner\.)?model\.(name|extra\..*)")
+_REACH = "base_url|name|api_key_env|max_tokens|concurrency|timeout|retry_seconds|(in|out)put_price"
+RESUMABLE_KEYS = re.compile(rf"days|budget\..*|(planner\.)?model\.({_REACH}|extra\..*)")
+MODEL_KEYS = re.compile(r"(planner\.)?model\.(name|extra\..*)")
 
 
 def differences(old: Scenario, new: Scenario) -> list[str]:
@@ -31,7 +31,7 @@ def _forbidden_changes(old: Scenario, new: Scenario, answered: bool) -> list[str
     def forbidden(key: str) -> bool:
         if key.endswith("model.name"):
             return answered and bool(after.get(key)) and full_name(after[key]) != before.get(key)
-        return not _RESUMABLE.fullmatch(key) or (answered and bool(_MODEL.fullmatch(key)))
+        return not RESUMABLE_KEYS.fullmatch(key) or (answered and bool(MODEL_KEYS.fullmatch(key)))
 
     return [key for key in differences(old, new) if forbidden(key)]
 
@@ -41,7 +41,7 @@ def require_resumable(old: Scenario, new: Scenario, answered: bool) -> None:
     if keys := _forbidden_changes(old, new, answered):
         why = (
             "once the model has answered"
-            if _MODEL.fullmatch(keys[0])
+            if MODEL_KEYS.fullmatch(keys[0])
             else (
                 "within a run; only days, budget.*, model.max_tokens, prices and how the model "
                 "is reached can"

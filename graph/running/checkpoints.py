@@ -20,9 +20,9 @@ from langgraph.checkpoint.serde.jsonplus import JsonPlusSerializer
 from langgraph.checkpoint.sqlite import SqliteSaver
 
 from ...agents.models import Stop
+from ...agents.models.settings import POSTGRES_VARIABLE
 from ...tools.errors import InputError
 
-POSTGRES_VARIABLE = "LLM_ECONOMIST_POSTGRES_URL"
 WIRING = 3
 """Raise this when node names or state keys change, so that older checkpoints are passed over."""
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from langchain_core.callbacks import Callbacks
-from langchain_core.language_models import BaseChatModel
 
+from ...agents.models import ChatModel
 from ...agents.observations import Agents
 from ...agents.roles import ROLES
 from ...prompts.loader import load_pack
@@ -29,6 +29,9 @@ _SHARED = re.compile(
 
 
 def _forked(before: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    for name, role in ROLES.items():  # another kind of agent has options of its own
+        if role.options_key and changes.get(role.kind_key) not in (None, before.kinds.get(name)):
+            before = before.changed({role.options_key: None})
     scenario = before.changed(changes)
     if fixed := [key for key in differences(before, scenario) if _SHARED.fullmatch(key)]:
         raise InputError(
@@ -109,14 +112,16 @@ def open_fork(
 ) -> Session:
     """Make the folder of a fork, with its parent's past in it."""
     parent, changes = load_run(run), flattened(overrides or {})
-    for prefix in ("model.", "planner.model."):  # another endpoint serves its own model
+    for prefix in ("model.", "planner.model."):  # another endpoint has its own model and key
         if changes.get(f"{prefix}base_url") not in (
             None,
             parent.scenario.flat().get(f"{prefix}base_url"),
         ):
-            changes.setdefault(f"{prefix}name", None)
+            changes = {f"{prefix}name": None, f"{prefix}api_key_env": None} | changes
     scenario = _forked(parent.scenario, changes)
     society = replace(parent.society, scenario=scenario)
+    replaced = _roles_with_new_agents(parent, scenario, changes, user_objects)
+    user_objects = user_objects.with_model_for(set(parent.manifest.roles_with_model) - replaced)
     with parent.reading() as past:
         state = _snapshot(parent, past, year, scenario)
         require_user_objects(
@@ -129,7 +134,6 @@ def open_fork(
             state["rates"], state["tax_law"]["decreed"] = list(society.start.rates), True
         if not scenario.elections.enabled:
             state["election"]["leader"] = None
-        replaced = _roles_with_new_agents(parent, scenario, changes, user_objects)
         for name in ("memory", "fallback_counts"):  # a new agent has no use for its predecessor's
             state[name] = {
                 key: value
@@ -167,8 +171,8 @@ def fork(
     out: str | Path,
     overrides: Overrides | None = None,
     *,
-    model: BaseChatModel | None = None,
-    planner_model: BaseChatModel | None = None,
+    model: ChatModel | None = None,
+    planner_model: ChatModel | None = None,
     agents: Agents | None = None,
     on_event: Listener | None = None,
     callbacks: Callbacks = None,

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from ...agents.models import Journal, Stop, Unrecorded
 from ...agents.observations import Agents
 from ..events import DayClosed, Event
-from ..nodes.context import RunContext
+from ..nodes.context import OneContext, RunContext
 from ..record import Record, StoredJournal, damaged
 from ..results import RunPath, load_run, tables
 from ..setup import Models, Society, UserObjects
@@ -118,7 +118,7 @@ def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
             context.call_context.replaying, context.asks_a_human = True, False
             context.listeners.append(check)
             try:
-                wire(context).invoke({})
+                wire(OneContext(context)).invoke({})
             except (_Differs, Unrecorded, Stop) as difference:
                 return Replay(identical=False, days=same, difference=str(difference))
     return Replay(identical=True, days=same)

@@ -9,16 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from langchain_core.callbacks import Callbacks
-from langchain_core.language_models import BaseChatModel
 from langchain_core.runnables import RunnableConfig
 
-from ...agents.models import Stop
+from ...agents.models import ChatModel, Stop
 from ...agents.observations import Agents
 from ..events import DayClosed, Event
+from ..nodes.context import OneContext
 from ..record import unwritable
 from ..results import Result, RunPath, RunStopped
 from ..scenario import Overrides, Scenario
 from ..setup import UserObjects
+from ..state import Input
 from ..wiring import Graph, wire
 from .checkpoints import own_saver, prune, remove_sqlite, thread_of
 from .session import Session
@@ -39,9 +40,7 @@ def new_folder(name: str = "run") -> Path:
     )
 
 
-def _input_for(
-    graph: Graph, saver: Any, thread: RunnableConfig, days_done: int
-) -> dict[str, Any] | None:
+def _input_for(graph: Graph, saver: Any, thread: RunnableConfig, days_done: int) -> Input | None:
     """None goes on with pending tasks. {} starts from the state, or else the snapshot."""
     # Whatever is wrong with a checkpoint, the snapshot and the journal replace it.
     with suppress(Exception):
@@ -65,7 +64,7 @@ def _advance(session: Session, callbacks: Callbacks) -> None:
                 prune(saver, thread)
 
         context.listeners.append(tidy)
-        graph = wire(context, checkpointer=saver)
+        graph = wire(OneContext(context), checkpointer=saver)
         start = _input_for(graph, saver, thread, session.record.days_done)
         graph.invoke(start, {**thread, "callbacks": callbacks}, durability="sync")
         prune(saver, thread)
@@ -115,8 +114,8 @@ def run(
     scenario: Scenario | str | Path = "demo",
     out: str | Path | None = None,
     *,
-    model: BaseChatModel | None = None,
-    planner_model: BaseChatModel | None = None,
+    model: ChatModel | None = None,
+    planner_model: ChatModel | None = None,
     agents: Agents | None = None,
     on_event: Listener | None = None,
     callbacks: Callbacks = None,
@@ -136,8 +135,8 @@ def resume(
     run: RunPath,
     overrides: Overrides | None = None,
     *,
-    model: BaseChatModel | None = None,
-    planner_model: BaseChatModel | None = None,
+    model: ChatModel | None = None,
+    planner_model: ChatModel | None = None,
     agents: Agents | None = None,
     on_event: Listener | None = None,
     callbacks: Callbacks = None,

@@ -4,6 +4,7 @@ import weakref
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -56,6 +57,7 @@ class Session:
         self.journal = StoredJournal(record)
         budget = spent(self.journal, society.scenario)
         self.context = RunContext(society, pack, user_objects, models, record, self.journal, budget)
+        self.context.askers.on_connect = partial(_note_models, folder, society.scenario, models)
         self.close = weakref.finalize(self, opened.pop_all().close)
 
     def allow_reopening(self) -> None:
@@ -93,6 +95,7 @@ class Session:
             prompted = set(scenario.prompted_roles) - set(user_objects.agents)
             fields = {
                 "passed": user_objects.names(scenario),
+                "roles_with_model": sorted(user_objects.roles_with_model),
                 "guided": guided_past or (pack.options.guided and bool(prompted)),
             }
             folder.finish(population, pack, provenance, notes=society.notes, **fields, **lineage)
@@ -123,6 +126,7 @@ class Session:
             opening.callback(folder.unlock)
             folder.lock()
             manifest = folder.manifest()
+            user_objects = user_objects.with_model_for(manifest.roles_with_model)
             before = folder.scenario()
             pack = folder.pack()
             scenario = before.changed(overrides)
@@ -185,6 +189,20 @@ class Session:
             self.folder.path / "summary.json", summary.model_dump_json(indent=2) + "\n"
         )
         return summary
+
+
+def _note_models(
+    folder: Folder, scenario: Scenario, models: Models, user_objects: UserObjects
+) -> None:
+    """Once a user's agent asks a model, the run depends on that model as on any other."""
+    manifest = folder.manifest()
+    update = {
+        "roles_with_model": sorted(user_objects.roles_with_model),
+        "passed": user_objects.names(scenario),
+        "provenance": manifest.provenance | models.provenance,
+    }
+    write_atomically(folder.path / "scenario.toml", models.named_in(scenario).to_toml())
+    folder.save_manifest(manifest.model_copy(update=update))
 
 
 def _days_left(folder: Folder, scenario: Scenario) -> int:

@@ -1,11 +1,8 @@
 """The models of a run: one for the workers, and perhaps another for the planner and candidates."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...agents.models import Asker, CallContext
-from ...agents.models.backends.adapter import Adapter
 from ...agents.models.backends.connect import Connection, connect
 from ...agents.models.failures import PLANNER_KEY
 from ..scenario import Scenario
@@ -20,20 +17,27 @@ class Models:
 
     @classmethod
     def connect(cls, scenario: Scenario, user_objects: UserObjects) -> "Models":
-        """Connect to each model that will be asked. Roles share one where they can."""
+        """Connect to each model that is known to be asked."""
         if scenario.budget.max_cost is not None:
             user_objects.require_prices(scenario)
-        connections: dict[str, Connection] = {}
+        models = cls({})
         for argument in user_objects.model_arguments(scenario):
-            settings = settings_of(argument, scenario)
-            apart = user_objects.planner_model or scenario.planner.model.model_fields_set
-            if connections and not (apart or (settings.base_url and os.environ.get(PLANNER_KEY))):
-                connections[argument] = connections["model"]
-            else:
-                connections[argument] = connect(
-                    settings, user_objects.model_for(argument, scenario), argument != "model"
-                )
-        return cls(connections)
+            models.add(argument, scenario, user_objects)
+        return models
+
+    def add(self, argument: str, scenario: Scenario, user_objects: UserObjects) -> None:
+        """Connect to one more. The two arguments share a connection where they can."""
+        settings = settings_of(argument, scenario)
+        apart = (
+            user_objects.planner_model
+            or scenario.planner.model.model_fields_set
+            or (settings.base_url and os.environ.get(PLANNER_KEY))
+        )
+        if self.connections and not apart:
+            self.connections[argument] = next(iter(self.connections.values()))
+        else:
+            given = user_objects.model_for(argument, scenario)
+            self.connections[argument] = connect(settings, given, argument != "model")
 
     def named_in(self, scenario: Scenario) -> Scenario:
         """The scenario with the models' names in it, so that a resumed run uses the same."""
@@ -53,27 +57,6 @@ class Models:
         found = {argument: each.provenance for argument, each in self.connections.items()}
         planner = {f"planner_{key}": value for key, value in found.get("planner_model", {}).items()}
         return found.get("model", found.get("planner_model", {})) | planner
-
-    def askers(
-        self, scenario: Scenario, call_context: CallContext, notify: Callable[[str], None]
-    ) -> dict[str, Asker]:
-        """One for `model` and one for `planner_model`.
-
-        One with no connection answers from the journal alone.
-        """
-        made = {
-            id(each): Asker(
-                Adapter(each.model, each.settings, each.ours, call_context.pack, notify),
-                each.settings,
-                call_context,
-            )
-            for each in self.connections.values()
-        }
-        offline = Asker(None, scenario.model, call_context)
-        return {
-            argument: made.get(id(self.connections.get(argument)), offline)
-            for argument in ("model", "planner_model")
-        }
 
     def close(self) -> None:
         """Close every connection."""

@@ -1,14 +1,14 @@
 """The models and agents that a caller passes from Python, in place of the scenario's."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
-from langchain_core.language_models import BaseChatModel
+from langchain_core.runnables import Runnable
 
 from ...agents.kinds import check_kind
 from ...agents.llm.human import require_terminal
-from ...agents.models import ModelSettings
+from ...agents.models import ChatModel, ModelSettings
 from ...agents.roles import PLANNER_MODEL_ROLES, ROLES
 from ...tools.errors import InputError, suggest
 from ..scenario import Scenario
@@ -28,16 +28,26 @@ def settings_of(argument: str, scenario: Scenario) -> ModelSettings:
 class UserObjects:
     """What the caller gave from Python, which a run folder cannot keep."""
 
-    model: BaseChatModel | None = None
-    planner_model: BaseChatModel | None = None
+    model: ChatModel | None = None
+    planner_model: ChatModel | None = None
     agents: Mapping[str, Any] = field(default_factory=dict[str, Any])
     answers_interrupts: bool = False
     """Whether the caller invokes the graph itself."""
+    roles_with_model: frozenset[str] = frozenset()
+    """The roles whose own agent is known to call `get_model`."""
+
+    def with_model_for(self, roles: Iterable[str]) -> Self:
+        """These objects, with more roles that are known to call `get_model`."""
+        return replace(self, roles_with_model=self.roles_with_model | set(roles))
+
+    def own_roles(self, scenario: Scenario) -> set[str]:
+        """The roles that a user's agent plays, whether it was passed or is installed."""
+        return {*self.agents, *scenario.installed_roles}
 
     def check(self, scenario: Scenario) -> None:
         """Refuse objects that do not fit the scenario, and kinds that do not exist."""
         for name, model in (("model", self.model), ("planner_model", self.planner_model)):
-            if not isinstance(model, BaseChatModel | None):  # pyright: ignore[reportUnnecessaryIsInstance]
+            if not isinstance(model, Runnable | None):  # pyright: ignore[reportUnnecessaryIsInstance]
                 raise InputError(
                     f"`{name}` must be a LangChain chat model. To name one, set model.name."
                 )
@@ -55,19 +65,19 @@ class UserObjects:
                 )
         for role, kind in scenario.kinds.items():
             if role not in self.agents:
-                check_kind(ROLES[role], kind)
+                check_kind(ROLES[role], kind, scenario)
 
-    def model_for(self, argument: str, scenario: Scenario) -> BaseChatModel | None:
+    def model_for(self, argument: str, scenario: Scenario) -> ChatModel | None:
         """The caller's model for this argument. `model` also serves the planner."""
         if argument == "model":
             return self.model
         return self.planner_model or (None if scenario.planner_names_a_model else self.model)
 
     def model_arguments(self, scenario: Scenario) -> list[str]:
-        """The models that will be asked."""
-        return sorted(
-            {model_argument_of(role) for role in scenario.model_roles if role not in self.agents}
-        )
+        """The models that are known to be asked."""
+        built_in = set(scenario.model_roles) - set(self.agents)
+        own = self.own_roles(scenario) & self.roles_with_model
+        return sorted({model_argument_of(role) for role in built_in | own})
 
     def require_terminal_for_human(self, scenario: Scenario) -> None:
         """`run`, `resume` and `fork` cannot hand an interrupt to their caller."""

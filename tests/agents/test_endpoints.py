@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from helpers import assert_same, contents, small
 from langchain_openai import ChatOpenAI
+from llm_economist.agents.models import ModelSettings
 from llm_economist.agents.models.backends.endpoint import api_key
 from llm_economist.graph import InputError, RunStopped, Scenario, replay, resume, run
 from scripted import HANG, RESET, Endpoint, Failure, key_of, tool_call
@@ -127,10 +128,14 @@ def test_the_openai_key_goes_only_where_its_owner_points_it(endpoint, monkeypatc
     monkeypatch.setenv("OPENAI_API_KEY", "sk-openai")
     run(small(endpoint=endpoint, days=1), "a")
     assert endpoint.keys == {"Bearer none"}
-    assert api_key("https://api.openai.com/v1", False) == "sk-openai"
-    assert api_key("https://api.openai.com.example.test/v1", False) == "none"
+
+    def key_for(url):
+        return api_key(ModelSettings(base_url=url), False)
+
+    assert key_for("https://api.openai.com/v1") == "sk-openai"
+    assert key_for("https://api.openai.com.example.test/v1") == "none"
     monkeypatch.setenv("OPENAI_BASE_URL", endpoint.url)
-    assert api_key(endpoint.url, False) == "sk-openai"
+    assert key_for(endpoint.url) == "sk-openai"
 
 
 def test_the_planner_may_have_its_own_key_on_the_same_endpoint(endpoint, monkeypatch):

@@ -191,7 +191,9 @@ def test_only_the_winners_memory_carries_forward():
         small("democratic", tax__edges=[0], workers__kind="fixed"),
         agents={"candidate": Promises(20, 30), "voter": Votes(0)},
     )
-    assert graph.invoke({})["memory"] == {"candidate/0": {"stood": 2}}
+    assert list(graph.stream({}, stream_mode="values", output_keys="memory"))[-1] == {
+        "candidate/0": {"stood": 2}
+    }
 
 
 def test_model_voters_get_their_own_ballot_order(endpoint):

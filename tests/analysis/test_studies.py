@@ -196,3 +196,36 @@ def test_each_bundled_study_runs_quick_and_loads_in_full(name, endpoint):
         name, "s", {"model.base_url": endpoint.url, "tax.edges": [0], "tax.rates": 20}, quick=True
     )
     assert found.unfinished.empty and found.runs["calls"].sum() > 0
+
+
+def test_two_providers_are_compared_each_with_its_own_key_and_prices(endpoint, monkeypatch):
+    other = Endpoint()
+    monkeypatch.setenv("LLM_ECONOMIST_API_KEY", "the-usual-key")
+    monkeypatch.setenv("LLM_ECONOMIST_KEY_A", "secret-a")
+    cells = "".join(
+        f"[[cells]]\nname = '{name}'\n[cells.set.model]\nbase_url = '{server.url}'\n"
+        f"api_key_env = 'LLM_ECONOMIST_KEY_{name}'\ninput_price = {price}\noutput_price = 0\n"
+        for name, server, price in (("A", endpoint, 1), ("B", other, 3))
+    )
+    Path("study.toml").write_text(
+        "seeds = 1\nmeasures = ['cost', 'tokens', 'output_tokens']\nrank = true\n"
+        f"[set]\ndays = 2\npopulation.size = 2\n{cells}"
+    )
+    assert (
+        "LLM_ECONOMIST_KEY_B, which is not set" in cli("study", "study.toml", "--out", "s").stderr
+    )
+    monkeypatch.setenv("LLM_ECONOMIST_KEY_B", "secret-b")
+    runs = run_study("study.toml", "s", parallel=2).runs.set_index("cell")
+    other.stop()
+    assert (endpoint.keys, other.keys) == ({"Bearer secret-a"}, {"Bearer secret-b"})
+    assert runs["cost"].to_dict() == pytest.approx({"A": 0.0004, "B": 0.0012})
+    assert runs["tokens"].tolist() == [440, 440] and runs["output_tokens"].tolist() == [40, 40]
+    assert not any(b"secret-" in data for data in contents(Path("s")).values())
+
+
+@pytest.mark.parametrize("name", ["HOME", "OPENAI_API_KEY", "sk-123", "LLM_ECONOMIST_POSTGRES_URL"])
+def test_a_cell_cannot_name_any_other_variable(name):
+    Path("study.toml").write_text(f"[[cells]]\nname = 'a'\nset.model.api_key_env = '{name}'\n")
+    with pytest.raises(InputError, match=r"model\.api_key_env") as refused:
+        run_study("study.toml", "s")
+    assert "sk-123" not in str(refused.value)

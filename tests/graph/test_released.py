@@ -67,7 +67,8 @@ def test_a_thread_of_format_1_can_be_stepped_and_have_its_rates_set_by_hand(expe
         graph.update_state(released.THREAD, {"rates": [1, 2, 3], "messages": []}, as_node="planner")
         graph.invoke(None, released.THREAD, interrupt_before=["settle"])
         state = graph.invoke(None, released.THREAD, interrupt_before=["planner"])
-    assert (state["day"], state["rates"], state["calm"]) == (9, [1, 2, 3], None)
+        assert graph.get_state(released.THREAD).values["calm"] is None
+    assert (state["day"], state["rates"]) == (9, [1, 2, 3])
 
 
 def test_a_users_pack_gets_the_same_text_from_the_files_that_it_includes(expected):

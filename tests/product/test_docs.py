@@ -14,7 +14,7 @@ from helpers import ROOT
 from llm_economist.analysis.measures import MEASURES
 from llm_economist.graph import Scenario, build_graph
 from llm_economist.graph.results import WarningCode
-from llm_economist.tools.settings import _keys
+from llm_economist.tools.settings import keys_of
 from nbclient import NotebookClient
 from variables_page import reference
 
@@ -23,7 +23,9 @@ EXAMPLES = {
     "invoke_and_stream": "With rates set by hand, welfare is 10",
     "custom_planner": "capture 9",
     "resume_and_fork": "replays identically: True",
-    "factory": "settle --> close_day",
+    "factory": "judge --> close_day",
+    "parent_graph": "The best flat rate of those tried is 55%",
+    "langchain_planner": "replays identically: True",
 }
 
 
@@ -34,7 +36,8 @@ def doc(name):
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
-def test_each_example_runs(path, capsys):
+def test_each_example_runs(path, capsys, endpoint, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(path), endpoint.url])
     runpy.run_path(str(path), run_name="__main__")
     assert EXAMPLES[path.stem] in capsys.readouterr().out
 
@@ -107,7 +110,7 @@ def test_links_lead_somewhere():
 
 
 def test_every_scenario_key_is_documented():
-    keys = [key for key in _keys(Scenario) if "." in key and not key.startswith("planner.model")]
+    keys = [key for key in keys_of(Scenario) if "." in key and not key.startswith("planner.model")]
     assert [key for key in keys if f"`{key}`" not in doc("scenarios")] == []
 
 

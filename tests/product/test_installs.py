@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT, SMALL, flags, small
 from llm_economist.analysis import preview
 from llm_economist.analysis.experiments.previews import TEMPLATES
-from llm_economist.graph import run
+from llm_economist.graph import InputError, fork, resume, run
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 LOCAL = ["--no-deps", "--no-build-isolation", "--no-index"]
@@ -75,3 +75,11 @@ def test_an_installed_plugin_changes_one_role_and_adds_a_kind(tmp_path, monkeypa
         if preview(role, small()) != preview(role, small(prompts__pack="terse"))
     ] == ["worker"]
     assert run(small(planner__kind="steady"), "a").summary.rates == [22, 22, 22]
+    stepped = small(planner__kind="steady", planner__options__step=2.5, days=6)
+    assert run(stepped, "b").summary.rates == [22.5] * 3
+    assert resume("b", {"days": 9}).summary.rates == [25] * 3
+    assert fork("b", 2, "c", {"planner.kind": "fixed"}).summary.rates == [22.5] * 3
+    with pytest.raises(InputError, match="It takes step"):
+        small(planner__kind="steady", planner__options__stepp=2)
+    with pytest.raises(InputError, match="for an installed kind"):
+        small(planner__options__step=2)

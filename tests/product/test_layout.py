@@ -13,11 +13,11 @@ PUBLIC = {
     "prompts": "Prompt",
     "agents": (
         "Fallback Memory Offer PlannerObservation Platform Politician TaxYear VoterObservation "
-        "WorkerObservation"
+        "WorkerObservation get_model"
     ),
     "graph": (
         "DayClosed ElectionHeld Event InputError Notice Result RunStopped Scenario Stop "
-        "YearOpened build_graph fork load_run replay resume run"
+        "YearOpened build_graph fork load_run replay resume run served_graph"
     ),
     "analysis": "estimate evaluate export figures preview run_study solve write_report",
     "cli": "main",

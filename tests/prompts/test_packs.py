@@ -1,10 +1,10 @@
 from pathlib import Path
 
 import pytest
-from helpers import small, write_pack
+from helpers import cli, small, write_pack
 from llm_economist.analysis import preview
 from llm_economist.analysis.experiments.previews import TEMPLATES
-from llm_economist.graph import InputError, Scenario, fork, resume, run
+from llm_economist.graph import InputError, Scenario, fork, replay, resume, run
 from llm_economist.prompts.loader import load_pack
 
 
@@ -114,3 +114,53 @@ def test_a_preview_is_what_is_sent(endpoint):
     assert (
         run(scenario, "a").calls["prompt"][2] == f"[system]\n{shown.system}\n\n[user]\n{shown.user}"
     )
+
+
+EXAMPLES = """{% set messages = [
+    {"role": "user", "content": "You keep 90%."}, ("assistant", '{"LABOR": 45}')
+] %}"""
+
+
+@pytest.mark.parametrize(
+    "worker",
+    [
+        "{% set system %}Choose.{% endset %}" + EXAMPLES + "Now you.",
+        "{% set system = 'Choose.' %}{% import '_examples.j2' as examples %}"
+        "{% set messages = examples.messages %}Now you.",
+        "{% import '_examples.j2' as examples %}"
+        "{% set messages = [('system', 'Choose.')] + examples.messages"
+        " + [('human', 'Now you.')] %}",
+    ],
+)
+def test_a_pack_gives_few_shot_messages(worker, endpoint):
+    pack = write_pack(Path("mine"), worker=worker, _examples=EXAMPLES)
+    result = run(small(endpoint=endpoint, days=1, prompts__pack=pack), "a")
+    assert [(each["role"], each["content"]) for each in endpoint.requests[0]["messages"]] == [
+        ("system", "Choose."),
+        ("user", "You keep 90%."),
+        ("assistant", '{"LABOR": 45}'),
+        ("user", "Now you."),
+    ]
+    assert "You keep 90%." in result.calls["prompt"].iloc[0] and replay("a").identical
+    assert "You keep 90%." in cli("prompts", "show", "worker", "--prompts", pack).stdout
+
+
+@pytest.mark.parametrize(
+    ("worker", "message"),
+    [
+        ("{% set messages = 'Hello' %}Go.", "must be a list"),
+        ("{% set messages = [('robot', 'Hello')] %}Go.", "message 1 of `messages` needs the role"),
+        ("{% set messages = [('user', 3)] %}Go.", "needs some text"),
+        ("{% set messages = [('user', 'a'), ('system', 'b')] %}Go.", "put it first"),
+        ("{% include '_examples.j2' %}Go.", "drops the `messages`"),
+    ],
+)
+def test_messages_are_never_dropped_silently(worker, message):
+    with pytest.raises(InputError, match=message):
+        load_pack(write_pack(Path("mine"), worker=worker, _examples=EXAMPLES))
+
+
+def test_a_template_may_use_the_name_messages_for_something_else():
+    worker = "{% set messages = ['Work.', 'Rest.'] %}{{ messages|join(' ') }}"
+    prompt = preview("worker", small(prompts__pack=write_pack(Path("mine"), worker=worker)))
+    assert (prompt.user, prompt.messages) == ("Work. Rest.", ())

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from langchain_core.language_models import BaseChatModel
-
 from ..loop import submit, wait_for
 from ..settings import DEFAULT_MODEL, ModelSettings
 from .embedded import EmbeddedModel
+from .wrappers import ChatModel, name_of
 
 
 @dataclass(frozen=True)
 class Connection:
     """A chat model that is ready. It is `ours` unless the caller passed it from Python."""
 
-    model: BaseChatModel
+    model: ChatModel
     settings: ModelSettings
     """With the model's name filled in."""
     ours: bool
@@ -45,18 +44,10 @@ def found_name(settings: ModelSettings, planner: bool) -> str:
     return wait_for(describe_server(settings, planner))["model"]
 
 
-def connect(
-    settings: ModelSettings, given: BaseChatModel | None, planner: bool = False
-) -> Connection:
+def connect(settings: ModelSettings, given: ChatModel | None, planner: bool = False) -> Connection:
     """Load or find the model now, so that a wrong name fails before a folder is made."""
     if given is not None:
-        name = getattr(given, "model_name", None) or getattr(given, "model", None)
-        return Connection(
-            given,
-            settings,
-            False,
-            {"model": name if isinstance(name, str) else type(given).__name__},
-        )
+        return Connection(given, settings, False, {"model": name_of(given)})
     if settings.base_url:
         from .endpoint import describe_server, endpoint_model
 

@@ -57,7 +57,10 @@ def _server(name: str) -> _Server:
 
 
 class EmbeddedModel(BaseChatModel):
-    """Takes `schema` and `seed` with each call. The weights are loaded once a process."""
+    """A call may bring `schema`, `seed`, `temperature` and `max_tokens`.
+
+    The weights are loaded once a process.
+    """
 
     model_name: str
     settings: ModelSettings
@@ -72,11 +75,12 @@ class EmbeddedModel(BaseChatModel):
         return _server(self.model_name).generator
 
     def _submit(self, messages: list[BaseMessage], options: dict[str, Any]) -> Future[AIMessage]:
+        chosen = {name: options[name] for name in ("temperature", "max_tokens") if name in options}
         request = GenerationRequest(
             convert_to_openai_messages(messages),
             options.get("schema"),
             options.get("seed", 0),
-            self.settings,
+            self.settings.model_copy(update=chosen),
         )
         _server(self.model_name).requests.put(request)
         return request.reply

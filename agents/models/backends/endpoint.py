@@ -25,10 +25,16 @@ class BadPayload(Exception):
     """A 200 that is not a chat completion, as a proxy in trouble may send. It is retried."""
 
 
-def api_key(base_url: str, planner: bool) -> str:
+def api_key(settings: ModelSettings, planner: bool) -> str:
     """OPENAI_API_KEY goes only where its owner has pointed it, whatever a scenario says."""
+    if variable := settings.api_key_env:
+        if key := os.environ.get(variable, "").strip():
+            return key
+        raise InputError(
+            f"model.api_key_env names {variable}, which is not set. Put the key in it."
+        )
     names = [failures.PLANNER_KEY, failures.KEY] if planner else [failures.KEY]
-    target = urlsplit(base_url)[:2]
+    target = urlsplit(settings.base_url)[:2]
     if target in (("https", "api.openai.com"), urlsplit(os.environ.get("OPENAI_BASE_URL", ""))[:2]):
         names.append("OPENAI_API_KEY")
     return next((key for name in names if (key := os.environ.get(name, "").strip())), "none")
@@ -89,6 +95,7 @@ class EndpointModel(ChatOpenAI):
             "messages": listed,
             **kwargs.pop("extra_body", {}),
             **kwargs,
+            **({"stop": stop} if stop else {}),
         }
         text = await self.root_async_client.post("/chat/completions", body=body, cast_to=str)
         return ChatResult(generations=[ChatGeneration(message=_message(text))])
@@ -98,7 +105,7 @@ def endpoint_model(settings: ModelSettings, planner: bool) -> EndpointModel:
     """A chat model for the endpoint. It never retries, since the asker does."""
     import httpx2
 
-    key = api_key(settings.base_url, planner)
+    key = api_key(settings, planner)
     # Servers close idle connections after five seconds, and a closing one resets the call that
     # takes it.
     pool = httpx2.Limits(max_connections=settings.concurrency, keepalive_expiry=3)
@@ -134,7 +141,7 @@ async def describe_server(settings: ModelSettings, planner: bool) -> dict[str, s
                 names = [str(each["id"]) for each in listed["data"]]
             except (openai.OpenAIError, TimeoutError, ValueError, LookupError, TypeError) as error:
                 if failures.status_of(error) in (401, 403):
-                    raise InputError(str(failures.refusal(error, ""))) from None
+                    raise InputError(str(failures.refusal(error, settings))) from None
                 raise InputError(
                     f"Cannot list the models at {settings.base_url} "
                     f"({failures.described(error)}). Check that the server is up, or name the "

@@ -4,9 +4,12 @@ from typing import Any
 
 
 class SteadyPlanner:
-    """Raises every rate by a point a year."""
+    """Raises every rate by the same step each year. `planner.options.step` sets it."""
+
+    def __init__(self, step: float = 1.0) -> None:
+        self.step = step
 
     async def act(
         self, seen: Any, memory: dict[str, Any], rng: Any
     ) -> tuple[list[float], dict[str, Any]]:
-        return [1.0] * len(seen.schedule.rates), memory
+        return [self.step] * len(seen.schedule.rates), memory

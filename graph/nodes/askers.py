@@ -1,0 +1,55 @@
+"""The asker of each role. A user's agent may never ask a model, so its own is made on demand."""
+
+import asyncio
+from collections.abc import Callable
+
+from ...agents.models import Asker, CallContext
+from ...agents.models.backends.adapter import Adapter
+from ..scenario import Scenario
+from ..setup import Models, UserObjects, model_argument_of
+
+
+class Askers:
+    """Roles that share a connection share its asker, and so its limit on concurrency."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        models: Models,
+        user_objects: UserObjects,
+        call_context: CallContext,
+        notify: Callable[[str], None],
+    ) -> None:
+        self.models, self._scenario, self._user_objects = models, scenario, user_objects
+        self._call_context, self._notify = call_context, notify
+        self._by_connection: dict[int, Asker] = {}
+        self._connecting = asyncio.Lock()
+        self.on_connect: Callable[[UserObjects], None] = lambda user_objects: None
+        """It is called before the first call that a role's own agent makes."""
+
+    def of(self, role: str) -> Asker:
+        """A role with no connection gets an asker that answers from the journal alone."""
+        connection = self.models.connections.get(model_argument_of(role))
+        if connection is None:
+            return Asker(None, self._scenario.model, self._call_context)
+        if id(connection) not in self._by_connection:
+            model, settings, pack = connection.model, connection.settings, self._call_context.pack
+            adapter = Adapter(model, settings, connection.ours, pack, self._notify)
+            self._by_connection[id(connection)] = Asker(adapter, settings, self._call_context)
+        return self._by_connection[id(connection)]
+
+    async def connected(self, role: str) -> Asker:
+        """The asker of a role whose own agent needs a reply that the journal lacks."""
+        async with self._connecting:
+            if not (self._call_context.replaying or role in self._user_objects.roles_with_model):
+                await asyncio.to_thread(self._connect, role)
+        return self.of(role)
+
+    def _connect(self, role: str) -> None:
+        user_objects = self._user_objects.with_model_for([role])
+        if any(budget.limits.max_cost is not None for budget in self._call_context.budgets):
+            user_objects.require_prices(self._scenario)
+        if (argument := model_argument_of(role)) not in self.models.connections:
+            self.models.add(argument, self._scenario, user_objects)
+        self.on_connect(user_objects)
+        self._user_objects = user_objects

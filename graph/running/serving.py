@@ -1,0 +1,129 @@
+"""The graph for a LangGraph server: one topology, in which each thread has its own scenario.
+
+A server gives a graph's factory no context when it reads a thread or resumes it. So the nodes find
+their scenario themselves, from the run's context and the thread's state.
+"""
+
+import json
+import threading
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from langgraph.checkpoint.base import BaseCheckpointSaver
+from langgraph.config import get_config
+from langgraph.runtime import get_runtime
+
+from ...agents.models import Budget, BudgetSettings, ChatModel, MemoryJournal
+from ...tools.errors import InputError
+from ..nodes.context import RunContext
+from ..scenario import Scenario
+from ..setup import UserObjects
+from ..state import Spending, ThreadKeys, Update
+from ..wiring import Graph, wire
+from .building import context_without_folder
+from .requests import Offered, asked_for, checked_request, joined
+from .threads import GuardedContext
+
+MAX_THREADS = 64
+"""So many threads stay in memory. Another is built again from its state when it next runs."""
+
+
+@dataclass
+class _Thread:
+    """What the server holds for one thread. Its budget outlasts a change of its request."""
+
+    budget: Budget = field(default_factory=lambda: Budget(BudgetSettings()))
+    journal: MemoryJournal = field(default_factory=MemoryJournal)
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    request: str = ""
+    guarded: GuardedContext | None = None
+
+
+def _request_of(state: Any) -> str:
+    """What the thread has asked for so far, with what this run asks for, as JSON."""
+    request = checked_request(asked_for())
+    if "request" in state:
+        request = joined(checked_request(json.loads(state["request"])), request)
+    return json.dumps({"set": {}} | request, sort_keys=True, default=str)
+
+
+class _ServedContexts:
+    """A context for each thread, made when the thread first needs it."""
+
+    nodes_for = None
+
+    def __init__(self, offered: Offered, user_objects: UserObjects) -> None:
+        self._offered, self._user_objects = offered, user_objects
+        self._threads: OrderedDict[object, _Thread] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def _running_thread(self) -> _Thread:
+        # With no checkpointer, each invocation is a thread of its own.
+        name = get_config().get("configurable", {}).get("thread_id") or get_runtime().control
+        with self._lock:
+            thread = self._threads.pop(name, None) or _Thread()
+            self._threads[name] = thread
+            if len(self._threads) > MAX_THREADS:
+                self._threads.popitem(last=False)
+        return thread
+
+    def _guarded(self, thread: _Thread, state: Any) -> GuardedContext:
+        request = _request_of(state)
+        with thread.lock:
+            if thread.guarded is None or thread.request != request:
+                scenario = self._offered.scenario_for(json.loads(request))
+                context = context_without_folder(
+                    scenario, self._user_objects, thread.journal, thread.budget
+                )
+                context.call_context.may_use_terminal = False
+                thread.request, thread.guarded = request, GuardedContext(context)
+                thread.budget.limits = scenario.budget
+            # The state knows of earlier processes, and the budget of steps that failed.
+            spent = state.get("spent")
+            if spent and spent["calls"] > thread.budget.calls:
+                budget = thread.budget
+                budget.calls, budget.tokens = spent["calls"], spent["tokens"]
+                budget.cost = spent["cost"]
+            return thread.guarded
+
+    def context_of(self, state: Any) -> RunContext:
+        """The context of what this thread has asked for."""
+        return self._guarded(self._running_thread(), state).context_of(state)
+
+    def thread_keys(self, state: Any) -> Update:
+        """The thread's scenario, its request and its spending, where they have changed."""
+        thread = self._running_thread()
+        update, budget = self._guarded(thread, state).thread_keys(state), thread.budget
+        spent = Spending(calls=budget.calls, tokens=budget.tokens, cost=budget.cost)
+        now = ThreadKeys(request=thread.request, spent=spent)
+        return update | {key: value for key, value in now.items() if state.get(key) != value}
+
+
+def served_graph(
+    default: Scenario | str | Path = "demo",
+    *,
+    scenarios: Mapping[str, Scenario | str | Path] | None = None,
+    allow: Mapping[str, Sequence[Any]] | None = None,
+    model: ChatModel | None = None,
+    planner_model: ChatModel | None = None,
+    checkpointer: BaseCheckpointSaver[Any] | None = None,
+) -> Graph:
+    """A graph whose runs pick their scenario by `context={"scenario": ..., "set": {...}}`.
+
+    A run may name a preset, which gets the models and the budget of `default`, or one of
+    `scenarios`. `allow` lists the values that it may give to keys that are otherwise closed.
+
+    This reads files, so call it when your module is imported and not in a server's event loop.
+    """
+    if any(isinstance(values, str) for values in (allow or {}).values()):
+        raise InputError(
+            "`allow` gives a list of values for each key, as in {'model.name': ['a']}."
+        )
+    named = {name: Scenario.of(each) for name, each in (scenarios or {}).items()}
+    offered = Offered(Scenario.of(default), named, allow or {})
+    user_objects = UserObjects(model, planner_model, answers_interrupts=True)
+    user_objects.check(offered.default)
+    return wire(_ServedContexts(offered, user_objects), checkpointer=checkpointer)
