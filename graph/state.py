@@ -5,6 +5,7 @@ A column has one entry for each deciding worker. Nothing in the state is ever ch
 
 from typing import Annotated, Any, cast
 
+import numpy as np
 from langchain_core.messages import BaseMessage
 from pydantic import GetPydanticSchema, WithJsonSchema
 from typing_extensions import TypedDict  # before Python 3.12, pydantic takes no other
@@ -242,6 +243,13 @@ class CohortTask(TypedDict):
 def updated(state: State, update: Update) -> State:
     """The state as a node's update will leave it, but for the keys that are `merged`."""
     return cast("State", {**state, **update})
+
+
+def with_arrays(state: State) -> State:
+    """A server's client can write the public columns only as lists."""
+    kinds = {"hours": float, "satisfied": bool}
+    lists = [key for key in kinds if isinstance(state.get(key), list)]
+    return updated(state, {key: np.array(state.get(key), kinds[key]) for key in lists})
 
 
 def with_year(years: list[Year], year: Year) -> list[Year]:

@@ -16,11 +16,12 @@ from langgraph.types import Send
 
 from ..agents.models import submit, wait_for
 from ..agents.roles import JUDGE, ROLES, VOTER, WORKER, Role
+from ..tools.errors import InputError
 from .nodes import days, elections, years
 from .nodes.context import ContextSource, RunContext
 from .nodes.observations import cohort_task
 from .record.thread_migrations import ThreadState, upgraded, with_upgrade
-from .state import Context, Input, Output, State, ThreadKeys, Update, updated
+from .state import Context, Input, Output, State, ThreadKeys, Update, updated, with_arrays
 
 Graph = CompiledStateGraph[ThreadState, Context, Input, Output]
 Node = Callable[[RunContext, Any], Any]
@@ -41,14 +42,18 @@ def wire(source: ContextSource, **compile_options: Any) -> Graph:
 
     def route(node: str, choose: Route, *targets: str) -> None:
         def next_node(state: ThreadState) -> Any:
-            chosen = choose(source.context_of(state), upgraded(state))
+            chosen = choose(source.context_of(state), with_arrays(upgraded(state)))
             return chosen if isinstance(chosen, str) else _with_thread_keys(chosen, state)
 
         graph.add_conditional_edges(node, next_node, list(targets))
 
+    # LangGraph goes by this annotation. Without it, the edge would get a parent's whole state.
+    def first_step(state: ThreadState) -> Any:
+        return _first_step(source, state)
+
     add(years.start, years.planner, years.tools, years.open_year)
     add(days.workers, days.settle, days.close_day)
-    route(START, _check_input, "start")
+    graph.add_conditional_edges(START, first_step, ["start"])
     for node in ("start", "close_day"):
         route(node, _next_day, "workers", "open_year", *new_year, END)
 
@@ -74,12 +79,27 @@ def wire(source: ContextSource, **compile_options: Any) -> Graph:
     return compiled.with_config(recursion_limit=STEP_LIMIT)
 
 
-def _check_input(context: RunContext, state: State) -> str:
-    """An error on this edge keeps the input out of the thread's checkpoints."""
+def _check_input(context: RunContext, state: State) -> None:
     given = years.given_rates(state)
-    if given and "tax_law" in state and state["day"] % context.scenario.year_length:
+    if not given or "tax_law" not in state or given == state["tax_law"]["rates"]:
+        return
+    if state["day"] % context.scenario.year_length:
         days.require_rates_in_force(updated(state, {"rates": given}))
-    return "start"
+    if state["day"] >= context.scenario.days:
+        raise InputError(
+            "This thread has reached its last day, so nobody would work under these `rates`. "
+            "Start a new thread for them."
+        )
+
+
+def _first_step(source: ContextSource, state: ThreadState) -> str | list[Send]:
+    """An error on this edge keeps the input out of the thread's checkpoints.
+
+    A served thread may pause before any node has run, so a new request travels with the task.
+    """
+    _check_input(source.context_of(state), upgraded(state))
+    request = source.thread_keys(state).get("request")
+    return [Send("start", {**state, "new_request": request})] if request else "start"
 
 
 def _next_day(context: RunContext, state: State) -> str | list[Send]:
@@ -125,7 +145,7 @@ def _bound(source: ContextSource, node: Node) -> Any:
     for_cohorts = any(role.in_cohorts and role.node == node.__name__ for role in ROLES.values())
 
     def call_node(context: RunContext, stored: ThreadState) -> Any:
-        state = upgraded(stored)
+        state = with_arrays(upgraded(stored))
         # With a single cohort no task was sent, so it is made from the state here.
         if for_cohorts and "cohort" not in state:
             return node(context, cohort_task(state, 0, context.cohorts[0]))

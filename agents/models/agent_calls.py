@@ -8,7 +8,7 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Awaitable, Callable, Collection, Generator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, cast
 
@@ -19,6 +19,7 @@ from langchain_core.runnables.config import var_child_runnable_config
 from langgraph.constants import CONFIG_KEY_CHECKPOINTER
 
 from ...tools.errors import InputError
+from .answers import InvalidReply, objects
 from .asker import Asker, CallContext, Unrecorded
 from .journal import Call, Key
 from .questions import ChatRequest
@@ -46,11 +47,20 @@ def _identity(message: BaseMessage) -> list[object]:
     return [message.type, message.content, asked, failed, own_id]
 
 
-def _as_message(call: Call) -> AIMessage:
+def _content(call: Call, request: ChatRequest) -> str:
+    """A model that is only told of a schema may put a fence or prose around its JSON."""
+    if request.schema and not call.tool_calls:
+        with suppress(InvalidReply):
+            if len(found := list(objects(call.reply))) == 1 and call.reply.lstrip()[0] != "[":
+                return json.dumps(found[0])
+    return call.reply
+
+
+def _as_message(call: Call, request: ChatRequest) -> AIMessage:
     """A reply as the agent gets it. It is the same whether it is new or from the journal."""
     name = _digest(*call.key, call.request)
     fields: dict[str, Any] = {
-        "content": call.reply,
+        "content": _content(call, request),
         "tool_calls": [],
         "invalid_tool_calls": [],
         "additional_kwargs": {"reasoning_content": call.reasoning} if call.reasoning else {},
@@ -171,14 +181,14 @@ class AgentCalls:
         known = self._context.journal.lookup(key)
         same = [call for call in known if call.request == digest]
         if same and same[-1].outcome != "discarded":
-            return _as_message(same[-1])
+            return _as_message(same[-1], request)
         number = self._numbers.get(key, 1 + max((call.attempt for call in known), default=-1))
         self._numbers[key] = number + 1
         blank = Call(*key, number, digest)
         call = asyncio.ensure_future(self._send(request, blank, (digest, len(same)), config))
         self._in_flight.add(call)
         # When one branch of an agent fails, LangGraph cancels the others. Their replies are kept.
-        return _as_message(await asyncio.shield(call))
+        return _as_message(await asyncio.shield(call), request)
 
     async def _send(
         self, request: ChatRequest, blank: Call, draw: object, config: RunnableConfig

@@ -67,6 +67,10 @@ class MemoryJournal(Journal):
     """The model calls of the latest day, so that a step which runs again does not pay again."""
 
     def __init__(self) -> None:
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget every call."""
         self._day = -1
         self._calls: dict[Key, list[Call]] = {}
 

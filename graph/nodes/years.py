@@ -89,7 +89,19 @@ def _claim_folder(context: RunContext, thread: object) -> None:
 def given_rates(state: State) -> list[float]:
     """The input's rates, if any. As a subgraph, the input may hold a parent's placeholder."""
     given: Any = state.get("rates")
-    return [] if given is None else np.atleast_1d(given).tolist()
+    try:
+        return [] if given is None else np.atleast_1d(np.asarray(given, dtype=float)).tolist()
+    except (TypeError, ValueError):
+        raise InputError(f"`rates` must be a list of numbers, not {given!r:.80}.") from None
+
+
+def _require_own_rates(record: Record, snapshot: State, given: list[float]) -> None:
+    """A folder that has begun goes on with its run, so other rates would be ignored."""
+    if given and given not in (snapshot["rates"], *record.years().values()):
+        raise InputError(
+            f"{record.path.parent} holds a run that began with other rates. To try these, build a "
+            "graph with another `out`, or with none."
+        )
 
 
 async def _write_personas(context: RunContext, record: Record, state: State) -> None:
@@ -122,6 +134,7 @@ async def start(context: RunContext, state: State) -> Update:
     if "tax_law" in state:
         return {"rates": given_rates(state) or state["tax_law"]["rates"]}
     if record and (snapshot := record.snapshot()):
+        _require_own_rates(record, snapshot, given_rates(state))
         return {**snapshot}
     fresh = _initial_state(context)
     if given := given_rates(state):

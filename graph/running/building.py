@@ -18,7 +18,7 @@ from ..setup import Models, Society, UserObjects
 from ..wiring import Graph, wire
 from .requests import asked_for
 from .session import Session
-from .threads import GuardedContext, graph_namespace
+from .threads import GuardedContext, ThreadJournals, graph_namespace
 
 
 def _context_in(out: str | Path, scenario: Scenario, user_objects: UserObjects) -> RunContext:
@@ -37,7 +37,7 @@ def _context_in(out: str | Path, scenario: Scenario, user_objects: UserObjects) 
 def context_without_folder(
     scenario: Scenario,
     user_objects: UserObjects,
-    journal: Journal | None = None,
+    journal: Journal,
     budget: Budget | None = None,
 ) -> RunContext:
     """A context that keeps no record. Its connections close when it is collected."""
@@ -88,6 +88,6 @@ def build_graph(
     if out is not None:
         context = _context_in(out, scenario, user_objects)
     else:
-        context = context_without_folder(scenario, user_objects)
+        context = context_without_folder(scenario, user_objects, ThreadJournals())
     source = _BuiltContext(context)
     return wire(source, checkpointer=checkpointer, interrupt_before=list(interrupt_before))

@@ -5,6 +5,7 @@ A caller can also write to a thread's state, so a request is checked each time i
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, cast
 
@@ -38,11 +39,26 @@ def checked_request(given: object) -> Context:
     return request | Context(set=flattened(cast("Any", changes))) if changes else request
 
 
+def _running_context() -> Mapping[str, Any]:
+    given: Any = getattr(get_runtime(), "context", None)
+    is_mapping = isinstance(given, Mapping)
+    return cast("Mapping[str, Any]", given if is_mapping else getattr(given, "__dict__", {}))
+
+
 def asked_for() -> Any:
     """The running graph's context, if that names a scenario or sets keys."""
-    given: Any = getattr(get_runtime(), "context", None)
-    fields = cast("Mapping[str, Any]", given if isinstance(given, Mapping) else {})
+    fields = _running_context()
     return fields if fields.keys() & Context.__annotations__ else None
+
+
+def require_no_stray_keys() -> None:
+    """Refuse a key of the context that was meant for us. A server may add others of its own."""
+    for key in _running_context().keys() - Context.__annotations__:
+        if key in keys_of(Scenario) or get_close_matches(str(key), Context.__annotations__, 1, 0.8):
+            raise InputError(
+                f"The context has no key '{key}'. It takes `scenario` and `set`, as in "
+                "{'scenario': 'bounded', 'set': {'days': 10}}."
+            )
 
 
 def joined(earlier: Context, later: Context) -> Context:

@@ -66,7 +66,13 @@ def _advance(session: Session, callbacks: Callbacks) -> None:
         context.listeners.append(tidy)
         graph = wire(OneContext(context), checkpointer=saver)
         start = _input_for(graph, saver, thread, session.record.days_done)
-        graph.invoke(start, {**thread, "callbacks": callbacks}, durability="sync")
+        state = graph.invoke(start, {**thread, "callbacks": callbacks}, durability="sync")
+        if "__interrupt__" in state:
+            raise Stop(
+                "refused",
+                "An agent raised an interrupt, which only the graph's own caller can answer. Go on "
+                "with `build_graph`, giving it this folder as `out`, and a checkpointer.",
+            )
         prune(saver, thread)
 
 

@@ -24,11 +24,8 @@ from ..setup import UserObjects
 from ..state import Spending, ThreadKeys, Update
 from ..wiring import Graph, wire
 from .building import context_without_folder
-from .requests import Offered, asked_for, checked_request, joined
-from .threads import GuardedContext
-
-MAX_THREADS = 64
-"""So many threads stay in memory. Another is built again from its state when it next runs."""
+from .requests import Offered, asked_for, checked_request, joined, require_no_stray_keys
+from .threads import MAX_THREADS, GuardedContext, graph_namespace
 
 
 @dataclass
@@ -44,9 +41,11 @@ class _Thread:
 
 def _request_of(state: Any) -> str:
     """What the thread has asked for so far, with what this run asks for, as JSON."""
+    if not graph_namespace():  # a parent's context has keys of its own
+        require_no_stray_keys()
     request = checked_request(asked_for())
-    if "request" in state:
-        request = joined(checked_request(json.loads(state["request"])), request)
+    if earlier := state.get("new_request") or state.get("request"):
+        request = joined(checked_request(json.loads(earlier)), request)
     return json.dumps({"set": {}} | request, sort_keys=True, default=str)
 
 
@@ -82,8 +81,11 @@ class _ServedContexts:
                 thread.request, thread.guarded = request, GuardedContext(context)
                 thread.budget.limits = scenario.budget
             # The state knows of earlier processes, and the budget of steps that failed.
-            spent = state.get("spent")
-            if spent and spent["calls"] > thread.budget.calls:
+            spent, is_new = state.get("spent"), "day" not in state
+            if is_new:  # though a thread that was deleted may have had its name
+                spent = Spending(calls=0, tokens=0, cost=0)
+                thread.journal.clear()
+            if spent and (is_new or spent["calls"] > thread.budget.calls):
                 budget = thread.budget
                 budget.calls, budget.tokens = spent["calls"], spent["tokens"]
                 budget.cost = spent["cost"]

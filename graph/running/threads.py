@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from langgraph.config import get_config
 from langgraph.constants import CONFIG_KEY_CHECKPOINTER
 
+from ...agents.models import Call, Journal, Key, MemoryJournal
 from ...tools.errors import InputError
 from ..events import DayClosed, Event
 from ..nodes.context import RunContext
@@ -17,6 +18,8 @@ from ..state import ThreadKeys, Update
 from .changes import MODEL_KEYS, RESUMABLE_KEYS
 
 _FILE_KEYS = ("population.source", "tax.baseline", "prompts.pack")
+MAX_THREADS = 64
+"""So many threads stay in memory. Another has only its state when it next runs."""
 
 
 def _fixed_settings(context: RunContext) -> dict[str, Any]:
@@ -72,6 +75,36 @@ def _has_passed(day: int) -> bool | None:
         saved.checkpoint["channel_values"].get("day", 0) > day
         for saved in saver.list({"configurable": thread})
     )
+
+
+class ThreadJournals(Journal):
+    """For a graph with no folder, the latest day's replies of each thread.
+
+    A step that runs again, as after an interrupt, then gets the replies that it got before.
+    """
+
+    def __init__(self) -> None:
+        @lru_cache(MAX_THREADS)
+        def of_thread(name: object) -> MemoryJournal:
+            return MemoryJournal()
+
+        self._of_thread = of_thread
+
+    def _running(self) -> Journal:
+        name = get_config().get("configurable", {}).get("thread_id")
+        return Journal() if name is None else self._of_thread(name)
+
+    def lookup(self, key: Key) -> list[Call]:
+        """The running thread's calls for a decision."""
+        return self._running().lookup(key)
+
+    def commit(self, call: Call) -> None:
+        """Keep a reply until the running thread's next day."""
+        self._running().commit(call)
+
+    def discard(self, keys: list[Key]) -> None:
+        """Let these decisions of the running thread be asked afresh."""
+        self._running().discard(keys)
 
 
 class GuardedContext:
@@ -131,7 +164,8 @@ class GuardedContext:
                 year = day // self.context.scenario.year_length
                 raise InputError(
                     f"Going back to day {day} would write over the record in {folder}. To take "
-                    f"another path, use `fork` at year {year}. To go on from the end, use `resume`."
+                    f"another path, use `fork` at year {year}. To go on from the end, use "
+                    "`resume`, or invoke with this thread's checkpoint of its latest day."
                 )
             if has_passed is not None:
                 self._catching_up = day

@@ -11,9 +11,12 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, ScriptedModel, assert_same, small, wait_until
 from langchain.agents import create_agent
+from langchain.agents.structured_output import ProviderStrategy
 from langchain_core.callbacks import BaseCallbackHandler
 from langchain_core.tools import tool
+from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.checkpoint.sqlite import SqliteSaver
+from langgraph.types import Command, interrupt
 from llm_economist.agents import Fallback, get_model
 from llm_economist.analysis import evaluate, run_study
 from llm_economist.graph import (
@@ -265,3 +268,29 @@ def test_its_workers_evaluate_a_reform(endpoint):
     evaluate(scenario, [40], agents={"worker": Workers()}, out="e")
     assert len(endpoint.requests) == 2 * 5 * 2  # schedules, workers and calls
     assert {body["messages"][0]["content"] for body in endpoint.requests} == {"Hours?"}
+
+
+@pytest.mark.parametrize("began_under_run", [False, True])
+def test_a_person_approves_the_reply_that_is_then_used(endpoint, began_under_run):
+    async def ask():
+        proposal = int((await get_model().ainvoke("A change?")).text)
+        return [proposal if interrupt(proposal) else 0]
+
+    endpoint.script, agents = lambda body, number: str(number), {"planner": Planner(ask)}
+    scenario, out = flat(endpoint, days=2), "a" if began_under_run else None
+    if began_under_run:
+        with pytest.raises(RunStopped, match="raised an interrupt"):
+            run(scenario, out, agents=agents)
+    graph = build_graph(scenario, agents=agents, checkpointer=InMemorySaver(), out=out)
+    assert graph.invoke({}, THREAD)["__interrupt__"][0].value == 1
+    assert graph.invoke(Command(resume=True), THREAD)["rates"] == [21]
+    assert len(endpoint.requests) == 1
+
+
+def test_a_fence_around_a_structured_reply_is_taken_off(endpoint):
+    async def ask():
+        agent = create_agent(get_model(), response_format=ProviderStrategy(Hours))
+        return [(await agent.ainvoke({"messages": "Go."}))["structured_response"].LABOR]
+
+    endpoint.script = lambda body, number: 'Here it is:\n```json\n{"LABOR": 7}\n```'
+    assert run(flat(endpoint, days=2), "a", agents={"planner": Planner(ask)}).summary.rates == [27]

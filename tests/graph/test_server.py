@@ -63,6 +63,22 @@ def test_each_thread_has_a_budget_that_outlasts_the_server(endpoint):
     assert len(endpoint.requests) == 12 + 10
 
 
+def test_a_thread_that_pauses_before_its_first_node_keeps_its_scenario():
+    saver, context = InMemorySaver(), {"scenario": "bounded", "set": RULES | SMALL}
+    graph = served_graph(small(), checkpointer=saver)
+    graph.invoke({}, thread("a"), context=context, interrupt_before="*")
+    assert len(served_graph(small(), checkpointer=saver).invoke(None, thread("a"))["rates"]) == 7
+
+
+def test_a_deleted_threads_name_has_a_new_budget(endpoint):
+    saver = InMemorySaver()
+    graph = served_graph(small(endpoint=endpoint, days=2, budget__max_calls=10), checkpointer=saver)
+    for _ in range(2):
+        assert graph.invoke({}, thread("a"))["day"] == 2
+        saver.delete_thread("a")
+    assert len(endpoint.requests) == 20
+
+
 def test_a_stopped_thread_pays_for_no_reply_twice(endpoint):
     graph = served_graph(small(endpoint=endpoint, days=2), checkpointer=InMemorySaver())
     with pytest.raises(Stop, match="budget"):
@@ -139,6 +155,8 @@ def test_the_operator_may_allow_more(endpoint):
         ({"set": {"days": -1}}, "days"),
         ({"set": ["days"]}, "table of keys"),
         ({"scenario": 3}, "is a name"),
+        ({"days": 3}, "has no key 'days'"),
+        ({"sets": {"days": 3}}, "has no key 'sets'"),
     ],
 )
 def test_a_bad_request_is_named_and_leaves_the_thread_usable(context, message):
@@ -201,6 +219,8 @@ def test_langgraph_dev_serves_two_scenarios_on_two_threads(server, endpoint):
     assert paused["next"] == ["planner"] and "move 1" in paused["interrupts"][0]["value"]["prompt"]
     assert [type(each) for each in paused["values"]["hours"]] == [float] * 5
     assert [type(each) for each in paused["values"]["satisfied"]] == [bool] * 5
+    server.threads.update_state(first, {"hours": paused["values"]["hours"]}, as_node="close_day")
+    server.runs.wait(first, "economist")
     opened = events(first, command={"resume": [1] * 7})[0]
     assert opened["rates"] == [rate + 1 for rate in played[0]["rates"]]
     assert server.threads.get_state(first)["values"]["day"] == 6

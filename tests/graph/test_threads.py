@@ -173,3 +173,28 @@ def test_each_call_says_whose_it_is(way, endpoint):
     calls = load_run("a").calls
     assert sorted(seen) == sorted((c.role, c.agent, c.day, c.day // 3) for c in calls.itertuples())
     assert {role for role, *_ in seen} == {"worker", "satisfaction", "candidate", "voter"}
+
+
+def test_rates_that_would_be_ignored_are_refused():
+    scenario, low, high = small(planner__kind="fixed"), {"rates": [10] * 3}, {"rates": [50] * 3}
+    for options, message in (
+        ({"out": "a"}, "began with other rates"),
+        ({"checkpointer": InMemorySaver()}, "reached its last day"),
+    ):
+        graph = build_graph(scenario, **options)
+        first = graph.invoke(low, THREAD)
+        with pytest.raises(InputError, match=message):
+            graph.invoke(high, THREAD)
+        assert graph.invoke(low, THREAD)["swf"] == first["swf"]
+    with pytest.raises(InputError, match="list of numbers"):
+        build_graph(scenario).invoke({"rates": "x"})
+
+
+def test_after_going_back_was_refused_a_thread_goes_on_from_its_last_checkpoint():
+    saver = InMemorySaver()
+    graph = build_graph(small(days=6), checkpointer=saver, out="a")
+    graph.invoke({}, THREAD)
+    last = graph.get_state(THREAD).config
+    with pytest.raises(InputError, match="checkpoint of its latest day"):
+        graph.invoke(None, checkpoint_before(graph, "planner", 3))
+    assert build_graph(small(), checkpointer=saver, out="a").invoke({}, last)["day"] == 9
