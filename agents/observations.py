@@ -79,6 +79,8 @@ class TaxYear:
     revenue: float | None = None
     """On the year's last day, as is the rebate."""
     rebate: float | None = None
+    deficit: float = 0.0
+    """The spending and credits that the revenue did not pay for."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,14 @@ class PlannerObservation:
     rates_before_change: list[float] | None = None
     income_before_change: Floats | None = None
     """Each worker's income on the last day before that change."""
+    headcount: Floats = field(default_factory=lambda: np.zeros(0))
+    """The number of people whom each worker stands for: its survey weight, or 1."""
+    spending: float = 0.0
+    """The yearly revenue a head that is spent and not rebated."""
+
+    def __post_init__(self) -> None:
+        if not len(self.headcount):
+            object.__setattr__(self, "headcount", np.ones(len(self.income)))
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ import pandas as pd
 
 from ..prompts.pack import Pack
 from ..prompts.variables import Profile
-from ..tools.arrays import Ints, seeded
+from ..tools.arrays import Floats, Ints, seeded
 from ..tools.io.files import read_toml
+from ..tools.population.groups import headcount_of
 from .models import AnswerSchema, Asker, Key, Question, gather_all, text
 from .observations import Fallback
 
@@ -24,14 +25,23 @@ def bundled_views(name: str) -> list[dict[str, Any]]:
     return read_toml(Path(__file__).with_name("personas.toml"))[name]
 
 
+def _places(values: Floats, headcount: Floats) -> Floats:
+    """The number of people below the middle of each worker's own, in the order of these values."""
+    order = np.argsort(values, kind="stable")
+    places = np.empty(len(values))
+    places[order] = np.cumsum(headcount[order]) - headcount[order] / 2
+    return places
+
+
 def with_kinds(people: pd.DataFrame, style: str, seed: int) -> pd.DataFrame:
     """Add `persona_kind` and `tolerated_rate`, from an attitude or from an archetype."""
     rng, size = seeded(seed, "personas"), len(people)
     kinds = bundled_views("archetypes" if style == "archetypes" else "attitudes")
     if style == "archetypes":
-        rank = (people["income"].rank(method="first").to_numpy(float) - 0.5) / size
-        blurred = np.argsort(np.argsort(rank + rng.normal(0, 0.08, size)))
-        kind = ((blurred + 0.5) * len(kinds) / size).astype(int)
+        count = headcount_of(people)
+        rank = _places(people["income"].to_numpy(float), count) / count.sum()
+        blurred = _places(rank + rng.normal(0, 0.08, size), count)
+        kind = (blurred * len(kinds) / count.sum()).astype(int)
     else:
         kind = rng.integers(len(kinds), size=size)
     people = people.assign(
@@ -68,13 +78,20 @@ def template_personas(
     """The personas that need no call. One that came with the user's table is kept."""
     if style == "none" or pack is None:
         return [""] * len(people)
-    return [
-        given
-        or (profile.attitude if style == "archetypes" else pack.render("profile", profile).user)
-        for given, profile in zip(
-            people["persona"].tolist(), _profiles(people, currency), strict=True
-        )
+    # A survey has many rows that the template cannot tell apart, and each text is rendered once.
+    used = [
+        name
+        for name in ("age", "sex", "occupation", "income")
+        if name in pack.variables_used["profile"]
     ]
+    alike = people.groupby(["persona_kind", *used], observed=True, dropna=False).ngroup()
+    _, first, like = np.unique(alike.to_numpy(), return_index=True, return_inverse=True)
+    texts = [
+        profile.attitude if style == "archetypes" else pack.render("profile", profile).user
+        for profile in _profiles(people.iloc[first], currency)
+    ]
+    own = people["persona"].tolist()
+    return [given or texts[i] for given, i in zip(own, like.tolist(), strict=True)]
 
 
 def persona_questions(people: pd.DataFrame, pack: Pack, currency: str) -> list[Question]:

@@ -17,6 +17,7 @@ from .llm.prompting import PromptBuilder
 from .models import AnswerField, Key, flag, number, numbers, text
 from .observations import Agent, PlannerObservation, Platform, workers_in
 from .rules import planners, politics, workers
+from .rules.saez_planner import SaezPlanner
 from .settings import RoleSettings
 
 MODEL_KINDS = ("llm", "analyst")
@@ -168,7 +169,7 @@ PLANNER = Role(
         None if settings.elections.enabled and settings.elections.binding else settings.planner.kind
     ),
     rule_kinds={
-        "saez": lambda economy, settings: planners.SaezPlanner(),
+        "saez": lambda economy, settings: SaezPlanner(settings.planner.estimate),
         "search": lambda economy, settings: planners.SearchPlanner(settings.planner.explore_years),
         "fixed": lambda economy, settings: planners.FixedPlanner(),
         "step": lambda economy, settings: planners.StepPlanner(),

@@ -31,6 +31,7 @@ class PlannerSettings(Section):
 
     kind: str = "llm"
     options: Options = Field(default_factory=Options)
+    estimate: Literal["bands", "pooled"] = "bands"
     explore: bool = True
     exploit: bool = True
     explore_years: int = Field(default=16, ge=0)

@@ -9,15 +9,18 @@ from .measures import last_schedule
 _WITHOUT_CHANCE = {"rational", "fixed", "rule", "saez", "search", "step", "copier"}
 
 
+def _skills(result: Result) -> int:
+    """A hash of a run's wages. Its people are not kept in memory, as there may be many runs."""
+    return hash(result.folder.society().people["skill"].to_numpy().tobytes())
+
+
 def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
     """A sentence on what differs between seeds. A group holds the finished runs of one setting."""
     if seeds < 2:
         return "There is one seed, so there are no intervals."
     if all(len(group) < 2 for group in groups):
         return "No setting has finished on two seeds, so there are no intervals yet."
-    people = any(
-        len({result.society.economy.skill.tobytes() for result in group}) > 1 for group in groups
-    )
+    people = any(len(set(map(_skills, group))) > 1 for group in groups)
     scenarios = [result.scenario for group in groups for result in group]
     chance = any(
         each.elections.enabled or set(each.kinds.values()) - _WITHOUT_CHANCE for each in scenarios

@@ -14,9 +14,12 @@ from numpy.random import Generator
 from ..agents.observations import Memory, PlannerObservation
 from ..graph import InputError, Result
 from ..graph.nodes.context import OneContext, RunContext
+from ..graph.results import share_of_gain
 from ..graph.setup import Models, Society, UserObjects
 from ..graph.wiring import wire
+from ..tools.population.bands import stand_ins
 from ..tools.settings import with_percent_signs
+from ..tools.tax import LOWEST_RATE
 
 FLAT_RATE = 50.0
 MAX_PEOPLE, MAX_MOVES, WORKERS_YEARS = 50, 200, 3
@@ -42,14 +45,18 @@ def _played(result: Result, changes: dict[str, Any], **agents: Any) -> tuple[Soc
 
     It has at most `MAX_PEOPLE` of the run's people, evenly spread over their wages.
     """
-    people = result.society.people
-    ranks = (np.arange(size := min(len(people), MAX_PEOPLE)) + 0.5) * len(people) / size
-    people = people.iloc[np.sort(np.argsort(people["skill"].to_numpy())[ranks.astype(int)])]
+    people, economy = result.society.people, result.society.economy
+    if "weight" in people:
+        rows, headcount = stand_ins(economy.baseline_income, economy.headcount, MAX_PEOPLE)
+        people = people.iloc[rows].assign(weight=headcount)
+    else:
+        ranks = (np.arange(size := min(len(people), MAX_PEOPLE)) + 0.5) * len(people) / size
+        people = people.iloc[np.sort(np.argsort(economy.skill)[ranks.astype(int)])]
     rules = {"workers.judge": "rule", "workers.ask": "always", "elections.enabled": False}
     society = replace(
         result.society,
         scenario=result.scenario.changed(rules | changes),
-        people=people.assign(representative=np.arange(size)),
+        people=people.assign(representative=np.arange(len(people))),
     )
     context = RunContext(society, result.folder.pack(), UserObjects(agents=agents), Models({}))
     return society, wire(OneContext(context)).invoke({})
@@ -78,11 +85,11 @@ def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, flo
     for name, kind in (("constant step", "step"), ("copier", "copier")):
         with suppress(InputError):  # a user's template may fail where only the copier goes
             reached[name] = _played(result, changes | {"planner.kind": kind})[1]["rates"]
-    law, best = result.solution.baseline.swf, result.solution.optimal.swf
-    return {
-        name: (society.economy.equilibrium(society.start.with_rates(each)).swf - law) / (best - law)
+    shares = {
+        name: share_of_gain(society.economy, result.solution, society.start.with_rates(each))
         for name, each in reached.items()
     }
+    return {name: share for name, share in shares.items() if share is not None}
 
 
 def _worker_controls(result: Result, rates: list[list[float]]) -> dict[str, float]:
@@ -95,7 +102,7 @@ def _worker_controls(result: Result, rates: list[list[float]]) -> dict[str, floa
         "workers.hours": None,
         "tax": {
             "rates": with_percent_signs(rates[0]),
-            "min_rate": 0,
+            "min_rate": LOWEST_RATE,
             "max_rate": 100,
             "max_shift": 100,
         },
@@ -109,7 +116,7 @@ def _worker_controls(result: Result, rates: list[list[float]]) -> dict[str, floa
             lost = few.economy.regret(
                 few.start.with_rates(rates[-1]), state["hours"], state["rebate"]
             )
-            regret[name] = float(lost.mean())
+            regret[name] = float(np.average(lost, weights=few.economy.headcount))
     return regret
 
 

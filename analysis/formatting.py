@@ -1,7 +1,7 @@
 """Numbers as people read them, the same in the terminal, the report and a study's tables."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from ..graph.results import Summary
 
@@ -12,13 +12,24 @@ def number(value: float | None, signed: bool = False) -> str:
     """A figure to about four significant digits."""
     if value is None or math.isnan(value):
         return NOTHING
-    value = 0.0 if abs(value) < 1e-11 else value
+    value += 0.0  # which takes the sign off a zero
     sign = "+" if signed else ""
     return (
         f"{value:{sign},.0f}"
         if abs(value) >= 1e3
         else f"{value:{sign}.{5 if abs(value) >= 10 else 3}g}"
     )
+
+
+def side_by_side(values: Sequence[float | None]) -> list[str]:
+    """Figures with enough digits to show how they differ. Welfare can be nearly constant."""
+    known = [value for value in values if value is not None]
+    size, spread = max(map(abs, known), default=0), max(known, default=0) - min(known, default=0)
+    if not 1e-14 * size < spread < 0.02 * size:
+        return list(map(number, values))
+    digits = 3 + math.floor(math.log10(size)) - math.floor(math.log10(spread))
+    digits = max(digits, 1 + math.floor(math.log10(size)))
+    return [NOTHING if value is None else f"{value:,.{digits}g}" for value in values]
 
 
 def percent(value: float | None) -> str:
@@ -42,9 +53,11 @@ def with_interval(mean: float, high: float, signed: bool = False) -> str:
     half = high - mean
     if math.isnan(half):
         return number(mean, signed)
-    if half <= 1e-9 * max(abs(mean), 1):
+    if half <= 1e-9 * abs(mean):
         return f"{number(mean, signed)} ± 0"
     places = 1 - math.floor(math.log10(float(f"{half:.2g}")))
+    if places > 9:
+        return f"{number(mean, signed)} ± {half:.2g}"
     form = f",.{max(places, 0)}f"
     return (
         f"{round(mean, places) + 0.0:{'+' if signed else ''}{form}} ± {round(half, places):{form}}"
@@ -60,16 +73,26 @@ def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dic
             for name, value in controls.get(score, {}).items()
         }
 
+    swf, own, law, saez, best = side_by_side(
+        [
+            summary.swf,
+            summary.schedule_swf,
+            summary.baseline_swf,
+            summary.saez_swf,
+            summary.optimal_swf,
+        ]
+    )
     rows = {
         "Days done": f"{summary.days_done:,}",
         "Latest rates, %": rates(summary.rates),
         "Scored year": NOTHING if summary.scored_year is None else str(summary.scored_year),
         "Its rates, %": rates(summary.scored_rates or ()) or NOTHING,
-        "Welfare of the scored days (swf)": number(summary.swf),
-        "Rational workers, those rates": number(summary.schedule_swf),
-        "Rational workers, current law": number(summary.baseline_swf),
-        "Rational workers, Saez": number(summary.saez_swf),
-        "Rational workers, best found": number(summary.optimal_swf),
+        "Welfare of the scored days (swf)": swf,
+        "Rational workers, those rates": own,
+        "Rational workers, current law": law,
+        "Rational workers, Saez": saez,
+        "Rational workers, best found": best,
+        "Deficit": number(summary.deficit) if summary.deficit else None,
         "Share of the possible gain": percent(summary.share_of_gain),
         **beside("share_of_gain", "planner"),
         "Share of the optimum": percent(summary.share_of_optimum),

@@ -11,7 +11,7 @@ from ..graph.results import UNSETTLED_HOURS, hours_moved, scored_days, tables
 from ..tools.arrays import Floats
 from ..tools.saez import Earnings, estimate_elasticity
 from ..tools.tax import Schedule
-from ..tools.welfare import deciles
+from ..tools.welfare import decile_means
 
 _FROM_SUMMARY = (
     "swf",
@@ -19,6 +19,7 @@ _FROM_SUMMARY = (
     "share_of_gain",
     "share_of_optimum",
     "worker_regret",
+    "deficit",
     "turnover",
     "calls",
     "fallbacks",
@@ -42,24 +43,26 @@ def scored_or_latest_days(result: Result) -> range:
 
 
 def scored_means(result: Result) -> pd.DataFrame:
-    """Everyone's mean outcomes over the scored days."""
+    """Everyone's mean outcomes over the scored days, and its headcount."""
     names = ("hours", "income", "post_tax_income", "utility")
     days = scored_or_latest_days(result)
     total = np.zeros((len(names), len(result.society.people)))
     with result.reading() as record:
         for outcome, _ in tables.outcomes(record, result.society, days, everyone=True):
             total += np.array([getattr(outcome, name) for name in names]) / len(days)
-    return pd.DataFrame(dict(zip(names, total, strict=True)))
+    means = pd.DataFrame(dict(zip(names, total, strict=True)))
+    return means.assign(headcount=result.society.economy.headcount)
 
 
 def earnings(people: pd.DataFrame, schedule: Schedule) -> Earnings:
     """`people` is what `scored_means` gives."""
-    return Earnings(schedule, people["hours"].to_numpy(), people["income"].to_numpy())
+    return Earnings(schedule, *people[["hours", "income", "headcount"]].to_numpy(float).T)
 
 
 def by_decile(result: Result, values: Floats) -> "pd.Series[float]":
     """Means by decile of income under current law."""
-    return pd.Series(values).groupby(deciles(result.society.economy.baseline_income)).mean()
+    economy = result.society.economy
+    return pd.Series(decile_means(economy.baseline_income, values, economy.headcount))
 
 
 def _days_to_settle(result: Result) -> float:
@@ -78,11 +81,14 @@ def _days_to_settle(result: Result) -> float:
 
 def _elasticity(result: Result) -> float | None:
     """Of incomes on the scored days, against current law."""
-    society = result.society
+    society, economy = result.society, result.society.economy
     with result.reading() as record:
         rates = record.years()[scored_or_latest_days(result)[-1] // result.scenario.year_length]
     before = Earnings(
-        society.baseline.schedule, society.economy.baseline_hours, society.economy.baseline_income
+        society.baseline.schedule,
+        economy.baseline_hours,
+        economy.baseline_income,
+        economy.headcount,
     )
     return estimate_elasticity(
         before, [earnings(scored_means(result), society.start.with_rates(rates))]
@@ -94,28 +100,35 @@ def _decisions_per_second(result: Result) -> float | None:
     return summary.calls / summary.seconds if summary.calls and summary.seconds else None
 
 
+def _worker_regret(result: Result) -> float | None:
+    """Without the rounding error that rational workers have."""
+    regret = result.summary.worker_regret
+    return regret and round(regret, 11)
+
+
 def _tokens(result: Result) -> float:
     return result.summary.input_tokens + result.summary.output_tokens
 
 
 _WORKED_OUT = {
+    "worker_regret": _worker_regret,
     "tokens": _tokens,
     "days_to_settle": _days_to_settle,
     "elasticity": _elasticity,
     "decisions_per_second": _decisions_per_second,
 }
-MEASURES = (*_FROM_SUMMARY, *_FROM_DAYS, *_WORKED_OUT, *_FROM_ELECTIONS)
+MEASURES = tuple(dict.fromkeys([*_FROM_SUMMARY, *_FROM_DAYS, *_WORKED_OUT, *_FROM_ELECTIONS]))
 
 
 def _measure(result: Result, name: str) -> float | None:
+    if name in _WORKED_OUT:
+        return _WORKED_OUT[name](result)
     if name in _FROM_SUMMARY:
         return getattr(result.summary, name)
     if name in _FROM_DAYS:
         days = scored_or_latest_days(result)
         return float(result.days[name].iloc[days.start : days.stop].mean())
-    if name in _FROM_ELECTIONS:
-        return float(result.elections[name].mean())
-    return _WORKED_OUT[name](result)
+    return float(result.elections[name].mean())
 
 
 def measures(result: Result, names: Sequence[str] = MEASURES) -> dict[str, float]:
@@ -139,6 +152,12 @@ def interval(values: "pd.Series[float]") -> tuple[float, float, float]:
     return mean, mean - half, mean + half
 
 
+def _difference(own: "pd.Series[float]", other: "pd.Series[float]") -> "pd.Series[float]":
+    """0 where the two differ only by rounding."""
+    difference = (own - other).astype(float)
+    return difference.mask(difference.abs() <= 1e-14 * other.reindex(difference.index).abs(), 0.0)
+
+
 def compared(
     runs: pd.DataFrame, by: str, references: Mapping[str, str], names: Sequence[str]
 ) -> pd.DataFrame:
@@ -152,7 +171,7 @@ def compared(
                 name,
                 own[name].count(),
                 *interval(own[name]),
-                *interval(own[name] - other[name]),
+                *interval(_difference(own[name], other[name])),
             )
             for name in names
         ]

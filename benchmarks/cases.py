@@ -16,11 +16,13 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 import aiohttp
+import numpy as np
+import pandas as pd
 from langchain_core.callbacks import BaseCallbackHandler
 from langchain_openai import ChatOpenAI
 from langgraph.graph import END, START, StateGraph
 from llm_economist.agents.models.answers import AnswerSchema, number
-from llm_economist.analysis import preview, write_report
+from llm_economist.analysis import evaluate, preview, write_report
 from llm_economist.cli.shell import tune_process
 from llm_economist.graph import DayClosed, Scenario, build_graph, run
 from llm_economist.graph.running.checkpoints import sqlite_saver
@@ -166,6 +168,18 @@ def a_million(folder: Path) -> Figures:
         "disk": _disk(folder),
         "welfare": gap,
     }
+
+
+def a_survey(folder: Path, rows: int, eta: float) -> Figures:
+    """Current law and two reforms, from reading the table to writing the report."""
+    rng = np.random.default_rng(0)
+    table = {"income": rng.lognormal(10.6, 1.1, rows), "weight": rng.uniform(10, 1500, rows)}
+    pd.DataFrame(table).round(2).to_csv(folder / "survey.csv", index=False)
+    keys = {"population.source": folder / "survey.csv", "workers.kind": "rational"}
+    began = time.perf_counter()
+    scenario = Scenario.load("isoelastic", keys | {"economy.eta": eta})
+    evaluate(scenario, ["us-2023", [15, 30, 45]], out=folder / "evaluation")
+    return {"seconds": (time.perf_counter() - began) / 3, "megabytes": _megabytes()}
 
 
 def paper_size(folder: Path) -> Figures:

@@ -97,6 +97,15 @@ def million(options: argparse.Namespace) -> None:
     show("A million rational workers in 200 groups, 128 days", figure.format(**found))
 
 
+def survey(options: argparse.Namespace) -> None:
+    for eta in (0, 1):
+        found = measure(cases.a_survey, 280_000, eta)
+        show(
+            f"`evaluate` on 280,000 weighted rows, at eta {eta}",
+            "{seconds:.1f} s a schedule, {megabytes:,.0f} MB of memory".format(**found),
+        )
+
+
 def record(options: argparse.Namespace) -> None:
     found = measure(cases.paper_size)
     figure = "{calls:,.0f} calls, {disk:.0f} MB of disk, report {report:.1f} MB, "
@@ -119,7 +128,7 @@ def vllm(options: argparse.Namespace) -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (overhead, latency, graph, growth, scored_means, million, record, vllm)
+    for part in (overhead, latency, graph, growth, scored_means, million, survey, record, vllm)
 }
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import os
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -62,51 +62,35 @@ def solve(
             f"Saez, elasticity {found.elasticity:.3g}": found.saez,
             "Best found": found.optimal,
         }
+        welfare = formatting.side_by_side([each.swf for each in named.values()])
         rows = [
             [
                 name,
-                formatting.number(each.swf),
+                swf,
                 formatting.rates(each.rates),
                 "; ".join(f"{edge:,.0f}" for edge in each.edges),
+                "; ".join(f"{count:,}" for count in each.workers),
             ]
-            for name, each in named.items()
+            for (name, each), swf in zip(named.items(), welfare, strict=True)
         ]
-        shell.print_table([["Schedule", "Welfare", "Rates, %", "Brackets start at"], *rows])
+        header = ["Schedule", "Welfare", "Rates, %", "Brackets start at", "Workers who reach them"]
+        shell.print_table([header, *rows])
     shell.warn(found.warnings)
 
 
 def _print_evaluation(found: "Evaluation") -> None:
-    from ..analysis import formatting
+    from ..analysis.experiments.evaluation_page import by_decile, headline
 
-    def shown(row: Any) -> str:
-        if row["schedule"] == "baseline":
-            return formatting.with_interval(row["mean"], row["high"])
-        return formatting.with_interval(row["difference"], row["difference_high"], signed=True)
-
-    names = found.table["schedule"].unique().tolist()
-    rows = [
-        ["", *names],
-        [
-            "rates, first seed",
-            *(
-                formatting.rates(part["rates"].iloc[0])
-                for _, part in found.runs.groupby("schedule", sort=False)
-            ),
-        ],
-    ]
-    rows += [
-        [str(name), *map(shown, part.to_dict("records"))]
-        for name, part in found.table.groupby("measure", sort=False)
-    ]
-    utility = found.deciles[found.deciles["measure"] == "utility"]
-    rows += [
-        [f"utility, decile {decile}", *map(shown, part.to_dict("records"))]
-        for decile, part in utility.groupby("decile")
-    ]
+    rows = headline(found.runs, found.table)
+    for measure in ("tax", "utility"):
+        rows += [
+            [f"{measure}, decile {first}", *rest]
+            for first, *rest in by_decile(found.deciles, measure)[1:]
+        ]
     shell.print_table(rows)
     say(
         "Other columns are differences from baseline, with half of a 95% interval. "
-        f"{found.varied}\nTables: {found.path}"
+        f"{found.varied}\nTables: {found.path}\nReport: {found.path / 'report.html'}"
     )
 
 

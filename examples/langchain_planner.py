@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from langchain.agents import create_agent
-from langchain.agents.middleware import ModelCallLimitMiddleware
+from langchain.agents.middleware import ModelCallLimitMiddleware, wrap_model_call
 from langchain.agents.structured_output import ToolStrategy
 from langchain_core.tools import tool
 from llm_economist.agents import Fallback, Memory, PlannerObservation, get_model
@@ -28,6 +28,12 @@ class Decision(BaseModel):
     rate: int = Field(ge=0, le=100, description="In percent.")
 
 
+@wrap_model_call
+async def decide_after_three_trials(request: Any, handler: Any) -> Any:
+    trials = sum(message.type == "tool" for message in request.messages)
+    return await handler(request.override(tools=[]) if trials >= 3 else request)
+
+
 class LangChainPlanner:
     """Each year it may try rates on today's incomes, and then it sets one."""
 
@@ -44,7 +50,7 @@ class LangChainPlanner:
             [rebate_at],
             system_prompt=TASK,
             response_format=ToolStrategy(Decision),
-            middleware=[ModelCallLimitMiddleware(run_limit=5)],
+            middleware=[decide_after_three_trials, ModelCallLimitMiddleware(run_limit=5)],
         )
         years = [f"Year {y.year}: rate {y.rates[0]:g}%, welfare {y.swf:.6g}." for y in seen.history]
         limit = f"The rate can move by at most {seen.limits.max_shift:g} points a year."

@@ -52,6 +52,14 @@ def flattened(values: Overrides, prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def overridden(earlier: Overrides, later: Overrides) -> dict[str, Any]:
+    """Dotted keys, of which the later win. `economy.elasticity` and `delta` replace each other."""
+    alternatives = {"economy.delta", "economy.elasticity"}
+    if any(str(later.get(key)).lower() != "none" for key in alternatives):
+        earlier = {key: value for key, value in earlier.items() if key not in alternatives}
+    return {**earlier, **later}
+
+
 def _nested(flat: Overrides) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in flat.items():
@@ -153,7 +161,7 @@ class Scenario(Section):
         ]:
             kept = {name: value for name, value in kept.items() if not name.startswith(f"{key}.")}
             del changes[key]
-        return validated(type(self), _nested(kept | changes))
+        return validated(type(self), _nested(overridden(kept, changes)))
 
     def flat(self) -> dict[str, Any]:
         """Every key that has a value.
@@ -164,12 +172,14 @@ class Scenario(Section):
         values["planner"]["model"] = self.planner.model.model_dump(
             mode="json", exclude_unset=True, exclude_none=True
         )
+        if self.economy.elasticity is not None:
+            del values["economy"]["delta"]
         return flattened(values)
 
     def to_toml(self) -> str:
         """The text of a scenario file, with every default written out."""
         values = _nested(self.flat())
-        if self.tax.rates and 0 < max(self.tax.rates) < 1:
+        if self.tax.rates and 0 < max(map(abs, self.tax.rates)) < 1:
             values["tax"]["rates"] = with_percent_signs(self.tax.rates)
         try:
             return tomli_w.dumps(values)
@@ -183,6 +193,11 @@ class Scenario(Section):
     def limits(self) -> Limits:
         """How far the rates may move, in points a year, and their range in percent."""
         return Limits(self.tax.min_rate, self.tax.max_rate, self.tax.max_shift)
+
+    @property
+    def may_have_deficit(self) -> bool:
+        """Whether there is spending, or a rate may be a credit."""
+        return self.economy.spending > 0 or self.tax.min_rate < 0
 
     @property
     def scored_days(self) -> int:

@@ -7,9 +7,10 @@ thread, the first is `State` and the others do nothing.
 import asyncio
 import inspect
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
-from langchain_core.runnables import RunnableLambda
+from langchain_core.runnables import Runnable, RunnableLambda
 from langgraph.graph import END, START, StateGraph
 from langgraph.graph.state import CompiledStateGraph
 from langgraph.types import Send
@@ -140,6 +141,13 @@ def _with_thread_keys(tasks: list[Send], state: ThreadState) -> list[Send]:
     return [Send(task.node, task.arg | known) for task in tasks]
 
 
+class _Node(RunnableLambda[Any, Any]):
+    @cached_property
+    def deps(self) -> list[Runnable[Any, Any]]:
+        """None. LangChain's search for them has a cache, which would keep a run's people alive."""
+        return []
+
+
 def _bound(source: ContextSource, node: Node) -> Any:
     """The node as LangGraph calls it. One that asks an agent runs on the background loop."""
     for_cohorts = any(role.in_cohorts and role.node == node.__name__ for role in ROLES.values())
@@ -170,5 +178,5 @@ def _bound(source: ContextSource, node: Node) -> Any:
         return await asyncio.to_thread(completed, state, update)
 
     if inspect.iscoroutinefunction(node):
-        return RunnableLambda(run_on_loop, await_on_loop, name=node.__name__)
+        return _Node(run_on_loop, await_on_loop, name=node.__name__)
     return run_here

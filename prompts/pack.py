@@ -23,7 +23,7 @@ from .settings import FORMAT_VERSION, PackOptions
 from .variables import TEMPLATES, samples
 
 MAX_PROMPT = 200_000
-_FRAGMENTS = ("format", "profile", "retry")
+_FRAGMENTS = ("format", "profile", "retry", "special_rules")
 """The templates that word a piece of text, and no prompt of their own."""
 
 

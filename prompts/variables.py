@@ -37,6 +37,7 @@ class Year:
         "all the tax on its last day; none in a thread that was begun without this figure",
     ]
     rebate: Doc[float | None, "the rebate on its last day; none likewise"]
+    deficit: Doc[float, "the spending and credits that its revenue did not pay for"]
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class BracketFacts:
 
     lower: Doc[float, "the income at which the bracket starts"]
     rate: Doc[float, "its marginal rate"]
-    workers: Doc[int, "the workers whose income ends in it"]
+    workers: Doc[float, "the workers whose income ends in it, by their survey weights if any"]
     income: Doc[float, "their whole income"]
     weight_share: Doc[float, "their share of all marginal welfare weight, in percent"]
     taxed_income: Doc[
@@ -63,7 +64,7 @@ class BracketResponse:
     lower: Doc[float, "the income at which the bracket starts"]
     rate_before: Doc[float, "its rate before the change"]
     rate_after: Doc[float, "its rate now"]
-    workers: Doc[int, "the workers whose income ended in it before the change"]
+    workers: Doc[float, "the workers whose income ended in it before the change"]
     income_before: Doc[float, "their whole income then"]
     income_after: Doc[float, "the same workers' whole income now"]
 
@@ -82,7 +83,7 @@ class Band:
 
     lower: Doc[float, "the lowest value in it"]
     upper: Doc[float, "the highest value in it"]
-    count: Doc[int, "the workers in it"]
+    count: Doc[float, "the workers in it"]
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,7 @@ class Policy(Common):
     min_rate: Doc[float, "the lowest rate allowed"]
     max_rate: Doc[float, "the highest rate allowed"]
     max_shift: Doc[int, "the most points by which a rate may move"]
-    weights: Doc[str, "the scenario's `economy.weights`"]
+    weights: Doc[str, "the scenario's `economy.weights`; `equal` with no aversion to inequality"]
     swf: Doc[float, "last year's mean welfare over its scored days"]
     recent_swf: Doc[list[float], "welfare on the latest days, oldest first"]
     recent: Doc[list[Year], "the latest years, oldest first; never empty"]
@@ -213,6 +214,17 @@ class Profile:
 
 
 @dataclass(frozen=True)
+class SpecialRules:
+    """What a role must also be told where there is spending, credits or Rawlsian welfare."""
+
+    currency: Doc[str, "the symbol that `money` puts first"]
+    spending: Doc[float, "the yearly revenue a head that is not rebated; may be 0"]
+    sets_rates: Doc[bool, "whether this is for a planner or a candidate"]
+    credits: Doc[bool, "whether it may set rates below 0"]
+    rawlsian: Doc[bool, "whether to tell it that welfare is the poorest worker's utility"]
+
+
+@dataclass(frozen=True)
 class Retry:
     """Why a model is asked to answer again."""
 
@@ -248,6 +260,7 @@ TEMPLATES: dict[str, type] = {
     "persona": Profile,
     "profile": Profile,
     "retry": Retry,
+    "special_rules": SpecialRules,
     "format": Format,
 }
 """The default pack's templates and their variables.

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 
 from .arrays import Bools, Floats, Ints
-from .preferences import MIN_CONSUMPTION, Preferences
+from .preferences import MIN_CONSUMPTION, Preferences, curvature_in_hours
 from .response import best_responses
 from .settings import EconomySettings, Weights
-from .tax import Schedule, rebate_from
-from .welfare import social_welfare, welfare_weights
+from .tax import Schedule, deficit_from, rebate_from
+from .welfare import income_ranks, social_welfare, welfare_weights
 
 US_INCOME_FLOOR = 15_080.0
 
@@ -28,16 +28,27 @@ class Outcome:
     isoelastic_utility: Floats
     utility: Floats
     weights: Floats
+    headcount: Floats
+    spending: float
 
     @property
     def revenue(self) -> float:
         """All the tax that is paid in a year of such days."""
-        return float(self.tax.sum())
+        return float((self.headcount * self.tax).sum())
+
+    @property
+    def deficit(self) -> float:
+        """The yearly spending and credits that the tax does not pay for, or 0."""
+        return deficit_from(self.revenue, float(self.headcount.sum()), self.spending)
+
+    def mean(self, values: Floats) -> float:
+        """The mean over all the people of a value that each worker has."""
+        return float((self.headcount * values).sum() / self.headcount.sum())
 
     @property
     def swf(self) -> float:
-        """Social welfare: the sum of each worker's weight times its utility."""
-        return float(social_welfare(self.weights, self.utility))
+        """Social welfare: the sum of each person's weight times its utility."""
+        return float(social_welfare(self.weights, self.utility, self.headcount))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,23 +59,51 @@ class Economy:
     """Each worker's yearly income from one weekly hour."""
     preferences: Preferences
     baseline_hours: Floats
-    weights: Weights
-    income_floor: float
+    headcount: Floats
+    """The number of people whom each worker stands for: its survey weight, or 1."""
+    spending: float
+    """The yearly revenue a head that is spent and not rebated."""
+    baseline_weights: Floats
+    """Each worker's weight w in welfare under current law."""
+    weights: Weights = "baseline_income"
+    income_floor: float = US_INCOME_FLOOR
+    aversion: float = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        settings: EconomySettings,
+        skill: Floats,
+        preferences: Preferences,
+        hours: Floats,
+        headcount: Floats,
+    ) -> Self:
+        """These workers, under a scenario's spending and welfare weights."""
+        paper = settings.preset == "paper"
+        kind = settings.weights or ("current_income" if paper else "baseline_income")
+        floor = settings.income_floor or (1.0 if paper else US_INCOME_FLOOR)
+        aversion = settings.inequality_aversion
+        weights = welfare_weights(kind, skill * hours, floor, aversion)
+        return cls(
+            skill, preferences, hours, headcount, settings.spending, weights, kind, floor, aversion
+        )
 
     @classmethod
     def calibrate(
-        cls, income: Floats, hours: Floats, baseline: Schedule, settings: EconomySettings
+        cls,
+        income: Floats,
+        hours: Floats,
+        headcount: Floats,
+        baseline: Schedule,
+        settings: EconomySettings,
     ) -> Self:
         """The economy in which people earn `income` from `hours` under the baseline schedule."""
-        paper = settings.preset == "paper"
         skill, tax = income / hours, baseline.tax(income)
         net_wage = skill * (1 - baseline.marginal_rate(income) / 100)
-        preferences = Preferences.calibrated(
-            settings, net_wage, income - tax + rebate_from(tax), hours
-        )
-        weights = settings.weights or ("current_income" if paper else "baseline_income")
-        floor = settings.income_floor or (1.0 if paper else US_INCOME_FLOOR)
-        return cls(skill, preferences, hours, weights, floor)
+        consumption = income - tax + rebate_from(tax, headcount, settings.spending)
+        delta = curvature_in_hours(settings, income_ranks(income, headcount))
+        preferences = Preferences.calibrated(settings, net_wage, consumption, hours, delta)
+        return cls.of(settings, skill, preferences, hours, headcount)
 
     def __len__(self) -> int:
         return len(self.skill)
@@ -76,7 +115,24 @@ class Economy:
             skill=self.skill[who],
             preferences=self.preferences.take(who),
             baseline_hours=self.baseline_hours[who],
+            headcount=self.headcount[who],
+            baseline_weights=self.baseline_weights[who],
         )
+
+    def for_comparing(self) -> Self:
+        """The same economy, in a form that keeps small differences in utility and welfare.
+
+        Where the weights move with income, utility's constant bears on welfare, so it stays.
+        """
+        preferences = self.preferences.for_comparing()
+        if preferences is self.preferences or self.weights == "current_income":
+            return self
+        return replace(self, preferences=preferences)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether some worker stands for more or less than one person."""
+        return bool((self.headcount != 1).any())
 
     @property
     def baseline_income(self) -> Floats:
@@ -85,7 +141,13 @@ class Economy:
 
     def welfare_weights(self, income: Floats) -> Floats:
         """Each worker's weight w in welfare, at these yearly incomes."""
-        return welfare_weights(self.weights, self.baseline_income, income, self.income_floor)
+        if self.weights != "current_income":
+            return self.baseline_weights
+        return welfare_weights(self.weights, income, self.income_floor, self.aversion)
+
+    def rebate(self, tax: Floats) -> Floats:
+        """The rebate that the workers' tax pays for. They are along the last axis."""
+        return rebate_from(tax, self.headcount, self.spending)
 
     def marginal_weights(self, outcome: Outcome) -> Floats:
         """g = w du/dc: what one more dollar to each worker adds to welfare."""
@@ -104,15 +166,15 @@ class Economy:
         """
         income = self.skill * hours
         tax = schedule.tax(income)
-        paid = float(rebate_from(tax)) if rebate is None else rebate
+        paid = float(self.rebate(tax)) if rebate is None else rebate
         consumption = income - tax + paid
         isoelastic = self.preferences.utility(consumption, hours)
         utility = (
             isoelastic if satisfied is None else self.preferences.bounded(isoelastic, satisfied)
         )
-        return Outcome(
-            hours, income, tax, paid, consumption, isoelastic, utility, self.welfare_weights(income)
-        )
+        weights = self.welfare_weights(income)
+        accounts = hours, income, tax, paid, consumption, isoelastic, utility, weights
+        return Outcome(*accounts, self.headcount, self.spending)
 
     def _responses(self, edges: Floats, rates: Floats, rebate: Floats) -> tuple[Floats, Floats]:
         return best_responses(self.skill, self.preferences, edges, rates, rebate)
@@ -136,13 +198,17 @@ class Economy:
             return self._responses(edges, rates, nothing + MIN_CONSUMPTION)
         _, tax = self._responses(edges, rates, nothing)
 
-        def deficit(rebate: Floats, row: Floats) -> Floats:
-            return rebate - rebate_from(self._responses(edges, rates[row.astype(int)], rebate)[1])
+        def excess(rebate: Floats, row: Floats) -> Floats:
+            return rebate - self.rebate(self._responses(edges, rates[row.astype(int)], rebate)[1])
 
+        rows, too_much = np.arange(len(rates), dtype=float), self.rebate(tax) + 1
+        # Under a credit, people who work less can raise the revenue.
+        while rates.min() < 0 and (too_little := excess(too_much, rows) < 0).any():
+            too_much = np.where(too_little, 2 * too_much, too_much)
         found = find_root(
-            deficit,
-            (nothing, rebate_from(tax) + 1),
-            args=(np.arange(len(rates), dtype=float),),
+            excess,
+            (nothing, too_much),
+            args=(rows,),
             tolerances={"xrtol": tolerance, "xatol": 1e-9, "fatol": 1e-9},
         )
         exact = np.abs(found.f_x) <= 1e-6
@@ -155,7 +221,8 @@ class Economy:
 
     def regret(self, schedule: Schedule, hours: Floats, rebate: float) -> Floats:
         """(u_best - u) / |U_best|: what each worker lost against its best response."""
-        best = self.outcome(schedule, self.best_response(schedule, rebate), rebate)
+        exact = replace(self, preferences=self.preferences.for_comparing())
+        best = exact.outcome(schedule, self.best_response(schedule, rebate), rebate)
         scale = self.preferences.scale(best.post_tax_income, best.hours)
-        loss = np.maximum(best.utility - self.outcome(schedule, hours, rebate).utility, 0)
+        loss = np.maximum(best.utility - exact.outcome(schedule, hours, rebate).utility, 0)
         return loss / np.maximum(np.abs(scale), 1e-300)

@@ -5,13 +5,15 @@ so the search uses no gradients: differential evolution from several starts, the
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import Bounds, differential_evolution
 
 from .arrays import Floats, seeded
 from .economy import Economy
-from .tax import Limits, Schedule, rebate_from
+from .population.bands import stand_ins
+from .tax import Limits, Schedule, surplus_from
 from .welfare import social_welfare
 
 Objective = Callable[[Floats], Floats]
@@ -21,23 +23,30 @@ MAX_EXACT = 2_000
 """A larger population is solved through this many quantile bands."""
 
 _CHUNK = 50_000  # schedules x workers at a time, which keeps the temporaries in cache
+_UNFUNDED = -1e100
+"""A schedule with a deficit is worth less than this, and the less the larger its deficit."""
 
 
 def rational_objective(
     economy: Economy, edges: Sequence[float], worker: int | None = None
 ) -> Objective:
-    """Welfare in equilibrium, or the utility there of one worker."""
-    lower_edges = np.array(edges)
+    """Welfare in equilibrium, or the utility there of one worker, for comparing schedules.
+
+    Any schedule with a deficit is worse than all that have none.
+    """
+    lower_edges, economy = np.array(edges), economy.for_comparing()
 
     def value(rates: Floats) -> Floats:
         hours, tax = economy.equilibria(lower_edges, rates, tolerance=1e-7)
         income = economy.skill * hours
-        utility = economy.preferences.utility(income - tax + rebate_from(tax)[:, None], hours)
-        return (
-            social_welfare(economy.welfare_weights(income), utility)
+        utility = economy.preferences.utility(income - tax + economy.rebate(tax)[:, None], hours)
+        worth = (
+            social_welfare(economy.welfare_weights(income), utility, economy.headcount)
             if worker is None
             else utility[:, worker]
         )
+        surplus = surplus_from(tax, economy.headcount, economy.spending)
+        return np.where(surplus < 0, _UNFUNDED * (1 - surplus), worth)
 
     rows = max(1, _CHUNK // len(economy))
     return lambda rates: np.concatenate(
@@ -49,9 +58,13 @@ def quantile_bands(economy: Economy, bands: int) -> Economy:
     """A smaller economy: the middle worker of each band of equal size, by skill.
 
     The top band takes the worker nearest its mean, since the tail's income is what pays the rebate.
+    Where workers differ in headcount, or only the poorest counts, the bands differ in size.
     """
     if len(economy) <= bands:
         return economy
+    if economy.is_weighted or economy.weights == "rawlsian":
+        workers, headcount = stand_ins(economy.baseline_income, economy.headcount, bands)
+        return replace(economy.take(workers), headcount=headcount)
     order = np.argsort(economy.skill)
     chosen = order[((np.arange(bands) + 0.5) * len(order) / bands).astype(int)]
     top = order[-(len(order) // bands) :]
@@ -94,6 +107,10 @@ def _evolve(
     def loss(rates: Floats) -> Floats:
         return -objective(rates.T)
 
+    # Where utility has no floor, the worst flat tax is no measure of the differences that matter.
+    flat = objective(np.linspace([limits.min_rate] * size, limits.max_rate, 5))
+    flat = flat[flat > _UNFUNDED]
+    spread = float(min(np.ptp(flat), abs(flat.max()))) if len(flat) else 0.0
     found = differential_evolution(
         loss,  # pyright: ignore[reportArgumentType] - the stubs leave out the vectorised form
         Bounds(np.full(size, limits.min_rate), np.full(size, limits.max_rate)),
@@ -103,8 +120,7 @@ def _evolve(
         mutation=(0.4, 0.9),
         recombination=0.9,
         tol=0,
-        atol=float(np.ptp(objective(np.linspace([limits.min_rate] * size, limits.max_rate, 5))))
-        * 1e-7,
+        atol=spread * 1e-7,
         rng=seeded(0, "optimum", start),
         polish=False,
         updating="deferred",
@@ -113,10 +129,20 @@ def _evolve(
     return found.x
 
 
+def funded(economy: Economy, schedule: Schedule, limits: Limits) -> Schedule:
+    """The schedule, with all rates raised just enough to close a deficit, if a few points do."""
+    for points in (0, *np.geomspace(1e-4, 5, 28)):
+        raised = schedule.with_rates(limits.within(np.add(schedule.rates, points)))
+        if not economy.equilibrium(raised).deficit:
+            return raised
+    return schedule
+
+
 def optimal_schedule(economy: Economy, start: Schedule, limits: Limits) -> Schedule:
     """The best schedule found on `start`'s edges.
 
-    A bracket whose rate changes nothing keeps its rate.
+    A bracket whose rate changes nothing keeps its rate. The schedule has a deficit only if none
+    was found without.
     """
     size = len(start.edges)
     low = np.full(size, float(limits.min_rate))
@@ -140,6 +166,5 @@ def optimal_schedule(economy: Economy, start: Schedule, limits: Limits) -> Sched
         [np.clip(np.round(best, 4), low, high), np.where(best == current, best, nearby)]
     )
     values, peak = fine(safe), fine(best[None])[0]
-    return start.with_rates(
-        safe[values.argmax()] if values.max() >= peak - 1e-5 * abs(peak) else best
-    )
+    best = safe[values.argmax()] if values.max() >= peak - 1e-5 * abs(peak) else best
+    return funded(economy, start.with_rates(best), limits)  # the bands may have flattered it

@@ -17,6 +17,19 @@ FULL_TIME = 40.0
 MIN_CONSUMPTION = 1.0
 PAPER_PSI = 0.0005
 _TINY = 1e-12
+MAX_ETA_SHOWN_WITH_CONSTANT, MAX_ETA_COMPARED_WITH_CONSTANT = 3, 2
+"""At eta 5, an income of 40,000 adds 1e-19 to the constant 0.25 of utility, which a float loses."""
+
+
+def curvature_in_hours(settings: EconomySettings, rank: Floats) -> float | Floats:
+    """delta = 1 + 1 / elasticity, for workers at these ranks of income from 0 to 1.
+
+    A list of elasticities holds at the middles of equal bands, and is interpolated in logs.
+    """
+    if not isinstance(listed := settings.elasticity, tuple):
+        return settings.delta
+    middles = (np.arange(len(listed)) + 0.5) / len(listed)
+    return 1 + 1 / np.exp(np.interp(rank, middles, np.log(listed)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +42,33 @@ class Preferences:
     """The utility that each worker loses while it is dissatisfied."""
     eta: float
     """Curvature in consumption. At 0, utility is measured in money."""
-    delta: float
-    """Curvature in hours."""
+    delta: float | Floats
+    """Curvature in hours, for everyone or for each worker."""
+    has_constant: bool = True
+    """Whether utility has the term that makes it 0 at c = 1. No choice depends on that."""
 
     @staticmethod
-    def of(settings: EconomySettings, psi: Floats, phi: Floats) -> "Preferences":
+    def of(
+        settings: EconomySettings, psi: Floats, phi: Floats, delta: float | Floats
+    ) -> "Preferences":
         """The scenario's utility function, with each worker's own parameters."""
-        return Preferences(psi, phi, settings.eta, settings.delta)
+        eta = settings.eta
+        return Preferences(psi, phi, eta, delta, eta <= MAX_ETA_SHOWN_WITH_CONSTANT)
 
     @staticmethod
     def calibrated(
-        settings: EconomySettings, net_wage: Floats, consumption: Floats, hours: Floats
+        settings: EconomySettings,
+        net_wage: Floats,
+        consumption: Floats,
+        hours: Floats,
+        delta: float | Floats,
     ) -> "Preferences":
         """The preferences under which these hours are best: net_wage du/dc = -du/dl.
 
         The scenario may instead give everyone one psi or phi. By default phi is half of |U|.
         """
         ones = np.ones(len(hours))
-        unit = Preferences.of(settings, ones, ones)
+        unit = Preferences.of(settings, ones, ones, delta)
         if settings.preset == "paper" or settings.psi is not None:
             psi = ones * (settings.psi or PAPER_PSI)
         else:
@@ -57,7 +79,13 @@ class Preferences:
 
     def take(self, who: Ints | slice) -> Self:
         """The preferences of some of the workers."""
-        return replace(self, psi=self.psi[who], phi=self.phi[who])
+        delta = self.delta[who] if isinstance(self.delta, np.ndarray) else self.delta
+        return replace(self, psi=self.psi[who], phi=self.phi[who], delta=delta)
+
+    def for_comparing(self) -> Self:
+        """The same preferences, in a form that keeps small differences in utility."""
+        hides_them = self.has_constant and self.eta > MAX_ETA_COMPARED_WITH_CONSTANT
+        return replace(self, has_constant=False) if hides_them else self
 
     @property
     def linear_in_money(self) -> bool:
@@ -65,15 +93,40 @@ class Preferences:
         return self.eta == 0
 
     @property
-    def elasticity(self) -> float:
+    def elasticity(self) -> float | Floats:
         """The Frisch elasticity of hours to the net wage, 1 / (delta - 1)."""
         return 1 / (self.delta - 1)
+
+    def compensated_elasticity(self, net_earnings: Floats, consumption: Floats) -> Floats:
+        """The elasticity of hours to the net wage at constant utility.
+
+        It is 1 / (delta - 1 + eta (1 - t) z / c), where `net_earnings` is (1 - t) z.
+        """
+        share = net_earnings / np.maximum(consumption, MIN_CONSUMPTION)
+        return 1 / (self.delta - 1 + self.eta * share)
+
+    def income_effect(self, net_earnings: Floats, consumption: Floats) -> Floats:
+        """d ln z / dR = -eta e / c, with the compensated elasticity e."""
+        elasticity = self.compensated_elasticity(net_earnings, consumption)
+        return -self.eta * elasticity / np.maximum(consumption, MIN_CONSUMPTION)
+
+    def consumption_for(self, utility: Floats, hours: Floats) -> Floats:
+        """The consumption that gives this utility at these hours. It must be within reach."""
+        wanted, eta = utility + self.cost_of_work(hours), self.eta
+        if eta == 0:
+            return wanted + 1
+        if eta == 1:
+            return np.exp(wanted)
+        power = (1 - eta) * wanted + (1 if self.has_constant else 0)
+        return np.maximum(power, 1e-300) ** (1 / (1 - eta))
 
     def consumption_utility(self, consumption: Floats) -> Floats:
         """(c^(1-eta) - 1) / (1 - eta), which is ln c at eta = 1."""
         c, eta = np.maximum(consumption, MIN_CONSUMPTION), self.eta
         if eta == 0:
             return c - 1
+        if not self.has_constant:
+            return c ** (1 - eta) / (1 - eta)
         return np.log(c) if eta == 1 else np.expm1((1 - eta) * np.log(c)) / (1 - eta)
 
     def marginal_utility(self, consumption: Floats) -> Floats:

@@ -18,7 +18,7 @@ def best_responses(
 
     `rates` are percent, with a row for each schedule, and `rebate` has one value a schedule.
     """
-    shares = rates / 100
+    shares, preferences = rates / 100, preferences.for_comparing()
     due = tax_at_edges(edges, shares)
     hours = np.zeros((len(rates), len(skill)))
     tax = np.zeros_like(hours)

@@ -1,6 +1,8 @@
 """Saez's optimal-tax formulas (Saez 2001; Karten et al. 2025, appendix D).
 
 Each is rate = (1 - G) / (1 - G + alpha e). `weights` are marginal social weights g, at any scale.
+Where income effects matter, e is the compensated elasticity, and a weight also counts the tax that
+its worker stops paying when it gets one more unit of rebate.
 """
 
 from collections.abc import Sequence
@@ -10,9 +12,9 @@ import numpy as np
 from scipy.stats import norm
 
 from .arrays import Bools, Floats
-from .economy import Economy
+from .economy import Economy, Outcome
 from .preferences import MAX_HOURS
-from .tax import Limits, Schedule
+from .tax import LOWEST_RATE, Limits, Schedule
 
 
 def saez_rate(mean_weight: float, pareto: float, elasticity: float) -> float:
@@ -25,13 +27,13 @@ def saez_rate(mean_weight: float, pareto: float, elasticity: float) -> float:
 
 
 def _bracket_rate(
-    income: Floats, weights: Floats, lower: float, upper: float, elasticity: float
+    income: Floats, weights: Floats, lower: float, upper: float, elasticity: float, count: Floats
 ) -> float:
-    base = np.clip(income, lower, upper) - lower
-    inside = income[(income > lower) & (income < upper)]
+    base = count * (np.clip(income, lower, upper) - lower)
+    inside = (count * income)[(income > lower) & (income < upper)]
     if not inside.size:
         return float("nan")
-    mean_weight = float(weights @ base / (weights.mean() * base.sum()))
+    mean_weight = float(weights @ base / (np.average(weights, weights=count) * base.sum()))
     return saez_rate(mean_weight, float(inside.sum() / base.sum()), elasticity)
 
 
@@ -41,7 +43,7 @@ def top_rate(income: Floats, weights: Floats, threshold: float, elasticity: floa
     alpha = z_M / (z_M - z*), where z_M is the mean income above z*. It is NaN if nobody earns that
     much.
     """
-    return _bracket_rate(income, weights, threshold, np.inf, elasticity)
+    return _bracket_rate(income, weights, threshold, np.inf, elasticity, np.ones(len(income)))
 
 
 def flat_rate(income: Floats, weights: Floats, elasticity: float) -> float:
@@ -71,17 +73,22 @@ def nonlinear_rates(income: Floats, weights: Floats, at: Floats, elasticity: flo
 
 
 def piecewise_rates(
-    schedule: Schedule, income: Floats, weights: Floats, elasticity: float
+    schedule: Schedule,
+    income: Floats,
+    weights: Floats,
+    elasticity: float,
+    headcount: Floats | None = None,
 ) -> Floats:
     """One rate a bracket, in percent (Karten et al. 2025, appendix D).
 
     alpha = C / B and G = A / B. B is the income that the bracket's rate applies to, A is the same
     with each unit weighted by g over its mean, and C is the whole income of those inside the
-    bracket. An empty bracket keeps its rate.
+    bracket. An empty bracket keeps its rate. `headcount` gives survey weights.
     """
+    count = np.ones(len(income)) if headcount is None else headcount
     bounds = zip(schedule.edges, [*schedule.edges[1:], np.inf], strict=True)
     rates = np.array(
-        [_bracket_rate(income, weights, lower, upper, elasticity) for lower, upper in bounds]
+        [_bracket_rate(income, weights, lower, upper, elasticity, count) for lower, upper in bounds]
     )
     return np.where(np.isnan(rates), schedule.rates, rates)
 
@@ -93,6 +100,7 @@ class Earnings:
     schedule: Schedule
     hours: Floats
     income: Floats
+    headcount: Floats
 
     def interior(self) -> Bools:
         """Who can respond: not at an edge or a limit on hours, and taxed at under 100%."""
@@ -114,7 +122,8 @@ def regression_sums(before: Earnings, after: Earnings) -> Floats:
     x = np.log(
         (100 - after.schedule.marginal_rate(new)) / (100 - before.schedule.marginal_rate(old))
     )
-    return np.array([x @ np.log(new / old), x @ x])
+    weighted = x * after.headcount[free] / after.headcount.mean()
+    return np.array([weighted @ np.log(new / old), weighted @ x])
 
 
 def elasticity_from(sums: Floats) -> float | None:
@@ -124,10 +133,9 @@ def elasticity_from(sums: Floats) -> float | None:
 
 def perturbations(schedule: Schedule, points: float = 5) -> list[Schedule]:
     """Every rate lower, and every rate higher, by some points."""
-    return [
-        schedule.with_rates(np.clip(np.array(schedule.rates) + step, 0, 99))
-        for step in (-points, points)
-    ]
+    rates = np.array(schedule.rates)
+    lowest = np.where(rates < 0, LOWEST_RATE, 0)
+    return [schedule.with_rates(np.clip(rates + step, lowest, 99)) for step in (-points, points)]
 
 
 def estimate_elasticity(centre: Earnings, perturbed: Sequence[Earnings]) -> float | None:
@@ -138,23 +146,90 @@ def estimate_elasticity(centre: Earnings, perturbed: Sequence[Earnings]) -> floa
 def rational_elasticity(economy: Economy, schedule: Schedule) -> float | None:
     """The elasticity that the regression finds among rational workers near a schedule."""
     tried = [(each, economy.equilibrium(each)) for each in (schedule, *perturbations(schedule))]
-    centre, *others = (Earnings(each, outcome.hours, outcome.income) for each, outcome in tried)
+    centre, *others = (
+        Earnings(each, outcome.hours, outcome.income, economy.headcount) for each, outcome in tried
+    )
     return estimate_elasticity(centre, others)
 
 
-def saez_schedule(economy: Economy, start: Schedule, limits: Limits, elasticity: float) -> Schedule:
-    """The piecewise formula, applied to rational workers until the rates stop changing."""
+def _net_earnings(schedule: Schedule, outcome: Outcome) -> Floats:
+    return outcome.income * (1 - schedule.marginal_rate(outcome.income) / 100)
+
+
+def mean_elasticity(economy: Economy, schedule: Schedule) -> float:
+    """The compensated elasticity of rational workers' total income under a schedule."""
+    outcome = economy.equilibrium(schedule)
+    each = economy.preferences.compensated_elasticity(
+        _net_earnings(schedule, outcome), outcome.post_tax_income
+    )
+    return float(np.average(each, weights=economy.headcount * outcome.income + 1e-300))
+
+
+def saez_step(
+    economy: Economy,
+    schedule: Schedule,
+    outcome: Outcome,
+    elasticity: float | None = None,
+    rebate_value: float = 1.0,
+) -> Floats:
+    """Each bracket's rate by the formula with income effects (Saez 2001), at these incomes.
+
+    Without an `elasticity`, each worker has its own. `rebate_value` is what one more unit of rebate
+    is worth against one of revenue. It is below 1 only where spending takes all the revenue.
+    """
+    income, count, preferences = outcome.income, economy.headcount, economy.preferences
+    at = _net_earnings(schedule, outcome), outcome.post_tax_income
+    response = income * (elasticity or preferences.compensated_elasticity(*at))
+    responds = Earnings(schedule, outcome.hours, income, count).interior()
+    marginal_tax = responds * income * schedule.marginal_rate(income) / 100
+    tax_effect = marginal_tax * preferences.income_effect(*at)
+    weights = economy.marginal_weights(outcome)
+    scale = rebate_value * (1 - outcome.mean(tax_effect)) / outcome.mean(weights)
+    net_weights = scale * weights + tax_effect
+    rates: list[float] = []
+    uppers = [*schedule.edges[1:], np.inf]
+    for rate, lower, upper in zip(schedule.rates, schedule.edges, uppers, strict=True):
+        inside = (income > lower) & (income < upper)
+        gain = float((count * (1 - net_weights)) @ (np.clip(income, lower, upper) - lower))
+        loss = float(count[inside] @ response[inside])
+        # This is t / (1 - t) = gain / loss. Where the gain is negative, so is the rate.
+        rates.append(max(100 * gain / max(gain + loss, loss / 2), LOWEST_RATE) if loss else rate)
+    return np.array(rates)
+
+
+def _fixed_point(
+    economy: Economy, start: Schedule, limits: Limits, elasticity: float | None, rebate_value: float
+) -> Schedule:
     schedule = start
     for turn in range(40):
         outcome = economy.equilibrium(schedule)
-        target = piecewise_rates(
-            schedule, outcome.income, economy.marginal_weights(outcome), elasticity
-        )
+        target = saez_step(economy, schedule, outcome, elasticity, rebate_value)
         move = limits.within(target) - schedule.rates
         if np.abs(move).max() < 0.01:
             break
         # Shrinking steps end the cycles that workers leaping between brackets would keep up.
         schedule = schedule.with_rates(np.round(schedule.rates + move / (1 + turn / 4), 4))
+    return schedule
+
+
+def saez_schedule(
+    economy: Economy, start: Schedule, limits: Limits, elasticity: float | None = None
+) -> Schedule:
+    """The formula, applied to rational workers until the rates stop changing.
+
+    If that leaves a deficit, revenue is given more and more weight until it does not.
+    """
+    schedule = _fixed_point(economy, start, limits, elasticity, 1.0)
+    if not economy.equilibrium(schedule).deficit:
+        return schedule
+    low, high, schedule = 0.0, 1.0, _fixed_point(economy, schedule, limits, elasticity, 0.0)
+    for _ in range(12):
+        middle = (low + high) / 2
+        tried = _fixed_point(economy, schedule, limits, elasticity, middle)
+        if economy.equilibrium(tried).deficit:
+            high = middle
+        else:
+            low, schedule = middle, tried
     return schedule
 
 

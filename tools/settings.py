@@ -1,5 +1,6 @@
 """The scenario sections that describe the economy, and the base of every other section."""
 
+import statistics
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, TypeVar, cast, get_args
@@ -10,6 +11,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    TypeAdapter,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -17,6 +19,7 @@ from pydantic import (
 )
 
 from .errors import InputError, suggest
+from .tax import LOWEST_RATE
 
 MAX_WORKERS = 10_000_000
 MAX_BRACKETS = 50
@@ -111,7 +114,7 @@ def refuse_fractions(rates: object, where: str) -> None:
     if not isinstance(listed, list | tuple):
         return
     try:
-        highest = max(float(rate) for rate in cast("list[Any]", listed))
+        highest = max(abs(float(rate)) for rate in cast("list[Any]", listed))
     except (TypeError, ValueError):
         return
     if 0 < highest < 1:
@@ -127,7 +130,7 @@ def with_percent_signs(rates: Iterable[float]) -> list[str]:
     return [f"{rate}%" for rate in rates]
 
 
-Rate = Annotated[float, Field(ge=0, le=100), BeforeValidator(_without_percent)]
+Rate = Annotated[float, Field(ge=LOWEST_RATE, le=100), BeforeValidator(_without_percent)]
 Rates = Annotated[
     tuple[Rate, ...], Field(min_length=1, max_length=MAX_BRACKETS), BeforeValidator(_as_list)
 ]
@@ -138,7 +141,14 @@ Edges = Annotated[
     AfterValidator(_rising_from_zero),
 ]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
-Weights = Literal["baseline_income", "current_income", "equal"]
+Weights = Literal["baseline_income", "current_income", "equal", "rawlsian"]
+_ELASTICITIES = TypeAdapter[tuple[float, ...]](
+    Annotated[
+        tuple[Annotated[float, Field(ge=0.01, le=20, allow_inf_nan=False)], ...],
+        Field(min_length=1, max_length=1_000),
+        BeforeValidator(_as_list),
+    ]
+)
 
 
 class PopulationSettings(Section):
@@ -158,10 +168,43 @@ class EconomySettings(Section):
     utility: Literal["isoelastic", "bounded"] = "isoelastic"
     eta: float = Field(default=0.0, ge=0, le=10)
     delta: float = Field(default=3.5, gt=1, le=50)
+    elasticity: float | tuple[float, ...] | None = None
     psi: float | None = Field(default=None, gt=0)
     phi: float | None = Field(default=None, ge=0)
     weights: Weights | None = None
     income_floor: float | None = Field(default=None, gt=0)
+    inequality_aversion: float = Field(default=1.0, ge=0, le=10)
+    spending: float = Field(default=0.0, ge=0, le=1e15)
+
+    @field_validator("elasticity", mode="before")
+    @classmethod
+    def _one_or_several(cls, given: object) -> float | tuple[float, ...] | None:
+        if given is None or str(given).lower() == "none":
+            return None
+        if isinstance(given, bool):
+            raise ValueError("cannot be true or false")
+        values = _ELASTICITIES.validate_python(given)
+        return values[0] if len(values) == 1 else values
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.weights in ("equal", "rawlsian") and self.inequality_aversion != 1:
+            raise ValueError(
+                f"economy.inequality_aversion has no effect on {self.weights} weights; leave out "
+                "one of the two"
+            )
+        if self.elasticity is not None:
+            delta = 1 + 1 / (
+                statistics.geometric_mean(self.elasticity)
+                if isinstance(self.elasticity, tuple)
+                else self.elasticity
+            )
+            if "delta" in self.model_fields_set and self.delta != delta:
+                raise ValueError(
+                    "economy.elasticity is 1 / (economy.delta - 1), so give only one of the two"
+                )
+            vars(self)["delta"] = delta  # for a list, that of a typical worker
+        return self
 
 
 class TaxSettings(Section):
@@ -172,7 +215,7 @@ class TaxSettings(Section):
     rates: Rates | None = None
     min_rate: Rate = 0
     max_rate: Rate = 100
-    max_shift: Rate = 20
+    max_shift: Annotated[float, Field(ge=0, le=100), BeforeValidator(_without_percent)] = 20
 
     @model_validator(mode="after")
     def _limits_agree(self) -> Self:

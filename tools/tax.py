@@ -10,6 +10,9 @@ import numpy as np
 from .arrays import Floats, Ints
 from .errors import InputError
 
+LOWEST_RATE = -100.0
+"""A rate below 0 is an in-work credit. This one doubles the pay."""
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -24,9 +27,12 @@ class Schedule:
     def __post_init__(self) -> None:
         object.__setattr__(self, "edges", tuple(map(float, self.edges)))
         object.__setattr__(self, "rates", tuple(map(float, self.rates)))
-        if len(self.rates) != len(self.edges) or not all(0 <= rate <= 100 for rate in self.rates):
+        if len(self.rates) != len(self.edges) or not all(
+            LOWEST_RATE <= rate <= 100 for rate in self.rates
+        ):
             raise InputError(
-                f"Give {len(self.edges)} rates from 0 to 100, one a bracket, not {self.rates}."
+                f"Give {len(self.edges)} rates from {LOWEST_RATE:g} to 100, one a bracket, not "
+                f"{self.rates}."
             )
         if self.edges[:1] != (0,) or list(self.edges) != sorted(set(self.edges)):
             raise InputError(f"Edges must start at 0 and rise, unlike {self.edges}.")
@@ -56,12 +62,27 @@ class Schedule:
         return due[j] + shares[j] * (income - edges[j])
 
 
-def rebate_from(tax: Floats) -> Floats:
-    """R = the mean of T(z), along the last axis: all revenue is paid back in equal shares.
+def surplus_from(tax: Floats, headcount: Floats, spending: float) -> Floats:
+    """The mean of T(z) along the last axis, less the spending a head.
 
-    This is the one rule from revenue to the rebate (Karten et al. 2025, section 3).
+    `headcount` is the number of people whom each worker stands for.
     """
-    return tax.mean(axis=-1)
+    return (tax * headcount).sum(axis=-1) / headcount.sum() - spending
+
+
+def rebate_from(tax: Floats, headcount: Floats, spending: float) -> Floats:
+    """R = max(surplus, 0): what is not spent is paid back in equal shares.
+
+    This is the one rule from revenue to the rebate (Karten et al. 2025, section 3, where nothing
+    is spent). A shortfall is a deficit, which nobody pays.
+    """
+    return np.maximum(surplus_from(tax, headcount, spending), 0.0)
+
+
+def deficit_from(revenue: float, people: float, spending: float) -> float:
+    """The yearly amount by which all the revenue falls short of all the spending, or 0."""
+    shortfall = spending * people - revenue
+    return shortfall if shortfall > 1e-12 * spending * people else 0.0
 
 
 def tax_at_edges(edges: Floats, shares: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from langchain_core.tools import BaseTool
 
+from .arrays import Floats
 from .economy import Economy
 from .tax import Schedule, rebate_from
 from .welfare import social_welfare
@@ -39,10 +40,14 @@ def _lists(*names: str, **optional: str) -> dict[str, Any]:
 
 
 class _IncomeTax(BaseTool):
-    def _run(self, income: Any, edges: Any, rates: Any) -> Any:
+    def _run(
+        self, income: Any, edges: Any, rates: Any, headcount: Any = None, spending: float = 0.0
+    ) -> Any:
         income = np.asarray(income, dtype=float)
+        headcount = np.ones_like(income) if headcount is None else np.asarray(headcount, float)
         tax = Schedule(edges, rates).tax(income)
-        revenue, rebate = float(tax.sum()), float(rebate_from(tax))
+        revenue = float((headcount * tax).sum())
+        rebate = float(rebate_from(tax, headcount, spending))
         return {
             "tax": tax,
             "post_tax_income": income - tax + rebate,
@@ -59,18 +64,37 @@ class _SocialWelfare(BaseTool):
         hours = np.asarray(hours, dtype=float)
         isoelastic = economy.preferences.utility(np.asarray(post_tax_income, dtype=float), hours)
         utility = economy.preferences.bounded(isoelastic, np.asarray(satisfied, dtype=bool))
-        swf = float(social_welfare(economy.welfare_weights(economy.skill * hours), utility))
+        weights = economy.welfare_weights(economy.skill * hours)
+        swf = float(social_welfare(weights, utility, economy.headcount))
         return {"utility": utility, "isoelastic_utility": isoelastic, "swf": swf}
 
+
+_TAX_ARGUMENTS = _lists("income", "edges", "rates", headcount="number")
+_TAX_ARGUMENTS["properties"]["spending"] = {"type": "number"}
 
 income_tax: BaseTool = _IncomeTax(
     name="income_tax",
     description=(
         "Each worker's tax and post-tax income, with the revenue paid back as an equal rebate."
     ),
-    args_schema=_lists("income", "edges", "rates"),
+    args_schema=_TAX_ARGUMENTS,
 )
-"""The LangChain tool. Incomes and edges are yearly amounts, and rates are percent."""
+"""The LangChain tool. Incomes, edges and spending a head are yearly amounts, and rates are percent.
+
+`headcount` is the number of people whom each worker stands for.
+"""
+
+
+def taxed_by_tool(economy: Economy, schedule: Schedule, hours: Floats) -> dict[str, Any]:
+    """What `income_tax` gives when all of an economy's workers work these hours."""
+    return invoke_tool(
+        income_tax,
+        income=economy.skill * hours,
+        edges=schedule.edges,
+        rates=list(schedule.rates),
+        headcount=economy.headcount,
+        spending=economy.spending,
+    )
 
 
 def welfare_tool(economy: Economy) -> BaseTool:

@@ -9,43 +9,86 @@ from .arrays import Floats, Ints
 from .settings import Weights
 
 
-def welfare_weights(kind: Weights, baseline_income: Floats, income: Floats, floor: float) -> Floats:
-    """w = 1 / max(income, floor), with income under current law or today's; or 1 for everyone."""
+def welfare_weights(kind: Weights, income: Floats, floor: float, aversion: float) -> Floats:
+    """w = max(income, floor)^-aversion; or 1 for everyone; or 1 for the lowest income alone."""
     if kind == "equal":
-        return np.ones_like(baseline_income)
-    return 1 / np.maximum(baseline_income if kind == "baseline_income" else income, floor)
+        return np.ones_like(income)
+    if kind == "rawlsian":
+        return (income <= income.min() * (1 + 1e-12)).astype(float)
+    return 1 / np.maximum(income, floor) ** aversion
 
 
-def social_welfare(weights: Floats, utility: Floats) -> Floats:
-    """SWF = sum of w u, over the last axis."""
-    return (weights * utility).sum(axis=-1)
+def social_welfare(weights: Floats, utility: Floats, headcount: Floats) -> Floats:
+    """SWF = sum of w u over all people, along the last axis."""
+    return (headcount * weights * utility).sum(axis=-1)
 
 
-def gini(income: Floats) -> float:
-    """Gini's index, from 0 to 1: 2 sum(i z_i) / (n sum(z)) - (n + 1) / n, with z rising."""
-    n, total = len(income), income.sum()
+def gini(income: Floats, headcount: Floats) -> float:
+    """Gini's index, from 0 to 1: 2 sum(i z_i) / (n sum(z)) - (n + 1) / n, with z rising.
+
+    The people whom a worker stands for share their mean place i.
+    """
+    n, total = headcount.sum(), (headcount * income).sum()
     if total <= 0:
         return 0.0
-    return max(
-        0.0, float(2 * (np.arange(1, n + 1) * np.sort(income)).sum() / (n * total) - (n + 1) / n)
+    order = np.argsort(income)
+    count = headcount[order]
+    place = np.cumsum(count) - (count - 1) / 2
+    return max(0.0, float(2 * (place * count * income[order]).sum() / (n * total) - (n + 1) / n))
+
+
+def _sums_up_to(shares: Floats, income: Floats, values: Floats, headcount: Floats) -> Floats:
+    """The sum of a value over each given share of the people, from the poorest up."""
+    order = np.argsort(income, kind="stable")
+    people, sums = (
+        np.cumsum(np.append(0, each[order])) for each in (headcount, headcount * values)
     )
+    return np.interp(shares * float(people[-1]), people, sums)
 
 
-def lorenz(income: Floats, shares: Floats) -> Floats:
+def lorenz(income: Floats, shares: Floats, headcount: Floats) -> Floats:
     """The share of all income that goes to each given share of the poorest."""
-    cumulative = np.concatenate([[0.0], np.cumsum(np.sort(income))])
-    return np.interp(shares, np.linspace(0, 1, len(cumulative)), cumulative) / max(
-        float(income.sum()), 1e-12
-    )
+    return _sums_up_to(shares, income, income, headcount) / max(float(income @ headcount), 1e-12)
 
 
-def deciles(income: Floats) -> Ints:
-    """Each worker's decile, from 1 to 10."""
-    rank = np.argsort(np.argsort(income, kind="stable"))
-    return ((rank + 0.5) * 10 / len(income)).astype(np.int64) + 1
+def decile_means(income: Floats, values: Floats, headcount: Floats) -> dict[int, float]:
+    """The mean of a value in each decile of income, from 1 to 10.
+
+    A worker who stands for many people is shared out between the deciles that those fall in. Where
+    each stands for one, each is in one decile, and with under ten workers some deciles are empty.
+    """
+    order = np.argsort(income, kind="stable")
+    values, count = values[order], headcount[order]
+    if (count == 1).all():
+        decile = ((np.arange(len(count)) + 0.5) * 10 / len(count)).astype(np.int64) + 1
+        return {each: float(values[decile == each].mean()) for each in np.unique(decile).tolist()}
+    reached = 10 * np.cumsum(np.append(0, count)) / count.sum()
+    return {
+        each: float(np.average(values, weights=np.diff(reached.clip(each - 1, each))))
+        for each in range(1, 11)
+    }
 
 
-def near_zero_share(income: Floats, baseline_income: Floats, welfare: Floats) -> float:
-    """The share of welfare from those who earn under 1% of the median baseline income."""
-    idle = income < np.median(baseline_income) / 100
+def income_ranks(income: Floats, headcount: Floats) -> Floats:
+    """Each worker's rank from 0 to 1, which is the middle one of the people with its income."""
+    level = np.unique(income, return_inverse=True)[1]
+    count = np.bincount(level, headcount)
+    return ((np.cumsum(count) - count / 2) / count.sum())[level]
+
+
+def workers_at(ranks: Floats, income: Floats, headcount: Floats) -> Ints:
+    """The worker at each of these ranks of income, which run from 0 to 1."""
+    order = np.argsort(income, kind="stable")
+    people = np.cumsum(headcount[order])
+    return order[people.searchsorted(ranks * people[-1], side="right").clip(max=len(order) - 1)]
+
+
+def median(income: Floats, headcount: Floats) -> float:
+    """The median income of all the people."""
+    return float(income[workers_at(np.array([0.5 - 1e-12, 0.5]), income, headcount)].mean())
+
+
+def near_zero_share(income: Floats, typical_income: float, welfare: Floats) -> float:
+    """The share of welfare from those who earn under 1% of a typical income."""
+    idle = income < typical_income / 100
     return float(np.abs(welfare[idle]).sum() / max(np.abs(welfare).sum(), 1e-300))

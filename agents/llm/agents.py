@@ -14,7 +14,7 @@ from numpy.random import Generator
 from ..models import Question, Respondent, gather_all
 from ..observations import Fallback, Memory, PlannerObservation, workers_in
 from ..roles import Role
-from ..rules.planners import with_year
+from ..rules.saez_planner import with_year
 from .analyst import analyst_tools
 from .prompting import PromptBuilder
 
@@ -35,7 +35,7 @@ class PromptedAgent:
         fields, thinks = self.role.answer_fields(seen), self.role.always_thinks
         schema = self.prompts.answer_schema(self.template, fields, thinks)
         return {
-            row: Question(self.prompts.pack.render(self.template, variables), schema)
+            row: Question(self.prompts.render(self.template, variables), schema)
             for row, variables in self.role.variables(self.prompts, seen, notes).items()
         }
 
@@ -85,5 +85,6 @@ class Analyst(PromptedAgent):
 
     async def act(self, seen: Any, memory: Memory, rng: Generator) -> tuple[Any, Memory]:
         """On a year's first round, the year that has ended is added to what its tools know."""
-        known = memory if seen.messages else memory | with_year(memory, seen)
+        estimate = self.prompts.settings.planner.estimate
+        known = memory if seen.messages else with_year(memory, seen, estimate)
         return await super().act(seen, known, rng)

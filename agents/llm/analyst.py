@@ -9,38 +9,59 @@ import numpy as np
 from langchain_core.tools import BaseTool, tool
 from pydantic import Field, create_model
 
-from ...tools.preferences import MAX_HOURS
-from ...tools.saez import elasticity_from, piecewise_rates
+from ...tools.saez import elasticity_from, mean_elasticity
 from ...tools.tax import Schedule
-from ...tools.toolkit import income_tax, invoke_tool
 from ..observations import Memory, PlannerObservation
-from ..rules.planners import elasticity
+from ..rules import one_elasticity
+from ..rules.estimation import PRIOR_ELASTICITY, fitted
+from ..rules.saez_planner import is_pooled, target_rates
 
-# A grammar writes whole numbers reliably, and a model that writes 22.5 is understood too.
-_Rate = Annotated[float, Field(ge=0, le=100, json_schema_extra={"type": "integer"})]
+_SHOWN_BANDS = 5
 
 
-def forecast(seen: PlannerObservation, schedule: Schedule, e: float) -> tuple[float, float]:
-    """The rebate and welfare if each income moved as z' = z ((1 - t') / (1 - t))^e.
+def _forecast(seen: PlannerObservation, memory: Memory, schedule: Schedule) -> dict[str, Any]:
+    if is_pooled(memory):
+        tax, swf = one_elasticity.forecast(seen, schedule, one_elasticity.elasticity(memory))
+        return {"tax_per_worker": round(tax), "welfare": float(f"{swf:.5g}")}
+    if (fit := fitted(memory["panel"], seen.spending)) is None:
+        return {"error": "Nobody has worked yet, so there is nothing to forecast from."}
+    now, then = map(fit.economy.equilibrium, (seen.schedule, schedule))
+    forecast = {
+        "tax_per_worker": round(then.mean(then.tax)),
+        "welfare": float(f"{seen.recent[-1].swf + (then.swf - now.swf):.6g}"),
+        "change_in_welfare": float(f"{then.swf - now.swf:.4g}"),
+    }
+    return forecast | ({"deficit": round(then.deficit)} if then.deficit else {})
 
-    That response implies a cost of effort of (1 - t) z (z'/z)^(1 + 1/e) / (1 + 1/e).
-    """
-    kept = np.maximum(1 - seen.schedule.marginal_rate(seen.income) / 100, 0.01)
-    most = MAX_HOURS / np.maximum(seen.hours, 1)
 
-    def effort(ratio: Any) -> Any:
-        return kept * seen.income * ratio ** (1 + 1 / e) / (1 + 1 / e)
-
-    # Each worker takes the best of the responses to each bracket's rate.
-    ratios = np.array([np.minimum(((1 - rate / 100) / kept) ** e, most) for rate in schedule.rates])
-    gain_from_ratio = seen.income * ratios - schedule.tax(seen.income * ratios) - effort(ratios)
-    ratio = ratios[gain_from_ratio.argmax(axis=0), np.arange(len(kept))]
-    taxed = invoke_tool(
-        income_tax, income=seen.income * ratio, edges=schedule.edges, rates=schedule.rates
-    )
-    before = seen.income - seen.schedule.tax(seen.income) + seen.rebate
-    gain = taxed["post_tax_income"] - before - effort(ratio) + effort(1.0)
-    return taxed["rebate"], seen.recent[-1].swf + float(seen.marginal_weights @ gain)
+def _estimates(seen: PlannerObservation, memory: Memory) -> dict[str, Any]:
+    """The elasticities are compensated. The income effect is dz / dR."""
+    if is_pooled(memory):
+        return {
+            "elasticity": round(one_elasticity.elasticity(memory), 3),
+            "assumed": elasticity_from(memory["sums"]) is None,
+        }
+    if (fit := fitted(memory["panel"], seen.spending)) is None:
+        return {"elasticity": PRIOR_ELASTICITY, "assumed": True}
+    economy = fit.economy
+    now = economy.outcome(seen.schedule, economy.baseline_hours, seen.rebate)
+    at = now.income * (1 - seen.schedule.marginal_rate(now.income) / 100), now.post_tax_income
+    each = economy.preferences.compensated_elasticity(*at)
+    bands = np.array_split(np.argsort(now.income), min(_SHOWN_BANDS, len(economy)))
+    return {
+        "elasticity": round(mean_elasticity(economy, seen.schedule), 3),
+        "assumed": fit.is_assumed,
+        "by_income": [
+            {
+                "from": round(now.income[band].min()),
+                "elasticity": round(float(each[band].mean()), 3),
+            }
+            for band in bands
+        ],
+        "income_per_unit_of_rebate": round(
+            now.mean(now.income * economy.preferences.income_effect(*at)) + 0.0, 3
+        ),
+    }
 
 
 def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
@@ -49,8 +70,10 @@ def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
     Their descriptions go to the model, so a stored run's requests depend on every character.
     """
     size, limits = len(seen.schedule.rates), seen.limits
+    # A grammar writes whole numbers reliably, and a model that writes 22.5 is understood too.
+    bounds = Field(ge=min(0, limits.min_rate), le=100, json_schema_extra={"type": "integer"})
     proposal = create_model(
-        "Proposal", rates=(list[_Rate], Field(min_length=size, max_length=size))
+        "Proposal", rates=(list[Annotated[float, bounds]], Field(min_length=size, max_length=size))
     )
 
     @tool(
@@ -59,23 +82,17 @@ def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
         "one a bracket.",
     )
     def try_rates(rates: list[float]) -> dict[str, Any]:
-        rebate, swf = forecast(seen, seen.schedule.with_rates(rates), elasticity(memory))
-        return {"tax_per_worker": round(rebate), "welfare": float(f"{swf:.5g}")}
+        return _forecast(seen, memory, seen.schedule.with_rates(rates))
 
     @tool
     def estimate_elasticity() -> dict[str, Any]:
         """How strongly incomes have answered to rate changes so far."""
-        return {
-            "elasticity": round(elasticity(memory), 3),
-            "assumed": elasticity_from(memory["sums"]) is None,
-        }
+        return _estimates(seen, memory)
 
     @tool
     def saez_rates() -> dict[str, Any]:
         """The rates that Saez's formula gives for today's incomes, and the DELTA toward them."""
-        rates = piecewise_rates(
-            seen.schedule, seen.income, seen.marginal_weights, elasticity(memory)
-        )
+        rates = target_rates(seen, memory)
         delta = np.subtract(
             limits.shifted(seen.schedule.rates, rates - seen.schedule.rates), seen.schedule.rates
         )

@@ -5,26 +5,38 @@ from itertools import pairwise
 import numpy as np
 
 from ...prompts.variables import BracketFacts, BracketResponse, Change
+from ...tools.arrays import Floats
 from ..observations import PlannerObservation
+
+
+def people_in(headcount: Floats) -> float:
+    """The number of people whom some workers stand for.
+
+    Survey weights may add up to only a few, and a fraction is then given to three digits.
+    """
+    count = float(headcount.sum())
+    return round(count) if count >= 100 or count.is_integer() else float(f"{count:.3g}")
 
 
 def bracket_facts(seen: PlannerObservation) -> list[BracketFacts]:
     """Who is in each bracket, and whose income its rate applies to."""
-    schedule, weights = seen.schedule, seen.marginal_weights
+    schedule, weights, count = seen.schedule, seen.marginal_weights, seen.headcount
     bracket = schedule.bracket(seen.income)
     facts: list[BracketFacts] = []
     for i, (lower, upper) in enumerate(pairwise([*schedule.edges, np.inf])):
         inside = bracket == i
-        taxed = np.clip(seen.income, lower, upper) - lower
+        taxed = count * (np.clip(seen.income, lower, upper) - lower)
         facts.append(
             BracketFacts(
                 lower=lower,
                 rate=schedule.rates[i],
-                workers=int(inside.sum()),
-                income=float(seen.income[inside].sum()),
-                weight_share=float(100 * weights[inside].sum() / weights.sum()),
+                workers=people_in(count[inside]),
+                income=float((count * seen.income)[inside].sum()),
+                weight_share=float(100 * (count * weights)[inside].sum() / (count * weights).sum()),
                 taxed_income=float(taxed.sum()),
-                payers_weight=float(np.average(weights, weights=taxed) / weights.mean())
+                payers_weight=float(
+                    np.average(weights, weights=taxed) / np.average(weights, weights=count)
+                )
                 if taxed.any()
                 else 0.0,
             )
@@ -37,16 +49,16 @@ def last_change(seen: PlannerObservation) -> Change | None:
     rates, before = seen.rates_before_change, seen.income_before_change
     if seen.changed_in is None or rates is None or before is None:
         return None
-    schedule = seen.schedule
+    schedule, count = seen.schedule, seen.headcount
     bracket = schedule.bracket(before)
     responses = [
         BracketResponse(
             lower=lower,
             rate_before=rates[i],
             rate_after=schedule.rates[i],
-            workers=int((bracket == i).sum()),
-            income_before=float(before[bracket == i].sum()),
-            income_after=float(seen.income[bracket == i].sum()),
+            workers=people_in(count[bracket == i]),
+            income_before=float((count * before)[bracket == i].sum()),
+            income_after=float((count * seen.income)[bracket == i].sum()),
         )
         for i, lower in enumerate(schedule.edges)
     ]

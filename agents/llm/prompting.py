@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ...prompts import Prompt
 from ...prompts import variables as v
 from ...prompts.pack import Pack
 from ...tools.arrays import Floats
 from ...tools.tax import Schedule
+from ...tools.welfare import workers_at
 from ..models import AnswerField, AnswerSchema, text
 from ..observations import PlannerObservation, TaxYear, VoterObservation, WorkerObservation
 from ..settings import RoleSettings
-from .brackets import bracket_facts, last_change
+from .brackets import bracket_facts, last_change, people_in
 
 Notes = dict[int, str]
 """The rows that are asked, each with its notes."""
@@ -25,7 +27,10 @@ def _days(hours: list[float], utility: list[float]) -> list[v.Day]:
 
 
 def _years(years: Sequence[TaxYear]) -> list[v.Year]:
-    return [v.Year(each.year, each.rates, each.swf, each.revenue, each.rebate) for each in years]
+    return [
+        v.Year(each.year, each.rates, each.swf, each.revenue, each.rebate, each.deficit)
+        for each in years
+    ]
 
 
 def _ballot(seen: VoterObservation, row: int) -> list[v.Offer]:
@@ -45,12 +50,15 @@ def _ballot(seen: VoterObservation, row: int) -> list[v.Offer]:
     ]
 
 
-def _utility_bands(utility: Floats) -> list[v.Band]:
+def _utility_bands(utility: Floats, headcount: Floats) -> list[v.Band]:
     """Bands of equal width, but for the top one, which takes the long tail."""
     low, most, high = (float(each) for each in np.quantile(utility, [0, 0.9, 1]))
+    if (headcount != 1).any():
+        most = float(utility[workers_at(np.array([0.9]), utility, headcount)[0]])
     steps = {low + (most - low) * i / 3 for i in range(4)}
     edges = [*sorted({low} | {each for each in steps if each < high}), high]
-    counts = np.histogram(utility, edges)[0].tolist()
+    band = np.searchsorted(edges[1:-1], utility, side="right")
+    counts = [people_in(headcount[band == i]) for i in range(len(edges) - 1)]
     return [
         v.Band(float(edges[i]), float(edges[i + 1]), count)
         for i, count in enumerate(counts)
@@ -77,6 +85,18 @@ class PromptBuilder:
         if "notes" in self.pack.variables_used[template]:
             fields.append(text("NOTES", options.notes_length, required=False, least=0, slack=1))
         return AnswerSchema((*fields, *answer))
+
+    def render(self, template: str, variables: object) -> Prompt:
+        """A role's prompt. It ends its system message with any rule that templates do not state."""
+        prompt, economy = self.pack.render(template, variables), self.settings.economy
+        sets_rates = isinstance(variables, v.Policy)
+        credits = sets_rates and variables.min_rate < 0
+        rawlsian = sets_rates and economy.weights == "rawlsian"
+        if not (economy.spending or credits or rawlsian):
+            return prompt
+        rules = v.SpecialRules(self.currency, economy.spending, sets_rates, credits, rawlsian)
+        note = self.pack.render("special_rules", rules).user
+        return replace(prompt, system=f"{prompt.system}\n{note}".strip())
 
     def _common(self, schedule: Schedule, rebate: float) -> dict[str, Any]:
         uppers = [*schedule.edges[1:], None]
@@ -153,14 +173,15 @@ class PromptBuilder:
 
     def _policy(self, seen: PlannerObservation, notes: str) -> dict[str, Any]:
         schedule, who = seen.schedule, seen.politician
-        counts = np.bincount(schedule.bracket(seen.income), minlength=len(schedule.edges)).tolist()
+        facts, economy = bracket_facts(seen), self.settings.economy
+        counts = [each.workers for each in facts]
         uppers = [*schedule.edges[1:], max(schedule.edges[-1], float(seen.income.max()))]
         return self._common(schedule, seen.rebate) | {
             "year": seen.year,
             "min_rate": seen.limits.min_rate,
             "max_rate": seen.limits.max_rate,
             "max_shift": math.ceil(seen.limits.max_shift),
-            "weights": self.settings.economy.weights,
+            "weights": economy.weights if economy.inequality_aversion else "equal",
             "swf": seen.recent[-1].swf,
             "recent_swf": seen.recent_swf,
             "recent": _years(seen.recent),
@@ -168,11 +189,11 @@ class PromptBuilder:
             "income_histogram": [
                 v.Band(*each) for each in zip(schedule.edges, uppers, counts, strict=True)
             ],
-            "utility_histogram": _utility_bands(seen.utility),
+            "utility_histogram": _utility_bands(seen.utility, seen.headcount),
             "outlook": who.outlook if who else "",
             "own": v.Person(**self._people(who.own)[0]) if who and who.own else None,
             "history": _years(seen.history),
-            "bracket_facts": bracket_facts(seen),
+            "bracket_facts": facts,
             "last_change": last_change(seen),
             "notes": notes,
             "notes_length": self.pack.options.notes_length,

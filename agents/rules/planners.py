@@ -1,6 +1,5 @@
-"""Rule-based planners. They learn from observations alone."""
+"""The planners that estimate nothing: two controls, and a search."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,32 +8,7 @@ from numpy.random import Generator
 from scipy.optimize import minimize
 
 from ...tools.arrays import Floats
-from ...tools.saez import Earnings, elasticity_from, piecewise_rates, regression_sums
 from ..observations import Memory, PlannerObservation
-
-PRIOR_ELASTICITY = 0.25
-"""Assumed until rates have changed: the value of Diamond and Saez (2011)."""
-
-_PANEL = 5_000  # workers followed from year to year, which bounds the memory
-
-
-def with_year(memory: Memory, seen: PlannerObservation) -> Memory:
-    """Add the year that has ended to the regression of income changes on rate changes."""
-    panel = slice(None, None, math.ceil(len(seen.hours) / _PANEL))
-    now = Earnings(seen.schedule, seen.hours[panel], seen.income[panel])
-    sums = np.zeros(2)
-    if "sums" in memory:
-        before = Earnings(
-            seen.schedule.with_rates(memory["rates"]), memory["hours"], memory["income"]
-        )
-        sums = memory["sums"] + regression_sums(before, now)
-    return {"rates": seen.schedule.rates, "hours": now.hours, "income": now.income, "sums": sums}
-
-
-def elasticity(memory: Memory) -> float:
-    """The elasticity that the years in this memory show, kept from 0.01 to 5."""
-    found = elasticity_from(memory["sums"])
-    return PRIOR_ELASTICITY if found is None else float(np.clip(found, 0.01, 5))
 
 
 class FixedPlanner:
@@ -59,19 +33,12 @@ class StepPlanner:
         return [self.STEP] * len(seen.schedule.rates), memory
 
 
-class SaezPlanner:
-    """The piecewise-linear formula, with the elasticity that year-end incomes have shown so far."""
-
-    async def act(
-        self, seen: PlannerObservation, memory: Memory, rng: Generator
-    ) -> tuple[Floats, Memory]:
-        """The change toward Saez's rates, in points."""
-        memory = with_year(memory, seen)
-        target = piecewise_rates(
-            seen.schedule, seen.income, seen.marginal_weights, elasticity(memory)
-        )
-        # Shrinking steps end the cycles that workers leaping between brackets would keep up.
-        return (target - seen.schedule.rates) / (1 + max(0, seen.year - 3) / 4), memory
+def _less_deficit(seen: PlannerObservation) -> float:
+    """Last year's welfare, less twice what paying its deficit in equal shares would take."""
+    if not (year := seen.recent[-1]).deficit:
+        return year.swf
+    mean_weight = float(np.average(seen.marginal_weights, weights=seen.headcount))
+    return year.swf - 2 * year.deficit * mean_weight
 
 
 class _Untried(Exception):
@@ -101,7 +68,7 @@ class SearchPlanner:
         if not np.allclose(rates, memory["target"]) and memory.get("patience"):
             # Still on the way.
             return memory["target"] - rates, memory | {"patience": memory["patience"] - 1}
-        known: list[float] = [*memory["swf"], seen.recent[-1].swf]
+        known: list[float] = [*memory["swf"], _less_deficit(seen)]
         answers, size = iter(known), len(rates)
         # The first axis moves every rate together, which matters most; the others tilt and bend the
         # schedule.

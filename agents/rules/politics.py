@@ -26,7 +26,7 @@ class RationalVoter:
 
     def __init__(self, economy: Economy) -> None:
         def utility(schedule: Schedule) -> Floats:
-            return economy.equilibrium(schedule).utility
+            return economy.for_comparing().equilibrium(schedule).utility
 
         self._utility: Callable[[Schedule], Floats] = lru_cache(maxsize=20)(utility)
 
@@ -46,12 +46,12 @@ class RationalCandidate:
     """A standing worker proposes what suits itself, and an incumbent what is in force.
 
     A challenger polls some changes, and of those that a majority prefers takes the best for its
-    constituency.
+    constituency. Neither proposes a deficit that it can avoid.
     """
 
     def __init__(self, economy: Economy) -> None:
-        self._whole = economy
-        self._economy = quantile_bands(economy, MAX_EXACT)
+        self._whole = economy.for_comparing()
+        self._economy = quantile_bands(self._whole, MAX_EXACT)
 
     async def act(
         self, seen: PlannerObservation, memory: Memory, rng: Generator
@@ -75,9 +75,13 @@ class RationalCandidate:
                 rng.uniform(-1, 1, (_POLLED, 1)) + rng.uniform(-0.5, 0.5, (_POLLED, len(now)))
             )
             tried = np.vstack([now, np.clip((now + moves).round(2), low, high)])
-            utility = np.array(
-                [self._economy.equilibrium(seen.schedule.with_rates(r)).utility for r in tried]
-            )
-            wins = (utility > utility[0]).mean(axis=1) > 0.5
-            rates = tried[np.where(wins | ~wins.any(), utility[:, worker], -np.inf).argmax()]
+            outcomes = [self._economy.equilibrium(seen.schedule.with_rates(r)) for r in tried]
+            utility = np.array([outcome.utility for outcome in outcomes])
+            support = np.average(utility > utility[0], axis=1, weights=self._economy.headcount)
+            deficit = np.array([outcome.deficit for outcome in outcomes])
+            allowed = deficit == deficit.min()
+            wins = allowed & (support > 0.5)
+            rates = tried[
+                np.where(wins if wins.any() else allowed, utility[:, worker], -np.inf).argmax()
+            ]
         return Platform((rates.round(2) - now).tolist()), memory

@@ -1,5 +1,6 @@
 """One run among many: starting or continuing it, under a budget that all of them share."""
 
+import gc
 import json
 import traceback
 from collections.abc import Generator
@@ -12,8 +13,8 @@ from filelock import FileLock
 from ...agents.models import Budget, BudgetSettings, Cause
 from ...graph import InputError, Result, RunStopped, Scenario
 from ...graph.record import Folder, StoredJournal, unwritable
-from ...graph.running.changes import overrides_to_continue
-from ...graph.running.runner import run_session
+from ...graph.running.changes import as_in_format_1, overrides_to_continue
+from ...graph.running.runner import MANY_WORKERS, run_session
 from ...graph.running.session import Session, spent
 from ...graph.setup import NOTHING, UserObjects
 from ...prompts.loader import load_format_1_pack, load_pack
@@ -33,6 +34,8 @@ class Job:
     """Whether the study began in run format 1, when a pack's name stood for other prompts."""
     keeps_kind_of: frozenset[str] = frozenset()
     """The roles in which the scenario's own kind plays, though the caller passed an agent."""
+    solve: bool = True
+    """Whether the run is scored against the optimum."""
 
     def user_objects(self, passed: UserObjects) -> UserObjects:
         """What the caller passed, with only the agents that play in this run."""
@@ -111,10 +114,15 @@ def execute(
     """Start or continue a job. No failure of its run reaches the others."""
     try:
         own = job.user_objects(user_objects)
-        session = Session.start_or_reopen(job.scenario, job.out, own, job.pack)
+        scenario = as_in_format_1(job.scenario) if job.format_1 else job.scenario
+        session = Session.start_or_reopen(scenario, job.out, own, job.pack)
         if budget:
             session.context.call_context.budgets.append(SharedBudget(budget.limits, budget.path))
-        run_session(session)
+        is_large = len(session.context.economy) > MANY_WORKERS
+        run_session(session, solve=job.solve)
+        if is_large:  # a graph refers to itself, so its arrays would pile up from run to run
+            del session
+            gc.collect()
     except RunStopped as stopped:
         return JobResult(job.out, "stopped", str(stopped), stopped.cause)
     except InputError as error:

@@ -1,7 +1,7 @@
 """Schedules side by side, each for one tax year with the same workers, against current law."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +11,21 @@ import pandas as pd
 from ...agents.models import ChatModel
 from ...agents.observations import Agents
 from ...graph import InputError, Scenario, Stop
+from ...graph.record import Folder
 from ...graph.results import Result, RunPath, Yardstick, load_run
-from ...graph.running.runner import new_folder
-from ...graph.setup import UserObjects
+from ...graph.running.runner import MANY_WORKERS, SHORT_YEAR, new_folder
+from ...graph.setup import Society, UserObjects
 from ...tools.io.files import write_atomically
 from ...tools.tax import Schedule
 from .. import formatting
 from ..caveats import model_warning, run_warnings, what_varies
-from ..execution.batches import Batch
+from ..execution.batches import Batch, Plan
 from ..execution.jobs import JobResult
 from ..exporting import as_csv, as_json
-from ..measures import by_decile, compared, last_schedule, measures, scored_means
+from ..measures import by_decile, compared, last_schedule, measures
+from ..report.pages import save_page
+from .evaluation_page import evaluation_page
+from .reforms import BY_DECILE, TOTALS, reform_warnings, scored_reform
 from .solving import check_elasticity
 from .trials import SOLVED, Named, finished, given_schedule, other_baseline, seeds_from, slug, trial
 
@@ -38,7 +42,7 @@ class Evaluation:
     table: pd.DataFrame
     """Means, and paired differences from `baseline`, with 95% intervals."""
     deciles: pd.DataFrame
-    """The same for utility and post-tax income, by decile of income under current law."""
+    """The same for tax, utility, and who wins and loses, by decile of income under current law."""
     varied: str
     warnings: list[str]
 
@@ -92,34 +96,69 @@ def _label(name: Named) -> str:
 
 
 def _tabulate(
-    results: dict[tuple[str, int], Result], folder: Path
+    paths: dict[tuple[str, int], Path], folder: Path, warnings: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The runs are opened two at a time, since each holds its whole population."""
     rows: list[dict[str, Any]] = []
     people: list[pd.DataFrame] = []
-    for (name, seed), result in results.items():
+    for (name, seed), path in paths.items():
+        result, law = (load_run(each).unsolved() for each in (path, paths["baseline", seed]))
         key = {"schedule": name, "seed": seed}
         schedule = {"edges": result.summary.edges, "rates": result.summary.rates}
         place = {"run": result.path.relative_to(folder).as_posix()}
-        rows.append(key | schedule | measures(result, (*COMPARED, "worker_regret")) | place)
-        means = scored_means(result)
-        columns = {
-            each: by_decile(result, means[each].to_numpy())
-            for each in ("utility", "post_tax_income")
-        }
+        totals, each_worker = scored_reform(result, law)
+        warnings += reform_warnings(name, result, law, totals)
+        own = measures(result, (*COMPARED, "worker_regret"))
+        rows.append(key | schedule | own | place | totals)
+        columns = {each: by_decile(result, each_worker[each]) for each in BY_DECILE}
         people.append(pd.DataFrame(columns).rename_axis("decile").reset_index().assign(**key))
     runs = pd.DataFrame(rows)
-    references = {name: "baseline" for name, _ in results}
+    references = {name: "baseline" for name, _ in paths}
     deciles = [
-        compared(part, "schedule", references, ["utility", "post_tax_income"]).assign(
-            decile=part["decile"].iloc[0]
-        )
+        compared(part, "schedule", references, BY_DECILE).assign(decile=part["decile"].iloc[0])
         for _, part in pd.concat(people).groupby("decile")
     ]
     return (
         runs,
-        compared(runs, "schedule", references, COMPARED),
+        compared(runs, "schedule", references, (*COMPARED, *TOTALS)),
         pd.concat(deciles, ignore_index=True),
     )
+
+
+def _with_short_year(society: Society, scenario: Scenario, first_run: Folder) -> Scenario:
+    """Rational workers have nothing to learn, so many of them get only the days that they need.
+
+    That is one, unless their hours and the rebate must first settle on each other.
+    """
+    is_rational = scenario.workers.kind == "rational" and scenario.kinds.get("judge") in (
+        None,
+        "rule",
+    )
+    if not is_rational or len(society.people) <= MANY_WORKERS:
+        return scenario
+    if first_run.holds_run and first_run.manifest().prompts_origin is None:
+        return scenario  # an evaluation of format 1 goes on as it began
+    needed = 1 if society.economy.preferences.linear_in_money else SHORT_YEAR
+    return scenario.changed(
+        {"year_length": min(scenario.year_length, needed), "workers.history": 1}
+    )
+
+
+def _sample_warning(society: Society) -> list[str]:
+    if not society.drawn_from:
+        return []
+    size = len(society.people)
+    return [
+        f"Totals are for the {size:,} workers who were drawn. For the whole weighted table, "
+        f"multiply them by {formatting.number(society.drawn_from / size)}, or keep every row: "
+        "leave out population.size, and with model-driven workers set workers.groups."
+    ]
+
+
+def _unsolved(plan: Plan) -> Plan:
+    """No figure of an evaluation needs a run's optimum."""
+    for jobs in plan:
+        yield [replace(job, solve=False) for job in jobs]
 
 
 def evaluate(
@@ -177,9 +216,14 @@ def evaluate(
             label += "'"
         named[label] = schedule
 
+    society = Society.draw(scenario)
+    warnings += _sample_warning(society)
+    if not user_objects.agents:
+        first_run = Folder(folder / "baseline" / f"seed-{scenario.seed}")
+        scenario = _with_short_year(society, scenario, first_run)
     plans = {
-        (name, each.seed): trial(
-            schedule, each, folder / slug(name) / f"seed-{each.seed}", start, elasticity
+        (name, each.seed): _unsolved(
+            trial(schedule, each, folder / slug(name) / f"seed-{each.seed}", start, elasticity)
         )
         for name, schedule in named.items()
         for each in seeds_from(scenario, seeds)
@@ -190,7 +234,7 @@ def evaluate(
     for job in sorted(jobs.values(), key=lambda each: each.cause != "interrupted"):
         if job.status != "finished":
             raise Stop(job.cause, job.message) if job.cause else InputError(job.message)
-    results = {key: load_run(job.out) for key, job in jobs.items()}
+    results = {key: load_run(job.out).unsolved() for key, job in jobs.items()}
     warnings += model_warning(
         [*results.values(), *([load_run(around)] if around else [])], "The runs"
     )
@@ -205,9 +249,10 @@ def evaluate(
             "chance."
         )
     varied = what_varies(list(by_name.values()), seeds)
-    evaluation = Evaluation(
-        folder, *_tabulate(results, folder), varied, list(dict.fromkeys(warnings))
-    )
+    tables = _tabulate({key: job.out for key, job in jobs.items()}, folder, warnings)
+    evaluation = Evaluation(folder, *tables, varied, list(dict.fromkeys(warnings)))
+    html = evaluation_page(society, *tables, varied, evaluation.warnings)
+    save_page(folder / "report.html", html)
     for name in ("runs", "table", "deciles"):
         write_atomically(folder / f"{name}.csv", as_csv(getattr(evaluation, name)))
     return evaluation

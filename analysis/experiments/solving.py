@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ...graph import InputError, Scenario
 from ...graph.results import Solution, solution_of
+from ...graph.results.yardsticks import deficit_warning, few_workers_warning
 from ...graph.setup import Society
 
 
@@ -23,4 +24,6 @@ def solve(scenario: Scenario | str | Path = "demo", *, elasticity: float | None 
     check_elasticity(elasticity)
     society = Society.draw(Scenario.of(scenario))
     solution = solution_of(society, elasticity)
-    return solution.model_copy(update={"warnings": society.notes + solution.warnings}, deep=True)
+    warnings = society.notes + solution.warnings
+    warnings += deficit_warning(solution) + few_workers_warning(solution)
+    return solution.model_copy(update={"warnings": warnings}, deep=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Self, cast
@@ -9,7 +10,7 @@ from typing import Annotated, Any, Self, cast
 from pydantic import Field
 
 from ...agents.roles import ROLES
-from ...graph.scenario import PRESETS, Overrides, Scenario, flattened, with_paths_from
+from ...graph.scenario import PRESETS, Overrides, Scenario, flattened, overridden, with_paths_from
 from ...tools.errors import InputError, suggest
 from ...tools.io.files import bundled, locate, read_toml, resolved_against
 from ...tools.settings import Section, validated
@@ -137,7 +138,7 @@ def _read(path: Path, source: str | Path) -> StudyFile:
 
 def _keys(folder: Path, *tables: Overrides) -> dict[str, Any]:
     """The tables of a file in that folder, as dotted keys. Later ones win."""
-    return {key: value for table in tables for key, value in with_paths_from(folder, table).items()}
+    return reduce(overridden, (with_paths_from(folder, table) for table in tables))
 
 
 def _changes(folder: Path, point: Overrides, cell: CellSettings, quick: bool) -> dict[str, Any]:
@@ -204,7 +205,9 @@ class StudyDesign:
         )
         base = Scenario.read(origin)
         try:
-            base = base.changed(_keys(folder, file.set, file.quick.set if quick else {}) | given)
+            base = base.changed(
+                overridden(_keys(folder, file.set, file.quick.set if quick else {}), given)
+            )
         except InputError as error:
             raise InputError(f"{source}{' with --set' if given else ''}: {error}") from None
         points = _points((quick and file.quick.grid) or file.grid)

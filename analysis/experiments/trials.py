@@ -3,18 +3,23 @@
 import hashlib
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from ...agents.rules import estimation
 from ...graph import InputError, Result, Scenario, load_run
 from ...graph.record import Folder
 from ...graph.results import Yardstick, solution_of
+from ...graph.results.yardsticks import merit, saez_of
 from ...graph.setup import Society
+from ...tools.arrays import Floats
 from ...tools.io.schedules import load_statute, starting_schedule
-from ...tools.saez import estimate_elasticity, grid_around, perturbations, piecewise_rates
+from ...tools.saez import estimate_elasticity, grid_around, perturbations, saez_step
 from ...tools.settings import TaxSettings, refuse_fractions, validated, with_percent_signs
-from ...tools.tax import Schedule
+from ...tools.tax import LOWEST_RATE, Schedule
 from ..execution.batches import Plan
 from ..execution.jobs import Job
 from ..measures import earnings, last_schedule, scored_means
@@ -64,7 +69,10 @@ def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Sche
             scenario.tax.edges or ()
         )
         return starting_schedule(
-            TaxSettings(edges=None if on_baseline else scenario.tax.edges, rates=rates), baseline
+            TaxSettings(
+                edges=None if on_baseline else scenario.tax.edges, rates=rates, min_rate=LOWEST_RATE
+            ),
+            baseline,
         )
     if Folder(Path(name)).holds_run:
         run = finished(name)
@@ -114,6 +122,25 @@ def tax_years(
     return 1
 
 
+def _saez_rates(results: list[Result], tried: list[Schedule], elasticity: float | None) -> Floats:
+    """One step of the formula from the first schedule, with the responses that the others show."""
+    economy, start = results[0].society.economy, tried[0]
+    centre, *others = map(earnings, map(scored_means, results), tried)
+    has_one = economy.preferences.linear_in_money and np.ndim(economy.preferences.delta) == 0
+    if elasticity is None and not has_one:
+        panel = None
+        for year in [*others, centre]:
+            outcome = economy.outcome(year.schedule, year.hours)
+            weights = economy.marginal_weights(outcome)
+            panel = estimation.with_year(panel, year, outcome.rebate, weights)
+        if panel and (fit := estimation.fitted(panel, economy.spending)):
+            outcome = fit.economy.outcome(start, fit.economy.baseline_hours)
+            return saez_step(fit.economy, start, outcome)
+    # Workers who ignore taxes, or err, can show an elasticity of zero or less.
+    elasticity = elasticity or max(estimate_elasticity(centre, others) or 0, 0.01)
+    return saez_step(economy, start, economy.outcome(start, centre.hours), elasticity)
+
+
 def _around(
     name: str, start: Schedule, scenario: Scenario, out: Path, elasticity: float | None
 ) -> Plan:
@@ -123,29 +150,20 @@ def _around(
     out = out.with_name(f"{out.name}-{_tag(repr(start))}")
     yield (
         jobs := [
-            _one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}"))
+            replace(_one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")), solve=False)
             for i, each in enumerate(tried)
         ]
     )
-    results = [load_run(job.out) for job in jobs]
+    results = [load_run(job.out).unsolved() for job in jobs]
     if name == "grid":
         # The best of many noisy years is flattered by its luck, so it is scored on a year with new
         # draws.
         people = scenario.seed if scenario.population.seed is None else scenario.population.seed
         afresh = scenario.changed({"seed": scenario.seed ^ 2**40, "population.seed": people})
-        yield [
-            _one_year(
-                afresh, tried[int(np.argmax([result.summary.swf or 0 for result in results]))], out
-            )
-        ]
+        scores = [(-(each.summary.deficit or 0), each.summary.swf or 0) for each in results]
+        yield [_one_year(afresh, tried[scores.index(max(scores))], out)]
         return
-    centre, *others = map(earnings, map(scored_means, results), tried)
-    if elasticity is None:
-        # Workers who ignore taxes, or err, can show an elasticity of zero or less.
-        elasticity = max(estimate_elasticity(centre, others) or 0, 0.01)
-    economy = results[0].society.economy
-    weights = economy.marginal_weights(economy.outcome(start, centre.hours))
-    rates = piecewise_rates(start, centre.income, weights, elasticity)
+    rates = _saez_rates(results, tried, elasticity)
     yield [_one_year(scenario, start.with_rates(scenario.limits.within(rates).round(4)), out)]
 
 
@@ -164,10 +182,11 @@ def trial(
         society = Society.draw(scenario)
         if schedule == "grid":
             grid = grid_around(society.start, scenario.limits)
-            schedule = max(grid, key=lambda each: society.economy.equilibrium(each).swf)
+            schedule = max(grid, key=partial(merit, society.economy))
+        elif schedule == "saez":
+            schedule, _ = saez_of(society, elasticity)
         else:
-            solution = solution_of(society, elasticity)
-            schedule = (solution.saez if schedule == "saez" else solution.optimal).schedule
+            schedule = solution_of(society, elasticity).optimal.schedule
     yield [_one_year(scenario, schedule, out)]
 
 

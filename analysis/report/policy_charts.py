@@ -7,9 +7,10 @@ import pandas as pd
 
 from ...graph import Result
 from ...graph.results import tables
+from ...graph.setup import Society
 from ...tools.arrays import Floats
 from ...tools.tax import Schedule
-from ...tools.welfare import lorenz
+from ...tools.welfare import lorenz, workers_at
 from ..measures import by_decile, last_schedule
 from .style import (
     BLACK,
@@ -81,20 +82,27 @@ def schedules(runs: Mapping[str, Result]) -> Figure:
         drawn += [
             (getattr(first.solution, key).schedule, *style) for key, style in _YARDSTICKS.items()
         ]
-    end = 1.15 * max(
-        *(each[0].edges[-1] for each in drawn),
-        float(np.quantile(first.society.economy.baseline_income, 0.99)),
-    )
+    return marginal_rates("The latest schedule", first.society, drawn)
+
+
+def marginal_rates(
+    title: str, society: Society, drawn: list[tuple[Schedule, str, str, str]]
+) -> Figure:
+    """Schedules, each with its name, colour and dash."""
+    income = society.economy.baseline_income
+    rich = income[workers_at(np.array([0.99]), income, society.economy.headcount)[0]]
+    end = 1.15 * max(*(each[0].edges[-1] for each in drawn), float(rich))
+    lowest = min(0, *(min(each[0].rates) for each in drawn))
     return figure(
-        "The latest schedule",
+        title,
         "The rate of a bracket that nobody reaches has no effect on welfare.",
-        f"Yearly income, {first.society.baseline.currency}",
+        f"Yearly income, {society.baseline.currency}",
         "Marginal rate, %",
         [
             line([*each.edges, end], [*each.rates, each.rates[-1]], *style, shape="hv")
             for each, *style in drawn
         ],
-        yaxis_range=[-2, 102],
+        yaxis_range=[lowest - 2, 102],
         xaxis_tickformat="~s",
     )
 
@@ -122,8 +130,8 @@ def rates_by_year(result: Result) -> Figure | None:
 
 def _in_each_bracket(result: Result, income: Floats) -> Floats:
     """Percentages of the workers."""
-    start = result.society.start
-    return 100 * np.bincount(start.bracket(income), minlength=len(start.edges)) / len(income)
+    start, headcount = result.society.start, result.society.economy.headcount
+    return 100 * np.bincount(start.bracket(income), headcount, len(start.edges)) / headcount.sum()
 
 
 def bracket_shares(result: Result, people: pd.DataFrame) -> Figure:
@@ -181,7 +189,10 @@ def lorenz_curves(result: Result, people: pd.DataFrame) -> Figure:
         (people["post_tax_income"].to_numpy(), "After tax and rebate", ORANGE, "solid"),
         (law.post_tax_income, "After, under current law", BLACK, "dot"),
     )
-    traces = [line(100 * points, 100 * lorenz(income, points), *style) for income, *style in curves]
+    traces = [
+        line(100 * points, 100 * lorenz(income, points, law.headcount), *style)
+        for income, *style in curves
+    ]
     traces.append(line([0, 100], [0, 100], "Equality", "#999", "dash"))
     caption = "On the scored days. The nearer the diagonal, the more equal."
     return figure(

@@ -38,6 +38,9 @@ def _what_ran(result: Result) -> str:
         else "No language model took part."
     )
     workers = counted(len(result.society.people), "worker")
+    if result.society.economy.is_weighted:
+        people = formatting.number(float(result.society.economy.headcount.sum()))
+        workers += f", who stand for {people} people,"
     days = counted(summary.days_done, "day")
     ran = f"{workers} with {scenario.economy.utility} utility ran for {days}"
     planned = "" if summary.status == "finished" else f" of {scenario.days:,}"
@@ -50,9 +53,14 @@ def _how_it_compares(result: Result) -> str:
     summary = result.summary
     if summary.schedule_swf is None:
         return ""
-    own, law, saez, best = map(
-        formatting.number,
-        (summary.schedule_swf, summary.baseline_swf, summary.saez_swf, summary.optimal_swf),
+    reached, own, law, saez, best = formatting.side_by_side(
+        [
+            summary.swf,
+            summary.schedule_swf,
+            summary.baseline_swf,
+            summary.saez_swf,
+            summary.optimal_swf,
+        ]
     )
     text = (
         f"With rational workers, the schedule of year {summary.scored_year} gives welfare {own}. "
@@ -68,7 +76,7 @@ def _how_it_compares(result: Result) -> str:
         text += " These yardsticks ignore satisfaction, so judge this run by its own welfare."
     lost = formatting.percent(summary.worker_regret)
     return (
-        f"{text} The run's own workers reached {formatting.number(summary.swf)}, and lost {lost} "
+        f"{text} The run's own workers reached {reached}, and lost {lost} "
         "of their utility against their best responses."
     )
 

@@ -7,7 +7,7 @@ from ...tools.arrays import Bools, Floats, seeded
 from ...tools.economy import Outcome
 from ...tools.errors import InputError
 from ...tools.preferences import MAX_HOURS
-from ...tools.toolkit import income_tax, invoke_tool
+from ...tools.toolkit import invoke_tool, taxed_by_tool
 from ...tools.welfare import gini
 from ..events import DayClosed
 from ..record import DayRow, Flags, Record
@@ -95,9 +95,8 @@ def settle(context: RunContext, state: State) -> Update:
     """Work out tax, the rebate and welfare. Until `close_day`, welfare has yesterday's verdicts."""
     require_rates_in_force(state)
     chosen, answers, update = _take_answers(context, state, WORKER, state["hours"])
-    hours, edges = chosen[context.groups.of], context.society.start.edges
-    income = context.economy.skill * hours
-    taxed = invoke_tool(income_tax, income=income, edges=edges, rates=state["rates"])
+    hours = context.groups.everyones_hours(chosen)
+    taxed = taxed_by_tool(context.economy, context.schedule(state["rates"]), hours)
     swf = _welfare(context, hours, taxed["post_tax_income"], state["satisfied"])
     return update | {
         "hours": chosen,
@@ -119,7 +118,8 @@ def _workers_remember(context: RunContext, state: State) -> WorkerHistory:
         before[key] = np.where(unchanged, before[key], recent[key][-1:])
         recent[key] = np.concatenate([recent[key], today[key]])[-keep:]
         best[key] = np.concatenate([today[key], np.where(superseded, np.nan, best[key])])
-    utility = utility_of_days(context.society.deciders, schedule, state["rebate"], best)
+    deciders = context.society.deciders.for_comparing()
+    utility = utility_of_days(deciders, schedule, state["rebate"], best)
     order = np.argsort(-utility, axis=0, kind="stable")[:keep]
     for key in ("hours", "satisfied"):
         best[key] = np.take_along_axis(best[key], order, axis=0)
@@ -147,7 +147,7 @@ def _planner_remembers(context: RunContext, state: State, revenue: float) -> Pla
             rebate=state["rebate"],
         )
         years = [*past["notable_years"], year]
-        notable = best_years(years, keep) + years[-keep:]
+        notable = best_years(context, years) + years[-keep:]
         past["notable_years"] = [each for each in years if each in notable]
         past["years"], past["scored_swf"] = with_year(past["years"], year), 0.0
     return past
@@ -157,7 +157,7 @@ def _record_day(
     context: RunContext, record: Record, closed: State, outcome: Outcome, verdicts: Answers
 ) -> None:
     """`closed` is the state after the day, which at a year's end is also stored as a snapshot."""
-    day, size, choices = closed["day"] - 1, len(outcome.hours), closed["hours_answers"]
+    day, size, choices = closed["day"] - 1, context.groups.size, closed["hours_answers"]
     year = day // context.scenario.year_length
     if day < context.recorded_days and not np.allclose(record.choices(day)[0], closed["hours"]):
         context.notify(
@@ -169,12 +169,12 @@ def _record_day(
         closed["swf"],
         closed["rebate"],
         revenue=outcome.revenue,
-        mean_hours=float(outcome.hours.sum()) / size,
-        gini_pre_tax=gini(outcome.income),
-        gini_post_tax=gini(outcome.post_tax_income),
-        mean_utility=float(outcome.utility.sum()) / size,
-        mean_isoelastic_utility=float(outcome.isoelastic_utility.sum()) / size,
-        satisfied=int(context.groups.size @ closed["satisfied"]) / size,
+        mean_hours=outcome.mean(outcome.hours),
+        gini_pre_tax=gini(outcome.income, outcome.headcount),
+        gini_post_tax=gini(outcome.post_tax_income, outcome.headcount),
+        mean_utility=outcome.mean(outcome.utility),
+        mean_isoelastic_utility=outcome.mean(outcome.isoelastic_utility),
+        satisfied=float((size * closed["satisfied"]).sum() / size.sum()),
         asked=int(choices["asked"].sum() + verdicts["asked"].sum()),
     )
     fell_back = [each["asked"] & np.isnan(each["values"]) for each in (choices, verdicts)]
@@ -193,7 +193,8 @@ def close_day(context: RunContext, state: State) -> Update:
         values, verdicts, update = _take_answers(context, state, JUDGE, satisfied.astype(float))
         update["satisfied"] = satisfied = values > 0.5
     schedule = context.schedule(state["rates"])
-    outcome = context.economy.outcome(schedule, state["hours"][of], state["rebate"], satisfied[of])
+    hours = context.groups.everyones_hours(state["hours"])
+    outcome = context.economy.outcome(schedule, hours, state["rebate"], satisfied[of])
     if judged:
         update["swf"] = _welfare(context, outcome.hours, outcome.post_tax_income, satisfied)
     state = updated(state, update)

@@ -1,7 +1,5 @@
 """An election: candidates publish platforms, workers vote, and the votes are counted."""
 
-from typing import Any
-
 import numpy as np
 
 from ...agents.models import gather_all
@@ -10,7 +8,8 @@ from ...agents.personas import bundled_views
 from ...agents.roles import CANDIDATE, VOTER
 from ...tools.arrays import Floats, seeded
 from ...tools.errors import InputError
-from ...tools.toolkit import income_tax, invoke_tool
+from ...tools.toolkit import income_tax, invoke_tool, taxed_by_tool
+from ...tools.welfare import workers_at
 from ..events import ElectionHeld
 from ..state import Candidate, CohortTask, Election, PublishedPlatform, State, Update, updated
 from .context import RunContext
@@ -23,20 +22,21 @@ MAX_PLATFORM = 400
 def _nominees(context: RunContext, state: State) -> tuple[Candidate | None, list[Candidate]]:
     """The incumbent, if it may stand, and its rivals."""
     settings, leader = context.scenario.elections, state["election"]["leader"]
-    rng = seeded(context.scenario.seed, state["day"], "field")
+    rng, economy = seeded(context.scenario.seed, state["day"], "field"), context.economy
     if settings.candidates == "workers":
         leader = leader if leader and leader["is_worker"] else None
         deciders = context.groups.representative
         pool = deciders[deciders != (leader["id"] if leader else -1)]
         places = settings.ballot_size - 1 if leader else settings.ballot_size
-        chosen = sorted(rng.choice(pool, min(len(pool), places), replace=False).tolist())
+        size = context.groups.size[context.groups.of[pool]]
+        chance = size / size.sum() if economy.is_weighted and len(pool) else None
+        chosen = sorted(rng.choice(pool, min(len(pool), places), replace=False, p=chance).tolist())
         return leader, [
             Candidate(id=each, worker=each, outlook="", is_worker=True) for each in chosen
         ]
-    by_income = np.argsort(context.economy.baseline_income, kind="stable")
 
     def politician(number: int, rank: float, outlook: str) -> Candidate:
-        worker = int(by_income[int(rank * len(by_income))])
+        worker = int(workers_at(np.array([rank]), economy.baseline_income, economy.headcount)[0])
         return Candidate(id=number, worker=worker, outlook=outlook, is_worker=False)
 
     outlooks = bundled_views("outlooks")
@@ -48,8 +48,9 @@ def _nominees(context: RunContext, state: State) -> tuple[Candidate | None, list
     return leader if leader and not leader["is_worker"] else politician(0, 0.5, ""), rivals
 
 
-def _taxed(context: RunContext, income: Floats, rates: list[float]) -> dict[str, Any]:
-    return invoke_tool(income_tax, income=income, edges=context.society.start.edges, rates=rates)
+def _tax(context: RunContext, income: Floats, rates: list[float]) -> Floats:
+    edges = context.society.start.edges
+    return invoke_tool(income_tax, income=income, edges=edges, rates=rates)["tax"]
 
 
 def _published(
@@ -61,7 +62,7 @@ def _published(
         )
     delta = as_column(platform.delta, CANDIDATE, len(state["rates"]), -np.inf, np.inf)
     rates = context.scenario.limits.shifted(state["rates"], np.nan_to_num(delta))
-    income = context.economy.skill * state["hours"][context.groups.of]
+    hours = context.groups.everyones_hours(state["hours"])
     longest_thought = max(MAX_PLATFORM, 2 * context.call_context.pack.options.thought_length)
     return PublishedPlatform(
         person=person,
@@ -69,7 +70,9 @@ def _published(
         text=" ".join(str(platform.text).split())[:MAX_PLATFORM],
         thought=str(platform.thought)[:longest_thought],
         rates=rates,
-        rebate=_taxed(context, income, rates)["rebate"],
+        rebate=taxed_by_tool(context.economy, context.society.start.with_rates(rates), hours)[
+            "rebate"
+        ],
     )
 
 
@@ -115,7 +118,7 @@ async def voters(context: RunContext, task: CohortTask) -> Update:
             worker=each["person"]["worker"] if each["person"]["is_worker"] else None,
             text=each["text"],
             schedule=people.schedule.with_rates(each["rates"]),
-            tax=_taxed(context, people.income, each["rates"])["tax"],
+            tax=_tax(context, people.income, each["rates"]),
             rebate=each["rebate"],
         )
         for each in task["ballot"]

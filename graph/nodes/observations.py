@@ -8,7 +8,7 @@ import numpy as np
 from ...agents.observations import PlannerObservation, Politician, TaxYear, WorkerObservation
 from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
-from ...tools.tax import Schedule
+from ...tools.tax import Schedule, deficit_from
 from ..state import Candidate, CohortTask, Days, State, Year
 from .context import RunContext
 
@@ -89,14 +89,23 @@ def workers_see(
     )
 
 
-def best_years(years: list[Year], count: int) -> list[Year]:
-    """The best years, best first. A schedule that ran more than once is judged by its latest."""
+def _deficit(context: RunContext, year: Year) -> float:
+    economy = context.economy
+    return deficit_from(year["revenue"] or 0.0, float(economy.headcount.sum()), economy.spending)
+
+
+def best_years(context: RunContext, years: list[Year]) -> list[Year]:
+    """The best years, best first, and those with a deficit last.
+
+    A schedule that ran more than once is judged by its latest year.
+    """
     latest = {tuple(each["rates"]): each for each in years}
-    return sorted(latest.values(), key=lambda each: -each["swf"])[:count]
+    ranked = sorted(latest.values(), key=lambda each: (_deficit(context, each), -each["swf"]))
+    return ranked[: context.scenario.planner.history]
 
 
-def _listed(years: list[Year]) -> list[TaxYear]:
-    return [TaxYear(**copy.deepcopy(each)) for each in years]
+def _listed(context: RunContext, years: list[Year]) -> list[TaxYear]:
+    return [TaxYear(**copy.deepcopy(each), deficit=_deficit(context, each)) for each in years]
 
 
 def _politician(context: RunContext, state: State, person: Candidate) -> Politician:
@@ -114,10 +123,12 @@ def _politician(context: RunContext, state: State, person: Candidate) -> Politic
 
 def planner_sees(context: RunContext, state: State, person: Candidate | None) -> PlannerObservation:
     """The observation of a candidate, of the leader, or with no person of an appointed planner."""
-    scenario, economy, of = context.scenario, context.economy, context.groups.of
+    scenario, economy, groups = context.scenario, context.economy, context.groups
     past, change = state["planner_history"], state["tax_law"]["last_change"]
     schedule = context.schedule(state["tax_law"]["rates"])
-    outcome = economy.outcome(schedule, state["hours"][of], state["rebate"], state["satisfied"][of])
+    hours, satisfied = groups.everyones_hours(state["hours"]), state["satisfied"][groups.of]
+    outcome = economy.outcome(schedule, hours, state["rebate"], satisfied)
+    before = economy.skill * groups.everyones_hours(change["hours_before"]) if change else None
     return PlannerObservation(
         day=state["day"],
         year=state["day"] // scenario.year_length,
@@ -129,13 +140,15 @@ def planner_sees(context: RunContext, state: State, person: Candidate | None) ->
         utility=outcome.utility,
         marginal_weights=economy.marginal_weights(outcome),
         recent_swf=list(past["recent_swf"]),
-        recent=_listed(past["notable_years"][-scenario.planner.history :]),
-        best=_listed(best_years(past["notable_years"], scenario.planner.history)),
+        recent=_listed(context, past["notable_years"][-scenario.planner.history :]),
+        best=_listed(context, best_years(context, past["notable_years"])),
         politician=_politician(context, state, person) if person else None,
         promise=state["election"]["promise"],
         messages=state["planner_messages"],
-        history=_listed(past["years"]),
+        history=_listed(context, past["years"]),
         changed_in=change["year"] if change else None,
         rates_before_change=list(change["rates_before"]) if change else None,
-        income_before_change=economy.skill * change["hours_before"][of] if change else None,
+        income_before_change=before,
+        headcount=economy.headcount.copy(),
+        spending=economy.spending,
     )

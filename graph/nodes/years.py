@@ -14,7 +14,6 @@ from ...agents.personas import model_written_personas
 from ...agents.roles import JUDGE, PLANNER, WORKER
 from ...tools.errors import InputError
 from ...tools.settings import refuse_fractions
-from ...tools.tax import rebate_from
 from ..events import YearOpened
 from ..record import Record
 from ..state import (
@@ -58,7 +57,9 @@ def _initial_state(context: RunContext) -> State:
         rates=list(society.start.rates),
         hours=hours,
         satisfied=everyone,
-        rebate=float(rebate_from(society.baseline.schedule.tax(context.economy.baseline_income))),
+        rebate=float(
+            context.economy.rebate(society.baseline.schedule.tax(context.economy.baseline_income))
+        ),
         swf=0.0,
         worker_history=_new_history(
             context, Days(hours=hours[None], satisfied=np.ones((1, len(hours))))

@@ -205,9 +205,10 @@ class Folder:
 
     def scenario(self) -> Scenario:
         """The run's settings."""
-        return validated(
-            Scenario, read_toml(self.path / "scenario.toml"), str(self.path / "scenario.toml")
-        )
+        values = read_toml(self.path / "scenario.toml")
+        if isinstance(planner := values.get("planner"), dict):
+            values["planner"] = {"estimate": "pooled", **planner}  # format 1 had no other
+        return validated(Scenario, values, str(self.path / "scenario.toml"))
 
     def society(self, scenario: Scenario | None = None) -> Society:
         """The run's people, under its own scenario unless another is given."""

@@ -111,7 +111,7 @@ class Record(Database):
             insert(db, "platforms", rows)
 
     def add_ballots(
-        self, year: int, turn: int, ballots: Sequence[tuple[int, int | None, int]]
+        self, year: int, turn: int, ballots: Sequence[tuple[int, int | None, float]]
     ) -> None:
         """Store a round's ballots, each as its voter, candidate and weight."""
         rows = [

@@ -10,7 +10,7 @@ from .summary import (
     scored_days,
     summarise,
 )
-from .yardsticks import Solution, Yardstick, problem_of, solution_of, stored_solution
+from .yardsticks import Solution, Yardstick, problem_of, share_of_gain, solution_of, stored_solution
 
 __all__ = [
     "TABLES",
@@ -27,6 +27,7 @@ __all__ = [
     "load_run",
     "problem_of",
     "scored_days",
+    "share_of_gain",
     "solution_of",
     "stored_solution",
     "summarise",

@@ -73,12 +73,11 @@ class Result:
     def solution(self) -> Solution:
         """The yardsticks, from the record or else solved now."""
         with self.reading() as record:
-            known = stored_solution(record)
+            known = stored_solution(record, self.society)
         return known or solution_of(self.society)
 
-    @cached_property
-    def summary(self) -> Summary:
-        """The run's status, totals, scores and warnings. A stale `summary.json` is not used."""
+    def _saved_summary(self) -> Summary | None:
+        """`summary.json`, unless it is stale."""
         with suppress(ValidationError), self.reading() as record:
             saved = Summary.model_validate(self.folder.json("summary.json"))
             now = (
@@ -88,15 +87,23 @@ class Result:
             )
             current = (saved.days_done, saved.calls, saved.status == "finished") == now
             # A summary of format 1 has no codes, and does not say whether the run was guided.
-            if (
-                current
-                and saved.optimal_swf is not None
-                and "warning_codes" in saved.model_fields_set
-            ):
+            if current and "warning_codes" in saved.model_fields_set:
                 return saved
-        solution = self.solution
+        return None
+
+    def _summarised(self, solution: Solution | None) -> Summary:
         with self.reading() as record:
             return summarise(record, self.society, self.manifest, solution)
+
+    @cached_property
+    def summary(self) -> Summary:
+        """The run's status, totals, scores and warnings."""
+        saved = self._saved_summary()
+        return saved if saved and saved.optimal_swf is not None else self._summarised(self.solution)
+
+    def unsolved(self) -> "Result":
+        """The same run, with a summary for which no optimum is solved."""
+        return Result(self.path, self._saved_summary() or self._summarised(None))
 
     population = _table(tables.population)
     """A row for each worker."""

@@ -10,7 +10,13 @@ from ..record import FORMAT_VERSION, Manifest, Record, StoredJournal, Totals
 from ..scenario import Scenario
 from ..setup import Society
 from . import tables
-from .yardsticks import Solution, idle_earners_warning
+from .yardsticks import (
+    Solution,
+    deficit_warning,
+    few_workers_warning,
+    idle_earners_warning,
+    share_of_gain,
+)
 
 SMALL_MODEL = 7e9
 UNSETTLED_HOURS = 1.0
@@ -29,6 +35,8 @@ WarningCode = Literal[
     "idle_earners",
     "unsettled",
     "no_gain",
+    "few_workers",
+    "deficit",
 ]
 Warnings = list[tuple[WarningCode, str]]
 
@@ -61,6 +69,7 @@ class Summary(BaseModel):
     share_of_optimum: float | None = None
     share_of_gain: float | None = None
     worker_regret: float | None = None
+    deficit: float | None = None
     turnover: float | None = None
     guided: bool = False
     warnings: list[str]
@@ -106,6 +115,8 @@ def _scores(
             f"{name}_swf": getattr(solution, name).swf for name in ("baseline", "saez", "optimal")
         }
         warnings.extend(("idle_earners", text) for text in solution.warnings)
+        warnings.extend(("few_workers", text) for text in few_workers_warning(solution))
+        warnings.extend(("deficit", text) for text in deficit_warning(solution))
     economy = society.economy
     days = scored_days(society.scenario, record.days_done)
     if not days:
@@ -116,13 +127,15 @@ def _scores(
         "SELECT avg(swf) FROM days WHERE day BETWEEN ? AND ?", days[0], days[-1]
     )[0][0]
     scores |= {"scored_year": year, "scored_rates": record.years()[year], "swf": swf}
-    if not solution:
-        return scores
     schedule = society.start.with_rates(record.years()[year])
-    regret, last = 0.0, None
+    regret, deficit, last = 0.0, 0.0, None
     for last, _ in tables.outcomes(record, society, days, everyone=True):
-        regret += float(economy.regret(schedule, last.hours, last.rebate).mean()) / len(days)
+        regret += last.mean(economy.regret(schedule, last.hours, last.rebate)) / len(days)
+        deficit += last.deficit / len(days)
     assert last
+    if deficit:
+        text = f"The rates of year {year} left a deficit of {deficit:,.0f} a year, and no rebate."
+        warnings.append(("deficit", text))
     warnings.extend(
         ("idle_earners", text) for text in idle_earners_warning(economy, last, "the run's schedule")
     )
@@ -133,16 +146,20 @@ def _scores(
             f"quarter of year {year}. A longer year_length would give them time."
         )
         warnings.append(("unsettled", text))
-    law, best = solution.baseline.swf, solution.optimal.swf
-    own = economy.equilibrium(schedule).swf
-    if best - law > 1e-9 * abs(law):
-        scores["share_of_gain"] = (own - law) / (best - law)
-    else:
+    scores |= {"worker_regret": regret, "deficit": deficit}
+    if not solution:
+        return scores
+    own, best = economy.equilibrium(schedule), solution.optimal.swf
+    scores["share_of_gain"] = share_of_gain(economy, solution, schedule)
+    if own.deficit:
+        text = "With rational workers the run's rates leave a deficit, so share_of_gain is null."
+        warnings.append(("deficit", text))
+    elif scores["share_of_gain"] is None:
         text = "No schedule found on these brackets beats the baseline, so share_of_gain is null."
         warnings.append(("no_gain", text))
     if economy.preferences.linear_in_money and best > 0:
         scores["share_of_optimum"] = swf / best
-    return scores | {"schedule_swf": own, "worker_regret": regret}
+    return scores | {"schedule_swf": own.swf}
 
 
 def _turnover(record: Record) -> float | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from ...agents.models import Call
 from ...tools.arrays import Floats
 from ...tools.economy import Outcome
+from ...tools.tax import deficit_from
 from ..record import DayRow, Flags, Record, StoredJournal
 from ..setup import Society
 
@@ -52,7 +53,12 @@ def days(record: Record, society: Society) -> pd.DataFrame:
     types = {
         name: "int64" if kind is int else "float64" for name, kind in DayRow.__annotations__.items()
     }
-    return _frame(record, "days", types, "day")
+    table = _frame(record, "days", types, "day")
+    if not society.scenario.may_have_deficit:
+        return table
+    people, spending = float(society.economy.headcount.sum()), society.economy.spending
+    deficit = [deficit_from(revenue, people, spending) for revenue in table["revenue"]]
+    return table.assign(deficit=np.array(deficit, dtype=float))
 
 
 def schedules(record: Record, society: Society) -> pd.DataFrame:
@@ -78,7 +84,8 @@ def outcomes(
     for day in wanted:
         hours, flags = record.choices(day)
         schedule = society.start.with_rates(years[day // society.scenario.year_length])
-        yield economy.outcome(schedule, hours[rows], rebates[day], flags.satisfied[rows]), flags
+        hours = society.groups.everyones_hours(hours) if everyone else hours.copy()
+        yield economy.outcome(schedule, hours, rebates[day], flags.satisfied[rows]), flags
 
 
 def workers(record: Record, society: Society, wanted: Iterable[int] | None = None) -> pd.DataFrame:
@@ -132,7 +139,7 @@ def ballots(record: Record, society: Society) -> pd.DataFrame:
         "round": "int64",
         "voter": "int64",
         "candidate": "Int64",
-        "weight": "int64",
+        "weight": str(society.groups.size.dtype),
     }
     return _frame(record, "ballots", types, "year, round, voter")
 
@@ -154,9 +161,9 @@ def _election(
         "SELECT coalesce(candidate, -1), weight FROM ballots WHERE year = ? AND round = ? ORDER "
         "BY voter"
     )
-    choice, weight = np.array(record.rows(query, year, last), dtype=np.int64).T
+    choice, weight = np.array(record.rows(query, year, last), dtype=float).T
     totals = sorted(
-        (int(weight[choice == each].sum()) for each in set(choice.tolist()) - {-1}), reverse=True
+        (float(weight[choice == each].sum()) for each in set(choice.tolist()) - {-1}), reverse=True
     )
     first, second = (total / sum(totals) for total in [*totals, 0][:2])
     utility = _scored_utility(record, society, year)

@@ -3,20 +3,24 @@
 import hashlib
 import pickle
 import threading
+from functools import partial
 
 import numpy as np
 from pydantic import BaseModel
 
+from ...tools.arrays import Floats
 from ...tools.economy import Economy, Outcome
-from ...tools.optimum import MAX_EXACT, optimal_schedule, quantile_bands
-from ...tools.saez import rational_elasticity, saez_schedule
+from ...tools.optimum import MAX_EXACT, funded, optimal_schedule, quantile_bands
+from ...tools.saez import mean_elasticity, rational_elasticity, saez_schedule
 from ...tools.tax import Schedule
-from ...tools.welfare import near_zero_share
+from ...tools.welfare import median, near_zero_share
 from ..record import Record
 from ..record.migrations import solution_from_format_1
 from ..setup import Society
 
 _MAX_SOLVED = 64
+FEW_WORKERS = 30
+"""A rate that rests on fewer is mostly the luck of who was drawn."""
 
 
 class Yardstick(BaseModel):
@@ -25,6 +29,9 @@ class Yardstick(BaseModel):
     edges: list[float]
     rates: list[float]
     swf: float
+    workers: list[int] = []
+    """How many workers' incomes reach each bracket. A weighted table's rows count as one each."""
+    deficit: float = 0.0
 
     @property
     def schedule(self) -> Schedule:
@@ -45,9 +52,9 @@ class Solution(BaseModel):
 
 def idle_earners_warning(economy: Economy, outcome: Outcome, under: str) -> list[str]:
     """A warning if near-zero earners carry most of the welfare."""
-    share = near_zero_share(
-        outcome.income, economy.baseline_income, outcome.weights * outcome.utility
-    )
+    typical = median(economy.baseline_income, economy.headcount)
+    welfare = economy.headcount * outcome.weights * outcome.utility
+    share = near_zero_share(outcome.income, typical, welfare)
     if share <= 0.5:
         return []
     why = (
@@ -60,29 +67,107 @@ def idle_earners_warning(economy: Economy, outcome: Outcome, under: str) -> list
     ]
 
 
-def _solve(society: Society, elasticity: float | None) -> Solution:
-    economy, limits, baseline = society.economy, society.scenario.limits, society.baseline.schedule
-    # Both searches start from current law, so that runs that begin elsewhere share their
-    # yardsticks.
-    edges = society.start.edges
-    start = Schedule(edges, tuple(limits.within(baseline.marginal_rate(np.array(edges)))))
-    few = quantile_bands(economy, 10 * MAX_EXACT)
-    if elasticity is None:
+def workers_reaching(schedule: Schedule, income: Floats) -> list[int]:
+    """How many workers each rate rests on: those who earn at least its bracket's lower edge."""
+    return [int((income >= edge * (1 - 1e-9)).sum()) for edge in schedule.edges]
+
+
+def few_workers_warning(solution: Solution) -> list[str]:
+    """A warning if some upper brackets' best rates are sampling noise."""
+    best = solution.optimal
+    few = [
+        f"{count:,} from {edge:,.0f}"
+        for edge, count in list(zip(best.edges, best.workers, strict=False))[1:]
+        if count < FEW_WORKERS
+    ]
+    if not few:
+        return []
+    return [
+        f"Few workers reach the upper brackets ({'; '.join(few)}), so their best rates are mostly "
+        "sampling noise. Raise population.size before you quote those rates."
+    ]
+
+
+def deficit_warning(solution: Solution) -> list[str]:
+    """A warning if current law, or every schedule, leaves a deficit."""
+    if solution.optimal.deficit:
+        return [
+            "No schedule was found that pays for the spending and credits, so there is no optimum. "
+            "Lower economy.spending, or widen the limits on the rates."
+        ]
+    if not solution.baseline.deficit:
+        return []
+    return [
+        f"Current law leaves a deficit of {solution.baseline.deficit:,.0f} a year. Nobody pays it, "
+        "which flatters its welfare beside schedules that have none."
+    ]
+
+
+def _yardstick(schedule: Schedule, outcome: Outcome) -> Yardstick:
+    return Yardstick(
+        edges=list(schedule.edges),
+        rates=list(schedule.rates),
+        swf=outcome.swf,
+        workers=workers_reaching(schedule, outcome.income),
+        deficit=outcome.deficit,
+    )
+
+
+def merit(economy: Economy, schedule: Schedule) -> tuple[float, float]:
+    """A key that sorts schedules: by their deficit, and then by rational workers' welfare."""
+    outcome = economy.for_comparing().equilibrium(schedule)
+    return -outcome.deficit, outcome.swf
+
+
+def _start(society: Society) -> Schedule:
+    """Searches start from current law, so that runs that begin elsewhere share their yardsticks."""
+    edges, law = society.start.edges, society.baseline.schedule
+    return Schedule(
+        edges, tuple(society.scenario.limits.within(law.marginal_rate(np.array(edges))))
+    )
+
+
+def saez_of(society: Society, elasticity: float | None) -> tuple[Schedule, float]:
+    """Saez's schedule, and the compensated elasticity behind it.
+
+    Where all workers have the same, it is estimated as in the paper. Else each has its own.
+    """
+    few, start = quantile_bands(society.economy, 10 * MAX_EXACT), _start(society)
+    limits, own = society.scenario.limits, few.preferences.elasticity
+    if elasticity is None and few.preferences.linear_in_money and isinstance(own, float):
         found = rational_elasticity(few, start)
-        elasticity = found if found and found > 0 else economy.preferences.elasticity
-    schedules = (
-        baseline,
-        saez_schedule(few, start, limits, elasticity),
-        optimal_schedule(economy, start, limits),
-    )
+        elasticity = found if found and found > 0 else own
+    schedule = funded(society.economy, saez_schedule(few, start, limits, elasticity), limits)
+    return schedule, elasticity or mean_elasticity(few, schedule)
+
+
+def _solve(society: Society, elasticity: float | None) -> Solution:
+    economy = society.economy
+    saez, elasticity = saez_of(society, elasticity)
+    found = optimal_schedule(economy, _start(society), society.scenario.limits)
+    schedules = society.baseline.schedule, saez, max(found, saez, key=partial(merit, economy))
     outcomes = [economy.equilibrium(each) for each in schedules]
-    law, saez, optimal = (
-        Yardstick(edges=list(each.edges), rates=list(each.rates), swf=outcome.swf)
-        for each, outcome in zip(schedules, outcomes, strict=True)
-    )
+    law, formula, best = map(_yardstick, schedules, outcomes)
     warnings = idle_earners_warning(economy, outcomes[2], "the optimal schedule")
-    best = saez if saez.swf > optimal.swf else optimal
-    return Solution(baseline=law, saez=saez, optimal=best, elasticity=elasticity, warnings=warnings)
+    return Solution(
+        baseline=law, saez=formula, optimal=best, elasticity=elasticity, warnings=warnings
+    )
+
+
+def share_of_gain(economy: Economy, solution: Solution, schedule: Schedule) -> float | None:
+    """The schedule's gain in welfare over current law, as a share of the optimum's.
+
+    None if the optimum gains nothing, or if either leaves a deficit.
+    """
+    exact, law, best = economy.for_comparing(), solution.baseline.swf, solution.optimal.swf
+    if exact is not economy:
+        law, best = (
+            exact.equilibrium(each.schedule).swf for each in (solution.baseline, solution.optimal)
+        )
+    own = exact.equilibrium(schedule)
+    if own.deficit or solution.optimal.deficit or best - law <= 1e-9 * abs(law):
+        return None
+    return (own.swf - law) / (best - law)
 
 
 _solved: dict[str, Solution] = {}
@@ -109,7 +194,10 @@ def solution_of(society: Society, elasticity: float | None = None) -> Solution:
         return _solved[key]
 
 
-def stored_solution(record: Record) -> Solution | None:
+def stored_solution(record: Record, society: Society) -> Solution | None:
     """The solution that a run keeps, once it has been scored."""
-    known = record.fact("solution") or solution_from_format_1(record)
+    known = record.fact("solution")
+    # Where utility has no constant, format 1 had lost all differences beside it.
+    if not known and society.economy.preferences.has_constant:
+        known = solution_from_format_1(record)
     return Solution.model_validate(known) if known else None

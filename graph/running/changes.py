@@ -59,10 +59,18 @@ def _with_new_names(before: Scenario, scenario: Scenario) -> Scenario:
     return scenario
 
 
+def as_in_format_1(scenario: Scenario) -> Scenario:
+    """What a scenario meant in format 1: one elasticity, and a weighted table always resampled."""
+    size = scenario.population.size or len(Society.draw(scenario).people)
+    return scenario.changed({"planner.estimate": "pooled", "population.size": size})
+
+
 def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any]:
     """The overrides that bring a folder's run to this scenario, if `resume` allows them."""
     folder = Folder(path)
     before = folder.society()
+    if folder.manifest().prompts_origin is None:
+        scenario = as_in_format_1(scenario)
     drawn = Society.draw(_with_new_names(before.scenario, scenario))
     changed = _forbidden_changes(before.scenario, drawn.scenario, folder.has_calls())
     # Under whatever name, the run goes on with its own copy.
@@ -75,6 +83,7 @@ def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any
     if not changed and not (
         len(before.people) == len(drawn.people)
         and np.allclose(before.economy.skill, drawn.economy.skill)
+        and np.allclose(before.economy.headcount, drawn.economy.headcount, atol=0)
     ):
         changed.append("population")
     with closing(folder.record()) as record:

@@ -145,7 +145,7 @@ def open_fork(
             record.copy_past(past, year, state["day"])
             record.add_snapshot(year, state)
             StoredJournal(record).copy_past(StoredJournal(past), state["day"])
-            solution = stored_solution(past)
+            solution = stored_solution(past, parent.society)
             if solution and problem_of(society) == problem_of(parent.society):
                 record.set_fact("solution", solution.model_dump())
 

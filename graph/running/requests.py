@@ -15,7 +15,7 @@ from ...agents.roles import ROLES
 from ...tools.errors import InputError, suggest
 from ...tools.io.files import bundled
 from ...tools.settings import keys_of
-from ..scenario import PATH_KEYS, PRESETS, Scenario, flattened
+from ..scenario import PATH_KEYS, PRESETS, Scenario, flattened, overridden
 from ..state import Context
 
 _MODEL_KEYS = ("temperature", "max_tokens", "thinking_tokens")
@@ -65,7 +65,7 @@ def joined(earlier: Context, later: Context) -> Context:
     """A thread's request after one more run. What that run leaves out stays as it was."""
     if later.get("scenario") not in (None, earlier.get("scenario")):
         return later
-    return earlier | Context(set=earlier.get("set", {}) | later.get("set", {}))
+    return earlier | Context(set=overridden(earlier.get("set", {}), later.get("set", {})))
 
 
 def _refused(key: str, advice: str) -> InputError:

@@ -14,7 +14,7 @@ from langchain_core.runnables import RunnableConfig
 from ...agents.models import ChatModel, Stop
 from ...agents.observations import Agents
 from ..events import DayClosed, Event
-from ..nodes.context import OneContext
+from ..nodes.context import OneContext, RunContext
 from ..record import unwritable
 from ..results import Result, RunPath, RunStopped
 from ..scenario import Overrides, Scenario
@@ -27,6 +27,7 @@ from .signals import on_interrupt
 
 Listener = Callable[[Event], None]
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+MANY_WORKERS, SHORT_YEAR = 2_000, 16
 _WORKER_DAYS_KEPT = 2_000  # between prunings of the checkpoints
 
 
@@ -53,8 +54,20 @@ def _input_for(graph: Graph, saver: Any, thread: RunnableConfig, days_done: int)
     return {}
 
 
+def _needs_checkpoints(context: RunContext) -> bool:
+    """For many rule-based workers, a short year costs less to run again than to checkpoint."""
+    scenario = context.scenario
+    is_cheap = not (scenario.prompted_roles or context.own_roles)
+    return not (
+        is_cheap and scenario.year_length <= SHORT_YEAR and len(context.personas) > MANY_WORKERS
+    )
+
+
 def _advance(session: Session, callbacks: Callbacks) -> None:
     context, path = session.context, session.folder.path
+    if not _needs_checkpoints(context):
+        wire(OneContext(context)).invoke({}, {"callbacks": callbacks})
+        return
     thread = thread_of(session.folder.manifest().id, path)
     every = max(1, min(20, _WORKER_DAYS_KEPT // len(context.personas)))
     with own_saver(path) as saver:
@@ -77,9 +90,15 @@ def _advance(session: Session, callbacks: Callbacks) -> None:
 
 
 def run_session(
-    session: Session, on_event: Listener | None = None, callbacks: Callbacks = None
+    session: Session,
+    on_event: Listener | None = None,
+    callbacks: Callbacks = None,
+    solve: bool = True,
 ) -> Result:
-    """Run an open folder to its last day, write its summary, and close it."""
+    """Run an open folder to its last day, write its summary, and close it.
+
+    Without `solve`, the summary lacks the scores that need the optimum.
+    """
     context, record = session.context, session.record
     began = time.monotonic()
     context.call_context.stop_signal.stays_set = True
@@ -107,7 +126,7 @@ def run_session(
             )
             record.set_fact("stop_reason", stop and str(stop))
             session.journal.compact(record.days_done)
-            summary = session.save_summary(solve=not (stop and stop.cause == "interrupted"))
+            summary = session.save_summary(solve and not (stop and stop.cause == "interrupted"))
         except (Stop, OSError) as error:
             stop = stop or (error if isinstance(error, Stop) else unwritable(error))
     result = Result(session.folder.path, summary)

@@ -180,7 +180,7 @@ class Session:
     def save_summary(self, solve: bool = True) -> Summary:
         """Write `summary.json`, after solving for the yardsticks if that is wanted."""
         society, record = self.context.society, self.record
-        solution = stored_solution(record)
+        solution = stored_solution(record, society)
         if solve and solution is None:
             solution = solution_of(society)
             record.set_fact("solution", solution.model_dump())

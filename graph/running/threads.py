@@ -35,7 +35,7 @@ def _fixed_settings(context: RunContext) -> dict[str, Any]:
         and (MODEL_KEYS.fullmatch(key) or not RESUMABLE_KEYS.fullmatch(key))
     }
     # Another processor may round the last digits of a draw differently.
-    people = society.people[["income", "hours"]].to_numpy(float)
+    people = society.people.filter(["income", "hours", "weight"]).to_numpy(float)
     moments = [f"{each:.9g}" for each in (*people.mean(axis=0), *people.std(axis=0), *people[0])]
     contents = moments, society.baseline.schedule, context.call_context.pack.origin
     for key, content in zip(_FILE_KEYS, contents, strict=True):

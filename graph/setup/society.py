@@ -13,10 +13,25 @@ from ...prompts.pack import Pack
 from ...tools.economy import US_INCOME_FLOOR, Economy
 from ...tools.io.schedules import Statute, load_statute, starting_schedule
 from ...tools.population.calibration import Calibration
-from ...tools.population.drawing import Groups, draw_population, representatives
+from ...tools.population.drawing import draw_population
+from ...tools.population.groups import Groups, headcount_of, representatives
 from ...tools.preferences import Preferences
 from ...tools.tax import Schedule
+from ...tools.welfare import median
 from ..scenario import Scenario
+
+
+def _precision_note(economy: Economy) -> list[str]:
+    """A note if a typical income's part in utility is too small to show beside the constant."""
+    if economy.preferences.for_comparing() is economy.preferences:
+        return []
+    typical = median(economy.baseline_income, economy.headcount)
+    if typical ** (1 - economy.preferences.eta) > 1e-11:
+        return []
+    return [
+        "At this economy.eta, incomes so large leave few digits of utility in the tables and the "
+        "prompts. Give incomes and edges in thousands."
+    ]
 
 
 @dataclass(frozen=True)
@@ -24,11 +39,16 @@ class Society:
     """A scenario with its people: a row a worker, with its skill, persona and representative."""
 
     scenario: Scenario
-    """With the population's size, the schedule, the weights and their floor filled in."""
+    """With the schedule, the weights and their floor filled in.
+
+    So is the population's size, unless the people keep their survey weights.
+    """
     people: pd.DataFrame
     baseline: Statute
     calibration: Calibration | None
     notes: list[str]
+    drawn_from: float | None = None
+    """If these people were just drawn from a weighted table, how many it stands for."""
 
     @classmethod
     def draw(cls, scenario: Scenario, pack: Pack | None = None) -> Self:
@@ -37,10 +57,12 @@ class Society:
         baseline = load_statute(scenario.tax.baseline)
         start = starting_schedule(scenario.tax, baseline)
         seed = scenario.seed if settings.seed is None else settings.seed
-        population = draw_population(settings, seed)
+        asks_each = "worker" in scenario.prompted_roles and not scenario.workers.groups
+        population = draw_population(settings, seed, asks_each)
         people = with_kinds(population.frame, settings.personas, seed)
         notes = list(population.notes)
         income, hours = people["income"].to_numpy(float), people["hours"].to_numpy(float)
+        headcount = headcount_of(people)
         if any(upper < lower for lower, upper in pairwise(baseline.rates)):
             notes.append(
                 "tax.baseline has falling rates, so some workers may leave their observed hours "
@@ -55,17 +77,17 @@ class Society:
         if economy_settings.income_floor is None and economy_settings.preset == "calibrated":
             floor = baseline.income_floor or (US_INCOME_FLOOR if baseline.currency == "$" else None)
             if floor is None:
-                floor = float(f"{np.median(income) / 3:.3g}")
+                floor = float(f"{median(income, headcount) / 3:.3g}")
                 notes.append(
                     "The schedule gives no income_floor, so it is a third of the median income: "
                     f"{floor:g}."
                 )
             economy_settings = economy_settings.model_copy(update={"income_floor": floor})
-        economy = Economy.calibrate(income, hours, baseline.schedule, economy_settings)
+        economy = Economy.calibrate(income, hours, headcount, baseline.schedule, economy_settings)
         kind = pd.factorize(people["persona_kind"])[0]
         kind = np.zeros_like(kind) if settings.personas == "none" else kind
-        representative = representatives(economy.skill, kind, scenario.workers.groups)
-        groups = Groups.led_by(representative)
+        representative = representatives(people, kind, scenario.workers.groups)
+        groups = Groups.of_people(people.assign(representative=representative))
         texts = template_personas(
             people.iloc[groups.representative], settings.personas, pack, baseline.currency
         )
@@ -77,33 +99,42 @@ class Society:
             phi=economy.preferences.phi,
             representative=representative,
         )
+        if isinstance(delta := economy.preferences.delta, np.ndarray):
+            people = people.assign(delta=delta)
+        size = None if "weight" in people else len(people)
         resolved = scenario.model_copy(
             update={
-                "population": settings.model_copy(update={"size": len(people)}),
+                "population": settings.model_copy(update={"size": size}),
                 "tax": scenario.tax.model_copy(update={"edges": start.edges, "rates": start.rates}),
                 "economy": economy_settings.model_copy(
                     update={"weights": economy.weights, "income_floor": economy.income_floor}
                 ),
             }
         )
-        return cls(resolved, people, baseline, population.calibration, notes)
+        return cls(
+            resolved,
+            people,
+            baseline,
+            population.calibration,
+            notes + _precision_note(economy),
+            population.drawn_from,
+        )
 
     @cached_property
     def economy(self) -> Economy:
         """The economy of all the people."""
         given = self.scenario.economy
-        assert given.weights and given.income_floor
         skill, psi, phi, hours = (
             self.people[name].to_numpy(float) for name in ("skill", "psi", "phi", "hours")
         )
-        return Economy(
-            skill, Preferences.of(given, psi, phi), hours, given.weights, given.income_floor
-        )
+        delta = self.people["delta"].to_numpy(float) if "delta" in self.people else given.delta
+        preferences = Preferences.of(given, psi, phi, delta)
+        return Economy.of(given, skill, preferences, hours, headcount_of(self.people))
 
     @cached_property
     def groups(self) -> Groups:
         """Who decides for whom."""
-        return Groups.led_by(self.people["representative"].to_numpy(np.int64))
+        return Groups.of_people(self.people)
 
     @cached_property
     def deciders(self) -> Economy:

@@ -293,7 +293,7 @@ def test_the_analyst_calls_tools_and_hears_of_its_mistakes(endpoint):
     )
     assert "not a valid tool" in first[0] and "at least 3 items" in first[1]
     assert '"assumed": true' in first[3] and '"elasticity": 0.4,' in second[3]
-    assert f'"welfare": {result.days["swf"][5]:.5g}' in second[2]
+    assert f'"welfare": {result.days["swf"][5]:.6g}' in second[2]
     assert (result.calls["tool_calls"] != "").sum() == 10
     assert result.summary.rates == [60, 60, 60] and replay("a").identical
 

@@ -61,7 +61,10 @@ def test_the_search_planner_ignores_the_last_digit_of_welfare():
     """The years of one run, whose second came out differently with and without AVX-512."""
     society = Society.draw(small("bounded"))
     seen = SimpleNamespace(year=10, schedule=society.start, limits=society.scenario.limits)
-    seen.recent, rates = [SimpleNamespace(swf=87.92888746236808)], np.array(society.start.rates)
+    seen.recent, rates = (
+        [SimpleNamespace(swf=87.92888746236808, deficit=0)],
+        np.array(society.start.rates),
+    )
     later = [82.4292987728892, 81.94107530951756, 84.90962992120784, 87.54747509076289]
     later += [88.39876085330071, 87.12088352330342, 87.51389331541263]
     moves = []

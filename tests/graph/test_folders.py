@@ -73,7 +73,7 @@ def test_economies_that_differ_only_in_their_starting_hours_have_their_own_optim
 
 def test_each_warning_has_a_code():
     summary = run(small(days=2), "a").summary
-    assert summary.warning_codes == ["no_scores"] and len(summary.warnings) == 1
+    assert summary.warning_codes == ["few_workers", "no_scores"] and len(summary.warnings) == 2
 
 
 def test_the_optimum_is_solved_once(monkeypatch):

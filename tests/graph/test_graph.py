@@ -1,8 +1,10 @@
 import asyncio
+import gc
 import json
 import pickle
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 from typing import TypedDict
 
@@ -331,3 +333,13 @@ def test_a_fork_keeps_a_memory_only_for_the_same_class_of_agent():
     run(small(), "a", agents={"planner": Remembers()})
     assert fork("a", 2, "same", agents={"planner": Remembers()}).summary.rates == [21] * 3
     assert fork("a", 2, "other", agents={"planner": Another()}).summary.rates == [20] * 3
+
+
+def test_a_finished_run_holds_no_memory():
+    agent = Acts(None)
+    run(small(), "a", agents={"planner": agent})
+    build_graph(small(), agents={"planner": agent}).invoke({})
+    alive = weakref.ref(agent)
+    del agent
+    gc.collect()
+    assert alive() is None

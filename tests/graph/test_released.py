@@ -1,6 +1,7 @@
 """What the first release stored goes on as that release would have gone on with it."""
 
 import json
+import re
 import shutil
 import sqlite3
 import tarfile
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import released
+import released_weights
 from helpers import ROOT, assert_same, contents, small, write_pack
 from langgraph.checkpoint.sqlite import SqliteSaver
 from llm_economist.analysis import export, preview, run_study, write_report
@@ -51,8 +53,9 @@ def test_a_thread_of_format_1_goes_on_under_the_new_default_pack_too(expected, e
     ("pack", "as_released"), [("guided", "default"), ("paper", "paper"), ("unguided", "unguided")]
 )
 def test_the_released_packs_and_their_copies_send_what_they_sent(
-    expected, endpoint, pack, as_released
+    expected, endpoint, pack, as_released, monkeypatch
 ):
+    monkeypatch.setitem(released.SMALL, "planner.estimate", "pooled")  # for the analyst's tools
     for name in (pack, f"copy-of-{as_released}"):
         endpoint.requests.clear()
         released.ask_every_role(endpoint.url, name)
@@ -119,7 +122,8 @@ def test_resuming_migrates_each_table_to_the_present_schema(expected, endpoint):
 
 def test_a_migrated_snapshot_gives_the_planner_its_whole_past(expected, endpoint):
     preset, keys, _ = released.RUNS["mid-year"]
-    run(released.scenario(preset, endpoint.url, keys | {"prompts.pack": "guided"}), "new")
+    as_released = {"prompts.pack": "guided", "planner.estimate": "pooled"}
+    run(released.scenario(preset, endpoint.url, keys | as_released), "new")
     changes = {"prompts.pack": "default", "model.base_url": endpoint.url, "budget.max_calls": None}
     old, new = (fork(parent, 2, f"fork-of-{parent}", changes) for parent in ("mid-year", "new"))
     assert_same(old, new)
@@ -178,3 +182,13 @@ def test_a_study_notices_each_edit_to_its_own_pack(study, edit):
         )
     with pytest.raises(InputError, match="another prompt pack"):
         run_study(study, "s", {"prompts.pack": pack, "days": 1}, seeds=1)
+
+
+def test_released_work_on_a_weighted_table_goes_on_with_its_sample_and_its_planner():
+    with tarfile.open(ROOT / "tests" / "fixtures" / "format-1-weighted.tar.xz") as archive:
+        archive.extractall(filter="data")
+    for path in Path().rglob("scenario.toml"):  # the table has moved with them
+        source = f"source = {json.dumps(str(Path('people.csv').resolve()))}"
+        path.write_text(re.sub(r"source = .*", source, path.read_text()))
+    assert released_weights.go_on() == pytest.approx(json.loads(Path("expected.json").read_text()))
+    assert replay("saez").identical

@@ -100,7 +100,10 @@ def test_a_move_is_clipped_to_the_shift_and_then_to_the_range():
 
 
 def test_gini():
-    assert (gini(np.ones(5)), gini(np.array([0.0, 0, 0, 1]))) == pytest.approx((0, 0.75))
+    assert (
+        gini(np.ones(5), np.ones(5)),
+        gini(np.array([0.0, 0, 0, 1]), np.ones(4)),
+    ) == pytest.approx((0, 0.75))
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,8 @@ _SPELLINGS = {
     ),
     ",": re.compile(r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:e[+-]?\d+)?", re.I),
 }
+_PLAIN = re.compile(r"-?[0-9]{1,99}(\.[0-9]+)?(e[+-][0-9]{2})?")
+"""Most cells of a large file are like this, and need none of the slower steps."""
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -65,6 +67,9 @@ def numbers(table: Table, name: str, money: bool = False) -> Floats:
     values = np.full(len(column.distinct), np.nan)
     decided: dict[bool, str | None] = {}
     for code, cell in enumerate(column.distinct):
+        if _PLAIN.fullmatch(cell) and not _EITHER.fullmatch(cell):
+            values[code] = float(cell)
+            continue
         if (text := _bare(cell)) is None:
             continue
         marks = _marks(text)

@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from ..errors import InputError
 from ..settings import Edges, Rates, Section, TaxSettings, refuse_fractions, validated
-from ..tax import Schedule
+from ..tax import LOWEST_RATE, Schedule
 from .cells import currency_of, numbers
 from .files import DATA, locate, read_toml
-from .tables import read_table
+from .tables import Table, read_table
 
 SCHEDULES = DATA / "schedules"
 
@@ -21,6 +21,7 @@ _COLUMNS = {
         *("lower edge", "edge", "edges", "from", "over", "threshold", "lower bound", "lower"),
         *("*from", "*over", "*threshold", "*lower"),
     ],
+    "deduction": ["deduction", "standard deduction"],
 }
 
 
@@ -47,6 +48,33 @@ class Statute(Section):
         return Schedule(self.edges, self.rates)
 
 
+class _StatuteFile(Statute):
+    """Its edges are those of taxable income, which is income less the deduction."""
+
+    deduction: float = Field(default=0, ge=0, le=1e15)
+
+    def on_income(self) -> dict[str, object]:
+        """The keys of the same tax on all income, in which the deduction is a bracket at 0%."""
+        values = self.model_dump(exclude={"deduction"})
+        if self.deduction:
+            edges = [0, *(edge + self.deduction for edge in self.edges)]
+            values |= {"edges": edges, "rates": [0, *self.rates]}
+        return values
+
+
+def _deduction(table: Table) -> float:
+    """The first row's, unless other rows differ.
+
+    Some countries publish for each bracket an amount to take off the tax. That follows from the
+    edges and the rates, and is no deduction from income.
+    """
+    if "deduction" not in table.columns:
+        return 0.0
+    amounts = numbers(table, "deduction", money=True)
+    stated = np.unique(amounts[~np.isnan(amounts)]).tolist()
+    return stated[0] if stated == [amounts[0]] else 0.0
+
+
 def _from_table(path: Path) -> dict[str, object]:
     table = read_table(
         path, _COLUMNS, "A schedule has one column 'lower_edge' and one column 'rate'."
@@ -59,7 +87,11 @@ def _from_table(path: Path) -> dict[str, object]:
     rates = numbers(table, "rate")
     for name, wrong, cause in (
         ("lower edge", np.isnan(edges), "is blank. Fill it in or remove the row."),
-        ("rate", ~((rates >= 0) & (rates <= 100)), "is not a rate from 0 to 100."),
+        (
+            "rate",
+            ~((rates >= LOWEST_RATE) & (rates <= 100)),
+            f"is not a rate from {LOWEST_RATE:g} to 100.",
+        ),
         (
             "lower edge",
             edges[:1] != 0,
@@ -75,16 +107,17 @@ def _from_table(path: Path) -> dict[str, object]:
             raise table.refuse(name, int(wrong.argmax()), cause)
     column = table.columns["rate"]
     bare = np.array(["%" not in cell for cell in column.distinct])[column.index()]
-    if bare.any() and 0 < rates[bare].max() < 1:
+    if bare.any() and 0 < np.abs(rates[bare]).max() < 1:
         cause = (
             "looks like a fraction, as every rate without a % sign lies below 1. Write 22 or 22% "
             "for 22%."
         )
-        raise table.refuse("rate", int((rates * bare).argmax()), cause)
+        raise table.refuse("rate", int(np.abs(rates * bare).argmax()), cause)
     return {
         "edges": edges.tolist(),
         "rates": rates.tolist(),
         "currency": currency_of(table, "lower edge") or "$",
+        "deduction": _deduction(table),
     }
 
 
@@ -96,7 +129,8 @@ def load_statute(name: str | Path, what: str = "tax.baseline") -> Statute:
         refuse_fractions(values.get("rates"), f"{path}, rates")
     else:
         values = _from_table(path)
-    return validated(Statute, {"name": path.stem, **values}, str(path))
+    written = validated(_StatuteFile, {"name": path.stem, **values}, str(path))
+    return validated(Statute, written.on_income(), str(path))
 
 
 def starting_schedule(settings: TaxSettings, baseline: Statute) -> Schedule:

@@ -1,7 +1,9 @@
-"""Drawing a run's workers from a calibration or a table of people, and grouping like workers."""
+"""Drawing a run's workers from a calibration or a table of people."""
 
+import hashlib
 from dataclasses import dataclass
-from typing import Self
+from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,9 +21,11 @@ from .calibration import (
     load_calibration,
     occupation_titles,
 )
-from .people import read_people
+from .people import People, read_people
 
 DEFAULT_SIZE = 100
+MAX_ASKED_ROWS = 1_000
+"""A longer weighted table is resampled, if each of its rows would be a model's to play."""
 
 
 @dataclass(frozen=True)
@@ -29,10 +33,15 @@ class Population:
     """The workers who were drawn, and what the user should hear about their source."""
 
     frame: pd.DataFrame
-    """income and hours under current law, age, sex, occupation, occupation_group and persona."""
+    """income and hours under current law, age, sex, occupation, occupation_group and persona.
+
+    A weighted table whose rows are all kept also has `weight`.
+    """
     calibration: Calibration | None
     currency: str | None
     notes: list[str]
+    drawn_from: float | None = None
+    """For a sample of a weighted table, the number of people whom the whole table stands for."""
 
 
 def _choose(cell: Ints, shares: Floats, rng: np.random.Generator) -> Ints:
@@ -71,8 +80,26 @@ def _demographics(
     }
 
 
-def draw_population(settings: PopulationSettings, seed: int) -> Population:
-    """One worker from each of N equal bands of income rank, which steadies small populations."""
+@lru_cache(maxsize=1)
+def _people_with_digest(path: Path, digest: bytes) -> People:
+    return read_people(path, occupation_titles())
+
+
+def _people_in(path: Path) -> People:
+    """The latest table is kept, since each run of a comparison draws from it."""
+    try:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").digest()
+    except OSError as error:
+        raise InputError(f"Cannot read {path} as a table: {error.strerror}.") from error
+    return _people_with_digest(path, digest)
+
+
+def draw_population(settings: PopulationSettings, seed: int, asks_each: bool = False) -> Population:
+    """One worker from each of N equal bands of income rank, which steadies small populations.
+
+    With no size, a table keeps its rows. `asks_each` says that every worker will read a prompt.
+    """
     rng = seeded(seed, "population")
     path = locate(settings.source, CALIBRATIONS, "population.source")
 
@@ -88,60 +115,28 @@ def draw_population(settings: PopulationSettings, seed: int) -> Population:
             columns | _demographics(calibration.demographics, rank, rng) | {"persona": ""}
         )
         return Population(frame, calibration, calibration.currency, [])
-    people = read_people(path, occupation_titles())
-    frame = people.frame
+    people = _people_in(path)
+    frame, notes = people.frame, list(people.notes)
     size = settings.size or len(people.frame)
     if size > MAX_WORKERS:
         raise InputError(
             f"{path} has more than the limit of {MAX_WORKERS:,} people. Set population.size."
         )
-    if people.weighted or size != len(frame):
+    keeps_weights = people.weighted and not settings.size
+    if keeps_weights and asks_each and size > MAX_ASKED_ROWS:
+        keeps_weights = False
+        notes.append(
+            f"{path.name} has over {MAX_ASKED_ROWS:,} weighted rows and the workers are "
+            "model-driven, so it was resampled, which loses the highest incomes. Set "
+            "workers.groups to keep every row with its weight, or population.size for fewer calls."
+        )
+    drawn_from = float(frame["weight"].sum()) if people.weighted and not keeps_weights else None
+    if drawn_from or size != len(frame):
         frame = frame.sort_values("income", kind="stable")
         cumulative = np.cumsum(frame["weight"].to_numpy(float))
         frame = frame.iloc[
             np.digitize(ranks(size) * float(cumulative[-1]), cumulative, right=True)
         ].reset_index(drop=True)
-    frame = frame.drop(columns=["weight", "occupation_code"]).fillna({"hours": FULL_TIME})
-    return Population(frame, None, people.currency, people.notes)
-
-
-@dataclass(frozen=True)
-class Groups:
-    """Who decides for whom. Without grouping, everyone is a group of one."""
-
-    of: Ints
-    """Each worker's group."""
-    representative: Ints
-    """Each group's deciding worker, in rising order."""
-    size: Ints
-
-    @classmethod
-    def led_by(cls, representative_of: Ints) -> Self:
-        """The groups in which each worker has this representative."""
-        representative, of, size = np.unique(
-            representative_of, return_inverse=True, return_counts=True
-        )
-        return cls(of, representative, size)
-
-
-def representatives(skill: Floats, kind: Ints, groups: int | None) -> Ints:
-    """Each worker's representative, among `groups` bands of skill within each kind of persona."""
-    chosen = np.arange(len(skill))
-    if groups is None or groups >= len(skill):
-        return chosen
-    kinds, counts = np.unique(kind, return_counts=True)
-    if len(kinds) * 2 > groups:  # too few groups to tell both skills and personas apart
-        kind, kinds, counts = np.zeros_like(kind), np.array([0]), np.array([len(kind)])
-    spare = np.round(np.cumsum([0, *counts]) / len(kind) * (groups - len(kinds))).astype(int)
-    for each, bands in zip(kinds, 1 + np.diff(spare), strict=True):
-        members = np.flatnonzero(kind == each)
-        members = members[np.argsort(skill[members], kind="stable")]
-        # Bands are narrower at the top, where one choice moves more revenue.
-        mass = np.cumsum(np.sqrt(skill[members]))
-        for band in np.split(
-            members, np.digitize(np.arange(1, int(bands)) / int(bands) * float(mass[-1]), mass)
-        ):
-            if len(band):
-                earned = np.cumsum(skill[band])
-                chosen[band] = band[earned.searchsorted(earned[-1] / 2)]
-    return chosen
+    unused = ["occupation_code"] if keeps_weights else ["occupation_code", "weight"]
+    frame = frame.drop(columns=unused).fillna({"hours": FULL_TIME})
+    return Population(frame, None, people.currency, notes, drawn_from)

@@ -1,0 +1,80 @@
+"""The `saez` planner, and the estimates that it shares with the analyst's tools."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from ...tools.arrays import Floats
+from ...tools.economy import Economy
+from ...tools.optimum import climb, fewest_changes, rational_objective
+from ...tools.saez import Earnings, saez_schedule
+from ..observations import Memory, PlannerObservation
+from . import estimation, one_elasticity
+
+
+def is_pooled(memory: Memory) -> bool:
+    """Whether this memory holds the paper's one elasticity, and not a panel."""
+    return "sums" in memory
+
+
+def _best_rates(economy: Economy, seen: PlannerObservation, earlier: Floats) -> Floats:
+    """Saez's formula, and then line searches, since it misses workers who leap between brackets."""
+    limits, now = seen.limits, seen.limits.within(seen.schedule.rates)
+    objective = rational_objective(economy, seen.schedule.edges)
+    formula = saez_schedule(economy, seen.schedule.with_rates(now), limits).rates
+    starts = np.unique(np.vstack([formula, limits.within(earlier)]), axis=0)
+    if not economy.preferences.linear_in_money:  # where each trial costs thirty times as much
+        starts = starts[[objective(starts).argmax()]]
+    low, high = np.full(len(now), float(limits.min_rate)), np.full(len(now), float(limits.max_rate))
+    peaks = np.array([climb(objective, start, low, high, rounds=16) for start in starts])
+    best = fewest_changes(objective, peaks[objective(peaks).argmax()], now)
+    # A peak may lie at the edge of a cliff, so the rates are judged by their worst neighbour.
+    nudges = 0.05 * np.vstack([np.zeros(len(now)), np.eye(len(now)), -np.eye(len(now))])
+    steps = np.vstack([nudges, np.ones(len(now)) / 20]) * np.array([2, 6])[:, None, None]
+    tried = np.clip((best + steps.reshape(-1, len(now))).round(2), low, high)
+    around = np.clip(tried[:, None] + nudges, low, high).reshape(-1, len(now))
+    return tried[objective(around).reshape(len(tried), -1).min(axis=1).argmax()]
+
+
+def with_year(memory: Memory, seen: PlannerObservation, estimate: str) -> Memory:
+    """The memory once the year that has ended is added to it. It keeps its kind of `estimate`."""
+    if is_pooled(memory) or (estimate == "pooled" and "panel" not in memory):
+        return memory | one_elasticity.with_year(memory, seen)
+    earnings = Earnings(seen.schedule, seen.hours, seen.income, seen.headcount)
+    panel = estimation.with_year(
+        memory.get("panel"), earnings, seen.rebate, seen.marginal_weights, seen.day == seen.year
+    )
+    memory = memory | {"panel": panel}
+    if (fit := estimation.fitted(panel, seen.spending)) is None:
+        return memory | {"target": seen.limits.within(np.subtract(seen.schedule.rates, 20))}
+    # The search is made again only when there is news.
+    preferences, ever_free = fit.economy.preferences, (panel["moments"][:, 0, 0] > 0).sum()
+    facts = [preferences.eta, ever_free, seen.limits.min_rate, seen.limits.max_rate]
+    facts = np.append(np.log(preferences.elasticity), facts)
+    known = memory.get("solved_for", np.zeros(0))
+    if known.shape == facts.shape and np.abs(known - facts).max() < 0.002:
+        return memory
+    earlier = memory.get("target", np.array(seen.schedule.rates))
+    return memory | {"target": _best_rates(fit.economy, seen, earlier), "solved_for": facts}
+
+
+def target_rates(seen: PlannerObservation, memory: Memory) -> Floats:
+    """The best rates by what the memory holds, in percent."""
+    return one_elasticity.saez_rates(seen, memory) if is_pooled(memory) else memory["target"]
+
+
+@dataclass(frozen=True)
+class SaezPlanner:
+    """It estimates how incomes answer the rates, and moves toward the best rates for that."""
+
+    estimate: str = "bands"
+
+    async def act(
+        self, seen: PlannerObservation, memory: Memory, rng: Generator
+    ) -> tuple[Floats, Memory]:
+        """The change toward those rates, in points."""
+        memory = with_year(memory, seen, self.estimate)
+        change = target_rates(seen, memory) - seen.schedule.rates
+        # Shrinking steps end the cycles that the bare formula keeps up where workers leap.
+        return change / (1 + max(0, seen.year - 3) / 4) if is_pooled(memory) else change, memory

@@ -1,0 +1,147 @@
+"""An evaluation's tables as people read them, and its report."""
+
+from typing import Any
+
+import pandas as pd
+
+from ...graph.setup import Society
+from ...tools.errors import counted
+from ...tools.tax import Schedule
+from .. import formatting
+from ..report.pages import page
+from ..report.policy_charts import marginal_rates
+from ..report.style import BLACK, BLUE, COLOURS, DASHES, GREEN, RED, Figure, bars, figure, label
+
+Rows = list[list[str]]
+_DECILES = {"xaxis": {"dtick": 1, "showgrid": False}}
+_DECILE = "Decile of income under current law"
+
+
+def _shown(row: Any) -> str:
+    if row["schedule"] == "baseline":
+        return formatting.with_interval(row["mean"], row["high"])
+    return formatting.with_interval(row["difference"], row["difference_high"], signed=True)
+
+
+def _rows(table: pd.DataFrame, by: str) -> Rows:
+    groups = table.groupby(by, sort=False)
+    return [[str(name), *map(_shown, part.to_dict("records"))] for name, part in groups]
+
+
+def headline(runs: pd.DataFrame, table: pd.DataFrame) -> Rows:
+    """A header, and then a row a measure: its level under current law, and each reform's change."""
+    first = runs.groupby("schedule", sort=False)["rates"].first()
+    shown = table if runs["deficit"].any() else table[table["measure"] != "deficit"]
+    rates = ["rates, first seed", *map(formatting.rates, first)]
+    return [["", *map(str, first.index)], rates, *_rows(shown, "measure")]
+
+
+def by_decile(deciles: pd.DataFrame, measure: str) -> Rows:
+    """The same for one measure, with a row a decile."""
+    own = deciles[deciles["measure"] == measure]
+    return [["decile", *own["schedule"].unique()], *_rows(own, "decile")]
+
+
+def _revenue(table: pd.DataFrame, currency: str) -> Figure:
+    changes = table[table["schedule"] != "baseline"].pivot_table(
+        "difference", "schedule", "measure", sort=False
+    )
+    places = list(range(len(changes)))
+    traces = [
+        bars(places, changes[measure], name, colour)
+        for measure, name, colour in (
+            ("mechanical_revenue", "Mechanical", BLUE),
+            ("behavioural_revenue", "Behavioural", RED),
+            ("revenue", "Both", BLACK),
+            ("excess_burden", "Excess burden", GREEN),
+        )
+    ]
+    caption = (
+        "The mechanical part is the change in tax if no income moved. The behavioural part is what "
+        "people's responses add to that."
+    )
+    names = {"tickvals": places, "ticktext": [label(each, 24) for each in changes.index]}
+    return figure(
+        "Revenue and excess burden", caption, "", f"Change, {currency} a year", traces, xaxis=names
+    )
+
+
+def _decile_figures(name: str, deciles: pd.DataFrame, currency: str) -> dict[str, Figure]:
+    own = deciles[deciles["schedule"] == name]
+    change = own.pivot(index="decile", columns="measure", values="difference")
+    decile = change.index
+    tax = [
+        bars(decile, change["mechanical_tax"], "At unchanged incomes", BLUE),
+        bars(decile, change["tax"], "After people respond", BLACK),
+    ]
+
+    def shares(title: str, caption: str, up: tuple[str, str], down: tuple[str, str]) -> Figure:
+        traces = [
+            bars(decile, 100 * change[measure], words, colour)
+            for (measure, words), colour in ((up, BLUE), (down, RED))
+        ]
+        layout = _DECILES | {"barmode": "stack", "yaxis_range": [0, 100]}
+        return figure(title, caption, _DECILE, "Share of the decile, %", traces, **layout)
+
+    return {
+        "tax": figure(
+            "Change in tax",
+            "The mean for each person, apart from the rebate.",
+            _DECILE,
+            f"Change, {currency} a year",
+            tax,
+            **_DECILES,
+        ),
+        "payers": shares(
+            "Who pays less and who pays more",
+            "At unchanged incomes, and apart from the rebate.",
+            ("pay_less", "Pay less"),
+            ("pay_more", "Pay more"),
+        ),
+        "winners": shares(
+            "Who wins and who loses",
+            "In utility, with the new hours and the new rebate.",
+            ("winners", "Win"),
+            ("losers", "Lose"),
+        ),
+    }
+
+
+def _who_ran(society: Society) -> str:
+    economy, kind = society.economy, society.scenario.workers.kind
+    people = formatting.number(float(economy.headcount.sum()))
+    stand_for = f", who stand for {people} people" if economy.is_weighted else ""
+    return (
+        f"Each schedule ran for one tax year on {counted(len(economy), 'worker')}{stand_for}. "
+        f"Their kind was “{kind}”, and current law is “{society.baseline.name}”."
+    )
+
+
+def evaluation_page(
+    society: Society,
+    runs: pd.DataFrame,
+    table: pd.DataFrame,
+    deciles: pd.DataFrame,
+    varied: str,
+    warnings: list[str],
+) -> str:
+    """The HTML of an evaluation's report."""
+    currency, first = society.baseline.currency, runs.groupby("schedule", sort=False).first()
+    reforms = [str(name) for name in first.index[1:]]
+    styles = [(BLACK, "dot"), *((COLOURS[i % 6], DASHES[i // 6 % 4]) for i in range(len(reforms)))]
+    drawn = [
+        (Schedule(row["edges"], row["rates"]), str(name), *style)
+        for (name, row), style in zip(first.to_dict("index").items(), styles, strict=True)
+    ]
+    figures = {"schedules": marginal_rates("The schedules", society, drawn)}
+    return page(
+        "evaluation.html.j2",
+        "Reforms against current law",
+        story=f"{_who_ran(society)} {varied}",
+        warnings=warnings,
+        headline=headline(runs, table),
+        figures=figures | ({"revenue": _revenue(table, currency)} if reforms else {}),
+        reforms={name: _decile_figures(name, deciles, currency) for name in reforms},
+        tax=by_decile(deciles, "tax"),
+        utility=by_decile(deciles, "utility"),
+    )

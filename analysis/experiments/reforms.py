@@ -1,0 +1,136 @@
+"""Scoring a reform as a budget office does: its revenue, its excess burden, and who gains.
+
+Each scored day under the reform is paired with the same day under current law. Money is yearly.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...graph import Result
+from ...graph.results import tables
+from ...graph.results.yardsticks import FEW_WORKERS
+from ...tools.arrays import Floats
+from ...tools.economy import Outcome
+from ...tools.preferences import Preferences
+from ...tools.tax import Schedule
+from ..measures import last_schedule, scored_or_latest_days
+
+TOTALS = (
+    "mechanical_revenue",
+    "behavioural_revenue",
+    "excess_burden",
+    "excess_burden_per_dollar",
+    "rebate",
+    "deficit",
+)
+BY_DECILE = (
+    "utility",
+    "post_tax_income",
+    "tax",
+    "mechanical_tax",
+    "pay_less",
+    "pay_more",
+    "winners",
+    "losers",
+)
+_NOTICEABLE = 0.005
+"""Less than half a cent a year is no change."""
+
+
+def _scored_outcomes(result: Result) -> Iterator[Outcome]:
+    with result.reading() as record:
+        days = scored_or_latest_days(result)
+        for outcome, _ in tables.outcomes(record, result.society, days, everyone=True):
+            yield outcome
+
+
+def gain_in_money(preferences: Preferences, before: Outcome, after: Outcome) -> Floats:
+    """Each worker's gain in utility, as an amount of consumption.
+
+    It is what could be taken from the better of the two days, at its hours, to leave it as good as
+    the other. The amount to add to the worse day would not do, as at a high eta none may be enough.
+    """
+    exact = preferences.for_comparing()
+    old, new = (exact.utility(each.post_tax_income, each.hours) for each in (before, after))
+    hours = np.where(new > old, after.hours, before.hours)
+    better, worse = (
+        exact.consumption_for(pick(old, new), hours) for pick in (np.maximum, np.minimum)
+    )
+    return np.where(new > old, better - worse, worse - better)
+
+
+def _one_day(
+    preferences: Preferences, reform: Schedule, before: Outcome, after: Outcome
+) -> dict[str, Floats]:
+    return {
+        "utility": after.utility,
+        "post_tax_income": after.post_tax_income,
+        "tax": after.tax,
+        "old_tax": before.tax,
+        "mechanical_tax": reform.tax(before.income),
+        "gain": gain_in_money(preferences, before, after),
+        "rebate": np.array(after.rebate),
+        "old_rebate": np.array(before.rebate),
+    }
+
+
+def scored_reform(result: Result, law: Result) -> tuple[dict[str, float], dict[str, Floats]]:
+    """The `TOTALS` over all people, and each worker's value of the measures `BY_DECILE`."""
+    economy, reform = result.society.economy, last_schedule(result)
+    days, means = len(scored_or_latest_days(result)), dict[str, Floats]()
+    for before, after in zip(_scored_outcomes(law), _scored_outcomes(result), strict=True):
+        for name, values in _one_day(economy.preferences, reform, before, after).items():
+            means[name] = means.get(name, 0.0) + values / days
+
+    def total(values: Floats) -> float:
+        return float((economy.headcount * values).sum())
+
+    static, gain = means["mechanical_tax"] - means["old_tax"], means["gain"]
+    mechanical, behavioural = total(static), total(means["tax"] - means["mechanical_tax"])
+    raised = mechanical + behavioural
+    # What people lose, less what the treasury keeps of the revenue after the change in the rebate.
+    burden = -total(gain) - (raised - total(means["rebate"] - means["old_rebate"]))
+    has_price = abs(raised) > _NOTICEABLE and raised * mechanical > 0
+    totals = {
+        "mechanical_revenue": round(mechanical, 4),
+        "behavioural_revenue": round(behavioural, 4),
+        "excess_burden": round(burden, 4),
+        "excess_burden_per_dollar": round(burden / raised, 9) if has_price else np.nan,
+        "rebate": float(means["rebate"]),
+        "deficit": result.summary.deficit or 0.0,
+    }
+    if result.path == law.path:
+        totals["excess_burden_per_dollar"] = 0.0
+    shares = {
+        "pay_less": static < -_NOTICEABLE,
+        "pay_more": static > _NOTICEABLE,
+        "winners": gain > _NOTICEABLE,
+        "losers": gain < -_NOTICEABLE,
+    }
+    return totals, means | {name: who.astype(float) for name, who in shares.items()}
+
+
+def reform_warnings(name: str, result: Result, law: Result, totals: dict[str, float]) -> list[str]:
+    """Where a reform's figures rest on few workers, or its revenue goes the wrong way."""
+    reform, old, warnings = last_schedule(result), last_schedule(law), list[str]()
+    edges = np.union1d(reform.edges, old.edges)
+    changed = edges[(reform.marginal_rate(edges) != old.marginal_rate(edges)) & (edges > 0)]
+    above = (result.society.economy.baseline_income > changed[:, None]).sum(axis=1)
+    for thin, who, how in (
+        ((above > 0) & (above < FEW_WORKERS), f"Under {FEW_WORKERS} workers earn", "poorly"),
+        (above == 0, "No worker earns", "not"),
+    ):
+        if thin.any():
+            warnings.append(
+                f"{who} over {changed[thin][0]:,.0f}, where '{name}' changes a rate, so that "
+                f"change is {how} measured. Use more workers, or a weighted table with no "
+                "population.size."
+            )
+    mechanical = totals["mechanical_revenue"]
+    if mechanical * (mechanical + totals["behavioural_revenue"]) < 0:
+        warnings.append(
+            f"Under '{name}', people's responses outweigh the mechanical change in revenue, so it "
+            "has no excess burden for each dollar."
+        )
+    return warnings

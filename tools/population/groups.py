@@ -1,0 +1,83 @@
+"""Groups of like workers, for each of which one worker decides."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints
+from ..preferences import MAX_HOURS
+from .bands import income_bands
+
+MIN_WEIGHTED_BANDS = 40
+"""Fewer bands of income cannot follow a survey's tail through the top brackets."""
+
+
+def headcount_of(people: pd.DataFrame) -> Floats:
+    """The number of people whom each worker stands for: its survey weight, or 1."""
+    return people["weight"].to_numpy(float) if "weight" in people else np.ones(len(people))
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Who decides for whom. Without grouping, everyone is a group of one."""
+
+    of: Ints
+    """Each worker's group."""
+    representative: Ints
+    """Each group's deciding worker, in rising order."""
+    size: Ints | Floats
+    """The number of people in each group."""
+    relative_hours: Floats | None = None
+    """In a weighted table, each worker's hours under current law over its representative's."""
+
+    @classmethod
+    def of_people(cls, people: pd.DataFrame) -> Self:
+        """The groups that the column `representative` gives."""
+        representative, of, size = np.unique(
+            people["representative"].to_numpy(np.int64), return_inverse=True, return_counts=True
+        )
+        if "weight" not in people:
+            return cls(of, representative, size)
+        hours = people["hours"].to_numpy(float)
+        size = np.bincount(of, headcount_of(people))
+        return cls(of, representative, size, hours / hours[representative][of])
+
+    def everyones_hours(self, chosen: Floats) -> Floats:
+        """Each worker's weekly hours, from those of the deciding workers."""
+        if self.relative_hours is None:
+            return chosen[self.of]
+        return np.minimum(chosen[self.of] * self.relative_hours, MAX_HOURS)
+
+
+def _skill_bands(skill: Floats, bands: int) -> Ints:
+    """Each worker's representative. Bands narrow at the top, where one choice moves more tax."""
+    chosen, order = np.arange(len(skill)), np.argsort(skill, kind="stable")
+    mass = np.cumsum(np.sqrt(skill[order]))
+    for band in np.split(order, np.digitize(np.arange(1, bands) / bands * float(mass[-1]), mass)):
+        if len(band):
+            earned = np.cumsum(skill[band])
+            chosen[band] = band[earned.searchsorted(earned[-1] / 2)]
+    return chosen
+
+
+def representatives(people: pd.DataFrame, kind: Ints, groups: int | None) -> Ints:
+    """Each worker's representative, among `groups` bands within each kind of persona."""
+    chosen = np.arange(len(people))
+    if groups is None or groups >= len(people):
+        return chosen
+    income, hours = people["income"].to_numpy(float), people["hours"].to_numpy(float)
+    kinds, counts = np.unique(kind, return_counts=True)
+    # With too few groups to tell both incomes and personas apart, incomes come first.
+    if len(kinds) * (MIN_WEIGHTED_BANDS if "weight" in people else 2) > groups:
+        kind, kinds, counts = np.zeros_like(kind), np.array([0]), np.array([len(kind)])
+    spare = np.round(np.cumsum([0, *counts]) / len(kind) * (groups - len(kinds))).astype(int)
+    for each, bands in zip(kinds, (1 + np.diff(spare)).tolist(), strict=True):
+        members = np.flatnonzero(kind == each)
+        chosen[members] = members[
+            income_bands(income[members], headcount_of(people)[members], bands)
+            if "weight" in people
+            else _skill_bands((income / hours)[members], bands)
+        ]
+    return chosen
