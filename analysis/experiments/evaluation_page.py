@@ -60,7 +60,11 @@ def _revenue(table: pd.DataFrame, currency: str) -> Figure:
         "The mechanical part is the change in tax if no income moved. The behavioural part is what "
         "people's responses add to that."
     )
-    names = {"tickvals": places, "ticktext": [label(each, 24) for each in changes.index]}
+    names = {
+        "zeroline": False,
+        "tickvals": places,
+        "ticktext": [label(each, 24) for each in changes.index],
+    }
     return figure(
         "Revenue and excess burden", caption, "", f"Change, {currency} a year", traces, xaxis=names
     )
