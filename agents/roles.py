@@ -124,7 +124,9 @@ WORKER = Role(
     kind_in=lambda settings: settings.workers.kind,
     rule_kinds={
         "learner": lambda economy, settings: workers.LearnerWorker(),
-        "rational": lambda economy, settings: workers.RationalWorker(economy),
+        "rational": lambda economy, settings: workers.RationalWorker(
+            economy, settings.workers.foresight
+        ),
         "fixed": lambda economy, settings: workers.FixedWorker(settings.workers.hours),
     },
     prompted_kinds=("llm", "copier"),

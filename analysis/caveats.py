@@ -7,6 +7,7 @@ from ..graph.results import WarningCode
 from .measures import last_schedule
 
 _WITHOUT_CHANCE = {"rational", "fixed", "rule", "saez", "search", "step", "copier"}
+_OF_ONE_SETTING = {"deficit", "idle_earners"}
 
 
 def _skills(result: Result) -> int:
@@ -37,7 +38,11 @@ def run_warnings(name: str, results: Sequence[Result], but: WarningCode | None =
     """The warnings of one setting's runs, but for one code. Unsettled runs share one."""
     unsettled = f"In some runs of '{name}', workers had not settled by the year's last quarter."
     return [
-        unsettled if code == "unsettled" else text
+        unsettled
+        if code == "unsettled"
+        else f"In '{name}': {text}"
+        if code in _OF_ONE_SETTING
+        else text
         for each in results
         for code, text in each.summary.coded_warnings()
         if code != but

@@ -47,7 +47,9 @@ def _played(result: Result, changes: dict[str, Any], **agents: Any) -> tuple[Soc
     """
     people, economy = result.society.people, result.society.economy
     if "weight" in people:
-        rows, headcount = stand_ins(economy.baseline_income, economy.headcount, MAX_PEOPLE)
+        rows, headcount = stand_ins(
+            economy.baseline_income, economy.headcount, MAX_PEOPLE, economy.baseline_weights
+        )
         people = people.iloc[rows].assign(weight=headcount)
     else:
         ranks = (np.arange(size := min(len(people), MAX_PEOPLE)) + 0.5) * len(people) / size

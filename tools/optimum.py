@@ -63,7 +63,9 @@ def quantile_bands(economy: Economy, bands: int) -> Economy:
     if len(economy) <= bands:
         return economy
     if economy.is_weighted or economy.weights == "rawlsian":
-        workers, headcount = stand_ins(economy.baseline_income, economy.headcount, bands)
+        workers, headcount = stand_ins(
+            economy.baseline_income, economy.headcount, bands, economy.baseline_weights
+        )
         return replace(economy.take(workers), headcount=headcount)
     order = np.argsort(economy.skill)
     chosen = order[((np.arange(bands) + 0.5) * len(order) / bands).astype(int)]

@@ -69,7 +69,7 @@ class Preferences:
         """
         ones = np.ones(len(hours))
         unit = Preferences.of(settings, ones, ones, delta)
-        if settings.preset == "paper" or settings.psi is not None:
+        if not settings.calibrates_psi:
             psi = ones * (settings.psi or PAPER_PSI)
         else:
             psi = net_wage * unit.marginal_utility(consumption) / unit.marginal_cost_of_work(hours)

@@ -176,6 +176,11 @@ class EconomySettings(Section):
     inequality_aversion: float = Field(default=1.0, ge=0, le=10)
     spending: float = Field(default=0.0, ge=0, le=1e15)
 
+    @property
+    def calibrates_psi(self) -> bool:
+        """Whether each worker has the cost of work that makes its observed hours its best."""
+        return self.preset == "calibrated" and self.psi is None
+
     @field_validator("elasticity", mode="before")
     @classmethod
     def _one_or_several(cls, given: object) -> float | tuple[float, ...] | None:

@@ -6,7 +6,7 @@ curvature eta shows in how a worker's marginal welfare weight falls when its con
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,8 +30,8 @@ ln z and in the log of the marginal weight.
 """
 
 
-def _new_panel(earnings: Earnings) -> Panel:
-    rows, headcount = stand_ins(earnings.income, earnings.headcount, MAX_FOLLOWED)
+def _new_panel(earnings: Earnings, weights: Floats) -> Panel:
+    rows, headcount = stand_ins(earnings.income, earnings.headcount, MAX_FOLLOWED, weights)
     order = np.argsort(earnings.income[rows], kind="stable")
     return {
         "rows": rows[order],
@@ -57,7 +57,7 @@ def with_year(
 
     `lagged` says that the year had one day, so that workers chose at the year before's rebate.
     """
-    panel = panel if panel and panel["skill"].any() else _new_panel(earnings)
+    panel = panel if panel and panel["skill"].any() else _new_panel(earnings, weights)
     rows, schedule = panel["rows"], earnings.schedule
     hours, income = earnings.hours[rows], earnings.income[rows]
     after_tax = income - schedule.tax(income)
@@ -113,9 +113,7 @@ def _elasticities(moments: Floats, eta: float) -> Floats | None:
     noise = max((yy - xy**2 / xx).sum(), 0) / max(freedom, 1)
     prior = noise / (pooled / 2) ** 2
     slopes = np.clip((xy + prior * pooled) / (xx + prior), MIN_ELASTICITY, MAX_ELASTICITY)
-    return np.exp(
-        np.interp(place.astype(float), middles.astype(float), np.log(slopes).astype(float))
-    )
+    return np.exp(cast("Floats", np.interp(place, middles, np.log(slopes))))
 
 
 @dataclass(frozen=True)
@@ -129,8 +127,9 @@ class Fit:
 
 
 def fitted(panel: Panel, spending: float) -> Fit | None:
-    """None if nobody has yet been seen to work."""
-    if not (seen := panel["skill"] > 0).any():
+    """None if nobody who counts in welfare has yet been seen to work."""
+    seen = panel["skill"] > 0
+    if not panel["latest"][seen, 2].any():
         return None
     skill, moments, terms = (
         np.array(panel[name][seen], float) for name in ("skill", "moments", "terms")

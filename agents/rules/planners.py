@@ -70,6 +70,7 @@ class SearchPlanner:
             return memory["target"] - rates, memory | {"patience": memory["patience"] - 1}
         known: list[float] = [*memory["swf"], _less_deficit(seen)]
         answers, size = iter(known), len(rates)
+        unit = abs(known[0]) if 0 < abs(known[0]) < 1e-9 else 1  # COBYLA takes tiny changes for 0
         # The first axis moves every rate together, which matters most; the others tilt and bend the
         # schedule.
         axes = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
@@ -83,7 +84,7 @@ class SearchPlanner:
                 raise _Untried(proposal(point))
             # COBYLA can branch on the last digit, which differs between processors, so it sees a
             # rounded change.
-            return float(f"{known[0] - swf:.7g}")
+            return float(f"{(known[0] - swf) / unit:.7g}")
 
         options: Any = {
             "rhobeg": max(limits.max_shift * 0.75, 0.1),

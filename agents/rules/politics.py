@@ -21,22 +21,25 @@ _POLLED = 32
 class RationalVoter:
     """It compares its utility after everyone's best response and the new rebate.
 
-    One that took today's incomes as given would vote its way to a 100% tax.
+    One that took today's incomes as given would vote its way to a 100% tax. One that took
+    a deficit for a gift would vote for the largest, so it chooses among those with the least.
     """
 
     def __init__(self, economy: Economy) -> None:
-        def utility(schedule: Schedule) -> Floats:
-            return economy.for_comparing().equilibrium(schedule).utility
+        def judged(schedule: Schedule) -> tuple[Floats, float]:
+            outcome = economy.for_comparing().equilibrium(schedule)
+            return outcome.utility, outcome.deficit
 
-        self._utility: Callable[[Schedule], Floats] = lru_cache(maxsize=20)(utility)
+        self._judged: Callable[[Schedule], tuple[Floats, float]] = lru_cache(maxsize=20)(judged)
 
     async def act(
         self, seen: VoterObservation, memory: Memory, rng: Generator
     ) -> tuple[Ints, Memory]:
         """Each voter's best offer."""
-        utility = np.column_stack(
-            [self._utility(offer.schedule)[seen.workers.worker] for offer in seen.offers]
-        )
+        judged = [self._judged(offer.schedule) for offer in seen.offers]
+        deficit = np.array([deficit for _, deficit in judged])
+        utility = np.column_stack([utility[seen.workers.worker] for utility, _ in judged])
+        utility = np.where(deficit > deficit.min(), -np.inf, utility)
         rows = np.arange(len(utility))
         # Of equal offers, the first on the voter's own shuffled ballot.
         return seen.order[rows, utility[rows[:, None], seen.order].argmax(axis=1)], memory

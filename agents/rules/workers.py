@@ -1,27 +1,52 @@
 """Rule-based workers and judges."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
 
 from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
+from ...tools.optimum import MAX_EXACT, quantile_bands
 from ...tools.preferences import MAX_HOURS
+from ...tools.tax import Schedule
 from ..observations import Memory, WorkerObservation
 
 
-@dataclass(frozen=True)
-class RationalWorker:
-    """The yardstick: it knows its own utility function."""
+def _would_swing(economy: Economy, schedule: Schedule) -> bool:
+    """Whether hours that answer yesterday's rebate are still far from settled after twelve days."""
+    settled, rebate = economy.equilibrium(schedule).rebate, 0.0
+    for _ in range(12):
+        rebate = economy.outcome(schedule, economy.best_response(schedule, rebate)).rebate
+    return abs(rebate - settled) > 0.05 * settled
 
-    economy: Economy
+
+class RationalWorker:
+    """The yardstick: it knows its own utility function.
+
+    It goes by the latest rebate, unless it has `foresight`. Strong income effects would make hours
+    and the rebate swing about each other for good, and then it foresees the rebate anyway.
+    """
+
+    def __init__(self, economy: Economy, foresight: bool = False) -> None:
+        @lru_cache(maxsize=1)
+        def foreseen_hours(schedule: Schedule) -> Floats | None:
+            if economy.preferences.linear_in_money:
+                return None
+            if foresight or _would_swing(quantile_bands(economy, MAX_EXACT), schedule):
+                return economy.equilibrium(schedule).hours
+            return None
+
+        self._economy, self._foreseen_hours = economy, foreseen_hours
 
     async def act(
         self, seen: WorkerObservation, memory: Memory, rng: Generator
     ) -> tuple[Floats, Memory]:
-        """Each worker's best response to the schedule, at the latest rebate."""
-        return self.economy.take(seen.worker).best_response(seen.schedule, seen.rebate), memory
+        """Each worker's best response to the schedule."""
+        if (hours := self._foreseen_hours(seen.schedule)) is not None:
+            return hours[seen.worker], memory
+        return self._economy.take(seen.worker).best_response(seen.schedule, seen.rebate), memory
 
 
 @dataclass(frozen=True)

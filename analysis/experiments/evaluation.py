@@ -13,7 +13,7 @@ from ...agents.observations import Agents
 from ...graph import InputError, Scenario, Stop
 from ...graph.record import Folder
 from ...graph.results import Result, RunPath, Yardstick, load_run
-from ...graph.running.runner import MANY_WORKERS, SHORT_YEAR, new_folder
+from ...graph.running.runner import MANY_WORKERS, new_folder
 from ...graph.setup import Society, UserObjects
 from ...tools.io.files import write_atomically
 from ...tools.tax import Schedule
@@ -125,23 +125,15 @@ def _tabulate(
     )
 
 
-def _with_short_year(society: Society, scenario: Scenario, first_run: Folder) -> Scenario:
-    """Rational workers have nothing to learn, so many of them get only the days that they need.
-
-    That is one, unless their hours and the rebate must first settle on each other.
-    """
-    is_rational = scenario.workers.kind == "rational" and scenario.kinds.get("judge") in (
-        None,
-        "rule",
-    )
-    if not is_rational or len(society.people) <= MANY_WORKERS:
+def _in_equilibrium(society: Society, scenario: Scenario, first_run: Folder) -> Scenario:
+    """Rational workers foresee the rebate, and many of them get only the one day that they need."""
+    began_in_format_1 = first_run.holds_run and first_run.manifest().prompts_origin is None
+    if scenario.workers.kind != "rational" or began_in_format_1:
         return scenario
-    if first_run.holds_run and first_run.manifest().prompts_origin is None:
-        return scenario  # an evaluation of format 1 goes on as it began
-    needed = 1 if society.economy.preferences.linear_in_money else SHORT_YEAR
-    return scenario.changed(
-        {"year_length": min(scenario.year_length, needed), "workers.history": 1}
-    )
+    changes: dict[str, Any] = {"workers.foresight": True}
+    if len(society.people) > MANY_WORKERS and scenario.kinds.get("judge") in (None, "rule"):
+        changes |= {"year_length": 1, "workers.history": 1}
+    return scenario.changed(changes)
 
 
 def _sample_warning(society: Society) -> list[str]:
@@ -220,7 +212,7 @@ def evaluate(
     warnings += _sample_warning(society)
     if not user_objects.agents:
         first_run = Folder(folder / "baseline" / f"seed-{scenario.seed}")
-        scenario = _with_short_year(society, scenario, first_run)
+        scenario = _in_equilibrium(society, scenario, first_run)
     plans = {
         (name, each.seed): _unsolved(
             trial(schedule, each, folder / slug(name) / f"seed-{each.seed}", start, elasticity)

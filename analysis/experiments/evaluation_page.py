@@ -147,5 +147,6 @@ def evaluation_page(
         figures=figures | ({"revenue": _revenue(table, currency)} if reforms else {}),
         reforms={name: _decile_figures(name, deciles, currency) for name in reforms},
         tax=by_decile(deciles, "tax"),
+        gain=by_decile(deciles, "gain"),
         utility=by_decile(deciles, "utility"),
     )

@@ -27,6 +27,7 @@ TOTALS = (
 BY_DECILE = (
     "utility",
     "post_tax_income",
+    "gain",
     "tax",
     "mechanical_tax",
     "pay_less",
@@ -84,19 +85,21 @@ def scored_reform(result: Result, law: Result) -> tuple[dict[str, float], dict[s
             means[name] = means.get(name, 0.0) + values / days
 
     def total(values: Floats) -> float:
-        return float((economy.headcount * values).sum())
+        """Without rounding errors, which are far below a millionth of a dollar a head."""
+        found = float((economy.headcount * values).sum())
+        return found if abs(found) > 1e-8 * economy.headcount.sum() else 0.0
 
     static, gain = means["mechanical_tax"] - means["old_tax"], means["gain"]
     mechanical, behavioural = total(static), total(means["tax"] - means["mechanical_tax"])
     raised = mechanical + behavioural
     # What people lose, less what the treasury keeps of the revenue after the change in the rebate.
-    burden = -total(gain) - (raised - total(means["rebate"] - means["old_rebate"]))
-    has_price = abs(raised) > _NOTICEABLE and raised * mechanical > 0
+    burden = total(means["rebate"] - means["old_rebate"] - (means["tax"] - means["old_tax"]) - gain)
+    has_price = raised * mechanical > 0
     totals = {
-        "mechanical_revenue": round(mechanical, 4),
-        "behavioural_revenue": round(behavioural, 4),
-        "excess_burden": round(burden, 4),
-        "excess_burden_per_dollar": round(burden / raised, 9) if has_price else np.nan,
+        "mechanical_revenue": mechanical,
+        "behavioural_revenue": behavioural,
+        "excess_burden": burden,
+        "excess_burden_per_dollar": burden / raised + 0.0 if has_price else np.nan,
         "rebate": float(means["rebate"]),
         "deficit": result.summary.deficit or 0.0,
     }
@@ -124,8 +127,7 @@ def reform_warnings(name: str, result: Result, law: Result, totals: dict[str, fl
         if thin.any():
             warnings.append(
                 f"{who} over {changed[thin][0]:,.0f}, where '{name}' changes a rate, so that "
-                f"change is {how} measured. Use more workers, or a weighted table with no "
-                "population.size."
+                f"change is {how} measured. Use more people, such as all the rows of a survey."
             )
     mechanical = totals["mechanical_revenue"]
     if mechanical * (mechanical + totals["behavioural_revenue"]) < 0:

@@ -16,10 +16,11 @@ from ...graph.results import Yardstick, solution_of
 from ...graph.results.yardsticks import merit, saez_of
 from ...graph.setup import Society
 from ...tools.arrays import Floats
+from ...tools.economy import Economy
 from ...tools.io.schedules import load_statute, starting_schedule
-from ...tools.saez import estimate_elasticity, grid_around, perturbations, saez_step
+from ...tools.saez import estimate_elasticity, grid_around, perturbations, saez_schedule, saez_step
 from ...tools.settings import TaxSettings, refuse_fractions, validated, with_percent_signs
-from ...tools.tax import LOWEST_RATE, Schedule
+from ...tools.tax import LOWEST_RATE, Limits, Schedule
 from ..execution.batches import Plan
 from ..execution.jobs import Job
 from ..measures import earnings, last_schedule, scored_means
@@ -122,9 +123,20 @@ def tax_years(
     return 1
 
 
+def _funded_step(
+    economy: Economy, start: Schedule, hours: Floats, limits: Limits, elasticity: float | None
+) -> Floats:
+    """The formula at these hours. If that would leave a deficit, its rates that leave none."""
+    rates = limits.within(saez_step(economy, start, economy.outcome(start, hours), elasticity))
+    if economy.equilibrium(start.with_rates(rates)).deficit:
+        return np.array(saez_schedule(economy, start, limits, elasticity).rates)
+    return rates
+
+
 def _saez_rates(results: list[Result], tried: list[Schedule], elasticity: float | None) -> Floats:
     """One step of the formula from the first schedule, with the responses that the others show."""
     economy, start = results[0].society.economy, tried[0]
+    limits = results[0].scenario.limits
     centre, *others = map(earnings, map(scored_means, results), tried)
     has_one = economy.preferences.linear_in_money and np.ndim(economy.preferences.delta) == 0
     if elasticity is None and not has_one:
@@ -134,11 +146,10 @@ def _saez_rates(results: list[Result], tried: list[Schedule], elasticity: float 
             weights = economy.marginal_weights(outcome)
             panel = estimation.with_year(panel, year, outcome.rebate, weights)
         if panel and (fit := estimation.fitted(panel, economy.spending)):
-            outcome = fit.economy.outcome(start, fit.economy.baseline_hours)
-            return saez_step(fit.economy, start, outcome)
+            return _funded_step(fit.economy, start, fit.economy.baseline_hours, limits, None)
     # Workers who ignore taxes, or err, can show an elasticity of zero or less.
     elasticity = elasticity or max(estimate_elasticity(centre, others) or 0, 0.01)
-    return saez_step(economy, start, economy.outcome(start, centre.hours), elasticity)
+    return _funded_step(economy, start, centre.hours, limits, elasticity)
 
 
 def _around(

@@ -106,6 +106,12 @@ def hours_moved(record: Record, society: Society, first: int, last: int) -> floa
     return float(np.average(distance, weights=society.groups.size))
 
 
+def _lag_behind_the_rebate(society: Society) -> bool:
+    workers = society.scenario.workers
+    has_income_effects = not society.economy.preferences.linear_in_money
+    return has_income_effects and workers.kind == "rational" and not workers.foresight
+
+
 def _scores(
     record: Record, society: Society, solution: Solution | None, warnings: Warnings
 ) -> dict[str, Any]:
@@ -140,10 +146,20 @@ def _scores(
         ("idle_earners", text) for text in idle_earners_warning(economy, last, "the run's schedule")
     )
     before = max(days[0] - 1, year * society.scenario.year_length)
-    if (moved := hours_moved(record, society, before, days[-1])) > UNSETTLED_HOURS:
+    # The day before the last shows hours that swing back and forth.
+    earlier = {before, max(before, days[-1] - 1)}
+    if (
+        moved := max(hours_moved(record, society, day, days[-1]) for day in earlier)
+    ) > UNSETTLED_HOURS:
         text = (
             f"Workers had not settled: their hours moved by {moved:.1f} on average in the last "
             f"quarter of year {year}. A longer year_length would give them time."
+        )
+        warnings.append(("unsettled", text))
+    elif before == days[-1] and _lag_behind_the_rebate(society) and regret > 1e-9:
+        text = (
+            "Workers had not settled: in a year of one day they answer the last year's rebate. Set "
+            "workers.foresight, or a longer year_length."
         )
         warnings.append(("unsettled", text))
     scores |= {"worker_regret": regret, "deficit": deficit}

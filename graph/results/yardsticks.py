@@ -55,7 +55,7 @@ def idle_earners_warning(economy: Economy, outcome: Outcome, under: str) -> list
     typical = median(economy.baseline_income, economy.headcount)
     welfare = economy.headcount * outcome.weights * outcome.utility
     share = near_zero_share(outcome.income, typical, welfare)
-    if share <= 0.5:
+    if share <= 0.5 or economy.weights == "rawlsian":
         return []
     why = (
         "its level means little. Raise economy.income_floor, or use baseline_income weights"
@@ -84,7 +84,7 @@ def few_workers_warning(solution: Solution) -> list[str]:
         return []
     return [
         f"Few workers reach the upper brackets ({'; '.join(few)}), so their best rates are mostly "
-        "sampling noise. Raise population.size before you quote those rates."
+        "sampling noise. Use more people before you quote those rates."
     ]
 
 

@@ -86,8 +86,8 @@ class Society:
         economy = Economy.calibrate(income, hours, headcount, baseline.schedule, economy_settings)
         kind = pd.factorize(people["persona_kind"])[0]
         kind = np.zeros_like(kind) if settings.personas == "none" else kind
-        representative = representatives(people, kind, scenario.workers.groups)
-        groups = Groups.of_people(people.assign(representative=representative))
+        representative = representatives(people, kind, scenario.workers.groups, scenario.economy)
+        groups = Groups.of_people(people.assign(representative=representative), scenario.economy)
         texts = template_personas(
             people.iloc[groups.representative], settings.personas, pack, baseline.currency
         )
@@ -134,7 +134,7 @@ class Society:
     @cached_property
     def groups(self) -> Groups:
         """Who decides for whom."""
-        return Groups.of_people(self.people)
+        return Groups.of_people(self.people, self.scenario.economy)
 
     @cached_property
     def deciders(self) -> Economy:

@@ -225,3 +225,52 @@ def test_rates_that_rest_on_few_workers_are_flagged():
     Path("top.toml").write_text("edges = [0, 9_000_000]\nrates = [20, 50]\n")
     found = evaluate(small(year_length=1), ["top.toml"], out="e")
     assert "No worker earns over" in " ".join(found.warnings)
+
+
+@pytest.mark.parametrize(("eta", "elasticity"), [(4, 1), (3, 2), (8, 0.5)])
+def test_strong_income_effects_do_not_make_rational_hours_swing(eta, elasticity):
+    keys = {"eta": eta, "elasticity": elasticity}
+    result = run(lognormal(economy=keys, tax__rates=[85], days=32, year_length=32), "a")
+    assert result.days["mean_hours"].iloc[-4:].std() < 0.01 and result.summary.worker_regret < 1e-6
+
+
+def test_hours_that_swing_or_lag_are_called_unsettled():
+    class Swings:
+        async def act(self, seen, memory, rng):
+            return 20 + 20 * (seen.day % 2), memory
+
+    swinging = run(lognormal(days=8, year_length=8), "a", agents={"worker": Swings()})
+    lagging = run(curved(1, tax__rates=[50]), "b")
+    assert all("unsettled" in each.summary.warning_codes for each in (swinging, lagging))
+    foreseeing = run(curved(1, tax__rates=[50], workers__foresight=True), "c").summary
+    assert foreseeing.swf == pytest.approx(foreseeing.schedule_swf) and not foreseeing.warnings
+
+
+def test_an_evaluation_of_rational_workers_does_not_depend_on_the_years_length():
+    short, long = (evaluate(curved(1, year_length=n), [50], out=f"e{n}") for n in (1, 12))
+    pd.testing.assert_frame_equal(short.table, long.table)
+
+
+def test_saez_around_a_run_pays_for_the_spending():
+    scenario = lognormal(economy={"spending": 15_000, "inequality_aversion": 0}, tax__rates=[35])
+    found = evaluate(scenario, ["saez"], around=run(scenario, "a"), out="e").runs.iloc[1]
+    assert found["deficit"] < 1e-5 * found["revenue"] and 25 < found["rates"][0] < 30
+
+
+def test_the_search_planner_copes_with_tiny_welfare():
+    summary = run(curved(6, planner__kind="search", days=20, workers__foresight=True), "a").summary
+    assert summary.share_of_gain > 0.99
+
+
+def test_rational_voters_vote_a_deficit_away():
+    keys = {"workers__kind": "rational", "population__size": 30, "days": 8, "year_length": 1}
+    days = run(small("democratic", economy__spending=15_000, **keys), "a").days
+    assert days["deficit"].iloc[0] > 0 == days["deficit"].iloc[-1]
+
+
+def test_the_saez_planner_follows_the_one_worker_who_counts_under_rawls():
+    scenario = lognormal(economy__weights="rawlsian", planner__kind="saez", days=9)
+    incomes = 15_000 + np.random.default_rng(0).lognormal(10, 1, 1_000)
+    pd.DataFrame({"income": incomes}).to_csv("people.csv", index=False)
+    bunched = scenario.changed({"tax.edges": [0, 16_000], "tax.rates": [0, 90]})
+    assert run(bunched, "a").summary.share_of_gain > 0.95

@@ -161,3 +161,12 @@ def test_many_rule_based_workers_resume_from_their_snapshot():
     run(scenario.changed({"days": 4}), "a")
     assert not Path("a/checkpoints.sqlite").exists()
     assert_same(resume("a", {"days": 5}), run(scenario, "whole"))
+
+
+def test_groups_follow_wages_where_everyone_has_one_cost_of_work():
+    _, scenario = survey(1_500, economy__preset="paper", days=1, tax__edges=[0])
+    grouped = scenario.changed({"workers.groups": 60})
+    revenue = [
+        run(each, f"run-{i}").days["revenue"][0] for i, each in enumerate((scenario, grouped))
+    ]
+    assert revenue[1] == pytest.approx(revenue[0], rel=0.02)

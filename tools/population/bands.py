@@ -30,12 +30,12 @@ def income_bands(income: Floats, headcount: Floats, most: int) -> Ints:
     return representative
 
 
-def stand_ins(income: Floats, headcount: Floats, most: int) -> tuple[Ints, Floats]:
+def stand_ins(income: Floats, headcount: Floats, most: int, weights: Floats) -> tuple[Ints, Floats]:
     """At most `most` workers, and the number of people whom each stands for.
 
-    The poorest worker is always one of them, since Rawlsian welfare is its utility alone.
+    The worker with the most weight in welfare is one of them, since under Rawls it has all.
     """
     representative = income_bands(income, headcount, most if len(income) <= most else most - 1)
-    representative[income.argmin()] = income.argmin()
+    representative[weights.argmax()] = weights.argmax()
     workers, band = np.unique(representative, return_inverse=True)
     return workers, np.bincount(band, headcount).astype(float)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints
-from ..preferences import MAX_HOURS
+from ..preferences import FULL_TIME, MAX_HOURS
+from ..settings import EconomySettings
 from .bands import income_bands
 
 MIN_WEIGHTED_BANDS = 40
@@ -30,10 +31,13 @@ class Groups:
     size: Ints | Floats
     """The number of people in each group."""
     relative_hours: Floats | None = None
-    """In a weighted table, each worker's hours under current law over its representative's."""
+    """In a weighted table, each worker's hours under current law over its representative's.
+
+    Where everyone has the same cost of work, only the wage tells workers apart, and this is None.
+    """
 
     @classmethod
-    def of_people(cls, people: pd.DataFrame) -> Self:
+    def of_people(cls, people: pd.DataFrame, settings: EconomySettings) -> Self:
         """The groups that the column `representative` gives."""
         representative, of, size = np.unique(
             people["representative"].to_numpy(np.int64), return_inverse=True, return_counts=True
@@ -42,7 +46,8 @@ class Groups:
             return cls(of, representative, size)
         hours = people["hours"].to_numpy(float)
         size = np.bincount(of, headcount_of(people))
-        return cls(of, representative, size, hours / hours[representative][of])
+        relative = hours / hours[representative][of] if settings.calibrates_psi else None
+        return cls(of, representative, size, relative)
 
     def everyones_hours(self, chosen: Floats) -> Floats:
         """Each worker's weekly hours, from those of the deciding workers."""
@@ -62,12 +67,16 @@ def _skill_bands(skill: Floats, bands: int) -> Ints:
     return chosen
 
 
-def representatives(people: pd.DataFrame, kind: Ints, groups: int | None) -> Ints:
+def representatives(
+    people: pd.DataFrame, kind: Ints, groups: int | None, settings: EconomySettings
+) -> Ints:
     """Each worker's representative, among `groups` bands within each kind of persona."""
     chosen = np.arange(len(people))
     if groups is None or groups >= len(people):
         return chosen
     income, hours = people["income"].to_numpy(float), people["hours"].to_numpy(float)
+    if not settings.calibrates_psi and "weight" in people:
+        income = income / hours * FULL_TIME
     kinds, counts = np.unique(kind, return_counts=True)
     # With too few groups to tell both incomes and personas apart, incomes come first.
     if len(kinds) * (MIN_WEIGHTED_BANDS if "weight" in people else 2) > groups:
