@@ -248,7 +248,8 @@ def updated(state: State, update: Update) -> State:
 def with_arrays(state: State) -> State:
     """A server's client can write the public columns only as lists."""
     kinds = {"hours": float, "satisfied": bool}
-    lists = [key for key in kinds if isinstance(state.get(key), list)]
+    if not (lists := [key for key in kinds if isinstance(state.get(key), list)]):
+        return state
     return updated(state, {key: np.array(state.get(key), kinds[key]) for key in lists})
 
 
