@@ -82,7 +82,7 @@ def _print_evaluation(found: "Evaluation") -> None:
     from ..analysis.experiments.evaluation_page import by_decile, headline
 
     rows = headline(found.runs, found.table)
-    for measure in ("tax", "gain"):
+    for measure in ("tax", "utility"):
         rows += [
             [f"{measure}, decile {first}", *rest]
             for first, *rest in by_decile(found.deciles, measure)[1:]
