@@ -36,17 +36,14 @@ def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
 
 def run_warnings(name: str, results: Sequence[Result], but: WarningCode | None = None) -> list[str]:
     """The warnings of one setting's runs, but for one code. Unsettled runs share one."""
-    unsettled = f"In some runs of '{name}', workers had not settled by the year's last quarter."
-    return [
-        unsettled
-        if code == "unsettled"
-        else f"In '{name}': {text}"
-        if code in _OF_ONE_SETTING
-        else text
-        for each in results
-        for code, text in each.summary.coded_warnings()
-        if code != but
-    ]
+
+    def worded(code: WarningCode, text: str) -> str:
+        if code == "unsettled":
+            return f"In some runs of '{name}', workers had not settled by the year's last quarter."
+        return f"In '{name}': {text}" if code in _OF_ONE_SETTING else text
+
+    found = [warning for each in results for warning in each.summary.coded_warnings()]
+    return [worded(code, text) for code, text in found if code != but]
 
 
 def baseline_warning(results: Sequence[Result]) -> list[str]:

@@ -64,6 +64,12 @@ def with_interval(mean: float, high: float, signed: bool = False) -> str:
     )
 
 
+def welfare_figures(summary: Summary) -> list[str]:
+    """A run's welfare, then rational workers' under its rates, current law, Saez and the best."""
+    rational = [summary.schedule_swf, summary.baseline_swf, summary.saez_swf, summary.optimal_swf]
+    return side_by_side([summary.swf, *rational])
+
+
 def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dict[str, str]:
     """The rows of a run's closing table. A score's controls stand under it."""
 
@@ -73,15 +79,7 @@ def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dic
             for name, value in controls.get(score, {}).items()
         }
 
-    swf, own, law, saez, best = side_by_side(
-        [
-            summary.swf,
-            summary.schedule_swf,
-            summary.baseline_swf,
-            summary.saez_swf,
-            summary.optimal_swf,
-        ]
-    )
+    swf, own, law, saez, best = welfare_figures(summary)
     rows = {
         "Days done": f"{summary.days_done:,}",
         "Latest rates, %": rates(summary.rates),

@@ -1,6 +1,6 @@
 """What is compared between runs, and the statistics of the comparison."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from scipy.stats import t as student
 from ..graph import Result
 from ..graph.results import UNSETTLED_HOURS, hours_moved, scored_days, tables
 from ..tools.arrays import Floats
+from ..tools.economy import Outcome
 from ..tools.saez import Earnings, estimate_elasticity
 from ..tools.tax import Schedule
 from ..tools.welfare import decile_means
@@ -42,14 +43,21 @@ def scored_or_latest_days(result: Result) -> range:
     return scored_days(result.scenario, done) or range(max(done - 1, 0), done)
 
 
+def scored_outcomes(result: Result) -> Iterator[Outcome]:
+    """Everyone's accounts on each of those days."""
+    days = scored_or_latest_days(result)
+    with result.reading() as record:
+        for outcome, _ in tables.outcomes(record, result.society, days, everyone=True):
+            yield outcome
+
+
 def scored_means(result: Result) -> pd.DataFrame:
     """Everyone's mean outcomes over the scored days, and its headcount."""
     names = ("hours", "income", "post_tax_income", "utility")
     days = scored_or_latest_days(result)
     total = np.zeros((len(names), len(result.society.people)))
-    with result.reading() as record:
-        for outcome, _ in tables.outcomes(record, result.society, days, everyone=True):
-            total += np.array([getattr(outcome, name) for name in names]) / len(days)
+    for outcome in scored_outcomes(result):
+        total += np.array([getattr(outcome, name) for name in names]) / len(days)
     means = pd.DataFrame(dict(zip(names, total, strict=True)))
     return means.assign(headcount=result.society.economy.headcount)
 

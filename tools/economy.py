@@ -11,7 +11,7 @@ from .preferences import MIN_CONSUMPTION, Preferences, curvature_in_hours
 from .response import best_responses
 from .settings import EconomySettings, Weights
 from .tax import Schedule, deficit_from, rebate_from
-from .welfare import income_ranks, social_welfare, welfare_weights
+from .welfare import social_welfare, welfare_weights
 
 US_INCOME_FLOOR = 15_080.0
 
@@ -101,7 +101,7 @@ class Economy:
         skill, tax = income / hours, baseline.tax(income)
         net_wage = skill * (1 - baseline.marginal_rate(income) / 100)
         consumption = income - tax + rebate_from(tax, headcount, settings.spending)
-        delta = curvature_in_hours(settings, income_ranks(income, headcount))
+        delta = curvature_in_hours(settings, income, headcount)
         preferences = Preferences.calibrated(settings, net_wage, consumption, hours, delta)
         return cls.of(settings, skill, preferences, hours, headcount)
 
@@ -148,6 +148,10 @@ class Economy:
     def rebate(self, tax: Floats) -> Floats:
         """The rebate that the workers' tax pays for. They are along the last axis."""
         return rebate_from(tax, self.headcount, self.spending)
+
+    def deficit(self, revenue: float) -> float:
+        """The yearly spending and credits that this revenue does not pay for, or 0."""
+        return deficit_from(revenue, float(self.headcount.sum()), self.spending)
 
     def marginal_weights(self, outcome: Outcome) -> Floats:
         """g = w du/dc: what one more dollar to each worker adds to welfare."""

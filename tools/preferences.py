@@ -11,6 +11,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .settings import EconomySettings
+from .welfare import income_ranks
 
 MAX_HOURS = 100.0
 FULL_TIME = 40.0
@@ -21,15 +22,18 @@ MAX_ETA_SHOWN_WITH_CONSTANT, MAX_ETA_COMPARED_WITH_CONSTANT = 3, 2
 """At eta 5, an income of 40,000 adds 1e-19 to the constant 0.25 of utility, which a float loses."""
 
 
-def curvature_in_hours(settings: EconomySettings, rank: Floats) -> float | Floats:
-    """delta = 1 + 1 / elasticity, for workers at these ranks of income from 0 to 1.
+def curvature_in_hours(
+    settings: EconomySettings, income: Floats, headcount: Floats
+) -> float | Floats:
+    """delta = 1 + 1 / elasticity, for workers with these incomes under current law.
 
-    A list of elasticities holds at the middles of equal bands, and is interpolated in logs.
+    A list of elasticities holds at the middles of equal bands of rank, and is
+    interpolated in logs.
     """
     if not isinstance(listed := settings.elasticity, tuple):
         return settings.delta
     middles = (np.arange(len(listed)) + 0.5) / len(listed)
-    return 1 + 1 / np.exp(np.interp(rank, middles, np.log(listed)))
+    return 1 + 1 / np.exp(np.interp(income_ranks(income, headcount), middles, np.log(listed)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,12 @@ class Preferences:
     def linear_in_money(self) -> bool:
         """Whether utility is in units of money, so that the rebate has no effect on hours."""
         return self.eta == 0
+
+    @property
+    def common_elasticity(self) -> float | None:
+        """The one elasticity that describes everyone, if there are no income effects either."""
+        own = self.elasticity
+        return own if self.linear_in_money and not isinstance(own, np.ndarray) else None
 
     @property
     def elasticity(self) -> float | Floats:

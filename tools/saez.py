@@ -152,7 +152,8 @@ def rational_elasticity(economy: Economy, schedule: Schedule) -> float | None:
     return estimate_elasticity(centre, others)
 
 
-def _net_earnings(schedule: Schedule, outcome: Outcome) -> Floats:
+def net_earnings(schedule: Schedule, outcome: Outcome) -> Floats:
+    """(1 - t) z: each yearly income, at the share of it that its marginal rate t leaves."""
     return outcome.income * (1 - schedule.marginal_rate(outcome.income) / 100)
 
 
@@ -160,7 +161,7 @@ def mean_elasticity(economy: Economy, schedule: Schedule) -> float:
     """The compensated elasticity of rational workers' total income under a schedule."""
     outcome = economy.equilibrium(schedule)
     each = economy.preferences.compensated_elasticity(
-        _net_earnings(schedule, outcome), outcome.post_tax_income
+        net_earnings(schedule, outcome), outcome.post_tax_income
     )
     return float(np.average(each, weights=economy.headcount * outcome.income + 1e-300))
 
@@ -178,7 +179,7 @@ def saez_step(
     is worth against one of revenue. It is below 1 only where spending takes all the revenue.
     """
     income, count, preferences = outcome.income, economy.headcount, economy.preferences
-    at = _net_earnings(schedule, outcome), outcome.post_tax_income
+    at = net_earnings(schedule, outcome), outcome.post_tax_income
     response = income * (elasticity or preferences.compensated_elasticity(*at))
     responds = Earnings(schedule, outcome.hours, income, count).interior()
     marginal_tax = responds * income * schedule.marginal_rate(income) / 100

@@ -37,18 +37,14 @@ def gini(income: Floats, headcount: Floats) -> float:
     return max(0.0, float(2 * (place * count * income[order]).sum() / (n * total) - (n + 1) / n))
 
 
-def _sums_up_to(shares: Floats, income: Floats, values: Floats, headcount: Floats) -> Floats:
-    """The sum of a value over each given share of the people, from the poorest up."""
-    order = np.argsort(income, kind="stable")
-    people, sums = (
-        np.cumsum(np.append(0, each[order])) for each in (headcount, headcount * values)
-    )
-    return np.interp(shares * float(people[-1]), people, sums)
-
-
 def lorenz(income: Floats, shares: Floats, headcount: Floats) -> Floats:
     """The share of all income that goes to each given share of the poorest."""
-    return _sums_up_to(shares, income, income, headcount) / max(float(income @ headcount), 1e-12)
+    order = np.argsort(income, kind="stable")
+    people = np.cumsum(np.append(0, headcount[order]))
+    earned = np.cumsum(np.append(0, (headcount * income)[order]))
+    return np.interp(shares * float(people[-1]), people, earned) / max(
+        float(income @ headcount), 1e-12
+    )
 
 
 def decile_means(income: Floats, values: Floats, headcount: Floats) -> dict[int, float]:

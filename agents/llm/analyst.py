@@ -9,7 +9,7 @@ import numpy as np
 from langchain_core.tools import BaseTool, tool
 from pydantic import Field, create_model
 
-from ...tools.saez import elasticity_from, mean_elasticity
+from ...tools.saez import elasticity_from, mean_elasticity, net_earnings
 from ...tools.tax import Schedule
 from ..observations import Memory, PlannerObservation
 from ..rules import one_elasticity
@@ -45,7 +45,7 @@ def _estimates(seen: PlannerObservation, memory: Memory) -> dict[str, Any]:
         return {"elasticity": PRIOR_ELASTICITY, "assumed": True}
     economy = fit.economy
     now = economy.outcome(seen.schedule, economy.baseline_hours, seen.rebate)
-    at = now.income * (1 - seen.schedule.marginal_rate(now.income) / 100), now.post_tax_income
+    at = net_earnings(seen.schedule, now), now.post_tax_income
     each = economy.preferences.compensated_elasticity(*at)
     bands = np.array_split(np.argsort(now.income), min(_SHOWN_BANDS, len(economy)))
     return {

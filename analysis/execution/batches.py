@@ -93,7 +93,7 @@ class Batch:
             job.user_objects(self.user_objects).check(job.scenario)
         begun = [job for job in first if Folder(job.out).holds_run]
         packs = {job.scenario.prompts.pack: job.out for job in begun}
-        format_1 = any(Folder(job.out).manifest().prompts_origin is None for job in begun)
+        format_1 = any(Folder(job.out).manifest().began_in_format_1 for job in begun)
         # A person answers one run at a time, at this process's terminal.
         parallel = 1 if any(job.scenario.has_human for job in first) else self.parallel
         folder = Folder(self.out)

@@ -127,7 +127,7 @@ def _tabulate(
 
 def _in_equilibrium(society: Society, scenario: Scenario, first_run: Folder) -> Scenario:
     """Rational workers foresee the rebate, and many of them get only the one day that they need."""
-    began_in_format_1 = first_run.holds_run and first_run.manifest().prompts_origin is None
+    began_in_format_1 = first_run.holds_run and first_run.manifest().began_in_format_1
     if scenario.workers.kind != "rational" or began_in_format_1:
         return scenario
     changes: dict[str, Any] = {"workers.foresight": True}

@@ -3,18 +3,15 @@
 Each scored day under the reform is paired with the same day under current law. Money is yearly.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ...graph import Result
-from ...graph.results import tables
 from ...graph.results.yardsticks import FEW_WORKERS
 from ...tools.arrays import Floats
 from ...tools.economy import Outcome
 from ...tools.preferences import Preferences
 from ...tools.tax import Schedule
-from ..measures import last_schedule, scored_or_latest_days
+from ..measures import last_schedule, scored_or_latest_days, scored_outcomes
 
 TOTALS = (
     "mechanical_revenue",
@@ -37,13 +34,6 @@ BY_DECILE = (
 )
 _NOTICEABLE = 0.005
 """Less than half a cent a year is no change."""
-
-
-def _scored_outcomes(result: Result) -> Iterator[Outcome]:
-    with result.reading() as record:
-        days = scored_or_latest_days(result)
-        for outcome, _ in tables.outcomes(record, result.society, days, everyone=True):
-            yield outcome
 
 
 def gain_in_money(preferences: Preferences, before: Outcome, after: Outcome) -> Floats:
@@ -80,7 +70,7 @@ def scored_reform(result: Result, law: Result) -> tuple[dict[str, float], dict[s
     """The `TOTALS` over all people, and each worker's value of the measures `BY_DECILE`."""
     economy, reform = result.society.economy, last_schedule(result)
     days, means = len(scored_or_latest_days(result)), dict[str, Floats]()
-    for before, after in zip(_scored_outcomes(law), _scored_outcomes(result), strict=True):
+    for before, after in zip(scored_outcomes(law), scored_outcomes(result), strict=True):
         for name, values in _one_day(economy.preferences, reform, before, after).items():
             means[name] = means.get(name, 0.0) + values / days
 

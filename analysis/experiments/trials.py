@@ -138,8 +138,7 @@ def _saez_rates(results: list[Result], tried: list[Schedule], elasticity: float 
     economy, start = results[0].society.economy, tried[0]
     limits = results[0].scenario.limits
     centre, *others = map(earnings, map(scored_means, results), tried)
-    has_one = economy.preferences.linear_in_money and np.ndim(economy.preferences.delta) == 0
-    if elasticity is None and not has_one:
+    if elasticity is None and economy.preferences.common_elasticity is None:
         panel = None
         for year in [*others, centre]:
             outcome = economy.outcome(year.schedule, year.hours)

@@ -53,15 +53,7 @@ def _how_it_compares(result: Result) -> str:
     summary = result.summary
     if summary.schedule_swf is None:
         return ""
-    reached, own, law, saez, best = formatting.side_by_side(
-        [
-            summary.swf,
-            summary.schedule_swf,
-            summary.baseline_swf,
-            summary.saez_swf,
-            summary.optimal_swf,
-        ]
-    )
+    reached, own, law, saez, best = formatting.welfare_figures(summary)
     text = (
         f"With rational workers, the schedule of year {summary.scored_year} gives welfare {own}. "
         f"Current law gives {law}, Saez {saez} and the best schedule found {best}."

@@ -8,7 +8,7 @@ import numpy as np
 from ...agents.observations import PlannerObservation, Politician, TaxYear, WorkerObservation
 from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
-from ...tools.tax import Schedule, deficit_from
+from ...tools.tax import Schedule
 from ..state import Candidate, CohortTask, Days, State, Year
 from .context import RunContext
 
@@ -90,8 +90,7 @@ def workers_see(
 
 
 def _deficit(context: RunContext, year: Year) -> float:
-    economy = context.economy
-    return deficit_from(year["revenue"] or 0.0, float(economy.headcount.sum()), economy.spending)
+    return context.economy.deficit(year["revenue"] or 0.0)
 
 
 def best_years(context: RunContext, years: list[Year]) -> list[Year]:

@@ -70,6 +70,11 @@ class Manifest(BaseModel):
     roles_with_model: list[str] = []
     """The roles whose own agent has called `get_model`."""
 
+    @property
+    def began_in_format_1(self) -> bool:
+        """Whether it did, though `format_version` is raised when such a run is resumed."""
+        return self.prompts_origin is None
+
 
 class Folder:
     """The place of a run. `docs/runs.md` lists its files."""

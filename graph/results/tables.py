@@ -9,7 +9,6 @@ import pandas as pd
 from ...agents.models import Call
 from ...tools.arrays import Floats
 from ...tools.economy import Outcome
-from ...tools.tax import deficit_from
 from ..record import DayRow, Flags, Record, StoredJournal
 from ..setup import Society
 
@@ -56,8 +55,7 @@ def days(record: Record, society: Society) -> pd.DataFrame:
     table = _frame(record, "days", types, "day")
     if not society.scenario.may_have_deficit:
         return table
-    people, spending = float(society.economy.headcount.sum()), society.economy.spending
-    deficit = [deficit_from(revenue, people, spending) for revenue in table["revenue"]]
+    deficit = [society.economy.deficit(revenue) for revenue in table["revenue"]]
     return table.assign(deficit=np.array(deficit, dtype=float))
 
 
@@ -84,7 +82,7 @@ def outcomes(
     for day in wanted:
         hours, flags = record.choices(day)
         schedule = society.start.with_rates(years[day // society.scenario.year_length])
-        hours = society.groups.everyones_hours(hours) if everyone else hours.copy()
+        hours = society.groups.everyones_hours(hours) if everyone else hours
         yield economy.outcome(schedule, hours, rebates[day], flags.satisfied[rows]), flags
 
 

@@ -133,8 +133,8 @@ def saez_of(society: Society, elasticity: float | None) -> tuple[Schedule, float
     Where all workers have the same, it is estimated as in the paper. Else each has its own.
     """
     few, start = quantile_bands(society.economy, 10 * MAX_EXACT), _start(society)
-    limits, own = society.scenario.limits, few.preferences.elasticity
-    if elasticity is None and few.preferences.linear_in_money and isinstance(own, float):
+    limits, own = society.scenario.limits, few.preferences.common_elasticity
+    if elasticity is None and own is not None:
         found = rational_elasticity(few, start)
         elasticity = found if found and found > 0 else own
     schedule = funded(society.economy, saez_schedule(few, start, limits, elasticity), limits)

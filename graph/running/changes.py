@@ -69,7 +69,7 @@ def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any
     """The overrides that bring a folder's run to this scenario, if `resume` allows them."""
     folder = Folder(path)
     before = folder.society()
-    if folder.manifest().prompts_origin is None:
+    if folder.manifest().began_in_format_1:
         scenario = as_in_format_1(scenario)
     drawn = Society.draw(_with_new_names(before.scenario, scenario))
     changed = _forbidden_changes(before.scenario, drawn.scenario, folder.has_calls())
