@@ -132,7 +132,7 @@ class PlannerObservation:
     headcount: Floats = field(default_factory=lambda: np.zeros(0))
     """The number of people whom each worker stands for: its survey weight, or 1."""
     spending: float = 0.0
-    """The yearly revenue a head that is spent and not rebated."""
+    """The yearly revenue a head that is spent and not rebated, less any windfall."""
 
     def __post_init__(self) -> None:
         if not len(self.headcount):

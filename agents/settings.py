@@ -33,6 +33,7 @@ class PlannerSettings(Section):
     kind: str = "llm"
     options: Options = Field(default_factory=Options)
     estimate: Literal["bands", "pooled"] = "bands"
+    welfare: Literal["level", "change"] = "level"
     explore: bool = True
     exploit: bool = True
     explore_years: int = Field(default=16, ge=0)

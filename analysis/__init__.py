@@ -1,5 +1,6 @@
-"""What needs whole runs: solving, evaluating, studies, previews, export and the report."""
+"""What needs whole runs: solving, evaluating, studies, the benchmark, export and reports."""
 
+from .benchmark.runner import run_benchmark
 from .experiments.costs import estimate
 from .experiments.evaluation import evaluate
 from .experiments.previews import preview
@@ -7,7 +8,7 @@ from .experiments.solving import solve
 from .experiments.study_runner import run_study
 from .exporting import export
 from .report.charts import figures
-from .report.run_page import write_report
+from .reporting import write_report
 
 __all__ = [
     "estimate",
@@ -15,6 +16,7 @@ __all__ = [
     "export",
     "figures",
     "preview",
+    "run_benchmark",
     "run_study",
     "solve",
     "write_report",

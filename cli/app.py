@@ -2,7 +2,7 @@
 
 import typer
 
-from . import comparing, people, prompting, running, serving
+from . import benchmarking, comparing, people, prompting, running, serving
 from .shell import command
 
 app = typer.Typer(
@@ -24,7 +24,7 @@ for each in (
     comparing.evaluate,
 ):
     app.command()(command(each))
-for each in (comparing.study, running.report, running.export):
+for each in (comparing.study, benchmarking.benchmark, running.report, running.export):
     app.command()(command(each))
 app.command(context_settings={"ignore_unknown_options": True})(command(serving.serve))
 

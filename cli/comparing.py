@@ -22,9 +22,12 @@ Elasticity = Annotated[
 Parallel = Annotated[
     int | None, typer.Option(min=1, help="Runs at a time. By default one a core, up to 8.")
 ]
+Executor = Annotated[str, typer.Option(help="local or ray.")]
+Address = Annotated[str | None, typer.Option(help="The address of an existing Ray cluster.")]
 
 
-def _cores() -> int:
+def cores() -> int:
+    """How many runs to make at a time by default."""
     return min(
         8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
@@ -34,12 +37,25 @@ def _ended(result: "JobResult") -> None:
     say(f"{result.out.parent.name}/{result.out.name}: {result.status}. {result.message}".strip())
 
 
-def _announce(out: str, size: str, runs: "list[tuple[Scenario, int]]") -> None:
+def announce(out: str, size: str, runs: "list[tuple[Scenario, int]]") -> None:
+    """Say what is about to run, and how many calls it takes."""
     from ..analysis.execution.jobs import spent_in
     from ..analysis.experiments.costs import call_count
 
     made = spent_in(Path(out).expanduser()).calls
     say(f"{out}: {size}, {call_count(runs)}" + shell.already_made(made))
+
+
+def exit_unfinished(causes: list[str | None], what: str) -> None:
+    """End a command some of whose runs stopped or failed, with what to do about them."""
+    cause = next((each for each in ("interrupted", "budget") if each in causes), None)
+    advice = {
+        "interrupted": "Run",
+        "budget": "Raise the budget, then run",
+        None: "Mend that, then run",
+    }[cause]
+    say(f"{what} {advice} the command to continue.")
+    raise shell.exit_for(cause)
 
 
 def solve(
@@ -148,7 +164,7 @@ def evaluate(
     years = seeds * sum(
         trials.tax_years(name, loaded, start, elasticity) for name in {"baseline", *schedule}
     )
-    _announce(out, f"{years:,} runs of one tax year", runs := [(trials.in_one_year(loaded), years)])
+    announce(out, f"{years:,} runs of one tax year", runs := [(trials.in_one_year(loaded), years)])
     if dry_run:
         return print_estimate(runs, json)
     try:
@@ -159,7 +175,7 @@ def evaluate(
             seeds=seeds,
             elasticity=elasticity,
             out=out,
-            parallel=parallel or _cores(),
+            parallel=parallel or cores(),
             on_end=_ended,
         )
     except Stop as stop:
@@ -179,7 +195,7 @@ def study(
         typer.Argument(
             help=(
                 "A TOML file, or: year-length, cues, models, seven-brackets, three-brackets, "
-                "satisfaction, tyranny, democracy, scaling, worker-prompt."
+                "satisfaction, tyranny, democracy, scaling, worker-prompt, elasticity."
             )
         ),
     ],
@@ -195,10 +211,8 @@ def study(
     base_url: BaseUrl = None,
     model: Model = None,
     prompts: Prompts = None,
-    executor: Annotated[str, typer.Option(help="local or ray.")] = "local",
-    address: Annotated[
-        str | None, typer.Option(help="The address of an existing Ray cluster.")
-    ] = None,
+    executor: Executor = "local",
+    address: Address = None,
     parallel: Parallel = None,
     dry_run: DryRun = False,
     json: Json = False,
@@ -206,6 +220,7 @@ def study(
     """Run a grid of settings over several seeds, with statistics."""
     from ..analysis.experiments.study_file import StudyDesign
     from ..analysis.experiments.study_runner import run_study, study_runs
+    from ..analysis.responses import response_rows
     from ..tools.errors import counted
 
     changes = shell.overrides(set, base_url, model, prompts)
@@ -214,10 +229,10 @@ def study(
         design.require_endpoint()
     out = out or f"runs/{design.name}{'-quick' if quick else ''}"
     size = f"{len(design.cells)} cells, {counted(design.seeds, 'seed')}"
-    _announce(out, size, runs := study_runs(design))
+    announce(out, size, runs := study_runs(design))
     if dry_run:
         return print_estimate(runs, json)
-    width = parallel or (None if executor == "ray" else _cores())
+    width = parallel or (None if executor == "ray" else cores())
     found = run_study(
         study,
         out,
@@ -233,18 +248,13 @@ def study(
         print(found.to_json())
     else:
         shell.print_table(found.headline)
+        if found.responses is not None:
+            published = [design.file.paper.rows] if design.file.paper else []
+            for rows in (response_rows(found.responses), *published):
+                print()
+                shell.print_table(rows)
     shell.warn(found.warnings)
     say(f"{found.varied}\nReport: {found.path / 'report.html'}")
     if len(left := found.unfinished):
-        causes = left["cause"].tolist()
-        cause = next((each for each in ("interrupted", "budget") if each in causes), None)
-        advice = {
-            "interrupted": "Run",
-            "budget": "Raise the budget, then run",
-            None: "Mend that, then run",
-        }[cause]
-        say(
-            f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why. {advice} "
-            "the command to continue."
-        )
-        raise shell.exit_for(cause)
+        what = f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why."
+        exit_unfinished(left["cause"].tolist(), what)

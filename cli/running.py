@@ -164,7 +164,10 @@ def _print_paths(paths: list[Path], as_json: bool) -> None:
 
 
 def report(
-    runs: Annotated[list[str], typer.Argument(help="One or more run folders.")],
+    runs: Annotated[
+        list[str],
+        typer.Argument(help="One or more folders of runs, or of benchmarks for a leaderboard."),
+    ],
     out: Annotated[
         str | None, typer.Option(help="By default RUN/report.html, or report.html for several.")
     ] = None,

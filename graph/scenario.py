@@ -119,11 +119,7 @@ class Scenario(Section):
         Paths in a file are relative to it.
         """
         scenario = cls.read(source).changed(overrides).checked()
-        if unused := scenario.unused_options:
-            raise InputError(
-                f"{unused[0]} are for an installed kind of agent, and this scenario has none in "
-                "that role. Name one, or remove them."
-            )
+        scenario.require_used_options()
         return scenario
 
     @classmethod
@@ -148,6 +144,14 @@ class Scenario(Section):
         for role, kind in self.kinds.items():
             check_kind(ROLES[role], kind, self)
         return self
+
+    def require_used_options(self) -> None:
+        """Refuse options that no agent would get."""
+        if unused := self.unused_options:
+            raise InputError(
+                f"{unused[0]} are for an installed kind of agent, and this scenario has none in "
+                "that role. Name one, or remove them."
+            )
 
     def changed(self, overrides: Overrides | None) -> Self:
         """A copy with dotted keys overridden. None puts a key back to its default."""

@@ -215,13 +215,15 @@ class Profile:
 
 @dataclass(frozen=True)
 class SpecialRules:
-    """What a role must also be told where there is spending, credits or Rawlsian welfare."""
+    """What a role must also be told where the economy has a rule beyond the usual ones."""
 
     currency: Doc[str, "the symbol that `money` puts first"]
     spending: Doc[float, "the yearly revenue a head that is not rebated; may be 0"]
     sets_rates: Doc[bool, "whether this is for a planner or a candidate"]
     credits: Doc[bool, "whether it may set rates below 0"]
     rawlsian: Doc[bool, "whether to tell it that welfare is the poorest worker's utility"]
+    windfall: Doc[float, "the yearly amount a head that is added to the rebate; may be 0"]
+    changes: Doc[bool, "whether it is shown welfare and utility as changes"]
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ class Economy:
     headcount: Floats
     """The number of people whom each worker stands for: its survey weight, or 1."""
     spending: float
-    """The yearly revenue a head that is spent and not rebated."""
+    """The yearly revenue a head that is spent and not rebated, less any windfall."""
     baseline_weights: Floats
     """Each worker's weight w in welfare under current law."""
     weights: Weights = "baseline_income"
@@ -84,9 +84,8 @@ class Economy:
         floor = settings.income_floor or (1.0 if paper else US_INCOME_FLOOR)
         aversion = settings.inequality_aversion
         weights = welfare_weights(kind, skill * hours, floor, aversion)
-        return cls(
-            skill, preferences, hours, headcount, settings.spending, weights, kind, floor, aversion
-        )
+        spending = settings.spending - settings.windfall
+        return cls(skill, preferences, hours, headcount, spending, weights, kind, floor, aversion)
 
     @classmethod
     def calibrate(
@@ -97,7 +96,10 @@ class Economy:
         baseline: Schedule,
         settings: EconomySettings,
     ) -> Self:
-        """The economy in which people earn `income` from `hours` under the baseline schedule."""
+        """The economy in which people earn `income` from `hours` under the baseline schedule.
+
+        A windfall comes afterwards, so it changes nobody's preferences.
+        """
         skill, tax = income / hours, baseline.tax(income)
         net_wage = skill * (1 - baseline.marginal_rate(income) / 100)
         consumption = income - tax + rebate_from(tax, headcount, settings.spending)

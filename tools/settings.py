@@ -175,6 +175,7 @@ class EconomySettings(Section):
     income_floor: float | None = Field(default=None, gt=0)
     inequality_aversion: float = Field(default=1.0, ge=0, le=10)
     spending: float = Field(default=0.0, ge=0, le=1e15)
+    windfall: float = Field(default=0.0, ge=0, le=1e15)
 
     @property
     def calibrates_psi(self) -> bool:

@@ -82,7 +82,7 @@ def rebate_from(tax: Floats, headcount: Floats, spending: float) -> Floats:
 def deficit_from(revenue: float, people: float, spending: float) -> float:
     """The yearly amount by which all the revenue falls short of all the spending, or 0."""
     shortfall = spending * people - revenue
-    return shortfall if shortfall > 1e-12 * spending * people else 0.0
+    return shortfall if shortfall > 1e-12 * abs(spending) * people else 0.0
 
 
 def tax_at_edges(edges: Floats, shares: Floats) -> Floats:

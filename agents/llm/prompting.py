@@ -92,9 +92,18 @@ class PromptBuilder:
         sets_rates = isinstance(variables, v.Policy)
         credits = sets_rates and variables.min_rate < 0
         rawlsian = sets_rates and economy.weights == "rawlsian"
-        if not (economy.spending or credits or rawlsian):
+        changes = sets_rates and self.settings.planner.welfare == "change"
+        if not (economy.spending or credits or rawlsian or economy.windfall or changes):
             return prompt
-        rules = v.SpecialRules(self.currency, economy.spending, sets_rates, credits, rawlsian)
+        rules = v.SpecialRules(
+            self.currency,
+            economy.spending,
+            sets_rates,
+            credits,
+            rawlsian,
+            economy.windfall,
+            changes,
+        )
         note = self.pack.render("special_rules", rules).user
         return replace(prompt, system=f"{prompt.system}\n{note}".strip())
 

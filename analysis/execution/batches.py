@@ -42,6 +42,8 @@ class Batch:
     executor: str = "local"
     address: str | None = None
     on_end: Callable[[JobResult], None] | None = None
+    mostly_waiting: bool = False
+    """Whether the runs do little but wait for a model, so that threads serve them as well."""
 
     def _executor(self, jobs: list[Job], parallel: int | None) -> Executor:
         if self.executor not in ("local", "ray") or (self.address and self.executor != "ray"):
@@ -54,9 +56,8 @@ class Batch:
                     "endpoint as model.base_url, and install the agent as an entry point."
                 )
             return Ray(self.address)
-        alone = (
-            in_memory or (parallel or 1) == 1 or any(job.scenario.embeds_a_model for job in jobs)
-        )
+        embeds = any(job.scenario.embeds_a_model for job in jobs)
+        alone = in_memory or embeds or self.mostly_waiting or (parallel or 1) == 1
         return Executor(self.user_objects) if alone else Processes()
 
     def _with_share_of_concurrency(self, job: Job, width: int) -> Job:
@@ -149,3 +150,7 @@ class Batch:
                     else:
                         del stages[key]
         return last
+
+    def run_jobs(self, jobs: list[Job]) -> list[JobResult]:
+        """Run jobs that do not wait for each other."""
+        return list(self.run({job.out: iter([[job]]) for job in jobs}).values())

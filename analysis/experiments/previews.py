@@ -7,9 +7,9 @@ from typing import Any
 from numpy.random import Generator
 
 from ...agents.llm.agents import PromptedAgent
-from ...agents.observations import Memory, workers_in
+from ...agents.observations import Agent, Memory, workers_in
 from ...agents.personas import persona_questions
-from ...agents.roles import PLANNER, ROLES, WORKER
+from ...agents.roles import PLANNER, ROLES, WORKER, Role
 from ...graph import Scenario
 from ...graph.nodes.context import OneContext, RunContext
 from ...graph.setup import Models, Society, UserObjects
@@ -51,6 +51,12 @@ class _Watcher:
         return await self.stand_in.act(seen, memory, rng)
 
 
+def _stand_in(role: Role, kind: str, society: Society) -> Agent:
+    """The scenario's own agent if it is rule-based, and else the role's first such."""
+    make = role.rule_kinds.get(kind) or next(iter(role.rule_kinds.values()))
+    return make(society.economy, society.scenario)
+
+
 def preview(
     template: str, scenario: Scenario | str | Path = "demo", *, day: int = 0, worker: int = 0
 ) -> Prompt:
@@ -73,8 +79,7 @@ def preview(
         person = society.people.iloc[[worker]]
         return persona_questions(person, pack, society.baseline.currency)[0].prompt
     stand_ins = {
-        name: next(iter(ROLES[name].rule_kinds.values()))(society.economy, society.scenario)
-        for name in society.scenario.kinds
+        name: _stand_in(ROLES[name], kind, society) for name, kind in society.scenario.kinds.items()
     }
     stand_ins[role.name] = _Watcher(stand_ins[role.name], day, worker)
     context = RunContext(society, pack, UserObjects(agents=stand_ins), Models({}))

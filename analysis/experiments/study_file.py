@@ -46,8 +46,9 @@ class Quick(Section):
 
 
 class Published(Section):
-    """A paper's own figures, to show beside the study's."""
+    """Published figures, to show beside the study's."""
 
+    title: str = "What Karten et al. (2025) report"
     note: str
     rows: list[list[str]] = Field(min_length=1)
 
@@ -63,6 +64,7 @@ class StudyFile(Section):
     cells: tuple[CellSettings, ...] = ()
     reference: str | None = None
     measures: tuple[str, ...] = Field(("share_of_gain", "swf", "worker_regret"), min_length=1)
+    responses: bool = False
     rank: bool = False
     serial: bool = False
     needs_endpoint: bool = False
@@ -81,6 +83,8 @@ class Cell:
     reference: str
     sets_kind_of: frozenset[str]
     """The roles whose kind the cell or the grid sets. An agent from Python leaves those alone."""
+    across_grid: str
+    """The name that it shares with the cells at the grid's other points."""
 
     @property
     def open_roles(self) -> set[str]:
@@ -100,6 +104,10 @@ def _points(grid: Overrides) -> list[dict[str, Any]]:
                 f"The grid has more than the limit of {MAX_CELLS:,} cells. Split the study."
             )
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def _other_than_taxes(point: Overrides) -> list[str]:
+    return [key for key in point if key not in ("tax.rates", "tax.edges", "economy.windfall")]
 
 
 def _named(cell: str, point: dict[str, Any]) -> str:
@@ -133,6 +141,11 @@ def _read(path: Path, source: str | Path) -> StudyFile:
         )
     if not (file.cells or file.grid):
         raise InputError(f"{source} has neither a [grid] nor [[cells]]. Add one of them.")
+    if file.responses and len(_points(file.grid)) < 3:
+        raise InputError(
+            f"{source}: `responses` needs a [grid] of three points or more, which varies both the "
+            "marginal rate and the rebate."
+        )
     return file
 
 
@@ -227,7 +240,7 @@ class StudyDesign:
             around = each.around and _named(each.around, point)
             reference = _reference(file, point, points[0])
             roles = frozenset(role.name for role in ROLES.values() if role.kind_key in changes)
-            cells[name] = Cell(name, scenario, schedule, around, reference, roles)
+            cells[name] = Cell(name, scenario, schedule, around, reference, roles, each.name)
             unused = [key for key in unused if key in changes]
         if missing := [cell.reference for cell in cells.values() if cell.reference not in cells]:
             raise InputError(
@@ -243,6 +256,11 @@ class StudyDesign:
             for key in base.unused_options
             if all(key in cell.scenario.unused_options for cell in cells.values())
         ]
+        if file.responses and (other := _other_than_taxes(points[0])):
+            raise InputError(
+                f"{source}: `responses` follows the same workers over the grid, which may vary "
+                f"only tax.rates, tax.edges and economy.windfall. Move {other[0]} to the cells."
+            )
         if seeds is None:
             seeds = file.quick.seeds if quick else file.seeds
         return cls(path.stem, file, quick, base, cells, seeds, warnings)

@@ -7,6 +7,7 @@ from ...tools.tax import Schedule
 from .. import formatting
 from ..report.pages import page
 from ..report.style import BLUE, CATEGORIES, Figure, figure, go, label, shares
+from ..responses import response_rows
 from .study_file import StudyDesign
 from .study_tables import Study
 from .trials import in_one_year
@@ -94,6 +95,7 @@ def study_page(design: StudyDesign, study: Study, personas: pd.DataFrame | None)
         "file": design.file,
         "study": study,
         "figures": drawn,
+        "responses": None if study.responses is None else response_rows(study.responses),
         "warnings": unfinished + study.warnings,
     }
     return page(

@@ -21,6 +21,7 @@ from ..execution.batches import Batch, Plan
 from ..execution.jobs import Job, JobResult
 from ..exporting import as_csv
 from ..measures import MEASURES, compared, measures, share_satisfied, verdicts
+from ..responses import responses
 from .study_file import Cell, StudyDesign
 from .study_page import study_page
 from .study_tables import Study, as_latex, as_markdown, headline
@@ -108,6 +109,22 @@ def _personas(by_cell: dict[str, list[Result]]) -> pd.DataFrame | None:
     return share_satisfied(pd.concat(judged), ["cell", "persona_kind"]).reset_index()
 
 
+def _responses(design: StudyDesign, by_cell: dict[str, list[Result]]) -> pd.DataFrame | None:
+    """A seed counts once it has finished at every point of the grid."""
+    if not design.file.responses:
+        return None
+    complete: dict[str, list[list[Result]]] = {}
+    for name in dict.fromkeys(cell.across_grid for cell in design.cells.values()):
+        points = [
+            {result.scenario.seed: result for result in by_cell[cell.name]}
+            for cell in design.cells.values()
+            if cell.across_grid == name
+        ]
+        seeds = [seed for seed in points[0] if all(seed in point for point in points)]
+        complete[name or "workers"] = [[point[seed] for point in points] for seed in seeds]
+    return responses(complete)
+
+
 def _gather(design: StudyDesign, jobs: dict[tuple[str, int], JobResult], out: Path) -> Study:
     rows: list[dict[str, Any]] = []
     by_cell: dict[str, list[Result]] = {name: [] for name in design.cells}
@@ -125,9 +142,10 @@ def _gather(design: StudyDesign, jobs: dict[tuple[str, int], JobResult], out: Pa
     )
     table["guided"] = table["cell"].isin(runs["cell"][runs["guided"].eq(True)])
     varied = what_varies(list(by_cell.values()), design.seeds)
-    study = Study(
-        out, runs, table, headline(design, table, runs), varied, _warnings(design, by_cell)
-    )
+    rows_shown, warnings = headline(design, table, runs), _warnings(design, by_cell)
+    study = Study(out, runs, table, rows_shown, varied, warnings, _responses(design, by_cell))
+    if study.responses is not None:
+        write_atomically(out / "responses.csv", as_csv(study.responses))
     if (personas := _personas(by_cell)) is not None:
         write_atomically(out / "personas.csv", as_csv(personas))
     write_atomically(out / "runs.csv", as_csv(runs))

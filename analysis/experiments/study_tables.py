@@ -52,6 +52,8 @@ class Study:
     headline: list[list[str]]
     varied: str
     warnings: list[str]
+    responses: pd.DataFrame | None = None
+    """Each cell's elasticities and income effect, if the study asks for them."""
 
     @property
     def unfinished(self) -> pd.DataFrame:
@@ -60,7 +62,9 @@ class Study:
 
     def to_json(self) -> str:
         """What `study --json` prints."""
-        return as_json({name: value for name, value in vars(self).items() if name != "headline"})
+        fields = {name: value for name, value in vars(self).items() if value is not None}
+        del fields["headline"]
+        return as_json(fields)
 
 
 def _controls(runs: pd.DataFrame, score: str) -> str:

@@ -2,21 +2,20 @@
 
 import json
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...agents.models import Call
 from ...graph.record import StoredJournal
-from ...graph.results import Result, RunPath, load_run
-from ...tools.errors import InputError, counted
+from ...graph.results import Result
+from ...tools.errors import counted
 from .. import formatting
 from ..caveats import baseline_warning, edges_warning
 from ..controls import controls
 from . import policy_charts
 from .charts import figures
-from .pages import page, save_page
+from .pages import page
 from .people_charts import sampled
 
 MAX_YEARS, MAX_TEXT, QUOTED_DAYS = 60, 6_000, 4
@@ -199,19 +198,15 @@ def _side_by_side(columns: dict[str, dict[str, Any]], only_differences: bool) ->
     return [["", *columns], *(row for row in rows if len(set(row[1:])) > 1 or not only_differences)]
 
 
-def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = None) -> Path:
-    """One run's report goes to its folder by default, and that of several to `report.html` here."""
-    listed = [runs] if isinstance(runs, str | Path | Result) else list(runs)
-    results = list({result.path.resolve(): result for result in map(load_run, listed)}.values())
-    if not results:
-        raise InputError("Name at least one run to report on.")
+def runs_page(results: Sequence[Result]) -> str:
+    """The HTML of one run's report, or of several side by side."""
     distinct = len({result.path.resolve().name for result in results}) == len(results)
     named = {
         result.path.resolve().name if distinct else str(result.path): result for result in results
     }
     started = {name: result for name, result in named.items() if result.summary.days_done}
     several = len(named) > 1
-    html = page(
+    return page(
         "runs.html.j2",
         f"{len(named)} runs compared" if several else f"Run {next(iter(named))}",
         runs=[_section(name, result) for name, result in named.items()],
@@ -232,8 +227,4 @@ def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = Non
         }
         if len(started) > 1
         else {},
-    )
-    return save_page(
-        Path(out) if out else Path("report.html") if several else results[0].path / "report.html",
-        html,
     )

@@ -1,6 +1,7 @@
 """What each role may see of the state."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -120,6 +121,40 @@ def _politician(context: RunContext, state: State, person: Candidate) -> Politic
     return Politician(person["id"], incumbent, outlook, person["worker"], own)
 
 
+def _as_changes(context: RunContext, seen: PlannerObservation) -> PlannerObservation:
+    """Welfare and utility less what they were under current law, which hides preferences.
+
+    Figures are rounded, or their last digits would still differ between economies that look alike.
+    """
+    economy = context.economy
+    law = economy.outcome(context.society.baseline.schedule, economy.baseline_hours)
+    hours, rebate = seen.hours.round(9), round(seen.rebate, 4)
+    now = economy.outcome(seen.schedule, hours, rebate)
+    noise = 1e-11 * np.abs(economy.preferences.scale(law.post_tax_income, law.hours))
+    gain = seen.utility - law.utility
+
+    def change(swf: float) -> float:
+        is_noise = abs(swf - law.swf) <= (economy.headcount * law.weights) @ noise
+        return 0.0 if is_noise else swf - law.swf
+
+    def shown(year: TaxYear) -> TaxYear:
+        revenue, paid = (each and round(each, 4) for each in (year.revenue, year.rebate))
+        return replace(year, swf=change(year.swf), revenue=revenue, rebate=paid)
+
+    return replace(
+        seen,
+        rebate=rebate,
+        hours=hours,
+        income=now.income,
+        utility=np.where(np.abs(gain) <= noise, 0.0, gain),
+        marginal_weights=economy.marginal_weights(now),
+        recent_swf=list(map(change, seen.recent_swf)),
+        recent=list(map(shown, seen.recent)),
+        best=list(map(shown, seen.best)),
+        history=list(map(shown, seen.history)),
+    )
+
+
 def planner_sees(context: RunContext, state: State, person: Candidate | None) -> PlannerObservation:
     """The observation of a candidate, of the leader, or with no person of an appointed planner."""
     scenario, economy, groups = context.scenario, context.economy, context.groups
@@ -128,7 +163,7 @@ def planner_sees(context: RunContext, state: State, person: Candidate | None) ->
     hours, satisfied = groups.everyones_hours(state["hours"]), state["satisfied"][groups.of]
     outcome = economy.outcome(schedule, hours, state["rebate"], satisfied)
     before = economy.skill * groups.everyones_hours(change["hours_before"]) if change else None
-    return PlannerObservation(
+    seen = PlannerObservation(
         day=state["day"],
         year=state["day"] // scenario.year_length,
         schedule=schedule,
@@ -151,3 +186,4 @@ def planner_sees(context: RunContext, state: State, person: Candidate | None) ->
         headcount=economy.headcount.copy(),
         spending=economy.spending,
     )
+    return _as_changes(context, seen) if scenario.planner.welfare == "change" else seen

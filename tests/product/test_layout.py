@@ -19,7 +19,9 @@ PUBLIC = {
         "DayClosed ElectionHeld Event InputError Notice Result RunStopped Scenario Stop "
         "YearOpened build_graph fork load_run replay resume run served_graph"
     ),
-    "analysis": "estimate evaluate export figures preview run_study solve write_report",
+    "analysis": (
+        "estimate evaluate export figures preview run_benchmark run_study solve write_report"
+    ),
     "cli": "main",
 }
 

@@ -1,0 +1,146 @@
+"""The report of one benchmark, or of several as a leaderboard."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import formatting
+from ..report.pages import page
+from ..report.style import BLACK, COLOURS, Figure, figure, go, line, short
+from .results import Benchmark, PlayedEconomy, Row
+
+_MAX_DRAWN = 48
+_LOWEST_SHOWN = -3.0
+
+
+def _skill_by_move(rows: Sequence[tuple[str, Row]]) -> Figure:
+    scored = [(name, row) for name, row in rows if row.by_move]
+    traces = [
+        line(
+            range(len(row.by_move)),
+            row.by_move,
+            name,
+            BLACK if name == "blind" else COLOURS[i % (len(COLOURS) - 1)],
+            "solid" if row.role == "entrant" else "dot",
+            mode="lines+markers" if row.role == "entrant" else "lines",
+        )
+        for i, (name, row) in enumerate(scored)
+    ]
+    floor = min([_LOWEST_SHOWN, *(row.by_move[-1] for _, row in scored)])
+    lowest = max(min(min(row.by_move) for _, row in scored), floor)
+    caption = (
+        "1 is each economy's own optimum, and 0 the best that can be done without learning. "
+        "Only the last move is scored, so a planner may explore at a loss."
+    )
+    axes = {"xaxis_dtick": 1, "yaxis_range": [lowest * 1.05 - 0.05, 1.1], "height": 400}
+    return figure("Skill by move", caption, "Move", "Skill", traces, **axes)
+
+
+def _brackets(result: Benchmark) -> list[str]:
+    return [f"From ${short(edge)}" for edge in result.edges]
+
+
+def _final_rates(result: Benchmark) -> Figure:
+    best = np.array([each.optimal_rates for each in result.economies], dtype=float)
+    final = np.array([each.rates[-1] for each in result.economies])
+    points = [
+        go.Scatter(x=best[:, j].tolist(), y=final[:, j].tolist(), name=name, mode="markers")
+        for j, name in enumerate(_brackets(result))
+    ]
+    diagonal = line([0, 100], [0, 100], "The optimum", BLACK, "dot")
+    caption = "A point for each economy and bracket. A planner that learns stays near the line."
+    return figure(
+        "Final rates against the optimum",
+        caption,
+        "Optimal rate, %",
+        "The entrant's rate, %",
+        [*points, diagonal],
+        height=400,
+    )
+
+
+def _path(result: Benchmark, number: int, economy: PlayedEconomy) -> Figure:
+    rates, moves, traces = np.array(economy.rates), range(len(economy.rates)), list[Any]()
+    for j, name in enumerate(_brackets(result)):
+        traces.append(line(moves, rates[:, j], name, COLOURS[j], mode="lines+markers"))
+        if economy.optimal_rates:
+            best = [economy.optimal_rates[j]] * 2
+            traces.append(line([0, moves[-1]], best, name, COLOURS[j], "dot", showlegend=False))
+    caption = f"Elasticities {', '.join(f'{each:.2g}' for each in economy.elasticities)}."
+    if economy.loss is not None:
+        own, blind = map(formatting.number, (economy.loss, economy.blind_loss))
+        caption += f" Loss {own}; the blind schedule's is {blind}."
+    axes = {"xaxis_dtick": 1, "yaxis_range": [-3, 103], "height": 280}
+    return figure(f"Economy {number}", caption, "Move", "Rate, %", traces, **axes)
+
+
+def _entrant(result: Benchmark) -> str:
+    row = result.table[0]
+    return f"{row.model.rpartition('/')[2]} ({row.planner})" if row.model else row.planner
+
+
+def _board(results: Sequence[Benchmark]) -> dict[str, Any]:
+    """The entrants of one game, best first, and its controls once."""
+    names = [_entrant(each) for each in results]
+    if len(set(names)) < len(names):
+        names = [each.path.resolve().name for each in results]
+    entrants = [
+        (name if row.role == "entrant" else f"{name}, shuffled", row, each.path.resolve().name)
+        for name, each in zip(names, results, strict=True)
+        for row in each.table
+        if row.role != "control"
+    ]
+    known = {row.planner for _, row, _ in entrants}
+    controls = {
+        row.planner: row
+        for each in sorted(results, key=lambda each: each.blind_rates is not None)
+        for row in each.table
+        if row.role == "control" and row.planner not in known
+    }
+    rows = entrants + [(name, row, "") for name, row in controls.items()]
+    table = results[0].headline([row for _, row, _ in rows])
+    if len(results) > 1:
+        rows.sort(key=lambda each: np.inf if each[1].skill is None else -each[1].skill)
+        table = results[0].headline([row for _, row, _ in rows])
+        folders = ["result", *(folder for _, _, folder in rows)]
+        table = [[*cells, folder] for cells, folder in zip(table, folders, strict=True)]
+    figures: dict[str, Figure] = {}
+    if any(row.by_move for _, row, _ in rows):
+        figures["skill_by_move"] = _skill_by_move([(name, row) for name, row, _ in rows])
+    if len(results) == 1 and results[0].table[0].skill is not None:
+        figures["final_rates"] = _final_rates(results[0])
+    warnings = [text for each in results for text in each.warnings]
+    warnings += dict.fromkeys(
+        f"Some runs did not finish. {run.message}" for each in results for run in each.unfinished
+    )
+    blind = next((each.blind_rates for each in results if each.blind_rates), None)
+    return {
+        "game": results[0].game,
+        "table": table,
+        "figures": figures,
+        "warnings": list(dict.fromkeys(warnings)),
+        "blind": formatting.rates(blind or ()),
+    }
+
+
+def benchmark_page(results: Sequence[Benchmark]) -> str:
+    """One result in full, or several side by side. Those of different games are ranked apart."""
+    games = dict.fromkeys(each.game for each in results)
+    boards = [_board([each for each in results if each.game == game]) for game in games]
+    only = results[0] if len(results) == 1 else None
+    economies = [
+        {
+            "name": f"economy_{i}",
+            "figure": _path(only, i, each),
+            "notes": [
+                [move, formatting.rates(each.rates[move]), text]
+                for move, text in enumerate(each.notes, 1)
+                if text
+            ],
+        }
+        for i, each in enumerate(only.economies[:_MAX_DRAWN] if only else ())
+        if only and each.rates
+    ]
+    title = f"Benchmark of {_entrant(only)}" if only else "Leaderboard"
+    return page("benchmark.html.j2", title, boards=boards, economies=economies)

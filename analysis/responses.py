@@ -1,0 +1,92 @@
+"""How workers answer the marginal rate and the rebate, from runs in which they met several of each.
+
+A rational worker has ln l = e ln(1 - t) + b ln c + a constant of its own, where b = -eta e. A
+worker's errors move its consumption c too, so the slopes are fitted to the mean of each setting,
+which makes the settings the instruments.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..graph import Result
+from ..tools.arrays import Floats, Ints, seeded
+from ..tools.preferences import MAX_HOURS, MIN_CONSUMPTION
+from . import formatting
+from .measures import last_schedule, scored_means
+
+RESAMPLES = 2_000
+RESPONSES = ("elasticity", "compensated_elasticity", "income_effect")
+
+
+def _terms(result: Result) -> Floats:
+    """For each deciding worker: ln l, ln(1 - t), ln c, and (1 - t) z / c.
+
+    They are NaN for a worker at a bound, whose hours do not show what it would prefer.
+    """
+    people = scored_means(result).iloc[result.society.groups.representative]
+    hours, income, consumption = people[["hours", "income", "post_tax_income"]].to_numpy(float).T
+    kept = 1 - last_schedule(result).marginal_rate(income) / 100
+    is_free = (hours > 0) & (hours < MAX_HOURS) & (kept > 0) & (consumption > MIN_CONSUMPTION)
+    levels = np.where(is_free, [hours, kept, consumption], np.nan)
+    return np.vstack([np.log(levels), levels[1] * income / levels[2]]).T
+
+
+def _fitted(means: Floats) -> Floats:
+    """The three responses, from the mean terms of each setting."""
+    changes = means[:, :3] - means[:, :3].mean(axis=0)
+    if np.linalg.matrix_rank(changes[:, 1:], rtol=1e-9) < 2:
+        return np.full(len(RESPONSES), np.nan)
+    e, b = np.linalg.lstsq(changes[:, 1:], changes[:, 0])[0].tolist()
+    share = float(means[:, 3].mean())
+    return np.array([e, e / (1 - b * share), b * share / (1 - b * share)]).round(9) + 0.0
+
+
+def _estimates(seeds: Sequence[Sequence[Result]]) -> dict[str, float]:
+    """`seeds` has, for each seed, a run in every setting. Intervals resample the workers."""
+    terms = np.concatenate([np.stack(list(map(_terms, runs)), axis=1) for runs in seeds])
+    weights = np.concatenate([runs[0].society.groups.size for runs in seeds]).astype(float)
+    usable = ~np.isnan(terms).any(axis=(1, 2))
+    terms, weights = terms[usable], weights[usable]
+    row: dict[str, float] = {"workers": len(terms), "left_out": int((~usable).sum())}
+    estimate, low, high = np.full((3, len(RESPONSES)), np.nan)
+
+    def fitted(times_drawn: Ints | int) -> Floats:
+        return _fitted(np.average(terms, axis=0, weights=weights * times_drawn))
+
+    if len(terms):
+        estimate = fitted(1)
+    if len(terms) > 1 and not np.isnan(estimate).any():
+        rng, size = seeded(0, "bootstrap"), len(terms)
+        counts = (
+            np.bincount(rng.integers(size, size=size), minlength=size) for _ in range(RESAMPLES)
+        )
+        low, high = np.nanquantile(list(map(fitted, counts)), [0.025, 0.975], axis=0)
+    for name, *values in zip(RESPONSES, estimate, low, high, strict=True):
+        row |= dict(zip((name, f"{name}_low", f"{name}_high"), map(float, values), strict=True))
+    return row
+
+
+def responses(by_cell: Mapping[str, Sequence[Sequence[Result]]]) -> pd.DataFrame:
+    """A row for each cell that has a seed on which every setting has finished."""
+    return pd.DataFrame(
+        [{"cell": name} | _estimates(runs) for name, runs in by_cell.items() if runs]
+    )
+
+
+def response_rows(found: pd.DataFrame) -> list[list[str]]:
+    """A header, and each cell's estimates with their 95% intervals, as text."""
+
+    def shown(row: Mapping[Hashable, float], name: str) -> str:
+        value, low, high = (
+            formatting.number(round(row[name + end], 3)) for end in ("", "_low", "_high")
+        )
+        return value if low == high else f"{value} ({low} to {high})"
+
+    header = ["cell", "workers", "left out", *(name.replace("_", " ") for name in RESPONSES)]
+    return [header] + [
+        [*(str(row[key]) for key in ("cell", "workers", "left_out"))]
+        + [shown(row, name) for name in RESPONSES]
+        for row in found.to_dict("records")
+    ]
