@@ -97,6 +97,7 @@ def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dic
         "Worker regret": percent(summary.worker_regret),
         **beside("worker_regret", "workers"),
         "Model calls": f"{summary.calls:,}",
+        "Requests with no reply": f"{summary.lost_calls:,}" if summary.lost_calls else None,
         "Fallbacks": f"{summary.fallbacks:,}",
         "Tokens in, out": f"{summary.input_tokens:,}, {summary.output_tokens:,}",
         "Prompts": "guided" if summary.guided else None,

@@ -6,6 +6,7 @@ which makes the settings the instruments.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ def _fitted(means: Floats) -> Floats:
     changes = means[:, :3] - means[:, :3].mean(axis=0)
     if np.linalg.matrix_rank(changes[:, 1:], rtol=1e-9) < 2:
         return np.full(len(RESPONSES), np.nan)
-    e, b = np.linalg.lstsq(changes[:, 1:], changes[:, 0])[0].tolist()
+    e, b = cast("Floats", np.linalg.lstsq(changes[:, 1:], changes[:, 0])[0])
     share = float(means[:, 3].mean())
     return np.array([e, e / (1 - b * share), b * share / (1 - b * share)]).round(9) + 0.0
 

@@ -24,7 +24,13 @@ for each in (
     comparing.evaluate,
 ):
     app.command()(command(each))
-for each in (comparing.study, benchmarking.benchmark, running.report, running.export):
+for each in (
+    comparing.study,
+    benchmarking.benchmark,
+    running.report,
+    running.export,
+    serving.check,
+):
     app.command()(command(each))
 app.command(context_settings={"ignore_unknown_options": True})(command(serving.serve))
 

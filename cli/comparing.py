@@ -161,7 +161,7 @@ def evaluate(
             )
         loaded = evaluation.with_workers_of(parent, loaded)
         start = last_schedule(parent)
-    years = seeds * sum(
+    years = trials.checked_seeds(seeds) * sum(
         trials.tax_years(name, loaded, start, elasticity) for name in {"baseline", *schedule}
     )
     announce(out, f"{years:,} runs of one tax year", runs := [(trials.in_one_year(loaded), years)])

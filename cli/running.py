@@ -29,10 +29,11 @@ def print_estimate(runs: "list[tuple[Scenario, int]]", as_json: bool) -> None:
     ]
     rows += [["Input tokens", *(f"{n:,}" for n in estimate.input_tokens)]]
     rows += [["Output tokens", *(f"{n:,}" for n in estimate.output_tokens)]]
-    shell.print_table(
-        rows + ([["Cost", *(f"{cost:,.2f}" for cost in estimate.cost)]] if estimate.cost else [])
-    )
-    say("Replies that are asked for again, and a reasoning model's hidden tokens, come on top.")
+    rows += [["  if the model thinks", *(f"{n:,}" for n in estimate.thinking_output_tokens)]]
+    for name, costs in (("Cost", estimate.cost), ("  if the model thinks", estimate.thinking_cost)):
+        rows += [[name, *(f"{cost:,.2f}" for cost in costs)]] if costs else []
+    shell.print_table(rows)
+    say("Replies that are asked for again come on top. `check` tells whether a model thinks.")
     if not estimate.cost:
         say("For a cost, set model.input_price and model.output_price, each for a million tokens.")
 

@@ -1,4 +1,4 @@
-"""`serve`: vLLM with the flags that a run needs."""
+"""`serve`, which starts vLLM with the flags that a run needs, and `check` for any endpoint."""
 
 import os
 import shlex
@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from .shell import say
+from . import shell
+from .shell import BaseUrl, Json, Model, Prompts, Set, say
 
 # Without disable_any_whitespace, vLLM may pad a JSON reply with spaces up to the token limit.
 _FLAGS = (
@@ -41,3 +42,38 @@ def serve(
     )
     private = {"VLLM_NO_USAGE_STATS": "1", "DO_NOT_TRACK": "1"}
     os.execve(program, arguments, {"VLLM_HOST_IP": "127.0.0.1", **os.environ, **private})
+
+
+def check(
+    base_url: BaseUrl = None,
+    model: Model = None,
+    set: Set = None,
+    prompts: Prompts = None,
+    json: Json = False,
+) -> None:
+    """Try an endpoint in about five calls, and say what works and what to set."""
+    from ..analysis.checking import check_endpoint
+    from ..graph import Scenario
+
+    changes = shell.overrides(set, base_url, model, prompts)
+    found = check_endpoint(Scenario.load("isoelastic", changes))
+    if json:
+        print(found.model_dump_json(indent=2))
+    else:
+        rows = {
+            "Model": found.model,
+            "Server version": found.server_version or "not told",
+            "A worker's reply": "usable" if found.answers else "not usable",
+            "Schemas": found.schemas,
+            "Tools": found.tools,
+            "Seeds": found.seeds,
+            "Usage": "reported" if found.usage else "estimated",
+            "Thinks": "yes" if found.thinks else "no",
+            "Tokens a call, in and out": f"{found.input_tokens:,}, {found.output_tokens:,}",
+            "Seconds a call": f"{found.seconds:.3g}",
+            "Calls made": found.calls,
+        }
+        shell.print_table([["Check", "Result"], *rows.items()])
+        print(shell.escaped("".join(f"\n- {advice}" for advice in found.advice)))
+    if not found.answers:
+        raise shell.exit_for("refused")

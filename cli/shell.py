@@ -3,8 +3,9 @@
 import atexit
 import gc
 import re
+import signal
 import sys
-import tomllib
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import wraps
@@ -85,6 +86,7 @@ def overrides(
 ) -> dict[str, Any]:
     """A value is read as TOML where it is that, and else as text."""
     from ..tools.errors import InputError
+    from ..tools.io.files import parse_toml
 
     values: dict[str, Any] = {}
     for pair in pairs or []:
@@ -92,8 +94,10 @@ def overrides(
         if not (key and equals):
             raise InputError(f"--set takes KEY=VALUE, as in --set days=256, not '{pair}'.")
         try:
-            values[key] = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
+            values[key] = parse_toml(f"value = {text}", f"--set {key:.60}")["value"]
+        except InputError:
+            raise
+        except ValueError:
             values[key] = text
     named = {"model.base_url": base_url, "model.name": model, "prompts.pack": prompts}
     return values | {key: value for key, value in named.items() if value is not None}
@@ -124,13 +128,16 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         for stream in (sys.stdout, sys.stderr):
             with suppress(AttributeError):
                 stream.reconfigure(errors="replace")  # pyright: ignore[reportAttributeAccessIssue]
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.default_int_handler)  # as for Ctrl-C
         try:
-            from ..agents.models import Stop
+            from ..agents.models import Stop, stopping_on_full_disk
             from ..tools.errors import InputError
 
             tune_process()
             try:
-                function(*args, **kwargs)
+                with stopping_on_full_disk():
+                    function(*args, **kwargs)
             except InputError as error:
                 say(f"Error: {error}")
                 raise typer.Exit(BAD_INPUT) from None

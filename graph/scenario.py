@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self, cast
 
+import numpy as np
 import tomli_w
 from pydantic import Field
 
@@ -12,10 +13,10 @@ from ..agents.kinds import check_kind
 from ..agents.models import BudgetSettings, ModelSettings
 from ..agents.roles import MODEL_KINDS, PLANNER_MODEL_ROLES, ROLES
 from ..agents.settings import ElectionSettings, PlannerSettings, WorkerSettings
-from ..prompts.loader import PACKS
+from ..prompts.pack import PACKS
 from ..prompts.settings import PromptSettings
 from ..tools.errors import InputError
-from ..tools.io.files import bundled, locate, read_toml, resolved_against
+from ..tools.io.files import MAX_DEPTH, bundled, locate, read_toml, resolved_against
 from ..tools.io.schedules import SCHEDULES, load_statute, starting_schedule
 from ..tools.population.calibration import CALIBRATIONS
 from ..tools.settings import (
@@ -36,6 +37,19 @@ PATH_KEYS = {"population.source": CALIBRATIONS, "tax.baseline": SCHEDULES, "prom
 """The keys that may name a file, each with the folder of its bundled names."""
 _OPEN_TABLES = ("model.extra", *(role.options_key for role in ROLES.values() if role.options_key))
 """The keys that hold a table of any keys and values."""
+_SIZES = {
+    "economy.psi": (1e-250, 1e30),
+    "economy.phi": (0, 1e30),
+    "economy.delta": (1.001, 101),
+    "economy.income_floor": (1e-9, 1e15),
+    "tax.edges": (0, 1e18),
+    **{
+        f"{model}.{price}": (0, 1e12)
+        for model in ("model", "planner.model")
+        for price in ("input_price", "output_price")
+    },
+}
+"""The smallest and the largest value, other than 0, of keys that could overflow a float."""
 
 Overrides = Mapping[str, Any]
 
@@ -45,6 +59,11 @@ def flattened(values: Overrides, prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     is_open = prefix.removesuffix(".").endswith(_OPEN_TABLES)
     for key, value in values.items():
+        if f"{prefix}{key}".count(".") >= MAX_DEPTH:
+            raise InputError(
+                f"The key '{prefix}{key}"[:60]
+                + f"...' has more than the limit of {MAX_DEPTH} parts."
+            )
         if isinstance(value, Mapping) and value and not is_open:
             flat |= flattened(cast("Overrides", value), f"{prefix}{key}.")
         elif not isinstance(value, Mapping) or is_open:
@@ -139,11 +158,23 @@ class Scenario(Section):
 
     def checked(self) -> Self:
         """Refuse keys that are each valid but do not fit together, or name what does not exist."""
+        self._require_plausible_sizes()
         starting_schedule(self.tax, load_statute(self.tax.baseline))
         locate(self.population.source, CALIBRATIONS, "population.source")
         for role, kind in self.kinds.items():
             check_kind(ROLES[role], kind, self)
         return self
+
+    def _require_plausible_sizes(self) -> None:
+        """These are no limits of the keys' types, so that a stored run beyond them still opens."""
+        values = self.flat()
+        for key, (low, high) in _SIZES.items():
+            given = np.abs(np.array(values.get(key, []), dtype=float, ndmin=1))
+            if (beyond := given[(given != 0) & ((given < low) | (given > high))]).size:
+                raise InputError(
+                    f"{key} is {beyond[0]:g}, beyond the limits of {low:g} to {high:g}, within "
+                    "which scores can be computed."
+                )
 
     def require_used_options(self) -> None:
         """Refuse options that no agent would get."""
@@ -158,6 +189,9 @@ class Scenario(Section):
         changes = with_paths_from(Path.cwd(), overrides or {})
         refuse_fractions(changes.get("tax.rates"), "tax.rates")
         kept = self.flat()
+        for key in ("model.max_tokens", "planner.model.max_tokens"):
+            if str(changes.get(key)).lower() == "none" and key in changes:
+                changes[key] = None
         for key in [
             key
             for key, value in changes.items()
@@ -170,12 +204,15 @@ class Scenario(Section):
     def flat(self) -> dict[str, Any]:
         """Every key that has a value.
 
-        Defaults are spelt out, so that a later release cannot change them.
+        Defaults are spelt out, so that a later release cannot change them. The exception is a
+        limit on tokens that the user did not set, since a run may raise that.
         """
         values = self.model_dump(mode="json", exclude_none=True)
         values["planner"]["model"] = self.planner.model.model_dump(
             mode="json", exclude_unset=True, exclude_none=True
         )
+        if not self.model.limits_tokens:
+            del values["model"]["max_tokens"]
         if self.economy.elasticity is not None:
             del values["economy"]["delta"]
         return flattened(values)

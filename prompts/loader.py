@@ -12,11 +12,10 @@ from typing import Any
 from ..tools.errors import InputError, suggest
 from ..tools.io.files import bundled, read_text, read_toml, resolved_against
 from ..tools.settings import validated
-from .pack import Pack, Source, digest_of
+from .pack import PACKS, Pack, Source, digest_of
 from .settings import FORMAT_VERSION, Manifest, PackOptions
 from .variables import TEMPLATES
 
-PACKS = Path(__file__).parent / "packs"
 ENTRY_POINTS = "llm_economist.prompts"
 MAX_TEMPLATE_BYTES = 100_000
 _ADVICE = (

@@ -6,22 +6,24 @@ import math
 import traceback
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 from jinja2 import DictLoader, StrictUndefined, TemplateSyntaxError, meta, nodes, pass_context
-from jinja2.exceptions import SecurityError
 from jinja2.runtime import Context
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from ..tools.errors import InputError, suggest
-from ..tools.io.files import write_atomically
+from ..tools.io.files import read_text, write_atomically
 from .messages import Prompt, is_chat, with_messages
+from .sandbox import LimitedSandbox
 from .settings import FORMAT_VERSION, PackOptions
 from .variables import TEMPLATES, samples
 
+PACKS = Path(__file__).parent / "packs"
 MAX_PROMPT = 200_000
 _FRAGMENTS = ("format", "profile", "retry", "special_rules")
 """The templates that word a piece of text, and no prompt of their own."""
@@ -74,16 +76,36 @@ def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-class _Sandbox(ImmutableSandboxedEnvironment):
-    intercepted_binops = frozenset({"*", "**"})
+@cache
+def _bundled_texts() -> set[tuple[str, str]]:
+    return {(path.name, read_text(path)) for path in PACKS.glob("*/*.j2")}
 
-    def call_binop(self, context: Context, operator: str, left: Any, right: Any) -> Any:
-        if operator == "**":
-            return float(left) ** right
-        for text, times in ((left, right), (right, left)):
-            if hasattr(text, "__len__") and len(text) * times > MAX_PROMPT:
-                raise SecurityError("this repeats text beyond the limit on a prompt")
-        return left * right
+
+def _environment(sources: Mapping[str, Source]) -> ImmutableSandboxedEnvironment:
+    """Measuring takes time, so it is left out for a pack that has only bundled templates."""
+    texts = {name: source.text for name, source in sources.items()}
+    is_bundled = texts.items() <= _bundled_texts()
+    environment = (ImmutableSandboxedEnvironment if is_bundled else LimitedSandbox)(
+        loader=DictLoader(texts),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    filters: dict[str, Any] = environment.filters
+    filters |= {
+        "money": _money,
+        "number": _number,
+        "percent": _percent,
+        "rates": _rates,
+        "quoted": _quoted,
+        "digits_to_compare": _digits_to_compare,
+    }
+    # A prompt must be the same when a run is resumed or replayed.
+    del filters["random"], environment.globals["lipsum"]
+    if isinstance(environment, LimitedSandbox):
+        environment.limit_filters()
+    return environment
 
 
 class Pack:
@@ -106,24 +128,8 @@ class Pack:
         self.origin = origin
         self.description = description
         self.sources = dict(sorted(sources.items()))
-        self._environment = _Sandbox(
-            loader=DictLoader({name: source.text for name, source in sources.items()}),
-            undefined=StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-            auto_reload=False,
-        )
-        filters: dict[str, Any] = self._environment.filters
-        filters |= {
-            "money": _money,
-            "number": _number,
-            "percent": _percent,
-            "rates": _rates,
-            "quoted": _quoted,
-            "digits_to_compare": _digits_to_compare,
-        }
-        # A prompt must be the same when a run is resumed or replayed.
-        del filters["random"], self._environment.globals["lipsum"]
+        self._environment = _environment(sources)
+        self._checked: dict[tuple[str, frozenset[str]], set[str]] = {}
         self._reads_messages: set[str] = set()
         """The templates that use a variable `messages` themselves, perhaps for something else."""
         self.variables_used = {
@@ -140,15 +146,24 @@ class Pack:
 
         Returns the variables used.
         """
+        if (key := (name, frozenset(known))) not in self._checked:
+            self._checked[key] = self._names_used(name, known, above)
+        if name in self._reads_messages:
+            self._reads_messages.update(above)
+        return self._checked[key]
+
+    def _names_used(self, name: str, known: set[str], above: tuple[str, ...]) -> set[str]:
         source = self.sources[name]
         try:
             tree = self._environment.parse(source.text)
             used = meta.find_undeclared_variables(tree)
+        except RecursionError:
+            raise InputError(f"{source.path}, line 1: it is nested too deeply.") from None
         except TemplateSyntaxError as error:
             raise InputError(f"{source.path}, line {error.lineno}: {error.message}") from None
         local = {node.name for node in tree.find_all(nodes.Name) if node.ctx != "load"}
         if "messages" in {node.name for node in tree.find_all(nodes.Name) if node.ctx == "load"}:
-            self._reads_messages |= {name, *above}
+            self._reads_messages.add(name)
         for node in tree.find_all(nodes.Name):
             if node.name in used - known - local:
                 advice = suggest(node.name, known)
@@ -190,6 +205,8 @@ class Pack:
     def render(self, role: str, variables: object) -> Prompt:
         """The output is the user message. The variables `system` and `messages` come before it."""
         name = f"{role}.j2"
+        if isinstance(self._environment, LimitedSandbox):
+            self._environment.begin()
         try:
             module = self._environment.get_template(name).make_module(vars(variables))
             prompt = Prompt(str(getattr(module, "system", "")).strip(), str(module).strip())

@@ -11,7 +11,7 @@ from langchain_core.language_models import BaseChatModel
 from langchain_core.messages import AIMessage
 from langchain_core.outputs import ChatGeneration, ChatResult
 from llm_economist.cli.app import app
-from llm_economist.graph import Scenario
+from llm_economist.graph import RunStopped, Scenario, run
 from scripted import answer
 from typer.testing import CliRunner
 
@@ -32,6 +32,12 @@ def small(preset="isoelastic", endpoint=None, **more):
     return Scenario.load(
         preset, SMALL | agents | {key.replace("__", "."): value for key, value in more.items()}
     )
+
+
+def stopped(*arguments, start=run, **options):
+    with pytest.raises(RunStopped) as caught:
+        start(*arguments, **options)
+    return caught.value
 
 
 def flags(values):

@@ -10,11 +10,13 @@ import json
 import random
 import sys
 import threading
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from aiohttp import web
 
 HANG, RESET = object(), object()
+USAGE = {"prompt_tokens": 100, "completion_tokens": 10, "total_tokens": 110}
 
 
 @dataclass
@@ -22,6 +24,37 @@ class Failure:
     status: int
     message: str = "trouble"
     headers: dict = field(default_factory=dict)
+
+
+@dataclass
+class Raw:
+    """A whole body, as JSON or as text."""
+
+    body: object
+    status: int = 200
+
+
+@dataclass
+class Endless:
+    """A body of 200 that repeats a piece for ever."""
+
+    piece: bytes
+    pause: float = 0
+
+
+def completion(message, usage=USAGE, finish_reason="stop", model="scripted"):
+    choice = {
+        "index": 0,
+        "finish_reason": finish_reason,
+        "message": {"role": "assistant"} | message,
+    }
+    return {
+        "id": "1",
+        "object": "chat.completion",
+        "model": model,
+        "choices": [choice],
+        "usage": usage,
+    }
 
 
 def sample(schema, rng, key=""):
@@ -35,12 +68,12 @@ def sample(schema, rng, key=""):
                 name: sample(each, rng, name) for name, each in schema.get("properties", {}).items()
             }
         case "array":
-            return [sample(schema["items"], rng) for _ in range(schema["minItems"])]
+            return [sample(schema["items"], rng) for _ in range(schema.get("minItems", 3))]
         case "integer":
             return (
                 rng.randint(25, 45)
                 if key == "LABOR"
-                else rng.randint(int(schema["minimum"]), int(schema["maximum"]))
+                else rng.randint(int(schema.get("minimum", 0)), int(schema.get("maximum", 9)))
             )
         case "number":
             return rng.randint(int(schema.get("minimum", 0)), int(schema.get("maximum", 9)))
@@ -84,8 +117,8 @@ def answer(body):
 
 
 class Endpoint:
-    """`script(body, number)` may return text, a message, a Failure, HANG or RESET; None gives a
-    valid answer.
+    """`script(body, number)` may return text, a message, a Failure, Raw, Endless, HANG or RESET;
+    None gives a valid answer.
     """
 
     def __init__(self, delay=0.0, keep=True):
@@ -123,11 +156,14 @@ class Endpoint:
         asyncio.run_coroutine_threadsafe(self.runner.cleanup(), self.loop).result()
 
     async def list(self, request):
-        return web.json_response({"data": [{"id": name} for name in self.models]})
+        return web.json_response(
+            {"data": [{"id": each} if isinstance(each, str) else each for each in self.models]}
+        )
 
     async def complete(self, request):
         body = await request.json()
         self.requests += [body] * self.keep
+        self.latest = request
         self.keys.add(request.headers.get("Authorization"))
         self.active += 1
         self.peak = max(self.peak, self.active)
@@ -140,27 +176,24 @@ class Endpoint:
         if reply is RESET:
             request.transport.abort()
             return web.Response()
+        if isinstance(reply, Raw):
+            text = reply.body if isinstance(reply.body, str) else json.dumps(reply.body)
+            return web.Response(text=text, status=reply.status, content_type="application/json")
+        if isinstance(reply, Endless):
+            await (response := web.StreamResponse()).prepare(request)
+            with suppress(ConnectionError):
+                while True:
+                    await response.write(reply.piece)
+                    await asyncio.sleep(reply.pause)
+            return response
         if isinstance(reply, Failure):
             return web.json_response(
                 {"error": {"message": reply.message}}, status=reply.status, headers=reply.headers
             )
         reply = answer(body) if reply is None else reply
-        message = {"role": "assistant"} | ({"content": reply} if isinstance(reply, str) else reply)
-        choice = {
-            "index": 0,
-            "finish_reason": message.pop("finish_reason", "stop"),
-            "message": message,
-        }
-        usage = {"prompt_tokens": 100, "completion_tokens": 10, "total_tokens": 110}
-        return web.json_response(
-            {
-                "id": "1",
-                "object": "chat.completion",
-                "model": body["model"],
-                "choices": [choice],
-                "usage": usage,
-            }
-        )
+        message = {"content": reply} if isinstance(reply, str) else dict(reply)
+        finish_reason = message.pop("finish_reason", "stop")
+        return web.json_response(completion(message, USAGE, finish_reason, body["model"]))
 
 
 if __name__ == "__main__":

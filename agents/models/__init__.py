@@ -8,7 +8,7 @@ from .journal import Call, Journal, Key, MemoryJournal
 from .loop import background_loop, submit, wait_for
 from .questions import Question, transcript
 from .settings import BudgetSettings, ModelSettings
-from .stopping import Cause, Stop, StopSignal, gather_all
+from .stopping import Cause, Stop, StopSignal, gather_all, stopping_on_full_disk, unwritable
 
 __all__ = [
     "AnswerField",
@@ -36,8 +36,10 @@ __all__ = [
     "gather_all",
     "number",
     "numbers",
+    "stopping_on_full_disk",
     "submit",
     "text",
     "transcript",
+    "unwritable",
     "wait_for",
 ]

@@ -66,6 +66,8 @@ def _as_message(call: Call, request: ChatRequest) -> AIMessage:
         "additional_kwargs": {"reasoning_content": call.reasoning} if call.reasoning else {},
         "response_metadata": {"finish_reason": "length" if call.cut_off else "stop"},
     }
+    if call.declined:
+        fields["content"], fields["additional_kwargs"]["refusal"] = "", call.reply
     for number, each in enumerate(call.tool_calls):
         # Servers make up ids at random. These are the same in every run, and have the nine
         # characters on which some providers insist.
@@ -179,7 +181,7 @@ class AgentCalls:
         self._repeats[key, asked] += 1
         digest = _digest(asked, self._repeats[key, asked])
         known = self._context.journal.lookup(key)
-        same = [call for call in known if call.request == digest]
+        same = [call for call in known if call.request == digest and call.outcome != "cut_off"]
         if same and same[-1].outcome != "discarded":
             return _as_message(same[-1], request)
         number = self._numbers.get(key, 1 + max((call.attempt for call in known), default=-1))
@@ -196,7 +198,6 @@ class AgentCalls:
         try:
             asker = await self._connect()
             call = await asker.send(request, blank, draw, config)
-            self._context.commit(call)
         except (Stop, Unrecorded, InputError) as failure:
             self._failure = self._failure or failure
             raise

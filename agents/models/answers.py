@@ -113,15 +113,6 @@ def clean(reply: str) -> str:
     return reply.encode(errors="replace").decode()
 
 
-def split_thinking(reply: str) -> tuple[str, str]:
-    """The reasoning and the answer. Some chat templates open the <think> block themselves."""
-    thought, closed, answer = reply.rpartition("</think>")
-    answer, opened, unfinished = answer.partition("<think>")
-    if not closed and not opened:
-        return "", reply
-    return (thought.replace("<think>", "") + unfinished).strip(), answer
-
-
 def _pairs(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found = dict(pairs)
     seen: dict[str, Any] = {}

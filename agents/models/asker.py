@@ -2,9 +2,11 @@
 
 import asyncio
 import hashlib
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from time import monotonic
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
 from langchain_core.messages import AIMessage, HumanMessage
 from langchain_core.runnables import RunnableConfig
@@ -14,17 +16,21 @@ from ...prompts.variables import Retry
 from ..observations import Fallback
 from . import failures
 from .answers import InvalidReply
-from .backends.adapter import Adapter, RequestStyle
-from .budget import Budget
+from .backends.adapter import Adapter
+from .backends.providers import Rejected
+from .backends.styles import RequestStyle
+from .budget import Budget, Charge
 from .journal import Call, Journal, Key
 from .limiter import Limiter
-from .questions import ChatRequest, Question
+from .questions import ChatRequest, Question, transcript
 from .settings import ModelSettings
 from .stopping import Stop, StopSignal
 
 ATTEMPTS = 3
+"""For a valid answer. It is also how often a request may meet a failure that could be its own."""
 MAX_TOOL_CALLS = 8
 PATIENCE, PATIENCE_UNREACHED = 600.0, 20.0
+_TOO_MANY_TOKENS = ("crowded", "too_long", "limit_too_high")
 Answer = dict[str, Any] | AIMessage | Fallback
 """The values of the answer's fields, a message that calls tools, or a fallback."""
 
@@ -58,18 +64,92 @@ class CallContext:
     replaying: bool = False
     may_use_terminal: bool = True
     """A server's terminal is its operator's, so there a person is asked by an interrupt."""
+    has_answered: bool = False
+    declined: set[Key] = field(default_factory=set[Key])
+    """The decisions that have just fallen back because a model or its filter would not answer."""
 
     def metadata(self, key: Key) -> dict[str, Any]:
         """What callbacks and traces are told about a call."""
         year = key.day // self.year_length
         return {"role": key.role, "agent": key.agent, "day": key.day, "year": year}
 
-    def commit(self, call: Call) -> None:
-        """Journal a call. If that fails, no other call starts."""
+
+def _problem(call: Call, invalid: InvalidReply) -> str:
+    """What the user is told of an unusable reply, which can be more than the model is."""
+    if call.declined:
+        who = "the model refused" if call.declined == "refusal" else "the prompt was filtered"
+        return f"{who}: {' '.join(call.reply.split())[:300]}"
+    if call.reasoning and not (call.reply.strip() or call.cut_off or call.tool_calls):
+        return (
+            "all its text came as reasoning, so the server's reasoning parser is the likely cause"
+        )
+    return str(invalid)
+
+
+def _read(call: Call, question: Question) -> dict[str, Any] | AIMessage:
+    """The reply's tool calls or its answer. An answer's thought and notes go into the call."""
+    if call.declined:
+        raise InvalidReply("it gives no answer")
+    if question.tools and call.tool_calls and not question.must_answer:
+        if any(not isinstance(each["args"], dict) for each in call.tool_calls):
+            raise InvalidReply("a tool's arguments are not a JSON object")
+        # Servers make up ids at random; these keep later prompts the same from run to run.
+        calls = [
+            each | {"id": f"call{call.round:02}{i:03}"} for i, each in enumerate(call.tool_calls)
+        ]
+        thought = {"reasoning_content": call.reasoning} if call.reasoning else {}
+        return AIMessage("", tool_calls=calls[:MAX_TOOL_CALLS], additional_kwargs=thought)
+    answer = question.answer_schema.read(call.reply, call.cut_off)
+    call.reasoning = call.reasoning or answer.get("THOUGHT", "")
+    call.notes = answer.get("NOTES", "")
+    return answer
+
+
+@dataclass
+class _Reading:
+    """What one attempt's reply comes to."""
+
+    question: Question
+    is_last: bool
+    answer: dict[str, Any] | AIMessage | None = None
+    reason: str = ""
+
+    def read(self, call: Call) -> None:
+        """Note the answer or the reason here, and the outcome in the call."""
         try:
-            self.journal.commit(call)
-        except Stop as stop:
-            raise self.stop_signal.set(stop) from stop
+            self.answer = _read(call, self.question)
+        except InvalidReply as invalid:
+            # Any retry would hold the prompt that was filtered.
+            self.is_last |= call.declined == "filter"
+            self.reason, call.problem = str(invalid), _problem(call, invalid)
+            call.outcome = "fallback" if self.is_last else "invalid"
+
+
+@dataclass
+class _Sending:
+    """One request, which is sent as often as it takes to get a reply."""
+
+    request: ChatRequest
+    blank: Call
+    seed: int
+    config: RunnableConfig
+    failures: Counter[str] = field(default_factory=Counter[str])
+
+    def may_repeat_after(self, failure: str) -> bool:
+        """Count a failure that may be this request's own, and not the endpoint's."""
+        self.failures[failure] += 1
+        return self.failures[failure] < ATTEMPTS
+
+    def turned_down(self, error: Exception, by_filter: bool) -> Call:
+        """The record of a request that got an error where the model's reply would be."""
+        return replace(
+            self.blank,
+            prompt=transcript(self.request.messages),
+            reply=failures.described(error),
+            declined="filter" if by_filter else "refusal",
+            input_tokens=self.request.estimated_tokens,
+            estimated=True,
+        )
 
 
 class Asker:
@@ -82,53 +162,54 @@ class Asker:
         self._limiter = Limiter(
             min(settings.concurrency, adapter.capacity if adapter else 1), context.stop_signal
         )
-        self._reached = False
+        self._reached, self._explained = False, set[str]()
+        self._overflows = 0
+        """How many requests in a row have overflowed the server's context on their own."""
 
     async def ask(self, key: Key, question: Question) -> Answer:
         """Use the journal's reply if it has one. Otherwise get one, and journal it first."""
-        known, reason = self.context.journal.lookup(key), ""
+        known = self.context.journal.lookup(key)
         # Attempts that were discarded after a stop keep their numbers.
         first = 1 + max((call.attempt for call in known if call.outcome == "discarded"), default=-1)
-        for attempt in range(first, first + ATTEMPTS):
-            recorded = {(c.attempt, c.request): c for c in known}.get((attempt, question.digest))
-            blank = Call(*key, attempt, question.digest)
-            call = recorded or await self.send(question.request, blank, attempt)
-            try:
-                answer = self._read(call, question)
-            except InvalidReply as invalid:
-                answer, reason = None, str(invalid)
-                call.outcome = "fallback" if attempt == first + ATTEMPTS - 1 else "invalid"
-            if not recorded:
-                self.context.commit(call)
-            if answer is not None:
-                return answer
-            again = self.context.pack.render("retry", Retry(reason)).user
+        recorded = {(c.attempt, c.request): c for c in known if c.outcome != "cut_off"}
+        attempt = first
+        while True:
+            reading = _Reading(question, attempt == first + ATTEMPTS - 1)
+            if call := recorded.get((attempt, question.digest)):
+                reading.read(call)
+            else:
+                blank = Call(*key, attempt, question.digest)
+                call = await self.send(question.request, blank, attempt, read=reading.read)
+            if reading.answer is not None:
+                return reading.answer
+            if reading.is_last:
+                return self._fall_back(call, reading.reason)
+            again = self.context.pack.render("retry", Retry(reading.reason)).user
             said = AIMessage(call.reply[:300].strip() or "...")
             question = replace(question, retries=[*question.retries, said, HumanMessage(again)])
-        return Fallback(reason)
+            attempt += 1
 
-    def _read(self, call: Call, question: Question) -> dict[str, Any] | AIMessage:
-        """The reply's tool calls or its answer. An answer's thought and notes go into the call."""
-        if question.tools and call.tool_calls and not question.must_answer:
-            if any(not isinstance(each["args"], dict) for each in call.tool_calls):
-                raise InvalidReply("a tool's arguments are not a JSON object")
-            # Servers make up ids at random; these keep later prompts the same from run to run.
-            calls = [
-                each | {"id": f"call{call.round:02}{i:03}"}
-                for i, each in enumerate(call.tool_calls)
-            ]
-            return AIMessage("", tool_calls=calls[:MAX_TOOL_CALLS])
-        answer = question.answer_schema.read(call.reply, call.cut_off)
-        call.reasoning = call.reasoning or answer.get("THOUGHT", "")
-        call.notes = answer.get("NOTES", "")
-        return answer
+    def _fall_back(self, call: Call, reason: str) -> Fallback:
+        """A cause that lies with the provider is told once."""
+        if call.declined:
+            self.context.declined.add(call.key)
+        if self._adapter and call.problem != reason and call.declined not in self._explained:
+            self._explained.add(call.declined)
+            self._adapter.notify(f"A {call.role}'s decision fell back ({call.problem}).")
+        return Fallback(call.problem)
 
     async def send(
-        self, request: ChatRequest, blank: Call, draw: object, config: RunnableConfig | None = None
+        self,
+        request: ChatRequest,
+        blank: Call,
+        draw: object,
+        config: RunnableConfig | None = None,
+        read: Callable[[Call], None] = lambda call: None,
     ) -> Call:
-        """One reply, however long the endpoint needs. Its trouble never becomes an answer.
+        """One journalled reply, however long the endpoint needs. Trouble never becomes an answer.
 
-        `draw` tells apart the calls of one decision, so that each has its own seed.
+        `draw` tells apart the calls of one decision, so that each has its own seed. `read` sees
+        the reply just before it is journalled.
         """
         if (adapter := self._adapter) is None:
             raise Unrecorded(blank.key, self.context.journal.lookup(blank.key))
@@ -136,63 +217,93 @@ class Asker:
         seed = int.from_bytes(hashlib.blake2b(name, digest_size=4).digest()) >> 1
         config = (config or RunnableConfig()).copy()
         config["metadata"] = {**config.get("metadata", {}), **self.context.metadata(blank.key)}
+        sending = _Sending(request, blank, seed, config)
         while True:
             async with self._limiter:
-                started, style = monotonic(), adapter.style
                 try:
-                    reply = await self._call_within_budget(adapter, request, blank, seed, config)
+                    if call := await self._send_once(adapter, sending, read):
+                        return call
                 except Stop as stop:
                     raise self.context.stop_signal.set(stop) from stop.__cause__
-                except Exception as error:
-                    if stop := self._reason_to_stop(error, started, adapter, style, request):
-                        raise self.context.stop_signal.set(stop) from error
-                else:
-                    self._reached = True
-                    self._limiter.succeeded()
-                    return replace(reply, seconds=round(monotonic() - started, 4))
 
-    async def _call_within_budget(
-        self, adapter: Adapter, request: ChatRequest, blank: Call, seed: int, config: RunnableConfig
-    ) -> Call:
-        reserved: list[Budget] = []
+    async def _send_once(
+        self, adapter: Adapter, sending: _Sending, read: Callable[[Call], None]
+    ) -> Call | None:
+        """None if the request is to be sent again."""
+        context, request = self.context, sending.request
+        started, style, alone = monotonic(), adapter.style, self._limiter.is_serial
+        charge = Charge(
+            context.budgets, context.journal, self._settings, sending.blank.role, request
+        )
         try:
-            for budget in self.context.budgets:
-                budget.reserve()
-                reserved.append(budget)
             async with asyncio.timeout(adapter.timeout):
-                reply = await adapter.complete(request, blank, seed, config)
-        except BaseException:
-            for budget in reserved:
-                budget.add(calls=-1)
+                call = await adapter.complete(request, sending.blank, sending.seed, sending.config)
+        except (Stop, asyncio.CancelledError):
+            charge.lose()
             raise
-        cost = self._settings.cost(reply.input_tokens, reply.output_tokens) or 0
-        for budget in reserved:
-            budget.add(tokens=reply.input_tokens + reply.output_tokens, cost=cost)
-        return reply
+        except Exception as error:
+            meaning = next(iter(failures.meanings(error)), None)
+            is_botched = meaning == "bad_generation"
+            if meaning != "filtered" and not (is_botched and not sending.may_repeat_after(meaning)):
+                is_billed = is_botched or (meaning != "crowded" and failures.may_be_billed(error))
+                charge.lose() if is_billed else charge.refund()
+                if stop := self._reason_to_stop(adapter, error, sending, started, style, alone):
+                    raise stop from error
+                return None
+            call = sending.turned_down(error, by_filter=not is_botched)
+        self._reached = context.has_answered = True
+        self._overflows = 0
+        self._limiter.succeeded()
+        call.seconds = round(monotonic() - started, 4)
+        if adapter.makes_room_for(call, style, request):
+            call.outcome = "cut_off"
+        else:
+            read(call)
+        context.journal.commit(call)
+        charge.settle(call)
+        return None if call.outcome == "cut_off" else call
 
     def _reason_to_stop(
         self,
-        error: Exception,
-        started: float,
         adapter: Adapter,
+        error: Exception,
+        sending: _Sending,
+        started: float,
         style: RequestStyle,
-        request: ChatRequest,
+        alone: bool,
     ) -> Stop | None:
-        """Why the run must stop, or None if the call is worth making again."""
-        self._reached |= failures.status_of(error) is not None or isinstance(error, TimeoutError)
-        if stop := failures.refusal(error, self._settings):
-            return stop
-        if adapter.adapt(error, style, request):
-            return None
-        said = failures.described(error)
-        if not failures.is_transient(error):
-            return Stop("refused", f"The model call failed ({type(error).__name__}: {said}).")
+        """Why the run must stop, or None if the request is worth sending again."""
+        self._reached |= failures.status_of(error) is not None or failures.may_be_billed(error)
+        if isinstance(error, failures.OversizedReply) and not sending.may_repeat_after("size"):
+            return Stop("refused", f"The endpoint's reply was refused, as {error}. Check its URL.")
+        for meaning in failures.meanings(error):
+            if meaning == "bad_generation" or adapter.adapt(meaning, error, style, sending.request):
+                return None
+            if meaning == "crowded" and not alone:
+                self._limiter.crowded(started)
+                adapter.notify(
+                    "Calls in parallel overflowed the server's context, so fewer are sent at once."
+                )
+                return None
+            # Alone in this run, a request may still have shared the server with another run's.
+            self._overflows += meaning == "crowded"
+            if meaning == "wait" or (meaning == "crowded" and self._overflows < ATTEMPTS):
+                return self._pause(error, started)
+            if meaning in _TOO_MANY_TOKENS and adapter.takes_back_room(style):
+                return None
+            if meaning not in get_args(Rejected):
+                kind = "too_long" if meaning == "crowded" else meaning
+                return failures.stop_for(kind, error, self._settings)
+        return failures.stop_for(None, error, self._settings)
+
+    def _pause(self, error: Exception, started: float) -> Stop | None:
+        """Hold back all calls for a while, unless the endpoint has failed for too long."""
         patience = self._settings.retry_seconds
         if patience is None:
             patience = PATIENCE if self._reached else PATIENCE_UNREACHED
         if self._limiter.failed(started, failures.retry_after(error), patience):
             return None
-        where = self._settings.base_url or "The model"
+        where, said = self._settings.base_url or "The model", failures.described(error)
         return Stop(
             "endpoint", f"{where} gave no answer within model.retry_seconds, {patience:g} ({said})."
         )

@@ -3,7 +3,9 @@
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
-from .settings import BudgetSettings
+from .journal import Call, Journal
+from .questions import ChatRequest
+from .settings import BudgetSettings, ModelSettings
 from .stopping import Stop
 
 
@@ -18,6 +20,12 @@ class Budget:
     calls: int = 0
     tokens: int = 0
     cost: float = 0.0
+
+    @property
+    def has_limit(self) -> bool:
+        """Whether anything could stop a run."""
+        limits = self.limits
+        return (limits.max_calls, limits.max_tokens, limits.max_cost) != (None, None, None)
 
     def held(self) -> AbstractContextManager[None]:
         """It is entered around each change, so that a shared budget can lock its file."""
@@ -40,8 +48,62 @@ class Budget:
             self.calls += 1
 
     def add(self, calls: int = 0, tokens: int = 0, cost: float = 0) -> None:
-        """Add to what is spent. A reserved call that got no reply is taken back with -1."""
+        """Add to what is spent. A reserved call that was not billed is taken back with -1."""
         with self.held():
             self.calls += calls
             self.tokens += tokens
             self.cost += cost
+
+
+class Charge:
+    """One request's part in the budgets, from before it leaves until its fate is known.
+
+    Under a limit it is journalled as lost until then, so that it still counts after a kill.
+    """
+
+    def __init__(
+        self,
+        budgets: list[Budget],
+        journal: Journal,
+        settings: ModelSettings,
+        role: str,
+        request: ChatRequest,
+    ) -> None:
+        """Raises `Stop` if a budget is spent."""
+        self._journal, self._settings, self._role, self._request = journal, settings, role, request
+        self._budgets: list[Budget] = []
+        self._is_lost = False
+        try:
+            for budget in budgets:
+                budget.reserve()
+                self._budgets.append(budget)
+            self._mark_lost(any(budget.has_limit for budget in budgets))
+        except Stop:
+            self.refund()
+            raise
+
+    def _mark_lost(self, is_lost: bool) -> None:
+        if change := is_lost - self._is_lost:
+            self._journal.add_lost(self._role, change, change * self._request.estimated_tokens)
+            self._is_lost = is_lost
+
+    def _add_tokens(self, read: int, written: int) -> None:
+        cost = self._settings.cost(read, written) or 0
+        for budget in self._budgets:
+            budget.add(tokens=read + written, cost=cost)
+
+    def refund(self) -> None:
+        """The request reached no model."""
+        for budget in self._budgets:
+            budget.add(calls=-1)
+        self._mark_lost(False)
+
+    def lose(self) -> None:
+        """No reply came, but the request may have been billed."""
+        self._add_tokens(self._request.estimated_tokens, 0)
+        self._mark_lost(True)
+
+    def settle(self, call: Call) -> None:
+        """The reply has been journalled, with its tokens."""
+        self._add_tokens(call.input_tokens, call.output_tokens)
+        self._mark_lost(False)

@@ -32,7 +32,8 @@ class Call:
     reasoning: str = ""
     tool_calls: list[dict[str, Any]] = field(default_factory=list[dict[str, Any]])
     cut_off: bool = False
-    outcome: Literal["ok", "invalid", "fallback", "discarded"] = "ok"
+    outcome: Literal["ok", "invalid", "fallback", "discarded", "cut_off"] = "ok"
+    """`cut_off` marks a reply that was asked for again with more tokens, as the same attempt."""
     input_tokens: int = 0
     output_tokens: int = 0
     cached_tokens: int = 0
@@ -42,6 +43,12 @@ class Call:
     """A person's answer and an agent's own report of a fallback are kept too, but are no calls."""
     message: dict[str, Any] | None = None
     """For `get_model`, the reply in its provider's form, where that has more than these fields."""
+    declined: Literal["", "refusal", "filter"] = ""
+    """Whether the model refused, or a filter kept the prompt from it. `reply` has their words."""
+    problem: str = ""
+    """Why the reply could not be used."""
+    estimated: bool = False
+    """Whether the model did not report all its tokens."""
 
     @property
     def key(self) -> Key:
@@ -61,6 +68,15 @@ class Journal:
 
     def discard(self, keys: list[Key]) -> None:
         """Keep these decisions' calls, but let the decisions be asked afresh."""
+
+    def add_lost(self, role: str, requests: int, input_tokens: int) -> None:
+        """Count requests that have no reply here, though they may have been billed."""
+
+    def remember(self, name: str, value: object) -> None:
+        """Keep a JSON value that has been learnt about a model, for when the run is resumed."""
+
+    def recall(self, name: str) -> Any:
+        """What `remember` kept, or None."""
 
 
 class MemoryJournal(Journal):

@@ -43,6 +43,17 @@ class Limiter:
                 self._active += 1
                 turn.set_result(None)
 
+    @property
+    def is_serial(self) -> bool:
+        """Whether a call that starts now is the only one, and stays so."""
+        return self._ceiling == self._active == 1
+
+    def crowded(self, started: float) -> None:
+        """The calls in flight together were too much for the server, so halve them for good."""
+        if started >= self._last_cut:
+            self._ceiling = max(1, min(self._ceiling, self._active) // 2)
+            self.limit, self._last_cut = min(self.limit, self._ceiling), monotonic()
+
     def succeeded(self) -> None:
         """End the pause, and allow one more call in flight."""
         self._failing_since, self._backoff = None, 0.0

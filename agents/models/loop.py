@@ -8,7 +8,7 @@ import asyncio
 import os
 import threading
 from collections.abc import Callable, Coroutine
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -46,6 +46,8 @@ def wait_for(work: Coroutine[Any, Any, T]) -> T:
     """Do the work on the background loop, and block until it is done."""
     future = submit(work)
     try:
+        while os.name == "nt" and not future.done():  # where Ctrl-C cannot end an endless wait
+            wait([future], timeout=0.2)
         return future.result()
     finally:
         future.cancel()

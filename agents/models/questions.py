@@ -14,6 +14,8 @@ from langchain_core.utils.function_calling import convert_to_openai_tool
 from ...prompts import Prompt
 from .answers import AnswerSchema
 
+CHARACTERS_A_TOKEN = 3
+"""For a model that reports no usage. It errs toward too many tokens."""
 _SPEAKERS = {"human": "user", "ai": "assistant"}
 
 
@@ -48,6 +50,11 @@ class ChatRequest:
     """More arguments for the model, such as `stop`."""
     from_pack: bool = False
     """A pack's prompt describes its answer, and its schema fits a server's strict mode."""
+
+    @cached_property
+    def estimated_tokens(self) -> int:
+        """Its size, for when no reply tells it."""
+        return len(transcript(self.messages)) // CHARACTERS_A_TOKEN
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,11 @@ from pydantic import Field, JsonValue, field_validator
 from ...tools.settings import Section
 
 DEFAULT_MODEL = "HuggingFaceTB/SmolLM2-360M-Instruct"
+MAX_RAISED_TOKENS = 32_768
+"""How far a limit on a reply's tokens is raised, if the user has set none."""
 KEY_PREFIX = "LLM_ECONOMIST_"
 POSTGRES_VARIABLE = "LLM_ECONOMIST_POSTGRES_URL"
+_KEY_IN_QUERY = re.compile(r"key|token|secret|sig|auth|pass|code|cred|sk-|[\w%+/]{20}", re.I)
 _OURS = {"messages", "model", "stream", "n", "tools", "response_format"}
 
 
@@ -39,14 +42,15 @@ class ModelSettings(Section):
     @classmethod
     def _plain_url(cls, url: str) -> str:
         parts = urlsplit(url := url.strip())
-        if parts.username or parts.password or parts.query:
+        if parts.username or parts.password or _KEY_IN_QUERY.search(parts.query):
             raise ValueError(
                 "must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY"
             )
         if url and (parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0):
             raise ValueError("must be a URL such as http://127.0.0.1:8000/v1")
-        url = url.rstrip("/").removesuffix("/chat/completions")
-        return f"{url}/v1" if url and not parts.path.strip("/") else url
+        url = url.partition("?")[0].rstrip("/").removesuffix("/chat/completions")
+        url = f"{url}/v1" if url and not parts.path.strip("/") else url
+        return f"{url}?{parts.query}" if parts.query else url
 
     @field_validator("api_key_env")
     @classmethod
@@ -72,6 +76,11 @@ class ModelSettings(Section):
                     "must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY"
                 )
         return extra
+
+    @property
+    def limits_tokens(self) -> bool:
+        """Whether the user has set `max_tokens`. If not, it is only where the limit starts."""
+        return "max_tokens" in self.model_fields_set
 
     def overridden(self, other: Self) -> Self:
         """These settings with the keys that `other` sets.

@@ -1,8 +1,9 @@
 """Stopping a run's model calls, from any thread."""
 
 import asyncio
-from collections.abc import Coroutine
-from contextlib import suppress
+import errno
+from collections.abc import Coroutine, Generator
+from contextlib import contextmanager, suppress
 from typing import Any, Literal, TypeVar
 
 from .loop import background_loop
@@ -23,6 +24,22 @@ class Stop(RuntimeError):
 
     def __str__(self) -> str:
         return str(self.args[1])
+
+
+def unwritable(cause: object) -> Stop:
+    """The stop for a full or read-only disk."""
+    return Stop("disk", f"Cannot write to the run folder ({cause}). Free some space, then resume.")
+
+
+@contextmanager
+def stopping_on_full_disk() -> Generator[None]:
+    """Turn the error of a full or read-only disk into a stop. It also serves as a decorator."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS):
+            raise unwritable(error.strerror) from error
+        raise
 
 
 class StopSignal:

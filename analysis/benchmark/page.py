@@ -143,4 +143,5 @@ def benchmark_page(results: Sequence[Benchmark]) -> str:
         if only and each.rates
     ]
     title = f"Benchmark of {_entrant(only)}" if only else "Leaderboard"
-    return page("benchmark.html.j2", title, boards=boards, economies=economies)
+    paths = [path for each in results for path in (each.path.resolve(), each.table[0].model or "")]
+    return page("benchmark.html.j2", title, paths, boards=boards, economies=economies)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...agents.models import ChatModel
+from ...agents.models import ChatModel, stopping_on_full_disk
 from ...agents.observations import Agents
 from ...graph import InputError, Result, Scenario, load_run
 from ...graph.record import Folder, StoredJournal
@@ -14,7 +14,7 @@ from ...graph.results import cost_of
 from ...graph.scenario import Overrides
 from ...graph.setup import NOTHING, UserObjects
 from ...tools.arrays import Floats
-from ...tools.io.files import write_atomically, writing_to
+from ...tools.io.files import write_atomically
 from ..execution.batches import Batch
 from ..execution.jobs import Job, JobResult
 from ..experiments.trials import slug
@@ -218,6 +218,7 @@ def _gather(contest: _Contest, ended: list[JobResult], shuffled: bool) -> Benchm
     )
 
 
+@stopping_on_full_disk()
 def run_benchmark(
     level: str,
     out: str | Path,
@@ -255,7 +256,6 @@ def run_benchmark(
         rules = replace(batch, base=chosen.scenario(), user_objects=NOTHING, parallel=parallel)
         ended += replace(rules, mostly_waiting=False).run_jobs(controls)
     found = _gather(contest, ended, shuffled)
-    with writing_to(folder):
-        write_atomically(folder / FILE, found.model_dump_json(exclude={"path"}) + "\n")
-        write_atomically(folder / "report.html", benchmark_page([found]))
+    write_atomically(folder / FILE, found.model_dump_json(exclude={"path"}) + "\n")
+    write_atomically(folder / "report.html", benchmark_page([found]))
     return found

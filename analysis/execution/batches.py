@@ -1,13 +1,13 @@
 """Many runs under one limit on concurrency and one budget. `evaluate` and `study` share this."""
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-from ...agents.models import BudgetSettings
+from ...agents.models import BudgetSettings, Stop
 from ...graph import InputError, Scenario
 from ...graph.record import Folder
 from ...graph.running.signals import on_interrupt
@@ -139,7 +139,10 @@ class Batch:
                     )
                     for job in jobs.values()
                 ]
-                ended |= {result.out: result for result in threads.map(end, shared)}
+                running = [threads.submit(end, job) for job in shared]
+                while wait(running, timeout=0.5).not_done:
+                    pass  # on Windows, Ctrl-C cannot end an endless wait
+                ended |= {each.result().out: each.result() for each in running}
                 for key, stage in list(stages.items()):
                     held_up = [
                         ended[job.out] for job in stage if ended[job.out].status != "finished"
@@ -149,6 +152,8 @@ class Batch:
                         stages[key] = following
                     else:
                         del stages[key]
+        if executor.interrupted and all(each.cause != "interrupted" for each in last.values()):
+            raise Stop("interrupted", "The work was interrupted.")  # as its last run was ending
         return last
 
     def run_jobs(self, jobs: list[Job]) -> list[JobResult]:

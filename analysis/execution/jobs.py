@@ -10,9 +10,9 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ...agents.models import Budget, BudgetSettings, Cause
-from ...graph import InputError, Result, RunStopped, Scenario
-from ...graph.record import Folder, StoredJournal, unwritable
+from ...agents.models import Budget, BudgetSettings, Cause, Stop, stopping_on_full_disk, unwritable
+from ...graph import InputError, Result, Scenario
+from ...graph.record import Folder, StoredJournal
 from ...graph.running.changes import as_in_format_1, overrides_to_continue
 from ...graph.running.runner import MANY_WORKERS, run_session
 from ...graph.running.session import Session, spent
@@ -115,7 +115,8 @@ def execute(
     try:
         own = job.user_objects(user_objects)
         scenario = as_in_format_1(job.scenario) if job.format_1 else job.scenario
-        session = Session.start_or_reopen(scenario, job.out, own, job.pack)
+        with stopping_on_full_disk():
+            session = Session.start_or_reopen(scenario, job.out, own, job.pack)
         if budget:
             session.context.call_context.budgets.append(SharedBudget(budget.limits, budget.path))
         is_large = len(session.context.economy) > MANY_WORKERS
@@ -123,7 +124,7 @@ def execute(
         if is_large:  # a graph refers to itself, so its arrays would pile up from run to run
             del session
             gc.collect()
-    except RunStopped as stopped:
+    except Stop as stopped:
         return JobResult(job.out, "stopped", str(stopped), stopped.cause)
     except InputError as error:
         return JobResult(job.out, "failed", str(error))

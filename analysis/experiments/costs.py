@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel
 
+from ...agents.models.settings import MAX_RAISED_TOKENS
 from ...agents.roles import ROLES, VOTER
 from ...graph import Scenario
 from ...graph.setup import Society
@@ -24,11 +25,11 @@ _REPLY_TOKENS = {
     "persona": (20, 120),
 }
 _SHORT_REPLY, _TOOL_TOKENS = (5, 12), (100, 600)
-_SHORTEST_THOUGHT = 10
+_SHORTEST_THOUGHT, _BRIEF_THINKING = 10, 100
 
 
 class Estimate(BaseModel):
-    """What a scenario takes. The ranges leave out retries and an endpoint's hidden tokens."""
+    """What a scenario takes. The ranges leave out retries."""
 
     calls: int = 0
     """If every worker is asked every day, with no runoff and no tool round."""
@@ -37,6 +38,9 @@ class Estimate(BaseModel):
     input_tokens: tuple[int, int] = (0, 0)
     output_tokens: tuple[int, int] = (0, 0)
     cost: tuple[float, float] | None = None
+    thinking_output_tokens: tuple[int, int] = (0, 0)
+    """If the endpoint's model thinks before it answers, from briefly up to its limit."""
+    thinking_cost: tuple[float, float] | None = None
 
     def __add__(self, other: Self) -> "Estimate":
         theirs = other.model_dump()
@@ -116,7 +120,12 @@ def _for_template(
         most * (long + math.ceil(free_text)),
     )
     low, high = map(model.cost, read, written)
+    limit = model.max_tokens if model.limits_tokens else MAX_RAISED_TOKENS
+    thinking = min(written[0] + fewest * _BRIEF_THINKING, fewest * limit), most * limit
+    least_cost, most_cost = map(model.cost, read, thinking)
     return Estimate(
+        thinking_output_tokens=thinking,
+        thinking_cost=None if least_cost is None or most_cost is None else (least_cost, most_cost),
         calls=usual,
         min_calls=fewest,
         max_calls=most,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...agents.models import ChatModel
+from ...agents.models import ChatModel, stopping_on_full_disk
 from ...agents.observations import Agents
 from ...graph import InputError, Scenario, Stop
 from ...graph.record import Folder
@@ -153,6 +153,7 @@ def _unsolved(plan: Plan) -> Plan:
         yield [replace(job, solve=False) for job in jobs]
 
 
+@stopping_on_full_disk()
 def evaluate(
     scenario: Scenario | str | Path,
     schedules: Sequence[Named],

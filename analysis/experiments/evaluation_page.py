@@ -8,7 +8,7 @@ from ...graph.setup import Society
 from ...tools.errors import counted
 from ...tools.tax import Schedule
 from .. import formatting
-from ..report.pages import page
+from ..report.pages import page, paths_in
 from ..report.policy_charts import marginal_rates
 from ..report.style import BLACK, BLUE, COLOURS, DASHES, GREEN, RED, Figure, bars, figure, label
 
@@ -141,6 +141,7 @@ def evaluation_page(
     return page(
         "evaluation.html.j2",
         "Reforms against current law",
+        [*reforms, *paths_in(society.scenario)],
         story=f"{_who_ran(society)} {varied}",
         warnings=warnings,
         headline=headline(runs, table),

@@ -5,7 +5,7 @@ import pandas as pd
 from ...graph.setup import Society
 from ...tools.tax import Schedule
 from .. import formatting
-from ..report.pages import page
+from ..report.pages import page, paths_in
 from ..report.style import BLUE, CATEGORIES, Figure, figure, go, label, shares
 from ..responses import response_rows
 from .study_file import StudyDesign
@@ -98,6 +98,6 @@ def study_page(design: StudyDesign, study: Study, personas: pd.DataFrame | None)
         "responses": None if study.responses is None else response_rows(study.responses),
         "warnings": unfinished + study.warnings,
     }
-    return page(
-        "study.html.j2", f"Study {design.name}", settings=_settings(design, study), **values
-    )
+    paths = [study.path, *paths_in(*(cell.scenario for cell in design.cells.values()))]
+    title = f"Study {design.name}"
+    return page("study.html.j2", title, paths, settings=_settings(design, study), **values)

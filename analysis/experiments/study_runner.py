@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...agents.models import ChatModel
+from ...agents.models import ChatModel, stopping_on_full_disk
 from ...agents.observations import Agents
 from ...graph import Result, load_run
 from ...graph.scenario import Overrides, Scenario
@@ -156,6 +156,7 @@ def _gather(design: StudyDesign, jobs: dict[tuple[str, int], JobResult], out: Pa
     return study
 
 
+@stopping_on_full_disk()
 def run_study(
     study: str | Path,
     out: str | Path,

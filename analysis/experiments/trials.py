@@ -25,6 +25,7 @@ from ..execution.batches import Plan
 from ..execution.jobs import Job
 from ..measures import earnings, last_schedule, scored_means
 
+MAX_SEEDS = 1_000
 AROUND = ("saez", "grid")
 """The schedules that can be worked out around another."""
 SOLVED = (*AROUND, "optimal")
@@ -210,8 +211,13 @@ def slug(name: str) -> str:
     return name if plain == name else f"{plain}-{_tag(name)}".lstrip("-.")
 
 
+def checked_seeds(count: int) -> int:
+    """A number of seeds, which is refused if it is beyond the limit."""
+    if not 1 <= count <= MAX_SEEDS:
+        raise InputError(f"The number of seeds must be from 1 to {MAX_SEEDS:,}, not {count}.")
+    return count
+
+
 def seeds_from(scenario: Scenario, count: int) -> list[Scenario]:
     """The scenario on each of `count` seeds, from its own upward."""
-    if not 1 <= count <= 1000:
-        raise InputError(f"The number of seeds must be from 1 to 1,000, not {count}.")
-    return [scenario.changed({"seed": scenario.seed + i}) for i in range(count)]
+    return [scenario.changed({"seed": scenario.seed + i}) for i in range(checked_seeds(count))]

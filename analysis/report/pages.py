@@ -3,14 +3,18 @@
 import base64
 import hashlib
 import json
+import re
+from collections.abc import Iterable
 from importlib import import_module
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup
+from jinja2.utils import htmlsafe_json_dumps
+from markupsafe import Markup, escape
 
-from ...graph import InputError
+from ...graph import InputError, Scenario
+from ...graph.scenario import PATH_KEYS
 from ...tools.io.files import write_atomically, writing_to
 from .style import Figure
 
@@ -22,8 +26,31 @@ def _as_data(figure: Figure) -> Any:
     return json.loads(figure.to_json())
 
 
-def page(template: str, title: str, **values: Any) -> str:
-    """A template rendered with Plotly, the style and the script all inside it."""
+def paths_in(*scenarios: Scenario) -> list[str]:
+    """The files and folders that these scenarios name."""
+    keys = (*PATH_KEYS, "model.name", "planner.model.name")
+    return [str(each.flat().get(key, "")) for each in scenarios for key in keys]
+
+
+def _without_folders(html: str, paths: Iterable[str | Path]) -> str:
+    """A page is made to be sent around, so it gives a file's name and not where that lies."""
+    named = [PureWindowsPath(each) if "\\" in str(each) else Path(each) for each in paths]
+    folders = {each.parent for each in named if each.is_absolute()} | {Path.cwd(), Path.home()}
+    prefixes = {str(folder / "x")[:-1] for folder in folders if folder.name}
+    spellings = {
+        spelling
+        for prefix in prefixes
+        for spelling in (str(escape(prefix)), str(htmlsafe_json_dumps(prefix))[1:-1])
+    }
+    pattern = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True)))
+    return re.sub(rf"(?<![\w./-])(?:{pattern})", "", html) if pattern else html
+
+
+def page(template: str, title: str, paths: Iterable[str | Path] = (), **values: Any) -> str:
+    """A template rendered with Plotly, the style and the script all inside it.
+
+    The folders in which `paths` lie are left out wherever they are named.
+    """
     scripts = [
         import_module("plotly.offline").get_plotlyjs(),
         (TEMPLATES / "draw.js").read_text(encoding="utf-8"),
@@ -41,9 +68,11 @@ def page(template: str, title: str, **values: Any) -> str:
     filters: dict[str, Any] = environment.filters
     filters["as_data"] = _as_data
     style = Markup((TEMPLATES / "page.css").read_text(encoding="utf-8"))
-    return environment.get_template(template).render(
-        title=title, scripts=map(Markup, scripts), hashes=hashes, style=style, **values
+    html = environment.get_template(template).render(
+        title=title, hashes=hashes, style=style, **values
     )
+    above, end, below = _without_folders(html, paths).rpartition("</body>")
+    return above + "".join(f"<script>{script}</script>\n" for script in scripts) + end + below
 
 
 def save_page(path: Path, html: str) -> Path:

@@ -1,6 +1,7 @@
 """The report of one run, or of several side by side."""
 
 import json
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..caveats import baseline_warning, edges_warning
 from ..controls import controls
 from . import policy_charts
 from .charts import figures
-from .pages import page
+from .pages import page, paths_in
 from .people_charts import sampled
 
 MAX_YEARS, MAX_TEXT, QUOTED_DAYS = 60, 6_000, 4
@@ -201,14 +202,17 @@ def _side_by_side(columns: dict[str, dict[str, Any]], only_differences: bool) ->
 def runs_page(results: Sequence[Result]) -> str:
     """The HTML of one run's report, or of several side by side."""
     distinct = len({result.path.resolve().name for result in results}) == len(results)
-    named = {
-        result.path.resolve().name if distinct else str(result.path): result for result in results
-    }
+    paths = [result.path.resolve() for result in results]
+    common = os.path.commonpath([path.parent for path in paths])
+    names = [path.name if distinct else path.relative_to(common).as_posix() for path in paths]
+    named = dict(zip(names, results, strict=True))
+    models = [name for result in results for name in result.summary.provenance.values()]
     started = {name: result for name, result in named.items() if result.summary.days_done}
     several = len(named) > 1
     return page(
         "runs.html.j2",
         f"{len(named)} runs compared" if several else f"Run {next(iter(named))}",
+        [*paths, *models, *paths_in(*(result.scenario for result in results))],
         runs=[_section(name, result) for name, result in named.items()],
         scores=_side_by_side(
             {

@@ -2,6 +2,7 @@
 
 import html
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,12 @@ MAX_POINTS = 3_000
 
 
 def label(text: object, length: int = 48) -> str:
-    """Plotly reads a little HTML in labels, and others' text must stay text."""
+    """Plotly reads a little HTML in labels, and others' text must stay text.
+
+    An absolute path is shown by its name, as it is in the rest of a page.
+    """
     words = " ".join(str(text).split())
+    words = Path(words).name if Path(words).is_absolute() else words
     return html.escape(
         words if len(words) <= length else f"{words[: length // 2]}…{words[-length // 2 :]}",
         quote=False,

@@ -33,8 +33,9 @@ class Askers:
         if connection is None:
             return Asker(None, self._scenario.model, self._call_context)
         if id(connection) not in self._by_connection:
-            model, settings, pack = connection.model, connection.settings, self._call_context.pack
-            adapter = Adapter(model, settings, connection.ours, pack, self._notify)
+            model, settings = connection.model, connection.settings
+            pack, journal = self._call_context.pack, self._call_context.journal
+            adapter = Adapter(model, settings, connection.ours, pack, journal, self._notify)
             self._by_connection[id(connection)] = Asker(adapter, settings, self._call_context)
         return self._by_connection[id(connection)]
 

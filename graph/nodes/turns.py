@@ -18,6 +18,8 @@ from ..state import Answers, CohortTask, State, Update
 from .context import RunContext
 
 MAX_FALLBACK_SHARE, RECENT_DECISIONS, MAX_REASON = 0.1, 200, 1_000
+DECLINED_WEIGHT = 1 / 8
+"""No retry mends a persona that a provider will not play, so those stop a run only at 80%."""
 
 
 @dataclass(frozen=True)
@@ -118,11 +120,20 @@ def finish_turns(
     made_before, failed_before = state["fallback_counts"].get(key, [0.0, 0.0])
     # The earlier counts fade, so that with the new ones they come to `RECENT_DECISIONS`.
     fade = min(1, max(RECENT_DECISIONS - decisions, 0) / max(made_before, 1))
-    made, failed = made_before * fade + decisions, failed_before * fade + len(fallbacks)
+    declined = fallbacks.keys() & context.call_context.declined
+    context.call_context.declined -= declined
+    made = made_before * fade + decisions
+    failed = failed_before * fade + len(fallbacks) - (1 - DECLINED_WEIGHT) * len(declined)
     if fallbacks and failed > MAX_FALLBACK_SHARE * max(made, least):
         shared = [turn.shared_calls for turn in turns if turn.fallbacks and turn.shared_calls]
         journal.discard([*fallbacks, *shared])
         decision, why = fallbacks.popitem()
+        if len(declined) > len(fallbacks):
+            raise Stop(
+                "fallbacks",
+                f"Most {decision.role} decisions get no answer ({why}), so the run would measure "
+                "nothing. Fork with another model or prompt.",
+            )
         raise Stop(
             "fallbacks",
             f"{failed:.0f} of the last {made:.0f} {decision.role} decisions had no usable reply "

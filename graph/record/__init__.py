@@ -1,6 +1,6 @@
 """The run folder, which is the format: its files, its record and its journal of replies."""
 
-from .database import damaged, unwritable
+from .database import damaged
 from .folder import Folder, Manifest
 from .journal import StoredJournal, Totals
 from .schema import FORMAT_VERSION
@@ -16,5 +16,4 @@ __all__ = [
     "StoredJournal",
     "Totals",
     "damaged",
-    "unwritable",
 ]

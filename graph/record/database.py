@@ -1,19 +1,24 @@
 """The record's SQLite file: opening it, writing rows by name, and what its errors mean."""
 
+import json
+import shutil
 import sqlite3
 import threading
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import zstandard
 
-from ...agents.models import Stop
+from ...agents.models import unwritable
 from ...tools.errors import InputError
 from . import schema
 
 _MAX_UNPACKED = 2**32
+_CANNOT_WRITE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
 
 
 def damaged(path: Path, cause: object) -> InputError:
@@ -40,14 +45,45 @@ def insert(db: sqlite3.Connection, table: str, rows: Iterable[Mapping[str, objec
     )
 
 
-def unwritable(cause: object) -> Stop:
-    """The stop for a full or read-only disk."""
-    return Stop("disk", f"Cannot write to the run folder ({cause}). Free some space, then resume.")
-
-
 def packed(data: bytes) -> bytes:
     """The data compressed, with a checksum."""
     return zstandard.ZstdCompressor(level=3, write_checksum=True).compress(data)
+
+
+@lru_cache(maxsize=4)
+def _scratch_copy(path: Path, state: object) -> TemporaryDirectory[str]:
+    """A copy of the file and its log. It is deleted once no longer kept, or at exit."""
+    scratch = TemporaryDirectory(ignore_cleanup_errors=True)
+    for each in (path, Path(f"{path}-wal")):
+        if each.exists():
+            shutil.copyfile(each, Path(scratch.name, each.name))
+    return scratch
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    """A killed writer leaves a log. SQLite reads that only where it may write an index of it."""
+
+    def opened(file: Path) -> sqlite3.Connection:
+        address = f"{file.resolve().as_uri()}?mode={mode}"
+        db = sqlite3.connect(address, 30, uri=True, check_same_thread=False)
+        try:
+            db.executescript("PRAGMA trusted_schema = OFF; PRAGMA schema_version")
+        except sqlite3.Error:
+            db.close()
+            raise
+        return db
+
+    try:
+        return opened(path)
+    except sqlite3.OperationalError as error:
+        if mode != "ro" or not error.sqlite_errorname.startswith(_CANNOT_WRITE):
+            raise
+    try:
+        state = [each.stat() for each in path.parent.glob(f"{path.name}*")]
+        changed = tuple((each.st_size, each.st_mtime_ns) for each in state)
+        return opened(Path(_scratch_copy(path.resolve(), changed).name, path.name))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
 
 
 class Database:
@@ -62,10 +98,7 @@ class Database:
         if mode != "rwc" and not path.is_file():
             raise damaged(path.parent, f"{path.name} is missing")
         with self._guarded():
-            self._db = sqlite3.connect(
-                f"{path.resolve().as_uri()}?mode={mode}", 30, uri=True, check_same_thread=False
-            )
-            self._db.execute("PRAGMA trusted_schema = OFF")
+            self._db = _connect(path, mode)
             if (found := schema.version_of(self._db)) > schema.FORMAT_VERSION:
                 self._db.close()
                 raise too_new(path, found)
@@ -94,9 +127,7 @@ class Database:
                     raise InputError(
                         f"{self.path} is held by another process, such as an export. Try again."
                     ) from error
-                if self._writes and kind.startswith(
-                    ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
-                ):
+                if self._writes and kind.startswith(_CANNOT_WRITE):
                     raise unwritable(error) from error
                 raise damaged(self.path, error) from error
 
@@ -132,6 +163,15 @@ class Database:
         names = schema.COLUMNS[table]
         found = self.rows(f"SELECT {', '.join(names)} FROM {table} WHERE {condition}", *values)
         return [dict(zip(names, row, strict=True)) for row in found]
+
+    def set_fact(self, key: str, value: object) -> None:
+        """Store one JSON value about the whole run."""
+        self.put("facts", [{"key": key, "value": json.dumps(value)}])
+
+    def fact(self, key: str) -> Any:
+        """A value that `set_fact` stored, or None."""
+        found = self.rows("SELECT value FROM facts WHERE key = ?", key)
+        return json.loads(found[0][0]) if found else None
 
     def unpacked(self, data: bytes) -> bytes:
         """The data that `packed` compressed."""

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import shutil
+import tomllib
 import uuid
 from contextlib import closing
 from importlib.metadata import version
@@ -28,7 +29,7 @@ from ...tools.io.files import read_text, read_toml, write_atomically, writing_to
 from ...tools.io.schedules import load_statute
 from ...tools.population.calibration import load_calibration
 from ...tools.settings import validated, with_percent_signs
-from ..scenario import Scenario
+from ..scenario import Scenario, flattened
 from ..setup import Society
 from .database import damaged, too_new
 from .schema import FORMAT_VERSION
@@ -69,6 +70,11 @@ class Manifest(BaseModel):
     """The pack's `origin`. Format 1 has none."""
     roles_with_model: list[str] = []
     """The roles whose own agent has called `get_model`."""
+    settings: list[dict[str, Any]] = []
+    """What `scenario.toml` was written with, by which an edit is noticed.
+
+    While that file is being replaced, its earlier settings follow. Older folders have none.
+    """
 
     @property
     def began_in_format_1(self) -> bool:
@@ -161,6 +167,7 @@ class Folder:
                 id=uuid.uuid4().hex,
                 provenance=known | provenance,
                 prompts_origin=pack.origin,
+                settings=[read_toml(self.path / "scenario.toml")],
                 **fields,
             )
         )
@@ -209,11 +216,54 @@ class Folder:
         return cast("dict[str, Any]", found) if isinstance(found, dict) else {}
 
     def scenario(self) -> Scenario:
-        """The run's settings."""
-        values = read_toml(self.path / "scenario.toml")
+        """The run's settings, whatever has been edited in `scenario.toml`."""
+        values = self._scenario_file()
+        if written := self._written_settings():
+            values = values if values in written else written[0]
+        elif "model.timeout" not in flattened(values):
+            raise self._edited("it was cut off")  # every release has written this key near its end
         if isinstance(planner := values.get("planner"), dict):
             values["planner"] = {"estimate": "pooled", **planner}  # format 1 had no other
         return validated(Scenario, values, str(self.path / "scenario.toml"))
+
+    def _written_settings(self) -> list[dict[str, Any]]:
+        try:
+            return Manifest.model_validate(self.json("run.json")).settings
+        except ValidationError:
+            return []
+
+    def _edited(self, how: object) -> InputError:
+        return InputError(
+            f"{self.path / 'scenario.toml'} is not as the run wrote it ({str(how).rstrip('.')}). "
+            "Put it back. Then give more days or another budget to `resume --set`, and any other "
+            "setting to `fork --set`."
+        )
+
+    def _scenario_file(self) -> dict[str, Any]:
+        try:
+            return read_toml(self.path / "scenario.toml")
+        except InputError as error:
+            raise self._edited(error) from error
+
+    def require_unedited_scenario(self) -> None:
+        """Refuse to go on with what would be another experiment."""
+        values, written = self._scenario_file(), self._written_settings()
+        if written and values not in written:
+            was, now = flattened(written[0]), flattened(values)
+            key = next((key for key in was | now if was.get(key) != now.get(key)), None)
+            raise self._edited(
+                f"{key} was {was.get(key, 'not set')!r:.80}; run.json has the settings"
+                if key
+                else "it was cut off"
+            )
+
+    def save_scenario(self, scenario: Scenario) -> None:
+        """Replace `scenario.toml`, in steps that leave it and the manifest agreed after a kill."""
+        text, manifest, before = scenario.to_toml(), self.manifest(), self._scenario_file()
+        if [values := tomllib.loads(text)] != manifest.settings:
+            self.save_manifest(manifest.model_copy(update={"settings": [values, before]}))
+            write_atomically(self.path / "scenario.toml", text)
+            self.save_manifest(manifest.model_copy(update={"settings": [values]}))
 
     def society(self, scenario: Scenario | None = None) -> Society:
         """The run's people, under its own scenario unless another is given."""

@@ -32,7 +32,14 @@ _FIELDS = (
     *("outcome", "input_tokens", "output_tokens", "cached_tokens", "seconds"),
 )
 """The keys of a stored call since format 1."""
-_LATER_FIELDS = {"notes": "", "source": "model", "message": None}
+_LATER_FIELDS = {
+    "notes": "",
+    "source": "model",
+    "message": None,
+    "declined": "",
+    "problem": "",
+    "estimated": False,
+}
 """Those since format 2, with the value that each has where it is left out."""
 
 
@@ -62,6 +69,7 @@ class StoredJournal(Journal):
 
     def __init__(self, database: Database) -> None:
         self._db, self._day = database, -1
+        self._lost: Totals = {}
         self._known: dict[Key, list[Call]] = {}
         self._block: tuple[int, list[Call]] = (-1, [])
         self._last_day: int = database.rows(
@@ -108,6 +116,25 @@ class StoredJournal(Journal):
     def total(self) -> Counter[str]:
         """The totals of all roles together."""
         return sum(self.totals().values(), Counter[str]())
+
+    def lost(self) -> Totals:
+        """The calls and input tokens of each role that got no reply, but may have been billed."""
+        by_role: dict[str, dict[str, int]] = self._db.fact("lost") or {}
+        return defaultdict(Counter, {role: Counter(each) for role, each in by_role.items()})
+
+    def add_lost(self, role: str, requests: int, input_tokens: int) -> None:
+        """Change what `lost` gives, at once, so that it survives a kill."""
+        self._lost = self._lost or self.lost()
+        self._lost[role].update(calls=requests, input_tokens=input_tokens)
+        self._db.set_fact("lost", self._lost)
+
+    def remember(self, name: str, value: object) -> None:
+        """Keep a value in the record."""
+        self._db.set_fact(name, value)
+
+    def recall(self, name: str) -> Any:
+        """What `remember` kept, or None."""
+        return self._db.fact(name)
 
     def lookup(self, key: Key) -> list[Call]:
         """Every call that was made for a decision. A day's calls are read once."""

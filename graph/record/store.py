@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -160,20 +160,6 @@ class Record(Database):
     def notes(self) -> list[str]:
         """The notices, in the order in which they came."""
         return [text for (text,) in self.rows("SELECT text FROM notes ORDER BY rowid")]
-
-    def set_fact(self, key: str, value: object) -> None:
-        """Store one JSON value about the whole run."""
-        self.put("facts", [{"key": key, "value": json.dumps(value)}])
-
-    def fact(self, key: str) -> Any:
-        """A value that `set_fact` stored, or None."""
-        return next(
-            (
-                json.loads(value)
-                for (value,) in self.rows("SELECT value FROM facts WHERE key = ?", key)
-            ),
-            None,
-        )
 
     def copy_past(self, source: "Record", year: int, day: int) -> None:
         """Take all that `source` recorded before that year and its first day, but for its calls."""

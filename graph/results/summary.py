@@ -49,6 +49,8 @@ class Summary(BaseModel):
     stop_reason: str | None = None
     days_done: int
     calls: int
+    lost_calls: int = 0
+    """Requests that got no reply but may have been billed. Budgets count them."""
     fallbacks: int
     input_tokens: int
     output_tokens: int
@@ -234,6 +236,7 @@ def summarise(
         status="finished" if finished else "stopped",
         stop_reason=None if finished else record.fact("stop_reason") or _NO_REASON,
         days_done=done,
+        lost_calls=sum(each["calls"] for each in StoredJournal(record).lost().values()),
         cost=cost_of(by_role, scenario),
         seconds=record.fact("seconds") or 0,
         edges=list(society.start.edges),

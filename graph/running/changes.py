@@ -68,6 +68,7 @@ def as_in_format_1(scenario: Scenario) -> Scenario:
 def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any]:
     """The overrides that bring a folder's run to this scenario, if `resume` allows them."""
     folder = Folder(path)
+    folder.require_unedited_scenario()
     before = folder.society()
     if folder.manifest().began_in_format_1:
         scenario = as_in_format_1(scenario)

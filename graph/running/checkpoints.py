@@ -6,6 +6,7 @@ They are disposable: without them a run goes on from its latest snapshot.
 import hashlib
 import os
 import sqlite3
+import time
 from collections.abc import Generator
 from contextlib import closing, contextmanager, suppress
 from importlib import import_module
@@ -93,6 +94,18 @@ def sqlite_saver(path: Path) -> SqliteSaver:
     return saver
 
 
+def _set_up_alone(connection: Any, saver: Any) -> None:
+    """One run at a time makes the tables. If that fails, closing the connection frees the lock.
+
+    Waiting inside a query would block the indexes that the lock's holder is building.
+    """
+    query = "SELECT pg_try_advisory_lock(hashtext('llm-economist')) AS held"
+    while not connection.execute(query).fetchone()["held"]:
+        time.sleep(0.05)
+    saver.setup()
+    connection.execute("SELECT pg_advisory_unlock(hashtext('llm-economist'))")
+
+
 @contextmanager
 def _postgres(url: str) -> Generator[Any]:
     try:
@@ -106,7 +119,7 @@ def _postgres(url: str) -> Generator[Any]:
         options = {"autocommit": True, "prepare_threshold": 0, "row_factory": psycopg.rows.dict_row}
         with psycopg.connect(url, connect_timeout=10, **options) as connection:
             saver = module.PostgresSaver(connection, serde=_PlainData())
-            saver.setup()
+            _set_up_alone(connection, saver)
             yield saver
     except psycopg.Error as error:
         # A malformed URL is echoed in the error, with its password.

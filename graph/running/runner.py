@@ -1,6 +1,5 @@
 """Running a scenario to its end, or to a stop from which it can be resumed."""
 
-import errno
 import sqlite3
 import time
 from collections.abc import Callable
@@ -11,11 +10,10 @@ from typing import Any
 from langchain_core.callbacks import Callbacks
 from langchain_core.runnables import RunnableConfig
 
-from ...agents.models import ChatModel, Stop
+from ...agents.models import ChatModel, Stop, stopping_on_full_disk, unwritable
 from ...agents.observations import Agents
 from ..events import DayClosed, Event
 from ..nodes.context import OneContext, RunContext
-from ..record import unwritable
 from ..results import Result, RunPath, RunStopped
 from ..scenario import Overrides, Scenario
 from ..setup import UserObjects
@@ -26,7 +24,6 @@ from .session import Session
 from .signals import on_interrupt
 
 Listener = Callable[[Event], None]
-_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 MANY_WORKERS, SHORT_YEAR = 2_000, 16
 _WORKER_DAYS_KEPT = 2_000  # between prunings of the checkpoints
 
@@ -108,13 +105,13 @@ def run_session(
         try:
             if record.days_done < context.scenario.days:
                 record.set_fact("stop_reason", None)
-                with on_interrupt(context.call_context.stop_signal.interrupt):
+                stop_signal = context.call_context.stop_signal
+                with on_interrupt(stop_signal.interrupt), stopping_on_full_disk():
                     _advance(session, callbacks)
+                stop_signal.check()  # a signal may have come after the last agent's turn
         except Stop as stopped:
             stop = stopped
-        except (OSError, sqlite3.OperationalError) as error:
-            if isinstance(error, OSError) and error.errno not in _NO_SPACE:
-                raise
+        except sqlite3.OperationalError as error:
             stop = unwritable(error)
         finally:
             context.call_context.stop_signal.interrupt()  # whatever went wrong, no call goes on

@@ -1,6 +1,7 @@
 """A run folder opened for writing: made new or reopened, locked, and joined to its agents."""
 
 import weakref
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -20,6 +21,7 @@ from ..scenario import Overrides, Scenario
 from ..setup import NOTHING, Models, Society, UserObjects
 from .changes import differences, overrides_to_continue, require_resumable
 
+_SERVED = ("served", "planner_served")
 _reopenable: "weakref.WeakValueDictionary[Path, Session]" = weakref.WeakValueDictionary()
 
 
@@ -33,11 +35,13 @@ def require_user_objects(needed: list[str], given: list[str], path: Path) -> Non
 
 
 def spent(journal: StoredJournal, scenario: Scenario) -> Budget:
-    """The scenario's budget, less what the journal's calls have used."""
-    total, cost = journal.total(), cost_of(journal.totals(), scenario)
-    return Budget(
-        scenario.budget, total["calls"], total["input_tokens"] + total["output_tokens"], cost or 0
-    )
+    """The scenario's budget, less what the journal's calls and lost requests have used."""
+    budget = Budget(scenario.budget)
+    for by_role in (journal.totals(), journal.lost()):
+        total = sum(by_role.values(), Counter[str]())
+        tokens = total["input_tokens"] + total["output_tokens"]
+        budget.add(total["calls"], tokens, cost_of(by_role, scenario) or 0)
+    return budget
 
 
 class Session:
@@ -127,6 +131,7 @@ class Session:
             folder.lock()
             manifest = folder.manifest()
             user_objects = user_objects.with_model_for(manifest.roles_with_model)
+            folder.require_unedited_scenario()
             before = folder.scenario()
             pack = folder.pack()
             scenario = before.changed(overrides)
@@ -142,7 +147,11 @@ class Session:
             opening.callback(models.close)
             update: dict[str, Any] = {"format_version": FORMAT_VERSION}
             if answered:
-                _require_same_models(manifest, models.provenance)
+                known = _known_models(manifest, before, scenario)
+                _require_same_models(known, models.provenance)
+                update["provenance"] = known | {
+                    key: found for key, found in models.provenance.items() if key in _SERVED
+                }
             elif models.connections:
                 update |= {
                     "provenance": manifest.provenance | models.provenance,
@@ -152,7 +161,7 @@ class Session:
                 folder.save_manifest(updated)
             scenario = models.named_in(scenario)
             if differences(before, scenario):
-                write_atomically(folder.path / "scenario.toml", scenario.to_toml())
+                folder.save_scenario(scenario)
             record = opening.enter_context(closing(folder.record("rw")))
             return cls(
                 opening,
@@ -195,13 +204,13 @@ def _note_models(
     folder: Folder, scenario: Scenario, models: Models, user_objects: UserObjects
 ) -> None:
     """Once a user's agent asks a model, the run depends on that model as on any other."""
+    folder.save_scenario(models.named_in(scenario))
     manifest = folder.manifest()
     update = {
         "roles_with_model": sorted(user_objects.roles_with_model),
         "passed": user_objects.names(scenario),
         "provenance": manifest.provenance | models.provenance,
     }
-    write_atomically(folder.path / "scenario.toml", models.named_in(scenario).to_toml())
     folder.save_manifest(manifest.model_copy(update=update))
 
 
@@ -222,10 +231,22 @@ def _require_same_agents(manifest: Manifest, given: list[str], path: Path) -> No
         raise InputError(f"{path} was not run with {new[0]}. Use `fork` to change an agent.")
 
 
-def _require_same_models(manifest: Manifest, found: dict[str, str]) -> None:
-    for key in ("model", "planner_model", "revision", "planner_revision"):
-        if key in found and (was := manifest.provenance.get(key, found[key])) != found[key]:
+def _known_models(manifest: Manifest, before: Scenario, now: Scenario) -> dict[str, str]:
+    """The provenance that still holds. Another server describes the same model in its own way."""
+    moved = any(key.endswith("base_url") for key in differences(before, now))
+    return {k: value for k, value in manifest.provenance.items() if not (moved and k in _SERVED)}
+
+
+def _require_same_models(known: dict[str, str], found: dict[str, str]) -> None:
+    for key in ("model", "planner_model", "revision", "planner_revision", *_SERVED):
+        if key not in found or (was := known.get(key, found[key])) == found[key]:
+            continue
+        if key in _SERVED:
             raise InputError(
-                f"The run's {key.replace('_', ' ')} is '{was}', not '{found[key]}'. Use `fork` to "
-                "change it."
+                f"The endpoint served '{was}' to this run, and now serves '{found[key]}'. Serve "
+                "the first again, or use `fork` to change the model."
             )
+        raise InputError(
+            f"The run's {key.replace('_', ' ')} is '{was}', not '{found[key]}'. Use `fork` to "
+            "change it."
+        )

@@ -173,6 +173,6 @@ class GuardedContext:
     def thread_keys(self, state: Any) -> Update:
         """What the thread has yet to learn of its scenario."""
         now = ThreadKeys(scenario=self._settings)
-        if self.context.call_context.budgets[0].calls:
+        if self.context.call_context.has_answered:
             now["has_answered"] = True
         return {key: value for key, value in now.items() if state.get(key) != value}

@@ -4,18 +4,12 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import assert_same, contents, small
+from helpers import assert_same, contents, small, stopped
 from langchain_openai import ChatOpenAI
 from llm_economist.agents.models import ModelSettings
-from llm_economist.agents.models.backends.endpoint import api_key
-from llm_economist.graph import InputError, RunStopped, Scenario, replay, resume, run
+from llm_economist.agents.models.backends.http import api_key
+from llm_economist.graph import InputError, Scenario, replay, resume, run
 from scripted import HANG, RESET, Endpoint, Failure, key_of, tool_call
-
-
-def stopped(*arguments, start=run, **options):
-    with pytest.raises(RunStopped) as caught:
-        start(*arguments, **options)
-    return caught.value
 
 
 def test_calls_are_concurrent_seeded_and_under_a_schema(endpoint):

@@ -9,9 +9,9 @@ from llm_economist.agents.models.answers import (
     flag,
     number,
     numbers,
-    split_thinking,
     text,
 )
+from llm_economist.agents.models.backends.replies import split_thinking
 
 THOUGHT = text("THOUGHT", 140, required=False)
 HOURS, DELTA = (

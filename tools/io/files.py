@@ -3,16 +3,21 @@
 import codecs
 import os
 import re
+import time
 import tomllib
 import uuid
-from collections.abc import Generator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterable
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ..errors import InputError, suggest
 
 MAX_TEXT_BYTES = 1_000_000
+MAX_DEPTH = 50
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}"""
+)
 DATA = Path(__file__).parents[1] / "data"
 WINDOWS_FALLBACK = "llm-economist-cp1252"
 
@@ -52,12 +57,36 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     return re.sub(r"\r\n?", "\n", data.decode(encoding_of(data), WINDOWS_FALLBACK))
 
 
+def _depth(value: object) -> int:
+    depth, level = 0, [value]
+    while level := [
+        inner
+        for each in level
+        if isinstance(each, dict | list)
+        for inner in cast("Iterable[object]", each.values() if isinstance(each, dict) else each)
+    ]:
+        depth += 1
+    return depth
+
+
+def parse_toml(text: str, source: object) -> dict[str, Any]:
+    """Python's parser takes memory by the square of a key's parts, so those are counted first."""
+    with suppress(RecursionError):
+        if not _LONG_KEY.search(text) and _depth(values := tomllib.loads(text)) <= MAX_DEPTH:
+            return values
+    raise InputError(
+        f"{source} has a key or a value nested beyond the limit of {MAX_DEPTH} levels."
+    )
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file. Its error names the slips that word processors and chat windows bring."""
     text = read_text(path)
     try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return parse_toml(text, path)
+    except InputError:
+        raise
+    except ValueError as error:
         hint = ""
         if re.search("[\u2018\u2019\u201c\u201d]", text):
             hint = " Replace curly quotation marks with straight ones."
@@ -81,6 +110,16 @@ def writing_to(path: Path) -> Generator[None]:
         ) from error
 
 
+def _replace(draft: Path, path: Path) -> None:
+    """Windows refuses to replace a file while a reader has it open, which is never for long."""
+    for _ in range(100 if os.name == "nt" else 0):
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(0.05)
+    draft.replace(path)
+
+
 def write_atomically(path: Path, data: str | bytes) -> None:
     """Write a file so that a crash leaves either all of the old one or all of the new."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
@@ -89,7 +128,7 @@ def write_atomically(path: Path, data: str | bytes) -> None:
             file.write(data.encode() if isinstance(data, str) else data)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        _replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -1,11 +1,9 @@
 """One way to ask any chat model, with the answer's schema as a constraint or in words."""
 
 import json
-import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, Literal, cast
+from dataclasses import replace
+from typing import Any, cast
 
 from langchain_core.language_models import BaseChatModel
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage, ToolMessage
@@ -13,28 +11,19 @@ from langchain_core.runnables import RunnableConfig
 
 from ....prompts.pack import Pack
 from ....prompts.variables import Format, Tool
-from ..answers import MAX_REPLY, InvalidReply, clean, objects, split_thinking
-from ..failures import described, status_of
-from ..journal import Call
+from ..failures import described
+from ..journal import Call, Journal
 from ..questions import ChatRequest, as_text, transcript
-from ..settings import ModelSettings
+from ..settings import MAX_RAISED_TOKENS, ModelSettings
 from ..stopping import Stop
 from .embedded import EmbeddedModel
-from .wrappers import ChatModel, inner_models, with_inner_models
+from .providers import Meaning
+from .replies import with_reply
+from .styles import RequestStyle, without_bounds
+from .wrappers import ChatModel, inner_models, is_endpoint, with_inner_models
 
 TINY_PARAMETERS = 2e9
-
-
-@dataclass(frozen=True)
-class RequestStyle:
-    """The request fields that an endpoint has not rejected."""
-
-    format: Literal["json_schema", "json_object", "grammar", "words"] = "words"
-    token_limit: str | None = None
-    seed: bool = False
-    temperature: bool = False
-    tools: bool = True
-    system: bool = True
+_TOKEN_FIELDS = {"max_tokens", "max_completion_tokens"}
 
 
 def _without_tool_roles(messages: Sequence[BaseMessage]) -> list[BaseMessage]:
@@ -75,30 +64,19 @@ def _schema_with_tools(request: ChatRequest) -> dict[str, Any] | None:
     return {"anyOf": [*map(_tool_schema, tools), *([] if choice else [request.schema])]}
 
 
-def _is_like_openai(model: ChatModel) -> bool:
-    return (
-        isinstance(model, BaseChatModel)
-        and hasattr(model, "root_async_client")
-        and not getattr(model, "use_responses_api", False)
+def _takes_extra_body(model: ChatModel) -> bool:
+    return is_endpoint(model) or (
+        isinstance(model, BaseChatModel) and hasattr(model, "root_async_client")
     )
+
+
+def _is_like_openai(model: ChatModel) -> bool:
+    return _takes_extra_body(model) and not getattr(model, "use_responses_api", False)
 
 
 def _calls_tools(model: ChatModel) -> bool:
     return isinstance(model, BaseChatModel) and (
         type(model).bind_tools is not BaseChatModel.bind_tools
-    )
-
-
-def _reasoning(message: AIMessage) -> str:
-    given = message.additional_kwargs.get("reasoning_content") or message.additional_kwargs.get(
-        "reasoning"
-    )
-    if isinstance(message.content, str) or isinstance(given, str):
-        return given if isinstance(given, str) else ""
-    return "\n".join(
-        block.get("reasoning", "")
-        for block in message.content_blocks
-        if block["type"] == "reasoning"
     )
 
 
@@ -118,43 +96,6 @@ def _advice_on(model: ChatModel, settings: ModelSettings, pack: Pack) -> str | N
     return None
 
 
-def _with_reply(blank: Call, prompt: str, message: AIMessage, request: ChatRequest) -> Call:
-    thinking, reply = split_thinking(clean(message.text))
-    calls = [
-        {"name": c["name"], "args": c["args"]}
-        for c in (*message.tool_calls, *message.invalid_tool_calls)
-    ]
-    if request.tools and not calls:
-        with suppress(InvalidReply):
-            asked = [each for each in objects(reply) if "TOOL" in each]
-            calls = [
-                {"name": str(each["TOOL"]), "args": each.get("ARGUMENTS", {})} for each in asked
-            ]
-    usage, meta = message.usage_metadata, message.response_metadata
-    return replace(
-        blank,
-        prompt=prompt,
-        reply=reply[:MAX_REPLY],
-        reasoning=(clean(_reasoning(message)) or thinking)[:MAX_REPLY],
-        tool_calls=calls,
-        cut_off=(meta.get("finish_reason") or meta.get("stop_reason")) in ("length", "max_tokens"),
-        # A budget must hold for a model that reports no usage.
-        input_tokens=usage["input_tokens"] if usage else len(prompt) // 3,
-        output_tokens=usage["output_tokens"] if usage else len(message.text) // 3,
-        cached_tokens=usage.get("input_token_details", {}).get("cache_read", 0) if usage else 0,
-        message=None if request.from_pack else _providers_form(message),
-    )
-
-
-def _providers_form(message: AIMessage) -> dict[str, Any] | None:
-    """Some providers want their blocks and signatures back in the next request of a chat."""
-    known = ("reasoning_content", "refusal", "tool_calls")
-    if isinstance(message.content, str) and set(message.additional_kwargs) <= set(known):
-        return None
-    kept = {"content", "additional_kwargs", "response_metadata", "tool_calls", "invalid_tool_calls"}
-    return json.loads(json.dumps(message.model_dump(include=kept), default=str))
-
-
 class Adapter:
     """It puts a request as its model can take it, and learns which fields a server rejects."""
 
@@ -164,10 +105,15 @@ class Adapter:
         settings: ModelSettings,
         ours: bool,
         pack: Pack,
+        journal: Journal,
         notify: Callable[[str], None],
     ) -> None:
         """A model that is not `ours` keeps its own temperature and token limit."""
-        self._model, self._settings, self._pack, self._notify = model, settings, pack, notify
+        self._model, self._settings, self._pack, self.notify = model, settings, pack, notify
+        self._journal, self._ceiling = journal, MAX_RAISED_TOKENS
+        self._fact = f"of {settings.name} at {settings.base_url}"
+        self._answered_as: list[str] = journal.recall(f"names {self._fact}") or []
+        self._was_one_model = len(self._answered_as) == 1
         self.capacity = settings.concurrency
         self.timeout = cast("float | None", settings.timeout)
         # Any of a model's fallbacks may get the request, so it takes a form that suits them all.
@@ -175,13 +121,17 @@ class Adapter:
         self._is_wrapped = inner[0] is not model
         self.style = RequestStyle(tools=all(map(_calls_tools, inner)))
         if isinstance(model, EmbeddedModel):
-            self.style = RequestStyle("grammar", tools=False)
+            self.style = RequestStyle("grammar", tools=False, system=model.generator.takes_system)
             self.capacity = model.generator.batch_size
             self.timeout = None
-        elif all(map(_is_like_openai, inner)):
+        elif ours:
+            raised = None if settings.limits_tokens else journal.recall(f"tokens {self._fact}")
+            limit = raised or settings.max_tokens
             self.style = RequestStyle(
-                "json_schema", "max_tokens" if ours else None, seed=True, temperature=ours
+                "json_schema", "max_tokens", limit, seed=True, temperature=True, reasoning=False
             )
+        elif all(map(_is_like_openai, inner)):
+            self.style = RequestStyle("json_schema", seed=True)
         self._advice = _advice_on(model, settings, pack)
 
     def _messages(
@@ -212,12 +162,13 @@ class Adapter:
         """What is added to the body of a request to an OpenAI-compatible endpoint."""
         body: dict[str, Any] = {}
         if schema and style.format == "json_schema":
+            schema = schema if style.bounds else cast("dict[str, Any]", without_bounds(schema))
             shape = {"name": "answer", "schema": schema, "strict": strict and "anyOf" not in schema}
             body["response_format"] = {"type": "json_schema", "json_schema": shape}
         elif schema and style.format == "json_object":
             body["response_format"] = {"type": "json_object"}
         if style.token_limit:
-            body[style.token_limit] = self._settings.max_tokens
+            body[style.token_limit] = style.max_tokens
         if style.seed:
             body["seed"] = seed
         if style.temperature:
@@ -228,7 +179,7 @@ class Adapter:
         self, model: ChatModel, options: dict[str, Any], fields: dict[str, Any]
     ) -> dict[str, Any]:
         """A model's arguments. What its owner has set wins over this program's fields."""
-        if not (isinstance(model, BaseChatModel) and hasattr(model, "root_async_client")):
+        if not _takes_extra_body(model):
             return options
         own = options.get("extra_body") or getattr(model, "extra_body", None) or dict[str, Any]()
         unset = {name: value for name, value in fields.items() if name not in options}
@@ -239,7 +190,7 @@ class Adapter:
     ) -> Call:
         """Send the request once, and return `blank` with the reply filled in."""
         if self._advice:
-            self._notify(self._advice)
+            self.notify(self._advice)
         style = self.style
         # Tools that are listed in words stay listed in the last round, which keeps the prompt's
         # prefix cached.
@@ -252,13 +203,16 @@ class Adapter:
         options = request.options
         if style.format == "grammar":
             options = options | {"schema": schema, "seed": seed}
+        if style.reasoning:
+            options = options | {"send_reasoning": True}
         # The analyst is not forced to call a tool, as not every server can do that.
         forced = request.tool_choice and not request.from_pack
         choice = {"tool_choice": request.tool_choice} if forced else {}
 
         def prepared(model: Any, bound: dict[str, Any]) -> ChatModel:
             bound = self._with_fields(model, bound, fields)
-            model = model.bind_tools(request.tools, **choice) if native else model
+            tools = request.tools if style.bounds else without_bounds(list(request.tools))
+            model = model.bind_tools(tools, **choice) if native else model
             return model.bind(**bound) if bound else model
 
         if native or self._is_wrapped:
@@ -272,43 +226,70 @@ class Adapter:
                 f"The model gave a {type(message).__name__}, not a message. Pass a chat model "
                 "without an output parser or `with_structured_output`.",
             )
-        return _with_reply(blank, transcript(messages), message, request)
+        if is_endpoint(self._model):
+            self._check_name(message.response_metadata["model_name"])
+        return with_reply(blank, transcript(messages), message, request)
 
-    def adapt(self, error: Exception, used: RequestStyle, request: ChatRequest) -> bool:
-        """After a rejection of some field, ask without it from now on.
+    def _check_name(self, name: str) -> None:
+        """Replies name their model, which shows an alias or a server that has changed.
 
-        False if no field is to blame.
+        A router has answered under several names, so nothing can be told from a new one.
         """
-        if status_of(error) not in (400, 422, 501) and not isinstance(error, NotImplementedError):
+        if not name or name in self._answered_as:
+            return
+        if self._was_one_model:
+            raise Stop(
+                "refused",
+                f"{self._settings.base_url} now answers as '{name}', but this run's model was "
+                f"'{self._answered_as[0]}'. Serve that one again, or use `fork` to change it.",
+            )
+        if len(self._answered_as) == 1:
+            self.notify(f"The endpoint has answered as both '{self._answered_as[0]}' and '{name}'.")
+        if len(self._answered_as) < 2:
+            self._answered_as.append(name)
+            self._journal.remember(f"names {self._fact}", self._answered_as)
+
+    def adapt(
+        self, meaning: Meaning, error: Exception, used: RequestStyle, request: ChatRequest
+    ) -> bool:
+        """After a rejection of some part, ask without it from now on. False if it was not used."""
+        if (found := used.without(meaning, request)) is None:
             return False
-        if used != self.style:
-            return True
-        no_tools = isinstance(error, NotImplementedError)  # from a model's `bind_tools`
-        said = "tools" if no_tools else f"{error} {getattr(error, 'body', '')}"
-        next_limit = "max_completion_tokens" if used.token_limit == "max_tokens" else None
-        next_format = "json_object" if used.format == "json_schema" else "words"
-        for field, pattern, value, in_use in (
-            ("token_limit", r"max_(completion_)?tokens", next_limit, used.token_limit),
-            ("seed", r"\bseed\b", False, used.seed and "seed"),
-            ("temperature", "temperature", False, used.temperature and "temperature"),
-            ("tools", r"tool|function", False, request.tools and used.tools and "tools"),
-            (
-                "format",
-                r"response.format|schema|json|grammar|guided",
-                next_format,
-                used.format.startswith("json") and used.format,
-            ),
-            (
-                "system",
-                r"system.(role|message|prompt)|role.*system",
-                False,
-                used.system and "a system message",
-            ),
-        ):
-            if in_use and re.search(pattern, said, re.IGNORECASE):
-                self.style = replace(used, **{field: value})
-                self._notify(
-                    f"The endpoint rejects {in_use}, so it is asked without ({described(error)})."
-                )
-                return True
-        return False
+        if used == self.style:  # else another call has already changed it
+            self.style, name = found
+            self.notify(
+                f"The endpoint rejects {name}, so it is asked another way ({described(error)})."
+            )
+        return True
+
+    def _set_token_limit(self, limit: int) -> None:
+        self.style = replace(self.style, max_tokens=limit)
+        self._journal.remember(f"tokens {self._fact}", limit)
+
+    def makes_room_for(self, call: Call, used: RequestStyle, request: ChatRequest) -> bool:
+        """Whether a reply ran out of tokens in its reasoning, and would now get more.
+
+        Only a limit that the user did not set is raised.
+        """
+        if not (call.cut_off and used.token_limit and (call.reasoning or not call.reply.strip())):
+            return False
+        if self._settings.limits_tokens or _TOKEN_FIELDS & {
+            *request.options,
+            *self._settings.extra,
+        }:
+            return False
+        if used.max_tokens == self.style.max_tokens < self._ceiling:
+            self._set_token_limit(min(4 * used.max_tokens, self._ceiling))
+            self.notify(
+                "The model ran out of tokens while it was thinking, so its limit is raised as "
+                f"needed, up to {MAX_RAISED_TOKENS:,} a reply. Set model.max_tokens to fix one."
+            )
+        return self.style.max_tokens > used.max_tokens
+
+    def takes_back_room(self, used: RequestStyle) -> bool:
+        """After a raised token limit has proved too much for the server, lower it for good."""
+        if used.max_tokens <= self._settings.max_tokens:
+            return False
+        self._ceiling = min(self._ceiling, max(used.max_tokens // 2, self._settings.max_tokens))
+        self._set_token_limit(min(self.style.max_tokens, self._ceiling))
+        return True

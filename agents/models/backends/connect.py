@@ -24,7 +24,7 @@ class Connection:
     def close(self) -> None:
         """Close the HTTP client of an endpoint."""
         if self.ours and self.settings.base_url:
-            closed = submit(cast("Any", self.model).root_async_client.close())
+            closed = submit(cast("Any", self.model).client.close())
             # The garbage collector may call this on the loop's own thread.
             with suppress(TimeoutError):
                 closed.result(timeout=1)

@@ -1,81 +1,123 @@
-"""An OpenAI-compatible endpoint, such as vLLM."""
+"""An OpenAI-compatible endpoint, such as vLLM, as a LangChain chat model."""
 
 import asyncio
-import json
-import os
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
-from urllib.parse import urlsplit
+from typing import Any, cast
 
-import openai
+import aiohttp
+from langchain_core.language_models import BaseChatModel, LanguageModelInput
 from langchain_core.messages import AIMessage, BaseMessage, convert_to_openai_messages
 from langchain_core.messages.tool import default_tool_parser
 from langchain_core.outputs import ChatGeneration, ChatResult
-from langchain_openai import ChatOpenAI
-from pydantic import SecretStr
+from langchain_core.runnables import Runnable
+from langchain_core.utils.function_calling import convert_to_openai_tool
+from pydantic import Field, InstanceOf
 
 from ....tools.errors import InputError
 from .. import failures
+from ..answers import clean
+from ..failures import BadPayload, EndpointError
+from ..loop import wait_for
 from ..settings import ModelSettings
+from .http import Client
+from .replies import reasoning_in, split_content, token_counts
+from .wrappers import ENDPOINT_TYPE
 
 _ROLES = {"system": "system", "human": "user"}
+_MISSHAPEN = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
+_UNANSWERED = (aiohttp.ClientError, TimeoutError, EndpointError, BadPayload, *_MISSHAPEN)
 
 
-class BadPayload(Exception):
-    """A 200 that is not a chat completion, as a proxy in trouble may send. It is retried."""
+def _raise_error_in(answer: Any) -> None:
+    """A gateway that has already sent its status of 200 can report trouble only in the body."""
+    first: Any = cast("Any", answer[0]) if isinstance(answer, list) else answer
+    choice: Any = first["choices"][0] if first.get("choices") else dict[str, Any]()
+    error: Any = first.get("error") or choice.get("error")
+    if error or choice.get("finish_reason") == "error":
+        code = str(cast("Any", error).get("code")) if isinstance(error, dict) else ""
+        status = int(code) if code.isdecimal() and 400 <= int(code) < 600 else None
+        raise EndpointError(status, error or "the reply ended in an error", {}, was_accepted=True)
 
 
-def api_key(settings: ModelSettings, planner: bool) -> str:
-    """OPENAI_API_KEY goes only where its owner has pointed it, whatever a scenario says."""
-    if variable := settings.api_key_env:
-        if key := os.environ.get(variable, "").strip():
-            return key
-        raise InputError(
-            f"model.api_key_env names {variable}, which is not set. Put the key in it."
-        )
-    names = [failures.PLANNER_KEY, failures.KEY] if planner else [failures.KEY]
-    target = urlsplit(settings.base_url)[:2]
-    if target in (("https", "api.openai.com"), urlsplit(os.environ.get("OPENAI_BASE_URL", ""))[:2]):
-        names.append("OPENAI_API_KEY")
-    return next((key for name in names if (key := os.environ.get(name, "").strip())), "none")
-
-
-def _message(text: str) -> AIMessage:
+def _message(answer: Any) -> AIMessage:
     try:
-        answer = json.loads(text)
-        choice, usage = answer["choices"][0], answer.get("usage")
+        _raise_error_in(answer)
+        choice = answer["choices"][0]
         given: Any = choice["message"]
         asked: list[Any] = given.get("tool_calls") or []
         calls, invalid = default_tool_parser([{"id": ""} | each for each in asked])
+        thought, text = split_content(given.get("content"))
         message = AIMessage(
-            given.get("content") or "",
+            text,
             tool_calls=calls,
             invalid_tool_calls=invalid,
-            additional_kwargs={
-                "reasoning_content": given.get("reasoning") or given.get("reasoning_content")
-            },
+            additional_kwargs={"reasoning_content": reasoning_in(given) or thought or None},
             response_metadata={
                 "finish_reason": choice.get("finish_reason"),
-                "model_name": answer.get("model"),
+                "model_name": clean(str(answer.get("model") or "")),
             },
         )
-        if usage:
-            read = int(usage.get("prompt_tokens") or 0)
-            written = int(usage.get("completion_tokens") or 0)
-            details: Any = usage.get("prompt_tokens_details") or {}
-            message.usage_metadata = {
-                "input_tokens": read,
-                "output_tokens": written,
-                "total_tokens": read + written,
-                "input_token_details": {"cache_read": int(details.get("cached_tokens") or 0)},
-            }
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise BadPayload(f"not a chat completion: {text[:200]}") from error
+        if given.get("refusal"):
+            message.additional_kwargs["refusal"] = given["refusal"]
+        read, written, total, cached = token_counts(
+            answer.get("usage") or answer.get("usageMetadata")
+        )
+    except _MISSHAPEN as error:
+        raise BadPayload(f"not a chat completion: {str(answer)[:200]}") from error
+    if read or written or total:
+        message.usage_metadata = {
+            "input_tokens": read,
+            "output_tokens": written,
+            "total_tokens": total or (read + written if read and written else 0),
+            "input_token_details": {"cache_read": cached},
+        }
     return message
 
 
-class EndpointModel(ChatOpenAI):
-    """ChatOpenAI on a shorter path, which keeps reasoning and skips the SDK's typed bodies."""
+def _listed(message: BaseMessage, with_reasoning: bool) -> dict[str, Any]:
+    if message.type in _ROLES:
+        return {"role": _ROLES[message.type], "content": message.content}
+    listed = convert_to_openai_messages(message)
+    if with_reasoning and message.type == "ai":
+        listed["reasoning_content"] = reasoning_in(message.additional_kwargs)
+    return listed
+
+
+class EndpointModel(BaseChatModel):
+    """A call's arguments go into the request's body, as do those in its `extra_body`."""
+
+    model_name: str
+    client: InstanceOf[Client] = Field(exclude=True, repr=False)
+
+    @property
+    def _llm_type(self) -> str:
+        return ENDPOINT_TYPE
+
+    @property
+    def _identifying_params(self) -> dict[str, Any]:
+        return {"model": self.model_name, "model_name": self.model_name}
+
+    def bind_tools(
+        self, tools: Sequence[Any], *, tool_choice: str | None = None, **kwargs: Any
+    ) -> Runnable[LanguageModelInput, AIMessage]:
+        """`tool_choice` is `any`, or the name of the tool to call."""
+        if tool_choice:
+            named = {"type": "function", "function": {"name": tool_choice}}
+            kwargs["tool_choice"] = "required" if tool_choice == "any" else named
+        return self.bind(tools=[convert_to_openai_tool(tool) for tool in tools], **kwargs)
+
+    async def reply(self, messages: Sequence[BaseMessage], options: dict[str, Any]) -> AIMessage:
+        """One request, of which no callback hears."""
+        options = {name: value for name, value in options.items() if value is not None}
+        with_reasoning = options.pop("send_reasoning", False)
+        body = {
+            "model": self.model_name,
+            "messages": [_listed(each, with_reasoning) for each in messages],
+            **options.pop("extra_body", {}),
+            **options,
+        }
+        return _message(await self.client.request("chat/completions", body))
 
     async def _agenerate(
         self,
@@ -84,79 +126,74 @@ class EndpointModel(ChatOpenAI):
         run_manager: Any = None,
         **kwargs: Any,
     ) -> ChatResult:
-        listed = [
-            {"role": _ROLES[each.type], "content": each.content}
-            if each.type in _ROLES
-            else convert_to_openai_messages(each)
-            for each in messages
-        ]
-        body = {
-            "model": self.model_name,
-            "messages": listed,
-            **kwargs.pop("extra_body", {}),
-            **kwargs,
-            **({"stop": stop} if stop else {}),
-        }
-        text = await self.root_async_client.post("/chat/completions", body=body, cast_to=str)
-        return ChatResult(generations=[ChatGeneration(message=_message(text))])
+        message = await self.reply(messages, kwargs | {"stop": stop})
+        return ChatResult(generations=[ChatGeneration(message=message)])
+
+    def _generate(
+        self,
+        messages: list[BaseMessage],
+        stop: list[str] | None = None,
+        run_manager: Any = None,
+        **kwargs: Any,
+    ) -> ChatResult:
+        return wait_for(self._agenerate(messages, stop, None, **kwargs))
 
 
 def endpoint_model(settings: ModelSettings, planner: bool) -> EndpointModel:
     """A chat model for the endpoint. It never retries, since the asker does."""
-    import httpx2
+    client = Client(settings, planner)
+    return EndpointModel(model_name=settings.name, client=client, disable_streaming=True)
 
-    key = api_key(settings, planner)
-    # Servers close idle connections after five seconds, and a closing one resets the call that
-    # takes it.
-    pool = httpx2.Limits(max_connections=settings.concurrency, keepalive_expiry=3)
-    transport = openai.DefaultAioHttpClient(limits=pool, follow_redirects=False)
-    client = openai.AsyncOpenAI(
-        api_key=key,
-        base_url=settings.base_url,
-        timeout=settings.timeout,
-        max_retries=0,
-        http_client=transport,
-    )
-    if key != os.environ.get("OPENAI_API_KEY"):
-        client.organization = client.project = None
-    return EndpointModel(
-        model=settings.name,
-        base_url=settings.base_url,
-        api_key=SecretStr(key),
-        root_async_client=client,
-        async_client=client.chat.completions,
-        client=client.chat.completions,  # never called; it saves building a second client
-        use_responses_api=False,
-        disable_streaming=True,
-    )
+
+async def _served(client: Client, seconds: float) -> dict[str, str]:
+    """Each listed model's name, with what else the server says of its weights."""
+    served: dict[str, str] = {}
+    for each in (await asyncio.wait_for(client.request("models"), seconds))["data"]:
+        name, meta = clean(str(each["id"])), cast("dict[str, Any]", each.get("meta") or {})
+        facts = [name, each.get("root"), meta.get("n_params"), meta.get("size")]
+        served[name] = clean(", ".join(dict.fromkeys(str(fact) for fact in facts if fact)))
+    return served
+
+
+async def _only_model(client: Client, settings: ModelSettings) -> dict[str, str]:
+    try:
+        served = await _served(client, 20)
+    except _UNANSWERED as error:
+        if failures.status_of(error) in (401, 403):
+            raise InputError(str(failures.stop_for("key", error, settings))) from None
+        raise InputError(
+            f"Cannot list the models at {settings.base_url} ({failures.described(error)}). Check "
+            "that the server is up, or name the model with --model."
+        ) from None
+    if len(served) != 1:
+        shown = ", ".join([*served][:8]) + (", ..." if len(served) > 8 else "")
+        raise InputError(
+            f"{settings.base_url} lists {len(served)} models ({shown}). Name one with --model."
+        )
+    return served
 
 
 async def describe_server(settings: ModelSettings, planner: bool) -> dict[str, str]:
-    """The model's name, by default the only one listed, and the server's version."""
-    found = {"model": settings.name}
-    async with endpoint_model(settings, planner).root_async_client as client:
+    """The model's name, by default the only one listed, what is served by it, and the version.
+
+    A server with one model may answer to any name.
+    """
+    client, served = Client(settings, planner), dict[str, str]()
+    try:
         if not settings.name:
-            try:
-                listed = json.loads(await asyncio.wait_for(client.get("/models", cast_to=str), 20))
-                names = [str(each["id"]) for each in listed["data"]]
-            except (openai.OpenAIError, TimeoutError, ValueError, LookupError, TypeError) as error:
-                if failures.status_of(error) in (401, 403):
-                    raise InputError(str(failures.refusal(error, settings))) from None
-                raise InputError(
-                    f"Cannot list the models at {settings.base_url} "
-                    f"({failures.described(error)}). Check that the server is up, or name the "
-                    "model with --model."
-                ) from None
-            if len(names) != 1:
-                shown = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
-                raise InputError(
-                    f"{settings.base_url} lists {len(names)} models ({shown}). Name one with "
-                    "--model."
-                )
-            found["model"] = names[0]
-        with suppress(openai.OpenAIError, TimeoutError, ValueError, LookupError, TypeError):
-            url = settings.base_url.removesuffix("/v1") + "/version"
-            found["server_version"] = str(
-                json.loads(await asyncio.wait_for(client.get(url, cast_to=str), 2))["version"]
+            served = await _only_model(client, settings)
+        else:
+            with suppress(*_UNANSWERED):
+                served = await _served(client, 5)
+        found = {"model": settings.name or next(iter(served))}
+        if served:
+            other = (
+                next(iter(served.values())) if len(served) == 1 else "a model that is not listed"
             )
+            found["served"] = served.get(found["model"], other)
+        with suppress(*_UNANSWERED):
+            version = (await asyncio.wait_for(client.request("../version"), 2))["version"]
+            found["server_version"] = clean(str(version))
+    finally:
+        await client.close()
     return found

@@ -17,6 +17,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any, cast
 
+from jinja2 import TemplateError
 from langchain_core.messages import AIMessage
 
 from ....tools.errors import InputError
@@ -87,6 +88,15 @@ def _undated(template: str) -> str:
     )
 
 
+def _takes_system(tokenizer: Any) -> bool:
+    """Some chat templates, such as Gemma's, refuse a system message, and others drop it."""
+    chat = [{"role": "system", "content": "@rules@"}, {"role": "user", "content": "Hello."}]
+    try:
+        return "@rules@" in tokenizer.apply_chat_template(chat, tokenize=False)
+    except TemplateError:
+        return False
+
+
 def _weights_first(layer: Any, inputs: Any) -> Any:
     """A linear layer as W x', which for a few rows on a CPU is up to twice as fast."""
     outputs = (layer.weight @ inputs.reshape(-1, inputs.shape[-1]).T).T.contiguous()
@@ -150,6 +160,7 @@ class Generator:
         self._plain = kinds == {"DynamicLayer"}
         self.batch_size = 1 if not self._plain else 8 if on_cpu else 32
         self._seen: list[tuple[list[int], Layers]] = []
+        self.takes_system = _takes_system(self._tokenizer)
 
     def fill(self, requests: list[GenerationRequest]) -> None:
         """Answer these requests in one batch. Each gets its reply, or its error."""

@@ -1,0 +1,168 @@
+"""All that is peculiar to a provider or a server: how its errors read, and what it calls things.
+
+A row names who is known to send it, but applies to any endpoint, since proxies pass errors on.
+"""
+
+import re
+from collections.abc import Container
+from dataclasses import dataclass
+from typing import Literal
+
+Rejected = Literal[
+    "bounds", "reasoning", "token_limit", "seed", "temperature", "tools", "format", "system"
+]
+"""A part of a request that can be put another way."""
+Meaning = (
+    Literal["filtered", "bad_generation", "wait", "quota", "key", "no_model"]
+    | Literal["crowded", "too_long", "limit_too_low", "limit_too_high"]
+    | Rejected
+)
+
+
+@dataclass(frozen=True)
+class ErrorSign:
+    """What an error means if it has one of these statuses, and its text fits the pattern."""
+
+    meaning: Meaning
+    sent_by: str
+    statuses: Container[int | None] | None
+    """None stands for any."""
+    pattern: str
+
+    def fits(self, status: int | None, text: str) -> bool:
+        """Whether this is such an error."""
+        has_status = self.statuses is None or status in self.statuses
+        return has_status and bool(re.search(self.pattern, text, re.IGNORECASE))
+
+
+_BAD_REQUEST = (400, 422, 501)
+_BOUND = r"\b(minimum|maximum|(min|max)(Items|Length))\b"
+_UNSUPPORTED = r"(not (\w+ )?(supported|permitted|allowed)|unsupported|not support)"
+_CONTEXT = (
+    r"context.(length|window|size)|maximum model length|max_model_len|prompt is too long"
+    r"|input token count.{0,40}exceeds"
+)
+
+ERROR_SIGNS = (
+    # These two come first, because they may quote a prompt or a reply, which can say anything.
+    ErrorSign(
+        "bad_generation",
+        "Groq",
+        (400, 422),
+        r"json_validate_failed|tool_use_failed|output_parse_failed|failed_generation",
+    ),
+    ErrorSign(
+        "filtered",
+        "Azure, OpenAI, OpenRouter",
+        (400, 403, 422, 451, None),
+        r"content.?filter|content.(management.)?policy|ResponsibleAIPolicy|moderation|flagged"
+        r"|prohibited.content|data.?inspection.?failed|content exists risk",
+    ),
+    ErrorSign("quota", "OpenRouter", (402,), ""),
+    ErrorSign(
+        "quota",
+        "OpenAI, Anthropic",
+        None,
+        r"insufficient.(quota|balance|credit)|credit balance|out of credits|credits are depleted"
+        r"|billing.hard.limit|spend(ing)?.(cap|limit)",
+    ),
+    ErrorSign("quota", "Gemini, Groq", (429,), r"per.?(day|month)|daily|monthly|\blimit: 0\b"),
+    # Gemini's limit for a minute has the very words of OpenAI's spent quota.
+    ErrorSign(
+        "wait",
+        "Gemini",
+        (429,),
+        r"per.?(min|second|hour)|retry.?(delay|after|in)|resource.?exhausted|rate.?limit",
+    ),
+    ErrorSign("quota", "OpenAI", None, "exceeded your current quota"),
+    ErrorSign("key", "all", (401, 403), ""),
+    ErrorSign("key", "Gemini", (400,), r"api.key.(not.valid|invalid|expired)|valid api key"),
+    ErrorSign("wait", "all", (408, 409, 425, 429), ""),
+    ErrorSign("crowded", "llama.cpp", (500,), rf"{_CONTEXT}|\bKV.cache"),
+    ErrorSign("too_long", "all", None, _CONTEXT),
+    # These two name the field for the token limit, and asking without it could cost a lot.
+    ErrorSign(
+        "limit_too_low",
+        "OpenAI",
+        (400, 422),
+        r"output limit was reached|higher max_(completion_)?tokens",
+    ),
+    ErrorSign(
+        "limit_too_high",
+        "all",
+        (400, 422),
+        r"max_(completion_)?tokens.{0,80}?"
+        r"(too (large|high|big)|at most|less than|greater than|exceed|range|<=|> \d)",
+    ),
+    ErrorSign("tools", "OpenRouter", (404,), r"no (endpoint|route|provider).{0,80}tool"),
+    ErrorSign("format", "OpenRouter", (404,), r"no (endpoint|route|provider).{0,80}parameters"),
+    ErrorSign("no_model", "all", (404,), ""),
+    ErrorSign(
+        "no_model",
+        "all",
+        (400,),
+        r"model.not.found|(unknown|invalid|no such) model|model.{0,200}(not exist|not found)",
+    ),
+    ErrorSign(
+        "bounds",
+        "Anthropic",
+        _BAD_REQUEST,
+        rf"{_BOUND}.{{0,80}}{_UNSUPPORTED}|{_UNSUPPORTED}.{{0,80}}{_BOUND}",
+    ),
+    ErrorSign("reasoning", "DeepSeek", _BAD_REQUEST, "reasoning_content"),
+    ErrorSign("token_limit", "OpenAI", _BAD_REQUEST, r"max_(completion_)?tokens"),
+    ErrorSign("seed", "Gemini, Mistral", _BAD_REQUEST, r"\bseed\b"),
+    ErrorSign("temperature", "OpenAI", _BAD_REQUEST, "temperature"),
+    ErrorSign("tools", "vLLM", _BAD_REQUEST, "tool|function"),
+    ErrorSign("tools", "llama.cpp", (500,), "tools param requires"),
+    ErrorSign("format", "DeepSeek", _BAD_REQUEST, r"response.format|schema|json|grammar|guided"),
+    ErrorSign(
+        "system",
+        "Gemma's chat template",
+        _BAD_REQUEST,
+        r"system.(role|message|prompt)|role.{0,200}system|developer instruction|must alternate",
+    ),
+    ErrorSign("system", "llama.cpp", (500,), "system role not supported"),
+    ErrorSign("wait", "all", range(500, 600), ""),
+)
+"""The first sign that fits decides, unless it blames a part that the request did not have."""
+
+UNBILLED_STATUSES = {*range(300, 500), 501, 503, 529} - {408}
+"""These turn a request away. After any other failure, a model may have run and been paid for."""
+TRANSIENT_ERRORS = re.compile(
+    "connect|timeout|network|transport|protocol|payload|ratelimit|overload|unavailable", re.I
+)
+"""Every client library has its own exception classes, which agree on little but these words."""
+UNSENT_ERRORS = re.compile(r"Connect(or\w*|ionRefused|ionTimeout)?Error|gaierror|PoolTimeout")
+"""The classes of errors that come before a request has left."""
+
+INPUT_TOKENS = ("prompt_tokens", "input_tokens", "prompt_token_count", "prompt_eval_count")
+OUTPUT_TOKENS = ("completion_tokens", "output_tokens", "candidates_token_count", "eval_count")
+TOTAL_TOKENS = ("total_tokens", "total_token_count")
+CACHED_TOKENS = ("cached_tokens", "cache_read", "prompt_cache_hit_tokens")
+"""The keys of `usage`, which may also be spelt in camel case."""
+
+FINISH_KEYS = ("finish_reason", "stop_reason", "done_reason", "stopReason")
+CUT_OFF = ("length", "max_tokens", "max_output_tokens", "model_length")
+WITHHELD = ("content_filter", "refusal", "safety", "prohibited_content")
+"""The reasons for finishing that mean a reply ran out of tokens, and that it was held back."""
+
+REASONING_KEYS = ("reasoning_content", "reasoning", "thinking")
+THINKING_MARKS = (
+    ("<think>", "</think>"),
+    ("<thinking>", "</thinking>"),
+    ("<thought>", "</thought>"),
+    ("[THINK]", "[/THINK]"),
+)
+FINAL_CHANNEL = re.compile(r"<\|channel\|>\s*final\b.{0,60}?<\|message\|>|assistantfinal", re.S)
+OTHER_CHANNEL = re.compile(r"<\|channel\|>\s*(analysis|commentary)\b")
+CHANNEL_MARKS = re.compile(r"<\|start\|>\w*|<\|channel\|>\w*|<\|(message|end|return|call)\|>")
+"""gpt-oss, when its server does not parse its channels."""
+
+SCHEMA_BOUNDS = {
+    *("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf"),
+    *("minItems", "maxItems", "minLength", "maxLength"),
+}
+"""What is left out of a schema once a server has rejected its bounds."""
+KEY_HEADERS = {"api-version=": "api-key"}
+"""A base URL that holds such a text also gets the key in this header. Azure's does."""

@@ -1,0 +1,108 @@
+"""Inputs that would hang, fill the memory or overflow. Each is refused, with its limit."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import RULES, SMALL, cli, flags, write_pack
+from llm_economist.analysis import preview
+from llm_economist.graph import Scenario
+from llm_economist.prompts.pack import PACKS
+
+
+def forty_times(start, step):
+    return (
+        f"{{% set n = namespace(x={start}) %}}"
+        f"{{% for i in range(40) %}}{{% set n.x = {step} %}}{{% endfor %}}{{{{ n.x }}}}"
+    )
+
+
+LOOP = "{% for a in range(99999) %}"
+TEMPLATES = [
+    LOOP * 3 + "{% endfor %}" * 3 + "x",
+    LOOP + "{% for b in range(99999) if false %}{% endfor %}{% endfor %}x",
+    LOOP + "x" * 90_000 + "{% endfor %}",
+    "{% set s = 'x' * 900000 %}" + LOOP + "{{ s }}{% endfor %}",
+    "{% macro f(n) %}{% if n %}{{ f(n - 1) }}{{ f(n - 1) }}{% endif %}{% endmacro %}{{ f(60) }}x",
+    "{{ 'x'|center(3000000000) }}",
+    "{{ ['x']|map('center', width=3000000000)|join }}",
+    "{{ 'x'.ljust(3000000000) }}",
+    "{{ 'a\\nb'|indent(3000000000) }}",
+    "{{ '%3000000000d' % 1 }}",
+    "{{ '%*d'|format(3000000000, 1) }}",
+    "{{ '{:>3000000000}'.format(1) }}",
+    "{{ '{:>{}}'.format(1, 3000000000) }}",
+    "{{ 1.5|number(2000000000) }}",
+    "{{ ('x' * 99999)|replace('x', 'y' * 99999) }}",
+    "{{ range(99999)|join('y' * 99999) }}",
+    "{{ [1]|batch(3000000000, 0)|list }}",
+    forty_times("'x'", "n.x ~ n.x"),
+    forty_times("'x'", "n.x + n.x"),
+    forty_times("[]", "[n.x, n.x]"),
+    forty_times("0", "namespace(a=n.x, b=n.x)"),
+    forty_times("99", "n.x * n.x"),
+    "{% set s = 'x' %}" + "{% set s %}{{ s }}{{ s }}{% endset %}" * 40 + "{{ s }}",
+]
+UNDER_A_CAP = """
+import json, resource, sys
+from llm_economist.cli.app import app
+from typer.testing import CliRunner
+resource.setrlimit(resource.RLIMIT_DATA, (2 * 10**9,) * 2)
+done = [CliRunner().invoke(app, each, catch_exceptions=False) for each in json.load(sys.stdin)]
+print(json.dumps([[each.exit_code, each.stderr] for each in done]))
+"""
+
+
+def test_each_is_refused_under_a_cap_of_two_gigabytes():
+    key = ".".join(["a"] * 5_000)
+    files = [f"{key} = 1", f"[{key}]", ".".join(['"a b"'] * 90_000) + " = 1"]
+    files += ["a = " + "{a = " * 400 + "1" + "}" * 400, "a = " + "[" * 5_000]
+    commands = [["evaluate", "--schedule", "30", "--seeds", "1000000000", "--dry-run"]]
+    commands += [commands[0][:-1], ["study", "cues", "--quick", "--seeds", "1000000000"]]
+    commands += [["run", "--set", f"{key}=1"], ["run", "--set", f"model.extra={{{key}=1}}"]]
+    for i, text in enumerate(files):
+        Path(f"{i}.toml").write_text(text)
+        commands += [["run", f"{i}.toml"], ["study", f"{i}.toml"]]
+    for size in ("economy.psi", "economy.phi", "economy.income_floor", "model.input_price"):
+        commands += [["run", "--set", f"{size}=1e308"]]
+    for i, text in enumerate(TEMPLATES):
+        commands += [["prompts", "check", write_pack(Path(f"pack{i}"), worker=text)]]
+    done = subprocess.run(
+        [sys.executable, "-c", UNDER_A_CAP],
+        input=json.dumps(commands),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    for command, (code, said) in zip(commands, json.loads(done.stdout), strict=True):
+        assert code == 2 and ("limit" in said or "1 to 1,000" in said), (str(command)[:99], said)
+        assert len(said) < 400
+
+
+@pytest.mark.parametrize("pack", sorted(path.name for path in PACKS.iterdir()))
+def test_the_limits_change_no_prompt(pack):
+    own = write_pack(Path("mine"), extends=pack, _unused="Any file of one's own brings the limits.")
+    for template in ("worker", "planner", "candidate", "voter"):
+        plain, limited = (
+            preview(template, Scenario.load("democratic", SMALL | {"prompts.pack": each}), day=3)
+            for each in (pack, own)
+        )
+        assert plain == limited
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"economy.psi": 1e30, "economy.elasticity": 0.01, "workers.hours": 100},
+        {"economy.psi": 1e-250, "economy.delta": 1.001},
+        {"economy.phi": 1e30, "economy.utility": "bounded", "economy.eta": 10},
+        {"economy.income_floor": 1e-9, "economy.inequality_aversion": 10, "workers.hours": 0}
+        | {"economy.weights": "current_income"},
+    ],
+)
+def test_scores_are_numbers_at_the_limits(keys):
+    keys = SMALL | RULES | keys | {"workers.kind": "fixed", "tax.edges": [0], "days": 3}
+    summary = json.loads(cli("run", "isoelastic", *flags(keys), "--json").stdout)
+    assert None not in [summary[name] for name in ("swf", "optimal_swf", "worker_regret")]
