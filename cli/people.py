@@ -1,5 +1,7 @@
 """`population fit`."""
 
+import re
+from json import dumps
 from pathlib import Path
 from typing import Annotated
 
@@ -11,12 +13,33 @@ from .shell import Json, say
 _SHOWN = (10, 25, 50, 75, 90, 95, 99)
 
 
+def _with_options(message: str) -> str:
+    """A message names scenario keys, for which this command has options."""
+    key = r"population\.(?:(income|weight|hours)_column|(pay_period|currency|missing_codes))"
+    return re.sub(
+        key, lambda found: f"--{(found[1] or found[2]).replace('_', '-')} ({found[0]})", message
+    )
+
+
 def fit(
     file: Annotated[Path, typer.Argument(help="ACS PUMS, or any table with an income column.")],
     out: Annotated[
         Path, typer.Option(help="The calibration file to write. Its figures go beside it, as HTML.")
     ],
     income: Annotated[str | None, typer.Option(help="The header of the income column.")] = None,
+    weight: Annotated[
+        str | None, typer.Option(help='The header of the weights, or "" for none.')
+    ] = None,
+    hours: Annotated[
+        str | None, typer.Option(help='The header of the weekly hours, or "" for none.')
+    ] = None,
+    pay_period: Annotated[
+        str | None, typer.Option(help="hour, day, week, fortnight, month, year, or column.")
+    ] = None,
+    currency: Annotated[str | None, typer.Option(help="Keep only the rows in this one.")] = None,
+    missing_codes: Annotated[
+        str | None, typer.Option(help='Incomes that stand for none, as in 9998,9999, or "".')
+    ] = None,
     occupations: Annotated[
         Path | None, typer.Option(help="A table of OCCP codes and titles.")
     ] = None,
@@ -29,11 +52,12 @@ def fit(
     """Fit a GB2 to incomes, and tabulate age, sex and occupation by income rank."""
     from ..analysis.report.pages import page, save_page
     from ..analysis.report.population_charts import fit_figures
-    from ..tools.errors import InputError, counted
+    from ..tools.errors import InputError
     from ..tools.io.files import write_atomically, writing_to
     from ..tools.population.calibration import is_calibration_text
-    from ..tools.population.fitting import fit_population
+    from ..tools.population.fitting import calibration_of, people_to_fit
     from ..tools.population.gb2 import GB2
+    from ..tools.settings import TableSettings, validated
 
     if out.is_dir() or out.suffix == ".html" or (out.exists() and not is_calibration_text(out)):
         raise InputError(
@@ -48,7 +72,13 @@ def fit(
         raise InputError(
             f"--gb2 takes four positive numbers, as in 2.07,72400,0.49,1.14, not '{gb2}'."
         ) from None
-    made = fit_population(file, income=income, occupations=occupations, gb2=given)
+    how = {"income_column": income, "weight_column": weight, "hours_column": hours}
+    how |= {"pay_period": pay_period, "currency": currency, "missing_codes": missing_codes}
+    try:
+        people = people_to_fit(file, validated(TableSettings, how), occupations)
+    except InputError as error:
+        raise InputError(_with_options(str(error))) from None
+    made = calibration_of(people, file.name, given)
     _, observed, fitted = made.quantiles()
     rows = [["Percentile", "Data", "GB2", "Error"]]
     rows += [
@@ -62,12 +92,19 @@ def fit(
     ]
     figures = save_page(
         out.with_suffix(".html"),
-        page("fit.html.j2", f"Fit to {file.name}", quantiles=rows, figures=fit_figures(made)),
+        page(
+            "fit.html.j2",
+            f"Fit to {file.name}",
+            notes=people.notes,
+            quantiles=rows,
+            figures=fit_figures(made),
+        ),
     )
     with writing_to(out):
         write_atomically(out, made.to_json())
     if json:
-        print(made.model_dump_json(exclude={"demographics"}))
+        read = {"columns": people.columns, "ignored": people.ignored}
+        print(dumps(made.model_dump(mode="json", exclude={"demographics"}) | read))
     else:
         print(f"GB2: a = {made.a:.4g}, b = {made.b:,.0f}, p = {made.p:.4g}, q = {made.q:.4g}")
         print(
@@ -75,6 +112,6 @@ def fit(
             f"{made.fit.log_likelihood:.4f}"
         )
         shell.print_table(rows)
-    for why, count in made.fit.left_out.items():
-        say(f"Left out {counted(count, 'row')}: {why}.")
+    for note in people.notes:
+        say(_with_options(note))
     say(f"Calibration: {out}\nFigures: {figures}")

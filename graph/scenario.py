@@ -17,7 +17,7 @@ from ..prompts.pack import PACKS
 from ..prompts.settings import PromptSettings
 from ..tools.errors import InputError
 from ..tools.io.files import MAX_DEPTH, bundled, locate, read_toml, resolved_against
-from ..tools.io.schedules import SCHEDULES, load_statute, starting_schedule
+from ..tools.io.schedules import SCHEDULES, current_law, starting_schedule
 from ..tools.population.calibration import CALIBRATIONS
 from ..tools.settings import (
     EconomySettings,
@@ -159,7 +159,7 @@ class Scenario(Section):
     def checked(self) -> Self:
         """Refuse keys that are each valid but do not fit together, or name what does not exist."""
         self._require_plausible_sizes()
-        starting_schedule(self.tax, load_statute(self.tax.baseline))
+        starting_schedule(self.tax, current_law(self.tax))
         locate(self.population.source, CALIBRATIONS, "population.source")
         for role, kind in self.kinds.items():
             check_kind(ROLES[role], kind, self)

@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from .errors import InputError, suggest
+from .io.periods import PayPeriod, period_in
 from .tax import LOWEST_RATE
 
 MAX_WORKERS = 10_000_000
@@ -92,7 +93,7 @@ def validated(section: type[S], values: Mapping[str, Any], source: str = "") -> 
 
 def _as_list(value: object) -> object:
     if isinstance(value, str):
-        return value.strip("[] ").split(",")
+        return value.strip("[] ").split(",") if value.strip("[] ") else []
     return [value] if isinstance(value, int | float) else value
 
 
@@ -151,7 +152,22 @@ _ELASTICITIES = TypeAdapter[tuple[float, ...]](
 )
 
 
-class PopulationSettings(Section):
+def _period(value: object) -> object:
+    return period_in(value) or value if isinstance(value, str) else value
+
+
+class TableSettings(Section):
+    """The keys that say how to read a table of people. An empty name means no such column."""
+
+    income_column: str | None = Field(default=None, min_length=1)
+    weight_column: str | None = None
+    hours_column: str | None = None
+    pay_period: Annotated[PayPeriod | Literal["column"], BeforeValidator(_period)] | None = None
+    currency: str | None = None
+    missing_codes: Annotated[tuple[float, ...], BeforeValidator(_as_list)] | None = None
+
+
+class PopulationSettings(TableSettings):
     """The `population` section: how many workers there are, and where they come from."""
 
     size: int | None = Field(default=None, ge=1, le=MAX_WORKERS)
@@ -217,6 +233,7 @@ class TaxSettings(Section):
     """The `tax` section: current law, the first schedule, and the limits on changing it."""
 
     baseline: str = "us-2024"
+    select: Annotated[tuple[str, ...], BeforeValidator(_as_list)] | None = None
     edges: Edges | None = None
     rates: Rates | None = None
     min_rate: Rate = 0

@@ -59,9 +59,8 @@ def scenario_of(run: RunPath) -> Scenario:
         "prompts.pack": result.path / "prompts",
     }
     if result.society.calibration:
-        return result.scenario.changed(
-            copies | {"population.source": result.path / "calibration.json"}
-        )
+        calibration = result.path / "calibration.json"
+        return result.scenario.changed(copies | {"population.source": calibration})
     # The folder keeps the people who were drawn, but other seeds draw others from the table.
     if not Path(source := result.scenario.population.source).is_file():
         raise InputError(

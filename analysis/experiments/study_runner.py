@@ -13,7 +13,7 @@ from ...graph import Result, load_run
 from ...graph.scenario import Overrides, Scenario
 from ...graph.setup import UserObjects
 from ...tools.io.files import write_atomically
-from ...tools.io.schedules import load_statute, starting_schedule
+from ...tools.io.schedules import current_law, starting_schedule
 from ...tools.tax import Schedule
 from ..caveats import baseline_warning, edges_warning, model_warning, run_warnings, what_varies
 from ..controls import controls
@@ -59,7 +59,7 @@ def study_runs(design: StudyDesign) -> list[tuple[Scenario, int]]:
     for cell in design.cells.values():
         scenario = cell.scenario
         seeds = len(seeds_from(cell.scenario, design.seeds))
-        start = starting_schedule(scenario.tax, load_statute(scenario.tax.baseline))
+        start = starting_schedule(scenario.tax, current_law(scenario.tax))
         years = tax_years(cell.schedule, scenario, start if cell.around else None, None)
         runs.append((scenario if cell.schedule is None else in_one_year(scenario), years * seeds))
     return runs

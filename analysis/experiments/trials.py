@@ -1,6 +1,7 @@
 """Trying one schedule for one tax year: from its name to the runs that it takes."""
 
 import hashlib
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +18,7 @@ from ...graph.results.yardsticks import merit, saez_of
 from ...graph.setup import Society
 from ...tools.arrays import Floats
 from ...tools.economy import Economy
-from ...tools.io.schedules import load_statute, starting_schedule
+from ...tools.io.schedules import Statute, current_law, load_statute, starting_schedule
 from ...tools.saez import estimate_elasticity, grid_around, perturbations, saez_schedule, saez_step
 from ...tools.settings import TaxSettings, refuse_fractions, validated, with_percent_signs
 from ...tools.tax import LOWEST_RATE, Limits, Schedule
@@ -44,14 +45,22 @@ def finished(run: str | Path | Result) -> Result:
 
 def other_baseline(run: Result, scenario: Scenario) -> list[str]:
     """A warning if a run had another current law than this scenario."""
-    if run.society.baseline.schedule == load_statute(scenario.tax.baseline).schedule:
+    if run.society.baseline.schedule == current_law(scenario.tax).schedule:
         return []
     return [f"{run.path} had another tax.baseline; its schedule is tried on this scenario's."]
 
 
+def _statute(name: str | Path, scenario: Scenario) -> Statute:
+    """`FILE#single,2025` picks from a table in its own way, and not by `tax.select`."""
+    file, _, own = str(name).rpartition("#")
+    if file and os.path.isfile(file) and not os.path.isfile(name):  # noqa: PTH113
+        return load_statute(Path(file), "The schedule", own.split(","))
+    return load_statute(name, "The schedule", scenario.tax.select or ())
+
+
 def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Schedule:
     """A schedule that needs no solving: current law, rates, a name, a file or a run."""
-    baseline = load_statute(scenario.tax.baseline)
+    baseline = current_law(scenario.tax)
     if isinstance(name, Schedule):
         return name
     if isinstance(name, Yardstick):
@@ -80,7 +89,8 @@ def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Sche
         run = finished(name)
         warnings += other_baseline(run, scenario)
         return last_schedule(run)
-    statute = load_statute(name if isinstance(name, str) else Path(name), "The schedule")
+    statute = _statute(name if isinstance(name, str) else Path(name), scenario)
+    warnings += statute.notes
     if statute.currency != baseline.currency:
         warnings.append(
             f"{name} is in {statute.currency} and current law in {baseline.currency}; no exchange "

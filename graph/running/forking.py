@@ -24,7 +24,7 @@ from .runner import Listener, run_session
 from .session import Session, require_user_objects
 
 _SHARED = re.compile(
-    r"year_length|population\..*|economy\..*|tax\.(baseline|edges)|workers\.groups"
+    r"year_length|population\..*|economy\..*|tax\.(baseline|select|edges)|workers\.groups"
 )
 
 

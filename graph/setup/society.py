@@ -11,7 +11,7 @@ import pandas as pd
 from ...agents.personas import template_personas, with_kinds
 from ...prompts.pack import Pack
 from ...tools.economy import US_INCOME_FLOOR, Economy
-from ...tools.io.schedules import Statute, load_statute, starting_schedule
+from ...tools.io.schedules import Statute, current_law, starting_schedule
 from ...tools.population.calibration import Calibration
 from ...tools.population.drawing import draw_population
 from ...tools.population.groups import Groups, headcount_of, representatives
@@ -34,6 +34,13 @@ def _precision_note(economy: Economy) -> list[str]:
     ]
 
 
+def _low_income(scenario: Scenario, baseline: Statute) -> float:
+    """A low yearly income in the schedule's units, which may be thousands."""
+    stated = scenario.economy.income_floor if scenario.economy.preset == "calibrated" else None
+    usual = baseline.income_floor or min([US_INCOME_FLOOR, *baseline.edges[1:2]])
+    return min(stated or usual, usual)
+
+
 @dataclass(frozen=True)
 class Society:
     """A scenario with its people: a row a worker, with its skill, persona and representative."""
@@ -54,13 +61,13 @@ class Society:
     def draw(cls, scenario: Scenario, pack: Pack | None = None) -> Self:
         """Draw the people, and calibrate their economy. With no pack, personas get no text."""
         settings = scenario.population
-        baseline = load_statute(scenario.tax.baseline)
+        baseline = current_law(scenario.tax)
         start = starting_schedule(scenario.tax, baseline)
         seed = scenario.seed if settings.seed is None else settings.seed
         asks_each = "worker" in scenario.prompted_roles and not scenario.workers.groups
-        population = draw_population(settings, seed, asks_each)
+        population = draw_population(settings, seed, asks_each, _low_income(scenario, baseline))
         people = with_kinds(population.frame, settings.personas, seed)
-        notes = list(population.notes)
+        notes = population.notes + baseline.notes
         income, hours = people["income"].to_numpy(float), people["hours"].to_numpy(float)
         headcount = headcount_of(people)
         if any(upper < lower for lower, upper in pairwise(baseline.rates)):

@@ -3,14 +3,17 @@ import json
 import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
+from textwrap import dedent
 from typing import get_args
 
 import nbformat
+import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, cli
 from llm_economist.analysis.measures import MEASURES
 from llm_economist.graph import Scenario, build_graph
 from llm_economist.graph.results import WarningCode
@@ -132,3 +135,14 @@ def test_the_drawing_is_the_graph():
 
 def test_the_page_of_variables_follows_the_types():
     assert doc("variables") == reference(), "run tests/variables_page.py"
+
+
+def test_the_way_from_a_survey_to_a_reform_runs():
+    people, law = map(dedent, re.findall(r"```text\n(.*?)```", doc("people"), re.DOTALL))
+    for name, text in (("usa", people), ("law", law), ("reform", law.replace("32%", "40%"))):
+        Path(f"{name}.csv").write_text(text)
+    command = re.findall(r"```sh\n(.*?)```", doc("people"), re.DOTALL)[0].replace("\\\n", "")
+    done = cli(*shlex.split(command)[1:], "--parallel", 1)
+    assert done.exit_code == 0 and "'PERWT' as weight" in done.stderr and "999999" in done.stderr
+    table = pd.read_csv("runs/reform/table.csv").set_index(["schedule", "measure"])["mean"]
+    assert table["reform.csv", "mechanical_revenue"] == pytest.approx(64 * 0.08 * 55_000)

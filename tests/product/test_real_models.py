@@ -1,8 +1,12 @@
 """These run real language models."""
 
+import json
 import os
+import shutil
+from pathlib import Path
 
 import pytest
+from huggingface_hub import try_to_load_from_cache
 from llm_economist.agents.models.backends.embedded import _server
 from llm_economist.agents.models.backends.requests import GenerationRequest
 from llm_economist.agents.models.settings import ModelSettings
@@ -69,6 +73,18 @@ def test_a_chat_template_is_told_whether_to_think_and_never_the_date(
     settings = ModelSettings(thinking_tokens=thinking_tokens, extra=extra)
     order = GenerationRequest([{"role": "user", "content": ""}], None, 0, settings)
     assert _server(SMOL).generator._prompt(order) == f"01 Jul 2025 {ending}"
+
+
+def test_a_chat_template_without_a_system_role_gets_it_in_the_users_message():
+    _server(SMOL)  # which downloads it
+    folder = shutil.copytree(Path(try_to_load_from_cache(SMOL, "config.json")).parent, "gemma-like")
+    settings = json.loads((path := Path(folder, "tokenizer_config.json")).read_text())
+    refusal = "{% if messages[0].role == 'system' %}{{ raise_exception('No system') }}{% endif %}"
+    path.write_text(json.dumps(settings | {"chat_template": refusal + settings["chat_template"]}))
+    calls = run(
+        Scenario.load("demo", {"model.name": folder, "population.size": 1, "days": 1})
+    ).calls
+    assert calls["outcome"].tolist() == ["ok"] and calls["prompt"][0].startswith("[user]\nYou are")
 
 
 def test_a_folder_that_holds_no_model_is_refused(tmp_path):

@@ -116,7 +116,7 @@ def test_schedule_files():
     found = load_statute(saved("Bands\nFrom;Rate\n£0;0%\n£12 570;20,5%\n"))
     assert (found.schedule, found.currency) == (expected.schedule, "£")
     with pytest.raises(InputError, match=r"row 3, column 'rate': '0.22' looks like a fraction"):
-        load_statute(saved("lower_edge,rate\n0,0.1\n100,0.22\n"))
+        load_statute(saved("lower_edge,rate\n0,10%\n100,0.22\n"))
 
 
 @pytest.mark.parametrize(

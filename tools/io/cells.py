@@ -9,7 +9,9 @@ from ..arrays import Floats
 from .tables import Table
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", ".", "#n/a"}
-_CURRENCY = re.compile(r"(?:US|CA?|AU?|NZ)?\$|[£€¥₹]|USD|GBP|EUR|CAD|AUD|CHF|JPY|SEK|NOK|DKK|kr\.?")
+_CURRENCY = re.compile(
+    r"(?:US|CA?|AU?|NZ)?\$|[£€¥₹]|USD|GBP|EUR|CAD|AUD|CHF|JPY|SEK|NOK|DKK|INR|kr\.?"
+)
 _SPELLINGS = {
     ".": re.compile(
         r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d\d)*(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.I
@@ -105,10 +107,19 @@ def labels(table: Table, name: str) -> list[str]:
     return ["" if cell.lower() in _MISSING else cell for cell in cells]
 
 
+def currency_sign(name: str) -> str:
+    """The one spelling of a currency that has several."""
+    return {"USD": "$", "US$": "$", "GBP": "£", "EUR": "€"}.get(name.upper(), name)
+
+
+def currencies(table: Table, name: str) -> list[str]:
+    """The currency that each distinct cell of a column names, or ""."""
+    found = map(_CURRENCY.search, table.columns[name].distinct)
+    return [currency_sign(each[0]) if each else "" for each in found]
+
+
 def currency_of(table: Table, name: str) -> str | None:
     """The currency that the column's header or cells name."""
     column = table.columns[name]
     found = _CURRENCY.search(" ".join([column.header, *column.distinct]))
-    return (
-        {"USD": "$", "US$": "$", "GBP": "£", "EUR": "€"}.get(found[0], found[0]) if found else None
-    )
+    return currency_sign(found[0]) if found else None

@@ -1,28 +1,18 @@
 """Statutory schedules, bundled or from a user's TOML file or table."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from ..errors import InputError
 from ..settings import Edges, Rates, Section, TaxSettings, refuse_fractions, validated
-from ..tax import LOWEST_RATE, Schedule
-from .cells import currency_of, numbers
+from ..tax import Schedule
 from .files import DATA, locate, read_toml
-from .tables import Table, read_table
+from .schedule_tables import read_schedule_table
 
 SCHEDULES = DATA / "schedules"
-
-_COLUMNS = {
-    "rate": ["rate", "rates", "marginal rate", "tax rate", "marginal tax rate", "*rate"],
-    "lower edge": [
-        *("lower edge", "edge", "edges", "from", "over", "threshold", "lower bound", "lower"),
-        *("*from", "*over", "*threshold", "*lower"),
-    ],
-    "deduction": ["deduction", "standard deduction"],
-}
 
 
 class Statute(Section):
@@ -33,6 +23,8 @@ class Statute(Section):
     rates: Rates
     currency: str = Field(default="$", min_length=1, max_length=8)
     income_floor: float | None = Field(default=None, gt=0)
+    notes: list[str] = Field(default_factory=list[str], exclude=True)
+    """What the user should hear about how its file was read."""
 
     @model_validator(mode="after")
     def _one_rate_a_bracket(self) -> Self:
@@ -62,75 +54,27 @@ class _StatuteFile(Statute):
         return values
 
 
-def _deduction(table: Table) -> float:
-    """The first row's, unless other rows differ.
+def load_statute(
+    name: str | Path, what: str = "tax.baseline", select: Sequence[str] = ()
+) -> Statute:
+    """A bundled schedule, a TOML file or a table. `what` names it in an error.
 
-    Some countries publish for each bracket an amount to take off the tax. That follows from the
-    edges and the rates, and is no deduction from income.
+    `select` picks one of the schedules in a table that has several.
     """
-    if "deduction" not in table.columns:
-        return 0.0
-    amounts = numbers(table, "deduction", money=True)
-    stated = np.unique(amounts[~np.isnan(amounts)]).tolist()
-    return stated[0] if stated == [amounts[0]] else 0.0
-
-
-def _from_table(path: Path) -> dict[str, object]:
-    table = read_table(
-        path, _COLUMNS, "A schedule has one column 'lower_edge' and one column 'rate'."
-    )
-    if "lower edge" not in table.columns:
-        raise InputError(
-            f"{path} has no header 'lower_edge'. Give that name to the column where brackets start."
-        )
-    edges = numbers(table, "lower edge", money=True)
-    rates = numbers(table, "rate")
-    for name, wrong, cause in (
-        ("lower edge", np.isnan(edges), "is blank. Fill it in or remove the row."),
-        (
-            "rate",
-            ~((rates >= LOWEST_RATE) & (rates <= 100)),
-            f"is not a rate from {LOWEST_RATE:g} to 100.",
-        ),
-        (
-            "lower edge",
-            edges[:1] != 0,
-            "must be 0: add a first bracket from 0, at 0% if it is an allowance.",
-        ),
-        (
-            "lower edge",
-            np.diff(edges, prepend=-1) <= 0,
-            "is not above the row before. Sort the brackets.",
-        ),
-    ):
-        if wrong.any():
-            raise table.refuse(name, int(wrong.argmax()), cause)
-    column = table.columns["rate"]
-    bare = np.array(["%" not in cell for cell in column.distinct])[column.index()]
-    if bare.any() and 0 < np.abs(rates[bare]).max() < 1:
-        cause = (
-            "looks like a fraction, as every rate without a % sign lies below 1. Write 22 or 22% "
-            "for 22%."
-        )
-        raise table.refuse("rate", int(np.abs(rates * bare).argmax()), cause)
-    return {
-        "edges": edges.tolist(),
-        "rates": rates.tolist(),
-        "currency": currency_of(table, "lower edge") or "$",
-        "deduction": _deduction(table),
-    }
-
-
-def load_statute(name: str | Path, what: str = "tax.baseline") -> Statute:
-    """A bundled schedule, a TOML file or a table. `what` names it in an error."""
     path = locate(name, SCHEDULES, what)
+    notes: list[str] = []
     if path.name.lower().endswith((".toml", ".toml.txt")):
         values = read_toml(path)
         refuse_fractions(values.get("rates"), f"{path}, rates")
     else:
-        values = _from_table(path)
+        values = read_schedule_table(path, select, notes)
     written = validated(_StatuteFile, {"name": path.stem, **values}, str(path))
-    return validated(Statute, written.on_income(), str(path))
+    return validated(Statute, written.on_income() | {"notes": notes}, str(path))
+
+
+def current_law(settings: TaxSettings) -> Statute:
+    """The schedule that `tax.baseline` and `tax.select` name."""
+    return load_statute(settings.baseline, select=settings.select or ())
 
 
 def starting_schedule(settings: TaxSettings, baseline: Statute) -> Schedule:

@@ -1,31 +1,25 @@
-"""Tables as people save them: CSV or TSV (plain, gzip or zip), Excel and Parquet."""
+"""A table as people save it, read into columns of text."""
 
 import csv
-import gzip
-import io
 import re
 import zipfile
 import zlib
 from array import array
-from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import IO, Any
+from typing import Self
 
 import numpy as np
 
 from ..arrays import Ints
 from ..errors import InputError
-from .files import WINDOWS_FALLBACK, encoding_of
+from .formats import Part, Row, parts
+from .headers import HEADER_WITHIN, Names, header_row, matches, plain
 
-Names = Mapping[str, Sequence[str]]
-"""For each column that is wanted, the headers that it may have. The first column is required."""
-
-Row = tuple[int, Sequence[str]]
-
-_HEADER_WITHIN = 50
+_MAX_LISTED = 12
+_IDENTIFIER = re.compile(r"(.* )?(id|no|nr|number|row|index|serial|obs|rank|bracket|band)|")
 _TOTAL = re.compile(
     r"\s*((grand|sub) ?)?(totals?|sum|gesamt|summe)\b(?P<rest>.{0,20})$", re.IGNORECASE
 )
@@ -46,6 +40,18 @@ class Column:
         """For each row, the place of its cell among the distinct ones."""
         return np.array(self.codes, dtype=np.int64)
 
+    @classmethod
+    def of(cls, header: str, cells: Iterable[str]) -> Self:
+        """A column with these cells."""
+        column = cls(header)
+        column.codes.extend(column.distinct.setdefault(c, len(column.distinct)) for c in cells)
+        return column
+
+    def cells(self) -> list[str]:
+        """Each row's cell, without the spaces around it."""
+        distinct = [cell.strip() for cell in self.distinct]
+        return [distinct[code] for code in self.codes]
+
 
 @dataclass
 class Table:
@@ -57,6 +63,8 @@ class Table:
     rows: "array[int]" = field(default_factory=lambda: array("i"))
     totals: list[int] = field(default_factory=list[int])
     """The rows that were skipped for being labelled as totals."""
+    headers: list[str] = field(default_factory=list[str])
+    """All of them, wanted or not."""
 
     def refuse(self, name: str, position: int, cause: str) -> InputError:
         """An error that names the row, the column and the cell."""
@@ -69,156 +77,41 @@ class Table:
         )
 
 
-def _plain(header: str) -> str:
-    """A header without its case, punctuation or a unit in brackets."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", " ", header).lower()))
+def listed(names: Sequence[str]) -> str:
+    """Headers or labels in quotation marks, or the first of many."""
+    shown = ", ".join(f"'{name[:60]}'" for name in names[:_MAX_LISTED])
+    return shown + (f" and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else "")
 
 
-def _matches(cells: Sequence[str], names: Names) -> dict[str, list[int]]:
-    """Where each wanted column may be.
+def _width(cells: Sequence[str]) -> int:
+    return max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
 
-    A name that starts with * also matches as a word of a short header.
+
+def _has_row_names(header: Sequence[str], below: Sequence[Row], is_quoted: bool) -> bool:
+    """R starts each row with its name, and puts no header above those.
+
+    A separator inside a number also makes one cell too many, so the names must be in quotation
+    marks, or else count the rows.
     """
-    headers = [_plain(cell) for cell in cells]
-    exact = {
-        key: {_plain(name) for name in known if name[0] != "*"} for key, known in names.items()
-    }
-    found = {key: [i for i, header in enumerate(headers) if header in exact[key]] for key in names}
-    taken = set(chain.from_iterable(found.values()))
-    for key, known in names.items():
-        words = {name[1:] for name in known if name.startswith("*")}
-        near = [i for i, h in enumerate(headers) if words & set(h.split()) and len(h.split()) <= 4]
-        found[key] = found[key] or [i for i in near if i not in taken]
-    return {key: places for key, places in found.items() if places}
-
-
-def _header_row(rows: Sequence[Sequence[str]], names: Names) -> tuple[tuple[int, int], int] | None:
-    """The score and place of the row that names most wanted columns. Ties go to the last."""
-    required, best = next(iter(names)), None
-    for place, cells in enumerate(rows):
-        found = _matches(cells, names)
-        filled = sum(bool(cell.strip()) for cell in cells)
-        numbers = any(re.fullmatch(r"\W*\d[\d.,e+ ]*\W*", cell) for cell in cells)
-        if required in found and (best is None or not numbers):
-            best = max(best or ((0, 0), 0), ((len(found), filled), place))
-        elif best is not None and numbers and filled <= best[0][1]:
-            break
-    return best
-
-
-def _text_rows(stream: IO[bytes], names: Names, table: Table) -> Iterator[Row]:
-    encoding = encoding_of(stream.read(4))
-    stream.seek(0)
-    text = io.TextIOWrapper(stream, encoding, WINDOWS_FALLBACK, newline=None)
-    head = list(islice(text, _HEADER_WITHIN))
-
-    def fitness(delimiter: str) -> tuple[int, int]:
-        found = _header_row(
-            list(csv.reader(head, delimiter=delimiter, skipinitialspace=True)), names
+    width = _width(header)
+    rows = [cells for _, cells in below if _width(cells) and _width(cells[1:])]
+    if not rows or any(len(cells) <= width for cells in rows):
+        return False
+    if max(map(_width, rows)) != width + 1:
+        return False
+    names = [cells[0].strip() for cells in rows]
+    is_split = any(
+        all(
+            re.fullmatch(r"\W*\d{1,3} \d{3}(\.\d+)?", f"{a} {b}")
+            for a, b in zip(*pair, strict=True)
         )
-        return found[0] if found else (0, 0)
-
-    table.delimiter = max(",;\t|", key=fitness)
-    if fitness(table.delimiter)[1] == 1:
-        # With one column, a comma belongs to a number.
-        table.delimiter = "\t"
-    reader = csv.reader(
-        chain(head, text), delimiter=table.delimiter, skipinitialspace=True, strict=True
+        for pair in pairwise(zip(*rows, strict=False))
     )
-    row = 0
-    try:
-        for row, cells in enumerate(reader, 1):
-            yield row, cells
-    except csv.Error as error:
-        raise InputError(
-            f"{table.path}, row {row + 1}: {error}. Look for a stray quotation mark."
-        ) from error
-
-
-def _cell(value: object, percent: bool = False) -> str:
-    """A typed cell as text.
-
-    Exponent form keeps a float from being read as having thousands separators.
-    """
-    if isinstance(value, int | float) and percent:
-        return f"{round(value * 100, 10):.17e}%"
-    if isinstance(value, float):
-        return "" if value != value else str(int(value)) if value.is_integer() else f"{value:.17e}"
-    return "" if value is None else str(value)
-
-
-def _excel_rows(path: Path, names: Names) -> Iterator[Row]:
-    from openpyxl import load_workbook
-
-    def rows(sheet: Any) -> Iterator[Row]:
-        sheet.reset_dimensions()
-        for number, cells in enumerate(sheet.iter_rows(), 1):
-            yield number, [_cell(cell.value, "%" in (cell.number_format or "")) for cell in cells]
-
-    with (
-        path.open("rb") as file,
-        closing(load_workbook(file, read_only=True, data_only=True)) as book,
-    ):
-        sheets = [
-            s
-            for s in book.worksheets
-            if _header_row([c for _, c in islice(rows(s), _HEADER_WITHIN)], names)
-        ]
-        if len(sheets) > 1:
-            listed = " and ".join(f"'{sheet.title}'" for sheet in sheets)
-            raise InputError(
-                f"{path}: the sheets {listed} could each be the table. Save the one you mean alone."
-            )
-        yield from rows((sheets or book.worksheets)[0])
-
-
-def _parquet_rows(path: Path, names: Names) -> Iterator[Row]:
-    import pyarrow.parquet
-
-    library: Any = pyarrow.parquet
-    with library.ParquetFile(path) as file:
-        headers: list[str] = file.schema_arrow.names
-        wanted = [
-            headers[i] for places in _matches(headers, names).values() for i in places
-        ] or headers
-        yield 0, wanted
-        records = (
-            zip(*part.to_pydict().values(), strict=True)
-            for part in file.iter_batches(columns=wanted)
-        )
-        for number, record in enumerate(chain.from_iterable(records), 1):
-            yield number, [_cell(value) for value in record]
-
-
-def _parts(table: Table, names: Names) -> Generator[Iterator[Row]]:
-    """The file's tables. A zip may hold several, as the Bureau's national file does."""
-    path = table.path
-    with path.open("rb") as file:
-        magic = file.read(4)
-        file.seek(0)
-        if magic == b"PAR1":
-            yield _parquet_rows(path, names)
-        elif magic == b"\xd0\xcf\x11\xe0":
-            raise InputError(
-                f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV."
-            )
-        elif magic.startswith(b"\x1f\x8b"):
-            yield _text_rows(gzip.GzipFile(fileobj=file), names, table)  # pyright: ignore[reportArgumentType]
-        elif magic != b"PK\x03\x04":
-            yield _text_rows(file, names, table)
-        elif "xl/workbook.xml" in (archive := zipfile.ZipFile(file)).namelist():
-            yield _excel_rows(path, names)
-        else:
-            members = [
-                n for n in archive.namelist() if re.search(r"(^|/)[^./][^/]*\.[ct]sv$", n.lower())
-            ]
-            if not members:
-                raise InputError(
-                    f"{path} holds no CSV or TSV file. Save the table as CSV or .xlsx."
-                )
-            yield from (
-                _text_rows(archive.open(member), names, table) for member in sorted(members)
-            )
+    if is_quoted and all(name.isdecimal() for name in names):
+        return len(set(names)) == len(names)
+    counts_rows = len(names) > 1 and names == [str(i + 1) for i in range(len(names))]
+    is_named = is_quoted and len(set(names)) == len(names)
+    return (counts_rows or is_named) and not (is_split or _IDENTIFIER.fullmatch(plain(header[0])))
 
 
 def _is_total(first: str, describes_a_person: bool) -> bool:
@@ -227,31 +120,51 @@ def _is_total(first: str, describes_a_person: bool) -> bool:
     return bool(label) and (not describes_a_person or bool(_OF_WHAT.fullmatch(label["rest"])))
 
 
-def _read_part(table: Table, rows: Iterator[Row], names: Names, advice: str) -> None:
-    head = list(islice(rows, _HEADER_WITHIN))
-    located = _header_row([cells for _, cells in head], names)
-    required = next(iter(names))
-    if located is None:
-        raise InputError(f"{table.path} has no header '{names[required][0]}'. {advice}")
-    number, header = head[located[1]]
-    found = _matches(header, names)
-    for key, places in found.items():
-        if len(places) > 1:
-            listed = " and ".join(f"'{header[i].strip()}'" for i in places)
-            advice = advice if key == required else "Rename or remove all but one."
+def _no_header(path: Path, names: Names, key: str, cells: Sequence[str]) -> InputError:
+    name, headers = names[key].named or key, [cell.strip() for cell in cells if cell.strip()]
+    found = f" It has {listed(headers)}." if headers and "".join(headers).isprintable() else ""
+    return InputError(f"{path} has no header '{name}'.{found} {names[key].advice}")
+
+
+def _places(table: Table, row: Row, names: Names, whole: bool) -> dict[str, int]:
+    """The place of each column that is to be kept."""
+    number, header = row
+    if whole:
+        return {str(place): place for place in range(len(header))}
+    found = matches(header, names)
+    for key, wanted in names.items():
+        if wanted.named and key not in found:
+            raise _no_header(table.path, names, key, table.headers)
+        if len(found.get(key, ())) > 1:
+            both = " and ".join(f"'{header[i].strip()}'" for i in found[key][:_MAX_LISTED])
             raise InputError(
-                f"{table.path}, row {number}: {listed} could each be the {key} column. {advice}"
+                f"{table.path}, row {number}: {both} could each be the {key} column. "
+                f"{wanted.advice}"
             )
-    if table.columns and table.columns.keys() != found.keys():
+    return {key: place for key, [place] in found.items()}
+
+
+def _read_part(table: Table, part: Part, names: Names, whole: bool) -> None:
+    head, required = list(islice(part.rows, HEADER_WITHIN)), next(iter(names))
+    if (located := header_row([cells for _, cells in head], names)) is None:
+        widest = max((cells for _, cells in head), key=_width, default=())
+        raise _no_header(table.path, names, required, widest)
+    (number, header), below = head[located[1]], head[located[1] + 1 :]
+    if _has_row_names(header, below, part.is_quoted):
+        header = ["", *header[: _width(header)]]
+    table.delimiter = part.delimiter
+    table.headers = [cell.strip() for cell in part.headers or header if cell.strip()]
+    places = _places(table, (number, header), names, whole)
+    if table.columns and table.columns.keys() != places.keys():
         raise InputError(
             f"The tables in {table.path} have different columns. Unpack the one you mean."
         )
     wanted = [
-        (i, table.columns.setdefault(key, Column(header[i].strip()))) for key, [i] in found.items()
+        (i, table.columns.setdefault(key, Column(header[i].strip()))) for key, i in places.items()
     ]
-    width, check = len(header), found[required][0]
-    prose = [found[key][0] for key in ("occupation", "persona") if key in found]
-    for number, cells in chain(head[located[1] + 1 :], rows):
+    width, check = len(header), matches(header, names)[required][0]
+    prose = [place for key, place in places.items() if key in names and names[key].is_text]
+    for number, cells in chain(below, part.rows):
         first = next((cell for cell in cells if cell.strip()), None)
         if len(cells) < width:
             cells = [*cells, *[""] * (width - len(cells))]
@@ -270,15 +183,15 @@ def _read_part(table: Table, rows: Iterator[Row], names: Names, advice: str) -> 
             column.codes.append(column.distinct.setdefault(cells[place], len(column.distinct)))
 
 
-def read_table(path: Path, names: Names, advice: str = "Give the column that name.") -> Table:
+def read_table(path: Path, names: Names, whole: bool = False) -> Table:
     """The wanted columns, as text.
 
-    `mend` says what to do when the required one is missing or doubled.
+    For the `whole` table, `names` only find the header, and each column's key is its place.
     """
     table = Table(path)
     try:
-        for rows in _parts(table, names):
-            _read_part(table, rows, names, advice)
+        for part in parts(path, names, whole):
+            _read_part(table, part, names, whole)
     except InputError:
         raise
     except (

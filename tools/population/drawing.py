@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints, seeded
+from ..economy import US_INCOME_FLOOR
 from ..errors import InputError
 from ..io.files import locate
 from ..preferences import FULL_TIME
-from ..settings import MAX_WORKERS, PopulationSettings
+from ..settings import MAX_WORKERS, PopulationSettings, TableSettings
 from .calibration import (
     CALIBRATIONS,
     Calibration,
@@ -81,24 +82,31 @@ def _demographics(
 
 
 @lru_cache(maxsize=1)
-def _people_with_digest(path: Path, digest: bytes) -> People:
-    return read_people(path, occupation_titles())
+def _people_with_digest(path: Path, digest: bytes, how: str, low: float) -> People:
+    return read_people(path, occupation_titles(), TableSettings.model_validate_json(how), low)
 
 
-def _people_in(path: Path) -> People:
+def _people_in(path: Path, settings: PopulationSettings, low_income: float) -> People:
     """The latest table is kept, since each run of a comparison draws from it."""
     try:
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").digest()
     except OSError as error:
         raise InputError(f"Cannot read {path} as a table: {error.strerror}.") from error
-    return _people_with_digest(path, digest)
+    how = settings.model_dump_json(include=set(TableSettings.model_fields))
+    return _people_with_digest(path, digest, how, low_income)
 
 
-def draw_population(settings: PopulationSettings, seed: int, asks_each: bool = False) -> Population:
+def draw_population(
+    settings: PopulationSettings,
+    seed: int,
+    asks_each: bool = False,
+    low_income: float = US_INCOME_FLOOR,
+) -> Population:
     """One worker from each of N equal bands of income rank, which steadies small populations.
 
     With no size, a table keeps its rows. `asks_each` says that every worker will read a prompt.
+    A table in which nearly everyone earns less than `low_income` is taken not to be yearly.
     """
     rng = seeded(seed, "population")
     path = locate(settings.source, CALIBRATIONS, "population.source")
@@ -108,6 +116,13 @@ def draw_population(settings: PopulationSettings, seed: int, asks_each: bool = F
         return (np.arange(size) + within) / size
 
     if is_calibration(path):
+        if given := [
+            key for key in TableSettings.model_fields if getattr(settings, key) is not None
+        ]:
+            raise InputError(
+                f"population.{given[0]} is for a table of people, and population.source is a "
+                "calibration. Name a table there, or leave the key out."
+            )
         calibration = load_calibration(path)
         rank = ranks(settings.size or DEFAULT_SIZE)
         columns = {"income": calibration.gb2.quantile(rank), "hours": FULL_TIME}
@@ -115,7 +130,7 @@ def draw_population(settings: PopulationSettings, seed: int, asks_each: bool = F
             columns | _demographics(calibration.demographics, rank, rng) | {"persona": ""}
         )
         return Population(frame, calibration, calibration.currency, [])
-    people = _people_in(path)
+    people = _people_in(path, settings, low_income)
     frame, notes = people.frame, list(people.notes)
     size = settings.size or len(people.frame)
     if size > MAX_WORKERS:

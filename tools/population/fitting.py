@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints, seeded
+from ..economy import US_INCOME_FLOOR
 from ..errors import InputError
+from ..settings import TableSettings
 from .calibration import Calibration, Demographics, Fit, Occupation, occupation_titles
 from .gb2 import GB2
 from .people import People, read_occupation_titles, read_people
@@ -82,7 +84,7 @@ def _goodness(people: People, source: str, gb2: GB2, fitted: bool) -> Fit:
     counts, edges = np.histogram(np.log(values), bins=50, weights=mass)
     return Fit(
         source=source,
-        income_column=people.income_column,
+        income_column=people.columns["income"],
         rows=len(people.frame),
         left_out=people.left_out,
         fitted=fitted,
@@ -95,6 +97,12 @@ def _goodness(people: People, source: str, gb2: GB2, fitted: bool) -> Fit:
     )
 
 
+def people_to_fit(path: Path, how: TableSettings, occupations: str | Path | None = None) -> People:
+    """A table's people. `occupations` is a table of the titles of its OCCP codes."""
+    titles = read_occupation_titles(Path(occupations)) if occupations else occupation_titles()
+    return read_people(path, titles, how, US_INCOME_FLOOR)
+
+
 def fit_population(
     path: str | Path,
     *,
@@ -102,18 +110,18 @@ def fit_population(
     occupations: str | Path | None = None,
     gb2: GB2 | None = None,
 ) -> Calibration:
-    """Fit a GB2 to a table's incomes, unless one is given, and tabulate its people."""
-    path = Path(path)
-    people = read_people(
-        path,
-        read_occupation_titles(Path(occupations)) if occupations else occupation_titles(),
-        income,
-    )
+    """Read a table, and calibrate to it."""
+    people = people_to_fit(Path(path), TableSettings(income_column=income), occupations)
+    return calibration_of(people, Path(path).name, gb2)
+
+
+def calibration_of(people: People, source: str, gb2: GB2 | None = None) -> Calibration:
+    """Fit a GB2 to the people's incomes, unless one is given, and tabulate who they are."""
     incomes = people.frame["income"].to_numpy(float)
     weight = people.frame["weight"].to_numpy(float)
     if (distinct := len(np.unique(incomes))) < MIN_INCOMES:
         raise InputError(
-            f"{path} has {distinct} different positive incomes, and a fit needs at least "
+            f"{source} has {distinct} different positive incomes, and a fit needs at least "
             f"{MIN_INCOMES}. Use a table this small directly, as population.source."
         )
     # Incomes heap on round numbers; ties are ranked at random, lest the file's order leak into the
@@ -125,8 +133,8 @@ def fit_population(
     return Calibration(
         **asdict(chosen),
         currency="$"
-        if people.income_column.upper() in ("PINCP", "WAGP", "PERNP")
+        if people.columns["income"].upper() in ("PINCP", "WAGP", "PERNP")
         else people.currency,
-        fit=_goodness(people, path.name, chosen, fitted=gb2 is None),
+        fit=_goodness(people, source, chosen, fitted=gb2 is None),
         demographics=_demographics(people.frame, np.minimum(rank, 1 - 1e-12)),
     )

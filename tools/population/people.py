@@ -11,33 +11,19 @@ import pandas as pd
 
 from ..arrays import Bools, Floats
 from ..errors import InputError, counted
-from ..io.cells import currency_of, labels, numbers
-from ..io.tables import Table, read_table
+from ..io.cells import labels, numbers
+from ..io.headers import Wanted
+from ..io.tables import Table, listed, read_table
 from ..preferences import MAX_HOURS
+from ..settings import TableSettings
+from . import pay
+from .columns import checked_columns, wanted_columns
 
 MAX_PERSONA = 4_000
 MAX_LABEL = 200
+_MAX_SURVEYED_HOURS = 200
+_AS_IT_IS = TableSettings()
 
-_COLUMNS = {
-    "income": [
-        "income",
-        "pincp",
-        "earnings",
-        "salary",
-        "wage",
-        "wages",
-        "*income",
-        "*earnings",
-        "*salary",
-    ],
-    "weight": ["weight", "weights", "pwgtp", "*weight"],
-    "age": ["age", "agep", "age years"],
-    "sex": ["sex", "gender"],
-    "occupation": ["occupation", "occp", "job", "job title"],
-    "adjinc": ["adjinc"],
-    "hours": ["hours", "weekly hours", "hours per week", "hours a week", "hours worked"],
-    "persona": ["persona"],
-}
 _SEXES = {"m": "male", "man": "male", "f": "female", "woman": "female", "1": "male", "2": "female"}
 
 # The first OCCP code of each of the Bureau's occupation groups.
@@ -58,7 +44,9 @@ class People:
     frame: pd.DataFrame
     """Income, weight, hours, age, sex, occupation with its group and code, and persona."""
     weighted: bool
-    income_column: str
+    columns: dict[str, str]
+    """The header of each column that was used, by what it was used as."""
+    ignored: list[str]
     currency: str | None
     left_out: dict[str, int]
     notes: list[str]
@@ -112,34 +100,80 @@ def _sexes(table: Table) -> "pd.Categorical[str]":
     return _text(table, "sex", [_SEXES.get(cell, cell) for cell in cells])
 
 
-def read_people(path: Path, titles: Mapping[int, str], income_column: str | None = None) -> People:
-    """Everyone with a positive income and weight. `titles` names the Bureau's occupation codes."""
-    names = dict(_COLUMNS)
-    if income_column:
-        names["income"] = [income_column]
-    table = read_table(
-        path, names, "Name the one to use 'income', or give `population fit` its --income option."
-    )
+def _optional(table: Table, name: str, default: float) -> Floats:
+    return numbers(table, name) if name in table.columns else np.full(len(table.rows), default)
 
-    def optional(name: str, default: float) -> Floats:
-        return numbers(table, name) if name in table.columns else np.full(len(table.rows), default)
 
-    income = numbers(table, "income", money=True) * np.nan_to_num(optional("adjinc", 1e6), nan=1e6)
-    # The Bureau writes ADJINC with six implied decimals; its web interface writes them out.
-    income = np.where(optional("adjinc", 1e6) > 10, income / 1e6, income)
-    weight = optional("weight", 1)
-    hours = optional("hours", np.nan)
-    age = optional("age", np.nan)
+def _without_codes(values: Floats) -> Floats:
+    """Surveys write an unknown age or number of hours as 997 to 999, or below 0."""
+    is_code = np.isin(values, (996, 997, 998, 999, 9998, 9999, *range(-9, 0), -99, -999))
+    return np.where(is_code, np.nan, values)
+
+
+def _hours(table: Table, kept: Bools, notes: list[str]) -> Floats:
+    """Weekly, or NaN. People with an income and no hours are pensioners, or between jobs."""
+    given = _optional(table, "hours", np.nan)
+    hours = np.where(given == 0, np.nan, _without_codes(given))
+    if (wrong := kept & ((hours < 0) | (hours > _MAX_SURVEYED_HOURS))).any():
+        cause = (
+            "is not weekly hours above 0 and up to 100. Name another column in "
+            'population.hours_column, or "" for none.'
+        )
+        raise table.refuse("hours", int(wrong.argmax()), cause)
+    for which, what in (
+        (np.isnan(hours) & ~np.isnan(given), "no hours or a code for them, and work 40"),
+        (hours > MAX_HOURS, "over 100 hours, and work 100"),
+    ):
+        if count := int((which & kept).sum()):
+            notes.append(f"{table.path.name}: the people of {counted(count, 'row')} have {what}.")
+    return np.minimum(hours, MAX_HOURS)
+
+
+def _left_out(table: Table, reasons: Mapping[str, Bools]) -> tuple[dict[str, int], list[str]]:
+    """How many rows each reason is the first for, and notes that say which."""
+    rows, gone = np.array(table.rows), np.zeros(len(table.rows), dtype=bool)
+    dropped: dict[str, list[int]] = {}
+    for why, which in reasons.items():
+        dropped[why], gone = rows[which & ~gone].tolist(), gone | which
+    dropped = {why: found for why, found in (dropped | {"a total": table.totals}).items() if found}
+    notes = [
+        f"{table.path.name}: left out {counted(len(found), 'row')} with {why} (row "
+        f"{', '.join(map(str, found[:5]))}{', ...' if len(found) > 5 else ''})."
+        for why, found in dropped.items()
+    ]
+    return {why: len(found) for why, found in dropped.items()}, notes
+
+
+def read_people(
+    path: Path, titles: Mapping[int, str], how: TableSettings = _AS_IT_IS, low_income: float = 0
+) -> People:
+    """Everyone with a positive income and weight. `titles` names the Bureau's occupation codes.
+
+    If nearly everyone earns less than `low_income`, `how` must say for what period.
+    """
+    table = read_table(path, wanted_columns(how))
+    remarks = checked_columns(table, how)
+    amount, weight = numbers(table, "income", money=True), _optional(table, "weight", 1)
+    currency, is_foreign = pay.one_currency(table, amount > 0, how.currency)
+    codes = pay.missing_codes(table, amount[~is_foreign], how.missing_codes, remarks)
     reasons: dict[str, Bools] = {
-        "no income given": np.isnan(income),
-        "zero or negative income": income <= 0,
-        "zero weight": (income > 0) & (weight == 0),
+        "no income given": np.isnan(amount),
+        f"a code for missing, {' or '.join(f'{code:.15g}' for code in codes)}": np.isin(
+            amount, codes
+        ),
+        "zero or negative income": amount <= 0,
+        "another currency": is_foreign,
+        "zero weight": weight == 0,
     }
-    kept = (income > 0) & (weight != 0)
+    kept: Bools = ~np.any(list(reasons.values()), axis=0)
+    age = _without_codes(_optional(table, "age", np.nan))
+    no_weight = (
+        "is not a weight. Give every row a weight of 0 or more, or name another column in "
+        'population.weight_column, or "" for none.'
+    )
     for name, wrong, cause in (
-        ("income", income > 1e15, "is too large to be an income."),
-        ("weight", ~(weight >= 0), "is not a weight. Give every row a weight of 0 or more."),
-        ("hours", (hours <= 0) | (hours > MAX_HOURS), "is not weekly hours above 0 and up to 100."),
+        ("income", amount > 1e15, "is too large to be an income."),
+        ("weight", ~((weight >= 0) & (weight <= 1e15)), no_weight),
         ("age", (age < 0) | (age > 120), "is not an age from 0 to 120."),
     ):
         if (wrong & kept).any():
@@ -148,16 +182,17 @@ def read_people(path: Path, titles: Mapping[int, str], income_column: str | None
         raise InputError(
             f"{path} has no row with a positive income in '{table.columns['income'].header}'."
         )
-    rows = np.array(table.rows)
-    dropped = {why: rows[which] for why, which in reasons.items()} | {
-        "a total": np.array(table.totals)
-    }
-    dropped = {why: found for why, found in dropped.items() if len(found)}
-    notes = [
-        f"{path.name}: left out {counted(len(found), 'row')} with {why} (row "
-        f"{', '.join(map(str, found[:5]))}{', ...' if len(found) > 5 else ''})."
-        for why, found in dropped.items()
-    ]
+    hours = _hours(table, kept, remarks)
+    income = pay.yearly(table, np.where(kept, amount, np.nan), hours, how, low_income, remarks)
+    adjustment = np.nan_to_num(_optional(table, "adjinc", 1e6), nan=1e6)
+    # The Bureau writes ADJINC with six implied decimals; its web interface writes them out.
+    income = np.where(adjustment > 10, income * adjustment / 1e6, income * adjustment)
+    left_out, notes = _left_out(table, reasons)
+    used = {name: column.header for name, column in table.columns.items()}
+    ignored = [header for header in table.headers if header not in used.values()]
+    uses = ", ".join(f"'{header}' as {name}" for name, header in used.items())
+    unused = f"ignored {listed(ignored)}" if ignored else "ignored no column"
+    notes += [*remarks, f"{path.name}: used {uses}, and {unused}."]
     columns = {
         "income": income,
         "weight": weight,
@@ -171,16 +206,23 @@ def read_people(path: Path, titles: Mapping[int, str], income_column: str | None
     return People(
         frame.iloc[np.flatnonzero(kept)].reset_index(drop=True),
         "weight" in table.columns,
-        table.columns["income"].header,
-        currency_of(table, "income") if len(table.columns["income"].distinct) < 100_000 else None,
-        {why: len(found) for why, found in dropped.items()},
+        used,
+        ignored,
+        currency,
+        left_out,
         notes,
     )
 
 
 def read_occupation_titles(path: Path) -> dict[int, str]:
     """The Bureau's list of OCCP codes and titles, without the group prefix of each title."""
-    table = read_table(path, {"code": ["occp", "code"], "title": ["title", "label", "description"]})
+    table = read_table(
+        path,
+        {
+            "code": Wanted(["occp|code"], advice="Call the column of codes 'occp'."),
+            "title": Wanted(["title|label|description"]),
+        },
+    )
     if "title" not in table.columns:
         raise InputError(
             f"{path} has no header 'title'. Give that name to the column of occupation titles."

@@ -1,0 +1,96 @@
+"""The words in which tax offices publish a bracket: its range of incomes, and its rate."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Literal
+
+_DIGITS = r"\d+(?:[.,']\d+|\s\d{3}(?!\d))*(?:e[+-]?\d+)?"
+_AMOUNT = re.compile(
+    rf"(?P<sign>[$£€¥₹]?)\s?(?P<digits>{_DIGITS})\s?(?P<scale>k\b|m\b|mn\b|million|lakh)?\s?(?P<after>€?)"
+)
+_SCALES = {"k": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "lakh": 1e5}
+_UP_TO = re.compile(
+    r"up ?to|under|below|less|lower|\bnot?\b|first|until|through|\bto\b(?=\W*\d)|\bbis\b|[<≤]"
+)
+_OVER = re.compile(
+    r"over|above|more|exce|from|\bup\b|upward|onward|greater|higher|\bto\b|\bab\b|[>≥+]|\d\W*-$"
+)
+_OPEN = re.compile(
+    r"\W*|\W*(and |or )?(over|above|more|up|higher|greater|upwards?|onwards?)\W*|\+?inf(inity)?"
+    r"|no (upper )?(limit|max\w*|cap)|unlimited|max(imum)?|n/?a|nan|null|none|open"
+    r"|.*\b(remain\w*|balance|rest|thereafter)\b.*"
+)
+_RATE = re.compile(
+    r"(?P<rate>-?\d*[.,]?\d+(?:e[+-]?\d+)?)\s?(%|per ?cent|c\b|cents?\b|¢|p\b(?= in| for| per))"
+)
+_NO_TAX = re.compile(r"(nil|zero|none|exempt\w*|tax.?free|no tax|free|[$£€]\s?0+([.,]0+)?)\W*")
+
+
+def _normal(cell: str) -> str:
+    text = unicodedata.normalize("NFKC", cell).lower().replace("\u200b", "").replace("\u2019", "'")
+    return " ".join(re.sub("[\u2010-\u2015\u2212]", "-", text).split())
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A number as it is written, with its currency sign, and what a word after it multiplies by."""
+
+    text: str = ""
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Band:
+    """What a cell says of a range of incomes."""
+
+    kind: Literal["open", "number", "range", "over", "up to", "next", "unclear"]
+    first: Amount = Amount()
+    second: Amount = Amount()
+
+    @property
+    def is_in_words(self) -> bool:
+        """Whether the cell itself says which end of the range it gives."""
+        return self.kind in ("range", "over", "up to", "next")
+
+
+def _amounts(text: str) -> list[Amount]:
+    return [
+        Amount(found["sign"] + found["digits"] + found["after"], _SCALES.get(found["scale"], 1.0))
+        for found in _AMOUNT.finditer(text)
+    ]
+
+
+def band_in(cell: str) -> Band:
+    """A cell such as "$15,001 to $50,000", "Over $120,000", "15000" or "and above"."""
+    text = _normal(cell)
+    amounts = _amounts(text)
+    if not amounts:
+        return Band("open" if _OPEN.fullmatch(text) else "unclear")
+    if len(amounts) > 2 or "%" in text or re.match(r"[(-]\W?\d[\d.,]*\)?$", text):
+        return Band("unclear")
+    if len(amounts) == 2:
+        return Band("range", *amounts)
+    text = _AMOUNT.sub(" 0 ", text).strip()  # so that the plus of an exponent is no word
+    if re.search(r"\bnext\b", text):
+        return Band("next", amounts[0])
+    if re.search(r"not less than|at least|no limit", text):
+        return Band("over", amounts[0])
+    kind = "up to" if _UP_TO.search(text) else "over" if _OVER.search(text) else "number"
+    is_worded = kind == "number" and re.search(r"[a-z]{4}|#", text)
+    return Band("unclear" if is_worded else kind, amounts[0])
+
+
+def rate_in(cell: str) -> tuple[str, Amount]:
+    """A rate as a number, with a percent sign if it had a unit, and any base amount before it.
+
+    "$4,288 plus 30c for each $1 over $45,000" gives "30%" and "$4,288".
+    """
+    text = _normal(cell)
+    if _NO_TAX.fullmatch(text):
+        return "0%", Amount()
+    if len(found := list(_RATE.finditer(text))) != 1 or _RATE.fullmatch(text.strip("'=\"")):
+        return cell if len(found) != 1 or "%" in text else f"{found[0]['rate']}%", Amount()
+    before = text[: found[0].start()]
+    bases = _amounts(before) if re.search(r"plus|\+", before) else []
+    return f"{found[0]['rate']}%", bases[0] if len(bases) == 1 else Amount()

@@ -1,0 +1,211 @@
+"""The rows of a file as text: CSV or TSV (plain, gzip or zip), Excel, Parquet and Stata."""
+
+import csv
+import gzip
+import io
+import re
+import struct
+import warnings
+import zipfile
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, Any, cast
+
+import pandas as pd
+
+from ..errors import InputError
+from .files import WINDOWS_FALLBACK, encoding_of
+from .headers import HEADER_WITHIN, Names, header_row, matches
+
+Row = tuple[int, Sequence[str]]
+"""The file's own number for a row, and its cells."""
+
+_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
+    b"$FL": "an SPSS file",
+    b"HEADER RECORD*": "a SAS file",
+    bytes(12) + b"\xc2\xea": "a SAS file",
+    b"RDX": "an R data file",
+    b"X\n\0\0": "an R data file",
+    b"%PDF": "a PDF",
+}
+_QUOTED_WITH_SPACES = re.compile(r'"[^"]*" +[^,;\t|]*')
+
+
+@dataclass
+class Part:
+    """One table of a file."""
+
+    rows: Iterator[Row]
+    delimiter: str = ""
+    is_quoted: bool = False
+    """Whether the last lines that were looked at all start with a quotation mark."""
+    headers: Sequence[str] | None = None
+    """All of them, where the rows have only the wanted columns."""
+
+
+def _delimiter(head: list[str], names: Names) -> str:
+    def header(delimiter: str) -> tuple[tuple[int, int], int]:
+        """The score of the header that this delimiter gives, and its number of cells."""
+        rows = list(csv.reader(head, delimiter=delimiter, skipinitialspace=True))
+        found = header_row(rows, names)
+        return (found[0], len(rows[found[1]])) if found else ((0, 0), 0)
+
+    best = max(",;\t|", key=header)
+    if (cells := header(best)[1]) > 1:
+        return best
+    # R separates with spaces, unless it is told otherwise.
+    last = next((line.strip() for line in reversed(head) if line.strip()), "")
+    is_spaced = " " in last and not re.search("[,;\t|]", last) and header(" ")[0][0] > 1
+    if is_spaced or _QUOTED_WITH_SPACES.fullmatch(last):
+        return " "
+    return "\t" if cells else best  # with one column, a comma belongs to a number
+
+
+def _text(stream: IO[bytes], names: Names, path: Path) -> Part:
+    encoding = encoding_of(stream.read(4))
+    stream.seek(0)
+    text = io.TextIOWrapper(stream, encoding, WINDOWS_FALLBACK, newline=None)
+    head = list(islice(text, HEADER_WITHIN))
+    delimiter = _delimiter(head, names)
+
+    def rows() -> Iterator[Row]:
+        lines, row = chain(head, text), 0
+        try:
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+            for row, cells in enumerate(reader, 1):
+                yield row, cells
+        except csv.Error as error:
+            raise InputError(
+                f"{path}, row {row + 1}: {error}. Look for a stray quotation mark."
+            ) from error
+
+    filled = [line for line in head if line.strip(f"{delimiter} \n")]
+    return Part(rows(), delimiter, all(line.startswith('"') for line in filled[-3:]))
+
+
+def _cell(value: object, percent: bool = False) -> str:
+    """A typed cell as text.
+
+    Exponent form keeps a float from being read as having thousands separators.
+    """
+    if isinstance(value, int | float) and percent:
+        return f"{round(value * 100, 10):.17e}%"
+    if isinstance(value, float):
+        return "" if value != value else str(int(value)) if value.is_integer() else f"{value:.17e}"
+    return "" if value is None else str(value)
+
+
+def _excel_rows(path: Path, names: Names) -> Iterator[Row]:
+    from openpyxl import load_workbook
+
+    def rows(sheet: Any) -> Iterator[Row]:
+        sheet.reset_dimensions()
+        for number, cells in enumerate(sheet.iter_rows(), 1):
+            yield number, [_cell(cell.value, "%" in (cell.number_format or "")) for cell in cells]
+
+    with (
+        path.open("rb") as file,
+        closing(load_workbook(file, read_only=True, data_only=True)) as book,
+    ):
+        sheets = [
+            sheet
+            for sheet in book.worksheets
+            if header_row([cells for _, cells in islice(rows(sheet), HEADER_WITHIN)], names)
+        ]
+        if len(sheets) > 1:
+            listed = " and ".join(f"'{sheet.title}'" for sheet in sheets)
+            raise InputError(
+                f"{path}: the sheets {listed} could each be the table. Save the one you mean alone."
+            )
+        yield from rows((sheets or book.worksheets)[0])
+
+
+def _wanted(headers: list[str], names: Names, whole: bool) -> list[str]:
+    found = matches(headers, names)
+    if whole or next(iter(names)) not in found:
+        return headers
+    return [headers[i] for places in found.values() for i in places]
+
+
+def _numbered(wanted: list[str], records: Iterator[Iterator[Sequence[object]]]) -> Iterator[Row]:
+    yield 0, wanted
+    for number, record in enumerate(chain.from_iterable(records), 1):
+        yield number, [_cell(value) for value in record]
+
+
+def _parquet(path: Path, names: Names, whole: bool) -> Generator[Part]:
+    import pyarrow.parquet
+
+    library: Any = pyarrow.parquet
+    with library.ParquetFile(path) as file:
+        wanted = _wanted(headers := file.schema_arrow.names, names, whole)
+        batches = file.iter_batches(columns=wanted)
+        records = (zip(*batch.to_pydict().values(), strict=True) for batch in batches)
+        yield Part(_numbered(wanted, records), headers=headers)
+
+
+def _stata(stream: IO[bytes], names: Names, whole: bool) -> Generator[Part]:
+    """Columns of text get their value labels, and the others keep their numbers."""
+    read: Any = pd.read_stata
+
+    def frame(columns: list[str] | None, rows: int | None = None, labelled: bool = False) -> Any:
+        stream.seek(0)
+        options = {"convert_categoricals": labelled, "convert_dates": False, "iterator": True}
+        with read(stream, **options) as reader, warnings.catch_warnings(action="ignore"):
+            return reader.read(rows, columns=columns)
+
+    def values(header: str, column: Any) -> list[object]:
+        if header in texts:
+            with suppress(ValueError):  # two codes may share a label
+                column = frame([header], labelled=True)[header].astype(object)
+        # A float32 holds 12.7 as 12.699999, which its shortest spelling undoes.
+        is_short = column.dtype == "float32"
+        return (column.astype(str).astype(float) if is_short else column).tolist()
+
+    try:
+        headers: list[str] = frame(None, 1).columns.tolist()
+        found, wanted = matches(headers, names), _wanted(headers, names, whole)
+        texts = [headers[i] for key in found if names[key].is_text for i in found[key]]
+        columns = [values(*each) for each in frame(wanted).items()]
+    except (struct.error, StopIteration, IndexError, MemoryError) as error:
+        raise ValueError("it is an empty or damaged Stata file") from error
+    yield Part(_numbered(wanted, iter([zip(*columns, strict=True)])), headers=headers)
+
+
+def _unpacked(stream: IO[bytes], names: Names, path: Path, whole: bool) -> Generator[Part]:
+    magic = stream.read(16)
+    stream.seek(0)
+    if kind := next((kind for sign, kind in _UNREAD.items() if magic.startswith(sign)), None):
+        raise InputError(f"{path} is {kind}. Save the table as CSV or .xlsx.")
+    yield from _stata(stream, names, whole) if _STATA.match(magic) else [_text(stream, names, path)]
+
+
+def parts(path: Path, names: Names, whole: bool) -> Generator[Part]:
+    """The file's tables. A zip may hold several, as the Census Bureau's national file does.
+
+    Unless the `whole` is asked for, a part may lack the columns that are not wanted.
+    """
+    with path.open("rb") as file:
+        magic = file.read(4)
+        file.seek(0)
+        if magic == b"PAR1":
+            yield from _parquet(path, names, whole)
+        elif magic.startswith(b"\x1f\x8b"):
+            yield from _unpacked(cast("IO[bytes]", gzip.GzipFile(fileobj=file)), names, path, whole)
+        elif magic != b"PK\x03\x04":
+            yield from _unpacked(file, names, path, whole)
+        elif "xl/workbook.xml" in (archive := zipfile.ZipFile(file)).namelist():
+            yield Part(_excel_rows(path, names))
+        else:
+            table = re.compile(r"(^|/)[^./][^/]*\.([ct]sv|dta)$", re.IGNORECASE)
+            if not (members := sorted(filter(table.search, archive.namelist()))):
+                raise InputError(
+                    f"{path} holds no CSV or TSV file. Save the table as CSV or .xlsx."
+                )
+            for member in members:
+                yield from _unpacked(archive.open(member), names, path, whole)

@@ -1,0 +1,239 @@
+"""Which columns and rows of a published table make up the one schedule that is wanted."""
+
+import re
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..errors import InputError
+from .bracket_text import band_in
+from .headers import Names, Wanted, plain, short_with, words
+from .tables import Column, Table, listed
+
+RATE = Wanted(
+    [
+        "rates?|marginal rate|tax rate|marginal tax rate",
+        short_with("rates?"),
+        r".*\b(percent|percentage|pct|mtr|taux|steuersatz)\b.*|\w*rate|.*\brate\b.*",
+        r"(the |then |your )?(income )?tax(es)?( (is|on|owed?|due|payable|amount)\b.*)?|plus",
+    ],
+    unless=r"effective|average",
+    advice="Call the column of marginal rates 'rate'.",
+)
+HEADERS: Names = {
+    "rate": RATE,
+    "income": Wanted([short_with("income|from|to|over|edge|min")], unless="^tax on"),
+}
+"""Enough to find the header among titles and notes."""
+
+_LOWER_EXACT = "lower edge|edges?|from|over|threshold|lower bound|lower"
+_LOWER = r"\b(lower|low|from|min|minimum|start|starts|starting|floor|begin|at least|von|ab)\b"
+_UPPER = (
+    r"\b(upper|high|up ?to|to|max|maximum|end|ends|ceiling|cap|top|limit|under|below|less than"
+    r"|through|bis|(but )?not (over|above|more than|exceeding))\b"
+)
+_ALSO_LOWER = r"\b(over|above|more than|greater than|exceeding|edges?)\b"
+_EITHER = r"\b(threshold|income|brackets?|bands?|slabs?|earnings)s?\b"
+_NO_INCOME = r"\b(tax|taxes)$|\b(credit|deduction|exemption|base|number|no|id|year)\b"
+_FILLER = r"\b(taxable|income|bound|edge|brackets?|amount|if|is|for|of|the|tax|rates?|marginal)\b"
+_BASE = r"(base|fixed|flat)( (tax|amount|sum))*|tax on (the )?(lower|base|threshold).*"
+_CHOOSER = r"\b(status|filing|year)\b"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The keys of the columns that hold one schedule. Of the first three, at least one is given."""
+
+    ranges: str | None
+    lower: str | None
+    upper: str | None
+    rate: str
+    base: str | None
+    deduction: str | None
+
+    @property
+    def bounds(self) -> list[str]:
+        """The keys of the columns that say where brackets start or end."""
+        return [key for key in (self.ranges, self.lower, self.upper) if key]
+
+
+def _spaced(header: str) -> str:
+    """A header with the words apart that a program has run together."""
+    joint = "(?<=[a-z])(?=[A-Z])|(?i:(?<=^min|^max)(?=income|amount))"
+    return plain(re.sub(joint, " ", header))
+
+
+def _role(column: Column) -> str | None:
+    """Whether a column gives brackets' ranges, lower ends or upper ends."""
+    bands, header = [band_in(cell) for cell in column.cells()], _spaced(column.header)
+    worded = sum(band.is_in_words for band in bands)
+    if not any(band.first.text for band in bands) and not re.search(_UPPER, header):
+        return None
+    if re.search(_NO_INCOME, header) or re.search(r"\b(amount|excess) over$", header):
+        return None
+    if 2 * worded >= len(bands) - any(band.kind == "range" for band in bands):
+        return "ranges"
+    if re.search(_LOWER, header):
+        return "lower"
+    if re.search(_UPPER, header):
+        return "upper"
+    if re.search(_ALSO_LOWER, header):
+        return "lower"
+    if not re.search(_EITHER, header):
+        return None
+    if bands[-1].kind in ("open", "over"):
+        return "upper"
+    starts = any(re.fullmatch(r"\W*0+([.,]0+)?\W*", band.first.text) for band in bands)
+    return "lower" if starts or "threshold" in header else None
+
+
+def _is_meant(label: str, word: str, exactly: bool) -> bool:
+    label, word = words(label), words(word)
+    return bool(word) and (label == word if exactly else f" {word} " in f" {label} ")
+
+
+def _meant(labels: Sequence[str], select: Sequence[str]) -> list[str]:
+    """The labels that the user's words pick, or all of them if no word is about these."""
+    if exact := [each for each in labels if any(_is_meant(each, word, True) for word in select)]:
+        return exact
+    for word in select:
+        labels = [each for each in labels if _is_meant(each, word, False)] or labels
+    return list(labels)
+
+
+def _several(table: Table, choices: dict[str, list[str]], select: Sequence[str]) -> InputError:
+    offered = "; ".join(f"{what}: {listed(labels)}" for what, labels in choices.items())
+    example = ",".join(labels[0] for labels in choices.values())
+    missed = f" {listed(select)} does not pick one." if select else ""
+    return InputError(
+        f"{table.path} holds several schedules ({offered}).{missed} Choose with tax.select, as in "
+        f'--set tax.select="{example}".'
+    )
+
+
+def _one_group(table: Table, roles: dict[str, str], select: Sequence[str]) -> dict[str, str]:
+    """The columns of one schedule, by role, where several stand side by side."""
+
+    def owner(key: str) -> str:
+        bounds = "|".join((_LOWER, _UPPER, _ALSO_LOWER, _FILLER))
+        return " ".join(re.sub(bounds, " ", words(table.columns[key].header)).split())
+
+    chosen: dict[str, str] = {}
+    for role in dict.fromkeys(roles.values()):
+        keys = [key for key in roles if roles[key] == role]
+        exact = [k for k in keys if re.fullmatch(_LOWER_EXACT, plain(table.columns[k].header))]
+        keys = exact if len(exact) == 1 else keys
+        names = [owner(key) or table.columns[key].header for key in keys]
+        if len(meant := _meant(names, select)) > 1:
+            if len(set(meant)) < len(meant):
+                raise InputError(
+                    f"{table.path}: several columns are called '{table.columns[keys[0]].header}'. "
+                    "Keep one schedule's, or put each one's name in its headers."
+                )
+            raise _several(table, {"columns": names}, select)
+        chosen[role] = keys[names.index(meant[0])]
+    return chosen
+
+
+def layout_of(table: Table, select: Sequence[str]) -> tuple[Layout, set[str]]:
+    """The columns of the wanted schedule, and the keys of all that hold any schedule's figures."""
+    keys, headers = list(table.columns), [column.header for column in table.columns.values()]
+    ranks = [RATE.places(headers, rank) for rank in range(len(RATE.patterns))]
+    rates = [keys[i] for i in next(filter(None, ranks))]
+    # "The tax is" may stand over base amounts, beside the column that has the rates.
+    with_unit = [key for key in rates if any("%" in cell for cell in table.columns[key].distinct)]
+    roles = dict.fromkeys(with_unit or rates, "rate")
+    for key, column in table.columns.items():
+        if key not in rates and (role := _role(column)):
+            roles[key] = role
+    chosen = _one_group(table, roles, select)
+    if not chosen.keys() - {"rate"}:
+        raise InputError(
+            f"{table.path} has no header 'lower_edge'. It has {listed(table.headers)}. Call the "
+            "column of incomes 'lower_edge' if brackets start there, or 'up to' if they end."
+        )
+
+    def named(pattern: str) -> str | None:
+        found = (
+            k for k, column in table.columns.items() if re.fullmatch(pattern, plain(column.header))
+        )
+        return next((key for key in found if key not in roles), None)
+
+    lower = chosen.get("lower")
+    layout = Layout(
+        None if lower else chosen.get("ranges"),
+        lower,
+        chosen.get("upper"),
+        chosen["rate"],
+        named(_BASE),
+        named("(standard )?deduction"),
+    )
+    return layout, {*roles, *filter(None, (layout.base, layout.deduction))}
+
+
+def with_rows(table: Table, kept: Sequence[int]) -> Table:
+    """The table with the rows at these places."""
+    cells = {key: column.cells() for key, column in table.columns.items()}
+    columns = {
+        key: Column.of(column.header, (cells[key][i] for i in kept))
+        for key, column in table.columns.items()
+    }
+    return replace(table, columns=columns, rows=array("i", (table.rows[i] for i in kept)))
+
+
+def _filled_down(cells: Sequence[str]) -> list[str]:
+    filled: list[str] = []
+    for cell in cells:
+        filled.append(cell or (filled[-1] if filled else ""))
+    return filled
+
+
+def _is_note(cells: Sequence[str]) -> bool:
+    """Whether a row's filled cells are a title, a source or units, and no bracket."""
+    if not re.search(r"\d", "".join(cells)):
+        return True
+    is_prose = band_in(cells[0]).kind == "unclear" and "%" not in cells[0]
+    is_labelled = re.match(r"(source|note)s?\b|\*", cells[0], re.IGNORECASE)
+    return bool(is_labelled) or (is_prose and len(cells) == 1)
+
+
+def without_notes(table: Table) -> Table:
+    """Without the rows that hold only a remark. One above brackets is kept as their `title`."""
+    rows = list(zip(*(column.cells() for column in table.columns.values()), strict=True))
+    filled = [[cell for cell in row if cell] for row in rows]
+    is_note = list(map(_is_note, filled))
+    titles = _filled_down([c[0] if note else "" for c, note in zip(filled, is_note, strict=True)])
+    title = Column.of("titles", (each or "first" for each in titles))
+    if not (kept := [i for i, note in enumerate(is_note) if not note]):
+        raise InputError(f"{table.path} has a header and no brackets.")
+    return with_rows(replace(table, columns=table.columns | {"title": title}), kept)
+
+
+def selected_rows(
+    table: Table, figures: set[str], once_each: Sequence[bool], select: Sequence[str]
+) -> list[int]:
+    """The places of one schedule's rows.
+
+    `once_each` marks rows of which every schedule has one, such as those that start at 0. A column
+    tells schedules apart if each of its labels has such a row.
+    """
+    choosers: dict[str, list[str]] = {}
+    for key, column in table.columns.items():
+        # A spreadsheet's merged cell has its text in the first row alone.
+        spellings: dict[str, str] = {}
+        labels = [spellings.setdefault(words(each), each) for each in _filled_down(column.cells())]
+        marked = {label for label, is_one in zip(labels, once_each, strict=True) if is_one}
+        is_known = re.search(_CHOOSER, plain(column.header)) and len(set(labels)) < len(labels)
+        if key not in figures and len(set(labels)) > 1 and (marked == set(labels) or is_known):
+            choosers[column.header] = labels
+    kept = everything = list(range(len(table.rows)))
+    for labels in choosers.values():
+        meant = set(_meant(list(dict.fromkeys(labels)), select))
+        kept = [i for i in kept if labels[i] in meant]
+    left = {
+        header: list(dict.fromkeys(labels[i] for i in kept or everything))
+        for header, labels in choosers.items()
+    }
+    if choices := {header: labels for header, labels in left.items() if len(labels) > 1}:
+        raise _several(table, choices, select)
+    return kept

@@ -1,0 +1,192 @@
+"""A schedule out of a table, as a tax office or a data site publishes it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..tax import LOWEST_RATE, tax_at_edges
+from .bracket_text import Amount, Band, band_in, rate_in
+from .cells import currency_of, numbers
+from .schedule_columns import HEADERS, Layout, layout_of, selected_rows, with_rows, without_notes
+from .tables import Column, Table, read_table
+
+_STEP = 1.0 + 1e-9
+"""A bracket that ends at 15,000 may be followed by one that starts at 15,001."""
+_NO_END = re.compile(r"9{7,}(\.9+)?|\d{10,}.*|.*e\+.*")
+"""What data sets write for the end of the top bracket."""
+
+
+def _refuse_any(table: Table, key: str, wrong: Bools, cause: str) -> None:
+    if wrong.any():
+        raise table.refuse(key, int(wrong.argmax()), cause)
+
+
+def _numbers_in(table: Table, key: str, texts: Sequence[str], money: bool) -> Floats:
+    """Numbers that were picked out of a column's cells, read as a column of their own would be."""
+    own = Column.of(table.columns[key].header, texts)
+    return numbers(replace(table, columns=table.columns | {key: own}), key, money)
+
+
+def _money(table: Table, key: str, amounts: Sequence[Amount]) -> Floats:
+    return _numbers_in(table, key, [each.text for each in amounts], True) * [
+        a.scale for a in amounts
+    ]
+
+
+@dataclass(frozen=True)
+class _Ends:
+    """Where each row's bracket starts and ends, or NaN where the table does not say."""
+
+    lower: Floats
+    upper: Floats
+    width: Floats
+
+
+def _ends_in(table: Table, key: str, plain_is: str) -> _Ends:
+    """`plain_is` says what a bare number means in this column."""
+    bands: list[Band] = [band_in(cell) for cell in table.columns[key].cells()]
+    kinds = np.array([plain_is if band.kind == "number" else band.kind for band in bands])
+    cause = 'is not an income or a range, such as "15,001 to 50,000" or "Over 120,000".'
+    _refuse_any(table, key, kinds == "unclear", cause)
+    first, second = (
+        _money(table, key, [getattr(b, end) for b in bands]) for end in ("first", "second")
+    )
+    return _Ends(
+        np.where(np.isin(kinds, ("range", "over")), first, np.nan),
+        np.where(kinds == "up to", first, second),
+        np.where(kinds == "next", first, np.nan),
+    )
+
+
+def _ends(table: Table, layout: Layout) -> _Ends:
+    if layout.ranges:
+        return _ends_in(table, layout.ranges, "over")
+    if not (layout.lower and layout.upper):
+        return _ends_in(table, layout.bounds[0], "over" if layout.lower else "up to")
+    starts, ends = _ends_in(table, layout.lower, "over"), _ends_in(table, layout.upper, "up to")
+    return _Ends(np.fmin(starts.lower, ends.lower), np.fmin(starts.upper, ends.upper), ends.width)
+
+
+def _roundness(values: Floats) -> int:
+    return sum(int((values.round(2) % unit == 0).sum()) for unit in (1, 5, 10, 100))
+
+
+def _edges(table: Table, key: str, ends: _Ends) -> Floats:
+    """Each bracket starts where the one before it ends."""
+    lower, upper = ends.lower.copy(), ends.upper.copy()
+    for i in np.flatnonzero(~np.isnan(ends.width)):
+        upper[i] = (upper[i - 1] if i else 0) + ends.width[i]
+    before, is_first = np.append(0, upper[:-1]), np.arange(len(lower)) == 0
+    unknown = np.isnan(lower) & np.isnan(before)
+    _refuse_any(table, key, unknown, "does not say where its bracket starts. Fill it in.")
+    cause = (
+        "must be 0: add a first bracket from 0, at 0% if it is an allowance. If these are the "
+        "incomes at which brackets end, call the column 'up to'."
+    )
+    says_ends = not np.isnan(upper).all()
+    _refuse_any(table, key, is_first & (lower > _STEP * says_ends), cause)
+    for wrong, fault in (
+        (lower - before > _STEP, "leaves a gap after"),
+        (lower < before, "overlaps"),
+    ):
+        if wrong.any():
+            end = before[place := int(wrong.argmax())]
+            raise table.refuse(
+                key, place, f"{fault} the bracket before, which ends at {end:,.15g}."
+            )
+    is_last_open = np.isnan(upper[-1]) or _NO_END.fullmatch(f"{upper[-1]:.15g}")
+    if np.isnan(lower[-1]) and not is_last_open:
+        cause = "ends the last bracket. Add a row with no end, for the rate on income above it."
+        raise table.refuse(key, len(lower) - 1, cause)
+    # Some tables run to 15,000 and from 15,001, and others to 14,999 and from 15,000.
+    differ = lower > before
+    stated = lower if _roundness(lower[differ]) > _roundness(before[differ]) else before
+    edges = np.where(is_first, 0, np.where(np.isnan(stated), np.fmax(lower, before), stated))
+    cause = "is not above the row before. Sort the brackets."
+    _refuse_any(table, key, (np.diff(edges, prepend=-1) <= 0) | (upper <= edges), cause)
+    return edges
+
+
+def _rates(table: Table, key: str, notes: list[str]) -> Floats:
+    """In percent."""
+    column = table.columns[key]
+    texts = [rate_in(cell)[0] for cell in column.cells()]
+    rates = _numbers_in(table, key, texts, False)
+    bare = np.array(["%" not in text for text in texts]) & (rates != 0)
+    says_percent = re.search("%|percent|pct", column.header, re.IGNORECASE)
+    if bare.any() and np.abs(rates[bare]).max() < 1 and not says_percent:
+        if (~bare & (rates != 0)).any():
+            cause = "looks like a fraction, but other rates have a % sign. Write 22 or 22% for 22%."
+            raise table.refuse(key, int(np.abs(rates * bare).argmax()), cause)
+        notes.append(
+            f"{table.path.name}: every rate lies below 1, so they were read as fractions, "
+            f"{rates.max():g} as {100 * rates.max():g}%. If they are percent, add % signs."
+        )
+        rates = (100 * rates).round(10)
+    elif bare.any() and np.abs(rates[bare]).max() < 1:
+        cause = "looks like a fraction, but the header says percent. Write 22 or 22% for 22%."
+        raise table.refuse(key, int(np.abs(rates * bare).argmax()), cause)
+    is_rate = (rates >= LOWEST_RATE) & (rates <= 100)
+    _refuse_any(table, key, ~is_rate, f"is not a rate from {LOWEST_RATE:g} to 100.")
+    return rates
+
+
+def _check_bases(table: Table, layout: Layout, edges: Floats, rates: Floats) -> None:
+    """A base amount is the tax on the brackets below, which follows from their rates."""
+    key, cells = layout.base or layout.rate, table.columns[layout.base or layout.rate].cells()
+    bases = _money(table, key, [band_in(c).first if layout.base else rate_in(c)[1] for c in cells])
+    due = tax_at_edges(edges, rates / 100)
+    if (wrong := np.abs(bases - due) > np.maximum(2, 0.005 * np.abs(due))).any():
+        cause = (
+            f"has a base amount that is not the tax on the brackets below, {due[wrong][0]:,.2f}. "
+            "A schedule here cannot jump, so correct that amount or a rate."
+        )
+        raise table.refuse(key, int(wrong.argmax()), cause)
+
+
+def _deduction(table: Table, key: str | None) -> float:
+    """The first row's, unless other rows differ.
+
+    Some countries publish for each bracket an amount to take off the tax. That follows from the
+    edges and the rates, and is no deduction from income.
+    """
+    if key is None:
+        return 0.0
+    amounts = numbers(table, key, money=True)
+    stated = np.unique(amounts[~np.isnan(amounts)]).tolist()
+    return stated[0] if stated == [amounts[0]] else 0.0
+
+
+def _one_schedule(table: Table, select: Sequence[str]) -> tuple[Table, Layout]:
+    """The rows of the wanted schedule, from its lowest bracket up."""
+    layout, figures = layout_of(table, select)
+    # Where schedules stand side by side, one may have fewer brackets than the others.
+    own = [table.columns[key].cells() for key in (*layout.bounds, layout.rate)]
+    table = with_rows(table, [i for i, row in enumerate(zip(*own, strict=True)) if any(row)] or [0])
+    ends = _ends(table, layout)
+    has_starts = (ends.lower <= _STEP).any()
+    once_each = ends.lower <= _STEP if has_starts else np.isnan(ends.upper) & np.isnan(ends.width)
+    if not (has_starts or layout.upper or layout.ranges):
+        once_each = np.zeros_like(once_each)
+    kept = selected_rows(table, figures, once_each.tolist(), select)
+    places = np.nan_to_num(np.fmin(ends.lower, ends.upper - _STEP), nan=np.inf)[kept]
+    is_falling = len(kept) > 1 and (places[1:] < places[:-1]).all()
+    return with_rows(table, kept[::-1] if is_falling else kept), layout
+
+
+def read_schedule_table(path: Path, select: Sequence[str], notes: list[str]) -> dict[str, object]:
+    """The keys that a TOML file of the same schedule would have. It adds to `notes`."""
+    table, layout = _one_schedule(without_notes(read_table(path, HEADERS, whole=True)), select)
+    key = layout.bounds[0]
+    edges, rates = _edges(table, key, _ends(table, layout)), _rates(table, layout.rate, notes)
+    _check_bases(table, layout, edges, rates)
+    return {
+        "edges": edges.tolist(),
+        "rates": rates.tolist(),
+        "currency": currency_of(table, key) or "$",
+        "deduction": _deduction(table, layout.deduction),
+    }
