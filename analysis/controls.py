@@ -23,6 +23,7 @@ from ..tools.tax import LOWEST_RATE
 
 FLAT_RATE = 50.0
 MAX_PEOPLE, MAX_MOVES, WORKERS_YEARS = 50, 200, 3
+MAX_RIVALS_PEOPLE = 400
 CONTROLLED = ("share_of_gain", "worker_regret")
 Controls = dict[str, dict[str, float]]
 """By score, and then by the control's name."""
@@ -40,19 +41,21 @@ class _RecordedRates:
         return np.subtract(self.by_year[seen.year], seen.schedule.rates), memory
 
 
-def _played(result: Result, changes: dict[str, Any], **agents: Any) -> tuple[Society, Any]:
+def _played(
+    result: Result, changes: dict[str, Any], most: int = MAX_PEOPLE, **agents: Any
+) -> tuple[Society, Any]:
     """A copy of the run with no model and no elections, and its last state.
 
-    It has at most `MAX_PEOPLE` of the run's people, evenly spread over their wages.
+    It has at most `most` of the run's people, evenly spread over their wages.
     """
     people, economy = result.society.people, result.society.economy
     if "weight" in people:
         rows, headcount = stand_ins(
-            economy.baseline_income, economy.headcount, MAX_PEOPLE, economy.baseline_weights
+            economy.baseline_income, economy.headcount, most, economy.baseline_weights
         )
         people = people.iloc[rows].assign(weight=headcount)
     else:
-        ranks = (np.arange(size := min(len(people), MAX_PEOPLE)) + 0.5) * len(people) / size
+        ranks = (np.arange(size := min(len(people), most)) + 0.5) * len(people) / size
         people = people.iloc[np.sort(np.argsort(economy.skill)[ranks.astype(int)])]
     rules = {"workers.judge": "rule", "workers.ask": "always", "elections.enabled": False}
     society = replace(
@@ -64,25 +67,54 @@ def _played(result: Result, changes: dict[str, Any], **agents: Any) -> tuple[Soc
     return society, wire(OneContext(context)).invoke({})
 
 
-def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, float]:
-    """Each control starts where the run's planner did, and makes as many moves.
+def _scored_rates(result: Result) -> list[list[float]]:
+    """The run's rates, year by year up to the scored one."""
+    with result.reading() as record:
+        return list(record.years().values())[: (result.summary.scored_year or 0) + 1]
 
-    `rates` are the run's, year by year up to the scored one.
+
+def _same_game(result: Result, rates: list[list[float]]) -> dict[str, Any]:
+    """The keys under which another planner starts where the run's did, and makes as many moves.
+
+    There are none if the run's planner made no move.
     """
-    society, scenario, first = result.society, result.scenario, result.manifest.first_year
+    scenario, first = result.scenario, result.manifest.first_year
     with result.reading() as record:
         snapshot = record.snapshot(first)
     # A fork's planner starts from its parent's last rates, unless the fork set that year's.
     start = first if first == 0 or (snapshot and snapshot["tax_law"]["decreed"]) else first - 1
     if (moves := len(rates) - 1 - start) < 1:
         return {}
-    changes = {
+    return {
         "workers.kind": "rational",
         "year_length": 1,
         "days": 1 + min(moves, MAX_MOVES),
         "tax.rates": with_percent_signs(scenario.limits.within(rates[start])),
         "planner.explore_years": max(scenario.planner.explore_years - start, 0),
     }
+
+
+def rivals(result: Result) -> dict[str, tuple[list[float], float | None]]:
+    """The rates that `search` and `saez` reach in the planner's place, and their share of gain."""
+    if not (changes := _same_game(result, _scored_rates(result))):
+        return {}
+    # The last move is the one that counts, so `search` may not spend it on a trial.
+    changes["planner.explore_years"] = min(changes["planner.explore_years"], changes["days"] - 2)
+    economy, start = result.society.economy, result.society.start
+    reached = {
+        kind: _played(result, changes | {"planner.kind": kind}, MAX_RIVALS_PEOPLE)[1]["rates"]
+        for kind in ("search", "saez")
+    }
+    return {
+        kind: (rates, share_of_gain(economy, result.solution, start.with_rates(rates)))
+        for kind, rates in reached.items()
+    }
+
+
+def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, float]:
+    society, scenario = result.society, result.scenario
+    if not (changes := _same_game(result, rates)):
+        return {}
     reached = {f"flat {FLAT_RATE:g}%": scenario.limits.within([FLAT_RATE] * len(rates[0]))}
     for name, kind in (("constant step", "step"), ("copier", "copier")):
         with suppress(InputError):  # a user's template may fail where only the copier goes
@@ -130,8 +162,7 @@ def controls(result: Result, scores: Sequence[str] = CONTROLLED) -> Controls:
         for role in scenario.prompted_roles
         if scenario.kinds[role] != "copier" and f"agents['{role}']" not in result.manifest.passed
     }
-    with result.reading() as record:
-        rates = list(record.years().values())[: (summary.scored_year or 0) + 1]
+    rates = _scored_rates(result)
     return {
         score: play(result, rates)
         for score, roles, play in (

@@ -2,7 +2,7 @@
 
 import typer
 
-from . import benchmarking, comparing, people, prompting, running, serving
+from . import benchmarking, comparing, people, prompting, running, serving, viewing
 from .shell import command
 
 app = typer.Typer(
@@ -30,6 +30,7 @@ for each in (
     running.report,
     running.export,
     serving.check,
+    viewing.view,
 ):
     app.command()(command(each))
 app.command(context_settings={"ignore_unknown_options": True})(command(serving.serve))

@@ -1,6 +1,7 @@
 """The commands on single runs."""
 
 import shlex
+from contextlib import nullcontext
 from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,10 +10,16 @@ import typer
 
 from . import shell
 from .shell import BaseUrl, DryRun, Json, Model, Prompts, RunFolder, ScenarioName, Set, say
+from .viewing import viewer_of
 
 if TYPE_CHECKING:
     from ..graph import Scenario
     from ..graph.running.session import Session
+    from ..graph.setup import UserObjects
+
+View = Annotated[
+    bool, typer.Option("--view", help="Also serve a live page of the run, and print its address.")
+]
 
 
 def print_estimate(runs: "list[tuple[Scenario, int]]", as_json: bool) -> None:
@@ -38,7 +45,19 @@ def print_estimate(runs: "list[tuple[Scenario, int]]", as_json: bool) -> None:
         say("For a cost, set model.input_price and model.output_price, each for a million tokens.")
 
 
-def _run_and_report(session: "Session", as_json: bool) -> None:
+def _page_player(view: bool) -> "UserObjects":
+    """With `--view`, a human planner answers in the page, and needs no terminal."""
+    from ..graph.setup import UserObjects
+
+    return UserObjects(plays_in_page=view)
+
+
+def _run_and_report(session: "Session", as_json: bool, view: bool = False) -> None:
+    with viewer_of(session.folder.path) if view else nullcontext():
+        _run_and_print(session, as_json)
+
+
+def _run_and_print(session: "Session", as_json: bool) -> None:
     from ..analysis import formatting, write_report
     from ..analysis.controls import controls
     from ..analysis.experiments.costs import call_count
@@ -97,6 +116,7 @@ def run(
     model: Model = None,
     prompts: Prompts = None,
     dry_run: DryRun = False,
+    view: View = False,
     json: Json = False,
 ) -> None:
     """Run a scenario. With no endpoint, a small model runs on this machine."""
@@ -109,7 +129,8 @@ def run(
         return print_estimate([(loaded, 1)], json)
     if loaded.embeds_a_model:
         say("Loading the model. The first time, it is downloaded.")
-    _run_and_report(Session.start(loaded, out or new_folder(Path(scenario).stem)), json)
+    session = Session.start(loaded, out or new_folder(Path(scenario).stem), _page_player(view))
+    _run_and_report(session, json, view)
 
 
 def resume(
@@ -117,12 +138,14 @@ def resume(
     set: Set = None,
     base_url: BaseUrl = None,
     model: Model = None,
+    view: View = False,
     json: Json = False,
 ) -> None:
     """Continue a run. It may get more days, another budget or another address for its model."""
     from ..graph.running.session import Session
 
-    _run_and_report(Session.reopen(run, shell.overrides(set, base_url, model)), json)
+    session = Session.reopen(run, shell.overrides(set, base_url, model), _page_player(view))
+    _run_and_report(session, json, view)
 
 
 def fork(
@@ -133,12 +156,14 @@ def fork(
     base_url: BaseUrl = None,
     model: Model = None,
     prompts: Prompts = None,
+    view: View = False,
     json: Json = False,
 ) -> None:
     """Go on from a tax year of a run, with other rates, agents, prompts or model."""
     from ..graph.running.forking import open_fork
 
-    _run_and_report(open_fork(run, year, out, shell.overrides(set, base_url, model, prompts)), json)
+    changes = shell.overrides(set, base_url, model, prompts)
+    _run_and_report(open_fork(run, year, out, changes, _page_player(view)), json, view)
 
 
 def replay(run: RunFolder, json: Json = False) -> None:

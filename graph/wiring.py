@@ -159,8 +159,9 @@ def _bound(source: ContextSource, node: Node) -> Any:
             return node(context, cohort_task(state, 0, context.cohorts[0]))
         return node(context, state)
 
-    def guarded(context: RunContext, state: ThreadState) -> Any:
-        return context.call_context.stop_signal.guard(call_node(context, state))
+    async def guarded(context: RunContext, state: ThreadState) -> Any:
+        with context.at_work():
+            return await context.call_context.stop_signal.guard(call_node(context, state))
 
     def completed(state: ThreadState, update: Update) -> Update:
         """Cohorts run side by side, so they leave the thread's own keys to the next node."""

@@ -1,8 +1,10 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -20,6 +22,8 @@ SURVEYS = Path(os.environ.get("TEST_ACS_FOLDER", os.devnull)).resolve()
 needs_surveys = pytest.mark.skipif(
     not SURVEYS.is_dir(), reason="TEST_ACS_FOLDER names no folder of ACS samples"
 )
+CHROMIUM = next(filter(shutil.which, ("chromium", "chromium-browser", "google-chrome")), None)
+HOSTILE = '</script><img src=x onerror="window.hit=1"><a href="x">y</a>'
 SMALL = {"population.size": 5, "days": 9, "year_length": 3}
 RULES = {"workers.kind": "learner", "planner.kind": "saez"}
 COMPARED = ["cell", "seed", "swf", "share_of_gain", "calls"]
@@ -65,6 +69,26 @@ def wait_until(condition, seconds=180):
     while not condition():
         assert time.monotonic() < end, "what the test waited for did not happen"
         time.sleep(0.005)
+
+
+@contextmanager
+def browser_page(**options):
+    """A page in Chromium, and the addresses that it has asked for. No script may fail in it."""
+    from playwright.sync_api import sync_playwright
+
+    if not CHROMIUM:
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which(CHROMIUM)).new_page(
+            **options
+        )
+        page.set_default_timeout(120_000)
+        errors, requests = [], []
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda r: r.url.startswith(("data:", "blob:")) or requests.append(r.url))
+        yield page, requests
+        assert not errors and page.evaluate("window.hit") is None
 
 
 def assert_same(a, b, calls=True):

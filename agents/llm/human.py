@@ -1,4 +1,4 @@
-"""A person in the planner's seat, asked at the terminal or through a LangGraph interrupt."""
+"""A person in the planner's seat, asked at the terminal, in the viewer or by an interrupt."""
 
 import asyncio
 import json
@@ -23,6 +23,7 @@ from ..models import (
     clean,
     transcript,
 )
+from .seat import Seat
 
 
 def has_terminal() -> bool:
@@ -34,8 +35,9 @@ def require_terminal() -> None:
     """Refuse a human planner who could not be asked."""
     if not has_terminal():
         raise InputError(
-            "planner.kind = 'human' needs a terminal. Without one, give `build_graph` a "
-            "checkpointer, and answer each interrupt with Command(resume=[...])."
+            "planner.kind = 'human' needs a terminal, or --view to play in a browser. From Python, "
+            "give `build_graph` a checkpointer, and answer each interrupt with "
+            "Command(resume=[...])."
         )
 
 
@@ -114,7 +116,12 @@ class Human:
             raise Unrecorded(key, known)
         began, slip = monotonic(), None
         while True:
-            if self._context.may_use_terminal and has_terminal():
+            if self._context.seat_folder:
+                takes_notes = "NOTES" in question.answer_schema.schema["properties"]
+                system, user = question.prompt.system, question.prompt.user
+                seat = Seat(self._context.seat_folder)
+                reply = await seat.ask(key.day, system, user, takes_notes, slip)
+            elif self._context.may_use_terminal and has_terminal():
                 reply = _as_reply(await _ask_terminal(question, slip))
             else:
                 reply = _as_reply(interrupt({"day": key.day, "prompt": prompt, "error": slip}))

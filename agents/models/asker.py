@@ -5,6 +5,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from time import monotonic
 from typing import Any, Protocol, get_args
 
@@ -64,6 +65,8 @@ class CallContext:
     replaying: bool = False
     may_use_terminal: bool = True
     """A server's terminal is its operator's, so there a person is asked by an interrupt."""
+    seat_folder: Path | None = None
+    """Where a person who plays in the viewer is asked."""
     has_answered: bool = False
     declined: set[Key] = field(default_factory=set[Key])
     """The decisions that have just fallen back because a model or its filter would not answer."""

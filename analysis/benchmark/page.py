@@ -124,11 +124,11 @@ def _board(results: Sequence[Benchmark]) -> dict[str, Any]:
     }
 
 
-def benchmark_page(results: Sequence[Benchmark]) -> str:
+def benchmark_parts(results: Sequence[Benchmark], with_economies: bool = True) -> dict[str, Any]:
     """One result in full, or several side by side. Those of different games are ranked apart."""
     games = dict.fromkeys(each.game for each in results)
     boards = [_board([each for each in results if each.game == game]) for game in games]
-    only = results[0] if len(results) == 1 else None
+    only = results[0] if len(results) == 1 and with_economies else None
     economies = [
         {
             "name": f"economy_{i}",
@@ -142,6 +142,11 @@ def benchmark_page(results: Sequence[Benchmark]) -> str:
         for i, each in enumerate(only.economies[:_MAX_DRAWN] if only else ())
         if only and each.rates
     ]
-    title = f"Benchmark of {_entrant(only)}" if only else "Leaderboard"
+    return {"boards": boards, "economies": economies}
+
+
+def benchmark_page(results: Sequence[Benchmark]) -> str:
+    """The HTML of those parts."""
+    title = f"Benchmark of {_entrant(results[0])}" if len(results) == 1 else "Leaderboard"
     paths = [path for each in results for path in (each.path.resolve(), each.table[0].model or "")]
-    return page("benchmark.html.j2", title, paths, boards=boards, economies=economies)
+    return page("benchmark.html.j2", title, paths, **benchmark_parts(results))

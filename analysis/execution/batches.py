@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
 from ...agents.models import BudgetSettings, Stop
 from ...graph import InputError, Scenario
-from ...graph.record import Folder
+from ...graph.record import Folder, LiveSign
 from ...graph.running.signals import on_interrupt
 from ...graph.setup import NOTHING, UserObjects
 from ...tools.io.files import read_text, write_atomically
@@ -23,6 +23,14 @@ Plan = Iterator[list[Job]]
 
 A stage may read the results of those before it, and the last one is the job that counts.
 """
+
+
+def title_of(folder: Path) -> str | None:
+    """What a batch's folder is said to hold. None for any other folder."""
+    with suppress(OSError, InputError):
+        if (folder / _TITLE).is_file():
+            return read_text(folder / _TITLE).strip()
+    return None
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class Batch:
         if Folder(self.out).holds_run:
             raise InputError(f"{self.out} holds a single run. Give another --out.")
         marker = self.out / _TITLE
-        if marker.is_file() and (title := read_text(marker).strip()) != self.title:
+        if (title := title_of(self.out)) not in (None, self.title):
             raise InputError(
                 f"{self.out} holds {title}. Give another --out, or delete {marker} to replace its "
                 "tables."
@@ -104,6 +112,7 @@ class Batch:
             executor = stack.enter_context(closing(self._executor(first, parallel)))
             folder.lock(create=True)
             stack.callback(folder.unlock)
+            stack.enter_context(LiveSign(self.out).shown())
             write_atomically(self.out / _TITLE, self.title + "\n")
             budget = (
                 None

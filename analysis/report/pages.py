@@ -26,6 +26,19 @@ def _as_data(figure: Figure) -> Any:
     return json.loads(figure.to_json())
 
 
+def environment(*more_templates: Path) -> Environment:
+    """Jinja with the report's templates, in which every value is escaped."""
+    made = Environment(
+        loader=FileSystemLoader([TEMPLATES, *more_templates]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    filters: dict[str, Any] = made.filters
+    filters["as_data"] = _as_data
+    return made
+
+
 def paths_in(*scenarios: Scenario) -> list[str]:
     """The files and folders that these scenarios name."""
     keys = (*PATH_KEYS, "model.name", "planner.model.name")
@@ -59,17 +72,11 @@ def page(template: str, title: str, paths: Iterable[str | Path] = (), **values: 
     hashes = [
         base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts
     ]
-    environment = Environment(
-        loader=FileSystemLoader(TEMPLATES),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-    )
-    filters: dict[str, Any] = environment.filters
-    filters["as_data"] = _as_data
     style = Markup((TEMPLATES / "page.css").read_text(encoding="utf-8"))
-    html = environment.get_template(template).render(
-        title=title, hashes=hashes, style=style, **values
+    html = (
+        environment()
+        .get_template(template)
+        .render(title=title, hashes=hashes, style=style, **values)
     )
     above, end, below = _without_folders(html, paths).rpartition("</body>")
     return above + "".join(f"<script>{script}</script>\n" for script in scripts) + end + below

@@ -7,6 +7,10 @@ import pandas as pd
 
 from ...graph import Result
 from ...graph.results import tables
+from ...tools.arrays import Floats, Ints
+from ...tools.economy import Economy, Outcome
+from ...tools.preferences import MAX_HOURS
+from ...tools.tax import Schedule
 from ..measures import share_satisfied, verdicts
 from .style import (
     BLACK,
@@ -14,11 +18,13 @@ from .style import (
     CATEGORIES,
     COLOURS,
     DASHES,
+    GREEN,
     ORANGE,
     RED,
     Figure,
     bars,
     figure,
+    go,
     line,
     shares,
     spaced,
@@ -112,10 +118,12 @@ def sampled(result: Result) -> list[int]:
     ].tolist()
 
 
-def paths(result: Result) -> pd.DataFrame:
-    """The sampled workers' hours, best responses and utility, on evenly spaced days."""
-    society = result.society
-    rows = sampled(result)
+def paths(result: Result, rows: list[int] | None = None) -> pd.DataFrame:
+    """Some workers' hours, best responses and utility, on evenly spaced days.
+
+    `rows` are those of deciding workers, by default the sampled ones.
+    """
+    society, rows = result.society, rows or sampled(result)
     days = spaced(
         result.summary.days_done, min(SAMPLE_DAYS, max(20, 10**7 // len(society.deciders)))
     )
@@ -154,6 +162,68 @@ def worker_hours(path: pd.DataFrame) -> Figure:
         traces,
         **whole_ticks(len(path)),
     )
+
+
+def worker_history(path: pd.DataFrame, day: int, links: list[str]) -> Figure:
+    """The same with one day marked. `links` has the address of each day that is drawn."""
+    drawn = worker_hours(path).update_traces(customdata=links, hovertemplate="Day %{x}: %{y:.1f}")
+    mark = {"type": "line", "x0": day, "x1": day, "yref": "paper", "y0": 0, "y1": 1}
+    words = {"title": "Its history", "caption": "The line marks this day. Click to open another."}
+    return drawn.update_layout(meta=words, shapes=[mark | {"line": {"color": ORANGE}}])
+
+
+def hours_against_best(workers: Ints, hours: Floats, best: Floats, links: list[str]) -> Figure:
+    """A point for each worker, with the address of its page."""
+    ends = [max(min(hours.min(), best.min()) - 2, 0), max(hours.max(), best.max()) + 2]
+    points = go.Scatter(
+        x=best.tolist(),
+        y=hours.tolist(),
+        text=[f"Worker {worker}" for worker in workers.tolist()],
+        customdata=links,
+        mode="markers",
+        marker={"color": BLUE, "size": 9, "opacity": 0.75},
+        hovertemplate="%{text}: %{y:.1f} hours, best %{x:.1f}<extra></extra>",
+    )
+    return figure(
+        "Hours against best responses",
+        "On the latest day. A worker on the line chose what was best for it. Click one to open it.",
+        "Best response, hours a week",
+        "Chosen hours",
+        [points, line(ends, ends, "Best", BLACK, "dot", hoverinfo="skip")],
+        showlegend=False,
+        hovermode="closest",
+    )
+
+
+def budget_line(
+    own: Economy, schedule: Schedule, chosen: Outcome, best: Outcome, currency: str
+) -> Figure:
+    """What one worker could live on at any hours, and all that would suit it as its best does."""
+    end = min(MAX_HOURS, 1.3 * max(chosen.hours[0], best.hours[0], 30))
+    kinks = np.array(schedule.edges) / own.skill[0]
+    hours = np.union1d(np.linspace(0, end, 61), kinks[kinks < end])
+    income = own.skill[0] * hours
+    budget = income - schedule.tax(income) + chosen.rebate
+    with np.errstate(all="ignore"):
+        as_good = own.preferences.consumption_for(best.isoelastic_utility, hours)
+    is_near = (as_good > 0) & (as_good < 1.25 * budget.max())
+
+    def point(outcome: Outcome, name: str, colour: str, symbol: str, size: int) -> Any:
+        marker = {"color": colour, "symbol": symbol, "size": size, "line": {"width": 2}}
+        place = outcome.hours, outcome.post_tax_income
+        return line(*place, name, colour, mode="markers", marker=marker)
+
+    traces = [
+        line(hours, budget, "Budget", BLUE),
+        line(hours[is_near], as_good[is_near], "As good as the best", BLACK, "dot"),
+        point(best, "Best", GREEN, "circle-open", 15),
+        point(chosen, "Chosen", RED, "circle", 8),
+    ]
+    caption = (
+        "Under that day's schedule and rebate. The dotted curve touches the budget at the best."
+    )
+    axis = f"Income after tax and rebate, {currency}"
+    return figure("Its budget line", caption, "Hours a week", axis, traces, yaxis_tickformat="~s")
 
 
 def vote_shares(result: Result) -> Figure:

@@ -49,7 +49,7 @@ def _styled(runs: Mapping[str, Result]) -> list[tuple[str, Result, str, str]]:
     ]
 
 
-def welfare(runs: Mapping[str, Result]) -> Figure:
+def welfare(runs: Mapping[str, Result], yardsticks: bool = True) -> Figure:
     """Welfare by day. A single run has its yardsticks beside it."""
     traces = [
         line(run.days["day"], run.days["swf"], name, colour, dash)
@@ -57,7 +57,7 @@ def welfare(runs: Mapping[str, Result]) -> Figure:
     ]
     caption = "Each run with its own workers."
     last = max(len(run.days) for run in runs.values()) - 1
-    if len(runs) == 1:
+    if len(runs) == 1 and yardsticks:
         solution = next(iter(runs.values())).solution
         traces += [
             line([0, last], [getattr(solution, key).swf] * 2, *style)
@@ -72,13 +72,13 @@ def welfare(runs: Mapping[str, Result]) -> Figure:
     )
 
 
-def schedules(runs: Mapping[str, Result]) -> Figure:
+def schedules(runs: Mapping[str, Result], yardsticks: bool = True) -> Figure:
     """Each run's latest marginal rates. A single run has its yardsticks beside it."""
     first = next(iter(runs.values()))
     drawn: list[tuple[Schedule, str, str, str]] = [
         (last_schedule(run), name, c, d) for name, run, c, d in _styled(runs)
     ]
-    if len(runs) == 1:
+    if len(runs) == 1 and yardsticks:
         drawn += [
             (getattr(first.solution, key).schedule, *style) for key, style in _YARDSTICKS.items()
         ]

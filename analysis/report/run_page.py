@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...graph.results import Result
 from ...tools.errors import counted
 from .. import formatting
 from ..caveats import baseline_warning, edges_warning
-from ..controls import controls
+from ..controls import Controls, controls
 from . import policy_charts
 from .charts import figures
 from .pages import page, paths_in
@@ -22,7 +22,8 @@ from .people_charts import sampled
 MAX_YEARS, MAX_TEXT, QUOTED_DAYS = 60, 6_000, 4
 
 
-def _what_ran(result: Result) -> str:
+def what_ran(result: Result) -> str:
+    """A sentence or two on the run's size, its agents and its model."""
     scenario, summary = result.scenario, result.summary
     kinds = ", ".join(
         f"{role}: {'passed from Python' if f'agents[{role!r}]' in result.manifest.passed else kind}"
@@ -42,7 +43,8 @@ def _what_ran(result: Result) -> str:
         people = formatting.number(float(result.society.economy.headcount.sum()))
         workers += f", who stand for {people} people,"
     days = counted(summary.days_done, "day")
-    ran = f"{workers} with {scenario.economy.utility} utility ran for {days}"
+    verb = "have so far run" if summary.status == "running" else "ran"
+    ran = f"{workers} with {scenario.economy.utility} utility {verb} for {days}"
     planned = "" if summary.status == "finished" else f" of {scenario.days:,}"
     return (
         f"{ran}{planned}, in tax years of {counted(scenario.year_length, 'day')} ({kinds}). {model}"
@@ -178,13 +180,17 @@ def _section(name: str, result: Result) -> dict[str, Any]:
         journal = StoredJournal(record)
         years = _years(result, journal, record.years())
         workers = _workers(result, journal)
+    unfinished = {
+        "finished": [],
+        "running": ["This run is still running. `llm-economist view` follows it live."],
+        "stopped": [f"Not finished. {summary.stop_reason}"],
+    }
     return {
         "name": name,
         "story": list(
-            filter(None, (_what_ran(result), _how_it_compares(result), _what_it_cost(result)))
+            filter(None, (what_ran(result), _how_it_compares(result), _what_it_cost(result)))
         ),
-        "warnings": ([f"Not finished. {summary.stop_reason}"] if summary.stop_reason else [])
-        + summary.warnings,
+        "warnings": unfinished[summary.status] + summary.warnings,
         "workers": [each | {"figure": drawn.pop(f"worker_{each['worker']}")} for each in workers],
         "figures": drawn,
         "years": years,
@@ -199,6 +205,25 @@ def _side_by_side(columns: dict[str, dict[str, Any]], only_differences: bool) ->
     return [["", *columns], *(row for row in rows if len(set(row[1:])) > 1 or not only_differences)]
 
 
+def comparison(runs: Mapping[str, Result], beside: Mapping[str, Controls]) -> dict[str, Any]:
+    """The values of the template's `side_by_side`. `beside` has each run's controls."""
+    started = {name: result for name, result in runs.items() if result.summary.days_done}
+    scores = {name: formatting.scores(each.summary, beside[name]) for name, each in runs.items()}
+    settings = {name: result.scenario.flat() for name, result in runs.items()}
+    figures = {}
+    if len(started) > 1:
+        figures = {
+            "welfare": policy_charts.welfare(started),
+            "schedules": policy_charts.schedules(started),
+        }
+    return {
+        "scores": _side_by_side(scores, False),
+        "settings": _side_by_side(settings, len(runs) > 1),
+        "warnings": baseline_warning([*runs.values()]) + edges_warning([*runs.values()]),
+        "figures": figures,
+    }
+
+
 def runs_page(results: Sequence[Result]) -> str:
     """The HTML of one run's report, or of several side by side."""
     distinct = len({result.path.resolve().name for result in results}) == len(results)
@@ -207,28 +232,11 @@ def runs_page(results: Sequence[Result]) -> str:
     names = [path.name if distinct else path.relative_to(common).as_posix() for path in paths]
     named = dict(zip(names, results, strict=True))
     models = [name for result in results for name in result.summary.provenance.values()]
-    started = {name: result for name, result in named.items() if result.summary.days_done}
     several = len(named) > 1
     return page(
         "runs.html.j2",
         f"{len(named)} runs compared" if several else f"Run {next(iter(named))}",
         [*paths, *models, *paths_in(*(result.scenario for result in results))],
         runs=[_section(name, result) for name, result in named.items()],
-        scores=_side_by_side(
-            {
-                name: formatting.scores(result.summary, controls(result))
-                for name, result in named.items()
-            },
-            False,
-        ),
-        settings=_side_by_side(
-            {name: result.scenario.flat() for name, result in named.items()}, several
-        ),
-        warnings=baseline_warning(results) + edges_warning(results),
-        figures={
-            "welfare": policy_charts.welfare(started),
-            "schedules": policy_charts.schedules(started),
-        }
-        if len(started) > 1
-        else {},
+        compared=comparison(named, {name: controls(each) for name, each in named.items()}),
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, Protocol
 
 from langgraph.config import get_stream_writer
@@ -43,6 +43,8 @@ class RunContext:
         self.recorded_days = record.days_done if record else 0
         self.thread: object = None
         """The one thread that the record serves."""
+        self.at_work: Callable[[], AbstractContextManager[None]] = nullcontext
+        """It is entered around each agent's turn, so that a caller's graph reads as running."""
         self.listeners: list[Callable[[Event], None]] = []
         self.call_context = CallContext(
             self.scenario.seed,

@@ -4,6 +4,7 @@ import json
 import shutil
 import sqlite3
 import threading
+import time
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import contextmanager, suppress
 from functools import lru_cache
@@ -18,6 +19,7 @@ from ...tools.errors import InputError
 from . import schema
 
 _MAX_UNPACKED = 2**32
+_FOLD_LOG = "PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE"
 _CANNOT_WRITE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
 
 
@@ -192,7 +194,10 @@ class Database:
         with self._lock:
             if self._writes:
                 # One plain file can be copied, and read from a read-only folder.
-                with suppress(sqlite3.Error):
-                    self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
+                for pause in (0, 0.05, 0.1, 0.2):  # a reader may be in the way for a moment
+                    time.sleep(pause)
+                    with suppress(sqlite3.Error):
+                        self._db.executescript(_FOLD_LOG)
+                        break
             self._db.close()
             self._closed = True

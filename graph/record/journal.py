@@ -5,7 +5,7 @@ A call is committed as one row, and rows are later compacted into compressed blo
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from ...agents.models import Call, Journal, Key
@@ -101,6 +101,28 @@ class StoredJournal(Journal):
                 self._block = rowid, self._parsed(data.split(b"\n"))
             yield from (call for call in self._block[1] if first <= call.day <= last)
         yield from self._parsed(line for (line,) in rows)
+
+    def containing(self, clues: Sequence[bytes], day: int) -> Iterator[tuple[int, Iterable[Call]]]:
+        """From about that day on, the calls whose stored text has every clue, in any letter case.
+
+        They come a block at a time, each with its first day, and are parsed only when wanted.
+        """
+
+        def fitting(data: bytes) -> Iterator[Call]:
+            lowered = data.lower() if clues else data
+            if all(clue in lowered for clue in clues):
+                for line, low in zip(data.splitlines(), lowered.splitlines(), strict=True):
+                    if all(clue in low for clue in clues):
+                        yield from self._parsed([line])
+
+        with self._db.frozen():
+            blocks = self._db.rows("SELECT rowid, first_day FROM blocks WHERE last_day >= ?", day)
+            rows = self._db.rows("SELECT day, call FROM calls WHERE day >= ? ORDER BY rowid", day)
+        for rowid, first_day in blocks:
+            data = self._db.rows("SELECT calls FROM blocks WHERE rowid = ?", rowid)[0][0]
+            yield first_day, fitting(self._db.unpacked(data))
+        if rows:
+            yield rows[0][0], fitting("\n".join(line for _, line in rows).encode())
 
     def totals(self) -> Totals:
         """The calls, fallbacks and tokens of each role."""

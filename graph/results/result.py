@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from ...agents.models import Cause, Stop
-from ..record import Folder, Record, StoredJournal
+from ..record import Folder, Record, StoredJournal, is_live
 from ..scenario import Scenario
 from ..setup import Society
 from . import tables
@@ -78,6 +78,8 @@ class Result:
 
     def _saved_summary(self) -> Summary | None:
         """`summary.json`, unless it is stale."""
+        if is_live(self.path):
+            return None
         with suppress(ValidationError), self.reading() as record:
             saved = Summary.model_validate(self.folder.json("summary.json"))
             now = (
@@ -93,7 +95,7 @@ class Result:
 
     def _summarised(self, solution: Solution | None) -> Summary:
         with self.reading() as record:
-            return summarise(record, self.society, self.manifest, solution)
+            return summarise(record, self.society, self.manifest, solution, is_live(self.path))
 
     @cached_property
     def summary(self) -> Summary:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel
 
-from ..record import FORMAT_VERSION, Manifest, Record, StoredJournal, Totals
+from ..record import FORMAT_VERSION, Manifest, Record, StoredJournal, Totals, seconds_of
 from ..scenario import Scenario
 from ..setup import Society
 from . import tables
@@ -24,7 +24,7 @@ GUIDED = (
     "This run was guided: its prompts name the answer, so its scores show how well they were "
     "followed, not what a model works out."
 )
-_NO_REASON = "The run is still going, or was killed."
+_NO_REASON = "The run was killed, or its graph is not being invoked."
 WarningCode = Literal[
     "input",
     "notice",
@@ -45,7 +45,7 @@ class Summary(BaseModel):
     """The keys of `summary.json`. `docs/economy.md` defines the scores."""
 
     format_version: int = FORMAT_VERSION
-    status: Literal["finished", "stopped"]
+    status: Literal["finished", "running", "stopped"]
     stop_reason: str | None = None
     days_done: int
     calls: int
@@ -218,7 +218,11 @@ def _warnings(record: Record, manifest: Manifest, by_role: Totals) -> Warnings:
 
 
 def summarise(
-    record: Record, society: Society, manifest: Manifest, solution: Solution | None
+    record: Record,
+    society: Society,
+    manifest: Manifest,
+    solution: Solution | None,
+    is_running: bool = False,
 ) -> Summary:
     """A run's summary. With no solution, it lacks the scores that need one."""
     scenario = society.scenario
@@ -233,12 +237,12 @@ def summarise(
     finished = done >= scenario.days
     return Summary(
         format_version=manifest.format_version,
-        status="finished" if finished else "stopped",
-        stop_reason=None if finished else record.fact("stop_reason") or _NO_REASON,
+        status="finished" if finished else "running" if is_running else "stopped",
+        stop_reason=None if finished or is_running else record.fact("stop_reason") or _NO_REASON,
         days_done=done,
         lost_calls=sum(each["calls"] for each in StoredJournal(record).lost().values()),
         cost=cost_of(by_role, scenario),
-        seconds=record.fact("seconds") or 0,
+        seconds=seconds_of(record, is_running and not finished),
         edges=list(society.start.edges),
         rates=record.years().get(
             max(done - 1, 0) // scenario.year_length, list(society.start.rates)

@@ -25,6 +25,7 @@ def _context_in(out: str | Path, scenario: Scenario, user_objects: UserObjects) 
     """A graph holds its folder until it is collected, or this process opens the folder again."""
     session = Session.start_or_reopen(scenario, out, user_objects)
     session.allow_reopening()
+    session.context.at_work = session.live.shown
 
     def finish(event: Event) -> None:
         if isinstance(event, DayClosed) and event.day + 1 == scenario.days:

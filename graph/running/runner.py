@@ -14,6 +14,7 @@ from ...agents.models import ChatModel, Stop, stopping_on_full_disk, unwritable
 from ...agents.observations import Agents
 from ..events import DayClosed, Event
 from ..nodes.context import OneContext, RunContext
+from ..record import Clock
 from ..results import Result, RunPath, RunStopped
 from ..scenario import Overrides, Scenario
 from ..setup import UserObjects
@@ -28,9 +29,9 @@ MANY_WORKERS, SHORT_YEAR = 2_000, 16
 _WORKER_DAYS_KEPT = 2_000  # between prunings of the checkpoints
 
 
-def new_folder(name: str = "run") -> Path:
-    """A place under `runs` that is not yet taken, named for the time."""
-    stem = Path("runs") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+def new_folder(name: str = "run", parent: str | Path = "runs") -> Path:
+    """A place that is not yet taken, named for the time."""
+    stem = Path(parent) / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     return next(
         path
         for i in range(1, 10**6)
@@ -86,6 +87,18 @@ def _advance(session: Session, callbacks: Callbacks) -> None:
         prune(saver, thread)
 
 
+def _started_clock(session: Session) -> Clock:
+    calls = session.context.call_context.budgets[0].calls
+    clock = Clock(session.record, session.record.days_done, calls)
+
+    def mark(event: Event) -> None:
+        if isinstance(event, DayClosed):
+            clock.mark(event.day + 1, event.calls)
+
+    session.context.listeners.append(mark)
+    return clock
+
+
 def run_session(
     session: Session,
     on_event: Listener | None = None,
@@ -97,14 +110,14 @@ def run_session(
     Without `solve`, the summary lacks the scores that need the optimum.
     """
     context, record = session.context, session.record
-    began = time.monotonic()
     context.call_context.stop_signal.stays_set = True
     context.listeners += [on_event] if on_event else []
-    stop, summary = None, None
-    with closing(session):
+    stop, summary, clock = None, None, None
+    with closing(session), session.live.shown():
         try:
             if record.days_done < context.scenario.days:
                 record.set_fact("stop_reason", None)
+                clock = _started_clock(session)
                 stop_signal = context.call_context.stop_signal
                 with on_interrupt(stop_signal.interrupt), stopping_on_full_disk():
                     _advance(session, callbacks)
@@ -118,9 +131,8 @@ def run_session(
         try:
             if stop and stop.cause == "disk":
                 remove_sqlite(session.folder.path)  # which makes room to say why the run stopped
-            record.set_fact(
-                "seconds", round((record.fact("seconds") or 0) + time.monotonic() - began, 3)
-            )
+            if clock:
+                clock.save()
             record.set_fact("stop_reason", stop and str(stop))
             session.journal.compact(record.days_done)
             summary = session.save_summary(solve and not (stop and stop.cause == "interrupted"))

@@ -9,13 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+from ...agents.llm.seat import Seat
 from ...agents.models import Budget
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.errors import InputError
 from ...tools.io.files import write_atomically
 from ..nodes.context import RunContext
-from ..record import FORMAT_VERSION, Folder, Manifest, Record, StoredJournal
+from ..record import FORMAT_VERSION, Folder, LiveSign, Manifest, Record, StoredJournal
 from ..results import RunPath, Summary, cost_of, load_run, solution_of, stored_solution, summarise
 from ..scenario import Overrides, Scenario
 from ..setup import NOTHING, Models, Society, UserObjects
@@ -62,6 +63,10 @@ class Session:
         budget = spent(self.journal, society.scenario)
         self.context = RunContext(society, pack, user_objects, models, record, self.journal, budget)
         self.context.askers.on_connect = partial(_note_models, folder, society.scenario, models)
+        self.live = LiveSign(folder.path)
+        Seat(folder.path).clear()
+        if user_objects.plays_in_page:
+            self.context.call_context.seat_folder = folder.path
         self.close = weakref.finalize(self, opened.pop_all().close)
 
     def allow_reopening(self) -> None:

@@ -33,6 +33,8 @@ class UserObjects:
     agents: Mapping[str, Any] = field(default_factory=dict[str, Any])
     answers_interrupts: bool = False
     """Whether the caller invokes the graph itself."""
+    plays_in_page: bool = False
+    """Whether a human planner answers in the viewer."""
     roles_with_model: frozenset[str] = frozenset()
     """The roles whose own agent is known to call `get_model`."""
 
@@ -81,7 +83,8 @@ class UserObjects:
 
     def require_terminal_for_human(self, scenario: Scenario) -> None:
         """`run`, `resume` and `fork` cannot hand an interrupt to their caller."""
-        if scenario.has_human and not ("planner" in self.agents or self.answers_interrupts):
+        is_answered = "planner" in self.agents or self.answers_interrupts or self.plays_in_page
+        if scenario.has_human and not is_answered:
             require_terminal()
 
     def require_prices(self, scenario: Scenario) -> None:

@@ -1,42 +1,25 @@
 import json
-import shutil
 from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import cli, small
+from helpers import HOSTILE, browser_page, cli, small
 from llm_economist.analysis import figures, write_report
 from llm_economist.graph import InputError, RunStopped, Scenario, run
-from playwright.sync_api import sync_playwright
 from scripted import key_of
-
-CHROMIUM = (
-    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-)
-HOSTILE = '</script><img src=x onerror="window.hit=1"><a href="x">y</a>'
 
 
 @contextmanager
 def opened(path):
-    if not CHROMIUM:
-        pytest.skip("Chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
-        errors, requests = [], []
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: requests.append(request.url))
+    with browser_page() as (page, requests):
         page.goto(path.resolve().as_uri(), timeout=120_000)
         page.wait_for_function(
             "() => [...document.querySelectorAll('.plot')].every(plot => "
             "plot.querySelector('.main-svg'))"
         )
         yield page
-        assert not errors and [
-            url for url in requests if not url.startswith(("data:", "blob:"))
-        ] == [page.url]
-        assert page.evaluate("window.hit") is None and page.locator("img, a").count() == 0
+        assert requests == [page.url] and page.locator("img, a").count() == 0
 
 
 def plotted(page, name):

@@ -1,0 +1,167 @@
+"""The page of one run, as it stands now."""
+
+import time
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from ...graph import Result
+from ...graph.record import StoredJournal, marks_in
+from ...graph.results import tables
+from ...graph.running.session import spent
+from .. import formatting
+from ..controls import Controls, controls
+from ..report import people_charts, policy_charts
+from ..report.run_page import what_ran
+from ..report.style import Figure
+from .visits import Opened, Page, Visit, address
+
+MAX_YEARS, MAX_DOTS = 12, 1_000
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One figure at the top of the page, with a bar if it is a `share` of a limit."""
+
+    name: str
+    value: str
+    share: float | None = None
+    link: str | None = None
+
+
+def controls_of(visit: Visit, opened: Opened) -> Controls | None:
+    """None while they are being played. A live run's are played again for each scored year."""
+    result = opened.result
+    if not opened.is_solved:
+        return None
+    key = "controls", result.path, result.manifest.id, result.summary.scored_year
+    return visit.background.get(key, lambda: controls(result))
+
+
+def _duration(seconds: float) -> str:
+    return str(timedelta(seconds=round(min(seconds, 1e9))))
+
+
+def _pace(result: Result) -> list[Tile]:
+    """A live run goes by its latest half minute or so, and any other by its whole time."""
+    summary = result.summary
+    with result.reading() as record:
+        marks = marks_in(record) if summary.status == "running" else []
+    calls, seconds, left = summary.calls, summary.seconds, list[Tile]()
+    if marks:
+        first, last = marks[0], marks[-1]
+        calls, seconds = summary.calls + summary.lost_calls - first.calls, time.time() - first.time
+        a_day = (last.time - first.time) / max(last.days - first.days, 1)
+        days = result.scenario.days - summary.days_done
+        left = [Tile("Time left", _duration(days * a_day) if a_day else "not yet known")]
+    rate = [Tile("Calls a second", f"{max(calls, 0) / seconds:,.1f}")] if seconds > 0 else []
+    return [
+        Tile("Time so far", _duration(summary.seconds)),
+        *left,
+        *(rate if summary.calls else []),
+    ]
+
+
+def _spending(result: Result, path: str) -> list[Tile]:
+    with result.reading() as record:
+        budget = spent(StoredJournal(record), result.scenario)
+    limits, summary = budget.limits, result.summary
+    if not (budget.calls or result.scenario.model_roles):
+        return []
+
+    def tile(name: str, used: float, limit: float | None, link: str | None = None) -> Tile:
+        amounts = [f"{x:,.4g}" if x < 100 else f"{x:,.0f}" for x in (used, limit) if x is not None]
+        share = None if limit is None else min(used / limit, 1) if limit else 1
+        return Tile(name, " of ".join(amounts), share, link)
+
+    fallbacks = address("calls", path=path, outcome="fallback") if summary.fallbacks else None
+    return [
+        tile("Calls", budget.calls, limits.max_calls, address("calls", path=path)),
+        tile("Tokens", budget.tokens, limits.max_tokens),
+        *([] if summary.cost is None else [tile("Cost", budget.cost, limits.max_cost)]),
+        tile("Fallbacks", summary.fallbacks, None, fallbacks),
+    ]
+
+
+def _workers(visit: Visit, result: Result) -> tuple[dict[str, Any], Figure | None]:
+    """A page of the deciding workers on the latest day, and a figure of them all."""
+    society, day = result.society, result.summary.days_done - 1
+    numbers, paged = society.groups.representative, visit.paged(range(len(society.deciders)))
+    rows = np.array(paged.items, dtype=np.int64)
+    with result.reading() as record:
+        written = record.personas()
+        latest = list(tables.outcomes(record, society, [day] * (day >= 0), everyone=False))
+    personas = society.people["persona"].iloc[numbers[rows]].tolist()
+    listed = [
+        {"id": worker, "persona": written.get(worker, text)}
+        for worker, text in zip(numbers[rows].tolist(), personas, strict=True)
+    ]
+    if not latest:
+        return {"paged": paged, "rows": listed, "day": 0}, None
+    outcome, flags = latest[0]
+    best = society.deciders.best_response(
+        society.start.with_rates(result.summary.rates), outcome.rebate
+    )
+    for each, row in zip(listed, rows, strict=True):
+        each |= {
+            "hours": f"{outcome.hours[row]:.1f}" + " (fell back)" * bool(flags.fallback[row]),
+            "best": f"{best[row]:.1f}",
+            "income": f"{society.baseline.currency}{outcome.income[row]:,.0f}",
+        }
+    shown = np.linspace(0, len(best) - 1, min(len(best), MAX_DOTS)).astype(np.int64)
+    links = [
+        address("worker", path=visit.path, id=each, day=day) for each in numbers[shown].tolist()
+    ]
+    figure = people_charts.hours_against_best(
+        numbers[shown], outcome.hours[shown], best[shown], links
+    )
+    return {"paged": paged, "rows": listed, "day": day}, figure
+
+
+def _years(result: Result) -> list[dict[str, Any]]:
+    """The latest years, each with the candidates who stood for it."""
+    with result.reading() as record:
+        rates = list(record.years().items())[-MAX_YEARS:]
+        stood = record.select("platforms", "year >= ?", rates[0][0]) if rates else []
+    return [
+        {
+            "year": year,
+            "rates": formatting.rates(each),
+            "candidates": [platform for platform in stood if platform["year"] == year],
+        }
+        for year, each in reversed(rates)
+    ]
+
+
+def run(visit: Visit) -> Page:
+    """Progress and spending, the figures, the years and the workers."""
+    opened = visit.opened(visit.folder)
+    result, summary = opened.result, opened.result.summary
+    workers, hours = _workers(visit, result)
+    figures: dict[str, Figure | None] = {}
+    if summary.days_done:
+        figures = {
+            "welfare": policy_charts.welfare({"This run": result}, opened.is_solved),
+            "hours": hours,
+            "rates_by_year": policy_charts.rates_by_year(result),
+            "schedules": policy_charts.schedules({"This run": result}, opened.is_solved),
+            "vote_shares": people_charts.vote_shares(result) if len(result.elections) else None,
+        }
+    days, beside = result.scenario.days, controls_of(visit, opened)
+    progress = Tile("Days", f"{summary.days_done:,} of {days:,}", summary.days_done / days)
+    return "run.html.j2", {
+        "title": visit.folder.name,
+        "summary": summary,
+        "has_human": result.scenario.has_human,
+        "story": what_ran(result),
+        "tiles": [progress, *_pace(result), *_spending(result, visit.path)],
+        "figures": {name: each for name, each in figures.items() if each is not None},
+        "scores": [["Score", "Value"], *formatting.scores(summary, beside or {}).items()],
+        "is_pending": beside is None,
+        "years": _years(result),
+        "workers": workers,
+        "settings": [["Key", "Value"], *result.scenario.flat().items()],
+        "poll": 1 if summary.status == "running" or beside is None else 5,
+    }
