@@ -1,16 +1,17 @@
 """Who each worker is: its kind of persona, the tax that it tolerates, and its text."""
 
+from __future__ import annotations
+
 import math
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..prompts.pack import Pack
 from ..prompts.variables import Profile
-from ..tools.arrays import Floats, Ints, seeded
+from ..tools.arrays import Floats, Ints, pd, seeded
 from ..tools.io.files import read_toml
 from ..tools.population.groups import headcount_of
 from .models import AnswerSchema, Asker, Key, Question, gather_all, text

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.stats import t as student
+import scipy
 
 from ..graph import Result
 from ..graph.results import UNSETTLED_HOURS, hours_moved, scored_days, tables
@@ -150,7 +150,7 @@ def interval(values: "pd.Series[float]") -> tuple[float, float, float]:
     mean = float(values.mean())
     half = (
         float(
-            student.ppf(0.975, len(values) - 1)
+            scipy.special.stdtrit(len(values) - 1, 0.975)
             * values.to_numpy(float).std(ddof=1)
             / len(values) ** 0.5
         )

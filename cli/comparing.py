@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from . import shell
-from .running import print_estimate
+from .running import print_estimate, say_columns
 from .shell import BaseUrl, DryRun, Json, Model, Prompts, ScenarioName, Set, say
 
 if TYPE_CHECKING:
@@ -41,9 +41,11 @@ def announce(out: str, size: str, runs: "list[tuple[Scenario, int]]") -> None:
     """Say what is about to run, and how many calls it takes."""
     from ..analysis.execution.jobs import spent_in
     from ..analysis.experiments.costs import call_count
+    from ..graph.setup import Society
 
     made = spent_in(Path(out).expanduser()).calls
     say(f"{out}: {size}, {call_count(runs)}" + shell.already_made(made))
+    say_columns(Society.draw(runs[0][0]))
 
 
 def exit_unfinished(causes: list[str | None], what: str) -> None:

@@ -78,6 +78,7 @@ def fit(
         people = people_to_fit(file, validated(TableSettings, how), occupations)
     except InputError as error:
         raise InputError(_with_options(str(error))) from None
+    notes = list(dict.fromkeys([*people.notes, people.account]))
     made = calibration_of(people, file.name, given)
     _, observed, fitted = made.quantiles()
     rows = [["Percentile", "Data", "GB2", "Error"]]
@@ -95,7 +96,7 @@ def fit(
         page(
             "fit.html.j2",
             f"Fit to {file.name}",
-            notes=people.notes,
+            notes=notes,
             quantiles=rows,
             figures=fit_figures(made),
         ),
@@ -112,6 +113,6 @@ def fit(
             f"{made.fit.log_likelihood:.4f}"
         )
         shell.print_table(rows)
-    for note in people.notes:
-        say(_with_options(note))
+    for note in notes:
+        say(re.sub(r"^.*: left out (\S+ rows?) with ", r"Left out \1: ", _with_options(note)))
     say(f"Calibration: {out}\nFigures: {figures}")

@@ -15,7 +15,7 @@ from .viewing import viewer_of
 if TYPE_CHECKING:
     from ..graph import Scenario
     from ..graph.running.session import Session
-    from ..graph.setup import UserObjects
+    from ..graph.setup import Society, UserObjects
 
 View = Annotated[
     bool, typer.Option("--view", help="Also serve a live page of the run, and print its address.")
@@ -45,6 +45,12 @@ def print_estimate(runs: "list[tuple[Scenario, int]]", as_json: bool) -> None:
         say("For a cost, set model.input_price and model.output_price, each for a million tokens.")
 
 
+def say_columns(society: "Society") -> None:
+    """Say how a table of people was read, unless a warning will."""
+    if society.account and society.account not in society.notes:
+        say(society.account)
+
+
 def _page_player(view: bool) -> "UserObjects":
     """With `--view`, a human planner answers in the page, and needs no terminal."""
     from ..graph.setup import UserObjects
@@ -69,6 +75,7 @@ def _run_and_print(session: "Session", as_json: bool) -> None:
     calls, days = context.call_context.budgets[0].calls, context.scenario.days
     count = call_count([(context.scenario, 1)], len(context.personas)) + shell.already_made(calls)
     say(f"{path}: {len(context.economy):,} workers, {days:,} days, {count}")
+    say_columns(context.society)
     shell.warn(context.society.notes)
     shell.tune_process()
     again = f"Continue with: llm-economist resume {shlex.quote(str(path))}"

@@ -29,6 +29,11 @@ _FRAGMENTS = ("format", "profile", "retry", "special_rules")
 """The templates that word a piece of text, and no prompt of their own."""
 
 
+_MAX_CHECKED = 32
+_CHECKED: dict[tuple[str, bool], "Pack"] = {}
+"""A run reads the same templates several times, and a study many. They are compiled once."""
+
+
 @dataclass(frozen=True)
 class Source:
     """A template's text, and the file to name in an error."""
@@ -128,7 +133,18 @@ class Pack:
         self.origin = origin
         self.description = description
         self.sources = dict(sorted(sources.items()))
-        self._environment = _environment(sources)
+        key = self.digest, origin is None
+        if (known := _CHECKED.get(key)) is None:
+            self._check()
+            if len(_CHECKED) >= _MAX_CHECKED:
+                _CHECKED.clear()
+            _CHECKED[key] = self
+        else:
+            self._environment, self._reads_messages = known._environment, known._reads_messages
+            self.variables_used = known.variables_used
+
+    def _check(self) -> None:
+        self._environment = _environment(self.sources)
         self._checked: dict[tuple[str, frozenset[str]], set[str]] = {}
         self._reads_messages: set[str] = set()
         """The templates that use a variable `messages` themselves, perhaps for something else."""

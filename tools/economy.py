@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from .arrays import Bools, Floats, Ints
 from .preferences import MIN_CONSUMPTION, Preferences, curvature_in_hours
@@ -202,6 +201,8 @@ class Economy:
         nothing = np.zeros(len(rates))
         if self.preferences.linear_in_money:  # any rebate above the floor gives the same hours
             return self._responses(edges, rates, nothing + MIN_CONSUMPTION)
+        from scipy.optimize.elementwise import find_root
+
         _, tax = self._responses(edges, rates, nothing)
 
         def excess(rebate: Floats, row: Floats) -> Floats:

@@ -1,18 +1,20 @@
 """The Stackelberg optimum: the best rates found, given that rational workers respond to them.
 
 Welfare jumps where a worker leaps to another bracket and is flat in a bracket that nobody reaches,
-so the search uses no gradients: differential evolution from several starts, then line searches.
+so the search uses no gradients: differential evolution from several starts on a few workers, and
+then around the best of those on all.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import Bounds, differential_evolution
 
 from .arrays import Floats, seeded
 from .economy import Economy
 from .population.bands import stand_ins
+from .preferences import Preferences
+from .response import LinearResponses
 from .tax import Limits, Schedule, surplus_from
 from .welfare import social_welfare
 
@@ -35,11 +37,24 @@ def rational_objective(
     Any schedule with a deficit is worse than all that have none.
     """
     lower_edges, economy = np.array(edges), economy.for_comparing()
+    linear = None
+    if type(economy.preferences) is Preferences and economy.preferences.linear_in_money:
+        linear = LinearResponses(economy.skill, economy.preferences, lower_edges)
+        economy = economy.take(linear.order)
+        worker = worker if worker is None else int(np.flatnonzero(linear.order == worker)[0])
+
+    def outcomes(rates: Floats) -> tuple[Floats, Floats, Floats]:
+        """Income, tax and utility."""
+        if linear:
+            income, tax, cost = linear.under(rates)
+            consumption = income - tax + economy.rebate(tax)[:, None]
+            return income, tax, economy.preferences.consumption_utility(consumption) - cost
+        hours, tax = economy.equilibria(lower_edges, rates, tolerance=1e-7)
+        consumption = (income := economy.skill * hours) - tax + economy.rebate(tax)[:, None]
+        return income, tax, economy.preferences.utility(consumption, hours)
 
     def value(rates: Floats) -> Floats:
-        hours, tax = economy.equilibria(lower_edges, rates, tolerance=1e-7)
-        income = economy.skill * hours
-        utility = economy.preferences.utility(income - tax + economy.rebate(tax)[:, None], hours)
+        income, tax, utility = outcomes(rates)
         worth = (
             social_welfare(economy.welfare_weights(income), utility, economy.headcount)
             if worker is None
@@ -103,32 +118,60 @@ def fewest_changes(objective: Objective, best: Floats, current: Floats) -> Float
     return best
 
 
-def _evolve(
-    objective: Objective, size: int, limits: Limits, start: int, generations: int
-) -> Floats:
-    def loss(rates: Floats) -> Floats:
-        return -objective(rates.T)
+def _scattered(islands: int, size: int, limits: Limits) -> Floats:
+    """Populations of schedules, each spread evenly over every rate's range."""
+    rng, count = seeded(0, "scatter"), max(3 * size, min(20 * size, 60))
+    bands = rng.permuted(np.tile(np.arange(count)[:, None], (islands, 1, size)), axis=1)
+    share = (bands + rng.random(bands.shape)) / count
+    return limits.min_rate + (limits.max_rate - limits.min_rate) * share
 
+
+def _evolve(objective: Objective, members: Floats, limits: Limits, generations: int) -> Floats:
+    """The best schedule of each population, after differential evolution.
+
+    SciPy's takes longer over its own bookkeeping than over the schedules, so here all populations
+    take each step together.
+    """
+    rng, (islands, count, size) = seeded(0, "evolve"), members.shape
+    members, low, high = members.copy(), limits.min_rate, limits.max_rate
+    values = objective(members.reshape(-1, size)).reshape(islands, count)
     # Where utility has no floor, the worst flat tax is no measure of the differences that matter.
-    flat = objective(np.linspace([limits.min_rate] * size, limits.max_rate, 5))
+    flat = objective(np.linspace([low] * size, high, 5))
     flat = flat[flat > _UNFUNDED]
-    spread = float(min(np.ptp(flat), abs(flat.max()))) if len(flat) else 0.0
-    found = differential_evolution(
-        loss,  # pyright: ignore[reportArgumentType] - the stubs leave out the vectorised form
-        Bounds(np.full(size, limits.min_rate), np.full(size, limits.max_rate)),
-        strategy="rand1bin" if start % 2 else "randtobest1bin",
-        popsize=max(3, min(40, 100 // size)),
-        maxiter=generations,
-        mutation=(0.4, 0.9),
-        recombination=0.9,
-        tol=0,
-        atol=spread * 1e-7,
-        rng=seeded(0, "optimum", start),
-        polish=False,
-        updating="deferred",
-        vectorized=True,
+    settled = 1e-9 * min(np.ptp(flat), abs(flat.max())) if len(flat) else 0.0
+    for _ in range(generations):
+        if not len(going := np.flatnonzero(values.std(axis=1) > settled)):
+            break
+        own, rows = members[going], np.arange(len(going))[:, None]
+        a, b = own[rows, rng.integers(count, size=(2, len(going), count))]
+        best_fifth = np.argsort(-values[going], axis=1)[:, : max(count // 5, 1)]
+        leader = own[rows, best_fifth[rows, rng.integers(best_fifth.shape[1], size=a.shape[:2])]]
+        mutants = own + rng.uniform(0.4, 0.9, (len(going), count, 1)) * (leader - own + a - b)
+        # Some trials change nearly every rate, and others only one or two.
+        is_changed = rng.random(own.shape) < rng.choice([0.3, 0.9, 0.9], (len(going), count, 1))
+        trials = np.clip(np.where(is_changed, mutants, own), low, high)
+        tried = objective(trials.reshape(-1, size)).reshape(len(going), count)
+        members[going] = np.where((tried >= values[going])[..., None], trials, own)
+        values[going] = np.maximum(tried, values[going])
+    return members[np.arange(islands), values.argmax(axis=1)]
+
+
+def _around(peaks: Floats, count: int, points: float, limits: Limits) -> Floats:
+    """One population: these schedules, and others some `points` away, mostly from the first."""
+    rng = seeded(0, "around")
+    chosen = peaks[np.minimum(rng.geometric(0.3, count) - 1, len(peaks) - 1)]
+    near = chosen + rng.normal(size=chosen.shape) * points * rng.choice([0.3, 1, 3], (count, 1))
+    return np.clip(np.vstack([peaks, near]), limits.min_rate, limits.max_rate)[None]
+
+
+def _few(economy: Economy, most: int) -> Economy:
+    """An economy to explore on. It keeps the richest, on whom the upper rates depend."""
+    if len(economy) <= most:
+        return economy
+    workers, headcount = stand_ins(
+        economy.baseline_income, economy.headcount, most, economy.baseline_weights
     )
-    return found.x
+    return replace(economy.take(workers), headcount=headcount)
 
 
 def funded(economy: Economy, schedule: Schedule, limits: Limits) -> Schedule:
@@ -140,8 +183,10 @@ def funded(economy: Economy, schedule: Schedule, limits: Limits) -> Schedule:
     return schedule
 
 
-def optimal_schedule(economy: Economy, start: Schedule, limits: Limits) -> Schedule:
-    """The best schedule found on `start`'s edges.
+def optimal_schedule(
+    economy: Economy, start: Schedule, limits: Limits, hints: Sequence[Schedule] = ()
+) -> Schedule:
+    """The best schedule found on `start`'s edges. The search also starts from the `hints`.
 
     A bracket whose rate changes nothing keeps its rate. The schedule has a deficit only if none
     was found without.
@@ -151,22 +196,22 @@ def optimal_schedule(economy: Economy, start: Schedule, limits: Limits) -> Sched
     high = np.full(size, float(limits.max_rate))
     current = limits.within(start.rates)
     fine = rational_objective(quantile_bands(economy, MAX_EXACT), start.edges)
-    # An income effect makes each equilibrium some thirty times dearer, so explore on fewer workers.
+    # An income effect makes each equilibrium some thirty times dearer, so the search is shorter.
     cheap = economy.preferences.linear_in_money
-    coarse = fine if cheap else rational_objective(quantile_bands(economy, 100), start.edges)
-    starts, generations = (4, 150) if cheap else (2, 40)
-    peaks = np.array(
-        [current, *(_evolve(coarse, size, limits, i, generations) for i in range(starts))]
-    )
-    best = climb(fine, peaks[fine(peaks).argmax()], low, high, rounds=80 if cheap else 20)
+    workers, islands, generations = (120, 6, 50) if cheap else (50, 3, 35)
+    coarse = rational_objective(_few(economy, workers), start.edges)
+    found = _evolve(coarse, _scattered(islands, size, limits), limits, generations)
+    peaks = np.vstack([current, *(limits.within(each.rates) for each in hints), found])
+    peaks = peaks[np.argsort(-fine(peaks))]
+    for points, generations in ((1, 140), (0.05, 80)) if cheap else ((1, 65),):
+        peaks = _evolve(fine, _around(peaks, 7 * size, points, limits), limits, generations)
+    best = peaks[0]
     best = fewest_changes(fine, best, current)
     # The best point can lie on the very edge of a cliff, where rounding would tip it over.
-    nearby = np.clip(
-        np.round(best + seeded(0, "round").uniform(-1e-3, 1e-3, (40, size)), 4), low, high
-    )
-    safe = np.vstack(
-        [np.clip(np.round(best, 4), low, high), np.where(best == current, best, nearby)]
-    )
+    places = 6 if cheap else 4
+    nudges = seeded(0, "round").uniform(-3, 3, (40, size)) / 10**places
+    nearby = np.where(best == current, best, np.round(best + nudges, places))
+    safe = np.clip(np.vstack([np.round(best, places), nearby]), low, high)
     values, peak = fine(safe), fine(best[None])[0]
     best = safe[values.argmax()] if values.max() >= peak - 1e-5 * abs(peak) else best
     return funded(economy, start.with_rates(best), limits)  # the bands may have flattered it

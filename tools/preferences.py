@@ -163,6 +163,11 @@ class Preferences:
         """U = c^(1-eta) - psi l^delta: the size of u, without the constant that hides it."""
         return np.maximum(consumption, MIN_CONSUMPTION) ** (1 - self.eta) - self.cost_of_work(hours)
 
+    def untaxed_hours(self, skill: Floats) -> Floats:
+        """At eta 0, the best hours if there were no tax and no limit on them."""
+        with np.errstate(over="ignore"):
+            return np.minimum((skill / (self.psi * self.delta)) ** self.elasticity, 1e280)
+
     def best_hours(
         self, skill: Floats, kept: Floats, virtual: Floats, low: Floats, high: Floats
     ) -> Floats:
@@ -172,9 +177,7 @@ class Preferences:
         condition, kept skill du/dc = -du/dl, which has a closed form at eta = 0.
         """
         if self.eta == 0:
-            with np.errstate(over="ignore"):
-                untaxed = np.minimum((skill / (self.psi * self.delta)) ** self.elasticity, 1e300)
-            hours = kept**self.elasticity * untaxed
+            hours = kept**self.elasticity * self.untaxed_hours(skill)
         else:
             hours = self._solve_first_order_condition(kept * skill, virtual, low, high)
         return np.minimum(np.maximum(hours, low), high)

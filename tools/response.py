@@ -10,6 +10,54 @@ from .arrays import Floats
 from .preferences import MAX_HOURS, Preferences
 from .tax import tax_at_edges
 
+_OUT_OF_REACH = 1e300
+
+
+class LinearResponses:
+    """The same responses for utility that is linear in money, made for trying many schedules.
+
+    At eta 0, a worker who keeps the share k of its pay earns z = k^e z*, where z* is what it would
+    earn untaxed, and its work costs it k z / delta. Held within a bracket, both are clipped to
+    values that are known beforehand. So no power is taken for each worker and bracket.
+    """
+
+    def __init__(self, skill: Floats, preferences: Preferences, edges: Floats) -> None:
+        untaxed = skill * preferences.untaxed_hours(skill)
+        self.order = np.argsort(untaxed, kind="stable")
+        """The workers in the order of the results, by what they would earn untaxed."""
+        self._edges, self._untaxed = edges, untaxed[self.order]
+        skill, preferences = skill[self.order], preferences.take(self.order)
+        self._elasticity, self._delta = preferences.elasticity, preferences.delta
+        hours = np.minimum(np.append(edges, np.inf)[:, None] / skill, MAX_HOURS)
+        self._income_at, self._cost_at = skill * hours, preferences.cost_of_work(hours)
+        # A bracket beyond a worker's last hour can never be its best.
+        self._cost_at[:-1][edges[:, None] > skill * MAX_HOURS] = _OUT_OF_REACH
+
+    def under(self, rates: Floats) -> tuple[Floats, Floats, Floats]:
+        """Income, tax and the cost of work, with a row for each schedule."""
+        kept, due = 1 - rates / 100, tax_at_edges(self._edges, rates / 100)
+        income, left, value = np.zeros((3, len(rates), len(self._untaxed)))
+        for j, lower in enumerate(self._edges.tolist()):
+            share = kept[:, j, None]
+            # Without a credit, nobody earns more than it would untaxed.
+            who = slice(0 if share.max() > 1 else self._untaxed.searchsorted(lower), None)
+            elasticity, delta = (
+                each[who] if isinstance(each, np.ndarray) else each
+                for each in (self._elasticity, self._delta)
+            )
+            with np.errstate(over="ignore"):
+                earned = share**elasticity * self._untaxed[who]
+                cost = earned * (share / delta)
+            for each, bounds in ((earned, self._income_at), (cost, self._cost_at)):
+                np.minimum(each, bounds[j + 1, who], out=each)
+                np.maximum(each, bounds[j, who], out=each)
+            after_tax = (earned - lower) * share + (lower - due[:, j, None])
+            gain = after_tax - cost
+            is_better = gain > value[:, who]
+            for best, own in ((income, earned), (left, after_tax), (value, gain)):
+                np.copyto(best[:, who], own, where=is_better)
+        return income, income - left, left - value
+
 
 def best_responses(
     skill: Floats, preferences: Preferences, edges: Floats, rates: Floats, rebate: Floats

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import norm
+import scipy
 
 from .arrays import Bools, Floats
 from .economy import Economy, Outcome
@@ -64,9 +64,9 @@ def nonlinear_rates(income: Floats, weights: Floats, at: Floats, elasticity: flo
     width = max(0.9 * float(logs.std()) * len(logs) ** -0.2, 1e-3)
     rates: list[float] = []
     for point in np.log(at):
-        above, near = (
-            np.array(each(logs, point, width), dtype=float) for each in (norm.cdf, norm.pdf)
-        )
+        distance = (logs - point) / width
+        above = np.array(scipy.special.ndtr(distance), dtype=float)
+        near = np.exp(-(distance**2) / 2) / (width * np.sqrt(2 * np.pi))
         mean_weight = float(weights @ above / (weights.mean() * above.sum()))
         rates.append(saez_rate(mean_weight, float(near.sum() / above.sum()), elasticity))
     return np.array(rates)

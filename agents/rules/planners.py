@@ -1,14 +1,13 @@
 """The planners that estimate nothing: two controls, and a search."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy.optimize import minimize
 
 from ...tools.arrays import Floats
 from ..observations import Memory, PlannerObservation
+from .stepwise import next_point
 
 
 class FixedPlanner:
@@ -41,17 +40,11 @@ def _less_deficit(seen: PlannerObservation) -> float:
     return year.swf - 2 * year.deficit * mean_weight
 
 
-class _Untried(Exception):
-    """The optimiser asks for rates whose welfare is not yet known."""
-
-
 @dataclass(frozen=True)
 class SearchPlanner:
     """SciPy's COBYLA on yearly welfare, which suits a budget of a few dozen evaluations.
 
-    The optimiser has no state that can be stored, so each year it runs again on the welfare already
-    seen, until it asks for rates that are new. After `years`, or once it has converged, the best
-    rates stay.
+    After `years`, or once it has converged, the best rates stay.
     """
 
     years: int
@@ -69,33 +62,20 @@ class SearchPlanner:
             # Still on the way.
             return memory["target"] - rates, memory | {"patience": memory["patience"] - 1}
         known: list[float] = [*memory["swf"], _less_deficit(seen)]
-        answers, size = iter(known), len(rates)
+        size = len(rates)
         unit = abs(known[0]) if 0 < abs(known[0]) < 1e-9 else 1  # COBYLA takes tiny changes for 0
         # The first axis moves every rate together, which matters most; the others tilt and bend the
         # schedule.
         axes = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
         axes[1:] /= 2
-
-        def proposal(point: Floats) -> Floats:
-            return limits.within(memory["start"] + point @ axes).round(4)
-
-        def loss(point: Floats) -> float:
-            if (swf := next(answers, None)) is None:
-                raise _Untried(proposal(point))
-            # COBYLA can branch on the last digit, which differs between processors, so it sees a
-            # rounded change.
-            return float(f"{(known[0] - swf) / unit:.7g}")
-
-        options: Any = {
-            "rhobeg": max(limits.max_shift * 0.75, 0.1),
-            "tol": 0.05,
-            "maxiter": self.MAX_YEARS,
-        }
-        try:
-            minimize(loss, np.zeros(size), method="COBYLA", options=options)
+        # COBYLA can branch on the last digit, which differs between processors, so it sees a
+        # rounded change.
+        losses = tuple(float(f"{(known[0] - swf) / unit:.7g}") for swf in known)
+        point = next_point(size, max(limits.max_shift * 0.75, 0.1), self.MAX_YEARS, losses)
+        if point is None:
             target = np.array(seen.best[0].rates)
-        except _Untried as untried:
-            target = untried.args[0]
+        else:
+            target = limits.within(memory["start"] + point @ axes).round(4)
         return target - rates, {
             "start": memory["start"],
             "target": target,

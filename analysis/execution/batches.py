@@ -33,6 +33,13 @@ def title_of(folder: Path) -> str | None:
     return None
 
 
+def _is_done(job: Job) -> bool:
+    """For a job of a later stage, which fails alone if its folder does not fit it."""
+    with suppress(InputError):
+        return job.is_done()
+    return False
+
+
 @dataclass(frozen=True)
 class Batch:
     """The runs of one study or evaluation, in one folder."""
@@ -97,8 +104,8 @@ class Batch:
         self._require_own_folder()
         stages = {key: next(plan) for key, plan in plans.items()}
         first = [job for stage in stages.values() for job in stage]
+        done = {job.out for job in first if job.is_done()}
         for job in first:
-            job.check()
             job.user_objects(self.user_objects).check(job.scenario)
         begun = [job for job in first if Folder(job.out).holds_run]
         packs = {job.scenario.prompts.pack: job.out for job in begun}
@@ -126,9 +133,12 @@ class Batch:
             stack.enter_context(on_interrupt(executor.interrupt))
 
             def end(job: Job) -> JobResult:
-                result = (
-                    executor.unfinished(job) if executor.interrupted else executor.run(job, budget)
-                )
+                if job.out in done:
+                    result = JobResult(job.out, "finished")
+                elif executor.interrupted:
+                    result = executor.unfinished(job)
+                else:
+                    result = executor.run(job, budget)
                 if self.on_end and not executor.interrupted:
                     self.on_end(result)
                 return result
@@ -159,6 +169,7 @@ class Batch:
                     last[key] = held_up[0] if held_up else ended[stage[0].out]
                     if not held_up and (following := next(plans[key], None)):
                         stages[key] = following
+                        done |= {job.out for job in following if _is_done(job)}
                     else:
                         del stages[key]
         if executor.interrupted and all(each.cause != "interrupted" for each in last.values()):

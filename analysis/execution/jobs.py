@@ -50,12 +50,21 @@ class Job:
             return Folder(self.pack_of).pack()
         return (load_format_1_pack if self.format_1 else load_pack)(self.scenario.prompts.pack)
 
-    def check(self) -> None:
-        """Refuse to continue what was begun with other settings or prompts."""
-        if Folder(self.out).holds_run:
-            overrides_to_continue(self.out, self.scenario)
-        else:
+    def is_done(self) -> bool:
+        """Whether its folder has all that the job would give, and so need only be read.
+
+        It refuses to continue what was begun with other settings or prompts.
+        """
+        if not (folder := Folder(self.out)).holds_run:
             load_pack(self.scenario.prompts.pack)
+            return False
+        changes, summary = (
+            overrides_to_continue(self.out, self.scenario),
+            folder.json("summary.json"),
+        )
+        is_scored = summary.get("optimal_swf") is not None or not self.solve
+        is_whole = summary.get("days_done") == self.scenario.days and is_scored
+        return is_whole and not any(key.endswith("_price") for key in changes)
 
 
 @dataclass(frozen=True)

@@ -167,7 +167,7 @@ def _changes(folder: Path, point: Overrides, cell: CellSettings, quick: bool) ->
 def _schedule(
     cell: CellSettings, file: StudyFile, scenario: Scenario, folder: Path, warnings: list[str]
 ) -> Schedule | str | None:
-    plain_runs = [other.name for other in file.cells if not other.schedule]
+    plain_runs = [other.name for other in file.cells if not other.schedule] if cell.around else []
     if cell.around and cell.schedule not in AROUND:
         raise InputError('`around` needs schedule = "saez" or "grid".')
     if cell.around and cell.around not in plain_runs:
@@ -225,12 +225,14 @@ class StudyDesign:
             raise InputError(f"{source}{' with --set' if given else ''}: {error}") from None
         points = _points((quick and file.quick.grid) or file.grid)
         cells: dict[str, Cell] = {}
+        folder_names: set[str] = set()
         warnings: list[str] = []
         unused = list(given)
         for point, each in product(points, file.cells or [_NO_CELL]):
             name = _named(each.name, point)
-            if slug(name).lower() in (slug(other).lower() for other in cells):
+            if (folder_name := slug(name).lower()) in folder_names:
                 raise InputError(f"{source}: two cells are named like '{name}'. Rename one.")
+            folder_names.add(folder_name)
             try:
                 changes = _changes(folder, point, each, quick)
                 scenario = base.changed(changes).checked()

@@ -180,6 +180,7 @@ def _section(name: str, result: Result) -> dict[str, Any]:
         journal = StoredJournal(record)
         years = _years(result, journal, record.years())
         workers = _workers(result, journal)
+    account = "" if result.society.account in summary.warnings else result.society.account
     unfinished = {
         "finished": [],
         "running": ["This run is still running. `llm-economist view` follows it live."],
@@ -188,7 +189,9 @@ def _section(name: str, result: Result) -> dict[str, Any]:
     return {
         "name": name,
         "story": list(
-            filter(None, (what_ran(result), _how_it_compares(result), _what_it_cost(result)))
+            filter(
+                None, (what_ran(result), account, _how_it_compares(result), _what_it_cost(result))
+            )
         ),
         "warnings": unfinished[summary.status] + summary.warnings,
         "workers": [each | {"figure": drawn.pop(f"worker_{each['worker']}")} for each in workers],

@@ -6,7 +6,6 @@ import numpy as np
 from langchain_core.messages import AIMessage
 from langgraph.config import get_config
 from langgraph.constants import CONFIG_KEY_CHECKPOINTER
-from langgraph.prebuilt import ToolNode
 
 from ...agents.llm.human import require_terminal
 from ...agents.memory import normalised
@@ -182,6 +181,8 @@ def after_planner(context: RunContext, state: State) -> str:
 
 def tools(context: RunContext, state: State) -> Update:
     """Run the planner's tool calls. A bad one comes back as a message, for its next round."""
+    from langgraph.prebuilt import ToolNode
+
     agent: Any = context.agents[PLANNER.name]
     memory = normalised(state["memory"].get("planner/0"), PLANNER.name, len(context.economy))
     offered = agent.tools(planner_sees(context, state, state["election"]["leader"]), memory)

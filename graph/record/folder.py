@@ -11,7 +11,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self, cast
 
-import pandas as pd
 import tomli_w
 from filelock import BaseFileLock, FileLock, Timeout
 from pydantic import BaseModel, ValidationError
@@ -24,6 +23,7 @@ from ...prompts.loader import (
     stored_pack_is_guided,
 )
 from ...prompts.pack import Pack, digest_of
+from ...tools.arrays import pd
 from ...tools.errors import InputError
 from ...tools.io.files import read_text, read_toml, write_atomically, writing_to
 from ...tools.io.schedules import load_statute
@@ -281,6 +281,7 @@ class Folder:
             load_statute(self.path / "baseline.toml"),
             load_calibration(calibration) if calibration.exists() else None,
             manifest.notes,
+            account=manifest.provenance.get("columns", ""),
         )
 
     def has_calls(self) -> bool:

@@ -1,14 +1,16 @@
 """A run folder, opened for reading. The run may be finished, stopped or still going."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Generator
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 
-import pandas as pd
 from pydantic import ValidationError
 
 from ...agents.models import Cause, Stop
+from ...tools.arrays import pd
 from ..record import Folder, Record, StoredJournal, is_live
 from ..scenario import Scenario
 from ..setup import Society
@@ -31,7 +33,7 @@ TABLES = (
 def _table(read: Callable[[Record, Society], pd.DataFrame]) -> cached_property[pd.DataFrame]:
     """An attribute of `Result` that reads a table when it is first used."""
 
-    def table(result: "Result") -> pd.DataFrame:
+    def table(result: Result) -> pd.DataFrame:
         with result.reading() as record:
             return read(record, result.society)
 
@@ -103,7 +105,7 @@ class Result:
         saved = self._saved_summary()
         return saved if saved and saved.optimal_swf is not None else self._summarised(self.solution)
 
-    def unsolved(self) -> "Result":
+    def unsolved(self) -> Result:
         """The same run, with a summary for which no optimum is solved."""
         return Result(self.path, self._saved_summary() or self._summarised(None))
 

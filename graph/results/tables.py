@@ -1,13 +1,14 @@
 """The record as tables. Each public function takes the record and the society, and gives one."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pandas as pd
 
 from ...agents.models import Call
-from ...tools.arrays import Floats
+from ...tools.arrays import Floats, pd
 from ...tools.economy import Outcome
 from ..record import DayRow, Flags, Record, StoredJournal
 from ..setup import Society

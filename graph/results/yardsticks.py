@@ -144,7 +144,7 @@ def saez_of(society: Society, elasticity: float | None) -> tuple[Schedule, float
 def _solve(society: Society, elasticity: float | None) -> Solution:
     economy = society.economy
     saez, elasticity = saez_of(society, elasticity)
-    found = optimal_schedule(economy, _start(society), society.scenario.limits)
+    found = optimal_schedule(economy, _start(society), society.scenario.limits, [saez])
     schedules = society.baseline.schedule, saez, max(found, saez, key=partial(merit, economy))
     outcomes = [economy.equilibrium(each) for each in schedules]
     law, formula, best = map(_yardstick, schedules, outcomes)

@@ -1,16 +1,18 @@
 """Running again from the recorded replies, to check that the record follows from them."""
 
+from __future__ import annotations
+
 import tempfile
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from pydantic import BaseModel
 
 from ...agents.models import Journal, Stop, Unrecorded
 from ...agents.observations import Agents
+from ...tools.arrays import pd
 from ..events import DayClosed, Event
 from ..nodes.context import OneContext, RunContext
 from ..record import Record, StoredJournal, damaged

@@ -101,6 +101,7 @@ class Session:
             if fill:
                 fill(record)
             provenance = models.provenance | user_objects.provenance
+            provenance |= {"columns": society.account} if society.account else {}
             prompted = set(scenario.prompted_roles) - set(user_objects.agents)
             fields = {
                 "passed": user_objects.names(scenario),

@@ -1,15 +1,17 @@
 """A scenario's people and their economy: drawn once, then read from the run folder."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from ...agents.personas import template_personas, with_kinds
 from ...prompts.pack import Pack
+from ...tools.arrays import pd
 from ...tools.economy import US_INCOME_FLOOR, Economy
 from ...tools.io.schedules import Statute, current_law, starting_schedule
 from ...tools.population.calibration import Calibration
@@ -56,6 +58,8 @@ class Society:
     notes: list[str]
     drawn_from: float | None = None
     """If these people were just drawn from a weighted table, how many it stands for."""
+    account: str = ""
+    """For people from a table, which of its columns were used as what."""
 
     @classmethod
     def draw(cls, scenario: Scenario, pack: Pack | None = None) -> Self:
@@ -125,6 +129,7 @@ class Society:
             population.calibration,
             notes + _precision_note(economy),
             population.drawn_from,
+            population.account,
         )
 
     @cached_property

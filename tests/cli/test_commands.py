@@ -80,6 +80,7 @@ def test_prompts():
     assert list(json.loads(cli("prompts", "list", "--json").stdout)) == [
         "default",
         "guided",
+        "natural",
         "paper",
         "unguided",
     ]

@@ -14,8 +14,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any, cast
 
-import pandas as pd
-
+from ..arrays import pd
 from ..errors import InputError
 from .files import WINDOWS_FALLBACK, encoding_of
 from .headers import HEADER_WITHIN, Names, header_row, matches

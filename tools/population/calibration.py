@@ -110,8 +110,21 @@ def is_calibration(path: Path) -> bool:
 def load_calibration(name: str | Path) -> Calibration:
     """A bundled calibration, or a file that `population fit` wrote."""
     path = locate(name, CALIBRATIONS, "population.source")
+    text = read_text(path, limit=20_000_000)
+    # Each run of a study has a copy of the same one.
+    if (known := _latest.get(text)) is None:
+        known = _parsed(text, path)
+        _latest.clear()
+        _latest[text] = known
+    return known
+
+
+_latest: dict[str, Calibration] = {}
+
+
+def _parsed(text: str, path: Path) -> Calibration:
     try:
-        values = json.loads(read_text(path, limit=20_000_000))
+        values = json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not a calibration file ({error}). Make one with `population fit`."

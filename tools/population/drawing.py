@@ -1,14 +1,15 @@
 """Drawing a run's workers from a calibration or a table of people."""
 
+from __future__ import annotations
+
 import hashlib
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from ..arrays import Floats, Ints, seeded
+from ..arrays import Floats, Ints, pd, seeded
 from ..economy import US_INCOME_FLOOR
 from ..errors import InputError
 from ..io.files import locate
@@ -43,6 +44,8 @@ class Population:
     notes: list[str]
     drawn_from: float | None = None
     """For a sample of a weighted table, the number of people whom the whole table stands for."""
+    account: str = ""
+    """For a table, which of its columns were used as what."""
 
 
 def _choose(cell: Ints, shares: Floats, rng: np.random.Generator) -> Ints:
@@ -154,4 +157,4 @@ def draw_population(
         ].reset_index(drop=True)
     unused = ["occupation_code"] if keeps_weights else ["occupation_code", "weight"]
     frame = frame.drop(columns=unused).fillna({"hours": FULL_TIME})
-    return Population(frame, None, people.currency, notes, drawn_from)
+    return Population(frame, None, people.currency, notes, drawn_from, people.account)

@@ -1,12 +1,13 @@
 """From a table of people to a calibration."""
 
+from __future__ import annotations
+
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from ..arrays import Floats, Ints, seeded
+from ..arrays import Floats, Ints, pd, seeded
 from ..economy import US_INCOME_FLOOR
 from ..errors import InputError
 from ..settings import TableSettings
@@ -20,7 +21,7 @@ _RANK_EDGES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.
 _AGE_EDGES = np.array([0, 20, 25, 35, 45, 55, 65, 75, 85])
 
 
-def _labelled(column: "pd.Series[str]") -> tuple[Ints, list[str]]:
+def _labelled(column: pd.Series[str]) -> tuple[Ints, list[str]]:
     """Codes and labels, with the rarest pooled as "other" if there are too many."""
     codes, found = pd.factorize(column, sort=True)
     names = np.array(found.tolist(), dtype=object)

@@ -5,8 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import betainc, betaincinv, betaln, expit
+import scipy
 
 from ..arrays import Floats
 
@@ -26,18 +25,22 @@ class GB2:
         return (
             np.log(self.a / x)
             + self.p * y
-            - betaln(self.p, self.q)
+            - scipy.special.betaln(self.p, self.q)
             - (self.p + self.q) * np.logaddexp(0, y)
         )
 
     def cdf(self, x: Floats) -> Floats:
         """F(x) = I_t(p, q), the regularised incomplete beta, at t = (x/b)^a / (1 + (x/b)^a)."""
-        return betainc(self.p, self.q, expit(self.a * np.log(x / self.b)))
+        return scipy.special.betainc(
+            self.p, self.q, scipy.special.expit(self.a * np.log(x / self.b))
+        )
 
     def quantile(self, share: Floats) -> Floats:
         """The yearly income below which lies this fraction of people."""
         # Each tail is inverted on its own, since 1 - t loses the top one to rounding.
-        odds = betaincinv(self.p, self.q, share) / betaincinv(self.q, self.p, 1 - share)
+        odds = scipy.special.betaincinv(self.p, self.q, share) / scipy.special.betaincinv(
+            self.q, self.p, 1 - share
+        )
         return self.b * odds ** (1 / self.a)
 
     @classmethod
@@ -58,7 +61,9 @@ class GB2:
             return -float(mass @ cls(*np.exp(logs)).log_density(values))
 
         bounds = [(-3.0, 4.0), (centre - 8, centre + 8), (-4.0, 5.0), (-4.0, 5.0)]
-        search: Any = partial(minimize, loss, bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-8})
+        search: Any = partial(
+            scipy.optimize.minimize, loss, bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-8}
+        )
         fits = [
             search([np.log(a), centre, np.log(pq), np.log(pq)])
             for a, pq in ((1.0, 2.0), (2.0, 1.0), (4.0, 0.4))

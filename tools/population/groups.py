@@ -1,12 +1,13 @@
 """Groups of like workers, for each of which one worker decides."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, pd
 from ..preferences import FULL_TIME, MAX_HOURS
 from ..settings import EconomySettings
 from .bands import income_bands

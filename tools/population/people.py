@@ -1,5 +1,7 @@
 """A table of people: survey microdata as the Census Bureau ships it, or a user's own."""
 
+from __future__ import annotations
+
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,9 +9,8 @@ from pathlib import Path
 from unicodedata import normalize
 
 import numpy as np
-import pandas as pd
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, pd
 from ..errors import InputError, counted
 from ..io.cells import labels, numbers
 from ..io.headers import Wanted
@@ -47,12 +48,14 @@ class People:
     columns: dict[str, str]
     """The header of each column that was used, by what it was used as."""
     ignored: list[str]
+    account: str
+    """The same in a sentence. It is also a note, unless every column has its usual name."""
     currency: str | None
     left_out: dict[str, int]
     notes: list[str]
 
 
-def _text(table: Table, name: str, values: list[str] | None = None) -> "pd.Categorical[str]":
+def _text(table: Table, name: str, values: list[str] | None = None) -> pd.Categorical[str]:
     if name not in table.columns:
         return pd.Categorical.from_codes(np.zeros(len(table.rows), dtype=np.int8), pd.Index([""]))  # pyright: ignore
     values = labels(table, name) if values is None else values
@@ -85,7 +88,7 @@ def _occupations(table: Table, titles: Mapping[int, str]) -> dict[str, object]:
     }
 
 
-def _sexes(table: Table) -> "pd.Categorical[str]":
+def _sexes(table: Table) -> pd.Categorical[str]:
     if "sex" not in table.columns:
         return _text(table, "sex")
     cells = [
@@ -192,7 +195,9 @@ def read_people(
     ignored = [header for header in table.headers if header not in used.values()]
     uses = ", ".join(f"'{header}' as {name}" for name, header in used.items())
     unused = f"ignored {listed(ignored)}" if ignored else "ignored no column"
-    notes += [*remarks, f"{path.name}: used {uses}, and {unused}."]
+    account = f"{path.name}: used {uses}, and {unused}."
+    is_as_expected = not ignored and all(name == header.lower() for name, header in used.items())
+    notes += remarks if is_as_expected else [*remarks, account]
     columns = {
         "income": income,
         "weight": weight,
@@ -208,6 +213,7 @@ def read_people(
         "weight" in table.columns,
         used,
         ignored,
+        account,
         currency,
         left_out,
         notes,

@@ -20,7 +20,7 @@ from .embedded import EmbeddedModel
 from .providers import Meaning
 from .replies import with_reply
 from .styles import RequestStyle, without_bounds
-from .wrappers import ChatModel, inner_models, is_endpoint, with_inner_models
+from .wrappers import ChatModel, inner_models, is_endpoint, is_watched, with_inner_models
 
 TINY_PARAMETERS = 2e9
 _TOKEN_FIELDS = {"max_tokens", "max_completion_tokens"}
@@ -218,8 +218,14 @@ class Adapter:
         if native or self._is_wrapped:
             reply = with_inner_models(self._model, prepared, options).ainvoke(messages, config)
         else:  # the usual call, for which a binding would only cost time
-            options = self._with_fields(self._model, options, fields)
-            reply = self._model.ainvoke(messages, config, **options)
+            model: Any = self._model
+            options = self._with_fields(model, options, fields)
+            is_direct = is_endpoint(model) and not is_watched(config)
+            reply = (
+                model.reply(messages, options)
+                if is_direct
+                else model.ainvoke(messages, config, **options)
+            )
         if not isinstance(message := await reply, AIMessage):
             raise Stop(
                 "refused",

@@ -1,0 +1,83 @@
+"""SciPy's COBYLA, asked for one point at a time.
+
+The optimiser calls its function, and has no state that can be stored. So its next point is defined
+as what it asks for after the losses seen so far. Running it again on all of them each year would
+take time by their square, so the latest searches wait in threads, where they left off.
+"""
+
+import threading
+from queue import SimpleQueue
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ...tools.arrays import Floats
+
+MAX_WAITING = 32
+_TOLERANCE = 0.05
+
+
+class _Abandoned(Exception):
+    """It ends a search that is no longer kept."""
+
+
+class _Search:
+    """A search that waits for the loss at `point`, which is None once it has converged."""
+
+    def __init__(self, size: int, first_step: float, most: int) -> None:
+        self._points: SimpleQueue[Floats | Exception | None] = SimpleQueue()
+        self._losses: SimpleQueue[float | None] = SimpleQueue()
+        options = {"rhobeg": first_step, "tol": _TOLERANCE, "maxiter": most}
+        threading.Thread(target=self._run, args=(size, options), daemon=True).start()
+        self.point = self._next()
+
+    def _run(self, size: int, options: Any) -> None:
+        def loss(point: Floats) -> float:
+            self._points.put(point.copy())
+            if (found := self._losses.get()) is None:
+                raise _Abandoned
+            return found
+
+        try:
+            scipy.optimize.minimize(loss, np.zeros(size), method="COBYLA", options=options)
+            self._points.put(None)
+        except Exception as error:
+            self._points.put(error)
+
+    def _next(self) -> Floats | None:
+        if isinstance(point := self._points.get(), Exception):
+            raise point
+        return point
+
+    def tell(self, loss: float) -> None:
+        """Give the loss at `point`, and wait for the next."""
+        if self.point is not None:
+            self._losses.put(loss)
+            self.point = self._next()
+
+    def abandon(self) -> None:
+        """End its thread."""
+        self._losses.put(None)
+
+
+_waiting: dict[object, _Search] = {}
+_lock = threading.Lock()
+
+
+def next_point(size: int, first_step: float, most: int, losses: tuple[float, ...]) -> Floats | None:
+    """What COBYLA tries after these losses, having started at 0. None once it has converged."""
+    settings = size, first_step, most
+    with _lock:
+        search = _waiting.pop((settings, losses[:-1]), None)
+    untold = losses[-1:] if search else losses
+    search = search or _Search(*settings)
+    for loss in untold:
+        search.tell(loss)
+    point = search.point
+    with _lock:
+        if _waiting.setdefault((settings, losses), search) is not search:
+            search.abandon()
+        if len(_waiting) > MAX_WAITING:
+            _waiting.pop(next(iter(_waiting))).abandon()
+    return point
