@@ -10,8 +10,10 @@ import resource
 import subprocess
 import sys
 import time
+import urllib.request
 from collections.abc import Generator
 from contextlib import closing, contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -21,8 +23,10 @@ import pandas as pd
 from langchain_core.callbacks import BaseCallbackHandler
 from langchain_openai import ChatOpenAI
 from langgraph.graph import END, START, StateGraph
+from llm_economist.agents.models import wait_for
 from llm_economist.agents.models.answers import AnswerSchema, number
 from llm_economist.analysis import evaluate, preview, write_report
+from llm_economist.analysis.experiments.study_file import StudyDesign
 from llm_economist.cli.shell import tune_process
 from llm_economist.graph import DayClosed, Scenario, build_graph, run
 from llm_economist.graph.running.checkpoints import sqlite_saver
@@ -33,10 +37,10 @@ Figures = dict[str, float]
 
 
 @contextmanager
-def scripted_endpoint(delay: float) -> Generator[str]:
+def scripted_endpoint(delay: float, spread: float = 0) -> Generator[str]:
     script = Path(__file__).parents[1] / "tests" / "scripted.py"
     with subprocess.Popen(
-        [sys.executable, script, str(delay)],
+        [sys.executable, script, str(delay), str(spread)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
@@ -107,6 +111,50 @@ def bare_langchain(folder: Path, url: str, workers: int, days: int) -> Figures:
     began = time.perf_counter()
     asyncio.run(loop())
     return {"rate": workers * days / (time.perf_counter() - began)}
+
+
+def bare_aiohttp(folder: Path, url: str, workers: int, days: int) -> Figures:
+    """The same request again and again, with nothing rendered, checked or kept."""
+    requests = _Requests()
+    run(_scenario(1, 1, model={"base_url": url}), folder, callbacks=[requests])
+    tune_process()
+
+    async def loop() -> None:
+        async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=128)) as client:
+
+            async def one() -> None:
+                async with client.post(f"{url}/chat/completions", json=requests.bodies[0]) as reply:
+                    await reply.json()
+
+            for _ in range(days):
+                await asyncio.gather(*(one() for _ in range(workers)))
+
+    began = time.perf_counter()
+    wait_for(loop())
+    return {"rate": workers * days / (time.perf_counter() - began)}
+
+
+def idle_gap(folder: Path, workers: int) -> Figures:
+    """How long a server with latencies from 20 to 380 ms has no request between two days."""
+    with scripted_endpoint(0.2, spread=0.9) as url:
+        found = model_run(folder, url, workers, 16)
+        with urllib.request.urlopen(url.removesuffix("v1") + "idle") as reply:
+            pauses = json.load(reply)
+    return {"gap": float(np.median(pauses)), "share": sum(pauses) / found["seconds"]}
+
+
+def search_run(folder: Path, years: int) -> Figures:
+    keys = {"workers.kind": "rational", "planner.kind": "search", "planner.explore_years": years}
+    import_module("scipy.optimize")
+    return _timed(folder, Scenario.load("bounded", keys | {"days": years, "year_length": 1}))
+
+
+def study_load(folder: Path, cells: int) -> Figures:
+    (path := folder / "study.toml").write_text(f"[grid]\ndays = {list(range(1, cells + 1))}")
+    StudyDesign.load("cues")
+    began = time.perf_counter()
+    StudyDesign.load(path)
+    return {"seconds": time.perf_counter() - began}
 
 
 def rule_run(folder: Path, workers: int, days: int) -> Figures:

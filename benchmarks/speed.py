@@ -1,14 +1,19 @@
 """Speed and scale, each figure a ratio of two things measured side by side.
 
-python benchmarks/speed.py                      # every part that needs no model
+python benchmarks/speed.py                      # every part that needs no server
 python benchmarks/speed.py overhead latency     # some of them
 python benchmarks/speed.py vllm --base-url URL  # against a real server
 """
 
 import argparse
+import io
+import json
 import multiprocessing
 import os
 import platform
+import subprocess
+import sys
+import tarfile
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -16,6 +21,9 @@ from statistics import median
 from typing import Any
 
 import cases
+
+HERE = Path(__file__).parent
+RELEASE = "ddec83b"
 
 
 def measure(case: Any, *arguments: Any) -> dict[str, float]:
@@ -31,41 +39,101 @@ def show(name: str, figure: str) -> None:
     print(f"| {name} | {figure} |", flush=True)
 
 
+def medians(options: argparse.Namespace, key: str, *runs: tuple[Any, ...]) -> list[float]:
+    """The cases take turns, so that a slow spell of the machine touches them alike."""
+    rounds = [[measure(*each)[key] for each in runs] for _ in range(options.repeats)]
+    return list(map(median, zip(*rounds, strict=True)))
+
+
 def overhead(options: argparse.Namespace) -> None:
     with cases.scripted_endpoint(0) as url:
-        for workers, days in ((100, 20), (1000, 2)):
-            pairs = [
-                [
-                    measure(case, url, workers, days)["rate"]
-                    for case in (cases.model_run, cases.bare_langchain)
-                ]
-                for _ in range(options.repeats)
-            ]
-            ours, theirs = map(median, zip(*pairs, strict=True))
-            show(
-                f"Instant endpoint, {workers:,} workers, against bare LangChain",
-                f"{ours / theirs:.2f} ({ours:.0f} and {theirs:.0f} a second)",
-            )
+        clients = (cases.model_run, 5), (cases.bare_langchain, 2), (cases.bare_aiohttp, 10)
+        ours, *others = medians(options, "rate", *((case, url, 1000, n) for case, n in clients))
+    for name, theirs in zip(
+        ("the `ChatOpenAI` loop", "a bare aiohttp client"), others, strict=True
+    ):
+        show(
+            f"Instant endpoint, 1,000 workers, against {name}",
+            f"{ours / theirs:.2f} ({ours:.0f} and {theirs:.0f} a second)",
+        )
 
 
 def latency(options: argparse.Namespace) -> None:
     with cases.scripted_endpoint(0.2) as url:
         serial = measure(cases.model_run, url, 3, 8, 1)["rate"]
-        for workers in (3, 5, 10, 50, 100, 1000):
-            rate = measure(cases.model_run, url, workers, 3 if workers > 100 else 16)["rate"]
+        for workers, days, most in ((100, 16, 128), (1000, 3, 128), (1000, 8, 1000)):
+            [rate] = medians(options, "rate", (cases.model_run, url, workers, days, most))
             show(
-                f"200 ms a call, {workers:,} workers, against one call after another",
+                f"200 ms a call, {workers:,} workers, {most:,} at once, against one after another",
                 f"{rate / serial:.1f} ({rate:.0f} and {serial:.1f} a second)",
             )
+    found = measure(cases.idle_gap, 100)
+    show(
+        "The server's idle gap between days, 100 workers, latencies from 20 to 380 ms",
+        f"{1000 * found['gap']:.0f} ms, {found['share']:.1%} of the time",
+    )
 
 
 def graph(options: argparse.Namespace) -> None:
-    ours = measure(cases.rule_run, 100, 3000)
-    empty = measure(cases.empty_graph, 3000)
+    ours, empty = medians(
+        options, "seconds", (cases.rule_run, 100, 3000), (cases.empty_graph, 3000)
+    )
     show(
         "Time of 100 workers for 3,000 days, against an empty graph",
-        f"{ours['seconds'] / empty['seconds']:.2f} ({ours['seconds']:.0f} s and "
-        f"{empty['seconds']:.0f} s)",
+        f"{ours / empty:.2f} ({ours:.1f} s and {empty:.1f} s)",
+    )
+
+
+def _printed(code: str, source: Path | None = None) -> Any:
+    """The JSON that a program prints, with the package taken from `source` if that is given."""
+    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+    with tempfile.TemporaryDirectory() as folder:
+        return json.loads(
+            subprocess.check_output([sys.executable, "-c", code], env=environment, cwd=folder)
+        )
+
+
+def imports(options: argparse.Namespace) -> None:
+    timed = "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
+    names = "llm_economist.graph", "langgraph.graph, numpy"
+    rounds = [[_printed(timed.format(each)) for each in names] for _ in range(3 * options.repeats)]
+    ours, theirs = map(median, zip(*rounds, strict=True))
+    show(
+        "Importing `llm_economist.graph`, against `langgraph.graph` and NumPy",
+        f"{ours / theirs:.2f} ({ours:.2f} s and {theirs:.2f} s)",
+    )
+
+
+def _against_the_release(program: str) -> list[Any]:
+    """What a program of this folder prints with today's code, and with the first release's."""
+    code = (HERE / program).read_text()
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(Path(folder, "llm_economist"), filter="data")
+        return [_printed(code), _printed(code, Path(folder))]
+
+
+def solving(options: argparse.Namespace) -> None:
+    ours, theirs = _against_the_release("solves.py")
+    show(
+        "Time of `solve bounded` for 1,000 workers, against the first release",
+        f"{ours['seconds'] / theirs['seconds']:.3f} ({ours['seconds']:.2f} s and "
+        f"{theirs['seconds']:.2f} s)",
+    )
+    gains = [(a - b) / abs(b) for a, b in zip(ours["welfare"], theirs["welfare"], strict=True)]
+    show(
+        "Its welfare in twenty economies, against the first release's",
+        f"less in {sum(gain < 0 for gain in gains)}; from {min(gains):+.0e} to {max(gains):+.0e}",
+    )
+
+
+def embedded(options: argparse.Namespace) -> None:
+    ours, theirs = _against_the_release("demo.py")
+    show(
+        "The embedded model's decisions a second in the demo, against the first release",
+        f"{ours['rate'] / theirs['rate']:.2f} ({ours['rate']:.2f} and {theirs['rate']:.2f}), with "
+        f"{ours['fallbacks']} and {theirs['fallbacks']} fallbacks",
     )
 
 
@@ -78,9 +146,15 @@ def growth(options: argparse.Namespace) -> None:
             f"time {big['seconds'] / base['seconds']:.1f}, memory "
             f"{big['megabytes'] / base['megabytes']:.2f}",
         )
+    for name, case, size in (
+        ("years for `search`, from 16", cases.search_run, 16),
+        ("cells for loading a study, from 100", cases.study_load, 100),
+    ):
+        small, large = medians(options, "seconds", (case, size), (case, 10 * size))
+        show(f"Ten times the {name}", f"time {large / small:.1f}")
 
 
-def scored_means(options: argparse.Namespace) -> None:
+def asking_less(options: argparse.Namespace) -> None:
     found = measure(cases.asking_less, 10)
     show(
         "`until_settled` against `always`, learners, worst of ten seeds",
@@ -128,7 +202,10 @@ def vllm(options: argparse.Namespace) -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (overhead, latency, graph, growth, scored_means, million, survey, record, vllm)
+    for part in (
+        *(overhead, latency, graph, imports, solving, embedded, growth),
+        *(asking_less, million, survey, record, vllm),
+    )
 }
 
 if __name__ == "__main__":
@@ -138,9 +215,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
     parser.add_argument("--base-url", help="a vLLM server, for the part vllm")
     parser.add_argument("--days", type=int, default=4, help="of the part vllm")
-    parser.add_argument(
-        "--repeats", type=int, default=3, help="of the part overhead, which gives the median"
-    )
+    parser.add_argument("--repeats", type=int, default=3, help="for the figures that are medians")
     options = parser.parse_args()
     if set(options.parts) - set(PARTS) or ("vllm" in options.parts and not options.base_url):
         parser.error(f"choose from {', '.join(PARTS)}; vllm needs --base-url")

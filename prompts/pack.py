@@ -12,9 +12,16 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
-from jinja2 import DictLoader, StrictUndefined, TemplateSyntaxError, meta, nodes, pass_context
+from jinja2 import (
+    DictLoader,
+    Environment,
+    StrictUndefined,
+    TemplateSyntaxError,
+    meta,
+    nodes,
+    pass_context,
+)
 from jinja2.runtime import Context
-from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from ..tools.errors import InputError, suggest
 from ..tools.io.files import read_text, write_atomically
@@ -86,11 +93,11 @@ def _bundled_texts() -> set[tuple[str, str]]:
     return {(path.name, read_text(path)) for path in PACKS.glob("*/*.j2")}
 
 
-def _environment(sources: Mapping[str, Source]) -> ImmutableSandboxedEnvironment:
-    """Measuring takes time, so it is left out for a pack that has only bundled templates."""
+def _environment(sources: Mapping[str, Source]) -> Environment:
+    """The sandbox takes time, so a pack that has only bundled templates goes without it."""
     texts = {name: source.text for name, source in sources.items()}
     is_bundled = texts.items() <= _bundled_texts()
-    environment = (ImmutableSandboxedEnvironment if is_bundled else LimitedSandbox)(
+    environment = (Environment if is_bundled else LimitedSandbox)(
         loader=DictLoader(texts),
         undefined=StrictUndefined,
         trim_blocks=True,

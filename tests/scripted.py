@@ -10,6 +10,7 @@ import json
 import random
 import sys
 import threading
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -121,7 +122,9 @@ class Endpoint:
     None gives a valid answer.
     """
 
-    def __init__(self, delay=0.0, keep=True):
+    def __init__(self, delay=0.0, keep=True, spread=0.0):
+        """Each request's delay is off by up to the fraction `spread`."""
+        self.spread, self.idle_since, self.idle_seconds = spread, None, []
         self.script, self.delay, self.models, self.keep = (
             lambda body, number: None,
             delay,
@@ -141,7 +144,11 @@ class Endpoint:
         async def serve():
             app = web.Application()
             app.add_routes(
-                [web.post("/v1/chat/completions", self.complete), web.get("/v1/models", self.list)]
+                [
+                    web.post("/v1/chat/completions", self.complete),
+                    web.get("/v1/models", self.list),
+                    web.get("/idle", self.idle),
+                ]
             )
             self.runner = web.AppRunner(
                 app, access_log=None, shutdown_timeout=0.01, handler_cancellation=True
@@ -160,19 +167,27 @@ class Endpoint:
             {"data": [{"id": each} if isinstance(each, str) else each for each in self.models]}
         )
 
+    async def idle(self, request):
+        """The pauses since this was last asked, in which no request was being served."""
+        pauses, self.idle_seconds, self.idle_since = self.idle_seconds, [], None
+        return web.json_response(pauses)
+
     async def complete(self, request):
         body = await request.json()
         self.requests += [body] * self.keep
         self.latest = request
         self.keys.add(request.headers.get("Authorization"))
+        if self.delay and self.idle_since and not self.active:
+            self.idle_seconds.append(time.monotonic() - self.idle_since)
         self.active += 1
         self.peak = max(self.peak, self.active)
         try:
             reply = self.script(body, len(self.requests))
             if self.delay or reply is HANG:
-                await asyncio.sleep(3600 if reply is HANG else self.delay)
+                delay = self.delay * (1 + self.spread * random.uniform(-1, 1))
+                await asyncio.sleep(3600 if reply is HANG else delay)
         finally:
-            self.active -= 1
+            self.active, self.idle_since = self.active - 1, time.monotonic()
         if reply is RESET:
             request.transport.abort()
             return web.Response()
@@ -197,5 +212,5 @@ class Endpoint:
 
 
 if __name__ == "__main__":
-    print(Endpoint(float(sys.argv[1]), keep=False).url, flush=True)
+    print(Endpoint(float(sys.argv[1]), keep=False, spread=float(sys.argv[2])).url, flush=True)
     sys.stdin.read()  # until the parent goes

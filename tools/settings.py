@@ -32,6 +32,7 @@ class Section(BaseModel):
     """Settings that refuse unknown keys. `docs/scenarios.md` gives the meaning of each key."""
 
     model_config = ConfigDict(
+        defer_build=True,
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,

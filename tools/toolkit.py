@@ -4,8 +4,11 @@ They take and return arrays, which stay fast at a million workers.
 """
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from langchain_core.callbacks import BaseCallbackManager, CallbackManager
+from langchain_core.runnables.config import var_child_runnable_config
 from langchain_core.tools import BaseTool
 
 from .arrays import Floats
@@ -19,11 +22,31 @@ class _Brief(np.ndarray[Any, Any]):
         return f"<{self.size} values>"
 
 
+_watched: WeakKeyDictionary[BaseCallbackManager, bool] = WeakKeyDictionary()
+"""By the callback manager of each step that is running."""
+
+
+def is_watched() -> bool:
+    """Whether a callback or a trace would hear of a call that the running step makes.
+
+    LangChain's path costs more than a tool or a request, so a call that nobody watches skips it.
+    """
+    callbacks = (var_child_runnable_config.get() or {}).get("callbacks")
+    step = callbacks if isinstance(callbacks, BaseCallbackManager) else None
+    if step is None or (answer := _watched.get(step)) is None:
+        # Configuring adds the handlers that tracing, debugging and context managers ask for.
+        answer = bool(CallbackManager.configure(callbacks).handlers)
+        _watched.update({step: answer} if step else {})
+    return answer
+
+
 def invoke_tool(tool: BaseTool, **arguments: Any) -> dict[str, Any]:
     """Invoke a tool on arrays.
 
     LangChain spells out its input, which for arrays costs more than the tool.
     """
+    if not is_watched():
+        return tool._run(**arguments)  # pyright: ignore[reportPrivateUsage]
     return tool.invoke(
         {
             key: each.view(_Brief) if type(each) is np.ndarray else each

@@ -3,6 +3,7 @@
 It turns an observation into questions, and answers into an action.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,21 +29,19 @@ class PromptedAgent:
     prompts: PromptBuilder
     respondent: Respondent
 
-    def questions(self, seen: Any, memory: Memory) -> dict[int, Question]:
-        """The question for each row that is asked."""
+    def questions(self, seen: Any, memory: Memory) -> Iterator[tuple[int, Question]]:
+        """Each row that is asked, with its question, which is rendered only when it is reached."""
         kept = memory.get("notes", {})
         notes = {row: kept.get(_author(seen, row), "") for row in self.role.journal_keys(seen)}
         fields, thinks = self.role.answer_fields(seen), self.role.always_thinks
         schema = self.prompts.answer_schema(self.template, fields, thinks)
-        return {
-            row: Question(self.prompts.render(self.template, variables), schema)
-            for row, variables in self.role.variables(self.prompts, seen, notes).items()
-        }
+        for row, variables in self.role.variables(self.prompts, seen, notes).items():
+            yield row, Question(self.prompts.render(self.template, variables), schema)
 
     async def act(self, seen: Any, memory: Memory, rng: Generator) -> tuple[Any, Memory]:
         """Ask all the rows at once."""
         keys, questions = self.role.journal_keys(seen), self.questions(seen, memory)
-        replies = await gather_all([self.respondent.ask(keys[row], questions[row]) for row in keys])
+        replies = await gather_all(self.respondent.ask(keys[row], each) for row, each in questions)
         by_row = dict(zip(keys, replies, strict=True))
         answers = {row: reply for row, reply in by_row.items() if isinstance(reply, dict)}
         if notes := {
@@ -72,16 +71,16 @@ class Analyst(PromptedAgent):
         """The tools that the graph's `tools` node runs for it."""
         return analyst_tools(seen, memory)
 
-    def questions(self, seen: PlannerObservation, memory: Memory) -> dict[int, Question]:
+    def questions(self, seen: PlannerObservation, memory: Memory) -> Iterator[tuple[int, Question]]:
         """The planner's question, with the tools and what they have returned so far."""
         rounds = sum(isinstance(message, AIMessage) for message in seen.messages)
         question = replace(
-            super().questions(seen, memory)[0],
+            dict(super().questions(seen, memory))[0],
             tools=self.tools(seen, memory),
             exchange=seen.messages,
             must_answer=rounds >= self.prompts.settings.planner.tool_rounds,
         )
-        return {0: question}
+        yield 0, question
 
     async def act(self, seen: Any, memory: Memory, rng: Generator) -> tuple[Any, Memory]:
         """On a year's first round, the year that has ended is added to what its tools know."""

@@ -23,7 +23,7 @@ from .backends.styles import RequestStyle
 from .budget import Budget, Charge
 from .journal import Call, Journal, Key
 from .limiter import Limiter
-from .questions import ChatRequest, Question, transcript
+from .questions import ChatRequest, Question
 from .settings import ModelSettings
 from .stopping import Stop, StopSignal
 
@@ -147,7 +147,7 @@ class _Sending:
         """The record of a request that got an error where the model's reply would be."""
         return replace(
             self.blank,
-            prompt=transcript(self.request.messages),
+            prompt=self.request.transcript,
             reply=failures.described(error),
             declined="filter" if by_filter else "refusal",
             input_tokens=self.request.estimated_tokens,

@@ -52,9 +52,14 @@ class ChatRequest:
     """A pack's prompt describes its answer, and its schema fits a server's strict mode."""
 
     @cached_property
+    def transcript(self) -> str:
+        """Its messages as one text."""
+        return transcript(self.messages)
+
+    @property
     def estimated_tokens(self) -> int:
         """Its size, for when no reply tells it."""
-        return len(transcript(self.messages)) // CHARACTERS_A_TOKEN
+        return len(self.transcript) // CHARACTERS_A_TOKEN
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,7 @@ class Question:
         ]
         return [*system, *examples, HumanMessage(self.prompt.user), *self.exchange, *self.retries]
 
-    @property
+    @cached_property
     def request(self) -> ChatRequest:
         """What goes to the model. A planner that has tools starts by calling one."""
         return ChatRequest(
@@ -96,7 +101,7 @@ class Question:
     def digest(self) -> str:
         """A hash of what is asked. A journalled reply answers only the question with its hash."""
         asked = [
-            transcript(self.messages),
+            self.request.transcript,
             self.answer_schema.schema,
             [tool.name for tool in self.tools],
         ]

@@ -2,13 +2,14 @@
 
 import asyncio
 import errno
-from collections.abc import Coroutine, Generator
+from collections.abc import Coroutine, Generator, Iterable
 from contextlib import contextmanager, suppress
 from typing import Any, Literal, TypeVar
 
 from .loop import background_loop
 
 T = TypeVar("T")
+_STARTED_TOGETHER = 4
 Cause = Literal["interrupted", "budget", "endpoint", "refused", "fallbacks", "disk"]
 
 
@@ -111,9 +112,24 @@ class StopSignal:
                 self._set.clear()
 
 
-async def gather_all(work: list[Coroutine[Any, Any, T]]) -> list[T]:
-    """Gather, but raise a failure only when all the rest has ended."""
-    results = await asyncio.gather(*work, return_exceptions=True)
+async def gather_all(work: Iterable[Coroutine[Any, Any, T]]) -> list[T]:
+    """Gather, but raise a failure only when all the rest has ended.
+
+    The first pieces get under way while the later ones are still being made, so that a server is
+    not idle until the last prompt of a day has been rendered.
+    """
+    tasks: list[asyncio.Task[T]] = []
+    try:
+        for each in work:
+            tasks.append(asyncio.create_task(each))
+            if len(tasks) % _STARTED_TOGETHER == 0:
+                await asyncio.sleep(0)
+    except asyncio.CancelledError:
+        for task in tasks:
+            task.cancel()
+        raise
+    finally:
+        results = await asyncio.gather(*tasks, return_exceptions=True)
     done: list[T] = []
     for result in results:
         if isinstance(result, BaseException):

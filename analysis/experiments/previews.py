@@ -89,5 +89,5 @@ def preview(
         seen = found.args[0]
         agent = PromptedAgent(role, template, context.prompts, context.askers.of(role.name))
         row = workers_in(seen).worker.tolist().index(worker) if role.in_cohorts else 0
-        return agent.questions(seen, {})[row].prompt
+        return dict(agent.questions(seen, {}))[row].prompt
     raise AssertionError(f"no {role.name} acted")

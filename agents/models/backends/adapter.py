@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
+from langchain_core.globals import get_llm_cache
 from langchain_core.language_models import BaseChatModel
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage, ToolMessage
 from langchain_core.runnables import RunnableConfig
 
 from ....prompts.pack import Pack
 from ....prompts.variables import Format, Tool
+from ....tools.toolkit import is_watched
 from ..failures import described
 from ..journal import Call, Journal
 from ..questions import ChatRequest, as_text, transcript
@@ -20,7 +22,7 @@ from .embedded import EmbeddedModel
 from .providers import Meaning
 from .replies import with_reply
 from .styles import RequestStyle, without_bounds
-from .wrappers import ChatModel, inner_models, is_endpoint, is_watched, with_inner_models
+from .wrappers import ChatModel, inner_models, is_endpoint, with_inner_models
 
 TINY_PARAMETERS = 2e9
 _TOKEN_FIELDS = {"max_tokens", "max_completion_tokens"}
@@ -220,7 +222,9 @@ class Adapter:
         else:  # the usual call, for which a binding would only cost time
             model: Any = self._model
             options = self._with_fields(model, options, fields)
-            is_direct = is_endpoint(model) and not is_watched(config)
+            is_direct = is_endpoint(model) and not (
+                config.get("callbacks") or is_watched() or get_llm_cache()
+            )
             reply = (
                 model.reply(messages, options)
                 if is_direct
@@ -232,9 +236,10 @@ class Adapter:
                 f"The model gave a {type(message).__name__}, not a message. Pass a chat model "
                 "without an output parser or `with_structured_output`.",
             )
+        prompt = request.transcript if messages == request.messages else transcript(messages)
         if is_endpoint(self._model):
             self._check_name(message.response_metadata["model_name"])
-        return with_reply(blank, transcript(messages), message, request)
+        return with_reply(blank, prompt, message, request)
 
     def _check_name(self, name: str) -> None:
         """Replies name their model, which shows an alias or a server that has changed.

@@ -3,11 +3,8 @@
 from collections.abc import Callable
 from typing import Any, cast
 
-from langchain_core.callbacks import CallbackManager
-from langchain_core.globals import get_llm_cache
-from langchain_core.runnables import Runnable, RunnableConfig, RunnableWithFallbacks
+from langchain_core.runnables import Runnable, RunnableWithFallbacks
 from langchain_core.runnables.base import RunnableBindingBase
-from langchain_core.runnables.config import var_child_runnable_config
 
 ChatModel = Runnable[Any, Any]
 """A LangChain chat model, or any runnable that takes messages and gives a message."""
@@ -17,17 +14,6 @@ ENDPOINT_TYPE = "llm-economist-endpoint"
 def is_endpoint(model: ChatModel) -> bool:
     """Whether it is this program's own client, whose module is imported only when needed."""
     return getattr(model, "_llm_type", None) == ENDPOINT_TYPE
-
-
-def is_watched(config: RunnableConfig) -> bool:
-    """Whether a callback, a trace or a cache would hear of a call with this config.
-
-    LangChain's path costs more than the request itself, so a call that nobody watches skips it.
-    """
-    inherited = var_child_runnable_config.get() or RunnableConfig()
-    callbacks = config.get("callbacks") or inherited.get("callbacks")
-    # Configuring adds the handlers that tracing, debugging and context managers ask for.
-    return bool(get_llm_cache() or CallbackManager.configure(callbacks).handlers)
 
 
 def inner_models(model: ChatModel) -> list[ChatModel]:
