@@ -1,7 +1,7 @@
 """Trying an endpoint in a handful of calls, before a long run depends on it."""
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import mean
 from typing import Literal
 
@@ -19,6 +19,7 @@ from ..agents.models import (
     Journal,
     Key,
     Question,
+    Stop,
     StopSignal,
     number,
     text,
@@ -94,8 +95,18 @@ class _Probes:
         blank = Call(*Key(0, "check", 0), 0)
         open_question = ChatRequest([HumanMessage(_OPEN_QUESTION)], _UNTOLD.schema, from_pack=True)
         tool = ChatRequest([HumanMessage(_TOOL_QUESTION)], tools=[_TOOL], from_pack=True)
-        asked = [(worker, 0), (open_question, 1), (open_question, 1), (open_question, 2), (tool, 3)]
-        return cls(*[await asker.send(request, blank, draw) for request, draw in asked])
+        asked = [(worker, 0), (open_question, 1), (open_question, 1), (open_question, 2)]
+        replies = [await asker.send(request, blank, draw) for request, draw in asked]
+        try:
+            replies.append(await asker.send(tool, blank, 3))
+        except Stop:  # only an analyst needs tools, so the other findings stand
+            replies.append(replace(blank, declined="refusal"))
+        return cls(*replies)
+
+    def tools(self, style: RequestStyle) -> Literal["work", "not called", "rejected"]:
+        if not style.tools or self.tool.declined:
+            return "rejected"
+        return "work" if self.tool.tool_calls else "not called"
 
     def seeds(self, style: RequestStyle) -> Literal["work", "ignored", "rejected", "unknown"]:
         if not style.seed:
@@ -120,7 +131,10 @@ def _advice(found: EndpointCheck, probes: _Probes, scenario: Scenario, limit: in
             found.schemas != "enforced"
         ),
         "The server has no tool calls, so planner.kind=analyst is told of its tools in words.": (
-            found.tools == "rejected"
+            found.tools == "rejected" and not probes.tool.declined
+        ),
+        "A request with tools failed, so planner.kind=analyst will not run here.": (
+            probes.tool.declined
         ),
         "The model did not call a tool, so planner.kind=analyst may not use any.": (
             found.tools == "not called"
@@ -154,21 +168,20 @@ def check_endpoint(scenario: Scenario) -> EndpointCheck:
         probes = wait_for(_Probes.ask(Asker(adapter, settings, context), worker))
     style, calls = adapter.style, list[Call](vars(probes).values())
     held = all(f'"{_UNTOLD_KEY}"' in call.reply for call in (probes.first, probes.other_seed))
-    is_hidden = probes.worker.output_tokens > 50 + len(probes.worker.reply)
     found = EndpointCheck(
         model=settings.name,
         server_version=connection.provenance.get("server_version"),
         answers=_gives_hours(probes.worker),
         schemas="rejected" if style.format != "json_schema" else "enforced" if held else "ignored",
-        tools="rejected" if not style.tools else "work" if probes.tool.tool_calls else "not called",
+        tools=probes.tools(style),
         seeds=probes.seeds(style),
         usage=not any(call.estimated for call in calls if not call.declined),
-        thinks=is_hidden or any(call.reasoning for call in calls),
+        thinks=any(call.has_reasoned for call in calls),
         input_tokens=probes.worker.input_tokens,
         output_tokens=probes.worker.output_tokens,
-        seconds=round(mean(call.seconds for call in calls), 3),
+        seconds=round(mean(call.seconds for call in calls if call.prompt), 3),
         calls=budget.calls,
         advice=[],
     )
     advice = _advice(found, probes, scenario, style.max_tokens)
-    return found.model_copy(update={"advice": notices + advice})
+    return found.model_copy(update={"advice": [*dict.fromkeys(notices), *advice]})

@@ -141,6 +141,9 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             except InputError as error:
                 say(f"Error: {error}")
                 raise typer.Exit(BAD_INPUT) from None
+            except PermissionError as error:
+                say(f"Error: {error.filename} cannot be used ({error.strerror}). Check its owner.")
+                raise typer.Exit(BAD_INPUT) from None
             except Stop as stop:
                 say(f"Stopped: {stop}")
                 raise exit_for(stop.cause) from None

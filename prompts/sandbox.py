@@ -5,20 +5,23 @@ So each loop, macro and file counts its steps, and each value that is built or s
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import wraps
+from time import thread_time
 from typing import Any, cast
 
-from jinja2 import nodes, pass_context
+from jinja2 import Environment, nodes, pass_context
 from jinja2.exceptions import SecurityError
 from jinja2.runtime import Context
-from jinja2.sandbox import ImmutableSandboxedEnvironment
+from jinja2.sandbox import ImmutableSandboxedEnvironment, SandboxedFormatter
 from jinja2.utils import Namespace
 from jinja2.visitor import NodeTransformer
 
 MAX_STEPS, MAX_VALUE, MAX_CHARACTERS = 1_000_000, 1_000_000, 50_000_000
+MAX_SECONDS = 5
+"""Of the processor's time. It ends what is slow though its steps are few, such as long searches."""
 _OTHER_SIZE = 100
 """The size taken for an object that only the program can make, such as a year of history."""
 _PADDING = {
@@ -37,8 +40,7 @@ _REPEATING = {
     "tojson",
 }
 """Those that may put an argument in at every place of their subject."""
-_FORMATTING = {"format", "format_map", "%"}
-_FIELD = re.compile(r"%(?:\([^)]*\))?[-#0 +]*[\d*.]+|\{[^{}]*:[^}]*\}?")
+_PERCENT_FIELD = re.compile(r"%(?:\([^)]*\))?[-#0 +]*(\*|\d*)(?:\.(\*|\d*))?(.)", re.DOTALL)
 
 
 def _too_large() -> SecurityError:
@@ -51,6 +53,7 @@ class _Meter:
 
     steps: int = 0
     characters: int = 0
+    began: float = field(default_factory=thread_time)
 
     def step(self, count: int) -> None:
         self.steps += count
@@ -104,31 +107,49 @@ def _whole(value: Any) -> Any:
     return list(cast("Iterator[Any]", value)) if is_lazy else cast("Any", value)
 
 
-def _largest_number(values: Any) -> int:
-    if isinstance(values, Mapping):
-        values = list(cast("Mapping[Any, Any]", values).values())
-    if isinstance(values, list | tuple):
-        return max(map(_largest_number, cast("list[Any]", values)), default=0)
-    if isinstance(values, str) and values.isdecimal():
-        return int(values[:20])
-    return abs(values) if isinstance(values, int) else 0
+def _largest_number(values: Iterable[object]) -> int:
+    return max((abs(each) for each in values if isinstance(each, int)), default=0)
 
 
-def _check_growth(name: str, subject: object, arguments: list[Any]) -> None:
+def _percent_widths(text: str, values: Sequence[object]) -> Iterator[object]:
+    """The widths and precisions of `text % values`. A star takes its own from the values."""
+    unused = iter(values)
+    for *sizes, kind in _PERCENT_FIELD.findall(text):
+        for size in filter(None, sizes):
+            yield next(unused, 0) if size == "*" else int(size[:20])
+        if kind != "%":
+            next(unused, None)
+
+
+class _BraceWidths(SandboxedFormatter):
+    """A trial of `str.format` that only notes the widths and precisions."""
+
+    def __init__(self, environment: Environment) -> None:
+        super().__init__(environment)
+        self.widths: list[int] = []
+
+    def format_field(self, value: Any, format_spec: str) -> str:
+        self.widths += [int(each[:20]) for each in re.findall(r"\d+", format_spec)]
+        return str(value)[:20]  # which may itself be the width of a field around it
+
+
+def _check_growth(
+    name: str, subject: object, arguments: Sequence[Any], widths: Iterable[object] = ()
+) -> None:
     """Refuse beforehand what would be far too large to measure afterwards."""
     meter = _running()
     size, given = meter.size_of(subject), meter.size_of(arguments)
-    width = _largest_number(arguments) if name in _PADDING else 0
+    width = _largest_number(arguments if name in _PADDING else widths)
     growth = size * max(given, width) if name in _REPEATING else 0
-    if name in _FORMATTING and isinstance(subject, str | bytes):
-        text = subject if isinstance(subject, str) else subject.decode("latin-1")
-        fields = " ".join(_FIELD.findall(text))
-        width = _largest_number(re.findall(r"\d+", fields))
-        if re.search(r"\*|:[^}]*\{", fields):  # the width is one of the arguments
-            width = max(width, _largest_number(arguments))
-        growth = (text.count("%") + text.count("{")) * max(given, width)
+    if name in ("format", "format_map") and isinstance(subject, str):
+        growth = (subject.count("%") + subject.count("{")) * max(given, width)
     if width > MAX_VALUE or growth > MAX_CHARACTERS:
         raise _too_large()
+
+
+def _check_percent(subject: object, values: Sequence[Any], named: Sequence[Any] = ()) -> None:
+    text = subject.decode("latin-1") if isinstance(subject, bytes) else str(subject)
+    _check_growth("format", text, [*values, *named], _percent_widths(text, values))
 
 
 def _measured(value: Any) -> Any:
@@ -143,7 +164,14 @@ def _limited(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(function)
     def limited(*args: Any, **kwargs: Any) -> Any:
         subject, *rest = map(_whole, args[first:])
-        _check_growth(name, subject, [*rest, *kwargs.values()])
+        if name == "format":
+            _running().size_of(subject)
+            _check_percent(subject, rest, [*kwargs.values()])
+        elif name in ("batch", "slice"):  # any other argument is only a filler
+            count = rest[:1] or [kwargs.get("linecount"), kwargs.get("slices")]
+            _check_growth(name, subject, count)
+        else:
+            _check_growth(name, subject, [*rest, *kwargs.values()])
         return _measured(function(*args[:first], subject, *rest, **kwargs))
 
     return limited
@@ -158,6 +186,8 @@ def _measure(context: Context, value: Any) -> Any:
 def _step(context: Context, value: Any, steps: int, characters: int) -> Any:
     meter = _running()
     meter.step(steps + characters // (MAX_CHARACTERS // MAX_STEPS))
+    if thread_time() - meter.began > MAX_SECONDS:
+        raise SecurityError(f"this takes more than the limit of {MAX_SECONDS} seconds")
     return value
 
 
@@ -216,8 +246,8 @@ class LimitedSandbox(ImmutableSandboxedEnvironment):
         """An operator whose result may be larger than its operands."""
         if operator == "**":
             return float(left) ** right
-        if operator == "%":
-            _check_growth("%", left, [right])
+        if operator == "%" and isinstance(left, str | bytes):
+            _check_percent(left, cast("Any", right) if isinstance(right, tuple) else [right])
         for text, times in ((left, right), (right, left)) if operator == "*" else ():
             if hasattr(text, "__len__") and len(text) * times > MAX_VALUE:
                 raise _too_large()
@@ -229,5 +259,10 @@ class LimitedSandbox(ImmutableSandboxedEnvironment):
         given = list(map(_whole, args))
         named = [value for name, value in kwargs.items() if not name.endswith("_vars")]
         name, subject = getattr(method, "__name__", ""), getattr(method, "__self__", None)
-        _check_growth(name, subject, [*given, *named])
+        trial = _BraceWidths(self)
+        if isinstance(subject, str) and name == "format":
+            trial.vformat(subject, given, kwargs)
+        elif isinstance(subject, str) and name == "format_map" and given:
+            trial.vformat(subject, (), given[0])
+        _check_growth(name, subject, [*given, *named], trial.widths)
         return _measured(super().call(context, function, *given, **kwargs))

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, cast
 
+from langchain_core.exceptions import OutputParserException
 from langchain_core.messages import AIMessage, BaseMessage, ToolMessage
 from langchain_core.messages.tool import invalid_tool_call, tool_call
 from langchain_core.runnables import RunnableConfig
@@ -19,7 +20,7 @@ from langchain_core.runnables.config import var_child_runnable_config
 from langgraph.constants import CONFIG_KEY_CHECKPOINTER
 
 from ...tools.errors import InputError
-from .answers import InvalidReply, objects
+from .answers import InvalidReply, objects_as_written
 from .asker import Asker, CallContext, Unrecorded
 from .journal import Call, Key
 from .questions import ChatRequest
@@ -51,9 +52,17 @@ def _content(call: Call, request: ChatRequest) -> str:
     """A model that is only told of a schema may put a fence or prose around its JSON."""
     if request.schema and not call.tool_calls:
         with suppress(InvalidReply):
-            if len(found := list(objects(call.reply))) == 1 and call.reply.lstrip()[0] != "[":
+            if len(found := objects_as_written(call.reply)) == 1 and call.reply.lstrip()[0] != "[":
                 return json.dumps(found[0])
     return call.reply
+
+
+def _json_text(text: str) -> str:
+    """The same for any two spellings of one JSON object."""
+    with suppress(InvalidReply):
+        if found := objects_as_written(text):
+            return json.dumps(found)
+    return text.strip()
 
 
 def _as_message(call: Call, request: ChatRequest) -> AIMessage:
@@ -106,6 +115,7 @@ class AgentCalls:
         self._in_flight: set[asyncio.Future[Call]] = set()
         self._failure: Exception | None = None
         self._is_over = False
+        self._latest: dict[Key, Call] = {}
 
     def key_of(self, worker: int | None) -> Key:
         """The key of the calls that are made for this worker, or for nobody in particular."""
@@ -150,6 +160,11 @@ class AgentCalls:
         try:
             with self._as_current():
                 answer = await act()
+        except OutputParserException as error:
+            await self._finish()
+            if stop := self._stop_for_unreadable(error):
+                raise stop from error
+            raise
         except Exception:
             await self._finish()
             raise
@@ -159,6 +174,23 @@ class AgentCalls:
             raise
         await self._finish()
         return answer
+
+    def _stop_for_unreadable(self, error: OutputParserException) -> Stop | None:
+        """Discard the replies that a parser failed on, or resuming would fail on them again."""
+
+        def is_meant(call: Call) -> bool:
+            failed = _json_text(error.llm_output or "")
+            return bool(call.declined) or failed == _json_text(call.reply)
+
+        latest = list(self._latest.values())
+        if not (calls := list(filter(is_meant, latest)) or latest):
+            return None
+        self._context.journal.discard([call.key for call in calls])
+        return Stop(
+            "fallbacks",
+            f"The {self.key.role}'s agent could not read a reply ({calls[0].reply[:200]!r}). "
+            "Resume to ask again, or catch OutputParserException in `act` and return a Fallback.",
+        )
 
     async def _finish(self) -> None:
         """Wait for the calls that the agent left behind, as they are paid for."""
@@ -183,6 +215,7 @@ class AgentCalls:
         known = self._context.journal.lookup(key)
         same = [call for call in known if call.request == digest and call.outcome != "cut_off"]
         if same and same[-1].outcome != "discarded":
+            self._latest[key] = same[-1]
             return _as_message(same[-1], request)
         number = self._numbers.get(key, 1 + max((call.attempt for call in known), default=-1))
         self._numbers[key] = number + 1
@@ -201,4 +234,5 @@ class AgentCalls:
         except (Stop, Unrecorded, InputError) as failure:
             self._failure = self._failure or failure
             raise
+        self._latest[call.key] = call
         return call

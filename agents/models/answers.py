@@ -125,8 +125,8 @@ def _pairs(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 _DECODER = json.JSONDecoder(object_pairs_hook=_pairs, strict=False)
 
 
-def objects(reply: str) -> list[dict[str, Any]]:
-    """Every JSON object in the text, with its keys in capitals."""
+def objects_as_written(reply: str) -> list[dict[str, Any]]:
+    """Every JSON object in the text."""
     found: list[dict[str, Any]] = []
     place = 0
     for _ in range(500):
@@ -134,12 +134,18 @@ def objects(reply: str) -> list[dict[str, Any]]:
             break
         try:
             value, place = _DECODER.raw_decode(reply, place)
-            found.append({key.strip().upper(): each for key, each in value.items()})
+            found.append(value)
         except InvalidReply:
             raise
         except (ValueError, RecursionError):
             place += 1
     return found
+
+
+def objects(reply: str) -> list[dict[str, Any]]:
+    """Every JSON object in the text, with its keys in capitals."""
+    found = objects_as_written(reply)
+    return [{key.strip().upper(): value for key, value in each.items()} for each in found]
 
 
 def _as_strict_json(reply: str) -> str:

@@ -19,6 +19,7 @@ from . import failures
 from .answers import InvalidReply
 from .backends.adapter import Adapter
 from .backends.providers import Rejected
+from .backends.replies import reported_tokens
 from .backends.styles import RequestStyle
 from .budget import Budget, Charge
 from .journal import Call, Journal, Key
@@ -143,16 +144,25 @@ class _Sending:
         self.failures[failure] += 1
         return self.failures[failure] < ATTEMPTS
 
-    def turned_down(self, error: Exception, by_filter: bool) -> Call:
-        """The record of a request that got an error where the model's reply would be."""
-        return replace(
-            self.blank,
-            prompt=self.request.transcript,
-            reply=failures.described(error),
-            declined="filter" if by_filter else "refusal",
-            input_tokens=self.request.estimated_tokens,
-            estimated=True,
-        )
+    def call_in(self, error: Exception, style: RequestStyle) -> Call | None:
+        """The record of an error that stands where the model's reply would be. None for trouble."""
+        meaning = next(iter(failures.meanings(error)), None)
+        if meaning == "cut_off":
+            fields: dict[str, Any] = {"cut_off": True, "output_tokens": style.max_tokens}
+        elif meaning == "filtered":
+            fields = {"reply": failures.described(error), "declined": "filter"}
+        elif meaning == "bad_generation" and not self.may_repeat_after(meaning):
+            fields = {"reply": failures.described(error), "declined": "refusal"}
+        else:
+            return None
+        prompt, read = self.request.transcript, self.request.estimated_tokens
+        return replace(self.blank, prompt=prompt, input_tokens=read, estimated=True, **fields)
+
+
+def _may_be_billed(error: Exception) -> bool:
+    """A botched generation was paid for, whatever its status. One that found no room was not."""
+    meaning = next(iter(failures.meanings(error)), None)
+    return meaning == "bad_generation" or (meaning != "crowded" and failures.may_be_billed(error))
 
 
 class Asker:
@@ -245,15 +255,14 @@ class Asker:
             charge.lose()
             raise
         except Exception as error:
-            meaning = next(iter(failures.meanings(error)), None)
-            is_botched = meaning == "bad_generation"
-            if meaning != "filtered" and not (is_botched and not sending.may_repeat_after(meaning)):
-                is_billed = is_botched or (meaning != "crowded" and failures.may_be_billed(error))
-                charge.lose() if is_billed else charge.refund()
+            if (call := sending.call_in(error, style)) is None:
+                if _may_be_billed(error):
+                    charge.lose(*reported_tokens(error))
+                else:
+                    charge.refund()
                 if stop := self._reason_to_stop(adapter, error, sending, started, style, alone):
                     raise stop from error
                 return None
-            call = sending.turned_down(error, by_filter=not is_botched)
         self._reached = context.has_answered = True
         self._overflows = 0
         self._limiter.succeeded()

@@ -98,10 +98,13 @@ class Charge:
             budget.add(calls=-1)
         self._mark_lost(False)
 
-    def lose(self) -> None:
-        """No reply came, but the request may have been billed."""
-        self._add_tokens(self._request.estimated_tokens, 0)
+    def lose(self, read: int = 0, written: int = 0) -> None:
+        """No reply came, but the request may have been billed, perhaps for tokens that it names."""
+        estimated = self._request.estimated_tokens
+        self._add_tokens(read or estimated, written)
         self._mark_lost(True)
+        if read or written:
+            self._journal.add_lost(self._role, 0, (read or estimated) - estimated, written)
 
     def settle(self, call: Call) -> None:
         """The reply has been journalled, with its tokens."""

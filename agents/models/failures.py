@@ -23,15 +23,31 @@ class EndpointError(Exception):
     """An error that an endpoint sent. If it `was_accepted`, it came inside a reply of 200."""
 
     def __init__(
-        self, status: int | None, body: Any, headers: Mapping[str, str], was_accepted: bool = False
+        self,
+        status: int | None,
+        body: Any,
+        headers: Mapping[str, str],
+        was_accepted: bool = False,
+        usage: object = None,
     ) -> None:
         super().__init__(f"HTTP {status or 200}")
         self.status_code, self.body, self.headers = status, body, headers
-        self.was_accepted = was_accepted
+        self.was_accepted, self.usage = was_accepted, usage
+
+    @classmethod
+    def inside_reply(cls, error: Any, usage: object = None) -> "EndpointError":
+        """A gateway that has already sent its status of 200 can report trouble only in the body."""
+        code = str(cast("Any", error).get("code")) if isinstance(error, dict) else ""
+        status = int(code) if code.isdecimal() and 400 <= int(code) < 600 else None
+        return cls(status, error, {}, was_accepted=True, usage=usage)
 
 
 class BadPayload(Exception):
     """A 200 that is not a chat completion, as a proxy in trouble may send. It is retried."""
+
+    def __init__(self, message: str, usage: object = None) -> None:
+        super().__init__(message)
+        self.usage = usage
 
 
 class OversizedReply(BadPayload):
@@ -155,12 +171,15 @@ def stop_for(meaning: Meaning | None, error: BaseException, settings: ModelSetti
     if meaning == "key":
         also = f", or {PLANNER_KEY} for the planner" if os.environ.get(PLANNER_KEY) else ""
         advice = f"check {settings.api_key_env}" if settings.api_key_env else f"set {KEY}{also}"
-        return Stop("refused", f"The endpoint refused the key (HTTP {status_of(error)}); {advice}.")
+        return Stop(
+            "refused", f"The endpoint refused the key (HTTP {status_of(error) or 200}); {advice}."
+        )
     messages: dict[Meaning | None, str] = {
         "quota": (
             f"The account's quota is used up ({said}); add credit or wait until it is renewed, "
             "then resume."
         ),
+        "blocked": f"The provider has blocked this account ({said}); resume once that is lifted.",
         "too_long": (
             f"A prompt is beyond the model's context ({said}); lower model.max_tokens, serve a "
             "longer context, or fork with shorter prompts."

@@ -55,6 +55,12 @@ class Call:
         """The decision that the call belongs to."""
         return Key(self.day, self.role, self.agent, self.round)
 
+    @property
+    def has_reasoned(self) -> bool:
+        """Whether it shows reasoning, or was billed for far more tokens than it shows."""
+        shown = len(self.reply.encode()) + len(str(self.tool_calls))
+        return bool(self.reasoning) or self.output_tokens > 50 + shown
+
 
 class Journal:
     """Where calls are kept. This one keeps none; a run folder has a `StoredJournal`."""
@@ -69,7 +75,7 @@ class Journal:
     def discard(self, keys: list[Key]) -> None:
         """Keep these decisions' calls, but let the decisions be asked afresh."""
 
-    def add_lost(self, role: str, requests: int, input_tokens: int) -> None:
+    def add_lost(self, role: str, requests: int, input_tokens: int, output_tokens: int = 0) -> None:
         """Count requests that have no reply here, though they may have been billed."""
 
     def remember(self, name: str, value: object) -> None:

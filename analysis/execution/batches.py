@@ -40,6 +40,15 @@ def _is_done(job: Job) -> bool:
     return False
 
 
+def _note_models(answered: dict[tuple[str, ...], Path], job: Job) -> None:
+    """Keep, for each way of naming models, one run that has had their replies."""
+    folder = Folder(job.out)
+    if job.model_names not in answered and folder.holds_run:
+        with suppress(InputError):
+            if "model" in folder.manifest().provenance and folder.has_calls():
+                answered[job.model_names] = job.out
+
+
 @dataclass(frozen=True)
 class Batch:
     """The runs of one study or evaluation, in one folder."""
@@ -110,6 +119,9 @@ class Batch:
         begun = [job for job in first if Folder(job.out).holds_run]
         packs = {job.scenario.prompts.pack: job.out for job in begun}
         format_1 = any(Folder(job.out).manifest().began_in_format_1 for job in begun)
+        answered: dict[tuple[str, ...], Path] = {}
+        for job in begun:
+            _note_models(answered, job)
         # A person answers one run at a time, at this process's terminal.
         parallel = 1 if any(job.scenario.has_human for job in first) else self.parallel
         folder = Folder(self.out)
@@ -138,7 +150,9 @@ class Batch:
                 elif executor.interrupted:
                     result = executor.unfinished(job)
                 else:
-                    result = executor.run(job, budget)
+                    peer = answered.get(job.model_names)
+                    result = executor.run(replace(job, models_of=peer), budget)
+                    _note_models(answered, job)
                 if self.on_end and not executor.interrupted:
                     self.on_end(result)
                 return result

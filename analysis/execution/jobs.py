@@ -15,7 +15,7 @@ from ...graph import InputError, Result, Scenario
 from ...graph.record import Folder, StoredJournal
 from ...graph.running.changes import as_in_format_1, overrides_to_continue
 from ...graph.running.runner import MANY_WORKERS, run_session
-from ...graph.running.session import Session, spent
+from ...graph.running.session import Session, changed_model, spent
 from ...graph.setup import NOTHING, UserObjects
 from ...prompts.loader import load_format_1_pack, load_pack
 from ...prompts.pack import Pack
@@ -36,6 +36,14 @@ class Job:
     """The roles in which the scenario's own kind plays, though the caller passed an agent."""
     solve: bool = True
     """Whether the run is scored against the optimum."""
+    models_of: Path | None = None
+    """A run of the same study with the same `model_names`, whose models this run must meet."""
+
+    @property
+    def model_names(self) -> tuple[str, ...]:
+        """The addresses and names by which it asks for its models."""
+        both = (self.scenario.model, self.scenario.planner_model)
+        return tuple(part for each in both for part in (each.base_url, each.name))
 
     def user_objects(self, passed: UserObjects) -> UserObjects:
         """What the caller passed, with only the agents that play in this run."""
@@ -117,6 +125,16 @@ class SharedBudget(Budget):
             raise unwritable(error) from error
 
 
+def _require_models_of(peer: Path, session: Session) -> None:
+    known, found = (each.manifest().provenance for each in (Folder(peer), session.folder))
+    if key := changed_model(known, found):
+        session.close()
+        raise InputError(
+            f"The other runs here had the model '{known[key]}', but now it is '{found[key]}'. "
+            "Serve the first again, or give another --out."
+        )
+
+
 def execute(
     job: Job, budget: SharedBudget | None, user_objects: UserObjects = NOTHING
 ) -> JobResult:
@@ -126,6 +144,8 @@ def execute(
         scenario = as_in_format_1(job.scenario) if job.format_1 else job.scenario
         with stopping_on_full_disk():
             session = Session.start_or_reopen(scenario, job.out, own, job.pack)
+        if job.models_of:
+            _require_models_of(job.models_of, session)
         if budget:
             session.context.call_context.budgets.append(SharedBudget(budget.limits, budget.path))
         is_large = len(session.context.economy) > MANY_WORKERS

@@ -140,14 +140,16 @@ class StoredJournal(Journal):
         return sum(self.totals().values(), Counter[str]())
 
     def lost(self) -> Totals:
-        """The calls and input tokens of each role that got no reply, but may have been billed."""
+        """The calls and tokens of each role that got no reply, but may have been billed."""
         by_role: dict[str, dict[str, int]] = self._db.fact("lost") or {}
         return defaultdict(Counter, {role: Counter(each) for role, each in by_role.items()})
 
-    def add_lost(self, role: str, requests: int, input_tokens: int) -> None:
+    def add_lost(self, role: str, requests: int, input_tokens: int, output_tokens: int = 0) -> None:
         """Change what `lost` gives, at once, so that it survives a kill."""
         self._lost = self._lost or self.lost()
-        self._lost[role].update(calls=requests, input_tokens=input_tokens)
+        self._lost[role].update(
+            calls=requests, input_tokens=input_tokens, output_tokens=output_tokens
+        )
         self._db.set_fact("lost", self._lost)
 
     def remember(self, name: str, value: object) -> None:

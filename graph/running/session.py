@@ -243,16 +243,21 @@ def _known_models(manifest: Manifest, before: Scenario, now: Scenario) -> dict[s
     return {k: value for k, value in manifest.provenance.items() if not (moved and k in _SERVED)}
 
 
+def changed_model(known: dict[str, str], found: dict[str, str]) -> str | None:
+    """The first key by which two provenances show different models."""
+    keys = ("model", "planner_model", "revision", "planner_revision", *_SERVED)
+    return next((k for k in keys if k in known and k in found and known[k] != found[k]), None)
+
+
 def _require_same_models(known: dict[str, str], found: dict[str, str]) -> None:
-    for key in ("model", "planner_model", "revision", "planner_revision", *_SERVED):
-        if key not in found or (was := known.get(key, found[key])) == found[key]:
-            continue
-        if key in _SERVED:
-            raise InputError(
-                f"The endpoint served '{was}' to this run, and now serves '{found[key]}'. Serve "
-                "the first again, or use `fork` to change the model."
-            )
+    if (key := changed_model(known, found)) is None:
+        return
+    if key in _SERVED:
         raise InputError(
-            f"The run's {key.replace('_', ' ')} is '{was}', not '{found[key]}'. Use `fork` to "
-            "change it."
+            f"The endpoint served '{known[key]}' to this run, and now serves '{found[key]}'. Serve "
+            "the first again, or use `fork` to change the model."
         )
+    raise InputError(
+        f"The run's {key.replace('_', ' ')} is '{known[key]}', not '{found[key]}'. Use `fork` to "
+        "change it."
+    )

@@ -11,6 +11,7 @@ from langchain_openai import ChatOpenAI
 from llm_economist.agents import get_model
 from llm_economist.agents.models import failures
 from llm_economist.graph import InputError, RunStopped, Scenario, replay, resume, run
+from pydantic import BaseModel
 from scripted import HANG, RESET, Endless, Failure, Raw, answer, completion, tool_call
 
 QUOTA_TEXT = "You exceeded your current quota, please check your plan and billing details."
@@ -35,12 +36,16 @@ UNBILLED = {
     "a minute's quota": gemini_limit("Minute"),
     "a quota with a time to wait": Failure(429, QUOTA_TEXT, {"Retry-After": "0"}),
     "a busy server": Failure(503),
+    "no spare capacity": error(498, "capacity_exceeded"),
 }
 BILLED = {
     "429 inside 200": error(429, "Rate limited upstream", 200),
     "502 inside 200": error(502, "Provider returned error", 200),
     "an error with no code": Raw({"error": "trouble \ud83d"}),
     "an error as the finish": Raw(completion({"content": '{"LABOR": 1}'}, finish_reason="error")),
+    "a finish for want of servers": Raw(
+        completion({}, finish_reason="insufficient_system_resource")
+    ),
     "a page": Raw("<html>Bad gateway: context length</html>"),
     "no choices": Raw({"choices": []}),
     "deep JSON": Raw("[" * 100_000),
@@ -80,6 +85,11 @@ def test_trouble_is_sent_again_unchanged_and_counts_if_it_may_be_billed(endpoint
         (Raw([error(400, "Odd field").body], 400), "(HTTP 400: Odd field)"),
         (error(400, "API key not valid."), "refused the key"),
         (error(403, "Forbidden"), "refused the key"),
+        (error("invalid_api_key", "Wrong.", 200), "refused the key"),
+        (
+            error(403, "Your resource has been temporarily blocked under our content policy."),
+            "has blocked this account",
+        ),
         (
             error(400, "Provider returned error", metadata={"raw": '{"error": "Region barred"}'}),
             "Provider returned error: Region barred",
@@ -100,6 +110,9 @@ def test_a_stop_shows_the_providers_own_cause(endpoint, reply, message):
     [
         ({"prompt_tokens": 100, "completion_tokens": 10, "total_tokens": 900}, (100, 800)),
         ({"input_tokens": 70, "output_tokens": 7}, (70, 7)),
+        ({"input_tokens": 3, "cache_read_input_tokens": 90, "output_tokens": 7}, (93, 7)),
+        ({"prompt_tokens": 93, "cache_read_input_tokens": 90, "completion_tokens": 7}, (93, 7)),
+        ({"promptTokenCount": 70, "candidatesTokenCount": 7, "thoughtsTokenCount": 90}, (70, 97)),
         ({"promptTokenCount": "70", "candidatesTokenCount": 7.0, "totalTokenCount": 80}, (70, 10)),
         ({"prompt_tokens": 0, "completion_tokens": 0, "total_tokens": 0}, None),
         ({"prompt_tokens": None, "completion_tokens": None, "prompt_tokens_details": None}, None),
@@ -158,6 +171,7 @@ def test_an_answer_in_the_reasoning_field_is_read_only_if_it_is_whole(endpoint):
         (MODERATION, 1, "the prompt was filtered: HTTP 403"),
         ({"content": None, "refusal": "I will not."}, 3, "the model refused: I will not."),
         ({"content": None, "finish_reason": "content_filter"}, 3, "withheld (content_filter)"),
+        (Raw({"choices": [{"finish_reason": "content_filter: OTHER"}]}), 3, "withheld"),
         (BOTCHED, 9, "Failed to generate JSON"),
     ],
 )
@@ -278,6 +292,39 @@ def test_a_callers_chat_openai_has_its_errors_read_alike(endpoint):
     model = ChatOpenAI(model="mine", base_url=endpoint.url, api_key="k", max_retries=0)
     result = run(small(workers__kind="llm", days=2, population__size=1), "a", model=model)
     assert result.calls["outcome"].tolist() == ["fallback", "ok"]
+
+
+@pytest.mark.parametrize("name", ["429 inside 200", "an error as the finish"])
+def test_trouble_inside_a_reply_to_a_callers_chat_openai_is_sent_again(endpoint, name):
+    endpoint.script = lambda body, number: BILLED[name] if number == 1 else None
+    model = ChatOpenAI(model="mine", base_url=endpoint.url, api_key="k", max_retries=0)
+    result = run(small(workers__kind="llm", days=1, population__size=1), "a", model=model)
+    assert result.calls["outcome"].tolist() == ["ok"] and result.summary.lost_calls == 1
+
+
+def test_a_tool_call_may_have_an_object_of_arguments_and_a_number_as_its_id(endpoint):
+    call = {"id": 7, "function": {"name": "saez_rates", "arguments": {}}}
+    endpoint.script = lambda body, number: (
+        {"tool_calls": [call]} if number == 1 else '{"DELTA": [1, 2, 3]}'
+    )
+    assert run(analyst(endpoint), "a").calls["outcome"].tolist() == ["ok", "ok"]
+
+
+@pytest.mark.parametrize("bad", ["oops", '{"hours":"many"}'])
+def test_a_reply_that_an_agent_cannot_parse_is_asked_for_again_on_resume(endpoint, bad):
+    class Hours(BaseModel):
+        hours: int
+
+    class Own:
+        async def act(self, seen, memory, rng):
+            models = [get_model(worker).with_structured_output(Hours) for worker in seen.worker]
+            return [(await model.ainvoke("Hours?")).hours for model in models], memory
+
+    endpoint.script = lambda body, number: bad if number == 2 else '{"hours": 30}'
+    scenario = small(endpoint=endpoint, days=1, population__size=3)
+    assert "could not read a reply" in str(stopped(scenario, "a", agents={"worker": Own()}))
+    assert resume("a", agents={"worker": Own()}).workers["hours"].tolist() == [30] * 3
+    assert len(endpoint.requests) == 4
 
 
 def test_an_agents_own_call_that_is_filtered_comes_back_as_a_refusal(endpoint):

@@ -46,6 +46,50 @@ def test_a_studys_budget_counts_lost_requests_when_it_is_continued(endpoint, stu
         assert len(endpoint.requests) == 3
 
 
+def test_the_tokens_that_a_failed_reply_reports_count(endpoint):
+    usage = {"prompt_tokens": 100, "completion_tokens": 50_000}
+    endpoint.script = lambda body, number: Raw(completion({}, usage, "error"))
+    scenario = small(endpoint=endpoint, budget__max_tokens=10_000, model__concurrency=1)
+    assert stopped(scenario, "a").cause == stopped("a", start=resume).cause == "budget"
+    assert len(endpoint.requests) == 1
+
+
+def test_a_benchmark_is_not_continued_with_another_model(endpoint):
+    command = ["benchmark", "--economies", "2", "--level", "easy", "--base-url", endpoint.url]
+    command += ["--out", "b", "--set", "model.concurrency=1", "--set"]
+    cli(*command, "budget.max_calls=8")
+    endpoint.models = ["other"]
+    refused = cli(*command, "budget.max_calls=99")
+    assert refused.exit_code and "had the model 'scripted', but now it is 'other'" in refused.stderr
+    assert len(endpoint.requests) == 8
+    endpoint.models = ["scripted"]
+    assert cli(*command, "budget.max_calls=99").exit_code == 0
+    assert [body["model"] for body in endpoint.requests] == ["scripted"] * 16
+
+
+GROQ = {"failed_generation": "max completion tokens reached before generating a valid document"}
+OUT_OF_TOKENS = {
+    "hidden": completion({"content": '{"LAB'}, {"prompt_tokens": 9, "total_tokens": 521}, "length"),
+    "unmarked": completion({"content": "Okay, so the worker wants"}, finish_reason="length"),
+    "no message": {"choices": [{"finish_reason": "length"}]},
+    "an error": {"error": {"code": "json_validate_failed"} | GROQ},
+}
+
+
+@pytest.mark.parametrize("name", OUT_OF_TOKENS)
+def test_reasoning_that_is_not_shown_as_such_gets_room_too(endpoint, name):
+    cut_off = Raw(OUT_OF_TOKENS[name], 400 if name == "an error" else 200)
+    endpoint.script = lambda body, number: cut_off if body["max_tokens"] < 1000 else None
+    result = run(small(endpoint=endpoint, days=2, population__size=1), "a")
+    assert result.calls["outcome"].tolist() == ["cut_off", "ok", "ok"]
+
+
+def test_check_gives_its_findings_though_a_request_with_tools_fails(endpoint):
+    endpoint.script = lambda body, number: Failure(400, "Odd.") if "tools" in body else None
+    found = json.loads(cli("check", "--base-url", endpoint.url, "--json").stdout)
+    assert found["tools"] == "rejected" and found["schemas"] == "enforced"
+
+
 def thinker(needs, context=10**6):
     def script(body, number):
         if body["max_tokens"] > context:

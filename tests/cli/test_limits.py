@@ -26,6 +26,10 @@ TEMPLATES = [
     LOOP + "x" * 90_000 + "{% endfor %}",
     "{% set s = 'x' * 900000 %}" + LOOP + "{{ s }}{% endfor %}",
     "{% macro f(n) %}{% if n %}{{ f(n - 1) }}{{ f(n - 1) }}{% endif %}{% endmacro %}{{ f(60) }}x",
+    "{% set s = 'a' * 900000 %}" + LOOP + "{% if 'ab' in s %}x{% endif %}{% endfor %}x",
+    "{{ '{x:>{w}}'.format_map({'x': 1, 'w': 3000000000}) }}",
+    "{{ '%d %% %.*f' % (1, 2000000000, 1.5) }}",
+    "{{ [1]|batch(fill_with=0, linecount=3000000000)|list }}",
     "{{ 'x'|center(3000000000) }}",
     "{{ ['x']|map('center', width=3000000000)|join }}",
     "{{ 'x'.ljust(3000000000) }}",
@@ -79,6 +83,20 @@ def test_each_is_refused_under_a_cap_of_two_gigabytes():
     for command, (code, said) in zip(commands, json.loads(done.stdout), strict=True):
         assert code == 2 and ("limit" in said or "1 to 1,000" in said), (str(command)[:99], said)
         assert len(said) < 400
+
+
+@pytest.mark.parametrize(
+    ("expression", "text"),
+    [
+        ("""'{"income": 1200000} in %d hours'|format(40)""", '{"income": 1200000} in 40 hours'),
+        ("'%*d'|format(9, 10000000)", " 10000000"),
+        ("'{:>{w}}'.format(10000000, w=9)", " 10000000"),
+        ("[1]|batch(2, 10000000)|list", "[[1, 10000000]]"),
+    ],
+)
+def test_a_large_number_is_not_taken_for_a_width(expression, text):
+    pack = write_pack(Path("mine"), worker=f"<{{{{ {expression} }}}}>")
+    assert f"<{text}>" in preview("worker", Scenario.load("demo", {"prompts.pack": pack})).user
 
 
 @pytest.mark.parametrize("pack", sorted(path.name for path in PACKS.iterdir()))

@@ -13,18 +13,19 @@ from langchain_core.runnables import RunnableConfig
 from ....prompts.pack import Pack
 from ....prompts.variables import Format, Tool
 from ....tools.toolkit import is_watched
-from ..failures import described
+from ..failures import EndpointError, described
 from ..journal import Call, Journal
 from ..questions import ChatRequest, as_text, transcript
 from ..settings import MAX_RAISED_TOKENS, ModelSettings
 from ..stopping import Stop
 from .embedded import EmbeddedModel
-from .providers import Meaning
+from .providers import SNAPSHOT_DATE, Meaning
 from .replies import with_reply
 from .styles import RequestStyle, without_bounds
 from .wrappers import ChatModel, inner_models, is_endpoint, with_inner_models
 
 TINY_PARAMETERS = 2e9
+_MAX_TOKENS_FOR_PROSE = 8_192
 _TOKEN_FIELDS = {"max_tokens", "max_completion_tokens"}
 
 
@@ -80,6 +81,18 @@ def _calls_tools(model: ChatModel) -> bool:
     return isinstance(model, BaseChatModel) and (
         type(model).bind_tools is not BaseChatModel.bind_tools
     )
+
+
+def _may_be_thinking(call: Call, used: RequestStyle, request: ChatRequest) -> bool:
+    """Whether a reply that was cut off spent its tokens on reasoning, which may not be marked.
+
+    A chat template that opens the thought itself leaves only prose where JSON is due. So does a
+    small model that rambles, and therefore prose alone earns less room.
+    """
+    if call.has_reasoned or not call.reply.strip():
+        return True
+    is_prose = request.schema and not call.reply.lstrip().startswith(("{", "`"))
+    return bool(is_prose) and used.max_tokens < _MAX_TOKENS_FOR_PROSE
 
 
 def _advice_on(model: ChatModel, settings: ModelSettings, pack: Pack) -> str | None:
@@ -230,7 +243,14 @@ class Adapter:
                 if is_direct
                 else model.ainvoke(messages, config, **options)
             )
-        if not isinstance(message := await reply, AIMessage):
+        try:
+            message = await reply
+        except ValueError as error:
+            # This is how ChatOpenAI passes on an error that came inside a reply of 200.
+            if error.args and isinstance(error.args[0], dict):
+                raise EndpointError.inside_reply(error.args[0]) from None
+            raise
+        if not isinstance(message, AIMessage):
             raise Stop(
                 "refused",
                 f"The model gave a {type(message).__name__}, not a message. Pass a chat model "
@@ -246,7 +266,11 @@ class Adapter:
 
         A router has answered under several names, so nothing can be told from a new one.
         """
-        if not name or name in self._answered_as:
+        if (
+            not name
+            or name in self._answered_as
+            or SNAPSHOT_DATE.sub("", name) in self._answered_as
+        ):
             return
         if self._was_one_model:
             raise Stop(
@@ -282,7 +306,7 @@ class Adapter:
 
         Only a limit that the user did not set is raised.
         """
-        if not (call.cut_off and used.token_limit and (call.reasoning or not call.reply.strip())):
+        if not (call.cut_off and used.token_limit and _may_be_thinking(call, used, request)):
             return False
         if self._settings.limits_tokens or _TOKEN_FIELDS & {
             *request.options,

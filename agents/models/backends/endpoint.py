@@ -1,6 +1,7 @@
 """An OpenAI-compatible endpoint, such as vLLM, as a LangChain chat model."""
 
 import asyncio
+import json
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, cast
@@ -29,24 +30,36 @@ _MISSHAPEN = (ValueError, LookupError, TypeError, AttributeError, RecursionError
 _UNANSWERED = (aiohttp.ClientError, TimeoutError, EndpointError, BadPayload, *_MISSHAPEN)
 
 
+def _usage_in(answer: Any) -> object:
+    fields = cast("dict[str, Any]", answer if isinstance(answer, dict) else {})
+    return fields.get("usage") or fields.get("usageMetadata")
+
+
 def _raise_error_in(answer: Any) -> None:
-    """A gateway that has already sent its status of 200 can report trouble only in the body."""
     first: Any = cast("Any", answer[0]) if isinstance(answer, list) else answer
     choice: Any = first["choices"][0] if first.get("choices") else dict[str, Any]()
-    error: Any = first.get("error") or choice.get("error")
-    if error or choice.get("finish_reason") == "error":
-        code = str(cast("Any", error).get("code")) if isinstance(error, dict) else ""
-        status = int(code) if code.isdecimal() and 400 <= int(code) < 600 else None
-        raise EndpointError(status, error or "the reply ended in an error", {}, was_accepted=True)
+    if error := first.get("error") or choice.get("error"):
+        raise EndpointError.inside_reply(error, _usage_in(first))
+
+
+def _as_openai_has_it(tool_call: Any) -> dict[str, Any]:
+    """Some servers send a tool's arguments as an object, and its id as a number or not at all."""
+    arguments = tool_call["function"].get("arguments") or "{}"
+    text = arguments if isinstance(arguments, str) else json.dumps(arguments)
+    function = {"name": tool_call["function"]["name"], "arguments": text}
+    return {"id": str(tool_call.get("id") or ""), "function": function}
 
 
 def _message(answer: Any) -> AIMessage:
     try:
         _raise_error_in(answer)
         choice = answer["choices"][0]
-        given: Any = choice["message"]
+        given: Any = choice.get("message")
+        # Gemini sends no message if it has held the reply back, or has spent its tokens thinking.
+        if given is None and choice["finish_reason"] not in (None, "stop"):
+            given = dict[str, Any]()
         asked: list[Any] = given.get("tool_calls") or []
-        calls, invalid = default_tool_parser([{"id": ""} | each for each in asked])
+        calls, invalid = default_tool_parser(list(map(_as_openai_has_it, asked)))
         thought, text = split_content(given.get("content"))
         message = AIMessage(
             text,
@@ -60,11 +73,11 @@ def _message(answer: Any) -> AIMessage:
         )
         if given.get("refusal"):
             message.additional_kwargs["refusal"] = given["refusal"]
-        read, written, total, cached = token_counts(
-            answer.get("usage") or answer.get("usageMetadata")
-        )
+        read, written, total, cached = token_counts(_usage_in(answer))
     except _MISSHAPEN as error:
-        raise BadPayload(f"not a chat completion: {str(answer)[:200]}") from error
+        raise BadPayload(
+            f"not a chat completion: {str(answer)[:200]}", _usage_in(answer)
+        ) from error
     if read or written or total:
         message.usage_metadata = {
             "input_tokens": read,

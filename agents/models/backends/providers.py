@@ -13,7 +13,7 @@ Rejected = Literal[
 ]
 """A part of a request that can be put another way."""
 Meaning = (
-    Literal["filtered", "bad_generation", "wait", "quota", "key", "no_model"]
+    Literal["filtered", "bad_generation", "cut_off", "wait", "quota", "blocked", "key", "no_model"]
     | Literal["crowded", "too_long", "limit_too_low", "limit_too_high"]
     | Rejected
 )
@@ -44,7 +44,8 @@ _CONTEXT = (
 )
 
 ERROR_SIGNS = (
-    # These two come first, because they may quote a prompt or a reply, which can say anything.
+    # These four come first, because some may quote a prompt or a reply, which can say anything.
+    ErrorSign("cut_off", "Groq", (400,), "max completion tokens reached before generating"),
     ErrorSign(
         "bad_generation",
         "Groq",
@@ -52,11 +53,19 @@ ERROR_SIGNS = (
         r"json_validate_failed|tool_use_failed|output_parse_failed|failed_generation",
     ),
     ErrorSign(
+        "blocked",
+        "Azure, OpenAI",
+        (400, 401, 403),
+        r"\b(resource|account|organi[sz]ation|project|key) (has been|is|was) (\w+ )?"
+        r"(blocked|suspended|disabled|banned|deactivated|terminated)",
+    ),
+    ErrorSign(
         "filtered",
         "Azure, OpenAI, OpenRouter",
         (400, 403, 422, 451, None),
         r"content.?filter|content.(management.)?policy|ResponsibleAIPolicy|moderation|flagged"
-        r"|prohibited.content|data.?inspection.?failed|content exists risk",
+        r"|prohibited.content|data.?inspection.?failed|content exists risk"
+        r"|access.{0,40}for safety reasons",
     ),
     ErrorSign("quota", "OpenRouter", (402,), ""),
     ErrorSign(
@@ -76,8 +85,8 @@ ERROR_SIGNS = (
     ),
     ErrorSign("quota", "OpenAI", None, "exceeded your current quota"),
     ErrorSign("key", "all", (401, 403), ""),
-    ErrorSign("key", "Gemini", (400,), r"api.key.(not.valid|invalid|expired)|valid api key"),
-    ErrorSign("wait", "all", (408, 409, 425, 429), ""),
+    ErrorSign("key", "Gemini", (400, None), r"api.key.(not.valid|invalid|expired)|valid.api.key"),
+    ErrorSign("wait", "all", (408, 409, 425, 429, 498), ""),
     ErrorSign("crowded", "llama.cpp", (500,), rf"{_CONTEXT}|\bKV.cache"),
     ErrorSign("too_long", "all", None, _CONTEXT),
     # These two name the field for the token limit, and asking without it could cost a lot.
@@ -122,7 +131,7 @@ ERROR_SIGNS = (
         _BAD_REQUEST,
         r"system.(role|message|prompt)|role.{0,200}system|developer instruction|must alternate",
     ),
-    ErrorSign("system", "llama.cpp", (500,), "system role not supported"),
+    ErrorSign("system", "llama.cpp", (500,), "system role not supported|roles must alternate"),
     ErrorSign("wait", "all", range(500, 600), ""),
 )
 """The first sign that fits decides, unless it blames a part that the request did not have."""
@@ -139,13 +148,24 @@ UNSENT_ERRORS = re.compile(r"Connect(or\w*|ionRefused|ionTimeout)?Error|gaierror
 INPUT_TOKENS = ("prompt_tokens", "input_tokens", "prompt_token_count", "prompt_eval_count")
 OUTPUT_TOKENS = ("completion_tokens", "output_tokens", "candidates_token_count", "eval_count")
 TOTAL_TOKENS = ("total_tokens", "total_token_count")
-CACHED_TOKENS = ("cached_tokens", "cache_read", "prompt_cache_hit_tokens")
+CACHED_TOKENS = (
+    "cached_tokens",
+    "cache_read",
+    "prompt_cache_hit_tokens",
+    "cache_read_input_tokens",
+)
 """The keys of `usage`, which may also be spelt in camel case."""
+BESIDE_INPUT_TOKENS = ("cache_read_input_tokens", "cache_creation_input_tokens")
+BESIDE_OUTPUT_TOKENS = ("thoughts_token_count",)
+"""Anthropic's `input_tokens` and Gemini's count of output leave these out."""
 
 FINISH_KEYS = ("finish_reason", "stop_reason", "done_reason", "stopReason")
 CUT_OFF = ("length", "max_tokens", "max_output_tokens", "model_length")
 WITHHELD = ("content_filter", "refusal", "safety", "prohibited_content")
-"""The reasons for finishing that mean a reply ran out of tokens, and that it was held back."""
+FAILED = ("error", "network_error", "insufficient_system_resource")
+"""The reasons for finishing that mean a reply ran out of tokens, was held back, or broke off."""
+SNAPSHOT_DATE = re.compile(r"-20\d\d-?\d\d-?\d\d$")
+"""A provider may name one model both with and without this."""
 
 REASONING_KEYS = ("reasoning_content", "reasoning", "thinking")
 THINKING_MARKS = (

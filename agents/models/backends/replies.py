@@ -11,6 +11,7 @@ from typing import Any, cast
 from langchain_core.messages import AIMessage
 
 from ..answers import MAX_REPLY, InvalidReply, clean, objects
+from ..failures import EndpointError
 from ..journal import Call
 from ..questions import CHARACTERS_A_TOKEN, ChatRequest
 from . import providers
@@ -81,6 +82,10 @@ def token_counts(usage: object) -> tuple[int, int, int, int]:
         return next((found[key] for key in keys if key in found), 0)
 
     read, written = first(providers.INPUT_TOKENS), first(providers.OUTPUT_TOKENS)
+    if "prompt_tokens" not in found:
+        read += sum(found.get(key, 0) for key in providers.BESIDE_INPUT_TOKENS)
+    if "completion_tokens" not in found:
+        written += first(providers.BESIDE_OUTPUT_TOKENS)
     return read, written, first(providers.TOTAL_TOKENS), first(providers.CACHED_TOKENS)
 
 
@@ -96,6 +101,12 @@ def _add_tokens(call: Call, usage: object, written_characters: int) -> None:
     written = max(written, total - call.input_tokens)
     call.output_tokens = written or written_characters // CHARACTERS_A_TOKEN
     call.cached_tokens = min(cached, call.input_tokens)
+
+
+def reported_tokens(error: BaseException) -> tuple[int, int]:
+    """The input and output tokens that came with a failed reply, each 0 if there were none."""
+    read, written, total, _ = token_counts(getattr(error, "usage", None))
+    return read, max(written, total - read)
 
 
 def _storable(value: Any) -> Any:
@@ -134,15 +145,18 @@ def _finish(message: AIMessage) -> str:
     meta = message.response_metadata
     details: Any = meta.get("incomplete_details") or {}
     given = (meta.get(key) for key in providers.FINISH_KEYS)
-    return str(next(filter(None, given), None) or details.get("reason")).lower()
+    return str(next(filter(None, given), None) or details.get("reason")).lower().partition(":")[0]
 
 
 def with_reply(blank: Call, prompt: str, message: AIMessage, request: ChatRequest) -> Call:
-    """`blank` with the reply filled in."""
+    """`blank` with the reply filled in. A reply that broke off is raised as an error."""
+    if (finish := _finish(message)) in providers.FAILED:
+        said = f"the reply broke off ({finish})"
+        raise EndpointError(None, said, {}, was_accepted=True, usage=message.usage_metadata)
     chunks, text = split_content(message.content)
     thinking, reply = split_thinking(clean(text))
     apart = clean(reasoning_in(message.additional_kwargs) or chunks)
-    finish, calls = _finish(message), _tool_calls(message, reply, request)
+    calls = _tool_calls(message, reply, request)
     call = replace(blank, prompt=prompt, tool_calls=calls, cut_off=finish in providers.CUT_OFF)
     written = len(text) + len(apart) + (len(json.dumps(calls)) if message.tool_calls else 0)
     _add_tokens(call, message.usage_metadata, written)
