@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from .errors import InputError, suggest
-from .io.periods import PayPeriod, period_in
+from .io.periods import TIMES_A_YEAR, PayPeriod, payments_a_year, period_in
 from .tax import LOWEST_RATE
 
 MAX_WORKERS = 10_000_000
@@ -154,7 +154,10 @@ _ELASTICITIES = TypeAdapter[tuple[float, ...]](
 
 
 def _period(value: object) -> object:
-    return period_in(value) or value if isinstance(value, str) else value
+    """Any word for a period. One such as "semi-monthly" is left as it is, and so refused."""
+    if isinstance(value, str) and (period := period_in(value)):
+        return period if payments_a_year(value) == TIMES_A_YEAR.get(period, 0) else value
+    return value
 
 
 class TableSettings(Section):

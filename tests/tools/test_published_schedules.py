@@ -40,6 +40,16 @@ LAYOUTS = {
     "Over $40,000|$3,750 plus 30% of the excess over $40,000",
     "a worksheet": "Over|But not over|The tax is|Of the amount over\n$0|$10,000|0%|$0\n"
     "10,000|40,000|$0.00 + 12.5%|10,000\n40,000|---|3,750.00 + 30%|40,000",
+    "income in both headers": "Income Tax Slab|Income Tax Rate\nUp to $10,000|0%\n"
+    "$10,001 to $40,000|12.5%\nOver $40,000 [1]|30%",
+    "lakhs": "Slab|Rate\nUp to 0.1L|0\nRs 0.1-0.4 lakh|12.5\nAbove 0.004 crore|30",
+    "a unit in the header": "From ($'000)|Rate\n0|0\n10|12.5\n40|30",
+    "a column of widths": "Band width|Rate\n10000|0\n30000|12.5\n|30",
+    "an index": "bracket|rate|income\n0|0|0\n1|12.5|10000\u00b2\n2|30|40000",
+    "tax on the excess": "Over (column 1)|Not over|Tax on column 1|Tax on excess (%)\n"
+    "0|10000|0|0\n10000|40000|0|12.5\n40000||3750|30",
+    "other columns": "lower_edge|upper_edge|rate|top share|year\n0|10000|0|50|2020\n"
+    "10000|40000|12.5|30|2020\n40000|-1|30|20|2021",
     "a base column": "from|to|base tax|rate\n0|10000|0|0\n10000|40000|0|12.5\n40000||3750|30",
 }
 
@@ -58,7 +68,7 @@ def test_each_layout_gives_the_schedule_however_it_was_saved(layout):
     assert load_statute(saved(text.upper(), "\t", "utf-16")).schedule == LAW
     spaced = text.replace("\n", "\n\n")
     assert load_statute(saved(spaced, ",", "cp1252", "Income tax rates\n\n")).schedule == LAW
-    pd.DataFrame(line.split("|") for line in text.split("\n")).to_excel(
+    pd.DataFrame(dict(enumerate(line.split("|"))) for line in text.split("\n")).to_excel(
         "a.xlsx", header=False, index=False
     )
     assert load_statute("a.xlsx").schedule == LAW
@@ -91,6 +101,9 @@ def test_fractions_are_said_to_be_read_as_such():
         ("income|rate\n10000|0\n40000|20", "'lower_edge' if brackets start.*'up to' if they end"),
         ("from|rate\n0|10%\n1000|$500 plus 20%", "row 3, .*not the tax on the brackets below, 100"),
         ("from|rate\n0|10% or 12%", "row 2, .*is not a number"),
+        ("bracket|rate|amount\n0|10|0\n1|12|11000", "no header 'lower_edge'"),
+        ("from|rate\n0|0\n900|10% of the excess over 500", "row 3, .*is not charged from"),
+        ("from|rate\n0|0\nAbove that|Thirty percent", "row 3, .*does not say|is not an income"),
         ("from|share\n0|10", "no header 'rate'"),
     ],
 )
@@ -112,6 +125,8 @@ SEVERAL = {
     "12.5%|$20,001 to $80,000|$10,001 to $40,000\n30%|$80,001 or more|$40,001 or more",
     "pairs of columns": "rate|joint_min|joint_max|single_min|single_max\n0|0|20000|0|10000\n"
     "12.5|20000|80000|10000|40000\n30|80000||40000|",
+    "bare names": "rate|joint|single\n0|0|0\n12.5|20000|10000\n30|80000|40000",
+    "stacked": "\n".join(["Single", "from|rate", *BRACKETS, "Joint", "from|rate", *OTHERS]),
     "titles": "\n".join(["from|rate", "Joint", *OTHERS, "Single", *BRACKETS]),
 }
 
@@ -124,6 +139,29 @@ def test_several_schedules_are_listed_and_a_key_picks_one(layout):
             load_statute(path, select=select)
     assert load_statute(path, select=["SINGLE", "2025"]).schedule == LAW
     assert load_statute(path, select=["joint", "2025"]).schedule != LAW
+
+
+def test_a_choice_is_never_passed_over():
+    one_year = "\n".join(["year|status|from|rate"] + [f"2024|single|{each}" for each in BRACKETS])
+    assert load_statute(saved(one_year), select=["single", "2024"]).schedule == LAW
+    for select in (["joint", "2024"], ["single", "2025"]):
+        with pytest.raises(InputError, match="has no schedule for"):
+            load_statute(saved(one_year), select=select)
+    for header in ("from|rate|rate_2025", "from|2024 rate|2025 rate"):
+        path = saved(f"{header}\n0|0%|0\n10000|19%|12.5\n40000|37%|30")
+        assert load_statute(path, select=["2025"]).schedule == LAW
+
+
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        ("Monthly income from|rate\n0|0\n900|10", "are taken as yearly"),
+        ("from|to|rate\n0|900|0\n901|5000|10", "ends at 5,000, but"),
+        ("from|rate|deduction\n0|10|700", "after the deduction of 700"),
+    ],
+)
+def test_what_is_assumed_is_said(text, remark):
+    assert remark in load_statute(saved(text)).notes[0]
 
 
 def test_two_years_of_one_file_are_compared():

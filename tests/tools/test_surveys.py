@@ -206,3 +206,81 @@ def test_keys_name_the_columns_and_every_run_and_fit_says_what_it_used():
         drawn(table, weight_column="V5")
     with pytest.raises(InputError, match="is for a table of people"):
         drawn(Path("c.json"), pay_period="month")
+
+
+@pytest.mark.parametrize(
+    ("other", "header"),
+    [
+        ("income_tax", "gross_pay"),
+        ("income_year", "pay"),
+        ("Other income", "INCTOT"),
+        ("household_income", "INCWAGE"),
+        ("spouse income", "wage_annual"),
+    ],
+)
+def test_a_persons_own_income_goes_before_what_only_has_the_word(other, header):
+    assert incomes({other: PAY[::-1], header: PAY}) == incomes({"household_income": PAY}) == PAY
+
+
+@pytest.mark.parametrize(
+    ("other", "header"),
+    [("household_weight", "PERWT"), ("HHWT", "person_wt"), ("count", "wgt"), ("WTFINL", "EARNWT")],
+)
+def test_the_weight_that_suits_a_persons_pay_goes_first(other, header):
+    assert drawn({"income": PAY, other: 1, header: COUNTS}).people["weight"].tolist() == COUNTS
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [("frequency", [12, 26] * 4), ("returns", [0.0, 0.04] * 4), ("newt", "eft"), ("BMXWT", 70)],
+)
+def test_cells_can_show_that_a_column_is_no_weight(header, cells):
+    assert "weight" not in drawn({"income": PAY, header: cells}).people
+
+
+def test_codes_that_are_rounded_or_lie_among_real_incomes():
+    assert incomes({"INCWAGE": [*PAY, 1_200_000, 999_999]}) == [*PAY, 1_200_000]
+    assert incomes({"income": [*PAY, "1.00e+08", 1e9, 9_999_995, ".a"]}) == PAY
+    assert incomes({"income": [*PAY, 3e7, 1e8]}) == [*PAY, 3e7, 1e8]
+
+
+def test_a_year_in_a_header_does_not_make_its_pay_yearly():
+    for header in ("hourly_wage_last_year", "Monthly salary (year 2023)"):
+        with pytest.raises(InputError, match="by its header"):
+            drawn({header: PAY})
+    in_thousands = drawn({"Annual income (k$)": np.divide(PAY, 1000)})
+    assert "If it is in thousands" in in_thousands.notes[0]
+
+
+@pytest.mark.parametrize("header", ["pay frequency", "frequency", "Salary or Hourly", "CompFreq"])
+def test_rarer_periods_are_converted_and_unclear_ones_refused(header):
+    periods = ["Semi-monthly", "Every two weeks", "Every 4 weeks", "Quarterly", "Monthly"]
+    table = {"salary": 1000, header: periods}
+    with pytest.raises(InputError, match="pay_period to column"):
+        drawn(table)
+    assert incomes(table, pay_period="column") == [24_000, 26_000, 13_000, 4_000, 12_000]
+    with pytest.raises(InputError, match="no clear period"):
+        drawn({"salary": 1000, header: ["Weekly", "Bimonthly"]}, pay_period="column")
+
+
+@pytest.mark.parametrize("header", ["Currency of salary", "local_currency", "CurrencyDesc"])
+def test_a_column_of_currencies_is_known_by_that_word(header):
+    table = {
+        "Salary (not converted)": PAY,
+        header: ["US Dollar", "INR Indian rupee", "usd", "INR"] * 2,
+    }
+    with pytest.raises(InputError, match="several currencies"):
+        drawn(table)
+    assert incomes(table, currency="USD") == PAY[::2]
+
+
+def test_a_tax_offices_totals_are_no_people():
+    bands = ["All returns, total", "low", "middle", "high"]
+    table = {"Size": bands, "Number of returns": [1000, 500, 400, 100]}
+    assert incomes(table | {"Average income": [5e4, 2e4, 6e4, 2e5]}) == [2e4, 6e4, 2e5]
+    with pytest.raises(InputError, match="each band's total"):
+        drawn(table | {"Adjusted gross income": [5.4e7, 1e7, 2.4e7, 2e7]})
+
+
+def test_age_groups_do_not_stop_a_run():
+    assert incomes({"income": PAY, "Age": ["25-34", "65 or older", "41", "90+"] * 2}) == PAY

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 _DIGITS = r"\d+(?:[.,']\d+|\s\d{3}(?!\d))*(?:e[+-]?\d+)?"
-_AMOUNT = re.compile(
-    rf"(?P<sign>[$£€¥₹]?)\s?(?P<digits>{_DIGITS})\s?(?P<scale>k\b|m\b|mn\b|million|lakh)?\s?(?P<after>€?)"
-)
-_SCALES = {"k": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "lakh": 1e5}
+_SCALES = {"k": 1e3, "thousand": 1e3, "l": 1e5, "lakh": 1e5, "lac": 1e5}
+_SCALES |= {"m": 1e6, "mn": 1e6, "million": 1e6, "cr": 1e7, "crore": 1e7}
+_SCALE = rf"(?P<scale>{'|'.join(_SCALES)})s?\b"
+_AMOUNT = re.compile(rf"(?P<sign>[$£€¥₹]?)\s?(?P<digits>{_DIGITS})\s?(?:{_SCALE})?\s?(?P<after>€?)")
+_FOOTNOTE = re.compile(r"[¹²³⁰⁴-⁹†‡]+|\[\w{1,2}\]")
 _UP_TO = re.compile(
     r"up ?to|under|below|less|lower|\bnot?\b|first|until|through|\bto\b(?=\W*\d)|\bbis\b|[<≤]"
 )
@@ -28,7 +29,8 @@ _NO_TAX = re.compile(r"(nil|zero|none|exempt\w*|tax.?free|no tax|free|[$£€]\s
 
 
 def _normal(cell: str) -> str:
-    text = unicodedata.normalize("NFKC", cell).lower().replace("\u200b", "").replace("\u2019", "'")
+    text = unicodedata.normalize("NFKC", _FOOTNOTE.sub("", cell)).lower()
+    text = text.replace("\u200b", "").replace("\u2019", "'")
     return " ".join(re.sub("[\u2010-\u2015\u2212]", "-", text).split())
 
 
@@ -61,6 +63,22 @@ def _amounts(text: str) -> list[Amount]:
     ]
 
 
+def scale_in(header: str) -> float:
+    """What a unit in a header, such as "($'000)" or "in lakh", multiplies bare numbers by."""
+    text = _normal(header)
+    if re.search(r"(?<![\d,.])000s?\b", text):
+        return 1e3
+    found = re.search(rf"(?:[($£€₹]|\b(?:in|rs\.?) ){_SCALE}", text)
+    return _SCALES[found["scale"]] if found else 1.0
+
+
+def excess_over(cell: str) -> Amount:
+    """The income above which a rate such as "22% of the excess over $44,725" applies."""
+    _, found, rest = _normal(cell).rpartition(" over ")
+    amounts = _amounts(rest) if found else []
+    return amounts[0] if len(amounts) == 1 and "%" not in rest else Amount()
+
+
 def band_in(cell: str) -> Band:
     """A cell such as "$15,001 to $50,000", "Over $120,000", "15000" or "and above"."""
     text = _normal(cell)
@@ -70,7 +88,11 @@ def band_in(cell: str) -> Band:
     if len(amounts) > 2 or "%" in text or re.match(r"[(-]\W?\d[\d.,]*\)?$", text):
         return Band("unclear")
     if len(amounts) == 2:
-        return Band("range", *amounts)
+        low, high = amounts
+        digits = [re.sub(r"^\W|[.,]\d{1,2}$", "", each.text) for each in amounts]
+        if low.scale == 1 and len(digits[0]) <= len(digits[1]):  # "4 to 8 lakh"
+            low = Amount(low.text, high.scale)
+        return Band("range", low, high)
     text = _AMOUNT.sub(" 0 ", text).strip()  # so that the plus of an exponent is no word
     if re.search(r"\bnext\b", text):
         return Band("next", amounts[0])

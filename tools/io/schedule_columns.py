@@ -22,7 +22,7 @@ RATE = Wanted(
 )
 HEADERS: Names = {
     "rate": RATE,
-    "income": Wanted([short_with("income|from|to|over|edge|min")], unless="^tax on"),
+    "income": Wanted([short_with("income|from|to|over|edge|min")], unless=r"^tax on|\brates?\b"),
 }
 """Enough to find the header among titles and notes."""
 
@@ -30,23 +30,25 @@ _LOWER_EXACT = "lower edge|edges?|from|over|threshold|lower bound|lower"
 _LOWER = r"\b(lower|low|from|min|minimum|start|starts|starting|floor|begin|at least|von|ab)\b"
 _UPPER = (
     r"\b(upper|high|up ?to|to|max|maximum|end|ends|ceiling|cap|top|limit|under|below|less than"
-    r"|through|bis|(but )?not (over|above|more than|exceeding))\b"
+    r"|but less than|through|bis|(but )?not (over|above|more than|exceeding))\b"
 )
 _ALSO_LOWER = r"\b(over|above|more than|greater than|exceeding|edges?)\b"
 _EITHER = r"\b(threshold|income|brackets?|bands?|slabs?|earnings)s?\b"
-_NO_INCOME = r"\b(tax|taxes)$|\b(credit|deduction|exemption|base|number|no|id|year)\b"
+_NO_INCOME = r"\b(tax|taxes)$|^tax on|\b(credit|deduction|exemption|base|number|no|id|year|share)\b"
 _FILLER = r"\b(taxable|income|bound|edge|brackets?|amount|if|is|for|of|the|tax|rates?|marginal)\b"
 _BASE = r"(base|fixed|flat)( (tax|amount|sum))*|tax on (the )?(lower|base|threshold).*"
+_ZERO = re.compile(r"\W*0+([.,]0+)?\W*")
 _CHOOSER = r"\b(status|filing|year)\b"
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The keys of the columns that hold one schedule. Of the first three, at least one is given."""
+    """The keys of the columns that hold one schedule. Of the first four, at least one is given."""
 
     ranges: str | None
     lower: str | None
     upper: str | None
+    width: str | None
     rate: str
     base: str | None
     deduction: str | None
@@ -54,7 +56,7 @@ class Layout:
     @property
     def bounds(self) -> list[str]:
         """The keys of the columns that say where brackets start or end."""
-        return [key for key in (self.ranges, self.lower, self.upper) if key]
+        return [key for key in (self.ranges, self.lower, self.upper, self.width) if key]
 
 
 def _spaced(header: str) -> str:
@@ -63,8 +65,23 @@ def _spaced(header: str) -> str:
     return plain(re.sub(joint, " ", header))
 
 
+def _counts_rows(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and all(cell.isdecimal() and int(cell) < len(cells) + 1 for cell in cells)
+
+
+def _starts_brackets(column: Column) -> bool:
+    cells = column.cells()
+    is_numeric = all(band_in(cell).kind in ("number", "open") for cell in cells)
+    is_figure = re.search(f"{_NO_INCOME}|{_BASE}", plain(column.header))
+    return is_numeric and bool(_ZERO.fullmatch(cells[0])) and not (is_figure or _counts_rows(cells))
+
+
+def _has_rates(column: Column) -> bool:
+    return any("%" in cell for cell in (column.header, *column.distinct))
+
+
 def _role(column: Column) -> str | None:
-    """Whether a column gives brackets' ranges, lower ends or upper ends."""
+    """Whether a column gives brackets' ranges, lower ends, upper ends or widths."""
     bands, header = [band_in(cell) for cell in column.cells()], _spaced(column.header)
     worded = sum(band.is_in_words for band in bands)
     if not any(band.first.text for band in bands) and not re.search(_UPPER, header):
@@ -73,22 +90,24 @@ def _role(column: Column) -> str | None:
         return None
     if 2 * worded >= len(bands) - any(band.kind == "range" for band in bands):
         return "ranges"
+    if re.search(r"\b(width|size)\b", header):
+        return "width"
     if re.search(_LOWER, header):
         return "lower"
     if re.search(_UPPER, header):
         return "upper"
     if re.search(_ALSO_LOWER, header):
         return "lower"
-    if not re.search(_EITHER, header):
+    if _counts_rows(column.cells()) or not re.search(_EITHER, header):
         return None
     if bands[-1].kind in ("open", "over"):
         return "upper"
-    starts = any(re.fullmatch(r"\W*0+([.,]0+)?\W*", band.first.text) for band in bands)
+    starts = any(_ZERO.fullmatch(band.first.text) for band in bands)
     return "lower" if starts or "threshold" in header else None
 
 
 def _is_meant(label: str, word: str, exactly: bool) -> bool:
-    label, word = words(label), words(word)
+    label, word = (re.sub(r"(?<=\w\w)s\b", "", words(each)) for each in (label, word))
     return bool(word) and (label == word if exactly else f" {word} " in f" {label} ")
 
 
@@ -99,6 +118,10 @@ def _meant(labels: Sequence[str], select: Sequence[str]) -> list[str]:
     for word in select:
         labels = [each for each in labels if _is_meant(each, word, False)] or labels
     return list(labels)
+
+
+def _is_named(header: str, select: Sequence[str]) -> bool:
+    return any(_is_meant(header, word, False) for word in select)
 
 
 def _several(table: Table, choices: dict[str, list[str]], select: Sequence[str]) -> InputError:
@@ -140,12 +163,16 @@ def layout_of(table: Table, select: Sequence[str]) -> tuple[Layout, set[str]]:
     keys, headers = list(table.columns), [column.header for column in table.columns.values()]
     ranks = [RATE.places(headers, rank) for rank in range(len(RATE.patterns))]
     rates = [keys[i] for i in next(filter(None, ranks))]
+    picked = [keys[i] for rank in ranks[:-1] for i in rank if _is_named(headers[i], select)]
     # "The tax is" may stand over base amounts, beside the column that has the rates.
-    with_unit = [key for key in rates if any("%" in cell for cell in table.columns[key].distinct)]
-    roles = dict.fromkeys(with_unit or rates, "rate")
-    for key, column in table.columns.items():
-        if key not in rates and (role := _role(column)):
-            roles[key] = role
+    with_unit = [key for key in rates if _has_rates(table.columns[key])]
+    roles = dict.fromkeys(picked or with_unit or rates, "rate")
+    others = {key: column for key, column in table.columns.items() if key not in (*rates, *picked)}
+    roles |= {key: role for key, column in others.items() if (role := _role(column))}
+    if set(roles.values()) == {"rate"}:
+        # The headers may be only the names of filing statuses or years.
+        starts = [key for key, column in others.items() if _starts_brackets(column)]
+        roles |= dict.fromkeys(starts if len(starts) > 1 else (), "lower")
     chosen = _one_group(table, roles, select)
     if not chosen.keys() - {"rate"}:
         raise InputError(
@@ -164,6 +191,7 @@ def layout_of(table: Table, select: Sequence[str]) -> tuple[Layout, set[str]]:
         None if lower else chosen.get("ranges"),
         lower,
         chosen.get("upper"),
+        chosen.get("width"),
         chosen["rate"],
         named(_BASE),
         named("(standard )?deduction"),
@@ -191,7 +219,10 @@ def _filled_down(cells: Sequence[str]) -> list[str]:
 def _is_note(cells: Sequence[str]) -> bool:
     """Whether a row's filled cells are a title, a source or units, and no bracket."""
     if not re.search(r"\d", "".join(cells)):
-        return True
+        # "Above that, thirty percent" is a bracket, which must not go unnoticed.
+        return len(cells) < 2 or not re.search(
+            r"\w per ?cent|^above|^over", "\n".join(cells).lower()
+        )
     is_prose = band_in(cells[0]).kind == "unclear" and "%" not in cells[0]
     is_labelled = re.match(r"(source|note)s?\b|\*", cells[0], re.IGNORECASE)
     return bool(is_labelled) or (is_prose and len(cells) == 1)
@@ -203,7 +234,7 @@ def without_notes(table: Table) -> Table:
     filled = [[cell for cell in row if cell] for row in rows]
     is_note = list(map(_is_note, filled))
     titles = _filled_down([c[0] if note else "" for c, note in zip(filled, is_note, strict=True)])
-    title = Column.of("titles", (each or "first" for each in titles))
+    title = Column.of("titles", (each or table.title or "first" for each in titles))
     if not (kept := [i for i, note in enumerate(is_note) if not note]):
         raise InputError(f"{table.path} has a header and no brackets.")
     return with_rows(replace(table, columns=table.columns | {"title": title}), kept)
@@ -223,7 +254,8 @@ def selected_rows(
         spellings: dict[str, str] = {}
         labels = [spellings.setdefault(words(each), each) for each in _filled_down(column.cells())]
         marked = {label for label, is_one in zip(labels, once_each, strict=True) if is_one}
-        is_known = re.search(_CHOOSER, plain(column.header)) and len(set(labels)) < len(labels)
+        is_known = re.search(_CHOOSER, plain(column.header)) and sum(once_each) != 1
+        is_known = is_known and len(set(labels)) < len(labels)
         if key not in figures and len(set(labels)) > 1 and (marked == set(labels) or is_known):
             choosers[column.header] = labels
     kept = everything = list(range(len(table.rows)))
@@ -237,3 +269,26 @@ def selected_rows(
     if choices := {header: labels for header, labels in left.items() if len(labels) > 1}:
         raise _several(table, choices, select)
     return kept
+
+
+def require_chosen(
+    table: Table, kept: Sequence[int], layout: Layout, figures: set[str], select: Sequence[str]
+) -> None:
+    """Refuse a schedule that the table itself labels with another year or status than is wanted.
+
+    One `select` serves all the tables of a comparison, so a word may be about none of these.
+    """
+    cells = {key: _filled_down(column.cells()) for key, column in table.columns.items()}
+    labels = [cells[key][kept[0]] for key in table.columns if key not in figures]
+    labels += [table.columns[key].header for key in (*layout.bounds, layout.rate)]
+    missed = [word for word in select if not any(_is_named(each, [word]) for each in labels)]
+    for key, column in table.columns.items():
+        label = cells[key][kept[0]]
+        if key in figures or not re.search(_CHOOSER, plain(column.header)):
+            continue
+        rivals = [word for word in missed if word[:4].isdecimal() == label[:4].isdecimal()]
+        if rivals and not _is_named(label, select):
+            raise InputError(
+                f"{table.path} has no schedule for {listed(rivals)}: its '{column.header}' is "
+                f"{listed(list(dict.fromkeys(cells[key])))}. Change tax.select."
+            )

@@ -9,15 +9,29 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..tax import LOWEST_RATE, tax_at_edges
-from .bracket_text import Amount, Band, band_in, rate_in
+from .bracket_text import Amount, Band, band_in, excess_over, rate_in, scale_in
 from .cells import currency_of, numbers
-from .schedule_columns import HEADERS, Layout, layout_of, selected_rows, with_rows, without_notes
+from .periods import period_in
+from .schedule_columns import (
+    HEADERS,
+    Layout,
+    layout_of,
+    require_chosen,
+    selected_rows,
+    with_rows,
+    without_notes,
+)
 from .tables import Column, Table, read_table
 
 _STEP = 1.0 + 1e-9
 """A bracket that ends at 15,000 may be followed by one that starts at 15,001."""
 _NO_END = re.compile(r"9{7,}(\.9+)?|\d{10,}.*|.*e\+.*")
+_NO_END_CELLS = ("0", "-1")
 """What data sets write for the end of the top bracket."""
+
+
+def _is_no_end(end: float) -> bool:
+    return bool(np.isnan(end) or _NO_END.fullmatch(f"{end:.15g}"))
 
 
 def _refuse_any(table: Table, key: str, wrong: Bools, cause: str) -> None:
@@ -32,9 +46,9 @@ def _numbers_in(table: Table, key: str, texts: Sequence[str], money: bool) -> Fl
 
 
 def _money(table: Table, key: str, amounts: Sequence[Amount]) -> Floats:
-    return _numbers_in(table, key, [each.text for each in amounts], True) * [
-        a.scale for a in amounts
-    ]
+    unit = scale_in(table.columns[key].header)
+    scales = [unit if each.scale == 1 else each.scale for each in amounts]
+    return _numbers_in(table, key, [each.text for each in amounts], True) * scales
 
 
 @dataclass(frozen=True)
@@ -48,7 +62,10 @@ class _Ends:
 
 def _ends_in(table: Table, key: str, plain_is: str) -> _Ends:
     """`plain_is` says what a bare number means in this column."""
-    bands: list[Band] = [band_in(cell) for cell in table.columns[key].cells()]
+    cells = table.columns[key].cells()
+    bands = list(map(band_in, cells))
+    if plain_is == "up to" and cells[-1] in _NO_END_CELLS:
+        bands[-1] = Band("open")
     kinds = np.array([plain_is if band.kind == "number" else band.kind for band in bands])
     cause = 'is not an income or a range, such as "15,001 to 50,000" or "Over 120,000".'
     _refuse_any(table, key, kinds == "unclear", cause)
@@ -65,6 +82,8 @@ def _ends_in(table: Table, key: str, plain_is: str) -> _Ends:
 def _ends(table: Table, layout: Layout) -> _Ends:
     if layout.ranges:
         return _ends_in(table, layout.ranges, "over")
+    if layout.width and not (layout.lower or layout.upper):
+        return _ends_in(table, layout.width, "next")
     if not (layout.lower and layout.upper):
         return _ends_in(table, layout.bounds[0], "over" if layout.lower else "up to")
     starts, ends = _ends_in(table, layout.lower, "over"), _ends_in(table, layout.upper, "up to")
@@ -98,8 +117,7 @@ def _edges(table: Table, key: str, ends: _Ends) -> Floats:
             raise table.refuse(
                 key, place, f"{fault} the bracket before, which ends at {end:,.15g}."
             )
-    is_last_open = np.isnan(upper[-1]) or _NO_END.fullmatch(f"{upper[-1]:.15g}")
-    if np.isnan(lower[-1]) and not is_last_open:
+    if np.isnan(lower[-1]) and not _is_no_end(upper[-1]):
         cause = "ends the last bracket. Add a row with no end, for the rate on income above it."
         raise table.refuse(key, len(lower) - 1, cause)
     # Some tables run to 15,000 and from 15,001, and others to 14,999 and from 15,000.
@@ -148,6 +166,27 @@ def _check_bases(table: Table, layout: Layout, edges: Floats, rates: Floats) -> 
         raise table.refuse(key, int(wrong.argmax()), cause)
 
 
+def _check_excesses(table: Table, key: str, edges: Floats) -> None:
+    stated = _money(table, key, list(map(excess_over, table.columns[key].cells())))
+    cause = "is not charged from where its bracket starts. Correct one or the other."
+    _refuse_any(table, key, np.abs(stated - edges) > _STEP, cause)
+
+
+def _remarks(table: Table, layout: Layout, deduction: float) -> list[str]:
+    """What the schedule assumes beyond the table's own figures."""
+    remarks: list[str] = []
+    header, end = table.columns[layout.bounds[0]].header, float(_ends(table, layout).upper[-1])
+    if period_in(header) not in (None, "year"):
+        remarks.append(
+            f"the amounts in '{header}' are taken as yearly. If they are not, convert them."
+        )
+    if not _is_no_end(end):
+        remarks.append(f"the last bracket ends at {end:,.15g}, but its rate also applies above.")
+    if deduction:
+        remarks.append(f"the brackets start after the deduction of {deduction:,.15g}.")
+    return [f"{table.path.name}: {each}" for each in remarks]
+
+
 def _deduction(table: Table, key: str | None) -> float:
     """The first row's, unless other rows differ.
 
@@ -170,11 +209,12 @@ def _one_schedule(table: Table, select: Sequence[str]) -> tuple[Table, Layout]:
     ends = _ends(table, layout)
     has_starts = (ends.lower <= _STEP).any()
     once_each = ends.lower <= _STEP if has_starts else np.isnan(ends.upper) & np.isnan(ends.width)
-    if not (has_starts or layout.upper or layout.ranges):
+    if not (has_starts or layout.upper or layout.ranges or layout.width):
         once_each = np.zeros_like(once_each)
     kept = selected_rows(table, figures, once_each.tolist(), select)
     places = np.nan_to_num(np.fmin(ends.lower, ends.upper - _STEP), nan=np.inf)[kept]
     is_falling = len(kept) > 1 and (places[1:] < places[:-1]).all()
+    require_chosen(table, kept, layout, figures, select)
     return with_rows(table, kept[::-1] if is_falling else kept), layout
 
 
@@ -184,9 +224,12 @@ def read_schedule_table(path: Path, select: Sequence[str], notes: list[str]) -> 
     key = layout.bounds[0]
     edges, rates = _edges(table, key, _ends(table, layout)), _rates(table, layout.rate, notes)
     _check_bases(table, layout, edges, rates)
+    _check_excesses(table, layout.rate, edges)
+    deduction = _deduction(table, layout.deduction)
+    notes += _remarks(table, layout, deduction)
     return {
         "edges": edges.tolist(),
         "rates": rates.tolist(),
         "currency": currency_of(table, key) or "$",
-        "deduction": _deduction(table, layout.deduction),
+        "deduction": deduction,
     }

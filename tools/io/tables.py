@@ -21,7 +21,9 @@ from .headers import HEADER_WITHIN, Names, header_row, matches, plain
 _MAX_LISTED = 12
 _IDENTIFIER = re.compile(r"(.* )?(id|no|nr|number|row|index|serial|obs|rank|bracket|band)|")
 _TOTAL = re.compile(
-    r"\s*((grand|sub) ?)?(totals?|sum|gesamt|summe)\b(?P<rest>.{0,20})$", re.IGNORECASE
+    r"\s*((grand|sub) ?)?(totals?|sum|gesamt|summe|all (returns|ranges|incomes))\b"
+    r"(?P<rest>.{0,20})$",
+    re.IGNORECASE,
 )
 _OF_WHAT = re.compile(
     r"\W*((of|all|for|incomes?|pay|earnings|salaries|wages)\b.*)?|\s*\(.*", re.IGNORECASE
@@ -65,6 +67,8 @@ class Table:
     """The rows that were skipped for being labelled as totals."""
     headers: list[str] = field(default_factory=list[str])
     """All of them, wanted or not."""
+    title: str = ""
+    """The lone cell above the header, if there is one."""
 
     def refuse(self, name: str, position: int, cause: str) -> InputError:
         """An error that names the row, the column and the cell."""
@@ -87,13 +91,13 @@ def _width(cells: Sequence[str]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
 
 
-def _has_row_names(header: Sequence[str], below: Sequence[Row], is_quoted: bool) -> bool:
+def _has_row_names(header: Sequence[str], below: Sequence[Row], part: Part) -> bool:
     """R starts each row with its name, and puts no header above those.
 
     A separator inside a number also makes one cell too many, so the names must be in quotation
     marks, or else count the rows.
     """
-    width = _width(header)
+    width, is_quoted, delimiter = _width(header), part.is_quoted, part.delimiter or ","
     rows = [cells for _, cells in below if _width(cells) and _width(cells[1:])]
     if not rows or any(len(cells) <= width for cells in rows):
         return False
@@ -110,6 +114,8 @@ def _has_row_names(header: Sequence[str], below: Sequence[Row], is_quoted: bool)
     if is_quoted and all(name.isdecimal() for name in names):
         return len(set(names)) == len(names)
     counts_rows = len(names) > 1 and names == [str(i + 1) for i in range(len(names))]
+    if counts_rows and delimiter in "\t ":  # which no number holds
+        return True
     is_named = is_quoted and len(set(names)) == len(names)
     return (counts_rows or is_named) and not (is_split or _IDENTIFIER.fullmatch(plain(header[0])))
 
@@ -150,8 +156,10 @@ def _read_part(table: Table, part: Part, names: Names, whole: bool) -> None:
         widest = max((cells for _, cells in head), key=_width, default=())
         raise _no_header(table.path, names, required, widest)
     (number, header), below = head[located[1]], head[located[1] + 1 :]
-    if _has_row_names(header, below, part.is_quoted):
+    if _has_row_names(header, below, part):
         header = ["", *header[: _width(header)]]
+    above = [cells for _, cells in head[: located[1]] if _width(cells)]
+    table.title = above[-1][0].strip() if above and _width(above[-1]) == 1 else ""
     table.delimiter = part.delimiter
     table.headers = [cell.strip() for cell in part.headers or header if cell.strip()]
     places = _places(table, (number, header), names, whole)

@@ -9,40 +9,56 @@ from ..io.periods import period_in
 from ..io.tables import Table
 from ..settings import TableSettings
 
+_ANOTHERS = r"household|hh|family|spouses?|partners?|parents?|other|interest|rental|dividends?"
+_OWN = rf"(?!.*\b({_ANOTHERS})\b)"
+"""It keeps a pattern from a header that is about someone else, or about a side income."""
 _INCOME = (
     "income|pincp|earnings|salary|wage|wages",
-    short_with("income|earnings|salary"),
+    _OWN + short_with("income|earnings|salary"),
     # IPUMS, the CPS's own files and Tax-Calculator: first all income, then pay alone.
     "inctot|incwage|incearn|ptotval|agi|c00100",
     "pernp|pearnval",
     "wagp|wsal val|e00200",
-    short_with("wages?|pay|compensation") + "|earn|earnweek2?|hourwage2?|ahe",
+    _OWN + short_with("wages?|pay|compensation") + "|earn|earnweek2?|hourwage2?|ahe",
+    short_with("income|earnings|salary|wages?|pay|compensation"),
     r"[a-z]*(income|earnings|salary|wages?|pay)|(hourly|daily) rate",
+)
+_NO_INCOME = (
+    r"\b(currency|period|frequency|basis|type|unit)\b|^(income|salary|pay) (tax|year)$"
+    r"|\bor hourly\b"
 )
 _WEIGHT = (
     "weights?|pwgtp",
-    short_with("weight"),
+    _OWN + short_with("weight"),
     # An extract often has several. The income supplement's goes before the monthly survey's, and
     # a person's before a household's.
     "asecwt|marsupwt|wtsupp",
-    "perwt|s006|finalwgt|wtfinl|a fnlwgt|fnlwgt|pwsswgt|wpfinwgt|finalwt|pweight",
-    r"((number|num|no|count) (of )?|n )?(tax )?(returns|filers|taxpayers)|(return|filer) count|n1",
-    r"(number|num|no|count) of (people|persons|workers|employees|individuals)|count|freq|headcount",
+    "earnwt|orgwgt|pworwgt",
+    r"perwt(\d\df)?|s006|finalwgt|wtfinl|a fnlwgt|fnlwgt|pwsswgt|wpfinwgt|finalwt|pweight",
+    r"((person|pers|final|sample|survey) ?)?(wt|wgt|wght)( ?final)?|wtssall|pwt\d*|weight\d",
+    r"((number|num|no|count) (of )?|n )?(tax )?(returns|filers|taxpayers)( filed)?"
+    r"|(return|filer) count|n1",
+    r"(number|num|no|count) of (people|persons|workers|employees|individuals|households|tax units)"
+    r"|count|freq|headcount",
     "hhwt|asecwth|hwtfinl|wgtp|hsup wgt",
+    short_with("weight"),
     r"(\w+ )?[a-z]*(wt|wgt|wght|weights?)|frequency",
 )
 _OF_A_BODY = (
     r"\b(kgs?|kilo\w*|lbs?|pounds?|g|grams?|oz|ounces?|stones?|tons?|tonnes?|bmi|loss|gain)\b"
     r"|body|birth|baby|overweight|underweight|\bb(wt|wght|weight)\b|\brep(licate|wt)"
+    r"|bmxwt|\b(net|gross) weight"
 )
 _HOURS = (
     "hours|weekly hours|hours per week|hours a week|hours worked",
     "uhrsworkly|wkhp|hrswk",
-    "uhrswork|uhrsworkt|hrs work|pehruslt|a uslhrs",
+    "uhrswork|uhrsworkt|hrs work|pehruslt|a uslhrs|uhourse?",
     "uhrswork1|pehrusl1",
-    "ahrsworkt|hrswork1|hrs1|pehractt|a hrs1",
-    r"((usual|weekly|work|working|paid|average|avg) ?)*(hours|hrs)( ?(worked|work|per|a|week|wk))*",
+    "ahrsworkt|hrswork1|hrs1|pehractt|a hrs1|hourslw",
+    r"((usual|weekly|work|working|paid|average|avg|standard|typical) ?)*(hours|hrs)"
+    r"( ?(worked|work|per|a|last|week|wk))*",
 )
+_PAYDAYS = {"1", "4", "12", "13", "24", "26", "52"}
 
 
 def wanted_columns(how: TableSettings) -> Names:
@@ -54,7 +70,7 @@ def wanted_columns(how: TableSettings) -> Names:
     return {
         "income": Wanted(
             _INCOME,
-            r"\b(currency|period|frequency|basis|type|unit)\b",
+            _NO_INCOME,
             how.income_column,
             advice("income"),
         ),
@@ -70,6 +86,7 @@ def wanted_columns(how: TableSettings) -> Names:
                 "currency|ccy",
                 "(salary|pay|income|wage) ?(currency|ccy)( code)?",
                 "currency ?(code|symbol|iso)|curr",
+                r"(?!.*\b(other|rate)\b).*currency.*",
             ],
             is_text=True,
         ),
@@ -78,10 +95,20 @@ def wanted_columns(how: TableSettings) -> Names:
                 f"(pay|salary|wage|rate) ?{word}"
                 for word in ("basis", "unit", "period", "frequency", "type")
             ]
-            + ["per|period|unit of pay"],
+            + ["per|period|unit of pay", "(salary|hourly) or (salary|hourly)|compfreq|interval"],
             is_text=True,
         ),
     }
+
+
+def _is_no_weight(header: str, cells: set[str]) -> bool:
+    """For a header that only may be a weight's, whether the cells show that it is not."""
+    if header in ("frequency", "freq") and cells <= _PAYDAYS and cells - {"1", "4"}:
+        return True
+    if header == "returns":  # on an investment
+        return any(re.match(r"-|0?[.,]\d", cell) for cell in cells)
+    is_sure = re.search(r"\bweights?\b|pwgtp", header)
+    return not is_sure and not any(re.search(r"\d", cell) for cell in cells)
 
 
 def checked_columns(table: Table, how: TableSettings) -> list[str]:
@@ -91,8 +118,13 @@ def checked_columns(table: Table, how: TableSettings) -> list[str]:
     if "weight" not in table.columns or how.weight_column:
         return []
     header = table.columns["weight"].header
-    if plain(header) in ("frequency", "freq") and not re.search(r"\d", labels(table, "weight")[0]):
-        del table.columns["weight"]  # how often pay comes
+    cells = set(labels(table, "weight")) - {""}
+    if plain(header) in ("frequency", "freq") and any(map(period_in, cells)):
+        table.columns.setdefault("pay period", table.columns.pop("weight"))
+        return []
+    if _is_no_weight(plain(header), cells):
+        del table.columns["weight"]
+        return []
     body = [each for each in table.headers if re.search(r"\b(height|bmi)\b", words(each))]
     if body and plain(header) in ("weight", "wt"):
         raise InputError(

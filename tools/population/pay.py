@@ -9,27 +9,33 @@ from ..arrays import Bools, Floats
 from ..errors import InputError
 from ..io.cells import currencies, currency_of, currency_sign, labels
 from ..io.headers import plain, words
-from ..io.periods import TIMES_A_YEAR, WEEKS_A_YEAR, PayPeriod, period_in
+from ..io.periods import TIMES_A_YEAR, WEEKS_A_YEAR, PayPeriod, payments_a_year, period_in
 from ..io.tables import Table, listed
 from ..preferences import FULL_TIME
 from ..settings import TableSettings
 
-_LIKE_A_CODE = re.compile(r"9{2,}[6-9](\.9[6-9])?|99\.9[6-9]|7{6,}|8{6,}")
+_LIKE_A_CODE = re.compile(r"9{2,}[6-9](\.9[6-9])?|9{6,}\d|99\.9[6-9]|7{6,}|8{6,}|10{8,}")
+"""The last is a run of nines that single precision or an exponent has rounded up."""
 _WITHOUT_CODES = ("pincp", "wagp", "pernp")
 """The Census Bureau leaves a missing income blank, so its nines are top codes."""
 _WITH_CODES = ("inctot", "incwage", "incearn", "earnweek", "earnweek2", "hourwage", "hourwage2")
 _YEARLY = (*_WITHOUT_CODES, *_WITH_CODES[:3], "ptotval", "pearnval", "wsal val", "e00200")
 _ADJECTIVES = {"day": "daily", "fortnight": "fortnightly"}
+_CURRENCY_NAMES = {"US DOLLAR": "USD", "U S DOLLAR": "USD", "EURO": "EUR", "POUND STERLING": "GBP"}
+_CONVERTED = re.compile(r"(usd|eur|gbp|dollars|euros)\b|(?<!not.)(?<!un)converted|[$£€]")
+_MAX_MEAN_INCOME = 1e6
 _MIN_JUDGED = 5
 """Fewer incomes say too little about their period."""
 
 
 def _is_code(value: float, count: int, incomes: Floats, highest: float, header: str) -> bool:
     """A code lies beyond every real income. A top code has real incomes just below it."""
-    if value < highest:
-        return value >= 999_990 and count >= max(2, len(incomes) / 100)
+    if str(value).startswith("1"):
+        return value > 20 * highest > 0
     if header in _WITH_CODES and (value >= 999_990 or value % 1):
         return True
+    if value < highest:
+        return value >= 999_990 and count >= max(2, len(incomes) / 100)
     if value < 999_990:
         return value > 3 * highest > 0
     return set(f"{value:.0f}") != {"9"} or value > 1.25 * highest
@@ -48,7 +54,7 @@ def missing_codes(
     for value, count in zip(values[is_like].tolist(), counts[is_like].tolist(), strict=True):
         if _is_code(value, count, incomes, highest, header):
             codes.append(value)
-        elif value > highest:
+        elif value > highest or value >= 999_990:
             remarks.append(
                 f"{table.path.name}: {value:.15g} was kept as a top-coded income. If it stands for "
                 "none, list it in population.missing_codes."
@@ -56,16 +62,24 @@ def missing_codes(
     return codes
 
 
+def _sign_of(label: str) -> str:
+    """A survey may spell a currency out, with or without its code: "EUR European Euro"."""
+    spelt = words(label).upper()
+    if code := re.fullmatch(r"([A-Z]{3})\s.*", label):
+        return currency_sign(code[1])
+    return currency_sign(_CURRENCY_NAMES.get(spelt.removesuffix("S"), spelt) or label)
+
+
 def one_currency(table: Table, has_pay: Bools, chosen: str | None) -> tuple[str | None, Bools]:
     """The incomes' currency if it is known, and the rows that are in another than the chosen."""
     income = table.columns["income"]
-    if re.search(r"(usd|eur|gbp|dollars|euros)\b|converted|[$£€]", income.header.lower()):
+    if _CONVERTED.search(income.header.lower()):
         # It has been converted, whatever the pay was in.
         table.columns.pop("currency", None)
     source = "currency" if "currency" in table.columns else "income"
     column = table.columns[source]
     if source == "currency":
-        named = [currency_sign(words(label).upper() or label) for label in labels(table, source)]
+        named = [_sign_of(label) for label in labels(table, source)]
     else:
         named = currencies(table, source)
     signs = np.array(named, dtype=object)[column.index()]
@@ -80,10 +94,25 @@ def one_currency(table: Table, has_pay: Bools, chosen: str | None) -> tuple[str 
         )
     if chosen is None:
         return currency_of(table, "income") or next(iter(found), None), np.zeros_like(has_pay)
-    sign = currency_sign(chosen.strip().upper())
+    sign = _sign_of(chosen.strip())
     if found and sign not in found:
         raise InputError(f"population.currency is '{chosen}', but {table.path} has only {shown}.")
     return sign, (signs != sign) & bool(found)
+
+
+def require_own_incomes(table: Table, amounts: Floats, weights: Floats) -> None:
+    """A tax office's table by band may give each band's total, where a person's income is due."""
+    if "weight" not in table.columns or len(amounts) < 3:
+        return
+    income, weight = (table.columns[name].header for name in ("income", "weight"))
+    counts_returns = re.search("returns|filers|taxpayers|n1", words(weight))
+    if counts_returns and float(np.average(amounts, weights=weights)) > _MAX_MEAN_INCOME:
+        is_mean = re.search(r"average|avg|mean|median|\bper\b", words(income))
+        if not is_mean and (np.diff(amounts) < 0).any() and (np.diff(amounts / weights) > 0).all():
+            raise InputError(
+                f"{table.path}: '{income}' looks like each band's total. Add a column with that "
+                f"divided by '{weight}', and name it in population.income_column."
+            )
 
 
 def _not_yearly(table: Table, period: PayPeriod, why: str) -> InputError:
@@ -100,24 +129,28 @@ def _is_too_low(amounts: Floats, low_income: float) -> bool:
     return middle < 0.6 * low_income and high < low_income
 
 
-def _row_periods(table: Table) -> list[PayPeriod | None]:
-    """The period of each distinct cell. Payrolls call yearly pay a salary."""
-    return [
-        period_in(label) or ("year" if label.lower().startswith("salar") else None)
-        for label in labels(table, "pay period")
-    ]
+def _payments(table: Table) -> Floats:
+    """For each row, as `payments_a_year` gives it, with NaN for None."""
+    by_label = np.array(list(map(payments_a_year, labels(table, "pay period"))), dtype=float)
+    return by_label[table.columns["pay period"].index()]
 
 
 def _require_yearly(table: Table, amounts: Floats, low_income: float, remarks: list[str]) -> None:
     header = table.columns["income"].header
-    if (named := period_in(header)) == "year" or plain(header) in _YEARLY:
+    if plain(header) in _YEARLY:
+        return
+    if (named := period_in(header)) == "year":
+        if _is_too_low(amounts, low_income / 10):
+            remarks.append(
+                f"{table.path.name}: '{header}' is taken as it stands, though its median is only "
+                f"{np.nanmedian(amounts):,g}. If it is in thousands or in logarithms, convert it."
+            )
         return
     if named:
         raise _not_yearly(table, named, "by its header")
     if "pay period" in table.columns:
         column = table.columns["pay period"]
-        is_short = np.array([each not in (None, "year") for each in _row_periods(table)])
-        short = amounts[is_short[column.index()] & ~np.isnan(amounts)]
+        short = amounts[(np.nan_to_num(_payments(table), nan=1) != 1) & ~np.isnan(amounts)]
         # A yearly salary may well be paid out monthly.
         if len(short) and _is_too_low(short, low_income):
             raise InputError(
@@ -164,8 +197,9 @@ def yearly(
             f"population.pay_period is column, but {table.path} has no column 'pay period' with "
             "words such as hourly and annual."
         )
-    by_label = [TIMES_A_YEAR.get(each, 0) if each else np.nan for each in _row_periods(table)]
-    times = np.array(by_label, dtype=float)[table.columns["pay period"].index()]
+    times = _payments(table)
     if (unknown := np.isnan(times) & ~np.isnan(amounts)).any():
-        raise table.refuse("pay period", int(unknown.argmax()), "names no period, such as weekly.")
+        raise table.refuse(
+            "pay period", int(unknown.argmax()), "names no clear period, such as weekly."
+        )
     return amounts * np.where(times == 0, hours_a_year, times)

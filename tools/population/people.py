@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from ..arrays import Bools, Floats, pd
 from ..errors import InputError, counted
 from ..io.cells import labels, numbers
 from ..io.headers import Wanted
-from ..io.tables import Table, listed, read_table
+from ..io.tables import Column, Table, listed, read_table
 from ..preferences import MAX_HOURS
 from ..settings import TableSettings
 from . import pay
@@ -23,6 +24,7 @@ from .columns import checked_columns, wanted_columns
 MAX_PERSONA = 4_000
 MAX_LABEL = 200
 _MAX_SURVEYED_HOURS = 200
+_AGE_GROUP = re.compile(r"\d ?([-\u2013]|to) ?\d|\d ?\+|\b(under|over|less than|or older)\b", re.I)
 _AS_IT_IS = TableSettings()
 
 _SEXES = {"m": "male", "man": "male", "f": "female", "woman": "female", "1": "male", "2": "female"}
@@ -113,6 +115,16 @@ def _without_codes(values: Floats) -> Floats:
     return np.where(is_code, np.nan, values)
 
 
+def _ages(table: Table, notes: list[str]) -> Floats:
+    """Only personas use an age, so a survey's labels in place of years do not stop a run."""
+    if "age" in table.columns and any(map(_AGE_GROUP.search, labels(table, "age"))):
+        column = table.columns["age"]
+        years = ("" if _AGE_GROUP.search(cell) else cell for cell in column.cells())
+        table.columns["age"] = Column.of(column.header, years)
+        notes.append(f"{table.path.name}: ranges in '{column.header}' are left out of personas.")
+    return _without_codes(_optional(table, "age", np.nan))
+
+
 def _hours(table: Table, kept: Bools, notes: list[str]) -> Floats:
     """Weekly, or NaN. People with an income and no hours are pensioners, or between jobs."""
     given = _optional(table, "hours", np.nan)
@@ -169,7 +181,7 @@ def read_people(
         "zero weight": weight == 0,
     }
     kept: Bools = ~np.any(list(reasons.values()), axis=0)
-    age = _without_codes(_optional(table, "age", np.nan))
+    age = _ages(table, remarks)
     no_weight = (
         "is not a weight. Give every row a weight of 0 or more, or name another column in "
         'population.weight_column, or "" for none.'
@@ -185,6 +197,7 @@ def read_people(
         raise InputError(
             f"{path} has no row with a positive income in '{table.columns['income'].header}'."
         )
+    pay.require_own_incomes(table, amount[kept], weight[kept])
     hours = _hours(table, kept, remarks)
     income = pay.yearly(table, np.where(kept, amount, np.nan), hours, how, low_income, remarks)
     adjustment = np.nan_to_num(_optional(table, "adjinc", 1e6), nan=1e6)
