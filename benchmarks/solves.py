@@ -11,7 +11,7 @@ from llm_economist.analysis import solve
 from llm_economist.graph import Scenario
 
 welfare, seconds = [], []
-for seed in range(100, 120):
+for seed in range(200, 220):
     keys = {
         "seed": seed,
         "population.size": (300, 100, 1000, 30)[seed % 4],

@@ -203,7 +203,8 @@ def optimal_schedule(
     found = _evolve(coarse, _scattered(islands, size, limits), limits, generations)
     peaks = np.vstack([current, *(limits.within(each.rates) for each in hints), found])
     peaks = peaks[np.argsort(-fine(peaks))]
-    for points, generations in ((1, 140), (0.05, 80)) if cheap else ((1, 65),):
+    passes = ((1, 140), (0.05, 80), (0.005, 40)) if cheap else ((1, 65),)
+    for points, generations in passes:
         peaks = _evolve(fine, _around(peaks, 7 * size, points, limits), limits, generations)
     best = peaks[0]
     best = fewest_changes(fine, best, current)

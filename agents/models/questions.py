@@ -79,12 +79,14 @@ class Question:
     @cached_property
     def messages(self) -> list[BaseMessage]:
         """The whole chat."""
-        system = [SystemMessage(self.prompt.system)] if self.prompt.system else []
+        # Without `id=None`, LangChain spends time on a random id that nothing reads.
+        system = [SystemMessage(self.prompt.system, id=None)] if self.prompt.system else []
         examples = [
             AIMessage(text) if speaker == "assistant" else HumanMessage(text)
             for speaker, text in self.prompt.messages
         ]
-        return [*system, *examples, HumanMessage(self.prompt.user), *self.exchange, *self.retries]
+        user = HumanMessage(self.prompt.user, id=None)
+        return [*system, *examples, user, *self.exchange, *self.retries]
 
     @cached_property
     def request(self) -> ChatRequest:

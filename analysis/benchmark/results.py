@@ -102,8 +102,6 @@ class Benchmark(BaseModel):
         size = len(self.economies)
         columns = {
             "planner": [row.planner + (" (with tools)" if row.tools else "") for row in rows],
-            "model": [row.model or "" for row in rows],
-            "prompts": [row.prompts or "" for row in rows],
             "skill": [
                 f"{row.finished} of {size} done" if row.skill is None else _two_places(row.skill)
                 for row in rows
@@ -114,6 +112,8 @@ class Benchmark(BaseModel):
                 else f"{_two_places(row.low)} to {_two_places(row.high)}"
                 for row in rows
             ],
+            "model": [row.model or "" for row in rows],
+            "prompts": [row.prompts or "" for row in rows],
             "calls": [f"{row.calls:,}" for row in rows],
             "tokens": [f"{row.tokens:,}" for row in rows],
             "fallbacks": [f"{row.fallbacks:,}" if row.fallbacks else "" for row in rows],

@@ -215,7 +215,7 @@ def budget_line(
 
     traces = [
         line(hours, budget, "Budget", BLUE),
-        line(hours[is_near], as_good[is_near], "As good as the best", BLACK, "dot"),
+        line(hours[is_near], as_good[is_near], "As good", BLACK, "dot"),
         point(best, "Best", GREEN, "circle-open", 15),
         point(chosen, "Chosen", RED, "circle", 8),
     ]

@@ -44,12 +44,15 @@ class _Search:
         if self.role not in ("", call.role) or self.outcome not in ("", call.outcome):
             return None
         if not self.text:
-            return next(filter(None, _texts(call)[:-1]), "")[: 2 * AROUND]
+            return _part(next(filter(None, _texts(call)[:-1]), ""), 0, 2 * AROUND)
         for text in _texts(call):
             if (at := text.lower().find(self.text.lower())) >= 0:
-                start, end = max(at - AROUND, 0), at + len(self.text) + AROUND
-                return "…" * (start > 0) + text[start:end] + "…" * (end < len(text))
+                return _part(text, max(at - AROUND, 0), at + len(self.text) + AROUND)
         return None
+
+
+def _part(text: str, start: int, end: int) -> str:
+    return ("…" if start else "") + text[start:end] + ("…" if end < len(text) else "")
 
 
 def _found(

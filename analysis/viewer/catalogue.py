@@ -7,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
+from ...agents.models import clean
 from ...graph import InputError, Result
 from ...graph.record import Folder, StoredJournal, is_live
 from ...graph.results import cost_of, share_of_gain, stored_solution
@@ -100,9 +101,12 @@ def _run(folder: Path, stamp: object, with_control: bool) -> Entry:
     with result.reading() as record:
         done, totals = record.days_done, StoredJournal(record).totals()
     saved, provenance = result.folder.json("summary.json"), result.manifest.provenance
-    share = saved.get("share_of_gain") if saved.get("days_done") == done else None
+    share = saved.get("share_of_gain")
+    if saved.get("days_done") != done or not isinstance(share, int | float):
+        share = None
     is_done, calls = done >= result.scenario.days, sum(each["calls"] for each in totals.values())
     models = dict.fromkeys(filter(None, map(provenance.get, ("model", "planner_model"))))
+    mark = " guided" if result.manifest.guided else ""
     return Entry(
         "",
         "run",
@@ -110,7 +114,7 @@ def _run(folder: Path, stamp: object, with_control: bool) -> Entry:
         done,
         result.scenario.days,
         ", ".join(name.rpartition("/")[2] for name in models),
-        formatting.percent(share) + " guided" * result.manifest.guided if share is not None else "",
+        "" if share is None else formatting.percent(share) + mark,
         _flat_control(result) if with_control and calls and share is not None else "",
         calls,
         cost_of(totals, result.scenario),
@@ -171,6 +175,8 @@ class Catalogue:
         """A folder's row. Whatever is wrong with the folder is said there, and harms no other."""
         name, kind = self.name_of(folder), kind_of(folder) or "run"
         try:
+            if clean(name) != name:
+                raise InputError("Its name is not UTF-8, so no address can name it. Rename it.")
             self._require_own_files(folder)
             if kind != "run":
                 return replace(self._batch(folder, kind), path=name)

@@ -59,6 +59,8 @@ def compare(visit: Visit) -> Page:
     if not 2 <= len(names) <= MAX_COMPARED:
         raise InputError(f"Tick from 2 to {MAX_COMPARED} rows of the list to compare them.")
     folders = {name: visit.catalogue.folder(name) for name in names}
+    if empty := [name for name, each in folders.items() if not kind_of(each)]:
+        raise InputError(f"'{empty[0]:.200}' is no run, study, evaluation or benchmark.")
     runs = {name: visit.opened(each) for name, each in folders.items() if kind_of(each) == "run"}
     scored = [Benchmark.load(each) for each in folders.values() if holds_benchmark(each)]
     others = {n: each for n, each in folders.items() if n not in runs and not holds_benchmark(each)}

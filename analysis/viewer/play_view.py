@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import secrets
 import threading
 import time
@@ -30,8 +31,13 @@ _WAIT_SECONDS = 3
 
 
 def _blocks(text: str) -> list[str | list[list[str]]]:
-    """A prompt's lines, with each run of those that have bars between their cells as a table."""
+    """A prompt's lines, with each run of those that have bars between their cells as a table.
+
+    Amounts get separators. A closing question is left out, since the form asks its own.
+    """
     blocks: list[str | list[list[str]]] = []
+    text = re.sub(r"(?<=[$£€])\d{4,}", lambda digits: f"{int(digits[0]):,}", text)
+    text = text.rpartition("\n")[0] if text.endswith("?") else text
     for is_table, group in groupby(filter(None, text.splitlines()), lambda line: " | " in line):
         lines = list(group)
         blocks += [[line.split(" | ") for line in lines]] if is_table else lines

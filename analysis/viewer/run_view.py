@@ -58,7 +58,7 @@ def _pace(result: Result) -> list[Tile]:
         left = [Tile("Time left", _duration(days * a_day) if a_day else "not yet known")]
     rate = [Tile("Calls a second", f"{max(calls, 0) / seconds:,.1f}")] if seconds > 0 else []
     return [
-        Tile("Time so far", _duration(summary.seconds)),
+        Tile("Time so far" if left else "Time", _duration(summary.seconds)),
         *left,
         *(rate if summary.calls else []),
     ]

@@ -20,10 +20,11 @@ Page = tuple[str, dict[str, Any]]
 """A template's name, and its values."""
 
 
-def address(view: str, **query: object) -> str:
+def address(view: str, /, **query: object) -> str:
     """The address of a view. What is None or empty is left out."""
     given = {name: value for name, value in query.items() if value not in (None, "")}
-    return f"/{view}" + (f"?{urlencode(given, doseq=True, safe='/')}" if given else "")
+    encoded = urlencode(given, doseq=True, safe="/", errors="replace")
+    return f"/{view}?{encoded}" if given else f"/{view}"
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Visit:
             value = default
         return max(lowest, min(value, highest))
 
-    def with_query(self, **changes: object) -> str:
+    def with_query(self, /, **changes: object) -> str:
         """This view's address, with some of its query changed."""
         return address(self.view, **dict[str, object](self.query) | changes)
 

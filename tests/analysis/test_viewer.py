@@ -1,5 +1,6 @@
 import html
 import json
+import os
 import re
 import shutil
 import threading
@@ -327,7 +328,12 @@ def test_only_its_own_folder_is_served_and_only_to_its_own_pages():
     shutil.copytree("secret", "runs/leaky")
     Path("runs/leaky/record.sqlite").unlink()
     Path("runs/leaky/record.sqlite").symlink_to(Path("secret/record.sqlite").resolve())
+    shutil.copytree("secret", os.fsdecode(b"runs/caf\xe9"))
+    Path("runs/plain").mkdir()
+    Path("runs/plain/table.md").symlink_to(Path("secret/run.json").resolve())
     with serving() as client:
+        assert "is not UTF-8" in text_of(client.get("/?view=x&self=y&token=1"))
+        assert "is no run" in client.get("/compare?path=plain&path=.").text
         for path in ("../secret", str(Path("secret").resolve()), "link", "\0", "x" * 5000):
             assert client.get("/run", params={"path": path}).status_code == 404
         assert "links to a file outside" in client.get("/calls?path=leaky").text

@@ -63,6 +63,7 @@ def _message(answer: Any) -> AIMessage:
         thought, text = split_content(given.get("content"))
         message = AIMessage(
             text,
+            id=None,
             tool_calls=calls,
             invalid_tool_calls=invalid,
             additional_kwargs={"reasoning_content": reasoning_in(given) or thought or None},

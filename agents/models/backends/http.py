@@ -15,6 +15,7 @@ from ..settings import ModelSettings
 from .providers import KEY_HEADERS
 
 MAX_BODY = 4_000_000
+_JSON = "application/json"
 _OPENAI_HEADERS = {"OPENAI_ORG_ID": "OpenAI-Organization", "OPENAI_PROJECT_ID": "OpenAI-Project"}
 
 
@@ -36,7 +37,7 @@ def api_key(settings: ModelSettings, planner: bool) -> str:
 def _headers(settings: ModelSettings, key: str) -> dict[str, str]:
     if not (key.isascii() and key.isprintable()):
         raise InputError("The API key holds a line break or another odd character. Copy it again.")
-    headers = {"Authorization": f"Bearer {key}", "Content-Type": "application/json"}
+    headers = {"Authorization": f"Bearer {key}"}
     headers |= {name: key for sign, name in KEY_HEADERS.items() if sign in settings.base_url}
     if key == os.environ.get("OPENAI_API_KEY"):
         headers |= {name: os.environ[v] for v, name in _OPENAI_HEADERS.items() if v in os.environ}
@@ -75,10 +76,12 @@ class Client:
         """GET, or with a body POST. A path that starts with `../` leaves the address's `/v1`."""
         self._session = self._session or self._open()
         address = self._address.removesuffix("/v1") if path.startswith("../") else self._address
+        # aiohttp would otherwise search its registry for the type of each body.
+        sent = body and aiohttp.BytesPayload(json.dumps(body).encode(), content_type=_JSON)
         async with self._session.request(
             "GET" if body is None else "POST",
             f"{address}/{path.removeprefix('../')}{self._query}",
-            data=None if body is None else json.dumps(body).encode(),
+            data=sent,
             allow_redirects=False,
         ) as response:
             data = bytearray()
