@@ -246,11 +246,12 @@ class LimitedSandbox(ImmutableSandboxedEnvironment):
         """An operator whose result may be larger than its operands."""
         if operator == "**":
             return float(left) ** right
+        if operator == "*":
+            for text, times in ((left, right), (right, left)):
+                if hasattr(text, "__len__") and len(text) * times > MAX_VALUE:
+                    raise _too_large()
         if operator == "%" and isinstance(left, str | bytes):
             _check_percent(left, cast("Any", right) if isinstance(right, tuple) else [right])
-        for text, times in ((left, right), (right, left)) if operator == "*" else ():
-            if hasattr(text, "__len__") and len(text) * times > MAX_VALUE:
-                raise _too_large()
         return _measured(super().call_binop(context, operator, left, right))
 
     def call(self, context: Context, function: Any, /, *args: Any, **kwargs: Any) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]

@@ -9,7 +9,11 @@ os.environ |= {
     "LANGSMITH_TRACING": "false",
     "RAY_USAGE_STATS_ENABLED": "0",
     "LANGGRAPH_STRICT_MSGPACK": "true",
+    # Tests run side by side, and PyTorch's threads spin while they wait for a busy core.
+    "OMP_NUM_THREADS": "1",
 }
+# Many tests start a Python of their own, which would compile the package again each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 for name in [name for name in os.environ if name.startswith(("LLM_ECONOMIST_", "OPENAI_"))]:
     os.environ.pop(name, None)
 

@@ -136,7 +136,7 @@ def _evolve(objective: Objective, members: Floats, limits: Limits, generations: 
     members, low, high = members.copy(), limits.min_rate, limits.max_rate
     values = objective(members.reshape(-1, size)).reshape(islands, count)
     # Where utility has no floor, the worst flat tax is no measure of the differences that matter.
-    flat = objective(np.linspace([low] * size, high, 5))
+    flat = objective(np.outer(np.linspace(low, high, 5), np.ones(size)))
     flat = flat[flat > _UNFUNDED]
     settled = 1e-9 * min(np.ptp(flat), abs(flat.max())) if len(flat) else 0.0
     for _ in range(generations):

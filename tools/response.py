@@ -37,10 +37,10 @@ class LinearResponses:
         """Income, tax and the cost of work, with a row for each schedule."""
         kept, due = 1 - rates / 100, tax_at_edges(self._edges, rates / 100)
         income, left, value = np.zeros((3, len(rates), len(self._untaxed)))
-        for j, lower in enumerate(self._edges.tolist()):
+        for j, lower in enumerate(map(float, self._edges)):
             share = kept[:, j, None]
             # Without a credit, nobody earns more than it would untaxed.
-            who = slice(0 if share.max() > 1 else self._untaxed.searchsorted(lower), None)
+            who = slice(0 if share.max() > 1 else int(self._untaxed.searchsorted(lower)), None)
             elasticity, delta = (
                 each[who] if isinstance(each, np.ndarray) else each
                 for each in (self._elasticity, self._delta)

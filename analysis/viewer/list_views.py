@@ -30,7 +30,7 @@ def _table_of(folder: Path) -> list[list[str]]:
         return []
     table = pd.read_csv(folder / "table.csv", dtype={"schedule": str})
     means = table.pivot_table("mean", "measure", table.columns[0], sort=False)
-    shown = [[str(name), *map(formatting.number, row)] for name, row in means.iterrows()]
+    shown = [[str(name), *map(formatting.number, row)] for name, *row in means.itertuples()]
     return [["measure", *map(str, means.columns)], *shown]
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 from urllib.parse import parse_qs
 
 import uvicorn
@@ -88,7 +89,8 @@ class Viewer:
         # Cookies are shared between ports, so each viewer's has a name of its own.
         self._cookie = f"llm-economist-{self.port}"
         self._templates = pages.environment(TEMPLATES)
-        self._templates.globals.update(address=address, number=formatting.number)
+        names: dict[str, Any] = self._templates.globals
+        names.update(address=address, number=formatting.number)
         app = Starlette(routes=[Route("/{view:path}", self._respond, methods=["GET", "POST"])])
         settings = {"log_level": "error", "lifespan": "off", "timeout_graceful_shutdown": 1}
         self._server = uvicorn.Server(uvicorn.Config(app, ws="none", **settings))  # pyright: ignore[reportArgumentType]

@@ -296,7 +296,7 @@ def test_calls_are_searched_and_paged(endpoint, monkeypatch):
         links, address = [], httpx.URL("/calls", params={"path": "a"} | query)
         while address:
             page = client.get(address).text
-            links += re.findall(r">(Day \d+, \w+ ?\d*)</a>", page)
+            links += re.findall(r">(Day \d+, \w+ ?\d*)(?:, attempt 2)?</a>", page)
             later = re.search(r'href="([^"]*)" rel="next"', page)
             address = later and html.unescape(later[1])
         return links

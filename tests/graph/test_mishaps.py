@@ -158,11 +158,17 @@ def test_sigterm_outside_the_days_is_said_and_exits_as_ctrl_c_does(name):
         return caught >> (signal.SIGTERM - 1) & 1 and (name == "solve" or is_solving())
 
     def is_solving():
-        return Folder("a").holds_run and load_run("a").unsolved().summary.seconds > 0
+        if not Folder("a").holds_run:
+            return False
+        with load_run("a").reading() as record:
+            return record.days_done and record.fact("seconds")  # which is saved after the days
 
     wait_until(is_ready)
     process.terminate()
-    assert "Interrupted" in process.communicate()[1] and process.returncode == 130
+    assert "interrupted" in process.communicate()[1].lower()
+    # Under `-m`, Python ends itself by SIGINT if the signal came inside an `exec`, as it may during
+    # an import. A shell shows that as 130 too.
+    assert process.returncode in (130, -signal.SIGINT)
 
 
 def test_evaluate_does_not_swallow_a_signal_that_comes_as_it_ends():

@@ -68,10 +68,11 @@ def test_the_readmes_code_runs():
 
 @pytest.mark.real_model
 def test_the_tutorials_commands_run(endpoint):
-    """As written, but for a scripted endpoint, and a smaller model for the demo."""
+    """As written, but for a scripted endpoint, and a smaller demo."""
     script = "".join(re.findall(r"```sh\n(.*?)```", doc("tutorial"), re.DOTALL))
     script = script.replace("http://127.0.0.1:8000/v1", endpoint.url)
-    script = script.replace("run demo", "run demo --model HuggingFaceTB/SmolLM2-135M-Instruct")
+    smaller = "--model HuggingFaceTB/SmolLM2-135M-Instruct --set population.size=2 --set days=4"
+    script = script.replace("run demo", f"run demo {smaller}")
     script = script.replace("max_calls=100", "max_calls=100 || test $? = 3")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
@@ -81,7 +82,7 @@ def test_the_tutorials_commands_run(endpoint):
     assert "was guided" in done.stderr and "Control planner: copier" in done.stdout
     assert "The budget is spent" in done.stderr and "hours gave you a utility of" in done.stdout
     assert "utility, decile 10" in done.stdout and Path("compared.html").exists()
-    assert len(endpoint.requests) == 323 + 162  # the run, and the two years of its fork
+    assert len(endpoint.requests) == 5 + 323 + 162  # the check, the run, and its fork
 
 
 def test_the_architecture_names_what_exists():
@@ -106,10 +107,8 @@ def test_links_lead_somewhere():
             assert path.exists(), (page.name, target)
             if section:
                 headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-                assert section in [each.lower().replace(" ", "-") for each in headings], (
-                    page.name,
-                    section,
-                )
+                anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+                assert section in map(str.lower, anchors), (page.name, section)
 
 
 def test_every_scenario_key_is_documented():

@@ -6,8 +6,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 _DIGITS = r"\d+(?:[.,']\d+|\s\d{3}(?!\d))*(?:e[+-]?\d+)?"
-_SCALES = {"k": 1e3, "thousand": 1e3, "l": 1e5, "lakh": 1e5, "lac": 1e5}
-_SCALES |= {"m": 1e6, "mn": 1e6, "million": 1e6, "cr": 1e7, "crore": 1e7}
+_SCALES = {
+    **dict.fromkeys(("k", "thousand"), 1e3),
+    **dict.fromkeys(("l", "lakh", "lac"), 1e5),
+    **dict.fromkeys(("m", "mn", "million"), 1e6),
+    **dict.fromkeys(("cr", "crore"), 1e7),
+}
 _SCALE = rf"(?P<scale>{'|'.join(_SCALES)})s?\b"
 _AMOUNT = re.compile(rf"(?P<sign>[$£€¥₹]?)\s?(?P<digits>{_DIGITS})\s?(?:{_SCALE})?\s?(?P<after>€?)")
 _FOOTNOTE = re.compile(r"[¹²³⁰⁴-⁹†‡]+|\[\w{1,2}\]")

@@ -9,8 +9,10 @@ import numpy as np
 from ..arrays import Floats
 from .tables import Table
 
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", ".", "#n/a"}
-_MISSING |= {f".{letter}" for letter in ascii_lowercase}  # Stata's reasons for a missing value
+_MISSING = {
+    *("", "na", "n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", ".", "#n/a"),
+    *(f".{letter}" for letter in ascii_lowercase),  # Stata's reasons for a missing value
+}
 _CURRENCY = re.compile(
     r"(?:US|CA?|AU?|NZ)?\$|[£€¥₹]|USD|GBP|EUR|CAD|AUD|CHF|JPY|SEK|NOK|DKK|INR|kr\.?"
 )

@@ -54,10 +54,9 @@ def _message(answer: Any) -> AIMessage:
     try:
         _raise_error_in(answer)
         choice = answer["choices"][0]
-        given: Any = choice.get("message")
         # Gemini sends no message if it has held the reply back, or has spent its tokens thinking.
-        if given is None and choice["finish_reason"] not in (None, "stop"):
-            given = dict[str, Any]()
+        is_empty = choice.get("message") is None and choice["finish_reason"] not in (None, "stop")
+        given: dict[str, Any] = {} if is_empty else choice["message"]
         asked: list[Any] = given.get("tool_calls") or []
         calls, invalid = default_tool_parser(list(map(_as_openai_has_it, asked)))
         thought, text = split_content(given.get("content"))
