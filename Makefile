@@ -16,7 +16,7 @@ demo: .venv/.local
 	$(BIN)/llm-economist run demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

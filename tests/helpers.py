@@ -68,7 +68,7 @@ def wait_until(condition, seconds=180):
     end = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < end, "what the test waited for did not happen"
-        time.sleep(0.005)
+        time.sleep(0.02)
 
 
 @contextmanager

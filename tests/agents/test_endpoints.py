@@ -7,7 +7,9 @@ import pytest
 from helpers import assert_same, contents, small, stopped
 from langchain_openai import ChatOpenAI
 from llm_economist.agents.models import ModelSettings
+from llm_economist.agents.models.backends.connect import connect
 from llm_economist.agents.models.backends.http import api_key
+from llm_economist.agents.models.loop import wait_for
 from llm_economist.graph import InputError, Scenario, replay, resume, run
 from scripted import HANG, RESET, Endpoint, Failure, key_of, tool_call
 
@@ -304,3 +306,17 @@ def test_a_server_without_tool_calls_gets_them_by_schema(endpoint):
     )
     result = run(analyst(endpoint, days=4), "a")
     assert result.calls["tool_calls"][0] and result.summary.fallbacks == 0
+
+
+def test_a_connection_that_is_collected_on_the_loop_does_not_hold_it_up(endpoint, monkeypatch):
+    connection = connect(ModelSettings(base_url=endpoint.url), None)
+    waits = []
+    monkeypatch.setattr(f"{connect.__module__}.wait", lambda *_, **__: waits.append("waited"))
+
+    async def close_on_the_loop():
+        connection.close()
+
+    wait_for(close_on_the_loop())
+    assert not waits
+    connection.close()
+    assert waits == ["waited"]

@@ -199,7 +199,7 @@ def test_a_live_run_can_be_read_but_not_resumed():
         if getattr(event, "day", None) == 4:
             live = load_run("a")
             assert (live.summary.status, len(live.days), len(live.workers)) == ("running", 5, 25)
-            assert "Not finished" in write_report("a").read_text()
+            assert "still running" in write_report("a").read_text()
             with pytest.raises(InputError, match="in use by another process"):
                 resume("a")
             seen.append(live)

@@ -1,11 +1,11 @@
 """From settings, or a model that the caller passed, to a chat model and what can be said of it."""
 
-from contextlib import suppress
+from concurrent.futures import wait
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from ..loop import submit, wait_for
+from ..loop import is_on_loop, submit, wait_for
 from ..settings import DEFAULT_MODEL, ModelSettings
 from .embedded import EmbeddedModel
 from .wrappers import ChatModel, name_of
@@ -25,9 +25,10 @@ class Connection:
         """Close the HTTP client of an endpoint."""
         if self.ours and self.settings.base_url:
             closed = submit(cast("Any", self.model).client.close())
-            # The garbage collector may call this on the loop's own thread.
-            with suppress(TimeoutError):
-                closed.result(timeout=1)
+            # The garbage collector may call this on the loop's own thread, where waiting would
+            # hold up every run's calls.
+            if not is_on_loop():
+                wait([closed], timeout=1)
 
 
 def full_name(name: str) -> str:
