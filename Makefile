@@ -15,8 +15,9 @@ TORCH_SIZE_usual := about 0.1 GB
 demo: .venv/.local
 	$(BIN)/llm-economist run demo
 
+# Tests often wait for a server or another process, so three workers keep two cores busy.
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

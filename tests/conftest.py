@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -16,6 +17,9 @@ os.environ |= {
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 for name in [name for name in os.environ if name.startswith(("LLM_ECONOMIST_", "OPENAI_"))]:
     os.environ.pop(name, None)
+
+# With PyTorch, Ray and pandas imported, each full collection takes about a second.
+gc.set_threshold(20_000, 20, 20)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
