@@ -6,7 +6,7 @@ then around the best of those on all.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,24 @@ MAX_EXACT = 2_000
 _CHUNK = 50_000  # schedules x workers at a time, which keeps the temporaries in cache
 _UNFUNDED = -1e100
 """A schedule with a deficit is worth less than this, and the less the larger its deficit."""
+
+
+@dataclass(frozen=True)
+class _Effort:
+    """How long to search: first widely on a few `workers`, and then in passes on all."""
+
+    workers: int
+    islands: int
+    generations: int
+    passes: tuple[tuple[int, float, int], ...]
+    """For each, its populations, their spread in points, and their generations."""
+
+
+_LARGE = _Effort(120, 6, 50, ((1, 3, 60), (1, 1, 140), (1, 0.05, 120), (1, 0.005, 60)))
+# A small economy has more peaks, since each worker's leap counts, and is cheap to search whole.
+_SMALL = _Effort(400, 6, 120, ((3, 3, 60), (3, 1, 140), (1, 0.05, 120), (1, 0.005, 60)))
+# An income effect makes each equilibrium some thirty times dearer.
+_WITH_INCOME_EFFECT = _Effort(100, 3, 35, ((1, 1, 65),))
 
 
 def rational_objective(
@@ -156,12 +174,14 @@ def _evolve(objective: Objective, members: Floats, limits: Limits, generations: 
     return members[np.arange(islands), values.argmax(axis=1)]
 
 
-def _around(peaks: Floats, count: int, points: float, limits: Limits) -> Floats:
-    """One population: these schedules, and others some `points` away, mostly from the first."""
+def _around(peaks: Floats, islands: int, count: int, points: float, limits: Limits) -> Floats:
+    """Populations of these schedules, and others some `points` away, mostly from the first."""
     rng = seeded(0, "around")
-    chosen = peaks[np.minimum(rng.geometric(0.3, count) - 1, len(peaks) - 1)]
-    near = chosen + rng.normal(size=chosen.shape) * points * rng.choice([0.3, 1, 3], (count, 1))
-    return np.clip(np.vstack([peaks, near]), limits.min_rate, limits.max_rate)[None]
+    chosen = peaks[np.minimum(rng.geometric(0.3, (islands, count)) - 1, len(peaks) - 1)]
+    spread = points * rng.choice([0.3, 1, 3], (islands, count, 1))
+    near = chosen + rng.normal(size=chosen.shape) * spread
+    members = np.concatenate([np.tile(peaks, (islands, 1, 1)), near], axis=1)
+    return np.clip(members, limits.min_rate, limits.max_rate)
 
 
 def _few(economy: Economy, most: int) -> Economy:
@@ -196,16 +216,18 @@ def optimal_schedule(
     high = np.full(size, float(limits.max_rate))
     current = limits.within(start.rates)
     fine = rational_objective(quantile_bands(economy, MAX_EXACT), start.edges)
-    # An income effect makes each equilibrium some thirty times dearer, so the search is shorter.
     cheap = economy.preferences.linear_in_money
-    workers, islands, generations = (120, 6, 50) if cheap else (50, 3, 35)
-    coarse = rational_objective(_few(economy, workers), start.edges)
-    found = _evolve(coarse, _scattered(islands, size, limits), limits, generations)
+    effort = _WITH_INCOME_EFFECT if not cheap else _SMALL if len(economy) <= 400 else _LARGE
+    coarse = rational_objective(_few(economy, effort.workers), start.edges)
+    found = _evolve(coarse, _scattered(effort.islands, size, limits), limits, effort.generations)
     peaks = np.vstack([current, *(limits.within(each.rates) for each in hints), found])
     peaks = peaks[np.argsort(-fine(peaks))]
-    passes = ((1, 140), (0.05, 80), (0.005, 40)) if cheap else ((1, 65),)
-    for points, generations in passes:
-        peaks = _evolve(fine, _around(peaks, 7 * size, points, limits), limits, generations)
+    for islands, points, generations in effort.passes:
+        near = _around(peaks, islands, 7 * size, points, limits)
+        # After a wide pass the runners-up stay, as a narrower one may yet favour them.
+        kept = peaks[: 4 if points > 1 else 0]
+        peaks = np.vstack([_evolve(fine, near, limits, generations), kept])
+        peaks = peaks[np.argsort(-fine(peaks))]
     best = peaks[0]
     best = fewest_changes(fine, best, current)
     # The best point can lie on the very edge of a cliff, where rounding would tip it over.
