@@ -9,6 +9,7 @@ import random
 import resource
 import subprocess
 import sys
+import threading
 import time
 import urllib.request
 from collections.abc import Generator
@@ -27,6 +28,7 @@ from llm_economist.agents.models import wait_for
 from llm_economist.agents.models.answers import AnswerSchema, number
 from llm_economist.analysis import evaluate, preview, write_report
 from llm_economist.analysis.experiments.study_file import StudyDesign
+from llm_economist.analysis.viewer.server import Viewer
 from llm_economist.cli.shell import tune_process
 from llm_economist.graph import DayClosed, Scenario, build_graph, run
 from llm_economist.graph.running.checkpoints import sqlite_saver
@@ -230,9 +232,26 @@ def a_survey(folder: Path, rows: int, eta: float) -> Figures:
     return {"seconds": (time.perf_counter() - began) / 3, "megabytes": _megabytes()}
 
 
+def _viewing_seconds(folder: Path) -> list[float]:
+    """The first visit to the run's page, to one decision, and to a search that finds nothing."""
+    viewer, seconds = Viewer(folder, port=0), []
+    (thread := threading.Thread(target=viewer.serve)).start()
+    try:
+        for page in ("run", "worker?id=17&day=2212", "calls?text=zebra"):
+            began = time.perf_counter()
+            with urllib.request.urlopen(f"http://127.0.0.1:{viewer.port}/{page}") as reply:
+                reply.read()
+            seconds.append(time.perf_counter() - began)
+    finally:
+        viewer.stop()
+        thread.join()
+    return seconds
+
+
 def paper_size(folder: Path) -> Figures:
     with scripted_endpoint(0) as url:
         found = _timed(folder, Scenario.load("isoelastic", {"model.base_url": url}))
+    found |= zip(("page", "decision", "search"), _viewing_seconds(folder), strict=True)
     return found | {
         "late": found["megabytes"],
         "disk": _disk(folder),

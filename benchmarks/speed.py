@@ -185,6 +185,8 @@ def record(options: argparse.Namespace) -> None:
     figure = "{calls:,.0f} calls, {disk:.0f} MB of disk, report {report:.1f} MB, "
     figure += "memory {early:.0f} MB on day 300 and {late:.0f} MB at the end"
     show("100 workers for 3,000 days, every call recorded", figure.format(**found))
+    figure = "the run {page:.2f} s, a decision {decision:.2f} s, a search {search:.2f} s"
+    show("The viewer's pages of that run", figure.format(**found))
 
 
 def vllm(options: argparse.Namespace) -> None:
