@@ -46,7 +46,9 @@ def wait_for(work: Coroutine[Any, Any, T]) -> T:
     """Do the work on the background loop, and block until it is done."""
     future = submit(work)
     try:
-        while os.name == "nt" and not future.done():  # where Ctrl-C cannot end an endless wait
+        # Python handles a signal only when the main thread wakes. Ctrl-C does not wake it on
+        # Windows, nor elsewhere if it comes just before the wait or goes to another thread.
+        while not future.done():
             wait([future], timeout=0.2)
         return future.result()
     finally:

@@ -3,6 +3,7 @@ import os
 import random
 import resource
 import signal
+import threading
 import time
 from pathlib import Path
 
@@ -112,6 +113,26 @@ def test_a_signal_cancels_hung_calls_and_prints_how_to_resume(endpoint, number):
     assert process.returncode == 130 and "llm-economist resume 'my run'" in printed
     endpoint.script = lambda body, count: None
     assert_same(resume("my run"), run(small(endpoint=endpoint), "whole"))
+
+
+def test_a_signal_that_does_not_wake_the_main_thread_still_stops_the_run(endpoint):
+    endpoint.script = lambda body, count: HANG
+    stopped, was_noticed = threading.Event(), []
+
+    def signal_this_thread():
+        wait_until(lambda: endpoint.requests)
+        signal.pthread_kill(threading.get_ident(), signal.SIGINT)
+        was_noticed.append(stopped.wait(30))
+        if not stopped.is_set():
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    sender = threading.Thread(target=signal_this_thread)
+    sender.start()
+    with pytest.raises(RunStopped, match="interrupted"):
+        run(small(endpoint=endpoint), "a")
+    stopped.set()
+    sender.join()
+    assert was_noticed == [True]
 
 
 def run_out_of_space(scenario, out):
