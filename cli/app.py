@@ -1,5 +1,7 @@
 """The list of commands."""
 
+import gc
+
 import typer
 
 from . import benchmarking, comparing, people, prompting, running, serving, viewing
@@ -57,4 +59,5 @@ def _version(version: bool = typer.Option(False, "--version", help="Print the ve
 
 def main() -> None:
     """Run the `llm-economist` command on this process's arguments."""
+    gc.set_threshold(20_000)  # at the usual 700, a quarter of the imports' time is collection
     app(prog_name="llm-economist")

@@ -19,8 +19,10 @@ class JobProcess:
     """The parent's side."""
 
     def __init__(self) -> None:
+        # With fewer garbage collections, the child's imports end sooner.
+        code = f"import gc; gc.set_threshold(20_000); from {__name__} import serve; serve()"
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            [sys.executable, "-P", "-c", code],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(each or "." for each in sys.path)},
