@@ -18,7 +18,7 @@ def _skills(result: Result) -> int:
 def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
     """A sentence on what differs between seeds. A group holds the finished runs of one setting."""
     if seeds < 2:
-        return "There is one seed, so there are no intervals."
+        return "There is one seed, so there are no intervals across seeds."
     if all(len(group) < 2 for group in groups):
         return "No setting has finished on two seeds, so there are no intervals yet."
     people = any(len(set(map(_skills, group))) > 1 for group in groups)
