@@ -20,7 +20,7 @@ def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
     if seeds < 2:
         return "There is one seed, so there are no intervals across seeds."
     if all(len(group) < 2 for group in groups):
-        return "No setting has finished on two seeds, so there are no intervals yet."
+        return "No setting has finished on two seeds, so there are no intervals across seeds yet."
     people = any(len(set(map(_skills, group))) > 1 for group in groups)
     scenarios = [result.scenario for group in groups for result in group]
     chance = any(
