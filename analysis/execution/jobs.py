@@ -38,6 +38,8 @@ class Job:
     """Whether the run is scored against the optimum."""
     models_of: Path | None = None
     """A run of the same study with the same `model_names`, whose models this run must meet."""
+    solved_from: str | None = None
+    """If its rates were solved, what else than the scenario they depend on. The run keeps this."""
 
     @property
     def model_names(self) -> tuple[str, ...]:
@@ -146,6 +148,8 @@ def execute(
             session = Session.start_or_reopen(scenario, job.out, own, job.pack)
         if job.models_of:
             _require_models_of(job.models_of, session)
+        if job.solved_from:
+            session.record.set_fact("solved_from", job.solved_from)
         if budget:
             session.context.call_context.budgets.append(SharedBudget(budget.limits, budget.path))
         is_large = len(session.context.economy) > MANY_WORKERS

@@ -3,7 +3,8 @@
 import hashlib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -116,6 +117,24 @@ def _one_year(scenario: Scenario, schedule: Schedule, out: Path) -> Job:
     return Job(in_one_year(scenario).changed(changes), out, keeps_kind_of=frozenset({"planner"}))
 
 
+def _solved_year(
+    scenario: Scenario,
+    start: Schedule,
+    elasticity: float | None,
+    out: Path,
+    solve: Callable[[], Schedule],
+) -> Job:
+    """A year under a solved schedule. One that has begun is read back, since solvers change."""
+    solved_from, folder, schedule = repr((start.rates, elasticity)), Folder(out), None
+    if folder.holds_run:
+        stored = folder.scenario().tax
+        with closing(folder.record()) as record:
+            is_same = record.fact("solved_from") in (None, solved_from)
+        if is_same and stored.rates and stored.edges == start.edges:
+            schedule = start.with_rates(stored.rates)
+    return replace(_one_year(scenario, schedule or solve(), out), solved_from=solved_from)
+
+
 def _probes(
     name: str, start: Schedule, scenario: Scenario, elasticity: float | None
 ) -> list[Schedule]:
@@ -184,8 +203,23 @@ def _around(
         scores = [(-(each.summary.deficit or 0), each.summary.swf or 0) for each in results]
         yield [_one_year(afresh, tried[scores.index(max(scores))], out)]
         return
-    rates = _saez_rates(results, tried, elasticity)
-    yield [_one_year(scenario, start.with_rates(scenario.limits.within(rates).round(4)), out)]
+
+    def one_step() -> Schedule:
+        rates = _saez_rates(results, tried, elasticity)
+        return start.with_rates(scenario.limits.within(rates).round(4))
+
+    yield [_solved_year(scenario, start, elasticity, out, one_step)]
+
+
+def _solved(name: str, scenario: Scenario, elasticity: float | None) -> Schedule:
+    """One of `SOLVED`, for rational workers."""
+    society = Society.draw(scenario)
+    if name == "grid":
+        grid = grid_around(society.start, scenario.limits)
+        return max(grid, key=partial(merit, society.economy))
+    if name == "saez":
+        return saez_of(society, elasticity)[0]
+    return solution_of(society, elasticity).optimal.schedule
 
 
 def trial(
@@ -196,19 +230,14 @@ def trial(
     elasticity: float | None,
 ) -> Plan:
     """`schedule` is a schedule, or one of `SOLVED`."""
-    if isinstance(schedule, str) and schedule in AROUND and around:
+    if isinstance(schedule, Schedule):
+        yield [_one_year(scenario, schedule, out)]
+    elif schedule in AROUND and around:
         yield from _around(schedule, around, scenario, out, elasticity)
-        return
-    if isinstance(schedule, str):
-        society = Society.draw(scenario)
-        if schedule == "grid":
-            grid = grid_around(society.start, scenario.limits)
-            schedule = max(grid, key=partial(merit, society.economy))
-        elif schedule == "saez":
-            schedule, _ = saez_of(society, elasticity)
-        else:
-            schedule = solution_of(society, elasticity).optimal.schedule
-    yield [_one_year(scenario, schedule, out)]
+    else:
+        start = starting_schedule(scenario.tax, current_law(scenario.tax))
+        solve = partial(_solved, schedule, scenario, elasticity)
+        yield [_solved_year(scenario, start, elasticity, out, solve)]
 
 
 def _tag(text: str) -> str:
