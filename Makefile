@@ -45,5 +45,5 @@ endif
 	touch $@
 
 .venv/.dev: .venv/.local
-	$(INSTALL) -e '.[langchain,local,postgres,ray,server,dev]'
+	$(INSTALL) -e '.[local,postgres,ray,server,socks,dev]'
 	touch $@

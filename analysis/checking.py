@@ -153,8 +153,10 @@ def _advice(found: EndpointCheck, probes: _Probes, scenario: Scenario, limit: in
 
 def check_endpoint(scenario: Scenario) -> EndpointCheck:
     """Ask the scenario's endpoint five things. Raises `Stop` if it would stop a run too."""
-    if not scenario.model.base_url:
-        raise InputError("`check` tries an endpoint. Give its address as --base-url.")
+    if scenario.model.is_embedded:
+        raise InputError(
+            "`check` tries an endpoint. Give its address as --base-url, or set model.provider."
+        )
     if scenario.model.retry_seconds is None:
         scenario = scenario.changed({"model.retry_seconds": RETRY_SECONDS})
     pack, journal, notices = load_pack(scenario.prompts.pack), Journal(), list[str]()
@@ -164,7 +166,7 @@ def check_endpoint(scenario: Scenario) -> EndpointCheck:
     context = CallContext(scenario.seed, 1, pack, journal, [budget], StopSignal())
     with closing(connect(scenario.model, None)) as connection:
         settings = connection.settings
-        adapter = Adapter(connection.model, settings, True, pack, journal, notices.append)
+        adapter = Adapter(connection, pack, journal, notices.append)
         probes = wait_for(_Probes.ask(Asker(adapter, settings, context), worker))
     style, calls = adapter.style, list[Call](vars(probes).values())
     held = all(f'"{_UNTOLD_KEY}"' in call.reply for call in (probes.first, probes.other_seed))

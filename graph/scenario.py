@@ -253,7 +253,7 @@ class Scenario(Section):
     @property
     def planner_names_a_model(self) -> bool:
         """Whether the planner has another model than the workers."""
-        return bool({"name", "base_url"} & self.planner.model.model_fields_set)
+        return bool({"name", "base_url", "provider"} & self.planner.model.model_fields_set)
 
     def model_of(self, role: str) -> ModelSettings:
         """The settings of the model that serves a role."""
@@ -302,4 +302,4 @@ class Scenario(Section):
     @property
     def embeds_a_model(self) -> bool:
         """Whether a role asks a model for which no endpoint is given."""
-        return any(not self.model_of(role).base_url for role in self.model_roles)
+        return any(self.model_of(role).is_embedded for role in self.model_roles)

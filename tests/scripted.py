@@ -33,6 +33,7 @@ class Raw:
 
     body: object
     status: int = 200
+    headers: dict = field(default_factory=dict)
 
 
 @dataclass
@@ -122,8 +123,9 @@ class Endpoint:
     None gives a valid answer.
     """
 
-    def __init__(self, delay=0.0, keep=True, spread=0.0):
+    def __init__(self, delay=0.0, keep=True, spread=0.0, tls=None):
         """Each request's delay is off by up to the fraction `spread`."""
+        self.tls, self.headers = tls, []
         self.spread, self.idle_since, self.idle_seconds = spread, None, []
         self.script, self.delay, self.models, self.keep = (
             lambda body, number: None,
@@ -146,6 +148,8 @@ class Endpoint:
             app.add_routes(
                 [
                     web.post("/v1/chat/completions", self.complete),
+                    web.post("/v1/messages", self.complete),
+                    web.get("/v1/result", self.result),
                     web.get("/v1/models", self.list),
                     web.get("/idle", self.idle),
                 ]
@@ -154,7 +158,9 @@ class Endpoint:
                 app, access_log=None, shutdown_timeout=0.01, handler_cancellation=True
             )
             await self.runner.setup()
-            await web.TCPSite(self.runner, "127.0.0.1", self.port, backlog=2048).start()
+            await web.TCPSite(
+                self.runner, "127.0.0.1", self.port, backlog=2048, ssl_context=self.tls
+            ).start()
             self.port = self.runner.addresses[0][1]
 
         asyncio.run_coroutine_threadsafe(serve(), self.loop).result()
@@ -162,7 +168,12 @@ class Endpoint:
     def stop(self):
         asyncio.run_coroutine_threadsafe(self.runner.cleanup(), self.loop).result()
 
+    async def result(self, request):
+        """Where a redirect may send a client to fetch the answer to the latest request."""
+        return web.json_response(completion({"content": answer(self.requests[-1])}))
+
     async def list(self, request):
+        self.headers += [request.headers] * self.keep
         return web.json_response(
             {"data": [{"id": each} if isinstance(each, str) else each for each in self.models]}
         )
@@ -176,6 +187,7 @@ class Endpoint:
         body = await request.json()
         self.requests += [body] * self.keep
         self.latest = request
+        self.headers += [request.headers] * self.keep
         self.keys.add(request.headers.get("Authorization"))
         if self.delay and self.idle_since and not self.active:
             self.idle_seconds.append(time.monotonic() - self.idle_since)
@@ -193,7 +205,12 @@ class Endpoint:
             return web.Response()
         if isinstance(reply, Raw):
             text = reply.body if isinstance(reply.body, str) else json.dumps(reply.body)
-            return web.Response(text=text, status=reply.status, content_type="application/json")
+            return web.Response(
+                text=text,
+                status=reply.status,
+                headers=reply.headers,
+                content_type="application/json",
+            )
         if isinstance(reply, Endless):
             await (response := web.StreamResponse()).prepare(request)
             with suppress(ConnectionError):

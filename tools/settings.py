@@ -83,7 +83,8 @@ def validated(section: type[S], values: Mapping[str, Any], source: str = "") -> 
         reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
         if problem["type"] == "model_type":
             reason = f"is a section; set one of its keys, as in {key}.KEY"
-        secret = key.endswith(("base_url", "api_key_env")) and "key" in reason
+        # Even a malformed address may hold a password.
+        secret = key.endswith(("base_url", "api_key_env"))
         given = (
             ""
             if secret or isinstance(problem["input"], dict)

@@ -17,7 +17,7 @@ from langchain_core.messages import AIMessage, BaseMessage, ToolMessage
 from langchain_core.messages.tool import invalid_tool_call, tool_call
 from langchain_core.runnables import RunnableConfig
 from langchain_core.runnables.config import var_child_runnable_config
-from langgraph.constants import CONFIG_KEY_CHECKPOINTER
+from langgraph.checkpoint.base import BaseCheckpointSaver
 
 from ...tools.errors import InputError
 from .answers import InvalidReply, objects_as_written
@@ -27,7 +27,6 @@ from .questions import ChatRequest
 from .stopping import Stop
 
 _REPLY_ID = "llm-economist-"
-_CHECKPOINTING = (CONFIG_KEY_CHECKPOINTER, "__pregel_durability")
 current_calls: ContextVar["AgentCalls | None"] = ContextVar("current_calls", default=None)
 
 
@@ -146,7 +145,7 @@ class AgentCalls:
         inner["configurable"] = {
             name: value
             for name, value in outer.get("configurable", {}).items()
-            if name not in _CHECKPOINTING
+            if not (isinstance(value, BaseCheckpointSaver) or name.endswith("durability"))
         }
         calls_before, config_before = current_calls.set(self), var_child_runnable_config.set(inner)
         try:

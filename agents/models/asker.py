@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from time import monotonic
-from typing import Any, Protocol, get_args
+from typing import Any, NamedTuple, Protocol, get_args
 
 from langchain_core.messages import AIMessage, HumanMessage
 from langchain_core.runnables import RunnableConfig
@@ -97,6 +97,8 @@ def _read(call: Call, question: Question) -> dict[str, Any] | AIMessage:
     if question.tools and call.tool_calls and not question.must_answer:
         if any(not isinstance(each["args"], dict) for each in call.tool_calls):
             raise InvalidReply("a tool's arguments are not a JSON object")
+        if call.message and 0 < len(call.message["tool_calls"]) <= MAX_TOOL_CALLS:
+            return AIMessage(**call.message)
         # Servers make up ids at random; these keep later prompts the same from run to run.
         calls = [
             each | {"id": f"call{call.round:02}{i:03}"} for i, each in enumerate(call.tool_calls)
@@ -159,6 +161,15 @@ class _Sending:
         return replace(self.blank, prompt=prompt, input_tokens=read, estimated=True, **fields)
 
 
+class _Attempt(NamedTuple):
+    """How things stood when a request was sent."""
+
+    started: float
+    style: RequestStyle
+    alone: bool
+    replies_before: int
+
+
 def _may_be_billed(error: Exception) -> bool:
     """A botched generation was paid for, whatever its status. One that found no room was not."""
     meaning = next(iter(failures.meanings(error)), None)
@@ -172,9 +183,8 @@ class Asker:
         self, adapter: Adapter | None, settings: ModelSettings, context: CallContext
     ) -> None:
         self._adapter, self._settings, self.context = adapter, settings, context
-        self._limiter = Limiter(
-            min(settings.concurrency, adapter.capacity if adapter else 1), context.stop_signal
-        )
+        ceiling = min(settings.concurrency, adapter.connection.capacity if adapter else 1)
+        self._limiter = Limiter(ceiling, settings.timeout, context.stop_signal)
         self._reached, self._explained = False, set[str]()
         self._overflows = 0
         """How many requests in a row have overflowed the server's context on their own."""
@@ -244,29 +254,32 @@ class Asker:
     ) -> Call | None:
         """None if the request is to be sent again."""
         context, request = self.context, sending.request
-        started, style, alone = monotonic(), adapter.style, self._limiter.is_serial
+        started, style = monotonic(), adapter.style
+        attempt = _Attempt(started, style, self._limiter.is_serial, self._limiter.replies)
         charge = Charge(
             context.budgets, context.journal, self._settings, sending.blank.role, request
         )
         try:
-            async with asyncio.timeout(adapter.timeout):
+            async with asyncio.timeout(adapter.connection.timeout):
                 call = await adapter.complete(request, sending.blank, sending.seed, sending.config)
         except (Stop, asyncio.CancelledError):
             charge.lose()
             raise
-        except Exception as error:
+        except Exception as raised:
+            error = failures.unwrapped(raised)
             if (call := sending.call_in(error, style)) is None:
                 if _may_be_billed(error):
                     charge.lose(*reported_tokens(error))
                 else:
                     charge.refund()
-                if stop := self._reason_to_stop(adapter, error, sending, started, style, alone):
-                    raise stop from error
+                if stop := self._reason_to_stop(adapter, error, sending, attempt):
+                    message = failures.with_proxy(str(stop), adapter.connection.proxy)
+                    raise Stop(stop.cause, message) from error
                 return None
         self._reached = context.has_answered = True
         self._overflows = 0
-        self._limiter.succeeded()
         call.seconds = round(monotonic() - started, 4)
+        self._limiter.succeeded(call.seconds)
         if adapter.makes_room_for(call, style, request):
             call.outcome = "cut_off"
         else:
@@ -276,15 +289,15 @@ class Asker:
         return None if call.outcome == "cut_off" else call
 
     def _reason_to_stop(
-        self,
-        adapter: Adapter,
-        error: Exception,
-        sending: _Sending,
-        started: float,
-        style: RequestStyle,
-        alone: bool,
+        self, adapter: Adapter, error: Exception, sending: _Sending, attempt: _Attempt
     ) -> Stop | None:
         """Why the run must stop, or None if the request is worth sending again."""
+        started, style, alone, replies_before = attempt
+        if isinstance(error, TimeoutError) and self._limiter.queued(replies_before):
+            adapter.notify(
+                "Calls waited at the server for longer than model.timeout, so fewer are sent at "
+                "once. Set model.concurrency to what it serves at a time."
+            )
         self._reached |= failures.status_of(error) is not None or failures.may_be_billed(error)
         if isinstance(error, failures.OversizedReply) and not sending.may_repeat_after("size"):
             return Stop("refused", f"The endpoint's reply was refused, as {error}. Check its URL.")
@@ -315,7 +328,7 @@ class Asker:
             patience = PATIENCE if self._reached else PATIENCE_UNREACHED
         if self._limiter.failed(started, failures.retry_after(error), patience):
             return None
-        where, said = self._settings.base_url or "The model", failures.described(error)
+        where, said = self._settings.address or "The model", failures.described(error)
         return Stop(
             "endpoint", f"{where} gave no answer within model.retry_seconds, {patience:g} ({said})."
         )

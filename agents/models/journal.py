@@ -42,7 +42,7 @@ class Call:
     source: Literal["model", "human", "agent"] = "model"
     """A person's answer and an agent's own report of a fallback are kept too, but are no calls."""
     message: dict[str, Any] | None = None
-    """For `get_model`, the reply in its provider's form, where that has more than these fields."""
+    """A reply that a chat goes on from, in its provider's form, if that has more than these."""
     declined: Literal["", "refusal", "filter"] = ""
     """Whether the model refused, or a filter kept the prompt from it. `reply` has their words."""
     problem: str = ""

@@ -12,8 +12,10 @@ MAX_BACKOFF = 30.0
 class Limiter:
     """Enter it around each call. It waits for a free place, and for any pause to end."""
 
-    def __init__(self, ceiling: int, stop_signal: StopSignal) -> None:
+    def __init__(self, ceiling: int, timeout: float, stop_signal: StopSignal) -> None:
         self._ceiling, self._stop_signal = ceiling, stop_signal
+        self.replies = 0
+        self._slow_seconds, self._was_slow = timeout / 3, False
         self.limit, self._active = ceiling, 0
         self._waiting: deque[asyncio.Future[None]] = deque()
         self._backoff = self._last_cut = self._not_before = 0.0
@@ -54,9 +56,22 @@ class Limiter:
             self._ceiling = max(1, min(self._ceiling, self._active) // 2)
             self.limit, self._last_cut = min(self.limit, self._ceiling), monotonic()
 
-    def succeeded(self) -> None:
+    def queued(self, replies_before: int) -> bool:
+        """After a timeout: whether the call waited in the server's queue, as others came late too.
+
+        If so, allow half as many calls as the server answered in that time, for good.
+        """
+        answered = self.replies - replies_before
+        if not (self._was_slow and answered):
+            return False
+        self._ceiling = max(1, min(self._ceiling, answered // 2))
+        self.limit = min(self.limit, self._ceiling)
+        return True
+
+    def succeeded(self, seconds: float) -> None:
         """End the pause, and allow one more call in flight."""
         self._failing_since, self._backoff = None, 0.0
+        self.replies, self._was_slow = self.replies + 1, seconds > self._slow_seconds
         self.limit = min(self._ceiling, self.limit + 1)
 
     def failed(self, started: float, retry_after: float | None, patience: float) -> bool:

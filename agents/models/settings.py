@@ -1,7 +1,8 @@
 """The `model` and `budget` sections of a scenario."""
 
 import re
-from typing import Self
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, JsonValue, field_validator
@@ -12,9 +13,11 @@ DEFAULT_MODEL = "HuggingFaceTB/SmolLM2-360M-Instruct"
 MAX_RAISED_TOKENS = 32_768
 """How far a limit on a reply's tokens is raised, if the user has set none."""
 KEY_PREFIX = "LLM_ECONOMIST_"
+KEY, PLANNER_KEY = "LLM_ECONOMIST_API_KEY", "LLM_ECONOMIST_PLANNER_API_KEY"
 POSTGRES_VARIABLE = "LLM_ECONOMIST_POSTGRES_URL"
 _KEY_IN_QUERY = re.compile(r"key|token|secret|sig|auth|pass|code|cred|sk-|[\w%+/]{20}", re.I)
 _OURS = {"messages", "model", "stream", "n", "tools", "response_format"}
+_HOLDS_KEY = f"must not hold a key, which would be written down; set {KEY}"
 
 
 class ModelSettings(Section):
@@ -22,6 +25,7 @@ class ModelSettings(Section):
 
     base_url: str = ""
     name: str = ""
+    provider: str | None = None
     api_key_env: str | None = None
     temperature: float = Field(default=0.7, ge=0, le=2)
     max_tokens: int = Field(default=512, ge=1, le=1_000_000)
@@ -31,6 +35,8 @@ class ModelSettings(Section):
     retry_seconds: float | None = Field(default=None, ge=0)
     input_price: float | None = Field(default=None, ge=0)
     output_price: float | None = Field(default=None, ge=0)
+    device: str | None = Field(default=None, pattern=r"^[a-z]+(:\d+)?$")
+    dtype: Literal["float32", "float16", "bfloat16"] | None = None
     extra: dict[str, JsonValue] = Field(default_factory=dict[str, JsonValue])
 
     @field_validator("base_url", "name", mode="before")
@@ -43,14 +49,19 @@ class ModelSettings(Section):
     def _plain_url(cls, url: str) -> str:
         parts = urlsplit(url := url.strip())
         if parts.username or parts.password or _KEY_IN_QUERY.search(parts.query):
-            raise ValueError(
-                "must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY"
-            )
+            raise ValueError(_HOLDS_KEY)
         if url and (parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0):
             raise ValueError("must be a URL such as http://127.0.0.1:8000/v1")
         url = url.partition("?")[0].rstrip("/").removesuffix("/chat/completions")
         url = f"{url}/v1" if url and not parts.path.strip("/") else url
         return f"{url}?{parts.query}" if parts.query else url
+
+    @field_validator("provider")
+    @classmethod
+    def _as_langchain_spells_it(cls, name: str | None) -> str | None:
+        if name and not re.fullmatch(r"[\w-]+", name.strip(), re.ASCII):
+            raise ValueError("must be a name such as anthropic; the model's goes in model.name")
+        return (name or "").strip().lower().replace("-", "_") or None
 
     @field_validator("api_key_env")
     @classmethod
@@ -72,25 +83,37 @@ class ModelSettings(Section):
             if key in _OURS:
                 raise ValueError(f"'{key}' is set by the program; remove it")
             if key.lower().replace("-", "_") in ("api_key", "authorization"):
-                raise ValueError(
-                    "must not hold a key, which would be written down; set LLM_ECONOMIST_API_KEY"
-                )
+                raise ValueError(_HOLDS_KEY)
         return extra
+
+    @property
+    def is_embedded(self) -> bool:
+        """Whether the model runs in this process, as no endpoint or provider is given."""
+        return not (self.base_url or self.provider)
+
+    @property
+    def address(self) -> str:
+        """The endpoint's URL, or else the provider's name."""
+        return self.base_url or self.provider or ""
 
     @property
     def limits_tokens(self) -> bool:
         """Whether the user has set `max_tokens`. If not, it is only where the limit starts."""
         return "max_tokens" in self.model_fields_set
 
-    def overridden(self, other: Self) -> Self:
-        """These settings with the keys that `other` sets.
-
-        Another endpoint inherits neither the name nor the variable of the key.
-        """
-        changes = other.model_dump(exclude_unset=True)
+    def left_behind_by(self, changes: Mapping[str, Any]) -> list[str]:
+        """The keys that belong to this endpoint or provider, if the changes lead to another."""
+        if changes.get("provider", self.provider) != self.provider:
+            return ["name", "api_key_env", "base_url", "extra"]
         if changes.get("base_url", self.base_url) != self.base_url:
-            changes = {"name": "", "api_key_env": None} | changes
-        return self.model_copy(update=changes)
+            return ["name", "api_key_env", "provider"]
+        return []
+
+    def overridden(self, other: Self) -> Self:
+        """These settings with the keys that `other` sets."""
+        changes = other.model_dump(exclude_unset=True)
+        cleared = type(self)().model_dump(include=set(self.left_behind_by(changes)))
+        return self.model_copy(update=cleared | changes)
 
     def cost(self, input_tokens: float, output_tokens: float) -> float | None:
         """Prices are for a million tokens."""

@@ -111,9 +111,16 @@ class Ray(Executor):
         )
         self.width = int(self._ray.cluster_resources().get("CPU", 1))
 
+    def _gpus_for(self, job: Job) -> int:
+        """Ray sets a GPU aside only for a task that asks for one."""
+        models = map(job.scenario.model_of, job.scenario.model_roles)
+        may_use_one = any(each.is_embedded and each.device != "cpu" for each in models)
+        return int(may_use_one and self._ray.cluster_resources().get("GPU", 0) >= 1)
+
     def run(self, job: Job, budget: SharedBudget | None) -> JobResult:
         """Submit the job, and wait for it."""
-        self._running.add(task := self._task.remote(job, budget, self._user_objects))
+        needs = self._task.options(num_gpus=self._gpus_for(job))
+        self._running.add(task := needs.remote(job, budget, self._user_objects))
         try:
             return self._ray.get(task)
         except self._ray.exceptions.RayError as error:

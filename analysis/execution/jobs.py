@@ -45,7 +45,7 @@ class Job:
     def model_names(self) -> tuple[str, ...]:
         """The addresses and names by which it asks for its models."""
         both = (self.scenario.model, self.scenario.planner_model)
-        return tuple(part for each in both for part in (each.base_url, each.name))
+        return tuple(part for each in both for part in (each.address, each.name))
 
     def user_objects(self, passed: UserObjects) -> UserObjects:
         """What the caller passed, with only the agents that play in this run."""

@@ -113,7 +113,7 @@ def _for_template(
     model, (loose, dense) = scenario.model_of(role.name), _CHARACTERS_A_TOKEN
     short, long = _REPLY_TOKENS.get(name, _SHORT_REPLY)
     tools = _TOOL_TOKENS if name == "analyst" else (0, 0)
-    free_text = (thought + notes) / dense + (0 if model.base_url else model.thinking_tokens)
+    free_text = (thought + notes) / dense + (model.thinking_tokens if model.is_embedded else 0)
     read = fewest * (sizes[0] / loose + tools[0]), most * ((sizes[1] + notes) / dense + tools[1])
     written = (
         fewest * (short + (_SHORTEST_THOUGHT if thinks else 0)),

@@ -80,7 +80,7 @@ def with_workers_of(run: Result, scenario: Scenario) -> Scenario:
         "workers.judge_options": workers.judge_options,
     }
     scenario = scenario.changed({"workers.options": None, "workers.judge_options": None})
-    if not (scenario.model.base_url or scenario.model.name):
+    if not (scenario.model.address or scenario.model.name):
         theirs = run.scenario.model.model_dump(exclude_defaults=True)
         changes["model"] = theirs | scenario.model.model_dump(exclude_defaults=True)
     return scenario.changed(changes)

@@ -292,7 +292,7 @@ class StudyDesign:
     def require_endpoint(self, passed: Iterable[str] = ()) -> None:
         """At full size, the embedded model would take weeks. `passed` roles do not need it."""
         embeds = any(
-            not cell.scenario.model_of(role).base_url
+            cell.scenario.model_of(role).is_embedded
             for cell in self.cells.values()
             for role in set(cell.scenario.model_roles) - (cell.open_roles & set(passed))
         )

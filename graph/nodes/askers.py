@@ -33,10 +33,9 @@ class Askers:
         if connection is None:
             return Asker(None, self._scenario.model, self._call_context)
         if id(connection) not in self._by_connection:
-            model, settings = connection.model, connection.settings
-            pack, journal = self._call_context.pack, self._call_context.journal
-            adapter = Adapter(model, settings, connection.ours, pack, journal, self._notify)
-            self._by_connection[id(connection)] = Asker(adapter, settings, self._call_context)
+            context = self._call_context
+            adapter = Adapter(connection, context.pack, context.journal, self._notify)
+            self._by_connection[id(connection)] = Asker(adapter, connection.settings, context)
         return self._by_connection[id(connection)]
 
     async def connected(self, role: str) -> Asker:

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
-from langgraph.config import get_stream_writer
+from langgraph.checkpoint.base import BaseCheckpointSaver
+from langgraph.config import get_config, get_stream_writer
 
 from ...agents.kinds import build_agent
 from ...agents.llm.prompting import PromptBuilder
@@ -23,6 +24,14 @@ from .askers import Askers
 
 COHORT, MAX_COHORTS = 256, 100
 """A `Send` costs about a millisecond, so workers go in cohorts."""
+
+
+def running_checkpointer() -> BaseCheckpointSaver[Any] | None:
+    """The running graph's checkpointer, which a parent or a server may have brought."""
+    values = get_config().get("configurable", {}).values()
+    return next(
+        (cast("Any", each) for each in values if isinstance(each, BaseCheckpointSaver)), None
+    )
 
 
 class RunContext:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from langchain_core.messages import AIMessage
 from langgraph.config import get_config
-from langgraph.constants import CONFIG_KEY_CHECKPOINTER
 
 from ...agents.llm.human import require_terminal
 from ...agents.memory import normalised
@@ -27,7 +26,7 @@ from ..state import (
     Update,
     WorkerHistory,
 )
-from .context import RunContext
+from .context import RunContext, running_checkpointer
 from .observations import latest_day, planner_sees
 from .turns import Turn, as_column, finish_turns, take_turn
 
@@ -127,7 +126,7 @@ async def start(context: RunContext, state: State) -> Update:
     record, config = context.record, get_config().get("configurable", {})
     # A parent or a server may bring the checkpointer, so only now is it known if the graph can
     # pause.
-    if context.asks_a_human and not config.get(CONFIG_KEY_CHECKPOINTER):
+    if context.asks_a_human and not running_checkpointer():
         require_terminal()
     if record:
         _claim_folder(context, config.get("thread_id"))

@@ -6,7 +6,7 @@ import json
 import shutil
 import tomllib
 import uuid
-from contextlib import closing
+from contextlib import closing, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self, cast
@@ -105,11 +105,20 @@ class Folder:
             self._lock = FileLock(self.path / ".lock", timeout=0, thread_local=False)
             self._lock.acquire()
         except Timeout:
-            raise InputError(
-                f"{self.path} is in use by another process. Wait for it, or stop it first."
-            ) from None
+            raise InputError(self._why_locked()) from None
         except OSError as error:
             raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from error
+
+    def _why_locked(self) -> str:
+        """Where a file system has no locks, the file itself is one, and outlasts its process."""
+        path, holder = self.path / ".lock", "another process"
+        with suppress(OSError, ValueError):
+            number, host, *_ = path.read_text(encoding="utf-8").split()
+            holder += f" (number {int(number)} on {host})"
+        return (
+            f"{self.path} is in use by {holder}. Wait for it, or stop it first. If it has ended, "
+            f"delete {path}."
+        )
 
     def unlock(self) -> None:
         """Let other processes write here again."""

@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.models.backends.connect import found_name, full_name
+from ...agents.models.backends.connect import found_name
+from ...agents.models.backends.embedded import full_name
 from ...tools.errors import InputError
 from ..record import Folder
 from ..scenario import Scenario
 from ..setup import Society
 
-_REACH = "base_url|name|api_key_env|max_tokens|concurrency|timeout|retry_seconds|(in|out)put_price"
+_REACH = (
+    "base_url|name|provider|api_key_env|max_tokens|concurrency|timeout|retry_seconds|device|dtype"
+    "|(in|out)put_price"
+)
 RESUMABLE_KEYS = re.compile(rf"days|budget\..*|(planner\.)?model\.({_REACH}|extra\..*)")
-MODEL_KEYS = re.compile(r"(planner\.)?model\.(name|extra\..*)")
+MODEL_KEYS = re.compile(r"(planner\.)?model\.(name|provider|extra\..*)")
 
 
 def differences(old: Scenario, new: Scenario) -> list[str]:
@@ -54,7 +58,7 @@ def _with_new_names(before: Scenario, scenario: Scenario) -> Scenario:
     """Where no model is named, another address may mean another model."""
     for role, key in (("worker", "model.name"), ("planner", "planner.model.name")):
         was, now = before.model_of(role), scenario.model_of(role)
-        if was.name and not now.name and now.base_url != was.base_url:
+        if was.name and not now.name and now.address != was.address:
             scenario = scenario.changed({key: found_name(now, role == "planner")})
     return scenario
 

@@ -95,31 +95,48 @@ def sqlite_saver(path: Path) -> SqliteSaver:
 
 
 def _set_up_alone(connection: Any, saver: Any) -> None:
-    """One run at a time makes the tables. If that fails, closing the connection frees the lock.
+    """One run at a time makes the tables, while this other connection holds a lock.
 
+    The lock lasts for a transaction, since a pooler may give the next one to another session.
     Waiting inside a query would block the indexes that the lock's holder is building.
     """
-    query = "SELECT pg_try_advisory_lock(hashtext('llm-economist')) AS held"
-    while not connection.execute(query).fetchone()["held"]:
+    query = "SELECT pg_try_advisory_xact_lock(hashtext('llm-economist'))"
+    while True:
+        # The indexes wait for every older snapshot, which a transaction keeps at stricter levels.
+        with connection.transaction():
+            connection.execute("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
+            if connection.execute(query).fetchone()[0]:
+                saver.setup()
+                return
         time.sleep(0.05)
-    saver.setup()
-    connection.execute("SELECT pg_advisory_unlock(hashtext('llm-economist'))")
 
 
 @contextmanager
 def _postgres(url: str) -> Generator[Any]:
     try:
         psycopg = import_module("psycopg")
+        pools = import_module("psycopg_pool")
         module = import_module("langgraph.checkpoint.postgres")
     except ImportError as error:
         raise InputError(
             f"{POSTGRES_VARIABLE} is set, which needs the `postgres` extra. Install it."
         ) from error
     try:
-        options = {"autocommit": True, "prepare_threshold": 0, "row_factory": psycopg.rows.dict_row}
-        with psycopg.connect(url, connect_timeout=10, **options) as connection:
-            saver = module.PostgresSaver(connection, serde=_PlainData())
-            _set_up_alone(connection, saver)
+        # A pooler such as PgBouncer does not keep prepared statements.
+        options = {"autocommit": True, "prepare_threshold": None, "connect_timeout": 10}
+        pool = pools.ConnectionPool(
+            url,
+            min_size=1,
+            open=False,
+            check=pools.ConnectionPool.check_connection,
+            kwargs=options | {"row_factory": psycopg.rows.dict_row},
+        )
+        saver = module.PostgresSaver(pool, serde=_PlainData())
+        with closing(pool):
+            # A plain connection says at once what is wrong, where the pool would keep trying.
+            with psycopg.connect(url, **options) as connection:
+                pool.open()
+                _set_up_alone(connection, saver)
             yield saver
     except psycopg.Error as error:
         # A malformed URL is echoed in the error, with its password.
@@ -170,11 +187,11 @@ def prune(saver: Any, thread: RunnableConfig) -> None:
         "SELECT 1 FROM checkpoints c WHERE c.thread_id = b.thread_id AND c.checkpoint -> "
         "'channel_versions' ->> b.channel <= b.version"
     )
-    with saver.lock:
+    with saver.lock, saver.conn.connection() as connection:
         for query in (
             "DELETE FROM checkpoint_writes WHERE thread_id = %(name)s AND checkpoint_id < "
             f"{newest}",
             f"DELETE FROM checkpoints WHERE thread_id = %(name)s AND checkpoint_id < {newest}",
             f"DELETE FROM checkpoint_blobs b WHERE thread_id = %(name)s AND NOT EXISTS ({in_use})",
         ):
-            saver.conn.execute(query, {"name": name})
+            connection.execute(query, {"name": name})

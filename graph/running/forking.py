@@ -52,8 +52,8 @@ def _still_needed(
 ) -> list[str]:
     """What the parent was passed from Python, and the fork neither replaces nor does without."""
     replaced_by = {f"agents['{role}']": [ROLES[role].kind_key] for role in ROLES}
-    replaced_by["model"] = ["model.name", "model.base_url"]
-    replaced_by["planner_model"] = ["planner.model.name", "planner.model.base_url"]
+    replaced_by["model"] = ["model.name", "model.base_url", "model.provider"]
+    replaced_by["planner_model"] = [f"planner.{key}" for key in replaced_by["model"]]
     used = {f"agents['{role}']" for role in scenario.kinds} | set(
         user_objects.model_arguments(scenario)
     )
@@ -112,12 +112,10 @@ def open_fork(
 ) -> Session:
     """Make the folder of a fork, with its parent's past in it."""
     parent, changes = load_run(run), flattened(overrides or {})
-    for prefix in ("model.", "planner.model."):  # another endpoint has its own model and key
-        if changes.get(f"{prefix}base_url") not in (
-            None,
-            parent.scenario.flat().get(f"{prefix}base_url"),
-        ):
-            changes = {f"{prefix}name": None, f"{prefix}api_key_env": None} | changes
+    models = {"model.": parent.scenario.model, "planner.model.": parent.scenario.planner.model}
+    for prefix, settings in models.items():
+        given = {key.removeprefix(prefix): v for key, v in changes.items() if v is not None}
+        changes = {prefix + key: None for key in settings.left_behind_by(given)} | changes
     scenario = _forked(parent.scenario, changes)
     society = replace(parent.society, scenario=scenario)
     replaced = _roles_with_new_agents(parent, scenario, changes, user_objects)

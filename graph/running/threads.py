@@ -6,12 +6,11 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from langgraph.config import get_config
-from langgraph.constants import CONFIG_KEY_CHECKPOINTER
 
 from ...agents.models import Call, Journal, Key, MemoryJournal
 from ...tools.errors import InputError
 from ..events import DayClosed, Event
-from ..nodes.context import RunContext
+from ..nodes.context import RunContext, running_checkpointer
 from ..record import Record
 from ..scenario import Scenario
 from ..state import ThreadKeys, Update
@@ -68,7 +67,7 @@ def _has_passed(day: int) -> bool | None:
     None if there is no checkpointer to ask, as in `update_state`.
     """
     config = get_config().get("configurable", {})
-    if not (saver := config.get(CONFIG_KEY_CHECKPOINTER)):
+    if not (saver := running_checkpointer()):
         return None
     thread = {"thread_id": config["thread_id"], "checkpoint_ns": graph_namespace()}
     return any(

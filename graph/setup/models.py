@@ -3,8 +3,9 @@
 import os
 from dataclasses import dataclass
 
-from ...agents.models.backends.connect import Connection, connect
-from ...agents.models.failures import PLANNER_KEY
+from ...agents.models.backends.connect import connect
+from ...agents.models.backends.connection import Connection
+from ...agents.models.settings import PLANNER_KEY
 from ..scenario import Scenario
 from .user_objects import UserObjects, settings_of
 
@@ -31,7 +32,7 @@ class Models:
         apart = (
             user_objects.planner_model
             or scenario.planner.model.model_fields_set
-            or (settings.base_url and os.environ.get(PLANNER_KEY))
+            or (settings.address and os.environ.get(PLANNER_KEY))
         )
         if self.connections and not apart:
             self.connections[argument] = next(iter(self.connections.values()))

@@ -8,7 +8,8 @@ from helpers import assert_same, contents, small, stopped
 from langchain_openai import ChatOpenAI
 from llm_economist.agents.models import ModelSettings
 from llm_economist.agents.models.backends.connect import connect
-from llm_economist.agents.models.backends.http import api_key
+from llm_economist.agents.models.backends.remote import connection as remote_connection
+from llm_economist.agents.models.backends.remote.keys import api_key
 from llm_economist.agents.models.loop import wait_for
 from llm_economist.graph import InputError, Scenario, replay, resume, run
 from scripted import HANG, RESET, Endpoint, Failure, key_of, tool_call
@@ -311,7 +312,7 @@ def test_a_server_without_tool_calls_gets_them_by_schema(endpoint):
 def test_a_connection_that_is_collected_on_the_loop_does_not_hold_it_up(endpoint, monkeypatch):
     connection = connect(ModelSettings(base_url=endpoint.url), None)
     waits = []
-    monkeypatch.setattr(f"{connect.__module__}.wait", lambda *_, **__: waits.append("waited"))
+    monkeypatch.setattr(remote_connection, "wait", lambda *_, **__: waits.append("waited"))
 
     async def close_on_the_loop():
         connection.close()

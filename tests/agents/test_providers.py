@@ -5,7 +5,7 @@ import random
 
 import pytest
 from helpers import ScriptedModel, assert_same, small, stopped
-from langchain_core.messages import AIMessage
+from langchain_core.messages import AIMessage, ToolMessage
 from langchain_core.outputs import ChatGeneration, ChatResult
 from langchain_openai import ChatOpenAI
 from llm_economist.agents import get_model
@@ -37,6 +37,10 @@ UNBILLED = {
     "a quota with a time to wait": Failure(429, QUOTA_TEXT, {"Retry-After": "0"}),
     "a busy server": Failure(503),
     "no spare capacity": error(498, "capacity_exceeded"),
+    "an unloaded model": Failure(400, "Model unloaded."),
+    "a model that is loading": Failure(404, "The model 'scripted' is still loading"),
+    "an invitation to try again": Failure(400, "Odd", {"x-should-retry": "true"}),
+    "a rate that money would raise": Failure(429, "Rate limit reached. Add a payment method."),
 }
 BILLED = {
     "429 inside 200": error(429, "Rate limited upstream", 200),
@@ -46,6 +50,8 @@ BILLED = {
     "a finish for want of servers": Raw(
         completion({}, finish_reason="insufficient_system_resource")
     ),
+    "an abort": Raw(completion({"content": '{"LABOR": 1}'}, finish_reason="abort")),
+    "a new reason for half a reply": Raw(completion({"content": '{"LA'}, finish_reason="evicted")),
     "a page": Raw("<html>Bad gateway: context length</html>"),
     "no choices": Raw({"choices": []}),
     "deep JSON": Raw("[" * 100_000),
@@ -85,6 +91,10 @@ def test_trouble_is_sent_again_unchanged_and_counts_if_it_may_be_billed(endpoint
         (Raw([error(400, "Odd field").body], 400), "(HTTP 400: Odd field)"),
         (error(400, "API key not valid."), "refused the key"),
         (error(403, "Forbidden"), "refused the key"),
+        (error(403, "Not in your region"), "what it was used for (HTTP 403: Not in your region)"),
+        (error(401, "Expired"), "(HTTP 401: Expired)"),
+        (error(429, "RateLimitError: too much", type="budget_exceeded"), "quota is used up"),
+        (error(429, "The team's balance is 0"), "quota is used up"),
         (error("invalid_api_key", "Wrong.", 200), "refused the key"),
         (
             error(403, "Your resource has been temporarily blocked under our content policy."),
@@ -375,3 +385,40 @@ def test_random_faults_never_pass_the_budget_or_change_a_run(endpoint, seed):
             assert stop.cause == "budget"
     assert sum(billable) <= rough.summary.calls + rough.summary.lost_calls <= limit
     assert_same(rough, calm)
+
+
+def test_a_whole_reply_stands_whatever_its_reason_for_finishing_is_called(endpoint):
+    endpoint.script = lambda body, number: {"content": '{"LABOR": 33}', "finish_reason": "done"}
+    assert run(one_worker(endpoint), "a").workers["hours"].tolist() == [33]
+
+
+@pytest.mark.parametrize("who", ["analyst", "own agent"])
+def test_a_tool_calls_extra_fields_are_sent_back_as_they_came(endpoint, who):
+    first = tool_call("saez_rates") | {"reasoning_details": [{"data": "sealed"}]}
+    first["tool_calls"][0]["extra_content"] = {"google": {"thought_signature": "signed"}}
+    endpoint.script = lambda body, number: first if number == 1 else '{"DELTA": [1, 2, 3]}'
+
+    class Own:
+        async def act(self, seen, memory, rng):
+            model = get_model().bind_tools([{"name": "saez_rates", "parameters": {}}])
+            reply = await model.ainvoke("Go.")
+            result = ToolMessage("40", tool_call_id=reply.tool_calls[0]["id"])
+            await model.ainvoke(["Go.", reply, result])
+            return None, memory
+
+    agents = {"planner": Own()} if who == "own agent" else {}
+    run(analyst(endpoint), "a", agents=agents)
+    *_, asked, answered = endpoint.requests[1]["messages"]
+    assert asked | {"content": None} == first | {"role": "assistant"}
+    assert answered["tool_call_id"] == asked["tool_calls"][0]["id"]
+    assert replay("a", agents=agents).identical
+
+
+def test_concurrency_stays_down_at_a_server_that_answers_one_call_at_a_time(endpoint):
+    def script(body, number):
+        endpoint.delay = 0.1 * endpoint.active  # it waits for all that came before it
+
+    endpoint.script = script
+    result = run(small(endpoint=endpoint, population__size=16, days=3, model__timeout=1), "a")
+    assert "fewer are sent at once" in warnings(result)
+    assert result.summary.lost_calls <= 8 and result.summary.calls == 48

@@ -2,7 +2,10 @@ import multiprocessing
 import os
 import random
 import resource
+import shutil
 import signal
+import subprocess
+import tempfile
 import threading
 import time
 from pathlib import Path
@@ -150,3 +153,52 @@ def test_a_full_disk_stops_the_run_resumably(endpoint):
     child.join()
     assert child.exitcode == 3 and endpoint.requests
     assert_same(resume("a"), run(scenario, "whole"))
+
+
+@pytest.fixture
+def pooled_postgres():
+    """The address of a PgBouncer in transaction mode, which has two connections to share."""
+    if not (POSTGRES and shutil.which("pgbouncer")):
+        pytest.skip("no Postgres, or no pgbouncer on the PATH")
+    import psycopg
+
+    database = psycopg.conninfo.make_conninfo(**psycopg.conninfo.conninfo_to_dict(POSTGRES))
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o777)
+        Path(folder, "settings.ini").write_text(
+            f"[databases]\npooled = {database}\n"
+            f"[pgbouncer]\nunix_socket_dir = {folder}\nauth_type = any\npool_mode = transaction\n"
+            "default_pool_size = 2\nmax_prepared_statements = 0\nserver_round_robin = 1\n"
+        )
+        user = ["--user", "postgres"] if os.geteuid() == 0 else []
+        with subprocess.Popen(["pgbouncer", "--quiet", *user, f"{folder}/settings.ini"]) as pooler:
+            wait_until(Path(folder, ".s.PGSQL.6432").exists, 20)
+            yield f"postgresql://me@/pooled?host={folder}&port=6432"
+            pooler.kill()
+
+
+def test_checkpoints_go_through_a_pooler(pooled_postgres, monkeypatch):
+    monkeypatch.setenv("LLM_ECONOMIST_POSTGRES_URL", pooled_postgres)
+    assert_same(run(small(), "a"), run(small(), "b"))
+    assert resume("a", {"days": 12}).summary.days_done == 12
+
+
+@pytest.mark.skipif(not POSTGRES, reason="TEST_POSTGRES_URL is not set")
+def test_a_connection_that_postgres_closed_while_it_was_idle_is_made_again(endpoint, monkeypatch):
+    import psycopg
+
+    name, closed = f"idle_{os.getpid()}", []
+    url = psycopg.conninfo.make_conninfo(POSTGRES, application_name=name)
+    monkeypatch.setenv("LLM_ECONOMIST_POSTGRES_URL", url)
+
+    def close_idle_connections(body, number):
+        if number == 4:
+            time.sleep(0.5)  # a long call, by whose end the checkpoints are written
+            query = (
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = %s"
+            )
+            with psycopg.connect(POSTGRES) as database:
+                closed.extend(database.execute(query, [name]).fetchall())
+
+    endpoint.script = close_idle_connections
+    assert run(small(endpoint=endpoint, population__size=1), "a").summary.days_done == 9 and closed

@@ -5,6 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from filelock import SoftFileLock
 from helpers import ROOT, assert_same, cli, contents, small
 from llm_economist.analysis import export, write_report
 from llm_economist.graph import InputError, RunStopped, fork, load_run, replay, resume, run
@@ -243,3 +244,13 @@ def test_a_folder_of_format_1_opens_resumes_and_exports(endpoint):
     resumed = resume("a", {"budget.max_calls": None, "model.base_url": endpoint.url})
     assert resumed.summary.status == "finished" and resumed.days[:4].equals(old.days)
     assert len(endpoint.requests) == resumed.summary.calls - 40
+
+
+def test_a_stale_lock_on_a_file_system_without_locks_names_its_host_and_file(monkeypatch):
+    run(small(days=3), "a")
+    monkeypatch.setattr("llm_economist.graph.record.folder.FileLock", SoftFileLock)
+    Path("a/.lock").write_text("4242\nnode-7\n")
+    with pytest.raises(InputError, match=r"4242 on node-7.*delete \S*a/\.lock"):
+        resume("a", {"days": 6})
+    Path("a/.lock").unlink()
+    assert resume("a", {"days": 6}).summary.days_done == 6

@@ -97,3 +97,60 @@ def test_the_demo_on_a_vllm_server():
     summary = run(Scenario.load("demo", {"model.base_url": VLLM}), "a").summary
     assert (summary.status, summary.days_done, summary.fallbacks) == ("finished", 9, 0)
     assert summary.provenance["server_version"] and summary.cached_tokens > 0
+
+
+def ask_each(generator, count):
+    settings = ModelSettings(max_tokens=6, temperature=0)
+    requests = [
+        GenerationRequest([{"role": "user", "content": f"Count to {n}."}], None, 0, settings)
+        for n in range(count)
+    ]
+    generator.fill(requests)
+    return [request.reply for request in requests]
+
+
+def test_free_text_stops_at_a_token_of_the_generation_config():
+    generator = _server(SMOL).generator
+    [long] = ask_each(generator, 1)
+    folder = shutil.copytree(Path(try_to_load_from_cache(SMOL, "config.json")).parent, "other")
+    second = generator._encode(long.result().text)[1]
+    Path(folder, "generation_config.json").write_text(json.dumps({"eos_token_id": [2, second]}))
+    [short] = ask_each(_server(str(Path(folder).resolve())).generator, 1)
+    assert short.result().usage_metadata["output_tokens"] == 2
+    assert short.result().response_metadata["finish_reason"] == "stop"
+
+
+def test_a_batch_that_runs_out_of_memory_is_halved(monkeypatch):
+    import torch
+
+    generator, most = _server(SMOL).generator, 2
+    forward = generator._model.forward
+
+    def in_little_memory(tokens, **options):
+        if len(tokens) > most:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return forward(tokens, **options)
+
+    monkeypatch.setattr(generator._model, "forward", in_little_memory)
+    monkeypatch.setattr(generator, "batch_size", 8)
+    assert all(reply.result().text for reply in ask_each(generator, 4))
+    assert generator.batch_size == 2
+    most = 0
+    assert all("smaller model" in str(reply.exception()) for reply in ask_each(generator, 2))
+
+
+def test_the_device_and_the_dtype_can_be_chosen(monkeypatch):
+    keys = {"model.name": SMOL, "population.size": 1, "days": 1}
+    chosen = keys | {"model.device": "cpu", "model.dtype": "bfloat16"}
+    assert run(Scenario.load("demo", chosen), "a").summary.calls == 1
+    assert str(_server(SMOL, "cpu", "bfloat16").generator._model.dtype) == "torch.bfloat16"
+    for device in ("cuda:63", "abacus"):
+        with pytest.raises(InputError, match=r"Cannot load.*model\.device"):
+            run(Scenario.load("demo", keys | {"model.device": device}), "b")
+
+    def too_large(*arguments, **options):
+        raise RuntimeError("DefaultCPUAllocator: can't allocate memory")
+
+    monkeypatch.setattr("transformers.AutoModelForCausalLM.from_pretrained", too_large)
+    with pytest.raises(InputError, match="does not fit in memory"):
+        run(Scenario.load("demo", keys | {"model.dtype": "float16"}), "b")

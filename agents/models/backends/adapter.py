@@ -3,28 +3,23 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
-from langchain_core.globals import get_llm_cache
-from langchain_core.language_models import BaseChatModel
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage, ToolMessage
 from langchain_core.runnables import RunnableConfig
 
 from ....prompts.pack import Pack
 from ....prompts.variables import Format, Tool
-from ....tools.toolkit import is_watched
 from ..failures import EndpointError, described
 from ..journal import Call, Journal
 from ..questions import ChatRequest, as_text, transcript
-from ..settings import MAX_RAISED_TOKENS, ModelSettings
+from ..settings import MAX_RAISED_TOKENS
 from ..stopping import Stop
-from .embedded import EmbeddedModel
+from .connection import Connection, Outgoing
 from .providers import SNAPSHOT_DATE, Meaning
 from .replies import with_reply
 from .styles import RequestStyle, without_bounds
-from .wrappers import ChatModel, inner_models, is_endpoint, with_inner_models
 
-TINY_PARAMETERS = 2e9
 _MAX_TOKENS_FOR_PROSE = 8_192
 _TOKEN_FIELDS = {"max_tokens", "max_completion_tokens"}
 
@@ -67,22 +62,6 @@ def _schema_with_tools(request: ChatRequest) -> dict[str, Any] | None:
     return {"anyOf": [*map(_tool_schema, tools), *([] if choice else [request.schema])]}
 
 
-def _takes_extra_body(model: ChatModel) -> bool:
-    return is_endpoint(model) or (
-        isinstance(model, BaseChatModel) and hasattr(model, "root_async_client")
-    )
-
-
-def _is_like_openai(model: ChatModel) -> bool:
-    return _takes_extra_body(model) and not getattr(model, "use_responses_api", False)
-
-
-def _calls_tools(model: ChatModel) -> bool:
-    return isinstance(model, BaseChatModel) and (
-        type(model).bind_tools is not BaseChatModel.bind_tools
-    )
-
-
 def _may_be_thinking(call: Call, used: RequestStyle, request: ChatRequest) -> bool:
     """Whether a reply that was cut off spent its tokens on reasoning, which may not be marked.
 
@@ -95,59 +74,21 @@ def _may_be_thinking(call: Call, used: RequestStyle, request: ChatRequest) -> bo
     return bool(is_prose) and used.max_tokens < _MAX_TOKENS_FOR_PROSE
 
 
-def _advice_on(model: ChatModel, settings: ModelSettings, pack: Pack) -> str | None:
-    """What the user should hear before this model's first call."""
-    if not isinstance(model, EmbeddedModel):
-        if settings.thinking_tokens:
-            return (
-                "model.thinking_tokens applies to the embedded model only. For an endpoint, use "
-                "model.extra."
-            )
-    elif model.generator.parameters < TINY_PARAMETERS and not pack.options.guided:
-        return (
-            f"{model.model_name} is tiny, and will probably play badly with the pack "
-            f"'{pack.name}'. Use a larger model, or --prompts guided to see the system run."
-        )
-    return None
-
-
 class Adapter:
     """It puts a request as its model can take it, and learns which fields a server rejects."""
 
     def __init__(
-        self,
-        model: ChatModel,
-        settings: ModelSettings,
-        ours: bool,
-        pack: Pack,
-        journal: Journal,
-        notify: Callable[[str], None],
+        self, connection: Connection, pack: Pack, journal: Journal, notify: Callable[[str], None]
     ) -> None:
-        """A model that is not `ours` keeps its own temperature and token limit."""
-        self._model, self._settings, self._pack, self.notify = model, settings, pack, notify
-        self._journal, self._ceiling = journal, MAX_RAISED_TOKENS
-        self._fact = f"of {settings.name} at {settings.base_url}"
+        self.connection, self._pack, self._journal, self.notify = connection, pack, journal, notify
+        self._settings = settings = connection.settings
+        self._advice, self._ceiling = connection.advice(pack), MAX_RAISED_TOKENS
+        self._fact = f"of {settings.name} at {settings.address}"
         self._answered_as: list[str] = journal.recall(f"names {self._fact}") or []
         self._was_one_model = len(self._answered_as) == 1
-        self.capacity = settings.concurrency
-        self.timeout = cast("float | None", settings.timeout)
-        # Any of a model's fallbacks may get the request, so it takes a form that suits them all.
-        inner = inner_models(model)
-        self._is_wrapped = inner[0] is not model
-        self.style = RequestStyle(tools=all(map(_calls_tools, inner)))
-        if isinstance(model, EmbeddedModel):
-            self.style = RequestStyle("grammar", tools=False, system=model.generator.takes_system)
-            self.capacity = model.generator.batch_size
-            self.timeout = None
-        elif ours:
-            raised = None if settings.limits_tokens else journal.recall(f"tokens {self._fact}")
-            limit = raised or settings.max_tokens
-            self.style = RequestStyle(
-                "json_schema", "max_tokens", limit, seed=True, temperature=True, reasoning=False
-            )
-        elif all(map(_is_like_openai, inner)):
-            self.style = RequestStyle("json_schema", seed=True)
-        self._advice = _advice_on(model, settings, pack)
+        self.style = connection.first_style()
+        if not settings.limits_tokens and (raised := journal.recall(f"tokens {self._fact}")):
+            self.style = replace(self.style, max_tokens=raised)
 
     def _messages(
         self, request: ChatRequest, in_words: dict[str, Any] | None, style: RequestStyle
@@ -171,34 +112,25 @@ class Adapter:
         first = messages.pop(0).text if messages and messages[0].type == "human" else ""
         return [HumanMessage(f"{system}\n\n{first}".strip()), *messages]
 
-    def _fields(
-        self, seed: int, schema: dict[str, Any] | None, strict: bool, style: RequestStyle
-    ) -> dict[str, Any]:
-        """What is added to the body of a request to an OpenAI-compatible endpoint."""
-        body: dict[str, Any] = {}
-        if schema and style.format == "json_schema":
-            schema = schema if style.bounds else cast("dict[str, Any]", without_bounds(schema))
-            shape = {"name": "answer", "schema": schema, "strict": strict and "anyOf" not in schema}
-            body["response_format"] = {"type": "json_schema", "json_schema": shape}
-        elif schema and style.format == "json_object":
-            body["response_format"] = {"type": "json_object"}
-        if style.token_limit:
-            body[style.token_limit] = style.max_tokens
-        if style.seed:
-            body["seed"] = seed
-        if style.temperature:
-            body["temperature"] = self._settings.temperature
-        return body
-
-    def _with_fields(
-        self, model: ChatModel, options: dict[str, Any], fields: dict[str, Any]
-    ) -> dict[str, Any]:
-        """A model's arguments. What its owner has set wins over this program's fields."""
-        if not _takes_extra_body(model):
-            return options
-        own = options.get("extra_body") or getattr(model, "extra_body", None) or dict[str, Any]()
-        unset = {name: value for name, value in fields.items() if name not in options}
-        return options | {"extra_body": unset | own | self._settings.extra}
+    def _outgoing(self, request: ChatRequest, seed: int) -> Outgoing:
+        style = self.style
+        # Tools that are listed in words stay listed in the last round, which keeps the prompt's
+        # prefix cached.
+        tools = request.tools if style.tools and request.tool_choice != "none" else ()
+        schema = request.schema if style.tools else _schema_with_tools(request)
+        in_words = style.format in ("words", "json_object") or (tools and not request.from_pack)
+        return Outgoing(
+            messages=self._messages(request, schema if in_words else None, style),
+            # A server that holds the reply to a schema leaves no room for a tool call.
+            schema=None if tools else schema,
+            strict=request.from_pack,
+            tools=tools if style.bounds else without_bounds(list(tools)),
+            # The analyst is not forced to call a tool, as not every server can do that.
+            tool_choice=None if request.from_pack else request.tool_choice,
+            seed=seed,
+            options=request.options,
+            style=style,
+        )
 
     async def complete(
         self, request: ChatRequest, blank: Call, seed: int, config: RunnableConfig
@@ -206,45 +138,9 @@ class Adapter:
         """Send the request once, and return `blank` with the reply filled in."""
         if self._advice:
             self.notify(self._advice)
-        style = self.style
-        # Tools that are listed in words stay listed in the last round, which keeps the prompt's
-        # prefix cached.
-        native = bool(request.tools) and style.tools and request.tool_choice != "none"
-        schema = request.schema if style.tools else _schema_with_tools(request)
-        in_words = style.format in ("words", "json_object") or (native and not request.from_pack)
-        messages = self._messages(request, schema if in_words else None, style)
-        # A server that holds the reply to a schema leaves no room for a tool call.
-        fields = self._fields(seed, None if native else schema, request.from_pack, style)
-        options = request.options
-        if style.format == "grammar":
-            options = options | {"schema": schema, "seed": seed}
-        if style.reasoning:
-            options = options | {"send_reasoning": True}
-        # The analyst is not forced to call a tool, as not every server can do that.
-        forced = request.tool_choice and not request.from_pack
-        choice = {"tool_choice": request.tool_choice} if forced else {}
-
-        def prepared(model: Any, bound: dict[str, Any]) -> ChatModel:
-            bound = self._with_fields(model, bound, fields)
-            tools = request.tools if style.bounds else without_bounds(list(request.tools))
-            model = model.bind_tools(tools, **choice) if native else model
-            return model.bind(**bound) if bound else model
-
-        if native or self._is_wrapped:
-            reply = with_inner_models(self._model, prepared, options).ainvoke(messages, config)
-        else:  # the usual call, for which a binding would only cost time
-            model: Any = self._model
-            options = self._with_fields(model, options, fields)
-            is_direct = is_endpoint(model) and not (
-                config.get("callbacks") or is_watched() or get_llm_cache()
-            )
-            reply = (
-                model.reply(messages, options)
-                if is_direct
-                else model.ainvoke(messages, config, **options)
-            )
+        sent = self._outgoing(request, seed)
         try:
-            message = await reply
+            message = await self.connection.send(sent, config)
         except ValueError as error:
             # This is how ChatOpenAI passes on an error that came inside a reply of 200.
             if error.args and isinstance(error.args[0], dict):
@@ -256,9 +152,10 @@ class Adapter:
                 f"The model gave a {type(message).__name__}, not a message. Pass a chat model "
                 "without an output parser or `with_structured_output`.",
             )
-        prompt = request.transcript if messages == request.messages else transcript(messages)
-        if is_endpoint(self._model):
-            self._check_name(message.response_metadata["model_name"])
+        is_as_asked = sent.messages == request.messages
+        prompt = request.transcript if is_as_asked else transcript(sent.messages)
+        if self.connection.ours:
+            self._check_name(message.response_metadata.get("model_name") or "")
         return with_reply(blank, prompt, message, request)
 
     def _check_name(self, name: str) -> None:
@@ -275,7 +172,7 @@ class Adapter:
         if self._was_one_model:
             raise Stop(
                 "refused",
-                f"{self._settings.base_url} now answers as '{name}', but this run's model was "
+                f"{self._settings.address} now answers as '{name}', but this run's model was "
                 f"'{self._answered_as[0]}'. Serve that one again, or use `fork` to change it.",
             )
         if len(self._answered_as) == 1:

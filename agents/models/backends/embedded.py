@@ -8,21 +8,28 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import lru_cache
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from langchain_core.language_models import BaseChatModel
 from langchain_core.messages import AIMessage, BaseMessage, convert_to_openai_messages
 from langchain_core.outputs import ChatGeneration, ChatResult
 
+from ....prompts.pack import Pack
 from ....tools.errors import InputError
-from ..settings import ModelSettings
+from ..settings import DEFAULT_MODEL, ModelSettings
+from .connection import Connection, Outgoing
 from .requests import GenerationRequest
+from .styles import RequestStyle
+from .wrappers import ChatModel
+
+TINY_PARAMETERS = 2e9
 
 
 class _Server:
     """One thread that owns the weights."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, device: str | None, dtype: str | None) -> None:
         if not all(map(find_spec, ("torch", "transformers", "xgrammar"))):
             raise InputError(
                 "The embedded model needs the `local` extra: run `pip install '.[local]'` in the "
@@ -30,7 +37,7 @@ class _Server:
             )
         from .generation import Generator
 
-        self.generator = Generator(name)
+        self.generator = Generator(name, device, dtype)
         self.requests: queue.SimpleQueue[GenerationRequest] = queue.SimpleQueue()
         self.busy = threading.Lock()
         threading.Thread(target=self._serve, name="llm-economist-model", daemon=True).start()
@@ -51,9 +58,9 @@ _loading = threading.Lock()
 _cached_server = lru_cache(maxsize=None)(_Server)
 
 
-def _server(name: str) -> _Server:
+def _server(name: str, device: str | None = None, dtype: str | None = None) -> _Server:
     with _loading:
-        return _cached_server(name)
+        return _cached_server(name, device, dtype)
 
 
 class EmbeddedModel(BaseChatModel):
@@ -70,9 +77,13 @@ class EmbeddedModel(BaseChatModel):
         return "embedded"
 
     @property
+    def _loaded(self) -> _Server:
+        return _server(self.model_name, self.settings.device, self.settings.dtype)
+
+    @property
     def generator(self) -> Any:
         """The loaded weights, with their `batch_size`, `parameters` and `revision`."""
-        return _server(self.model_name).generator
+        return self._loaded.generator
 
     def _submit(self, messages: list[BaseMessage], options: dict[str, Any]) -> Future[AIMessage]:
         chosen = {name: options[name] for name in ("temperature", "max_tokens") if name in options}
@@ -82,7 +93,7 @@ class EmbeddedModel(BaseChatModel):
             options.get("seed", 0),
             self.settings.model_copy(update=chosen),
         )
-        _server(self.model_name).requests.put(request)
+        self._loaded.requests.put(request)
         return request.reply
 
     def _generate(
@@ -105,3 +116,40 @@ class EmbeddedModel(BaseChatModel):
     ) -> ChatResult:
         message = await asyncio.wrap_future(self._submit(messages, kwargs))
         return ChatResult(generations=[ChatGeneration(message=message)])
+
+
+def full_name(name: str) -> str:
+    """A model's folder is made absolute, so that a run can be resumed from anywhere."""
+    return str(Path(name).expanduser().resolve()) if Path(name).expanduser().is_dir() else name
+
+
+class EmbeddedConnection(Connection):
+    """The embedded model, whose weights are loaded at once."""
+
+    ours = True
+
+    def __init__(self, settings: ModelSettings) -> None:
+        name = full_name(settings.name or DEFAULT_MODEL)
+        model = EmbeddedModel(model_name=name, settings=settings, disable_streaming=True)
+        self._generator = model.generator
+        revision = self._generator.revision
+        found = {"model": name} | ({"revision": revision} if revision else {})
+        super().__init__(model, settings.model_copy(update={"name": name}), found)
+        self.capacity, self.timeout = self._generator.batch_size, None
+
+    def first_style(self) -> RequestStyle:
+        """A grammar holds it to a schema, and so to a tool's arguments."""
+        return RequestStyle("grammar", tools=False, system=self._generator.takes_system)
+
+    def advice(self, pack: Pack) -> str | None:
+        """A tiny model needs the prompts that guide it."""
+        if self._generator.parameters >= TINY_PARAMETERS or pack.options.guided:
+            return None
+        return (
+            f"{self.settings.name} is tiny, and will probably play badly with the pack "
+            f"'{pack.name}'. Use a larger model, or --prompts guided to see the system run."
+        )
+
+    def arguments(self, model: ChatModel, bound: dict[str, Any], sent: Outgoing) -> dict[str, Any]:
+        """The schema and the seed go with each call."""
+        return bound | {"schema": sent.schema, "seed": sent.seed}

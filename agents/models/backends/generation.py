@@ -7,6 +7,7 @@ thinking, and then the answer under its grammar.
 
 import json
 import os
+import re
 from concurrent.futures import InvalidStateError
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -36,6 +37,7 @@ TEMPLATE_DATE = date(2025, 7, 1)
 With the real date, no run could be repeated on another day.
 """
 OPEN_THINKING, CLOSE_THINKING = "<think>", "</think>"
+_MEMORY_ADVICE = "Choose a smaller model, set model.dtype or model.device, or give --base-url."
 Layers = list[tuple[Any, Any]]
 
 
@@ -75,6 +77,26 @@ def _deliver(request: GenerationRequest, outcome: AIMessage | Exception) -> None
             request.reply.set_result(outcome)
 
 
+def _is_out_of_memory(error: Exception) -> bool:
+    """Torch has a class for this on some devices only."""
+    return isinstance(error, MemoryError | torch.OutOfMemoryError) or (
+        isinstance(error, RuntimeError | OSError)
+        and bool(re.search("out of memory|not enough memory|allocate memory", str(error), re.I))
+    )
+
+
+def _load_error(name: str, error: Exception) -> InputError:
+    if _is_out_of_memory(error):
+        return InputError(f"The model '{name}' does not fit in memory. {_MEMORY_ADVICE}")
+    cause = str(error).strip().partition("\n")[0].rstrip(".")
+    keys = (
+        "model.name" if isinstance(error, OSError) else "model.name, model.device and model.dtype"
+    )
+    return InputError(
+        f"Cannot load the model '{name}' ({cause}). Check {keys}, or give --base-url."
+    )
+
+
 def _undated(template: str) -> str:
     """The chat template with its own `strftime_now`, since none can be passed to it."""
     values = {f"%{code}": TEMPLATE_DATE.strftime(f"%{code}") for code in "aAbBcdDeFHIjmMpSTxXyYzZ"}
@@ -106,18 +128,18 @@ def _weights_first(layer: Any, inputs: Any) -> Any:
 class Generator:
     """A Hugging Face model's weights, its tokenizer, and its cache of prompts."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, device: str | None = None, dtype: str | None = None) -> None:
         transformers.logging.set_verbosity_error()
         if Path(name).is_dir() or transformers.utils.hub.try_to_load_from_cache(
             name, "config.json"
         ):
             transformers.logging.disable_progress_bar()
-        self._device = torch.accelerator.current_accelerator(check_available=True) or torch.device(
-            "cpu"
-        )
-        on_cpu = self._device.type == "cpu"
-        dtype = "auto" if not on_cpu or torch.cpu._is_avx512_bf16_supported() else torch.float32
         try:
+            accelerator = torch.accelerator.current_accelerator(check_available=True)
+            self._device = torch.device(device or accelerator or "cpu")
+            on_cpu = self._device.type == "cpu"
+            lacks_bfloat16 = on_cpu and not torch.cpu._is_avx512_bf16_supported()
+            dtype = dtype or ("float32" if lacks_bfloat16 else "auto")
             self._tokenizer = transformers.AutoTokenizer.from_pretrained(
                 name, trust_remote_code=False
             )
@@ -125,16 +147,13 @@ class Generator:
                 name, dtype=dtype, trust_remote_code=False, use_safetensors=True
             ).to(self._device)
             found = transformers.utils.cached_file(name, "config.json")
-        except (OSError, ValueError) as error:
-            cause = str(error).strip().splitlines()[0].rstrip(".")
-            raise InputError(
-                f"Cannot load the model '{name}' ({cause}). Check model.name, or give --base-url."
-            ) from error
+        except Exception as error:  # torch has a different class for each device that it lacks
+            raise _load_error(name, error) from error
         if not self._tokenizer.chat_template:
             raise InputError(
                 f"The model '{name}' has no chat template. Choose an instruction-tuned model."
             )
-        for layer in self._model.modules() if dtype == torch.float32 else ():
+        for layer in self._model.modules() if on_cpu and dtype == "float32" else ():
             if type(layer) is torch.nn.Linear:
                 layer.forward = partial(_weights_first, layer)
         # transformers is renaming this argument.
@@ -149,7 +168,8 @@ class Generator:
             self._tokenizer, vocab_size=config.vocab_size
         )
         self._compiler = xgrammar.GrammarCompiler(info)
-        self._stops = set(info.stop_token_ids)
+        ends = self._model.generation_config.eos_token_id
+        self._stops = {*info.stop_token_ids, *([ends] if isinstance(ends, int) else ends or ())}
         self._mask = xgrammar.allocate_token_bitmask(1, config.vocab_size)
         # Sliding windows and recurrent layers cannot be cut or padded, so such a model writes one
         # at a time.
@@ -163,20 +183,36 @@ class Generator:
         self.takes_system = _takes_system(self._tokenizer)
 
     def fill(self, requests: list[GenerationRequest]) -> None:
-        """Answer these requests in one batch. Each gets its reply, or its error."""
-        drafts: list[_Draft] = []
-        with torch.inference_mode():
-            for request in requests:
-                try:
-                    if not request.reply.cancelled():
-                        drafts.append(self._read(self._draft(request)))
-                except Exception as error:
-                    _deliver(request, error)
+        """Answer these requests, together if memory allows. Each gets its reply, or its error."""
+        while batch := [each for each in requests if not each.reply.done()][: self.batch_size]:
             try:
-                self._write([draft for draft in drafts if not draft.request.reply.cancelled()])
+                with torch.inference_mode():
+                    self._fill_batch(batch)
             except Exception as error:
-                for draft in drafts:
-                    _deliver(draft.request, error)
+                if _is_out_of_memory(error):
+                    self._make_room(batch)
+                    continue
+                for request in batch:
+                    _deliver(request, error)
+
+    def _fill_batch(self, requests: list[GenerationRequest]) -> None:
+        drafts: list[_Draft] = []
+        for request in requests:
+            try:
+                drafts.append(self._read(self._draft(request)))
+            except Exception as error:
+                if _is_out_of_memory(error):
+                    raise
+                _deliver(request, error)
+        self._write([draft for draft in drafts if not draft.request.reply.cancelled()])
+
+    def _make_room(self, batch: list[GenerationRequest]) -> None:
+        """Halve the batches for good, and drop the cached prompts. Then a lone request fails."""
+        if len(batch) == 1 and not self._seen[:-1]:
+            _deliver(batch[0], MemoryError(f"one prompt is too much for it. {_MEMORY_ADVICE}"))
+        if len(batch) > 1:
+            self.batch_size = len(batch) // 2
+        self._seen.clear()
 
     def _encode(self, text: str) -> list[int]:
         return self._tokenizer.encode(text, add_special_tokens=False)

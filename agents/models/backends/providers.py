@@ -15,6 +15,7 @@ Rejected = Literal[
 Meaning = (
     Literal["filtered", "bad_generation", "cut_off", "wait", "quota", "blocked", "key", "no_model"]
     | Literal["crowded", "too_long", "limit_too_low", "limit_too_high"]
+    | Literal["certificate", "proxy", "misrouted"]
     | Rejected
 )
 
@@ -44,7 +45,9 @@ _CONTEXT = (
 )
 
 ERROR_SIGNS = (
-    # These four come first, because some may quote a prompt or a reply, which can say anything.
+    ErrorSign("certificate", "OpenSSL", (None,), "certificate.verify.failed"),
+    ErrorSign("proxy", "a proxy", (407,), ""),
+    # These four come early, because some may quote a prompt or a reply, which can say anything.
     ErrorSign("cut_off", "Groq", (400,), "max completion tokens reached before generating"),
     ErrorSign(
         "bad_generation",
@@ -70,10 +73,11 @@ ERROR_SIGNS = (
     ErrorSign("quota", "OpenRouter", (402,), ""),
     ErrorSign(
         "quota",
-        "OpenAI, Anthropic",
+        "OpenAI, Anthropic, LiteLLM",
         None,
         r"insufficient.(quota|balance|credit)|credit balance|out of credits|credits are depleted"
-        r"|billing.hard.limit|spend(ing)?.(cap|limit)",
+        r"|billing.hard.limit|spend(ing)?.(cap|limit)"
+        r"|budget.(has been |is |was )?(exceeded|exhausted)|exceeded.?budget",
     ),
     ErrorSign("quota", "Gemini, Groq", (429,), r"per.?(day|month)|daily|monthly|\blimit: 0\b"),
     # Gemini's limit for a minute has the very words of OpenAI's spent quota.
@@ -84,9 +88,20 @@ ERROR_SIGNS = (
         r"per.?(min|second|hour)|retry.?(delay|after|in)|resource.?exhausted|rate.?limit",
     ),
     ErrorSign("quota", "OpenAI", None, "exceeded your current quota"),
+    # A 429 that speaks of money, and not of a rate, does not pass with time.
+    ErrorSign("quota", "gateways", (429,), r"budget|credit|balance|funds|payment|spend"),
     ErrorSign("key", "all", (401, 403), ""),
     ErrorSign("key", "Gemini", (400, None), r"api.key.(not.valid|invalid|expired)|valid.api.key"),
+    ErrorSign("key", "Anthropic's SDK", (None,), "could not resolve authentication"),
     ErrorSign("wait", "all", (408, 409, 425, 429, 498), ""),
+    ErrorSign(
+        "wait",
+        "LM Studio, Ollama, Hugging Face",
+        (400, 404, 422, None),
+        r"model.{0,120}(unloaded|not (yet |currently )?(loaded|ready)|(still|is|currently) loading"
+        r"|being (re)?loaded|warming up|starting up|has crashed)|no models? (is |are )?loaded"
+        r"|unloaded.{0,20}model|loading (the )?model",
+    ),
     ErrorSign("crowded", "llama.cpp", (500,), rf"{_CONTEXT}|\bKV.cache"),
     ErrorSign("too_long", "all", None, _CONTEXT),
     # These two name the field for the token limit, and asking without it could cost a lot.
@@ -161,9 +176,14 @@ BESIDE_OUTPUT_TOKENS = ("thoughts_token_count",)
 
 FINISH_KEYS = ("finish_reason", "stop_reason", "done_reason", "stopReason")
 CUT_OFF = ("length", "max_tokens", "max_output_tokens", "model_length")
-WITHHELD = ("content_filter", "refusal", "safety", "prohibited_content")
-FAILED = ("error", "network_error", "insufficient_system_resource")
+WITHHELD = (
+    *("content_filter", "content_filtered", "refusal", "safety", "prohibited_content"),
+    *("recitation", "blocklist", "spii", "sensitive", "guardrail_intervened"),
+)
+FAILED = ("error", "network_error", "insufficient_system_resource", "abort", "aborted")
 """The reasons for finishing that mean a reply ran out of tokens, was held back, or broke off."""
+MODELS_OWN = re.compile(r"none$|stop|end|eos|complete$|tool|function|repetition|finish")
+"""The reasons that mean the model ended its reply. Any other is trusted only with a whole reply."""
 SNAPSHOT_DATE = re.compile(r"-20\d\d-?\d\d-?\d\d$")
 """A provider may name one model both with and without this."""
 
@@ -186,3 +206,17 @@ SCHEMA_BOUNDS = {
 """What is left out of a schema once a server has rejected its bounds."""
 KEY_HEADERS = {"api-version=": "api-key"}
 """A base URL that holds such a text also gets the key in this header. Azure's does."""
+
+DEFAULT_HOSTS = {
+    "openai": ("api.openai.com",),
+    "anthropic": ("api.anthropic.com",),
+    "azure_openai": (),
+    "deepseek": ("api.deepseek.com",),
+    "together": ("api.together.xyz", "api.together.ai"),
+    "xai": ("api.x.ai",),
+}
+"""The providers whose LangChain packages take this program's HTTP client, with their own hosts."""
+PATHS_ADDED = {"anthropic": "/v1", "ollama": "/v1", "groq": "/openai/v1"}
+"""What a provider's package adds to a base URL by itself."""
+TOKEN_ARGUMENTS = {"ollama": "num_predict"}
+"""What a provider's package calls `max_tokens`."""

@@ -148,13 +148,26 @@ def _finish(message: AIMessage) -> str:
     return str(next(filter(None, given), None) or details.get("reason")).lower().partition(":")[0]
 
 
+def _broke_off(finish: str, reply: str, request: ChatRequest) -> bool:
+    """Whether the server ended the reply for trouble of its own, under whatever name."""
+    if finish in providers.FAILED:
+        return True
+    if finish in providers.CUT_OFF + providers.WITHHELD or providers.MODELS_OWN.search(finish):
+        return False
+    try:
+        return not (objects(reply) if request.schema else reply.strip())
+    except InvalidReply:
+        return True
+
+
 def with_reply(blank: Call, prompt: str, message: AIMessage, request: ChatRequest) -> Call:
     """`blank` with the reply filled in. A reply that broke off is raised as an error."""
-    if (finish := _finish(message)) in providers.FAILED:
-        said = f"the reply broke off ({finish})"
-        raise EndpointError(None, said, {}, was_accepted=True, usage=message.usage_metadata)
     chunks, text = split_content(message.content)
     thinking, reply = split_thinking(clean(text))
+    finish = _finish(message)
+    if _broke_off(finish, "{}" if message.tool_calls else reply, request):
+        said = f"the reply broke off ({finish})"
+        raise EndpointError(None, said, message.usage_metadata)
     apart = clean(reasoning_in(message.additional_kwargs) or chunks)
     calls = _tool_calls(message, reply, request)
     call = replace(blank, prompt=prompt, tool_calls=calls, cut_off=finish in providers.CUT_OFF)
@@ -169,5 +182,5 @@ def with_reply(blank: Call, prompt: str, message: AIMessage, request: ChatReques
         elif not call.cut_off and _is_one_object(apart):
             # A reasoning parser that waits for the end of a thought takes a bare answer for one.
             call.reply, call.reasoning = call.reasoning, ""
-    call.message = None if request.from_pack else _providers_form(message)
+    call.message = _providers_form(message) if calls or not request.from_pack else None
     return call

@@ -8,12 +8,6 @@ from langchain_core.runnables.base import RunnableBindingBase
 
 ChatModel = Runnable[Any, Any]
 """A LangChain chat model, or any runnable that takes messages and gives a message."""
-ENDPOINT_TYPE = "llm-economist-endpoint"
-
-
-def is_endpoint(model: ChatModel) -> bool:
-    """Whether it is this program's own client, whose module is imported only when needed."""
-    return getattr(model, "_llm_type", None) == ENDPOINT_TYPE
 
 
 def inner_models(model: ChatModel) -> list[ChatModel]:

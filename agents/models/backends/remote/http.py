@@ -1,0 +1,161 @@
+"""The SDK's own HTTP client, with this program's limits on where it goes and what it reads."""
+
+import ipaddress
+import os
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable, Collection
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from typing import Any
+from urllib.parse import urljoin, urlsplit
+
+import aiohttp
+import openai
+
+from .....tools.errors import InputError
+from ...failures import Misrouted, OversizedReply
+from .keys import origin_of, secrets, without_secrets
+
+MAX_BODY = 4_000_000
+TIMEOUT = openai.Timeout(None, connect=30)
+"""The asker limits the time of a whole call."""
+_MAX_HEADER = 100_000
+_IDLE_SECONDS = 3
+"""Servers close idle connections after five, and a closing one resets the call that takes it."""
+_LOOPBACK = ("127.0.0.1", "[::1]", "0.0.0.0", "localhost", "*.localhost")
+_KEEP_ALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPALIVE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
+"""As `ChatOpenAI` sets them, so that a NAT does not drop a long call. Systems have some of them."""
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return f".{host.rstrip('.')}".endswith(".localhost")
+    return address.is_loopback or address.is_unspecified
+
+
+def _socket(address: tuple[Any, ...]) -> socket.socket:
+    made = socket.socket(*address[:3])
+    made.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in _KEEP_ALIVE.items():
+        with suppress(AttributeError, OSError):
+            made.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+    return made
+
+
+def _socks_connector(proxy: Any) -> Callable[..., aiohttp.TCPConnector]:
+    try:
+        socks = import_module("aiohttp_socks")
+    except ImportError:
+        raise Misrouted(
+            "A SOCKS proxy needs the package aiohttp-socks: run `pip install aiohttp-socks`."
+        ) from None
+    user, password = proxy.auth or (None, None)
+    login = {"username": user, "password": password}
+    place = {"host": proxy.url.host, "port": proxy.url.port or 1080}
+    return partial(socks.ProxyConnector, **place, **login, rdns=True)
+
+
+def _could_be_no_word(secret: str) -> bool:
+    """A stand-in for a key, such as "anything", may well be a word of a reply."""
+    return len(secret) >= 8 and not (secret.isalpha() or secret.isdigit())
+
+
+class HttpClient(openai.DefaultAioHttpClient):
+    """The client of one model. It belongs to the event loop that first uses it."""
+
+    def __init__(self, url: str, concurrency: int, withheld: Collection[str]) -> None:
+        """`url` is empty if only the SDK knows it. No request carries what is `withheld`."""
+        self.proxy = ""
+        """The host and port of the proxy, once a request has gone to one."""
+        self._concurrency, self._withheld = concurrency, withheld
+        self._secrets = [os.fsencode(each) for each in secrets() if _could_be_no_word(each)]
+        parts = urlsplit(url)
+        is_local = _is_loopback(parts.hostname or "")
+        direct = [*_LOOPBACK, parts.netloc] if is_local else _LOOPBACK
+        try:
+            super().__init__(
+                timeout=TIMEOUT,
+                mounts={f"all://{host}": None for host in direct},
+                trust_env=not (is_local and parts.scheme == "http"),
+                verify=ssl.create_default_context() if parts.scheme == "http" else True,
+                event_hooks={"request": [self._withhold], "response": [self._check]},
+            )
+        except OSError as error:
+            raise InputError(
+                f"Cannot read the trusted certificates ({error.strerror}). Mend or unset "
+                "SSL_CERT_FILE and SSL_CERT_DIR."
+            ) from None
+        except Exception:  # its text would quote a URL, or the piece of a password in one
+            raise InputError(
+                "HTTPS_PROXY, HTTP_PROXY, ALL_PROXY or NO_PROXY cannot be read. A proxy is written "
+                "as http://host:port or socks5://host:port, with any password percent-encoded."
+            ) from None
+
+    # The library makes its transports in these two methods, and has no other way to give them
+    # a session with keep-alive and room for long headers.
+    def _init_transport(self, *arguments: Any, **options: Any) -> Any:
+        return self._with_session(super()._init_transport(*arguments, **options))
+
+    def _init_proxy_transport(self, *arguments: Any, **options: Any) -> Any:
+        return self._with_session(super()._init_proxy_transport(*arguments, **options))
+
+    def _with_session(self, transport: Any) -> Any:
+        transport.client = partial(self._session, transport)
+        return transport
+
+    def _session(self, transport: Any) -> aiohttp.ClientSession:
+        """It must hold no key, since aiohttp copies a session's headers into a proxy's CONNECT."""
+        connector = aiohttp.TCPConnector
+        if proxy := transport.proxy:
+            self.proxy = proxy.url.netloc.decode()
+            if proxy.url.scheme.startswith("socks"):
+                connector, transport.proxy = _socks_connector(proxy), None
+        return aiohttp.ClientSession(
+            connector=connector(
+                limit=self._concurrency,
+                keepalive_timeout=_IDLE_SECONDS,
+                ssl=transport.ssl_context,
+                socket_factory=_socket,
+            ),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            max_line_size=_MAX_HEADER,
+            max_field_size=_MAX_HEADER,
+        )
+
+    async def _withhold(self, request: Any) -> None:
+        """An SDK adds keys and headers from the environment, whichever host it is pointed at."""
+        for name, value in list(request.headers.items()) if self._withheld else ():
+            forms = (value, value.removeprefix("Bearer "), f"{name}: {value}")
+            if any(form in self._withheld for form in forms):
+                del request.headers[name]
+
+    async def _check(self, response: Any) -> None:
+        """This sees each response before its body is read or its redirect is followed."""
+        asked, status = response.request.url, response.status_code
+        if response.has_redirect_location:
+            target = origin_of(urljoin(str(asked), response.headers["location"]))
+            if target != origin_of(str(asked)):
+                raise Misrouted(
+                    f"The endpoint redirects to another origin, {without_secrets(target)}, and "
+                    "the key is not sent there. If you trust it, give its address as --base-url."
+                )
+        # Over plain http a proxy answers in the server's place, and then not in JSON.
+        is_page = "json" not in response.headers.get("content-type", "")
+        if self.proxy and asked.scheme == "http" and status == 403 and is_page:
+            raise Misrouted.by_proxy(f"HTTP {status}: {response.reason_phrase}")
+        response.aiter_bytes = partial(self._whole_body, response.aiter_bytes)
+
+    async def _whole_body(self, pieces: Callable[[], AsyncIterator[bytes]]) -> AsyncIterator[bytes]:
+        """The body, within the limit, and without any secret that the server has echoed."""
+        body = bytearray()
+        async for piece in pieces():
+            body += piece
+            if len(body) > MAX_BODY:
+                raise OversizedReply(f"it is longer than the limit of {MAX_BODY:,} bytes")
+        for secret in self._secrets:
+            body = body.replace(secret, b"***")
+        yield bytes(body)
