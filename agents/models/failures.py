@@ -134,7 +134,9 @@ def may_be_billed(error: BaseException) -> bool:
         return False
     if (status := status_of(error)) is not None:
         return status not in providers.UNBILLED_STATUSES
-    kinds = (kind.__name__ for link in _chain(error) for kind in type(link).__mro__)
+    # Some versions of the SDK report aiohttp's reset as a failure to connect.
+    links = [e for e in _chain(error) if type(e).__module__.startswith("aiohttp")] or _chain(error)
+    kinds = (kind.__name__ for link in links for kind in type(link).__mro__)
     return not any(map(providers.UNSENT_ERRORS.search, kinds))
 
 

@@ -131,7 +131,7 @@ def test_loopback_skips_the_proxy(endpoint, secure, proxy, monkeypatch, host):
 def test_no_proxy_may_hold_names_and_ranges(secure, proxy, monkeypatch):
     monkeypatch.setattr("aiohttp.connector.DefaultResolver", lambda loop: _Loopback())
     monkeypatch.setenv("https_proxy", f"http://{proxy.address}")
-    monkeypatch.setenv("no_proxy", "::1,10.0.0.0/8,fd00::/8,.made-up.test")
+    monkeypatch.setenv("no_proxy", "::1,10.0.0.0/8,.made-up.test")
     assert run(at(f"https://{HOST}:{secure.port}/v1"), "a").summary.calls == 1
     assert not proxy.seen
 

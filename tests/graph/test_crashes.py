@@ -168,13 +168,15 @@ def pooled_postgres():
         Path(folder, "settings.ini").write_text(
             f"[databases]\npooled = {database}\n"
             f"[pgbouncer]\nunix_socket_dir = {folder}\nauth_type = any\npool_mode = transaction\n"
-            "default_pool_size = 2\nmax_prepared_statements = 0\nserver_round_robin = 1\n"
+            "default_pool_size = 2\nserver_round_robin = 1\n"
         )
         user = ["--user", "postgres"] if os.geteuid() == 0 else []
-        with subprocess.Popen(["pgbouncer", "--quiet", *user, f"{folder}/settings.ini"]) as pooler:
-            wait_until(Path(folder, ".s.PGSQL.6432").exists, 20)
-            yield f"postgresql://me@/pooled?host={folder}&port=6432"
-            pooler.kill()
+        with subprocess.Popen(["pgbouncer", *user, f"{folder}/settings.ini"]) as pooler:
+            try:
+                wait_until(Path(folder, ".s.PGSQL.6432").exists, 20)
+                yield f"postgresql://me@/pooled?host={folder}&port=6432"
+            finally:
+                pooler.kill()
 
 
 def test_checkpoints_go_through_a_pooler(pooled_postgres, monkeypatch):

@@ -44,11 +44,9 @@ async def _only_model(
     try:
         served = await _served(sdk, 20)
     except Exception as error:
-        await http.aclose()
         why = _why_unlisted(failures.unwrapped(error), settings)
         raise InputError(failures.with_proxy(why, http.proxy)) from None
     if len(served) != 1:
-        await http.aclose()
         shown = ", ".join([*served][:8]) + (", ..." if len(served) > 8 else "")
         raise InputError(
             f"{settings.base_url} lists {len(served)} models ({shown}). Name one with --model."
@@ -56,13 +54,12 @@ async def _only_model(
     return served
 
 
-async def describe_server(
+async def _description(
     sdk: openai.AsyncOpenAI, http: HttpClient, settings: ModelSettings
 ) -> dict[str, str]:
-    """The model's name, by default the only one listed, what is served by it, and the version.
+    """A server with one model may answer to any name.
 
-    A server with one model may answer to any name. A server need not have either page, and
-    whatever else is wrong with it shows at the first call.
+    A server need not have either page, and whatever else is wrong shows at the first call.
     """
     served = dict[str, str]()
     if not settings.name:
@@ -78,3 +75,14 @@ async def describe_server(
     with suppress(Exception):
         found["server_version"] = clean(str((await _get(sdk, f"{root}/version", 2))["version"]))
     return found
+
+
+async def describe_server(
+    sdk: openai.AsyncOpenAI, http: HttpClient, settings: ModelSettings
+) -> dict[str, str]:
+    """The model's name, by default the only one listed, what is served by it, and the version.
+
+    The clients are closed afterwards.
+    """
+    async with sdk:
+        return await _description(sdk, http, settings)

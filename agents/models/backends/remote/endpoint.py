@@ -23,7 +23,7 @@ from ..wrappers import ChatModel
 from .completions import as_listed, json_in, read_completion
 from .connection import RemoteConnection
 from .discovery import describe_server
-from .http import TIMEOUT, HttpClient
+from .http import HttpClient, http_client
 from .keys import api_key, credentials_of, is_host_of
 
 
@@ -74,7 +74,7 @@ def _clients(settings: ModelSettings, planner: bool) -> tuple[openai.AsyncOpenAI
     if not is_host_of("openai", url):
         withheld = credentials_of("openai") - {key}
         headers["Authorization"] = f"Bearer {key}"  # or one in the environment would replace it
-    http = HttpClient(url, settings.concurrency, withheld)
+    http = http_client(openai, url, settings.concurrency, withheld)
     address, _, query = url.partition("?")
     sdk = openai.AsyncOpenAI(
         base_url=address,
@@ -82,7 +82,7 @@ def _clients(settings: ModelSettings, planner: bool) -> tuple[openai.AsyncOpenAI
         api_key=key,
         default_headers=headers,
         http_client=http,
-        timeout=TIMEOUT,
+        timeout=http.timeout,
         max_retries=0,
     )
     return sdk, http
@@ -92,8 +92,8 @@ class EndpointConnection(RemoteConnection):
     """The endpoint at `model.base_url`, which is asked at once what it serves."""
 
     def __init__(self, settings: ModelSettings, planner: bool) -> None:
+        found = wait_for(describe_server(*_clients(settings, planner), settings))
         sdk, http = _clients(settings, planner)
-        found = wait_for(describe_server(sdk, http, settings))
         self._endpoint = EndpointModel(
             model=found["model"],
             base_url=settings.base_url,

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urljoin, urlsplit
 
 import aiohttp
@@ -19,8 +19,8 @@ from ...failures import Misrouted, OversizedReply
 from .keys import origin_of, secrets, without_secrets
 
 MAX_BODY = 4_000_000
-TIMEOUT = openai.Timeout(None, connect=30)
-"""The asker limits the time of a whole call."""
+_TIMEOUTS = (30, None, None, None)
+"""The seconds to connect. The asker limits the time of a whole call."""
 _MAX_HEADER = 100_000
 _IDLE_SECONDS = 3
 """Servers close idle connections after five, and a closing one resets the call that takes it."""
@@ -64,8 +64,17 @@ def _could_be_no_word(secret: str) -> bool:
     return len(secret) >= 8 and not (secret.isalpha() or secret.isdigit())
 
 
-class HttpClient(openai.DefaultAioHttpClient):
-    """The client of one model. It belongs to the event loop that first uses it."""
+if TYPE_CHECKING:
+    _SdkClient = openai.DefaultAioHttpClient
+else:
+    _SdkClient = object
+
+
+class HttpClient(_SdkClient):
+    """The client of one model, which belongs to the event loop that first uses it.
+
+    Each SDK accepts only its own class of client, so `http_client` mixes this one into that.
+    """
 
     def __init__(self, url: str, concurrency: int, withheld: Collection[str]) -> None:
         """`url` is empty if only the SDK knows it. No request carries what is `withheld`."""
@@ -76,12 +85,14 @@ class HttpClient(openai.DefaultAioHttpClient):
         parts = urlsplit(url)
         is_local = _is_loopback(parts.hostname or "")
         direct = [*_LOOPBACK, parts.netloc] if is_local else _LOOPBACK
+        is_plain = is_local and parts.scheme == "http"
         try:
             super().__init__(
-                timeout=TIMEOUT,
+                timeout=_TIMEOUTS,
                 mounts={f"all://{host}": None for host in direct},
-                trust_env=not (is_local and parts.scheme == "http"),
-                verify=ssl.create_default_context() if parts.scheme == "http" else True,
+                # A plain connection on this machine needs no proxy, and no list of issuers.
+                trust_env=not is_plain,
+                verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if is_plain else True,
                 event_hooks={"request": [self._withhold], "response": [self._check]},
             )
         except OSError as error:
@@ -89,7 +100,9 @@ class HttpClient(openai.DefaultAioHttpClient):
                 f"Cannot read the trusted certificates ({error.strerror}). Mend or unset "
                 "SSL_CERT_FILE and SSL_CERT_DIR."
             ) from None
-        except Exception:  # its text would quote a URL, or the piece of a password in one
+        except Exception as error:  # its text would quote a URL, or the piece of a password in one
+            if not isinstance(error, ValueError) and type(error).__name__ != "InvalidURL":
+                raise
             raise InputError(
                 "HTTPS_PROXY, HTTP_PROXY, ALL_PROXY or NO_PROXY cannot be read. A proxy is written "
                 "as http://host:port or socks5://host:port, with any password percent-encoded."
@@ -128,10 +141,13 @@ class HttpClient(openai.DefaultAioHttpClient):
 
     async def _withhold(self, request: Any) -> None:
         """An SDK adds keys and headers from the environment, whichever host it is pointed at."""
-        for name, value in list(request.headers.items()) if self._withheld else ():
-            forms = (value, value.removeprefix("Bearer "), f"{name}: {value}")
-            if any(form in self._withheld for form in forms):
-                del request.headers[name]
+        if self._withheld:
+            kept = [each for each in request.headers.multi_items() if not self._is_withheld(*each)]
+            request.headers = type(request.headers)(kept)
+
+    def _is_withheld(self, name: str, value: str) -> bool:
+        forms = (value, value.removeprefix("Bearer "), f"{name}: {value}")
+        return any(form in self._withheld for form in forms)
 
     async def _check(self, response: Any) -> None:
         """This sees each response before its body is read or its redirect is followed."""
@@ -159,3 +175,9 @@ class HttpClient(openai.DefaultAioHttpClient):
         for secret in self._secrets:
             body = body.replace(secret, b"***")
         yield bytes(body)
+
+
+def http_client(sdk: Any, url: str, concurrency: int, withheld: Collection[str]) -> HttpClient:
+    """A client for an SDK, which is the module `openai` or `anthropic`."""
+    kind = type("HttpClient", (HttpClient, sdk.DefaultAioHttpClient), {})
+    return kind(url, concurrency, withheld)

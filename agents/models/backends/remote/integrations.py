@@ -4,6 +4,8 @@ import json
 import re
 from dataclasses import replace
 from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from langchain.chat_models import init_chat_model
@@ -16,7 +18,7 @@ from ..connection import Outgoing, uses_openai_sdk
 from ..styles import RequestStyle
 from ..wrappers import ChatModel
 from .connection import RemoteConnection
-from .http import HttpClient
+from .http import http_client
 from .keys import (
     NO_KEY,
     chosen_key,
@@ -69,7 +71,11 @@ def _access(provider: str, settings: ModelSettings, planner: bool) -> dict[str, 
         withheld = set[str]() if url and is_host_of("openai", url) else credentials_of("openai")
         own = credentials_of(provider)
         withheld = withheld - own if is_at_home else withheld | own
-        access["http_async_client"] = HttpClient(url, settings.concurrency, withheld - {key})
+        # If the package is missing, LangChain will say how to install it.
+        sdk = import_module(
+            provider if provider == "anthropic" and find_spec(provider) else "openai"
+        )
+        access["http_async_client"] = http_client(sdk, url, settings.concurrency, withheld - {key})
     if url:
         access["base_url"] = url.removesuffix(providers.PATHS_ADDED.get(provider, ""))
     return access | ({"api_key": key} if key else {})
@@ -94,8 +100,9 @@ class ProviderConnection(RemoteConnection):
         limit = providers.TOKEN_ARGUMENTS.get(self._provider, "max_tokens")
         chosen = {"temperature": temperature, limit: max_tokens, "max_retries": 0}
         given: dict[str, Any] = {name: v for name, v in chosen.items() if v is not None}
+        make: Any = init_chat_model
         try:
-            return init_chat_model(
+            return make(
                 self.settings.name,
                 model_provider=self._provider,
                 disable_streaming=True,
