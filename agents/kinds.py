@@ -50,16 +50,21 @@ def check_kind(role: Role, kind: str, settings: RoleSettings) -> None:
 
 
 def build_agent(
-    role: Role, kind: str, economy: Economy, prompts: PromptBuilder, asker: Asker
+    role: Role, kind: str, economy: Economy, prompts: PromptBuilder, asker: Asker | None
 ) -> Agent:
-    """The agent of that kind. An installed one's entry point is called with its options."""
+    """The agent of that kind. An installed one's entry point is called with its options.
+
+    Only a kind that asks a model or a person needs the asker.
+    """
     if kind in role.rule_kinds:
         return role.rule_kinds[kind](economy, prompts.settings)
-    if kind in role.prompted_kinds:
+    if kind == "copier" and kind in role.prompted_kinds:
+        return PromptedAgent(role, role.template, prompts, Copier(prompts.settings.year_length))
+    if asker and kind in role.prompted_kinds:
         if kind == "analyst":
             return Analyst(role, "analyst", prompts, asker)
-        others = {"human": Human(asker.context), "copier": Copier(prompts.settings.year_length)}
-        return PromptedAgent(role, role.template, prompts, others.get(kind, asker))
+        respondent = Human(asker.context) if kind == "human" else asker
+        return PromptedAgent(role, role.template, prompts, respondent)
     make = _maker(role, kind)
     try:
         return make(**deepcopy(role.options_in(prompts.settings)))

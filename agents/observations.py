@@ -14,7 +14,7 @@ from langchain_core.messages import BaseMessage
 from numpy.random import Generator
 
 from ..tools.arrays import Bools, Floats, Ints
-from ..tools.tax import Limits, Schedule
+from ..tools.tax import Limits, Schedule, post_tax_income
 
 Memory = dict[str, Any]
 """JSON values and plain NumPy arrays. It starts empty."""
@@ -54,7 +54,7 @@ class WorkerObservation:
     @property
     def post_tax_income(self) -> Floats:
         """Yearly income less tax, plus the rebate."""
-        return self.income - self.tax + self.rebate
+        return post_tax_income(self.income, self.tax, self.rebate)
 
     @property
     def marginal_rate(self) -> Floats:
@@ -122,7 +122,8 @@ class PlannerObservation:
     history: Sequence[TaxYear] = ()
     """Every year so far, oldest first.
 
-    Beyond 40, years whose rates came again go first, and the best stays.
+    It holds 40 years. When it is full, it drops years whose rates were used again later, and
+    then the oldest. The best year stays.
     """
     changed_in: int | None = None
     """The year in which the rates last changed, or None if they never have."""

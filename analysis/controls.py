@@ -13,13 +13,12 @@ from numpy.random import Generator
 
 from ..agents.observations import Memory, PlannerObservation
 from ..graph import InputError, Result
-from ..graph.nodes.context import OneContext, RunContext
 from ..graph.results import share_of_gain
-from ..graph.setup import Models, Society, UserObjects
-from ..graph.wiring import wire
+from ..graph.setup import Society
 from ..tools.population.bands import stand_ins
 from ..tools.settings import with_percent_signs
 from ..tools.tax import LOWEST_RATE
+from .rehearsals import contest, rehearse
 
 FLAT_RATE = 50.0
 MAX_PEOPLE, MAX_MOVES, WORKERS_YEARS = 50, 200, 3
@@ -41,10 +40,8 @@ class _RecordedRates:
         return np.subtract(self.by_year[seen.year], seen.schedule.rates), memory
 
 
-def _played(
-    result: Result, changes: dict[str, Any], most: int = MAX_PEOPLE, **agents: Any
-) -> tuple[Society, Any]:
-    """A copy of the run with no model and no elections, and its last state.
+def _small_copy(result: Result, changes: dict[str, Any], most: int = MAX_PEOPLE) -> Society:
+    """The run's society with no model and no elections.
 
     It has at most `most` of the run's people, evenly spread over their wages.
     """
@@ -58,13 +55,11 @@ def _played(
         ranks = (np.arange(size := min(len(people), most)) + 0.5) * len(people) / size
         people = people.iloc[np.sort(np.argsort(economy.skill)[ranks.astype(int)])]
     rules = {"workers.judge": "rule", "workers.ask": "always", "elections.enabled": False}
-    society = replace(
+    return replace(
         result.society,
         scenario=result.scenario.changed(rules | changes),
         people=people.assign(representative=np.arange(len(people))),
     )
-    context = RunContext(society, result.folder.pack(), UserObjects(agents=agents), Models({}))
-    return society, wire(OneContext(context)).invoke({})
 
 
 def _scored_rates(result: Result) -> list[list[float]]:
@@ -101,13 +96,11 @@ def rivals(result: Result) -> dict[str, tuple[list[float], float | None]]:
     # The last move is the one that counts, so `search` may not spend it on a trial.
     changes["planner.explore_years"] = min(changes["planner.explore_years"], changes["days"] - 2)
     economy, start = result.society.economy, result.society.start
-    reached = {
-        kind: _played(result, changes | {"planner.kind": kind}, MAX_RIVALS_PEOPLE)[1]["rates"]
-        for kind in ("search", "saez")
-    }
+    few, kinds = _small_copy(result, changes, MAX_RIVALS_PEOPLE), ("search", "saez")
+    paths = contest(few, result.folder.pack(), kinds).paths
     return {
-        kind: (rates, share_of_gain(economy, result.solution, start.with_rates(rates)))
-        for kind, rates in reached.items()
+        kind: (path[-1], share_of_gain(economy, result.solution, start.with_rates(path[-1])))
+        for kind, path in zip(kinds, paths, strict=True)
     }
 
 
@@ -116,9 +109,10 @@ def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, flo
     if not (changes := _same_game(result, rates)):
         return {}
     reached = {f"flat {FLAT_RATE:g}%": scenario.limits.within([FLAT_RATE] * len(rates[0]))}
+    few, pack = _small_copy(result, changes), result.folder.pack()
     for name, kind in (("constant step", "step"), ("copier", "copier")):
         with suppress(InputError):  # a user's template may fail where only the copier goes
-            reached[name] = _played(result, changes | {"planner.kind": kind})[1]["rates"]
+            reached[name] = contest(few, pack, [kind]).paths[0][-1]
     shares = {
         name: share_of_gain(society.economy, result.solution, society.start.with_rates(each))
         for name, each in reached.items()
@@ -144,9 +138,8 @@ def _worker_controls(result: Result, rates: list[list[float]]) -> dict[str, floa
     regret: dict[str, float] = {}
     for name, kind in (("fixed hours", "fixed"), ("copier", "copier")):
         with suppress(InputError):  # a user's template may fail where only the copier goes
-            few, state = _played(
-                result, changes | {"workers.kind": kind}, planner=_RecordedRates(rates)
-            )
+            few = _small_copy(result, changes | {"workers.kind": kind})
+            state = rehearse(few, result.folder.pack(), {"planner": _RecordedRates(rates)})
             lost = few.economy.regret(
                 few.start.with_rates(rates[-1]), state["hours"], state["rebate"]
             )

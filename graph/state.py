@@ -72,7 +72,7 @@ class Year(TypedDict):
     swf: float
     leader: int | None
     revenue: float | None
-    """On its last day, as is the rebate. Format 1 did not keep either."""
+    """On its last day, as is the rebate. Both may be unknown in an older thread."""
     rebate: float | None
 
 
@@ -175,17 +175,22 @@ class Output(TypedDict):
     swf: float
 
 
-class State(Output):
-    """The public keys, and the private ones, which are grouped by who writes them."""
+class GameState(Output):
+    """All that a planner's observation is made from. A game outside the graph needs no more."""
+
+    planner_history: PlannerHistory
+    tax_law: TaxLaw
+
+
+class State(GameState):
+    """The graph's other private keys, grouped by who writes them."""
 
     # The nodes of a day.
     worker_history: WorkerHistory
     hours_answers: Answers
     """What the workers answered today, before NaN was replaced by their last hours."""
-    planner_history: PlannerHistory
 
     # The nodes of a year.
-    tax_law: TaxLaw
     planner_messages: list[BaseMessage]
     """The tool calls of the planner's present turn, and their results."""
 
@@ -254,9 +259,9 @@ def with_arrays(state: State) -> State:
 
 
 def with_year(years: list[Year], year: Year) -> list[Year]:
-    """Add a year. Beyond the limit the oldest goes, first of those whose rates came again.
+    """Add a year, and drop one if there are then too many.
 
-    The best year always stays.
+    That is the oldest whose rates were used again later, or else the oldest. The best year stays.
     """
     years = [*years, year]
     if len(years) > MAX_HISTORY:

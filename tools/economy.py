@@ -9,7 +9,7 @@ from .arrays import Bools, Floats, Ints
 from .preferences import MIN_CONSUMPTION, Preferences, curvature_in_hours
 from .response import best_responses
 from .settings import EconomySettings, Weights
-from .tax import Schedule, deficit_from, rebate_from
+from .tax import Schedule, deficit_from, post_tax_income, rebate_from
 from .welfare import social_welfare, welfare_weights
 
 US_INCOME_FLOOR = 15_080.0
@@ -101,7 +101,7 @@ class Economy:
         """
         skill, tax = income / hours, baseline.tax(income)
         net_wage = skill * (1 - baseline.marginal_rate(income) / 100)
-        consumption = income - tax + rebate_from(tax, headcount, settings.spending)
+        consumption = post_tax_income(income, tax, rebate_from(tax, headcount, settings.spending))
         delta = curvature_in_hours(settings, income, headcount)
         preferences = Preferences.calibrated(settings, net_wage, consumption, hours, delta)
         return cls.of(settings, skill, preferences, hours, headcount)
@@ -172,7 +172,7 @@ class Economy:
         income = self.skill * hours
         tax = schedule.tax(income)
         paid = float(self.rebate(tax)) if rebate is None else rebate
-        consumption = income - tax + paid
+        consumption = post_tax_income(income, tax, paid)
         isoelastic = self.preferences.utility(consumption, hours)
         utility = (
             isoelastic if satisfied is None else self.preferences.bounded(isoelastic, satisfied)
@@ -190,17 +190,14 @@ class Economy:
             np.array(schedule.edges), np.array([schedule.rates]), np.array([rebate])
         )[0][0]
 
-    def equilibria(
-        self, edges: Floats, rates: Floats, tolerance: float = 1e-11
-    ) -> tuple[Floats, Floats]:
-        """Rational hours and tax under each row of rates, at a rebate that those hours pay for.
+    def equilibrium_rebates(self, edges: Floats, rates: Floats, tolerance: float = 1e-11) -> Floats:
+        """For each row of rates, the rebate whose expectation makes rational workers pay for it.
 
-        Revenue falls as the rebate rises. Where it jumps past the rebate, the lower side's hours
-        hold.
+        Revenue falls as the rebate rises. Where it jumps past the rebate, the lower side holds.
         """
         nothing = np.zeros(len(rates))
         if self.preferences.linear_in_money:  # any rebate above the floor gives the same hours
-            return self._responses(edges, rates, nothing + MIN_CONSUMPTION)
+            return nothing + MIN_CONSUMPTION
         from scipy.optimize.elementwise import find_root
 
         _, tax = self._responses(edges, rates, nothing)
@@ -219,7 +216,13 @@ class Economy:
             tolerances={"xrtol": tolerance, "xatol": 1e-9, "fatol": 1e-9},
         )
         exact = np.abs(found.f_x) <= 1e-6
-        return self._responses(edges, rates, np.where(exact, found.x, np.minimum(*found.bracket)))
+        return np.where(exact, found.x, np.minimum(*found.bracket))
+
+    def equilibria(
+        self, edges: Floats, rates: Floats, tolerance: float = 1e-11
+    ) -> tuple[Floats, Floats]:
+        """Rational hours and tax under each row of rates, at a rebate that those hours pay for."""
+        return self._responses(edges, rates, self.equilibrium_rebates(edges, rates, tolerance))
 
     def equilibrium(self, schedule: Schedule) -> Outcome:
         """The accounts when every worker is rational and satisfied."""

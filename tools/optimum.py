@@ -15,7 +15,7 @@ from .economy import Economy
 from .population.bands import stand_ins
 from .preferences import Preferences
 from .response import LinearResponses
-from .tax import Limits, Schedule, surplus_from
+from .tax import Limits, Schedule, post_tax_income, surplus_from
 from .welfare import social_welfare
 
 Objective = Callable[[Floats], Floats]
@@ -65,10 +65,11 @@ def rational_objective(
         """Income, tax and utility."""
         if linear:
             income, tax, cost = linear.under(rates)
-            consumption = income - tax + economy.rebate(tax)[:, None]
+            consumption = post_tax_income(income, tax, economy.rebate(tax)[:, None])
             return income, tax, economy.preferences.consumption_utility(consumption) - cost
         hours, tax = economy.equilibria(lower_edges, rates, tolerance=1e-7)
-        consumption = (income := economy.skill * hours) - tax + economy.rebate(tax)[:, None]
+        income = economy.skill * hours
+        consumption = post_tax_income(income, tax, economy.rebate(tax)[:, None])
         return income, tax, economy.preferences.utility(consumption, hours)
 
     def value(rates: Floats) -> Floats:

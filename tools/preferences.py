@@ -1,7 +1,8 @@
 """What a worker makes of income and of work (Karten et al. 2025, section 3).
 
-Consumption c is yearly post-tax income, in the schedule's currency, and l is weekly hours. No other
-module knows the utility function: another one is a subclass, which `Preferences.of` chooses.
+Consumption c is yearly post-tax income, in the schedule's currency, and l is weekly hours. Another
+utility function is a subclass, which `Preferences.of` chooses. The solver's `LinearResponses` knows
+this one too, and is not used for a subclass.
 """
 
 from dataclasses import dataclass, replace
@@ -38,7 +39,7 @@ def curvature_in_hours(
 
 @dataclass(frozen=True, eq=False)
 class Preferences:
-    """Isoelastic utility, for a row of workers."""
+    """Isoelastic utility, for a row of workers, or for such a row in each of several games."""
 
     psi: Floats
     """The scale of each worker's cost of work."""
@@ -83,8 +84,8 @@ class Preferences:
 
     def take(self, who: Ints | slice) -> Self:
         """The preferences of some of the workers."""
-        delta = self.delta[who] if isinstance(self.delta, np.ndarray) else self.delta
-        return replace(self, psi=self.psi[who], phi=self.phi[who], delta=delta)
+        delta = self.delta[..., who] if isinstance(self.delta, np.ndarray) else self.delta
+        return replace(self, psi=self.psi[..., who], phi=self.phi[..., who], delta=delta)
 
     def for_comparing(self) -> Self:
         """The same preferences, in a form that keeps small differences in utility."""

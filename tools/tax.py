@@ -62,6 +62,18 @@ class Schedule:
         return due[j] + shares[j] * (income - edges[j])
 
 
+def tax_under_each(edges: Floats, rates: Floats, income: Floats) -> Floats:
+    """`Schedule.tax` for many schedules on the same edges, each with its own row of incomes."""
+    shares, j = rates / 100, edges.searchsorted(income, side="right") - 1
+    due, share = (np.take_along_axis(x, j, axis=1) for x in (tax_at_edges(edges, shares), shares))
+    return due + share * (income - edges[j])
+
+
+def post_tax_income(income: Floats, tax: Floats, rebate: Floats | float) -> Floats:
+    """c = z - T(z) + R: what a worker lives on."""
+    return income - tax + rebate
+
+
 def surplus_from(tax: Floats, headcount: Floats, spending: float) -> Floats:
     """The mean of T(z) along the last axis, less the spending a head.
 

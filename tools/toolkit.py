@@ -9,11 +9,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from langchain_core.callbacks import BaseCallbackManager, CallbackManager
 from langchain_core.runnables.config import var_child_runnable_config
-from langchain_core.tools import BaseTool
+from langchain_core.tools import StructuredTool
 
 from .arrays import Floats
 from .economy import Economy
-from .tax import Schedule, rebate_from
+from .tax import Schedule, post_tax_income, rebate_from
 from .welfare import social_welfare
 
 
@@ -40,13 +40,13 @@ def is_watched() -> bool:
     return answer
 
 
-def invoke_tool(tool: BaseTool, **arguments: Any) -> dict[str, Any]:
-    """Invoke a tool on arrays.
+def invoke_tool(tool: StructuredTool, **arguments: Any) -> dict[str, Any]:
+    """Invoke a tool on arrays. If no callback would hear of it, its function is called directly.
 
-    LangChain spells out its input, which for arrays costs more than the tool.
+    LangChain spells out a tool's input, so a callback is shown only the size of each array.
     """
-    if not is_watched():
-        return tool._run(**arguments)  # pyright: ignore[reportPrivateUsage]
+    if tool.func and not is_watched():
+        return tool.func(**arguments)
     return tool.invoke(
         {
             key: each.view(_Brief) if type(each) is np.ndarray else each
@@ -62,40 +62,26 @@ def _lists(*names: str, **optional: str) -> dict[str, Any]:
     return {"type": "object", "properties": properties, "required": list(names)}
 
 
-class _IncomeTax(BaseTool):
-    def _run(
-        self, income: Any, edges: Any, rates: Any, headcount: Any = None, spending: float = 0.0
-    ) -> Any:
-        income = np.asarray(income, dtype=float)
-        headcount = np.ones_like(income) if headcount is None else np.asarray(headcount, float)
-        tax = Schedule(edges, rates).tax(income)
-        revenue = float((headcount * tax).sum())
-        rebate = float(rebate_from(tax, headcount, spending))
-        return {
-            "tax": tax,
-            "post_tax_income": income - tax + rebate,
-            "rebate": rebate,
-            "revenue": revenue,
-        }
-
-
-class _SocialWelfare(BaseTool):
-    economy: Any
-
-    def _run(self, hours: Any, post_tax_income: Any, satisfied: Any = True) -> Any:
-        economy: Economy = self.economy
-        hours = np.asarray(hours, dtype=float)
-        isoelastic = economy.preferences.utility(np.asarray(post_tax_income, dtype=float), hours)
-        utility = economy.preferences.bounded(isoelastic, np.asarray(satisfied, dtype=bool))
-        weights = economy.welfare_weights(economy.skill * hours)
-        swf = float(social_welfare(weights, utility, economy.headcount))
-        return {"utility": utility, "isoelastic_utility": isoelastic, "swf": swf}
+def _income_tax(
+    income: Any, edges: Any, rates: Any, headcount: Any = None, spending: float = 0.0
+) -> dict[str, Any]:
+    income = np.asarray(income, dtype=float)
+    headcount = np.ones_like(income) if headcount is None else np.asarray(headcount, float)
+    tax = Schedule(edges, rates).tax(income)
+    rebate = float(rebate_from(tax, headcount, spending))
+    return {
+        "tax": tax,
+        "post_tax_income": post_tax_income(income, tax, rebate),
+        "rebate": rebate,
+        "revenue": float((headcount * tax).sum()),
+    }
 
 
 _TAX_ARGUMENTS = _lists("income", "edges", "rates", headcount="number")
 _TAX_ARGUMENTS["properties"]["spending"] = {"type": "number"}
 
-income_tax: BaseTool = _IncomeTax(
+income_tax = StructuredTool(
+    func=_income_tax,
     name="income_tax",
     description=(
         "Each worker's tax and post-tax income, with the revenue paid back as an equal rebate."
@@ -120,14 +106,23 @@ def taxed_by_tool(economy: Economy, schedule: Schedule, hours: Floats) -> dict[s
     )
 
 
-def welfare_tool(economy: Economy) -> BaseTool:
+def welfare_tool(economy: Economy) -> StructuredTool:
     """The `social_welfare` tool for one economy's preferences and weights."""
-    return _SocialWelfare(
+
+    def welfare(hours: Any, post_tax_income: Any, satisfied: Any = True) -> dict[str, Any]:
+        hours = np.asarray(hours, dtype=float)
+        isoelastic = economy.preferences.utility(np.asarray(post_tax_income, dtype=float), hours)
+        utility = economy.preferences.bounded(isoelastic, np.asarray(satisfied, dtype=bool))
+        weights = economy.welfare_weights(economy.skill * hours)
+        swf = float(social_welfare(weights, utility, economy.headcount))
+        return {"utility": utility, "isoelastic_utility": isoelastic, "swf": swf}
+
+    return StructuredTool(
+        func=welfare,
         name="social_welfare",
         description=(
             "Each worker's utility, less its penalty if it is dissatisfied, and the weighted sum "
             "of them."
         ),
         args_schema=_lists("hours", "post_tax_income", satisfied="boolean"),
-        economy=economy,
     )

@@ -14,7 +14,7 @@ def welfare_weights(kind: Weights, income: Floats, floor: float, aversion: float
     if kind == "equal":
         return np.ones_like(income)
     if kind == "rawlsian":
-        return (income <= income.min() * (1 + 1e-12)).astype(float)
+        return (income <= income.min(axis=-1, keepdims=True) * (1 + 1e-12)).astype(float)
     return 1 / np.maximum(income, floor) ** aversion
 
 

@@ -20,6 +20,17 @@ from .analyst import analyst_tools
 from .prompting import PromptBuilder
 
 
+def questions_of(
+    role: Role, template: str, prompts: PromptBuilder, seen: Any, memory: Memory
+) -> Iterator[tuple[int, Question]]:
+    """Each row that is asked, with its question, which is rendered only when it is reached."""
+    kept = memory.get("notes", {})
+    notes = {row: kept.get(_author(seen, row), "") for row in role.journal_keys(seen)}
+    schema = prompts.answer_schema(template, role.answer_fields(seen), role.always_thinks)
+    for row, variables in role.variables(prompts, seen, notes).items():
+        yield row, Question(prompts.render(template, variables), schema)
+
+
 @dataclass(frozen=True)
 class PromptedAgent:
     """It plays any role, as that role's description says. Its memory holds notes, by author."""
@@ -30,13 +41,8 @@ class PromptedAgent:
     respondent: Respondent
 
     def questions(self, seen: Any, memory: Memory) -> Iterator[tuple[int, Question]]:
-        """Each row that is asked, with its question, which is rendered only when it is reached."""
-        kept = memory.get("notes", {})
-        notes = {row: kept.get(_author(seen, row), "") for row in self.role.journal_keys(seen)}
-        fields, thinks = self.role.answer_fields(seen), self.role.always_thinks
-        schema = self.prompts.answer_schema(self.template, fields, thinks)
-        for row, variables in self.role.variables(self.prompts, seen, notes).items():
-            yield row, Question(self.prompts.render(self.template, variables), schema)
+        """Each row that is asked, with its question."""
+        return questions_of(self.role, self.template, self.prompts, seen, memory)
 
     async def act(self, seen: Any, memory: Memory, rng: Generator) -> tuple[Any, Memory]:
         """Ask all the rows at once."""

@@ -7,7 +7,7 @@ import numpy as np
 from ...tools.arrays import Floats
 from ...tools.preferences import MAX_HOURS
 from ...tools.saez import Earnings, elasticity_from, piecewise_rates, regression_sums
-from ...tools.tax import Schedule
+from ...tools.tax import Schedule, post_tax_income
 from ...tools.toolkit import income_tax, invoke_tool
 from ..observations import Memory, PlannerObservation
 from .estimation import PRIOR_ELASTICITY
@@ -63,7 +63,7 @@ def forecast(seen: PlannerObservation, schedule: Schedule, e: float) -> tuple[fl
         headcount=seen.headcount,
         spending=seen.spending,
     )
-    before = seen.income - seen.schedule.tax(seen.income) + seen.rebate
+    before = post_tax_income(seen.income, seen.schedule.tax(seen.income), seen.rebate)
     gain = taxed["post_tax_income"] - before - effort(ratio) + effort(1.0)
     welfare = seen.recent[-1].swf + float((seen.headcount * seen.marginal_weights) @ gain)
     return taxed["revenue"] / seen.headcount.sum(), welfare

@@ -8,35 +8,23 @@ from numpy.random import Generator
 
 from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
-from ...tools.optimum import MAX_EXACT, quantile_bands
+from ...tools.game import foreseen_rebate, is_tolerated
 from ...tools.preferences import MAX_HOURS
 from ...tools.tax import Schedule
 from ..observations import Memory, WorkerObservation
 
 
-def _would_swing(economy: Economy, schedule: Schedule) -> bool:
-    """Whether hours that answer yesterday's rebate are still far from settled after twelve days."""
-    settled, rebate = economy.equilibrium(schedule).rebate, 0.0
-    for _ in range(12):
-        rebate = economy.outcome(schedule, economy.best_response(schedule, rebate)).rebate
-    return abs(rebate - settled) > 0.05 * settled
-
-
 class RationalWorker:
     """The yardstick: it knows its own utility function.
 
-    It goes by the latest rebate, unless it has `foresight`. Strong income effects would make hours
-    and the rebate swing about each other for good, and then it foresees the rebate anyway.
+    It goes by the latest rebate, unless it foresees the next.
     """
 
     def __init__(self, economy: Economy, foresight: bool = False) -> None:
         @lru_cache(maxsize=1)
         def foreseen_hours(schedule: Schedule) -> Floats | None:
-            if economy.preferences.linear_in_money:
-                return None
-            if foresight or _would_swing(quantile_bands(economy, MAX_EXACT), schedule):
-                return economy.equilibrium(schedule).hours
-            return None
+            rebate = foreseen_rebate(economy, schedule, foresight)
+            return None if rebate is None else economy.best_response(schedule, rebate)
 
         self._economy, self._foreseen_hours = economy, foreseen_hours
 
@@ -89,4 +77,4 @@ class RuleJudge:
         self, seen: WorkerObservation, memory: Memory, rng: Generator
     ) -> tuple[Bools, Memory]:
         """Whether each worker is satisfied."""
-        return seen.average_rate <= seen.tolerated_rate + 1e-9, memory
+        return is_tolerated(seen.tax, seen.income, seen.tolerated_rate), memory

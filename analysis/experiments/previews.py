@@ -6,17 +6,16 @@ from typing import Any
 
 from numpy.random import Generator
 
-from ...agents.llm.agents import PromptedAgent
+from ...agents.llm.agents import questions_of
 from ...agents.observations import Agent, Memory, workers_in
 from ...agents.personas import persona_questions
 from ...agents.roles import PLANNER, ROLES, WORKER, Role
 from ...graph import Scenario
-from ...graph.nodes.context import OneContext, RunContext
-from ...graph.setup import Models, Society, UserObjects
-from ...graph.wiring import wire
+from ...graph.setup import Society
 from ...prompts import Prompt
 from ...prompts.loader import load_pack
 from ...tools.errors import InputError, suggest
+from ..rehearsals import prompt_builder, rehearse
 
 TEMPLATES = {role.template: role for role in ROLES.values()} | {
     "analyst": PLANNER,
@@ -79,15 +78,16 @@ def preview(
         person = society.people.iloc[[worker]]
         return persona_questions(person, pack, society.baseline.currency)[0].prompt
     stand_ins = {
-        name: _stand_in(ROLES[name], kind, society) for name, kind in society.scenario.kinds.items()
+        name: _stand_in(ROLES[name], kind, society)
+        for name, kind in society.scenario.kinds.items()
+        if name == role.name or kind not in ROLES[name].rule_kinds
     }
     stand_ins[role.name] = _Watcher(stand_ins[role.name], day, worker)
-    context = RunContext(society, pack, UserObjects(agents=stand_ins), Models({}))
     try:
-        wire(OneContext(context)).invoke({})
+        rehearse(society, pack, stand_ins)
     except _Seen as found:
         seen = found.args[0]
-        agent = PromptedAgent(role, template, context.prompts, context.askers.of(role.name))
         row = workers_in(seen).worker.tolist().index(worker) if role.in_cohorts else 0
-        return dict(agent.questions(seen, {}))[row].prompt
+        questions = questions_of(role, template, prompt_builder(society, pack), seen, {})
+        return dict(questions)[row].prompt
     raise AssertionError(f"no {role.name} acted")

@@ -10,7 +10,7 @@ from ...graph.results import tables
 from ...tools.arrays import Floats, Ints
 from ...tools.economy import Economy, Outcome
 from ...tools.preferences import MAX_HOURS
-from ...tools.tax import Schedule
+from ...tools.tax import Schedule, post_tax_income
 from ..measures import share_satisfied, verdicts
 from .style import (
     BLACK,
@@ -203,7 +203,7 @@ def budget_line(
     kinks = np.array(schedule.edges) / own.skill[0]
     hours = np.union1d(np.linspace(0, end, 61), kinks[kinks < end])
     income = own.skill[0] * hours
-    budget = income - schedule.tax(income) + chosen.rebate
+    budget = post_tax_income(income, schedule.tax(income), chosen.rebate)
     with np.errstate(all="ignore"):
         as_good = own.preferences.consumption_for(best.isoelastic_utility, hours)
     is_near = (as_good > 0) & (as_good < 1.25 * budget.max())

@@ -10,21 +10,19 @@ from ...tools.preferences import MAX_HOURS
 from ...tools.toolkit import invoke_tool, taxed_by_tool
 from ...tools.welfare import gini
 from ..events import DayClosed
+from ..game.planner_view import remembered
 from ..record import DayRow, Flags, Record
 from ..state import (
     Answers,
     CohortTask,
-    PlannerHistory,
     RepeatCounts,
     State,
     Update,
     WorkerHistory,
-    Year,
     updated,
-    with_year,
 )
 from .context import RunContext
-from .observations import best_years, latest_day, utility_of_days, workers_see
+from .observations import latest_day, utility_of_days, workers_see
 from .turns import cohort_turn, gathered
 
 # Under `until_settled`, a worker is left alone after `REPEATS` repeats of its answer. It is asked
@@ -128,31 +126,6 @@ def _workers_remember(context: RunContext, state: State) -> WorkerHistory:
     )
 
 
-def _planner_remembers(context: RunContext, state: State, revenue: float) -> PlannerHistory:
-    """Add today's welfare, and on a year's last day the year."""
-    scenario, keep = context.scenario, context.scenario.planner.history
-    past, leader = state["planner_history"].copy(), state["election"]["leader"]
-    number, day = divmod(state["day"], scenario.year_length)
-    past["recent_swf"] = [*past["recent_swf"], state["swf"]][-keep:]
-    if day >= scenario.year_length - scenario.scored_days:
-        past["scored_swf"] += state["swf"] / scenario.scored_days
-    if day == scenario.year_length - 1:
-        leader_id = leader["id"] if leader else None
-        year = Year(
-            year=number,
-            rates=state["rates"],
-            swf=past["scored_swf"],
-            leader=leader_id,
-            revenue=revenue,
-            rebate=state["rebate"],
-        )
-        years = [*past["notable_years"], year]
-        notable = best_years(context, years) + years[-keep:]
-        past["notable_years"] = [each for each in years if each in notable]
-        past["years"], past["scored_swf"] = with_year(past["years"], year), 0.0
-    return past
-
-
 def _record_day(
     context: RunContext, record: Record, closed: State, outcome: Outcome, verdicts: Answers
 ) -> None:
@@ -197,10 +170,12 @@ def close_day(context: RunContext, state: State) -> Update:
     outcome = context.economy.outcome(schedule, hours, state["rebate"], satisfied[of])
     if judged:
         update["swf"] = _welfare(context, outcome.hours, outcome.post_tax_income, satisfied)
-    state = updated(state, update)
+    state, leader = updated(state, update), state["election"]["leader"]
     update |= {
         "worker_history": _workers_remember(context, state),
-        "planner_history": _planner_remembers(context, state, outcome.revenue),
+        "planner_history": remembered(
+            context.society, state, outcome.revenue, leader["id"] if leader else None
+        ),
         "day": day + 1,
     }
     if context.record:

@@ -13,7 +13,7 @@ from ...tools.welfare import workers_at
 from ..events import ElectionHeld
 from ..state import Candidate, CohortTask, Election, PublishedPlatform, State, Update, updated
 from .context import RunContext
-from .observations import planner_sees, workers_see
+from .observations import politician_sees, workers_see
 from .turns import as_column, cohort_turn, finish_turns, gathered, take_turn
 
 MAX_PLATFORM = 400
@@ -83,7 +83,9 @@ async def candidates(context: RunContext, state: State) -> Update:
     people = [leader, *rivals] if leader else rivals
     turns = await gather_all(
         [
-            take_turn(context, state, CANDIDATE, planner_sees(context, state, person), person["id"])
+            take_turn(
+                context, state, CANDIDATE, politician_sees(context, state, person), person["id"]
+            )
             for person in people
         ]
     )

@@ -1,16 +1,16 @@
 """What each role may see of the state."""
 
-import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...agents.observations import PlannerObservation, Politician, TaxYear, WorkerObservation
+from ...agents.observations import PlannerObservation, Politician, WorkerObservation
 from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
 from ...tools.tax import Schedule
-from ..state import Candidate, CohortTask, Days, State, Year
+from ..game.planner_view import planner_sees
+from ..state import Candidate, CohortTask, Days, GameState, State
 from .context import RunContext
 
 
@@ -40,7 +40,7 @@ def cohort_task(state: State, cohort: int, rows: slice) -> CohortTask:
     )
 
 
-def latest_day(state: State | CohortTask) -> Days:
+def latest_day(state: GameState | CohortTask) -> Days:
     """Each worker's latest hours and verdict, as one row."""
     return Days(hours=state["hours"][None], satisfied=state["satisfied"][None].astype(float))
 
@@ -90,24 +90,6 @@ def workers_see(
     )
 
 
-def _deficit(context: RunContext, year: Year) -> float:
-    return context.economy.deficit(year["revenue"] or 0.0)
-
-
-def best_years(context: RunContext, years: list[Year]) -> list[Year]:
-    """The best years, best first, and those with a deficit last.
-
-    A schedule that ran more than once is judged by its latest year.
-    """
-    latest = {tuple(each["rates"]): each for each in years}
-    ranked = sorted(latest.values(), key=lambda each: (_deficit(context, each), -each["swf"]))
-    return ranked[: context.scenario.planner.history]
-
-
-def _listed(context: RunContext, years: list[Year]) -> list[TaxYear]:
-    return [TaxYear(**copy.deepcopy(each), deficit=_deficit(context, each)) for each in years]
-
-
 def _politician(context: RunContext, state: State, person: Candidate) -> Politician:
     row = context.groups.of[person["worker"]]
     rows = slice(row, row + 1)
@@ -121,69 +103,13 @@ def _politician(context: RunContext, state: State, person: Candidate) -> Politic
     return Politician(person["id"], incumbent, outlook, person["worker"], own)
 
 
-def _as_changes(context: RunContext, seen: PlannerObservation) -> PlannerObservation:
-    """Welfare and utility less what they were under current law, which hides preferences.
-
-    Figures are rounded, or their last digits would still differ between economies that look alike.
-    """
-    economy = context.economy
-    law = economy.outcome(context.society.baseline.schedule, economy.baseline_hours)
-    hours, rebate = seen.hours.round(9), round(seen.rebate, 4)
-    now = economy.outcome(seen.schedule, hours, rebate)
-    noise = 1e-11 * np.abs(economy.preferences.scale(law.post_tax_income, law.hours))
-    gain = seen.utility - law.utility
-
-    def change(swf: float) -> float:
-        is_noise = abs(swf - law.swf) <= (economy.headcount * law.weights) @ noise
-        return 0.0 if is_noise else swf - law.swf
-
-    def shown(year: TaxYear) -> TaxYear:
-        revenue, paid = (each and round(each, 4) for each in (year.revenue, year.rebate))
-        return replace(year, swf=change(year.swf), revenue=revenue, rebate=paid)
-
-    return replace(
-        seen,
-        rebate=rebate,
-        hours=hours,
-        income=now.income,
-        utility=np.where(np.abs(gain) <= noise, 0.0, gain),
-        marginal_weights=economy.marginal_weights(now),
-        recent_swf=list(map(change, seen.recent_swf)),
-        recent=list(map(shown, seen.recent)),
-        best=list(map(shown, seen.best)),
-        history=list(map(shown, seen.history)),
-    )
-
-
-def planner_sees(context: RunContext, state: State, person: Candidate | None) -> PlannerObservation:
+def politician_sees(
+    context: RunContext, state: State, person: Candidate | None
+) -> PlannerObservation:
     """The observation of a candidate, of the leader, or with no person of an appointed planner."""
-    scenario, economy, groups = context.scenario, context.economy, context.groups
-    past, change = state["planner_history"], state["tax_law"]["last_change"]
-    schedule = context.schedule(state["tax_law"]["rates"])
-    hours, satisfied = groups.everyones_hours(state["hours"]), state["satisfied"][groups.of]
-    outcome = economy.outcome(schedule, hours, state["rebate"], satisfied)
-    before = economy.skill * groups.everyones_hours(change["hours_before"]) if change else None
-    seen = PlannerObservation(
-        day=state["day"],
-        year=state["day"] // scenario.year_length,
-        schedule=schedule,
-        limits=scenario.limits,
-        rebate=state["rebate"],
-        hours=outcome.hours,
-        income=outcome.income,
-        utility=outcome.utility,
-        marginal_weights=economy.marginal_weights(outcome),
-        recent_swf=list(past["recent_swf"]),
-        recent=_listed(context, past["notable_years"][-scenario.planner.history :]),
-        best=_listed(context, best_years(context, past["notable_years"])),
+    return replace(
+        planner_sees(context.society, state),
         politician=_politician(context, state, person) if person else None,
         promise=state["election"]["promise"],
         messages=state["planner_messages"],
-        history=_listed(context, past["years"]),
-        changed_in=change["year"] if change else None,
-        rates_before_change=list(change["rates_before"]) if change else None,
-        income_before_change=before,
-        headcount=economy.headcount.copy(),
-        spending=economy.spending,
     )
-    return _as_changes(context, seen) if scenario.planner.welfare == "change" else seen

@@ -13,21 +13,19 @@ from ...agents.roles import JUDGE, PLANNER, WORKER
 from ...tools.errors import InputError
 from ...tools.settings import refuse_fractions
 from ..events import YearOpened
+from ..game.planner_view import enacted, first_state
 from ..record import Record
 from ..state import (
     Answers,
     Days,
     Election,
-    PlannerHistory,
-    RateChange,
     RepeatCounts,
     State,
-    TaxLaw,
     Update,
     WorkerHistory,
 )
 from .context import RunContext, running_checkpointer
-from .observations import latest_day, planner_sees
+from .observations import latest_day, politician_sees
 from .turns import Turn, as_column, finish_turns, take_turn
 
 MAX_MESSAGES = 500
@@ -47,24 +45,12 @@ def _new_history(context: RunContext, day: Days) -> WorkerHistory:
 
 
 def _initial_state(context: RunContext) -> State:
-    """Everyone is satisfied, and has the hours and the rebate of current law."""
-    society, hours = context.society, context.society.deciders.baseline_hours
-    everyone = np.ones(len(hours), dtype=bool)
+    first = first_state(context.society)
+    hours, everyone = first["hours"], first["satisfied"]
     return State(
-        day=0,
-        rates=list(society.start.rates),
-        hours=hours,
-        satisfied=everyone,
-        rebate=float(
-            context.economy.rebate(society.baseline.schedule.tax(context.economy.baseline_income))
-        ),
-        swf=0.0,
-        worker_history=_new_history(
-            context, Days(hours=hours[None], satisfied=np.ones((1, len(hours))))
-        ),
+        **first,
+        worker_history=_new_history(context, latest_day(first)),
         hours_answers=Answers(values=hours, asked=~everyone),
-        planner_history=PlannerHistory(recent_swf=[], scored_swf=0.0, notable_years=[], years=[]),
-        tax_law=TaxLaw(rates=[], since_day=0, last_change=None, decreed=False),
         planner_messages=[],
         election=Election(
             leader=None, challengers=0, promise=None, platforms=[], standing=[], round=0
@@ -151,7 +137,7 @@ async def planner(context: RunContext, state: State) -> Update:
     if PLANNER.name not in context.agents:  # a binding election has set the rates
         return {}
     messages = state["planner_messages"]
-    seen = planner_sees(context, state, state["election"]["leader"])
+    seen = politician_sees(context, state, state["election"]["leader"])
     turn = await take_turn(context, state, PLANNER, seen, 0, len(messages))
     update = finish_turns(context, state, "planner/0", PLANNER.min_decisions, turn)
     if isinstance(turn.action, AIMessage):
@@ -184,7 +170,7 @@ def tools(context: RunContext, state: State) -> Update:
 
     agent: Any = context.agents[PLANNER.name]
     memory = normalised(state["memory"].get("planner/0"), PLANNER.name, len(context.economy))
-    offered = agent.tools(planner_sees(context, state, state["election"]["leader"]), memory)
+    offered = agent.tools(politician_sees(context, state, state["election"]["leader"]), memory)
     messages = state["planner_messages"]
     results: Any = ToolNode(offered, handle_tool_errors=True).invoke({"messages": messages})
     return {"planner_messages": [*messages, *results["messages"]]}
@@ -196,13 +182,9 @@ def open_year(context: RunContext, state: State) -> Update:
     rates = list(context.schedule(state["rates"]).rates)
     if record and context.recorded_days > state["day"]:
         rates = record.years()[year]  # a year that is run again may have had its rates set by hand
-    law, history = state["tax_law"].copy(), state["worker_history"]
-    fresh = _new_history(context, latest_day(state))
-    if rates != law["rates"]:
-        if law["rates"]:
-            change = RateChange(year=year, rates_before=law["rates"], hours_before=state["hours"])
-            law["last_change"] = change
-        law["rates"], law["since_day"], history = rates, state["day"], fresh
+    history, fresh = state["worker_history"], _new_history(context, latest_day(state))
+    if rates != state["tax_law"]["rates"]:
+        history = fresh
     elif history["asking"]["worker"]["repeats"].size != fresh["asking"]["worker"]["repeats"].size:
         history = history | {"asking": fresh["asking"]}  # a fork has changed `workers.ask`
     if record:
@@ -211,7 +193,7 @@ def open_year(context: RunContext, state: State) -> Update:
     context.emit(YearOpened(year, rates))
     return {
         "rates": rates,
-        "tax_law": law | {"decreed": False},
+        "tax_law": enacted(context.society, state, rates),
         "worker_history": history,
         "election": state["election"] | {"promise": None},
         "planner_messages": [],

@@ -1,0 +1,146 @@
+"""What a planner knows: how its past is kept from day to day, and its observation."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ...agents.observations import PlannerObservation, TaxYear
+from ..setup import Society
+from ..state import GameState, PlannerHistory, RateChange, TaxLaw, Year, with_year
+
+
+def first_state(society: Society) -> GameState:
+    """Everyone is satisfied, and has the hours and the rebate of current law."""
+    economy, hours = society.economy, society.deciders.baseline_hours
+    return GameState(
+        day=0,
+        rates=list(society.start.rates),
+        hours=hours,
+        satisfied=np.ones(len(hours), dtype=bool),
+        rebate=float(economy.rebate(society.baseline.schedule.tax(economy.baseline_income))),
+        swf=0.0,
+        planner_history=PlannerHistory(recent_swf=[], scored_swf=0.0, notable_years=[], years=[]),
+        tax_law=TaxLaw(rates=[], since_day=0, last_change=None, decreed=False),
+    )
+
+
+def enacted(society: Society, state: GameState, rates: list[float]) -> TaxLaw:
+    """The law once a year has opened with these rates."""
+    law = state["tax_law"].copy()
+    if rates != law["rates"]:
+        if law["rates"]:
+            year = state["day"] // society.scenario.year_length
+            change = RateChange(year=year, rates_before=law["rates"], hours_before=state["hours"])
+            law["last_change"] = change
+        law["rates"], law["since_day"] = rates, state["day"]
+    law["decreed"] = False
+    return law
+
+
+def _deficit(society: Society, year: Year) -> float:
+    return society.economy.deficit(year["revenue"] or 0.0)
+
+
+def _best_years(society: Society, years: list[Year]) -> list[Year]:
+    """The best years, best first, and those with a deficit last.
+
+    A schedule that ran more than once is judged by its latest year.
+    """
+    latest = {tuple(each["rates"]): each for each in years}
+    ranked = sorted(latest.values(), key=lambda each: (_deficit(society, each), -each["swf"]))
+    return ranked[: society.scenario.planner.history]
+
+
+def remembered(
+    society: Society, state: GameState, revenue: float, leader: int | None = None
+) -> PlannerHistory:
+    """The planner's past with today's welfare added, and on a year's last day the year."""
+    scenario, past = society.scenario, state["planner_history"].copy()
+    keep, (number, day) = scenario.planner.history, divmod(state["day"], scenario.year_length)
+    past["recent_swf"] = [*past["recent_swf"], state["swf"]][-keep:]
+    if day >= scenario.year_length - scenario.scored_days:
+        past["scored_swf"] += state["swf"] / scenario.scored_days
+    if day == scenario.year_length - 1:
+        year = Year(
+            year=number,
+            rates=state["rates"],
+            swf=past["scored_swf"],
+            leader=leader,
+            revenue=revenue,
+            rebate=state["rebate"],
+        )
+        years = [*past["notable_years"], year]
+        notable = _best_years(society, years) + years[-keep:]
+        past["notable_years"] = [each for each in years if each in notable]
+        past["years"], past["scored_swf"] = with_year(past["years"], year), 0.0
+    return past
+
+
+def _listed(society: Society, years: list[Year]) -> list[TaxYear]:
+    return [TaxYear(**copy.deepcopy(each), deficit=_deficit(society, each)) for each in years]
+
+
+def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservation:
+    """Welfare and utility less what they were under current law, which hides preferences.
+
+    Figures are rounded, or their last digits would still differ between economies that look alike.
+    """
+    economy = society.economy
+    law = economy.outcome(society.baseline.schedule, economy.baseline_hours)
+    hours, rebate = seen.hours.round(9), round(seen.rebate, 4)
+    now = economy.outcome(seen.schedule, hours, rebate)
+    noise = 1e-11 * np.abs(economy.preferences.scale(law.post_tax_income, law.hours))
+    gain = seen.utility - law.utility
+
+    def change(swf: float) -> float:
+        is_noise = abs(swf - law.swf) <= (economy.headcount * law.weights) @ noise
+        return 0.0 if is_noise else swf - law.swf
+
+    def shown(year: TaxYear) -> TaxYear:
+        revenue, paid = (each and round(each, 4) for each in (year.revenue, year.rebate))
+        return replace(year, swf=change(year.swf), revenue=revenue, rebate=paid)
+
+    return replace(
+        seen,
+        rebate=rebate,
+        hours=hours,
+        income=now.income,
+        utility=np.where(np.abs(gain) <= noise, 0.0, gain),
+        marginal_weights=economy.marginal_weights(now),
+        recent_swf=list(map(change, seen.recent_swf)),
+        recent=list(map(shown, seen.recent)),
+        best=list(map(shown, seen.best)),
+        history=list(map(shown, seen.history)),
+    )
+
+
+def planner_sees(society: Society, state: GameState) -> PlannerObservation:
+    """The observation of a planner who was not elected, and has called no tool."""
+    scenario, economy, groups = society.scenario, society.economy, society.groups
+    past, change = state["planner_history"], state["tax_law"]["last_change"]
+    schedule = society.start.with_rates(state["tax_law"]["rates"])
+    hours, satisfied = groups.everyones_hours(state["hours"]), state["satisfied"][groups.of]
+    outcome = economy.outcome(schedule, hours, state["rebate"], satisfied)
+    before = economy.skill * groups.everyones_hours(change["hours_before"]) if change else None
+    seen = PlannerObservation(
+        day=state["day"],
+        year=state["day"] // scenario.year_length,
+        schedule=schedule,
+        limits=scenario.limits,
+        rebate=state["rebate"],
+        hours=outcome.hours,
+        income=outcome.income,
+        utility=outcome.utility,
+        marginal_weights=economy.marginal_weights(outcome),
+        recent_swf=list(past["recent_swf"]),
+        recent=_listed(society, past["notable_years"][-scenario.planner.history :]),
+        best=_listed(society, _best_years(society, past["notable_years"])),
+        history=_listed(society, past["years"]),
+        changed_in=change["year"] if change else None,
+        rates_before_change=list(change["rates_before"]) if change else None,
+        income_before_change=before,
+        headcount=economy.headcount.copy(),
+        spending=economy.spending,
+    )
+    return _as_changes(society, seen) if scenario.planner.welfare == "change" else seen
