@@ -108,7 +108,8 @@ def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, flo
     society, scenario = result.society, result.scenario
     if not (changes := _same_game(result, rates)):
         return {}
-    reached = {f"flat {FLAT_RATE:g}%": scenario.limits.within([FLAT_RATE] * len(rates[0]))}
+    flat: list[float] = scenario.limits.within([FLAT_RATE] * len(rates[0])).tolist()
+    reached = {f"flat {FLAT_RATE:g}%": flat}
     few, pack = _small_copy(result, changes), result.folder.pack()
     for name, kind in (("constant step", "step"), ("copier", "copier")):
         with suppress(InputError):  # a user's template may fail where only the copier goes

@@ -14,6 +14,7 @@ import pandas as pd
 from ..graph import InputError
 from ..graph.record import Folder, Record, StoredJournal
 from ..graph.results import TABLES, Result, RunPath, load_run, tables
+from ..tools.io.files import writing_to
 
 _ROWS = 200_000  # at a time
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
@@ -94,8 +95,8 @@ def export(run: RunPath, to: str | Path, format: str = "csv") -> list[Path]:
         )
     drafts = {folder / f"{name}.{format}": folder / f".{name}.tmp" for name in TABLES}
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with result.reading() as record:
+        with writing_to(folder), result.reading() as record:
+            folder.mkdir(parents=True, exist_ok=True)
             for path, draft in drafts.items():
                 _write(_parts(path.stem, result, record), draft, format)
                 if path.exists() and _columns(path, format)[:4] != _columns(draft, format)[:4]:
@@ -103,9 +104,7 @@ def export(run: RunPath, to: str | Path, format: str = "csv") -> list[Path]:
                         f"{path} is not an earlier export, and would be overwritten. Export "
                         "elsewhere."
                     )
-        return [draft.replace(path) for path, draft in drafts.items()]
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from error
+            return [draft.replace(path) for path, draft in drafts.items()]
     finally:
         for draft in drafts.values() if folder.is_dir() else ():
             draft.unlink(missing_ok=True)

@@ -37,7 +37,7 @@ def rehearse(society: Society, pack: Pack, agents: Agents) -> Output:
 
     Only workers who are not rational, or elections, need the graph.
     """
-    if is_rational_game(society) and agents.keys() == {PLANNER.name}:
+    if is_rational_game(society) and list(agents) == [PLANNER.name]:
         return wait_for(play([society], [agents[PLANNER.name]])).states[0]
     context = RunContext(society, pack, UserObjects(agents=agents), Models({}))
     return cast("Output", wire(OneContext(context)).invoke({}))

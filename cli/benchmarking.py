@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from . import shell
-from .comparing import Address, Executor, Parallel, announce, cores, exit_unfinished
-from .running import print_estimate
+from .experiments import Address, Executor, Parallel, conduct
 from .shell import BaseUrl, DryRun, Json, Model, Prompts, Set, say
 
 if TYPE_CHECKING:
@@ -50,15 +49,12 @@ def benchmark(
     json: Json = False,
 ) -> None:
     """Score how well a planner learns economies that it has never seen."""
-    from ..analysis import run_benchmark
     from ..analysis.benchmark.levels import Level
+    from ..analysis.benchmark.runner import BenchmarkExperiment
 
     changes, chosen = shell.overrides(set, base_url, model, prompts), Level(level, seed, economies)
     scenario = chosen.scenario(changes)
     out = out or _default_folder(level, seed, scenario)
-    announce(out, f"level {level}, {economies} economies", runs := [(scenario, economies)])
-    if dry_run:
-        return print_estimate(runs, json)
     ended: dict[str, int] = {}
 
     def count(result: "JobResult") -> None:
@@ -68,28 +64,13 @@ def benchmark(
             if done == economies or done % max(economies // 3, 1) == 0:
                 say(f"{planner}: {done} of {economies} economies")
 
-    found = run_benchmark(
-        level,
+    conduct(
+        BenchmarkExperiment(chosen, scenario, out, shuffled),
         out,
-        changes,
-        economies=economies,
-        seed=seed,
-        shuffled=shuffled,
-        parallel=parallel or (None if executor == "ray" else cores()),
+        dry_run=dry_run,
+        json=json,
+        parallel=parallel,
         executor=executor,
         address=address,
         on_end=count,
     )
-    if json:
-        print(found.model_dump_json(indent=2))
-    else:
-        shell.print_table(found.headline())
-        if by_move := found.by_move():
-            print()
-            shell.print_table(by_move)
-    shell.warn(found.warnings)
-    say(f"{found.game}. Report: {found.path / 'report.html'}")
-    if left := found.unfinished:
-        exit_unfinished(
-            [run.cause for run in left], f"{len(left)} runs did not finish. {left[0].message}"
-        )

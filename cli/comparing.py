@@ -1,63 +1,16 @@
 """The commands that compare schedules and settings."""
 
-import os
-import shlex
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from . import shell
-from .running import print_estimate, say_columns
-from .shell import BaseUrl, DryRun, Json, Model, Prompts, ScenarioName, Set, say
-
-if TYPE_CHECKING:
-    from ..analysis.execution.jobs import JobResult
-    from ..analysis.experiments.evaluation import Evaluation
-    from ..graph import Scenario
+from .experiments import Address, Executor, Parallel, conduct
+from .shell import BaseUrl, DryRun, Json, Model, Prompts, ScenarioName, Set
 
 Elasticity = Annotated[
     float | None, typer.Option(help="For Saez's formula. By default it is estimated.")
 ]
-Parallel = Annotated[
-    int | None, typer.Option(min=1, help="Runs at a time. By default one a core, up to 8.")
-]
-Executor = Annotated[str, typer.Option(help="local or ray.")]
-Address = Annotated[str | None, typer.Option(help="The address of an existing Ray cluster.")]
-
-
-def cores() -> int:
-    """How many runs to make at a time by default."""
-    return min(
-        8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-
-
-def _ended(result: "JobResult") -> None:
-    say(f"{result.out.parent.name}/{result.out.name}: {result.status}. {result.message}".strip())
-
-
-def announce(out: str, size: str, runs: "list[tuple[Scenario, int]]") -> None:
-    """Say what is about to run, and how many calls it takes."""
-    from ..analysis.execution.jobs import spent_in
-    from ..analysis.experiments.costs import call_count
-    from ..graph.setup import Society
-
-    made = spent_in(Path(out).expanduser()).calls
-    say(f"{out}: {size}, {call_count(runs)}" + shell.already_made(made))
-    say_columns(Society.draw(runs[0][0]))
-
-
-def exit_unfinished(causes: list[str | None], what: str) -> None:
-    """End a command some of whose runs stopped or failed, with what to do about them."""
-    cause = next((each for each in ("interrupted", "budget") if each in causes), None)
-    advice = {
-        "interrupted": "Run",
-        "budget": "Raise the budget, then run",
-        None: "Mend that, then run",
-    }[cause]
-    say(f"{what} {advice} the command to continue.")
-    raise shell.exit_for(cause)
 
 
 def solve(
@@ -96,22 +49,6 @@ def solve(
     shell.warn(found.warnings)
 
 
-def _print_evaluation(found: "Evaluation") -> None:
-    from ..analysis.experiments.evaluation_page import by_decile, headline
-
-    rows = headline(found.runs, found.table)
-    for measure in ("tax", "utility"):
-        rows += [
-            [f"{measure}, decile {first}", *rest]
-            for first, *rest in by_decile(found.deciles, measure)[1:]
-        ]
-    shell.print_table(rows)
-    say(
-        "Other columns are differences from baseline, with half of a 95% interval. "
-        f"{found.varied}\nTables: {found.path}\nReport: {found.path / 'report.html'}"
-    )
-
-
 def evaluate(
     schedule: Annotated[
         list[str],
@@ -143,52 +80,19 @@ def evaluate(
     json: Json = False,
 ) -> None:
     """Try schedules for one tax year each, with the same workers, against current law."""
-    from ..analysis.experiments import evaluation, trials
-    from ..analysis.measures import last_schedule
-    from ..graph import InputError, Scenario, Stop
+    from ..analysis.experiments.evaluation import EvaluationExperiment, scenario_of
+    from ..graph import InputError, Scenario
     from ..graph.running.runner import new_folder
 
-    base = (
-        evaluation.scenario_of(around)
-        if around and not scenario
-        else Scenario.read(scenario or "demo")
-    )
-    loaded = base.changed(shell.overrides(set, base_url, model, prompts)).checked()
-    out, start = out or str(new_folder("evaluation")), None
-    if around:
-        parent = trials.finished(around)
-        if shell.overrides(set).get("workers.kind", kind := parent.scenario.workers.kind) != kind:
-            raise InputError(
-                f"--around uses that run's workers, which are '{kind}'. Leave out one or the other."
-            )
-        loaded = evaluation.with_workers_of(parent, loaded)
-        start = last_schedule(parent)
-    years = trials.checked_seeds(seeds) * sum(
-        trials.tax_years(name, loaded, start, elasticity) for name in {"baseline", *schedule}
-    )
-    announce(out, f"{years:,} runs of one tax year", runs := [(trials.in_one_year(loaded), years)])
-    if dry_run:
-        return print_estimate(runs, json)
-    try:
-        found = evaluation.evaluate(
-            loaded,
-            schedule,
-            around=around,
-            seeds=seeds,
-            elasticity=elasticity,
-            out=out,
-            parallel=parallel or cores(),
-            on_end=_ended,
+    base = scenario_of(around) if around and not scenario else Scenario.read(scenario or "demo")
+    changes = shell.overrides(set, base_url, model, prompts)
+    out, loaded = out or str(new_folder("evaluation")), base.changed(changes).checked()
+    experiment = EvaluationExperiment(loaded, schedule, out, around, seeds, elasticity)
+    if around and changes.get("workers.kind", kind := experiment.base.workers.kind) != kind:
+        raise InputError(
+            f"--around uses that run's workers, which are '{kind}'. Leave out one or the other."
         )
-    except Stop as stop:
-        raise Stop(
-            stop.cause, f"{stop}\nContinue with the same command and --out {shlex.quote(out)}"
-        ) from None
-    if json:
-        print(found.to_json())
-    else:
-        _print_evaluation(found)
-    shell.warn(found.warnings)
+    conduct(experiment, out, dry_run=dry_run, json=json, parallel=parallel)
 
 
 def study(
@@ -221,42 +125,16 @@ def study(
 ) -> None:
     """Run a grid of settings over several seeds, with statistics."""
     from ..analysis.experiments.study_file import StudyDesign
-    from ..analysis.experiments.study_runner import run_study, study_runs
-    from ..analysis.responses import response_rows
-    from ..tools.errors import counted
+    from ..analysis.experiments.study_runner import StudyExperiment
 
-    changes = shell.overrides(set, base_url, model, prompts)
-    design = StudyDesign.load(study, changes, seeds, quick)
-    if not dry_run:
-        design.require_endpoint()
+    design = StudyDesign.load(study, shell.overrides(set, base_url, model, prompts), seeds, quick)
     out = out or f"runs/{design.name}{'-quick' if quick else ''}"
-    size = f"{len(design.cells)} cells, {counted(design.seeds, 'seed')}"
-    announce(out, size, runs := study_runs(design))
-    if dry_run:
-        return print_estimate(runs, json)
-    width = parallel or (None if executor == "ray" else cores())
-    found = run_study(
-        study,
+    conduct(
+        StudyExperiment(design, out),
         out,
-        changes,
-        seeds=seeds,
-        quick=quick,
-        parallel=width,
+        dry_run=dry_run,
+        json=json,
+        parallel=parallel,
         executor=executor,
         address=address,
-        on_end=_ended,
     )
-    if json:
-        print(found.to_json())
-    else:
-        shell.print_table(found.headline)
-        if found.responses is not None:
-            published = [design.file.paper.rows] if design.file.paper else []
-            for rows in (response_rows(found.responses), *published):
-                print()
-                shell.print_table(rows)
-    shell.warn(found.warnings)
-    say(f"{found.varied}\nReport: {found.path / 'report.html'}")
-    if len(left := found.unfinished):
-        what = f"{len(left)} of {len(found.runs)} runs did not finish; runs.csv says why."
-        exit_unfinished(left["cause"].tolist(), what)

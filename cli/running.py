@@ -108,7 +108,8 @@ def _run_and_print(session: "Session", as_json: bool) -> None:
     try:
         say(f"Report: {write_report(result)}")
     except InputError as error:
-        shell.warn([f"No report was written. {error}"])
+        later = f"Write it later with: llm-economist report {shlex.quote(str(path))}"
+        shell.warn([f"No report was written. {error} {later}"])
     if stop:
         raise shell.exit_for(stop.cause)
 

@@ -145,7 +145,8 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
                 say(f"Error: {error.filename} cannot be used ({error.strerror}). Check its owner.")
                 raise typer.Exit(BAD_INPUT) from None
             except Stop as stop:
-                say(f"Stopped: {stop}")
+                again = " Then run the same command again." if stop.cause == "disk" else ""
+                say(f"Stopped: {stop}{again}")
                 raise exit_for(stop.cause) from None
         except KeyboardInterrupt:
             say("Interrupted.")

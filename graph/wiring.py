@@ -1,56 +1,52 @@
-"""The graph: the paper's Algorithm 1.
+"""The graph: the paper's Algorithm 1."""
 
-`ThreadState`, `upgraded` and `with_upgrade` let a thread of an older format go on. For any other
-thread, the first is `State` and the others do nothing.
-"""
-
-import asyncio
-import inspect
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
-from langchain_core.runnables import Runnable, RunnableLambda
 from langgraph.graph import END, START, StateGraph
 from langgraph.graph.state import CompiledStateGraph
 from langgraph.types import Send
 
-from ..agents.models import submit, wait_for
 from ..agents.roles import JUDGE, ROLES, VOTER, WORKER, Role
 from ..tools.errors import InputError
 from .nodes import days, elections, years
+from .nodes.binding import BoundNode, Node
 from .nodes.context import ContextSource, RunContext
 from .nodes.observations import cohort_task
-from .record.thread_migrations import ThreadState, upgraded, with_upgrade
-from .state import Context, Input, Output, State, ThreadKeys, Update, updated, with_arrays
+from .state import Context, Input, Output, State, updated
 
-Graph = CompiledStateGraph[ThreadState, Context, Input, Output]
-Node = Callable[[RunContext, Any], Any]
+Graph = CompiledStateGraph[Any, Context, Input, Output]
 Route = Callable[[RunContext, State], str | list[Send]]
 STEP_LIMIT = 2**31 - 1
 
 
 def wire(source: ContextSource, **compile_options: Any) -> Graph:
     """The compiled graph. If it is for one scenario, a role that takes no part has no node."""
-    graph = StateGraph(ThreadState, Context, input_schema=Input, output_schema=Output)
+    graph = StateGraph(source.schema, Context, input_schema=Input, output_schema=Output)
     roles = source.nodes_for.kinds if source.nodes_for else ROLES
     new_year = ["candidates"] if VOTER.name in roles else []
     new_year += ["planner"] if not (new_year and source.nodes_for) else []
 
     def add(*nodes: Node) -> None:
         for node in nodes:
-            graph.add_node(node.__name__, _bound(source, node))
+            graph.add_node(node.__name__, BoundNode(source, node).runnable())
 
     def route(node: str, choose: Route, *targets: str) -> None:
-        def next_node(state: ThreadState) -> Any:
-            chosen = choose(source.context_of(state), with_arrays(upgraded(state)))
-            return chosen if isinstance(chosen, str) else _with_thread_keys(chosen, state)
+        def next_node(stored: Any) -> Any:
+            chosen = choose(source.context_of(stored), source.state_of(stored))
+            if isinstance(chosen, str):
+                return chosen
+            return [source.task(stored, each.node, each.arg) for each in chosen]
 
         graph.add_conditional_edges(node, next_node, list(targets))
 
+    def first_step(stored: Any) -> Any:
+        """An error on this edge keeps the input out of the thread's checkpoints."""
+        _check_input(source.context_of(stored), source.state_of(stored))
+        return source.first_step(stored)
+
     # LangGraph goes by this annotation. Without it, the edge would get a parent's whole state.
-    def first_step(state: ThreadState) -> Any:
-        return _first_step(source, state)
+    first_step.__annotations__["stored"] = source.schema
 
     add(years.start, years.planner, years.tools, years.open_year)
     add(days.workers, days.settle, days.close_day)
@@ -93,16 +89,6 @@ def _check_input(context: RunContext, state: State) -> None:
         )
 
 
-def _first_step(source: ContextSource, state: ThreadState) -> str | list[Send]:
-    """An error on this edge keeps the input out of the thread's checkpoints.
-
-    A served thread may pause before any node has run, so a new request travels with the task.
-    """
-    _check_input(source.context_of(state), upgraded(state))
-    request = source.thread_keys(state).get("request")
-    return [Send("start", {**state, "new_request": request})] if request else "start"
-
-
 def _next_day(context: RunContext, state: State) -> str | list[Send]:
     if state["day"] >= context.scenario.days:
         return END
@@ -133,51 +119,3 @@ def _vote_or(otherwise: str) -> Route:
     return lambda context, state: (
         _to_cohorts(context, state, VOTER) if state["election"]["standing"] else otherwise
     )
-
-
-def _with_thread_keys(tasks: list[Send], state: ThreadState) -> list[Send]:
-    """A task gets nothing of the state but what is sent, and must know its scenario too."""
-    known = {key: value for key, value in state.items() if key in ThreadKeys.__annotations__}
-    return [Send(task.node, task.arg | known) for task in tasks]
-
-
-class _Node(RunnableLambda[Any, Any]):
-    @cached_property
-    def deps(self) -> list[Runnable[Any, Any]]:
-        """None. LangChain's search for them has a cache, which would keep a run's people alive."""
-        return []
-
-
-def _bound(source: ContextSource, node: Node) -> Any:
-    """The node as LangGraph calls it. One that asks an agent runs on the background loop."""
-    for_cohorts = any(role.in_cohorts and role.node == node.__name__ for role in ROLES.values())
-
-    def call_node(context: RunContext, stored: ThreadState) -> Any:
-        state = with_arrays(upgraded(stored))
-        # With a single cohort no task was sent, so it is made from the state here.
-        if for_cohorts and "cohort" not in state:
-            return node(context, cohort_task(state, 0, context.cohorts[0]))
-        return node(context, state)
-
-    async def guarded(context: RunContext, state: ThreadState) -> Any:
-        with context.at_work():
-            return await context.call_context.stop_signal.guard(call_node(context, state))
-
-    def completed(state: ThreadState, update: Update) -> Update:
-        """Cohorts run side by side, so they leave the thread's own keys to the next node."""
-        return with_upgrade(state, update) | ({} if for_cohorts else source.thread_keys(state))
-
-    def run_here(state: ThreadState) -> Update:
-        return completed(state, call_node(source.context_of(state), state))
-
-    def run_on_loop(state: ThreadState) -> Update:
-        return completed(state, wait_for(guarded(source.context_of(state), state)))
-
-    async def await_on_loop(state: ThreadState) -> Update:
-        context = await asyncio.to_thread(source.context_of, state)
-        update: Update = await asyncio.wrap_future(submit(guarded(context, state)))
-        return await asyncio.to_thread(completed, state, update)
-
-    if inspect.iscoroutinefunction(node):
-        return _Node(run_on_loop, await_on_loop, name=node.__name__)
-    return run_here

@@ -3,9 +3,20 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_KEPT = 450
+
 
 class InputError(ValueError):
     """A setting, file or folder cannot be used. The message names the cause and the mend."""
+
+    def __init__(self, message: str) -> None:
+        """A message that quotes a huge input keeps only its two ends."""
+        is_long = len(message) > 2 * _KEPT
+        super().__init__(f"{message[:_KEPT]} ... {message[-_KEPT:]}" if is_long else message)
+
+
+class DiskFull(InputError):
+    """There was no room to write. A command says how to go on once there is."""
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

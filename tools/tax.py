@@ -32,7 +32,7 @@ class Schedule:
         ):
             raise InputError(
                 f"Give {len(self.edges)} rates from {LOWEST_RATE:g} to 100, one a bracket, not "
-                f"{self.rates}."
+                f"{self.rates!s:.200}."
             )
         if self.edges[:1] != (0,) or list(self.edges) != sorted(set(self.edges)):
             raise InputError(f"Edges must start at 0 and rise, unlike {self.edges}.")

@@ -109,11 +109,10 @@ class Human:
     async def ask(self, key: Key, question: Question) -> dict[str, Any]:
         """The answer from the journal, or else from the person."""
         prompt, digest = transcript(question.messages), question.digest
-        known = self._context.journal.lookup(key)
-        if call := next((each for each in known if each.request == digest), None):
-            return question.answer_schema.read(call.reply)
+        if replies := self._context.journal.replies(key, digest):
+            return question.answer_schema.read(replies[0].reply)
         if self._context.replaying:
-            raise Unrecorded(key, known)
+            raise Unrecorded(key, self._context.journal.lookup(key))
         began, slip = monotonic(), None
         while True:
             if self._context.seat_folder:

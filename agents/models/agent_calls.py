@@ -211,11 +211,11 @@ class AgentCalls:
         )
         self._repeats[key, asked] += 1
         digest = _digest(asked, self._repeats[key, asked])
-        known = self._context.journal.lookup(key)
-        same = [call for call in known if call.request == digest and call.outcome != "cut_off"]
+        same = self._context.journal.replies(key, digest)
         if same and same[-1].outcome != "discarded":
             self._latest[key] = same[-1]
             return _as_message(same[-1], request)
+        known = self._context.journal.lookup(key)
         number = self._numbers.get(key, 1 + max((call.attempt for call in known), default=-1))
         self._numbers[key] = number + 1
         blank = Call(*key, number, digest)

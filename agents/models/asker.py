@@ -194,11 +194,11 @@ class Asker:
         known = self.context.journal.lookup(key)
         # Attempts that were discarded after a stop keep their numbers.
         first = 1 + max((call.attempt for call in known if call.outcome == "discarded"), default=-1)
-        recorded = {(c.attempt, c.request): c for c in known if c.outcome != "cut_off"}
         attempt = first
         while True:
             reading = _Reading(question, attempt == first + ATTEMPTS - 1)
-            if call := recorded.get((attempt, question.digest)):
+            replies = self.context.journal.replies(key, question.digest)
+            if call := next((each for each in reversed(replies) if each.attempt == attempt), None):
                 reading.read(call)
             else:
                 blank = Call(*key, attempt, question.digest)

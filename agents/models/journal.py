@@ -69,6 +69,14 @@ class Journal:
         """Every call that was made for a decision."""
         return []
 
+    def replies(self, key: Key, request: str) -> list[Call]:
+        """A decision's replies to the request with this hash, oldest first.
+
+        One that was asked for again with more tokens is no reply.
+        """
+        calls = self.lookup(key)
+        return [call for call in calls if call.request == request and call.outcome != "cut_off"]
+
     def commit(self, call: Call) -> None:
         """Keep a call for good, before its reply is used."""
 

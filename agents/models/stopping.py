@@ -10,6 +10,9 @@ from .loop import background_loop
 
 T = TypeVar("T")
 _STARTED_TOGETHER = 4
+from ...tools.errors import DiskFull
+from ...tools.io.files import NO_ROOM
+
 Cause = Literal["interrupted", "budget", "endpoint", "refused", "fallbacks", "disk"]
 
 
@@ -29,7 +32,7 @@ class Stop(RuntimeError):
 
 def unwritable(cause: object) -> Stop:
     """The stop for a full or read-only disk."""
-    return Stop("disk", f"Cannot write to the run folder ({cause}). Free some space, then resume.")
+    return Stop("disk", f"Cannot write to the run folder ({cause}). Free some space.")
 
 
 @contextmanager
@@ -37,8 +40,10 @@ def stopping_on_full_disk() -> Generator[None]:
     """Turn the error of a full or read-only disk into a stop. It also serves as a decorator."""
     try:
         yield
+    except DiskFull as error:
+        raise Stop("disk", str(error)) from error
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS):
+        if error.errno in (*NO_ROOM, errno.EROFS):
             raise unwritable(error.strerror) from error
         raise
 

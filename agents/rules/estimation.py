@@ -6,40 +6,63 @@ curvature eta shows in how a worker's marginal welfare weight falls when its con
 """
 
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import TypedDict, cast
 
 import numpy as np
 
-from ...tools.arrays import Floats
+from ...tools.arrays import Floats, Ints
 from ...tools.economy import Economy
 from ...tools.population.bands import stand_ins
 from ...tools.preferences import MAX_ETA_COMPARED_WITH_CONSTANT, MIN_CONSUMPTION, Preferences
 from ...tools.saez import Earnings
+from ...tools.tax import post_tax_income
 
 PRIOR_ELASTICITY = 0.25
 """Assumed until rates have changed: the value of Diamond and Saez (2011)."""
 MIN_ELASTICITY, MAX_ELASTICITY = 0.01, 10.0
-MAX_FOLLOWED, MAX_BANDS, MIN_BAND = 400, 20, 4
+MAX_FOLLOWED = 400
+"""So many workers stand in for all, which bounds the memory and the time of a search."""
+MAX_BANDS, MIN_BAND = 20, 4
+"""An elasticity is fitted for each of up to 20 bands, of at least 4 workers."""
+_EDGE_WIDTH = 0.001
+"""An income within this fraction of an edge is at that edge."""
+_LEAST_HOURS, _LEAST_KEPT = 1e-6, 1e-3
+"""Floors that give a logarithm to an idle worker's hours, and to what a rate of 100% leaves."""
+_GUESSED_YEAR = 1e-3
+"""What a year counts for if the rebate that its workers went by is not known."""
+_NO_VARIATION = 1e-9
+"""A sum of squared changes in logarithms below this is only rounding."""
 
-Panel = dict[str, Any]
-"""Arrays with a row for each worker who is followed, poorest first. It fits an agent's memory.
-
-`moments` holds the sums of the products of 1, ln l, ln(1 - t) and ln c, over the years in which
-that worker was free to respond. `weight_moments` holds those of the yearly changes in ln c, in
-ln z and in the log of the marginal weight.
-"""
+# The places of a worker's terms: 1, ln l, ln(1 - t) and ln c.
+_ONE, _HOURS, _KEPT, _CONSUMPTION = range(4)
+# The places of its levels: consumption, income and the marginal welfare weight.
+_LEVEL_CONSUMED, _LEVEL_EARNED, _LEVEL_WEIGHT = range(3)
 
 
-def _new_panel(earnings: Earnings, weights: Floats) -> Panel:
+class Panel(TypedDict):
+    """The workers who are followed, poorest first. It is kept in an agent's memory."""
+
+    rows: Ints
+    """Their places among all the workers."""
+    headcount: Floats
+    skill: Floats
+    """0 until the worker has been seen to work."""
+    moments: Floats
+    """(workers, 4, 4): the products of each one's terms, summed over the years in which it was
+    free to respond."""
+    weight_moments: Floats
+    """(3, 3): the products of the yearly changes in the logarithms of the levels, summed."""
+    terms: Floats
+    """(workers, 4), in the latest year."""
+    latest: Floats
+    """(workers, 3): the levels in the latest year."""
+    rebate: float
+
+
+def _followed(earnings: Earnings, weights: Floats) -> tuple[Ints, Floats]:
     rows, headcount = stand_ins(earnings.income, earnings.headcount, MAX_FOLLOWED, weights)
     order = np.argsort(earnings.income[rows], kind="stable")
-    return {
-        "rows": rows[order],
-        "headcount": headcount[order],
-        "skill": np.zeros(len(rows)),
-        "moments": np.zeros((len(rows), 4, 4)),
-        "weight_moments": np.zeros((3, 3)),
-    }
+    return rows[order], headcount[order]
 
 
 def _weight_moments(before: Floats, after: Floats) -> Floats:
@@ -57,37 +80,46 @@ def with_year(
 
     `lagged` says that the year had one day, so that workers chose at the year before's rebate.
     """
-    panel = panel if panel and panel["skill"].any() else _new_panel(earnings, weights)
-    rows, schedule = panel["rows"], earnings.schedule
-    hours, income = earnings.hours[rows], earnings.income[rows]
-    after_tax = income - schedule.tax(income)
-    expected = panel.get("rebate", rebate) if lagged else rebate
+    past = panel if panel and panel["skill"].any() else None
+    rows, headcount = (past["rows"], past["headcount"]) if past else _followed(earnings, weights)
+    schedule, hours, income = earnings.schedule, earnings.hours[rows], earnings.income[rows]
+    tax, expected = schedule.tax(income), past["rebate"] if lagged and past else rebate
     # At an edge, a worker's own trade-off lies somewhere between the two rates.
-    rate = (schedule.marginal_rate(income * 0.999) + schedule.marginal_rate(income * 1.001)) / 2
-    levels = [np.maximum(hours, 1e-6), np.maximum(1 - rate / 100, 1e-3), after_tax + expected]
-    levels[2] = np.maximum(levels[2], MIN_CONSUMPTION)
-    terms = np.column_stack([np.ones(len(rows)), *np.log(levels)])
-    # The first rebate that lagging workers went by is unknown, so that year counts for little.
-    counts = earnings.interior()[rows] * (1e-3 if lagged and "rebate" not in panel else 1.0)
-    latest = np.column_stack([after_tax + rebate, income, weights[rows]])
-    return panel | {
-        "skill": np.where(hours > 0, income / np.maximum(hours, 1e-300), panel["skill"]),
-        "moments": panel["moments"] + np.einsum("i,ij,ik->ijk", counts, terms, terms),
-        "weight_moments": panel["weight_moments"]
-        + _weight_moments(panel.get("latest", latest), latest),
-        "terms": terms,
-        "latest": latest,
-        "rebate": rebate,
-    }
+    below, above = (schedule.marginal_rate(income * (1 + x)) for x in (-_EDGE_WIDTH, _EDGE_WIDTH))
+    terms = np.column_stack(
+        [
+            np.ones(len(rows)),
+            np.log(np.maximum(hours, _LEAST_HOURS)),
+            np.log(np.maximum(1 - (below + above) / 2 / 100, _LEAST_KEPT)),
+            np.log(np.maximum(post_tax_income(income, tax, expected), MIN_CONSUMPTION)),
+        ]
+    )
+    counts = earnings.interior()[rows] * (_GUESSED_YEAR if lagged and not past else 1.0)
+    latest = np.column_stack([post_tax_income(income, tax, rebate), income, weights[rows]])
+    moments, weight_moments = np.einsum("i,ij,ik->ijk", counts, terms, terms), np.zeros((3, 3))
+    if past:
+        moments = past["moments"] + moments
+        weight_moments = past["weight_moments"] + _weight_moments(past["latest"], latest)
+    return Panel(
+        rows=rows,
+        headcount=headcount,
+        skill=np.where(hours > 0, income / np.maximum(hours, 1e-300), past["skill"] if past else 0),
+        moments=moments,
+        weight_moments=weight_moments,
+        terms=terms,
+        latest=latest,
+        rebate=rebate,
+    )
 
 
 def _curvature(moments: Floats) -> float:
     """Eta. Income joins the regression only where the welfare weights move with it."""
-    if moments[0, 0] < 1e-12:
+    c, z, g = _LEVEL_CONSUMED, _LEVEL_EARNED, _LEVEL_WEIGHT
+    if moments[c, c] < 1e-12:  # nobody's consumption has changed
         return 0.0
-    slope = moments[0, 2] / moments[0, 0]
-    if moments[2, 2] - slope * moments[0, 2] > 1e-9 * moments[2, 2]:
-        slope = np.linalg.lstsq(moments[:2, :2], moments[:2, 2])[0][0]
+    slope = moments[c, g] / moments[c, c]
+    if moments[g, g] - slope * moments[c, g] > _NO_VARIATION * moments[g, g]:
+        slope = np.linalg.lstsq(moments[np.ix_([c, z], [c, z])], moments[[c, z], g])[0][0]
     return float(np.clip(round(-slope, 6), 0, 10))
 
 
@@ -96,14 +128,16 @@ def _elasticities(moments: Floats, eta: float) -> Floats | None:
 
     The noisier the workers' choices are, the more each band is drawn toward the slope of all.
     """
-    years, sums = moments[:, 0, 0], moments[:, 0]
+    years, sums = moments[:, _ONE, _ONE], moments[:, _ONE]
     within = moments - np.einsum("ij,ik->ijk", sums, sums) / np.maximum(years, 1e-9)[:, None, None]
-    y, x = np.array([0, 1, 0, 0]), np.array([0, 0, 1, -eta])
+    # The regression is of y = ln l on x = ln(1 - t) - eta ln c, within each worker's years.
+    term = np.eye(4)
+    y, x = term[_HOURS], term[_KEPT] - eta * term[_CONSUMPTION]
     place = np.arange(len(moments))
     band = place * int(np.clip(len(place) // MIN_BAND, 1, MAX_BANDS)) // len(place)
     spread = np.maximum(within @ x @ x, 0)
     xx, xy, yy = (np.bincount(band, each) for each in (spread, within @ x @ y, within @ y @ y))
-    known = np.bincount(band, within[:, 2, 2]) > 1e-9
+    known = np.bincount(band, within[:, _KEPT, _KEPT]) > _NO_VARIATION
     if not (known := known & (xx > 0)).any():
         return None
     middles = np.bincount(band, spread * place)[known] / xx[known]
@@ -111,7 +145,7 @@ def _elasticities(moments: Floats, eta: float) -> Floats | None:
     pooled = np.clip(xy.sum() / xx.sum(), MIN_ELASTICITY, MAX_ELASTICITY)
     freedom = np.maximum(np.ceil(years) - 1, 0).sum() - known.sum()
     noise = max((yy - xy**2 / xx).sum(), 0) / max(freedom, 1)
-    prior = noise / (pooled / 2) ** 2
+    prior = noise / (pooled / 2) ** 2  # bands are taken to differ by about half of the slope
     slopes = np.clip((xy + prior * pooled) / (xx + prior), MIN_ELASTICITY, MAX_ELASTICITY)
     return np.exp(cast("Floats", np.interp(place, middles, np.log(slopes))))
 
@@ -129,7 +163,7 @@ class Fit:
 def fitted(panel: Panel, spending: float) -> Fit | None:
     """None if nobody who counts in welfare has yet been seen to work."""
     seen = panel["skill"] > 0
-    if not panel["latest"][seen, 2].any():
+    if not panel["latest"][seen, _LEVEL_WEIGHT].any():
         return None
     skill, moments, terms = (
         np.array(panel[name][seen], float) for name in ("skill", "moments", "terms")
@@ -137,8 +171,8 @@ def fitted(panel: Panel, spending: float) -> Fit | None:
     eta = _curvature(panel["weight_moments"])
     found = _elasticities(moments, eta)
     delta = 1 + 1 / (np.full(len(skill), PRIOR_ELASTICITY) if found is None else found)
-    years: Floats = moments[:, 0, :1]
-    means: Floats = np.where(years > 0, moments[:, 0] / np.maximum(years, 1e-9), terms)
+    years: Floats = moments[:, _ONE, _ONE, None]
+    means: Floats = np.where(years > 0, moments[:, _ONE] / np.maximum(years, 1e-9), terms)
     _, hours, kept, consumption = np.exp(means).T
     psi = kept * skill * consumption**-eta / (delta * np.maximum(hours, 0.1) ** (delta - 1))
     preferences = Preferences(psi, 0 * psi, eta, delta, eta <= MAX_ETA_COMPARED_WITH_CONSTANT)
@@ -147,3 +181,8 @@ def fitted(panel: Panel, spending: float) -> Fit | None:
     headcount = panel["headcount"][seen]
     economy = Economy(skill, preferences, income / skill, headcount, spending, weights)
     return Fit(economy, found is None)
+
+
+def ever_free(panel: Panel) -> int:
+    """How many of the workers have been free to respond in some year."""
+    return int((panel["moments"][:, _ONE, _ONE] > 0).sum())

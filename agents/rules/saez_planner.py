@@ -49,7 +49,7 @@ def with_year(memory: Memory, seen: PlannerObservation, estimate: str) -> Memory
     if (fit := estimation.fitted(panel, seen.spending)) is None:
         return memory | {"target": seen.limits.within(np.subtract(seen.schedule.rates, 20))}
     # The search is made again only when there is news.
-    preferences, ever_free = fit.economy.preferences, (panel["moments"][:, 0, 0] > 0).sum()
+    preferences, ever_free = fit.economy.preferences, estimation.ever_free(panel)
     facts = [preferences.eta, ever_free, seen.limits.min_rate, seen.limits.max_rate]
     facts = np.append(np.log(preferences.elasticity), facts)
     known = memory.get("solved_for", np.zeros(0))

@@ -6,44 +6,53 @@ take time by their square, so the latest searches wait in threads, where they le
 """
 
 import threading
+import weakref
 from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 import scipy
+from cachetools import LRUCache
 
 from ...tools.arrays import Floats
 
 MAX_WAITING = 32
 _TOLERANCE = 0.05
+_Points = SimpleQueue[Floats | Exception | None]
+_Losses = SimpleQueue[float | None]
 
 
 class _Abandoned(Exception):
     """It ends a search that is no longer kept."""
 
 
+def _search(size: int, options: Any, points: _Points, losses: _Losses) -> None:
+    def loss(point: Floats) -> float:
+        points.put(point.copy())
+        if (found := losses.get()) is None:
+            raise _Abandoned
+        return found
+
+    try:
+        scipy.optimize.minimize(loss, np.zeros(size), method="COBYLA", options=options)
+        points.put(None)
+    except Exception as error:
+        points.put(error)
+
+
 class _Search:
-    """A search that waits for the loss at `point`, which is None once it has converged."""
+    """A search that waits for the loss at `point`, which is None once it has converged.
+
+    Its thread ends when it is no longer kept.
+    """
 
     def __init__(self, size: int, first_step: float, most: int) -> None:
-        self._points: SimpleQueue[Floats | Exception | None] = SimpleQueue()
-        self._losses: SimpleQueue[float | None] = SimpleQueue()
+        self._points, self._losses = _Points(), _Losses()
         options = {"rhobeg": first_step, "tol": _TOLERANCE, "maxiter": most}
-        threading.Thread(target=self._run, args=(size, options), daemon=True).start()
+        arguments = size, options, self._points, self._losses
+        threading.Thread(target=_search, args=arguments, daemon=True).start()
+        weakref.finalize(self, self._losses.put, None)
         self.point = self._next()
-
-    def _run(self, size: int, options: Any) -> None:
-        def loss(point: Floats) -> float:
-            self._points.put(point.copy())
-            if (found := self._losses.get()) is None:
-                raise _Abandoned
-            return found
-
-        try:
-            scipy.optimize.minimize(loss, np.zeros(size), method="COBYLA", options=options)
-            self._points.put(None)
-        except Exception as error:
-            self._points.put(error)
 
     def _next(self) -> Floats | None:
         if isinstance(point := self._points.get(), Exception):
@@ -56,12 +65,8 @@ class _Search:
             self._losses.put(loss)
             self.point = self._next()
 
-    def abandon(self) -> None:
-        """End its thread."""
-        self._losses.put(None)
 
-
-_waiting: dict[object, _Search] = {}
+_waiting = LRUCache[object, _Search](MAX_WAITING)
 _lock = threading.Lock()
 
 
@@ -76,8 +81,5 @@ def next_point(size: int, first_step: float, most: int, losses: tuple[float, ...
         search.tell(loss)
     point = search.point
     with _lock:
-        if _waiting.setdefault((settings, losses), search) is not search:
-            search.abandon()
-        if len(_waiting) > MAX_WAITING:
-            _waiting.pop(next(iter(_waiting))).abandon()
+        _waiting[settings, losses] = search
     return point

@@ -1,31 +1,29 @@
 """Playing a level with an entrant and the controls, and scoring them all."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from ...agents.models import ChatModel, stopping_on_full_disk
+from ...agents.models import ChatModel
 from ...agents.observations import Agents
-from ...graph import InputError, Result, Scenario, load_run
+from ...graph import InputError, Scenario, load_run
 from ...graph.record import Folder, StoredJournal
 from ...graph.results import cost_of
 from ...graph.scenario import Overrides
-from ...graph.setup import NOTHING, UserObjects
+from ...graph.setup import NOTHING, Society, UserObjects
 from ...tools.arrays import Floats
-from ...tools.io.files import write_atomically
-from ..execution.batches import Batch
+from ..execution.batches import Batch, Execution, Plan
+from ..execution.experiment import Experiment, Findings
 from ..execution.jobs import Job, JobResult
 from ..experiments.trials import slug
 from .levels import DEFAULT_ECONOMIES, MOVES, VERSION, Level
 from .page import benchmark_page
+from .references import CONTROLS, Reference, control_run, references
 from .results import FILE, Benchmark, PlayedEconomy, Row, Unfinished
 from .scoring import Scorer
-
-CONTROLS = ("search", "saez")
-SOLVER = "saez"
-"""The control whose runs also solve each economy's optimum, for everyone."""
 
 
 @dataclass(frozen=True)
@@ -78,82 +76,10 @@ def _scored(row: Row, scorer: Scorer, losses: Floats) -> Row:
     )
 
 
-def _row(name: str, played: list[_Played], scorer: Scorer | None) -> Row:
-    costs = [each.cost for each in played if each.cost is not None]
-    row = Row(
-        planner=name,
-        role="control",
-        calls=sum(each.calls for each in played),
-        tokens=sum(each.tokens for each in played),
-        cost=sum(costs) if costs else None,
-        fallbacks=sum(each.fallbacks for each in played),
-        tools=any(each.used_tools for each in played),
-        model=", ".join(sorted({each.model for each in played if each.model})) or None,
-        finished=sum(len(each.rates) == MOVES + 1 for each in played),
-    )
-    paths = _paths(played)
-    return row if scorer is None or paths is None else _scored(row, scorer, scorer.losses(paths))
-
-
-@dataclass(frozen=True)
-class _Contest:
-    """A level, an entrant, and the folder in which they meet."""
-
-    level: Level
-    scenario: Scenario
-    user_objects: UserObjects
-    folder: Path
-
-    @property
-    def name(self) -> str:
-        """The entrant's: its kind, or the class of an agent from Python."""
-        own = self.user_objects.agents.get("planner")
-        return self.scenario.planner.kind if own is None else type(own).__name__
-
-    @property
-    def entrant_is_a_control(self) -> bool:
-        """Then the control's runs are the entrant's too."""
-        if self.name not in CONTROLS or self.user_objects.agents:
-            return False
-        control = self.level.scenario({"planner.kind": self.name}).planner
-        return control == self.scenario.planner.model_copy(update={"model": control.model})
-
-    def _jobs(self, scenario: Scenario, place: Path, solve: bool = False) -> list[Job]:
-        return [
-            Job(each, place / f"economy-{i}", solve=solve)
-            for i, each in enumerate(self.level.economies(scenario))
-        ]
-
-    def control_jobs(self, kind: str) -> list[Job]:
-        """A control's run in each economy."""
-        scenario = self.level.scenario({"planner.kind": kind})
-        return self._jobs(scenario, self.folder / "controls" / kind, solve=kind == SOLVER)
-
-    def entrant_jobs(self) -> list[Job]:
-        """The entrant's run in each economy."""
-        if self.entrant_is_a_control:
-            return self.control_jobs(self.name)
-        return self._jobs(self.scenario, self.folder / "entrants" / slug(self.name))
-
-    def entrant_row(self, played: list[_Played], scorer: Scorer | None) -> Row:
-        """An entrant that was offered tools is marked, whether or not it called them."""
-        row, own = _row(self.name, played, scorer), self.user_objects.agents.get("planner")
-        has_tools = self.name == "analyst" if own is None else hasattr(own, "tools")
-        is_prompted = own is None and "planner" in self.scenario.prompted_roles
-        return row.model_copy(
-            update={
-                "role": "entrant",
-                "tools": row.tools or has_tools,
-                "prompts": Path(self.scenario.prompts.pack).name if is_prompted else None,
-            }
-        )
-
-
-def _scorer(solved: list[Result]) -> tuple[Scorer, Floats]:
-    """The scorer of these runs' economies, and their optimal rates."""
-    optima = np.array([each.solution.optimal.rates for each in solved])
-    economies, first = [each.society.economy for each in solved], solved[0]
-    return Scorer(economies, first.society.start.edges, first.scenario.limits, optima), optima
+def _scorer(scenarios: list[Scenario], known: list[Reference]) -> Scorer:
+    societies, optima = list(map(Society.draw, scenarios)), np.array([r.optimum for r in known])
+    edges, limits = societies[0].start.edges, scenarios[0].limits
+    return Scorer([each.economy for each in societies], edges, limits, optima)
 
 
 def _warnings(entrant: Row) -> list[str]:
@@ -165,60 +91,158 @@ def _warnings(entrant: Row) -> list[str]:
     return [text for text, applies in texts.items() if applies]
 
 
-def _gather(contest: _Contest, ended: list[JobResult], shuffled: bool) -> Benchmark:
-    level, folder, jobs = contest.level, contest.folder, contest.entrant_jobs()
-    left = [each for each in ended if each.status != "finished"]
-    solving = [job.out for job in contest.control_jobs(SOLVER)]
-    scorer, optima = None, None
-    if set(solving) <= {each.out for each in ended if each.status == "finished"}:
-        scorer, optima = _scorer(list(map(load_run, solving)))
-    played = [_Played.read(job.out) for job in jobs]
-    table, paths = [contest.entrant_row(played, scorer)], _paths(played)
-    if shuffled:
-        row = Row(planner=f"{contest.name}, shuffled", role="shuffled", finished=table[0].finished)
+class BenchmarkExperiment(Experiment[Path, Benchmark]):
+    """An entrant's run in each economy of a level. Its keys are the runs' folders."""
+
+    def __init__(
+        self,
+        level: Level,
+        scenario: Scenario,
+        out: str | Path,
+        shuffled: bool = False,
+        user_objects: UserObjects = NOTHING,
+    ) -> None:
+        """`scenario` is the level's, with the entrant's keys."""
+        if others := [role for role in user_objects.agents if role != "planner"]:
+            raise InputError(
+                f"agents: the entrant is a planner, so '{others[0]}' has no part here."
+            )
+        super().__init__(out, level.title, scenario, user_objects)
+        self._level, self._shuffled = level, shuffled
+        self._own = user_objects.agents.get("planner")
+        self._name = scenario.planner.kind if self._own is None else type(self._own).__name__
+        if scenario.model_roles and self._own is None:
+            self.threads = level.size
+
+    @cached_property
+    def _is_a_control(self) -> bool:
+        """Whether the entrant is one of the controls, just as that would play."""
+        if self._name not in CONTROLS or self._own is not None:
+            return False
+        control = self._level.scenario({"planner.kind": self._name}).planner
+        return control == self.base.planner.model_copy(update={"model": control.model})
+
+    def _control_jobs(self, kind: str) -> list[Job]:
+        scenarios = self._level.economies(self._level.scenario({"planner.kind": kind}))
+        kept = frozenset({"planner"})
+        return [
+            Job(each, control_run(self.folder, kind, i), keeps_kind_of=kept, solve=False)
+            for i, each in enumerate(scenarios)
+        ]
+
+    @cached_property
+    def _entrant_jobs(self) -> list[Job]:
+        if self._is_a_control:
+            return self._control_jobs(self._name)
+        place = self.folder / "entrants" / slug(self._name)
+        scenarios = self._level.economies(self.base)
+        return [Job(each, place / f"economy-{i}", solve=False) for i, each in enumerate(scenarios)]
+
+    def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
+        """Only the entrant's games are runs."""
+        level = self._level
+        return f"level {level.name}, {level.size} economies", [(self.base, level.size)]
+
+    def plans(self) -> dict[Path, Plan]:
+        """The entrant's runs, and any run of a control that the folder has begun."""
+        controls = [job for kind in CONTROLS for job in self._control_jobs(kind)]
+        begun = [job for job in controls if Folder(job.out).holds_run]
+        return {job.out: iter([[job]]) for job in self._entrant_jobs + begun}
+
+    def _entrant_row(self, played: list[_Played]) -> Row:
+        """An entrant that was offered tools is marked, whether or not it called them."""
+        costs = [each.cost for each in played if each.cost is not None]
+        has_tools = self._name == "analyst" if self._own is None else hasattr(self._own, "tools")
+        is_prompted = self._own is None and "planner" in self.base.prompted_roles
+        return Row(
+            planner=self._name,
+            role="entrant",
+            calls=sum(each.calls for each in played),
+            tokens=sum(each.tokens for each in played),
+            cost=sum(costs) if costs else None,
+            fallbacks=sum(each.fallbacks for each in played),
+            tools=has_tools or any(each.used_tools for each in played),
+            model=", ".join(sorted({each.model for each in played if each.model})) or None,
+            prompts=Path(self.base.prompts.pack).name if is_prompted else None,
+            finished=sum(len(each.rates) == MOVES + 1 for each in played),
+        )
+
+    def _table(
+        self, played: list[_Played], known: list[Reference], scorer: Scorer | None
+    ) -> list[Row]:
+        entrant, paths = self._entrant_row(played), _paths(played)
+        shuffled = Row(
+            planner=f"{self._name}, shuffled", role="shuffled", finished=entrant.finished
+        )
         if scorer and paths is not None:
-            row = _scored(row, scorer, scorer.shuffled_losses(paths))
-        table.append(row)
-    blind = Row(planner="blind", role="control", finished=level.size if scorer else 0)
-    if scorer:
-        blind = _scored(blind, scorer, np.tile(scorer.blind_losses[:, None], MOVES + 1))
-    table.append(blind)
-    for kind in CONTROLS:
-        if not (contest.entrant_is_a_control and kind == contest.name):
-            runs = [_Played.read(job.out) for job in contest.control_jobs(kind)]
-            table.append(_row(f"{kind}, control" if kind == contest.name else kind, runs, scorer))
-    losses = scorer.losses(paths)[:, -1] if scorer and paths is not None else None
-    return Benchmark(
-        level=level.name,
-        version=VERSION,
-        seed=level.seed,
-        edges=list(contest.scenario.tax.edges or ()),
-        blind_rates=scorer.blind.tolist() if scorer else None,
-        table=table,
-        economies=[
-            PlayedEconomy(
-                elasticities=level.elasticities(i),
-                optimal_rates=None if optima is None else optima[i].tolist(),
-                rates=played[i].rates,
-                loss=None if losses is None else losses[i],
-                blind_loss=scorer.blind_losses[i] if scorer else None,
-                notes=played[i].notes,
-                run=job.out.relative_to(folder).as_posix(),
-            )
-            for i, job in enumerate(jobs)
-        ],
-        unfinished=[
-            Unfinished(
-                run=each.out.relative_to(folder).as_posix(), message=each.message, cause=each.cause
-            )
-            for each in left
-        ],
-        warnings=_warnings(table[0]),
-        path=folder,
-    )
+            entrant = _scored(entrant, scorer, scorer.losses(paths))
+            if self._shuffled:
+                shuffled = _scored(shuffled, scorer, scorer.shuffled_losses(paths))
+        table = [entrant, shuffled] if self._shuffled else [entrant]
+        for kind in ("blind", *CONTROLS):
+            if self._is_a_control and kind == self._name:
+                continue
+            name = f"{kind}, control" if kind == self._name else kind
+            row = Row(planner=name, role="control", finished=len(known))
+            if scorer and kind == "blind":
+                row = _scored(row, scorer, np.tile(scorer.blind_losses[:, None], MOVES + 1))
+            elif scorer:
+                row = _scored(row, scorer, scorer.losses(np.array([r.paths[kind] for r in known])))
+            table.append(row)
+        return table
+
+    def gather(self, ended: dict[Path, JobResult], batch: Batch) -> Findings[Benchmark]:
+        """Score the entrant and the controls. There are no scores until every economy is solved."""
+        level, scenarios = self._level, self._level.economies(self._level.scenario())
+        found = references(self.folder, scenarios, batch)
+        known = [each for each in found if isinstance(each, Reference)]
+        left = [each for each in ended.values() if each.status != "finished"]
+        left += [each for each in found if isinstance(each, JobResult)][:1]
+        scorer = _scorer(scenarios, known) if len(known) == level.size else None
+        played = [_Played.read(job.out) for job in self._entrant_jobs]
+        table, paths = self._table(played, known, scorer), _paths(played)
+        losses = scorer.losses(paths)[:, -1] if scorer and paths is not None else None
+        result = Benchmark(
+            level=level.name,
+            version=VERSION,
+            seed=level.seed,
+            edges=list(self.base.tax.edges or ()),
+            blind_rates=scorer.blind.tolist() if scorer else None,
+            table=table,
+            economies=[
+                PlayedEconomy(
+                    elasticities=level.elasticities(i),
+                    optimal_rates=known[i].optimum if scorer else None,
+                    rates=played[i].rates,
+                    loss=None if losses is None else losses[i],
+                    blind_loss=scorer.blind_losses[i] if scorer else None,
+                    notes=played[i].notes,
+                    run=self._place(job.out),
+                )
+                for i, job in enumerate(self._entrant_jobs)
+            ],
+            unfinished=[
+                Unfinished(run=self._place(each.out), message=each.message, cause=each.cause)
+                for each in left
+            ],
+            warnings=_warnings(table[0]),
+            path=self.folder,
+        )
+        return Findings(
+            result=result,
+            json=result.model_dump_json(indent=2),
+            tables=list(filter(None, [result.headline(), result.by_move()])),
+            remark=f"{result.game}.",
+            warnings=result.warnings,
+            files={FILE: result.model_dump_json(exclude={"path"}) + "\n"},
+            page=benchmark_page([result]),
+            unfinished=[(each.cause, each.message) for each in left],
+        )
+
+    def _place(self, run: Path) -> str:
+        return run.relative_to(self.folder).as_posix()
 
 
-@stopping_on_full_disk()
 def run_benchmark(
     level: str,
     out: str | Path,
@@ -236,26 +260,11 @@ def run_benchmark(
 ) -> Benchmark:
     """Score a planner on a level, beside the controls. Call it again to continue.
 
-    `overrides` and `agents` describe the entrant. `parallel` counts the processes that play
-    rule-based planners, since a model is asked about all the economies at once.
+    `overrides` and `agents` describe the entrant. `parallel` counts the processes that solve
+    the economies and play rule-based planners. A model is asked about all economies at once.
     """
-    if others := [role for role in agents or {} if role != "planner"]:
-        raise InputError(f"agents: the entrant is a planner, so '{others[0]}' has no part here.")
-    chosen, folder = Level(level, seed, economies), Path(out).expanduser().resolve()
-    user_objects = UserObjects(model, agents=agents or {})
-    contest = _Contest(chosen, chosen.scenario(overrides), user_objects, folder)
-    batch = Batch(
-        folder, chosen.title, contest.scenario, user_objects, parallel, executor, address, on_end
+    chosen, user_objects = Level(level, seed, economies), UserObjects(model, agents=agents or {})
+    experiment = BenchmarkExperiment(
+        chosen, chosen.scenario(overrides), out, shuffled, user_objects
     )
-    if contest.scenario.model_roles and not user_objects.agents and executor == "local":
-        batch = replace(batch, parallel=chosen.size, mostly_waiting=True)
-    controls = [job for kind in reversed(CONTROLS) for job in contest.control_jobs(kind)]
-    # The entrant goes first, so that a wrong address or key shows at once.
-    ended = [] if contest.entrant_is_a_control else batch.run_jobs(contest.entrant_jobs())
-    if not any(each.cause == "interrupted" for each in ended):
-        rules = replace(batch, base=chosen.scenario(), user_objects=NOTHING, parallel=parallel)
-        ended += replace(rules, mostly_waiting=False).run_jobs(controls)
-    found = _gather(contest, ended, shuffled)
-    write_atomically(folder / FILE, found.model_dump_json(exclude={"path"}) + "\n")
-    write_atomically(folder / "report.html", benchmark_page([found]))
-    return found
+    return experiment.conduct(Execution(parallel, executor, address, on_end)).result

@@ -1,9 +1,10 @@
-"""Many runs under one limit on concurrency and one budget. `evaluate` and `study` share this."""
+"""Many runs in one folder, under one limit on concurrency and one budget."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,6 +19,7 @@ from .jobs import Job, JobResult, SharedBudget
 
 _TITLE = "title.txt"
 K = TypeVar("K")
+T = TypeVar("T")
 Plan = Iterator[list[Job]]
 """Stages of jobs.
 
@@ -40,156 +42,192 @@ def _is_done(job: Job) -> bool:
     return False
 
 
-def _note_models(answered: dict[tuple[str, ...], Path], job: Job) -> None:
-    """Keep, for each way of naming models, one run that has had their replies."""
-    folder = Folder(job.out)
-    if job.model_names not in answered and folder.holds_run:
-        with suppress(InputError):
-            if "model" in folder.manifest().provenance and folder.has_calls():
-                answered[job.model_names] = job.out
-
-
 @dataclass(frozen=True)
-class Batch:
-    """The runs of one study or evaluation, in one folder."""
+class Execution:
+    """How a batch's work is spread, and who hears of it. None of this changes a result."""
 
-    out: Path
-    title: str
-    """What the folder holds.
-
-    Work with another title is refused there, as it would replace the tables.
-    """
-    base: Scenario
-    """Its budget and its `model.concurrency` hold for all the runs together."""
-    user_objects: UserObjects
     parallel: int | None = None
     executor: str = "local"
     address: str | None = None
     on_end: Callable[[JobResult], None] | None = None
-    mostly_waiting: bool = False
-    """Whether the runs do little but wait for a model, so that threads serve them as well."""
+    on_notice: Callable[[str], None] = lambda text: None
 
-    def _executor(self, jobs: list[Job], parallel: int | None) -> Executor:
+    def __post_init__(self) -> None:
         if self.executor not in ("local", "ray") or (self.address and self.executor != "ray"):
             raise InputError("The executor is `local` or `ray`, and only `ray` takes an address.")
-        in_memory = self.user_objects != NOTHING
-        if self.executor == "ray":
+
+
+class _Precedents:
+    """The runs that have begun, whose prompts, settings and models the later ones must share."""
+
+    def __init__(self, jobs: list[Job]) -> None:
+        begun = [job for job in jobs if Folder(job.out).holds_run]
+        self._packs = {job.scenario.prompts.pack: job.out for job in begun}
+        self._first = begun[0].out if begun else None
+        self._answered: dict[tuple[str, ...], Path] = {}
+        for job in begun:
+            self.note_models(job)
+
+    def note_models(self, job: Job) -> None:
+        """Keep, for each way of naming models, one run that has had their replies."""
+        folder = Folder(job.out)
+        if job.model_names not in self._answered and folder.holds_run:
+            with suppress(InputError):
+                if "model" in folder.manifest().provenance and folder.has_calls():
+                    self._answered[job.model_names] = job.out
+
+    def applied_to(self, job: Job) -> Job:
+        """The job, knowing which runs it must agree with."""
+        pack, models = job.scenario.prompts.pack, self._answered.get(job.model_names)
+        return replace(job, pack_of=self._packs.get(pack), like=self._first, models_of=models)
+
+
+def _in_threads(executor: Executor, width: int, calls: Sequence[Callable[[], T]]) -> list[T]:
+    """Each call's result. Ctrl-C goes to the executor, which ends the calls early."""
+    with ThreadPoolExecutor(width) as threads, on_interrupt(executor.interrupt):
+        running = [threads.submit(each) for each in calls]
+        while wait(running, timeout=0.5).not_done:
+            pass  # on Windows, Ctrl-C cannot end an endless wait
+    return [each.result() for each in running]
+
+
+class Batch:
+    """The work of one experiment. It holds the folder from `run` until it is closed."""
+
+    def __init__(
+        self, out: Path, title: str, base: Scenario, user_objects: UserObjects, how: Execution
+    ) -> None:
+        """The budget and `model.concurrency` of `base` hold for all the runs together."""
+        self._out, self._title, self._base = out, title, base
+        self._user_objects, self._how = user_objects, how
+        self._held, self._executor = ExitStack(), Executor(user_objects)
+        self._budget: SharedBudget | None = None
+        self._precedents, self._done = _Precedents([]), set[Path]()
+
+    def close(self) -> None:
+        """End the processes, and release the folder."""
+        self._held.close()
+
+    def run(self, plans: Mapping[K, Plan], threads: int | None = None) -> dict[K, JobResult]:
+        """Each plan's last result, or that of the job which held it up.
+
+        Runs that do little but wait for a model may be given so many `threads` of this process.
+        """
+        self._require_own_folder()
+        stages = {key: next(plan) for key, plan in plans.items()}
+        first = [job for stage in stages.values() for job in stage]
+        self._check(first)
+        width = self._start_executor(first, threads)
+        self._hold_folder()
+        last = self._run_stages(plans, stages, width)
+        if self._executor.interrupted and all(r.cause != "interrupted" for r in last.values()):
+            raise Stop("interrupted", "The work was interrupted.")  # as its last run was ending
+        return last
+
+    def compute(self, what: str, work: Sequence[Callable[[], T]]) -> list[T | JobResult]:
+        """After `run`, do work that needs no model. What is left undone gives a `JobResult`."""
+        width, executor = self._how.parallel or self._executor.width, self._executor
+        if type(executor) is Executor and width > 1 and not executor.interrupted:
+            executor = self._held.enter_context(closing(Processes()))
+        if work and not executor.interrupted:
+            self._how.on_notice(what)
+
+        def done(each: Callable[[], T]) -> T | JobResult:
+            result = None if executor.interrupted else executor.call(each)
+            return executor.unfinished(self._out) if result is None else result
+
+        return _in_threads(executor, width, [partial(done, each) for each in work])
+
+    def _require_own_folder(self) -> None:
+        """Work with another title is refused, as it would replace the tables."""
+        if Folder(self._out).holds_run:
+            raise InputError(f"{self._out} holds a single run. Give another --out.")
+        if (title := title_of(self._out)) not in (None, self._title):
+            raise InputError(
+                f"{self._out} holds {title}. Give another --out, or delete {self._out / _TITLE} "
+                "to replace its tables."
+            )
+
+    def _check(self, jobs: list[Job]) -> None:
+        """Refuse what does not fit the folder or the caller's agents, before any writing."""
+        self._done = {job.out for job in jobs if job.is_done()}
+        for job in jobs:
+            job.user_objects(self._user_objects).check(job.scenario)
+        self._precedents = _Precedents(jobs)
+
+    def _start_executor(self, jobs: list[Job], threads: int | None) -> int:
+        """Choose where the jobs run, and return how many run at once."""
+        # A person answers one run at a time, at this process's terminal.
+        has_human = any(job.scenario.has_human for job in jobs)
+        parallel, in_memory = 1 if has_human else self._how.parallel, self._user_objects != NOTHING
+        if self._how.executor == "ray":
             if in_memory:
                 raise InputError(
                     "A model or an agent passed from Python cannot go to Ray. Give the model's "
                     "endpoint as model.base_url, and install the agent as an entry point."
                 )
-            return Ray(self.address)
-        embeds = any(job.scenario.embeds_a_model for job in jobs)
-        alone = in_memory or embeds or self.mostly_waiting or (parallel or 1) == 1
-        return Executor(self.user_objects) if alone else Processes()
+            self._executor = Ray(self._how.address)
+        elif threads and not has_human:
+            parallel = threads
+        elif (parallel or 1) > 1 and not (
+            in_memory or any(j.scenario.embeds_a_model for j in jobs)
+        ):
+            self._executor = Processes()
+        self._held.callback(self._executor.close)
+        return min(parallel or self._executor.width, self._base.model.concurrency)
 
-    def _with_share_of_concurrency(self, job: Job, width: int) -> Job:
-        """The job with its share of the concurrency, and no budget of its own."""
-        scenario, total = job.scenario, self.base.model.concurrency
-        changes = {"model.concurrency": max(1, min(scenario.model.concurrency, total // width))}
-        if "concurrency" in scenario.planner.model.model_fields_set:
-            changes["planner.model.concurrency"] = max(
-                1, scenario.planner_model.concurrency // width
-            )
-        if self.base.budget.max_cost is not None:
-            job.user_objects(self.user_objects).require_prices(scenario)
-        return replace(
-            job, scenario=scenario.changed(changes).model_copy(update={"budget": BudgetSettings()})
-        )
+    def _hold_folder(self) -> None:
+        folder = Folder(self._out)
+        folder.lock(create=True)
+        self._held.callback(folder.unlock)
+        self._held.enter_context(LiveSign(self._out).shown())
+        write_atomically(self._out / _TITLE, self._title + "\n")
+        if self._base.budget != BudgetSettings():
+            self._budget = SharedBudget(self._base.budget, self._out / ".spent")
+            self._budget.load_spending()
 
-    def _require_own_folder(self) -> None:
-        if Folder(self.out).holds_run:
-            raise InputError(f"{self.out} holds a single run. Give another --out.")
-        marker = self.out / _TITLE
-        if (title := title_of(self.out)) not in (None, self.title):
-            raise InputError(
-                f"{self.out} holds {title}. Give another --out, or delete {marker} to replace its "
-                "tables."
-            )
-
-    def run(self, plans: Mapping[K, Plan]) -> dict[K, JobResult]:
-        """Each plan's last result, or that of the job which held it up."""
-        self._require_own_folder()
-        stages = {key: next(plan) for key, plan in plans.items()}
-        first = [job for stage in stages.values() for job in stage]
-        done = {job.out for job in first if job.is_done()}
-        for job in first:
-            job.user_objects(self.user_objects).check(job.scenario)
-        begun = [job for job in first if Folder(job.out).holds_run]
-        packs = {job.scenario.prompts.pack: job.out for job in begun}
-        format_1 = any(Folder(job.out).manifest().began_in_format_1 for job in begun)
-        answered: dict[tuple[str, ...], Path] = {}
-        for job in begun:
-            _note_models(answered, job)
-        # A person answers one run at a time, at this process's terminal.
-        parallel = 1 if any(job.scenario.has_human for job in first) else self.parallel
-        folder = Folder(self.out)
+    def _run_stages(
+        self, plans: Mapping[K, Plan], stages: dict[K, list[Job]], width: int
+    ) -> dict[K, JobResult]:
+        """Run all the plans' present stages together, then their next. A job runs only once."""
         ended: dict[Path, JobResult] = {}
         last: dict[K, JobResult] = {}
-        with ExitStack() as stack:
-            executor = stack.enter_context(closing(self._executor(first, parallel)))
-            folder.lock(create=True)
-            stack.callback(folder.unlock)
-            stack.enter_context(LiveSign(self.out).shown())
-            write_atomically(self.out / _TITLE, self.title + "\n")
-            budget = (
-                None
-                if self.base.budget == BudgetSettings()
-                else SharedBudget(self.base.budget, self.out / ".spent")
-            )
-            if budget:
-                budget.load_spending()
-            most = min(parallel or executor.width, self.base.model.concurrency)
-            threads = stack.enter_context(ThreadPoolExecutor(most))
-            stack.enter_context(on_interrupt(executor.interrupt))
-
-            def end(job: Job) -> JobResult:
-                if job.out in done:
-                    result = JobResult(job.out, "finished")
-                elif executor.interrupted:
-                    result = executor.unfinished(job)
+        while stages:
+            new = {job.out: job for jobs in stages.values() for job in jobs if job.out not in ended}
+            shared = [self._with_share(job, min(width, len(new))) for job in new.values()]
+            calls = [partial(self._run_job, job) for job in shared]
+            ended |= {each.out: each for each in _in_threads(self._executor, width, calls)}
+            for key, jobs in list(stages.items()):
+                held_up = [ended[job.out] for job in jobs if ended[job.out].status != "finished"]
+                last[key] = held_up[0] if held_up else ended[jobs[0].out]
+                if not held_up and (following := next(plans[key], None)):
+                    stages[key] = following
+                    self._done |= {job.out for job in following if _is_done(job)}
                 else:
-                    peer = answered.get(job.model_names)
-                    result = executor.run(replace(job, models_of=peer), budget)
-                    _note_models(answered, job)
-                if self.on_end and not executor.interrupted:
-                    self.on_end(result)
-                return result
-
-            while stages:
-                jobs = {
-                    job.out: job
-                    for stage in stages.values()
-                    for job in stage
-                    if job.out not in ended
-                }
-                shared = [
-                    replace(
-                        self._with_share_of_concurrency(job, min(most, len(jobs))),
-                        pack_of=packs.get(job.scenario.prompts.pack),
-                        format_1=format_1,
-                    )
-                    for job in jobs.values()
-                ]
-                running = [threads.submit(end, job) for job in shared]
-                while wait(running, timeout=0.5).not_done:
-                    pass  # on Windows, Ctrl-C cannot end an endless wait
-                ended |= {each.result().out: each.result() for each in running}
-                for key, stage in list(stages.items()):
-                    held_up = [
-                        ended[job.out] for job in stage if ended[job.out].status != "finished"
-                    ]
-                    last[key] = held_up[0] if held_up else ended[stage[0].out]
-                    if not held_up and (following := next(plans[key], None)):
-                        stages[key] = following
-                        done |= {job.out for job in following if _is_done(job)}
-                    else:
-                        del stages[key]
-        if executor.interrupted and all(each.cause != "interrupted" for each in last.values()):
-            raise Stop("interrupted", "The work was interrupted.")  # as its last run was ending
+                    del stages[key]
         return last
 
-    def run_jobs(self, jobs: list[Job]) -> list[JobResult]:
-        """Run jobs that do not wait for each other."""
-        return list(self.run({job.out: iter([[job]]) for job in jobs}).values())
+    def _with_share(self, job: Job, width: int) -> Job:
+        """The job with its share of the concurrency, and no budget of its own."""
+        scenario, total = job.scenario, self._base.model.concurrency
+        changes = {"model.concurrency": max(1, min(scenario.model.concurrency, total // width))}
+        if "concurrency" in scenario.planner.model.model_fields_set:
+            own = scenario.planner_model.concurrency
+            changes["planner.model.concurrency"] = max(1, own // width)
+        if self._base.budget.max_cost is not None:
+            job.user_objects(self._user_objects).require_prices(scenario)
+        unlimited = scenario.changed(changes).model_copy(update={"budget": BudgetSettings()})
+        return replace(job, scenario=unlimited)
+
+    def _run_job(self, job: Job) -> JobResult:
+        executor = self._executor
+        if job.out in self._done:
+            result = JobResult(job.out, "finished")
+        elif executor.interrupted:
+            result = executor.unfinished(job.out)
+        else:
+            result = executor.run(self._precedents.applied_to(job), self._budget)
+            self._precedents.note_models(job)
+        if self._how.on_end and not executor.interrupted:
+            self._how.on_end(result)
+        return result

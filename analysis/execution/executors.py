@@ -4,9 +4,12 @@ A job whose process dies is resumed.
 """
 
 import os
-import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from importlib import import_module
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 from ...graph import InputError
 from ...graph.setup import NOTHING, UserObjects
@@ -14,6 +17,7 @@ from .jobs import Job, JobResult, SharedBudget, execute
 from .process import JobProcess
 
 MAX_STARTS = 4
+T = TypeVar("T")
 
 
 class Executor:
@@ -25,9 +29,16 @@ class Executor:
     def __init__(self, user_objects: UserObjects = NOTHING) -> None:
         self._user_objects, self.interrupted = user_objects, False
 
+    def call(self, work: Callable[[], T], gpus: int = 0) -> T | None:
+        """Do the work, and wait for it. None if it was interrupted, or its process kept dying."""
+        return work()
+
     def run(self, job: Job, budget: SharedBudget | None) -> JobResult:
         """Start or continue the job, and wait for it."""
-        return execute(job, budget, self._user_objects)
+        models = map(job.scenario.model_of, job.scenario.model_roles)
+        gpus = int(any(each.is_embedded and each.device != "cpu" for each in models))
+        work = partial(execute, job, budget, self._user_objects)
+        return self.call(work, gpus) or self.unfinished(job.out)
 
     def interrupt(self) -> None:
         """Start no more jobs."""
@@ -36,45 +47,56 @@ class Executor:
     def close(self) -> None:
         """End whatever the executor started."""
 
-    def unfinished(self, job: Job) -> JobResult:
-        """The result of a job that was interrupted, or whose process kept dying."""
+    def unfinished(self, out: Path) -> JobResult:
+        """The result of work that was interrupted, or whose process kept dying."""
         if self.interrupted:
-            return JobResult(job.out, "stopped", "The run was interrupted.", "interrupted")
+            return JobResult(out, "stopped", "The run was interrupted.", "interrupted")
         return JobResult(
-            job.out, "failed", f"Its process died {MAX_STARTS} times. It may need more memory."
+            out, "failed", f"Its process died {MAX_STARTS} times. It may need more memory."
         )
 
 
 class Processes(Executor):
-    """One process for each asking thread, so that a death touches one job."""
+    """Each call has a process to itself, so that a death touches one job."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._processes: dict[int, JobProcess] = {}
+        self._started: list[JobProcess] = []
+        self._idle: list[JobProcess] = []
 
-    def run(self, job: Job, budget: SharedBudget | None) -> JobResult:
-        """Give the job to this thread's process, and to a new one if that dies."""
-        thread = threading.get_ident()
+    def _take(self) -> JobProcess:
+        with suppress(IndexError):
+            return self._idle.pop()
+        self._started.append(process := JobProcess())
+        return process
+
+    def call(self, work: Callable[[], T], gpus: int = 0) -> T | None:
+        """Give the work to an idle process, and to a new one if that dies."""
         for _ in range(MAX_STARTS):
-            if thread not in self._processes:
-                self._processes[thread] = JobProcess()
+            process = self._take()
             if self.interrupted:
                 break
-            if result := self._processes[thread].run(job, budget):
+            if (result := process.call(work)) is not None:
+                self._idle.append(process)
                 return result
-            self._processes.pop(thread).close()
-        return self.unfinished(job)
+            self._started.remove(process)
+            process.close()
+        return None
 
     def interrupt(self) -> None:
         """Stop the running jobs too, so that they can be resumed."""
         super().interrupt()
-        for process in list(self._processes.values()):
+        for process in list(self._started):
             process.interrupt()
 
     def close(self) -> None:
         """End the processes."""
-        for process in self._processes.values():
+        for process in self._started:
             process.close()
+
+
+def _done(work: Callable[[], T]) -> T:
+    return work()
 
 
 class Ray(Executor):
@@ -106,29 +128,21 @@ class Ray(Executor):
             raise InputError(
                 f"Cannot reach a Ray cluster at {address} ({error}). Check --address."
             ) from error
-        self._task = self._ray.remote(max_retries=MAX_STARTS - 1, scheduling_strategy="SPREAD")(
-            execute
-        )
-        self.width = int(self._ray.cluster_resources().get("CPU", 1))
+        remote = self._ray.remote(max_retries=MAX_STARTS - 1, scheduling_strategy="SPREAD")
+        self._task, resources = remote(_done), self._ray.cluster_resources()
+        self.width, self._gpus = int(resources.get("CPU", 1)), int(resources.get("GPU", 0))
 
-    def _gpus_for(self, job: Job) -> int:
-        """Ray sets a GPU aside only for a task that asks for one."""
-        models = map(job.scenario.model_of, job.scenario.model_roles)
-        may_use_one = any(each.is_embedded and each.device != "cpu" for each in models)
-        return int(may_use_one and self._ray.cluster_resources().get("GPU", 0) >= 1)
-
-    def run(self, job: Job, budget: SharedBudget | None) -> JobResult:
-        """Submit the job, and wait for it."""
-        needs = self._task.options(num_gpus=self._gpus_for(job))
-        self._running.add(task := needs.remote(job, budget, self._user_objects))
+    def call(self, work: Callable[[], T], gpus: int = 0) -> T | None:
+        """Submit the work, and wait for it. Ray sets a GPU aside only for a task that asks."""
+        self._running.add(task := self._task.options(num_gpus=min(gpus, self._gpus)).remote(work))
         try:
             return self._ray.get(task)
-        except self._ray.exceptions.RayError as error:
-            return (
-                self.unfinished(job)
-                if self.interrupted
-                else JobResult(job.out, "failed", str(error).strip()[-300:])
-            )
+        except self._ray.exceptions.RayTaskError as error:
+            if self.interrupted:
+                return None
+            raise InputError(f"A Ray task failed: {str(error).strip()[-300:]}") from None
+        except self._ray.exceptions.RayError:
+            return None
         finally:
             self._running.discard(task)
 

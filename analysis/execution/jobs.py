@@ -13,11 +13,11 @@ from filelock import FileLock
 from ...agents.models import Budget, BudgetSettings, Cause, Stop, stopping_on_full_disk, unwritable
 from ...graph import InputError, Result, Scenario
 from ...graph.record import Folder, StoredJournal
-from ...graph.running.changes import as_in_format_1, overrides_to_continue
+from ...graph.running.changes import overrides_to_continue
 from ...graph.running.runner import MANY_WORKERS, run_session
 from ...graph.running.session import Session, changed_model, spent
 from ...graph.setup import NOTHING, UserObjects
-from ...prompts.loader import load_format_1_pack, load_pack
+from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.io.files import write_atomically
 
@@ -30,8 +30,8 @@ class Job:
     out: Path
     pack_of: Path | None = None
     """A run of the same study that began with this pack, whose copy of it this run takes."""
-    format_1: bool = False
-    """Whether the study began in run format 1, when a pack's name stood for other prompts."""
+    like: Path | None = None
+    """A run of the same study that has begun. Settings mean here what they meant there."""
     keeps_kind_of: frozenset[str] = frozenset()
     """The roles in which the scenario's own kind plays, though the caller passed an agent."""
     solve: bool = True
@@ -58,7 +58,8 @@ class Job:
         if self.pack_of:
             Folder(self.pack_of).require_unedited_prompts()
             return Folder(self.pack_of).pack()
-        return (load_format_1_pack if self.format_1 else load_pack)(self.scenario.prompts.pack)
+        name = self.scenario.prompts.pack
+        return Folder(self.like).pack_when_begun(name) if self.like else load_pack(name)
 
     def is_done(self) -> bool:
         """Whether its folder has all that the job would give, and so need only be read.
@@ -143,7 +144,7 @@ def execute(
     """Start or continue a job. No failure of its run reaches the others."""
     try:
         own = job.user_objects(user_objects)
-        scenario = as_in_format_1(job.scenario) if job.format_1 else job.scenario
+        scenario = Folder(job.like).as_when_begun(job.scenario) if job.like else job.scenario
         with stopping_on_full_disk():
             session = Session.start_or_reopen(scenario, job.out, own, job.pack)
         if job.models_of:

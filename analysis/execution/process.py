@@ -1,7 +1,7 @@
-"""A process that runs jobs for its parent, one at a time, and ends when the parent does.
+"""A process that works for its parent, one call at a time, and ends when the parent does.
 
 `multiprocessing` would run the user's script again in each process, unless it had a `__main__`
-guard.
+guard. A pool's processes also outlive a parent that is killed, and would go on paying for calls.
 """
 
 import os
@@ -9,10 +9,12 @@ import pickle
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
+from typing import Any, TypeVar
 
-from .jobs import Job, JobResult, SharedBudget, execute
+T = TypeVar("T")
 
 
 class JobProcess:
@@ -29,11 +31,11 @@ class JobProcess:
             start_new_session=True,  # so that Ctrl-C reaches it once, from the parent
         )
 
-    def run(self, job: Job, budget: SharedBudget | None) -> JobResult | None:
+    def call(self, work: Callable[[], T]) -> T | None:
         """None if the process died."""
         assert self._child.stdin and self._child.stdout
         try:
-            pickle.dump((job, budget), self._child.stdin)
+            pickle.dump(work, self._child.stdin)
             self._child.stdin.flush()
             return pickle.load(self._child.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -54,7 +56,7 @@ def serve() -> None:
     results = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     # What an agent prints must not pass for a result.
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    jobs: SimpleQueue[tuple[Job, SharedBudget | None]] = SimpleQueue()
+    jobs: SimpleQueue[Callable[[], Any]] = SimpleQueue()
 
     def listen() -> None:
         try:
@@ -65,5 +67,5 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:  # on the main thread, which alone can take a signal
-        pickle.dump(execute(*jobs.get()), results)
+        pickle.dump(jobs.get()(), results)
         results.flush()

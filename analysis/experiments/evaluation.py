@@ -8,28 +8,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...agents.models import ChatModel, stopping_on_full_disk
+from ...agents.models import ChatModel
 from ...agents.observations import Agents
 from ...graph import InputError, Scenario, Stop
 from ...graph.record import Folder
 from ...graph.results import Result, RunPath, Yardstick, load_run
 from ...graph.running.runner import MANY_WORKERS, new_folder
-from ...graph.setup import Society, UserObjects
-from ...tools.io.files import write_atomically
+from ...graph.setup import NOTHING, Society, UserObjects
 from ...tools.tax import Schedule
 from .. import formatting
 from ..caveats import model_warning, run_warnings, what_varies
-from ..execution.batches import Batch, Plan
+from ..execution.batches import Batch, Execution, Plan
+from ..execution.experiment import Experiment, Findings, require_few_enough
 from ..execution.jobs import JobResult
 from ..exporting import as_csv, as_json
-from ..measures import by_decile, compared, last_schedule, measures
-from ..report.pages import save_page
-from .evaluation_page import evaluation_page
-from .reforms import BY_DECILE, TOTALS, reform_warnings, scored_reform
+from ..measures import last_schedule
+from .evaluation_page import evaluation_page, in_brief
+from .reforms import reform_tables
 from .solving import check_elasticity
-from .trials import SOLVED, Named, finished, given_schedule, other_baseline, seeds_from, slug, trial
+from .trials import (
+    SOLVED,
+    Named,
+    checked_seeds,
+    finished,
+    given_schedule,
+    in_one_year,
+    other_baseline,
+    seeds_from,
+    slug,
+    tax_years,
+    trial,
+)
 
-COMPARED = ("swf", "revenue", "mean_hours", "gini_pre_tax", "gini_post_tax")
+_HOW_TO_READ = "Other columns are differences from baseline, with half of a 95% interval."
+_Schedules = dict[str, Schedule | str]
+"""By label. A text is one of `SOLVED`."""
 
 
 @dataclass(frozen=True)
@@ -94,40 +107,10 @@ def _label(name: Named) -> str:
     )
 
 
-def _tabulate(
-    paths: dict[tuple[str, int], Path], folder: Path, warnings: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The runs are opened two at a time, since each holds its whole population."""
-    rows: list[dict[str, Any]] = []
-    people: list[pd.DataFrame] = []
-    for (name, seed), path in paths.items():
-        result, law = (load_run(each).unsolved() for each in (path, paths["baseline", seed]))
-        key = {"schedule": name, "seed": seed}
-        schedule = {"edges": result.summary.edges, "rates": result.summary.rates}
-        place = {"run": result.path.relative_to(folder).as_posix()}
-        totals, each_worker = scored_reform(result, law)
-        warnings += reform_warnings(name, result, law, totals)
-        own = measures(result, (*COMPARED, "worker_regret"))
-        rows.append(key | schedule | own | place | totals)
-        columns = {each: by_decile(result, each_worker[each]) for each in BY_DECILE}
-        people.append(pd.DataFrame(columns).rename_axis("decile").reset_index().assign(**key))
-    runs = pd.DataFrame(rows)
-    references = {name: "baseline" for name, _ in paths}
-    deciles = [
-        compared(part, "schedule", references, BY_DECILE).assign(decile=part["decile"].iloc[0])
-        for _, part in pd.concat(people).groupby("decile")
-    ]
-    return (
-        runs,
-        compared(runs, "schedule", references, (*COMPARED, *TOTALS)),
-        pd.concat(deciles, ignore_index=True),
-    )
-
-
 def _in_equilibrium(society: Society, scenario: Scenario, first_run: Folder) -> Scenario:
     """Rational workers foresee the rebate, and many of them get only the one day that they need."""
-    began_in_format_1 = first_run.holds_run and first_run.manifest().began_in_format_1
-    if scenario.workers.kind != "rational" or began_in_format_1:
+    began_otherwise = first_run.holds_run and not first_run.scenario().workers.foresight
+    if scenario.workers.kind != "rational" or began_otherwise:
         return scenario
     changes: dict[str, Any] = {"workers.foresight": True}
     if len(society.people) > MANY_WORKERS and scenario.kinds.get("judge") in (None, "rule"):
@@ -146,13 +129,132 @@ def _sample_warning(society: Society) -> list[str]:
     ]
 
 
-def _unsolved(plan: Plan) -> Plan:
-    """No figure of an evaluation needs a run's optimum."""
-    for jobs in plan:
-        yield [replace(job, solve=False) for job in jobs]
+def _named(schedules: Sequence[Named], scenario: Scenario, warnings: list[str]) -> _Schedules:
+    """Current law and each of the schedules, by the label that the tables give it."""
+    if isinstance(schedules, str) or not schedules:
+        raise InputError("Give a list of one or more schedules to compare with current law.")
+    named: _Schedules = {}
+    for name in ["baseline", *schedules]:
+        is_solved = isinstance(name, str) and name in SOLVED
+        schedule = str(name) if is_solved else given_schedule(name, scenario, warnings)
+        label = _label(name)
+        while named.get(label, schedule) != schedule:  # the same rates on other edges
+            label += "'"
+        named[label] = schedule
+    return named
 
 
-@stopping_on_full_disk()
+def _require_same_objects(parent: Result, user_objects: UserObjects) -> None:
+    given = {f"agents['{role}']" for role in user_objects.agents}
+    given |= {"model"} if user_objects.model else set[str]()
+    if missing := sorted({"agents['worker']", "model"} & set(parent.manifest.passed) - given):
+        raise InputError(
+            f"{parent.path} had workers passed from Python. Pass its {missing[0]}, or leave out "
+            "`around`."
+        )
+
+
+class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
+    """A trial of each schedule on each seed. Its keys are the schedule's label and the seed."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        schedules: Sequence[Named],
+        out: str | Path,
+        around: RunPath | None = None,
+        seeds: int = 1,
+        elasticity: float | None = None,
+        user_objects: UserObjects = NOTHING,
+    ) -> None:
+        check_elasticity(elasticity)
+        self._seeds, self._elasticity, self._warnings = (
+            checked_seeds(seeds),
+            elasticity,
+            list[str](),
+        )
+        self._parent = None if around is None else finished(around)
+        self._start = self._parent and last_schedule(self._parent)
+        if self._parent:
+            self._warnings += other_baseline(self._parent, scenario)
+            _require_same_objects(self._parent, user_objects)
+            scenario = with_workers_of(self._parent, scenario)
+        user_objects.check(scenario)
+        self._warnings += [
+            f"The schedules are fixed, so your {role} takes no part."
+            for role in sorted(user_objects.agents.keys() - {"worker", "judge"})
+        ]
+        self._schedules = _named(schedules, scenario, self._warnings)
+        require_few_enough(len(self._schedules) * seeds, "The schedules and seeds")
+        self._society = Society.draw(scenario)
+        self._warnings += _sample_warning(self._society)
+        if not user_objects.agents:
+            first_run = Folder(Path(out, "baseline", f"seed-{scenario.seed}"))
+            scenario = _in_equilibrium(self._society, scenario, first_run)
+        super().__init__(out, "an evaluation", scenario, user_objects)
+
+    def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
+        """Every run is one tax year."""
+        years = self._seeds * sum(
+            tax_years(each, self.base, self._start, self._elasticity)
+            for each in self._schedules.values()
+        )
+        return f"{years:,} runs of one tax year", [(in_one_year(self.base), years)]
+
+    def plans(self) -> dict[tuple[str, int], Plan]:
+        """A trial is one run, unless its schedule is first worked out from other runs."""
+
+        def plan(name: str, scenario: Scenario) -> Plan:
+            out = self.folder / slug(name) / f"seed-{scenario.seed}"
+            for jobs in trial(self._schedules[name], scenario, out, self._start, self._elasticity):
+                # No figure of an evaluation needs a run's optimum.
+                yield [replace(job, solve=False) for job in jobs]
+
+        scenarios = seeds_from(self.base, self._seeds)
+        return {
+            (name, each.seed): plan(name, each) for name in self._schedules for each in scenarios
+        }
+
+    def _caveats(self, by_name: dict[str, list[Result]]) -> list[str]:
+        runs = [result for own in by_name.values() for result in own]
+        warnings = model_warning([*runs, *filter(None, [self._parent])], "The runs")
+        # What is said of a planner's score has no bearing on a comparison of fixed schedules.
+        warnings += [
+            text for each in by_name.items() for text in run_warnings(*each, but="no_gain")
+        ]
+        has_chance = self.base.workers.kind not in ("rational", "fixed")
+        if self._parent and "grid" in self._schedules and has_chance:
+            warnings.append(
+                "`grid` is scored on a year with new random draws, so a part of its difference is "
+                "chance."
+            )
+        return warnings
+
+    def gather(self, ended: dict[tuple[str, int], JobResult], batch: Batch) -> Findings[Evaluation]:
+        """Compare each run with current law on the same seed. All must have finished."""
+        for job in sorted(ended.values(), key=lambda each: each.cause != "interrupted"):
+            if job.status != "finished":
+                raise Stop(job.cause, job.message) if job.cause else InputError(job.message)
+        by_name = {name: list[Result]() for name in self._schedules}
+        for (name, _), job in ended.items():
+            by_name[name].append(load_run(job.out).unsolved())
+        warnings = self._warnings + self._caveats(by_name)
+        varied = what_varies(list(by_name.values()), self._seeds)
+        tables = reform_tables({key: job.out for key, job in ended.items()}, self.folder, warnings)
+        found = Evaluation(self.folder, *tables, varied, list(dict.fromkeys(warnings)))
+        return Findings(
+            result=found,
+            json=found.to_json(),
+            tables=[in_brief(*tables)],
+            remark=f"{_HOW_TO_READ} {varied}",
+            warnings=found.warnings,
+            files={
+                f"{name}.csv": as_csv(getattr(found, name)) for name in ("runs", "table", "deciles")
+            },
+            page=evaluation_page(self._society, *tables, varied, found.warnings),
+        )
+
+
 def evaluate(
     scenario: Scenario | str | Path,
     schedules: Sequence[Named],
@@ -172,79 +274,8 @@ def evaluate(
 
     With `around`, `saez` and `grid` start from that run's last schedule, and its workers are used.
     """
-    check_elasticity(elasticity)
-    scenario = Scenario.of(scenario)
-    folder = Path(out or new_folder("evaluation")).expanduser().resolve()
-    warnings: list[str] = []
-    if isinstance(schedules, str) or not schedules:
-        raise InputError("Give a list of one or more schedules to compare with current law.")
-    start, user_objects = None, UserObjects(model, agents=agents or {})
-    if around is not None:
-        parent = finished(around)
-        start = last_schedule(parent)
-        warnings += other_baseline(parent, scenario)
-        given = {f"agents['{role}']" for role in user_objects.agents}
-        given |= {"model"} if model else set[str]()
-        if missing := sorted({"agents['worker']", "model"} & set(parent.manifest.passed) - given):
-            raise InputError(
-                f"{parent.path} had workers passed from Python. Pass its {missing[0]}, or leave "
-                "out `around`."
-            )
-        scenario = with_workers_of(parent, scenario)
-    user_objects.check(scenario)
-    warnings += [
-        f"The schedules are fixed, so your {role} takes no part."
-        for role in sorted(user_objects.agents.keys() - {"worker", "judge"})
-    ]
-    named: dict[str, Schedule | str] = {}
-    for name in ["baseline", *schedules]:
-        schedule = (
-            name
-            if isinstance(name, str) and name in SOLVED
-            else given_schedule(name, scenario, warnings)
-        )
-        label = _label(name)
-        while named.get(label, schedule) != schedule:  # the same rates on other edges
-            label += "'"
-        named[label] = schedule
-
-    society = Society.draw(scenario)
-    warnings += _sample_warning(society)
-    if not user_objects.agents:
-        first_run = Folder(folder / "baseline" / f"seed-{scenario.seed}")
-        scenario = _in_equilibrium(society, scenario, first_run)
-    plans = {
-        (name, each.seed): _unsolved(
-            trial(schedule, each, folder / slug(name) / f"seed-{each.seed}", start, elasticity)
-        )
-        for name, schedule in named.items()
-        for each in seeds_from(scenario, seeds)
-    }
-    jobs = Batch(folder, "an evaluation", scenario, user_objects, parallel, on_end=on_end).run(
-        plans
+    out, user_objects = out or new_folder("evaluation"), UserObjects(model, agents=agents or {})
+    experiment = EvaluationExperiment(
+        Scenario.of(scenario), schedules, out, around, seeds, elasticity, user_objects
     )
-    for job in sorted(jobs.values(), key=lambda each: each.cause != "interrupted"):
-        if job.status != "finished":
-            raise Stop(job.cause, job.message) if job.cause else InputError(job.message)
-    results = {key: load_run(job.out).unsolved() for key, job in jobs.items()}
-    warnings += model_warning(
-        [*results.values(), *([load_run(around)] if around else [])], "The runs"
-    )
-    by_name = {
-        name: [result for (own, _), result in results.items() if own == name] for name in named
-    }
-    # What is said of a planner's score has no bearing on a comparison of fixed schedules.
-    warnings += [text for each in by_name.items() for text in run_warnings(*each, but="no_gain")]
-    if around and "grid" in named and scenario.workers.kind not in ("rational", "fixed"):
-        warnings.append(
-            "`grid` is scored on a year with new random draws, so a part of its difference is "
-            "chance."
-        )
-    varied = what_varies(list(by_name.values()), seeds)
-    tables = _tabulate({key: job.out for key, job in jobs.items()}, folder, warnings)
-    evaluation = Evaluation(folder, *tables, varied, list(dict.fromkeys(warnings)))
-    html = evaluation_page(society, *tables, varied, evaluation.warnings)
-    save_page(folder / "report.html", html)
-    for name in ("runs", "table", "deciles"):
-        write_atomically(folder / f"{name}.csv", as_csv(getattr(evaluation, name)))
-    return evaluation
+    return experiment.conduct(Execution(parallel, on_end=on_end)).result

@@ -42,6 +42,15 @@ def by_decile(deciles: pd.DataFrame, measure: str) -> Rows:
     return [["decile", *own["schedule"].unique()], *_rows(own, "decile")]
 
 
+def in_brief(runs: pd.DataFrame, table: pd.DataFrame, deciles: pd.DataFrame) -> Rows:
+    """The headline, and below it tax and utility by decile."""
+    return headline(runs, table) + [
+        [f"{measure}, decile {first}", *rest]
+        for measure in ("tax", "utility")
+        for first, *rest in by_decile(deciles, measure)[1:]
+    ]
+
+
 def _revenue(table: pd.DataFrame, currency: str) -> Figure:
     changes = table[table["schedule"] != "baseline"].pivot_table(
         "difference", "schedule", "measure", sort=False

@@ -3,16 +3,28 @@
 Each scored day under the reform is paired with the same day under current law. Money is yearly.
 """
 
-import numpy as np
+from pathlib import Path
+from typing import Any
 
-from ...graph import Result
+import numpy as np
+import pandas as pd
+
+from ...graph import Result, load_run
 from ...graph.results.yardsticks import FEW_WORKERS
 from ...tools.arrays import Floats
 from ...tools.economy import Outcome
 from ...tools.preferences import Preferences
 from ...tools.tax import Schedule
-from ..measures import last_schedule, scored_or_latest_days, scored_outcomes
+from ..measures import (
+    by_decile,
+    compared,
+    last_schedule,
+    measures,
+    scored_or_latest_days,
+    scored_outcomes,
+)
 
+COMPARED = ("swf", "revenue", "mean_hours", "gini_pre_tax", "gini_post_tax")
 TOTALS = (
     "mechanical_revenue",
     "behavioural_revenue",
@@ -126,3 +138,36 @@ def reform_warnings(name: str, result: Result, law: Result, totals: dict[str, fl
             "has no excess burden for each dollar."
         )
     return warnings
+
+
+def reform_tables(
+    paths: dict[tuple[str, int], Path], folder: Path, warnings: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """An evaluation's `runs`, `table` and `deciles`, from its runs by schedule and seed.
+
+    The runs are opened two at a time, since each holds its whole population.
+    """
+    rows: list[dict[str, Any]] = []
+    people: list[pd.DataFrame] = []
+    for (name, seed), path in paths.items():
+        result, law = (load_run(each).unsolved() for each in (path, paths["baseline", seed]))
+        key = {"schedule": name, "seed": seed}
+        schedule = {"edges": result.summary.edges, "rates": result.summary.rates}
+        place = {"run": result.path.relative_to(folder).as_posix()}
+        totals, each_worker = scored_reform(result, law)
+        warnings += reform_warnings(name, result, law, totals)
+        own = measures(result, (*COMPARED, "worker_regret"))
+        rows.append(key | schedule | own | place | totals)
+        columns = {each: by_decile(result, each_worker[each]) for each in BY_DECILE}
+        people.append(pd.DataFrame(columns).rename_axis("decile").reset_index().assign(**key))
+    runs = pd.DataFrame(rows)
+    references = {name: "baseline" for name, _ in paths}
+    deciles = [
+        compared(part, "schedule", references, BY_DECILE).assign(decile=part["decile"].iloc[0])
+        for _, part in pd.concat(people).groupby("decile")
+    ]
+    return (
+        runs,
+        compared(runs, "schedule", references, (*COMPARED, *TOTALS)),
+        pd.concat(deciles, ignore_index=True),
+    )

@@ -15,8 +15,9 @@ from ...tools.errors import InputError, suggest
 from ...tools.io.files import bundled, locate, read_toml, resolved_against
 from ...tools.settings import Section, validated
 from ...tools.tax import Schedule
+from ..execution.experiment import require_few_enough
 from ..measures import MEASURES
-from .trials import AROUND, SOLVED, given_schedule, in_one_year, slug
+from .trials import AROUND, SOLVED, checked_seeds, given_schedule, in_one_year, slug
 
 STUDIES = Path(__file__).parents[1] / "studies"
 MAX_CELLS = 1_000
@@ -104,6 +105,14 @@ def _points(grid: Overrides) -> list[dict[str, Any]]:
                 f"The grid has more than the limit of {MAX_CELLS:,} cells. Split the study."
             )
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def _require_within_limits(cells: int, seeds: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"The study has {cells:,} cells, beyond the limit of {MAX_CELLS:,}. Split the study."
+        )
+    require_few_enough(cells * checked_seeds(seeds), "The study's cells and seeds")
 
 
 def _other_than_taxes(point: Overrides) -> list[str]:
@@ -224,6 +233,9 @@ class StudyDesign:
         except InputError as error:
             raise InputError(f"{source}{' with --set' if given else ''}: {error}") from None
         points = _points((quick and file.quick.grid) or file.grid)
+        if seeds is None:
+            seeds = file.quick.seeds if quick else file.seeds
+        _require_within_limits(len(points) * max(len(file.cells), 1), seeds)
         cells: dict[str, Cell] = {}
         folder_names: set[str] = set()
         warnings: list[str] = []
@@ -263,8 +275,6 @@ class StudyDesign:
                 f"{source}: `responses` follows the same workers over the grid, which may vary "
                 f"only tax.rates, tax.edges and economy.windfall. Move {other[0]} to the cells."
             )
-        if seeds is None:
-            seeds = file.quick.seeds if quick else file.seeds
         return cls(path.stem, file, quick, base, cells, seeds, warnings)
 
     @property

@@ -7,21 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from ...agents.models import ChatModel, stopping_on_full_disk
+from ...agents.models import ChatModel
 from ...agents.observations import Agents
 from ...graph import Result, load_run
 from ...graph.scenario import Overrides, Scenario
-from ...graph.setup import UserObjects
-from ...tools.io.files import write_atomically
+from ...graph.setup import NOTHING, UserObjects
+from ...tools.errors import counted
 from ...tools.io.schedules import current_law, starting_schedule
 from ...tools.tax import Schedule
 from ..caveats import baseline_warning, edges_warning, model_warning, run_warnings, what_varies
 from ..controls import controls
-from ..execution.batches import Batch, Plan
+from ..execution.batches import Batch, Execution, Plan
+from ..execution.experiment import Experiment, Findings
 from ..execution.jobs import Job, JobResult
 from ..exporting import as_csv
 from ..measures import MEASURES, compared, measures, share_satisfied, verdicts
-from ..responses import responses
+from ..responses import response_rows, responses
 from .study_file import Cell, StudyDesign
 from .study_page import study_page
 from .study_tables import Study, as_latex, as_markdown, headline
@@ -51,18 +52,6 @@ def _plan(design: StudyDesign, cell: Cell, scenario: Scenario, out: Path) -> Pla
         start = Schedule(tuple(summary.edges), tuple(summary.scored_rates or summary.rates))
     for jobs in trial(cell.schedule, scenario, place(cell.name), start, None):
         yield [replace(job, keeps_kind_of=job.keeps_kind_of | cell.sets_kind_of) for job in jobs]
-
-
-def study_runs(design: StudyDesign) -> list[tuple[Scenario, int]]:
-    """Each cell's scenario, and how many runs of it the study makes at most."""
-    runs: list[tuple[Scenario, int]] = []
-    for cell in design.cells.values():
-        scenario = cell.scenario
-        seeds = len(seeds_from(cell.scenario, design.seeds))
-        start = starting_schedule(scenario.tax, current_law(scenario.tax))
-        years = tax_years(cell.schedule, scenario, start if cell.around else None, None)
-        runs.append((scenario if cell.schedule is None else in_one_year(scenario), years * seeds))
-    return runs
 
 
 def _row(
@@ -125,38 +114,84 @@ def _responses(design: StudyDesign, by_cell: dict[str, list[Result]]) -> pd.Data
     return responses(complete)
 
 
-def _gather(design: StudyDesign, jobs: dict[tuple[str, int], JobResult], out: Path) -> Study:
-    rows: list[dict[str, Any]] = []
-    by_cell: dict[str, list[Result]] = {name: [] for name in design.cells}
-    keys = design.varied_keys()
-    for (name, seed), job in jobs.items():
-        result = load_run(job.out) if job.status == "finished" else None
-        by_cell[name] += [result] if result else []
-        place = job.out.relative_to(out).as_posix()
-        rows.append(
-            {"cell": name, "seed": seed} | _row(design, name, keys, job, result) | {"run": place}
+class StudyExperiment(Experiment[tuple[str, int], Study]):
+    """A study's cells on its seeds. Its keys are the cell's name and the seed."""
+
+    def __init__(
+        self, design: StudyDesign, out: str | Path, user_objects: UserObjects = NOTHING
+    ) -> None:
+        design.require_part_for(user_objects.agents)
+        super().__init__(out, design.title, design.base, user_objects)
+        self._design = design
+
+    def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
+        """A cell with a schedule takes one or more runs of one tax year for each seed."""
+        design, runs = self._design, list[tuple[Scenario, int]]()
+        for cell in design.cells.values():
+            scenario = cell.scenario
+            start = starting_schedule(scenario.tax, current_law(scenario.tax))
+            years = tax_years(cell.schedule, scenario, start if cell.around else None, None)
+            scenario = scenario if cell.schedule is None else in_one_year(scenario)
+            runs.append((scenario, years * design.seeds))
+        return f"{len(design.cells)} cells, {counted(design.seeds, 'seed')}", runs
+
+    def plans(self) -> dict[tuple[str, int], Plan]:
+        """Seed by seed, so that a study that is cut short has whole pairs."""
+        design, cells = self._design, list(self._design.cells.values())
+        by_seed = zip(*(seeds_from(cell.scenario, design.seeds) for cell in cells), strict=True)
+        return {
+            (cell.name, scenario.seed): _plan(design, cell, scenario, self.folder)
+            for scenarios in by_seed
+            for cell, scenario in zip(cells, scenarios, strict=True)
+        }
+
+    def conduct(self, how: Execution) -> Findings[Study]:
+        """A study that measures time makes one run at a time."""
+        if self.user_objects.model is None:
+            self._design.require_endpoint(self.user_objects.agents)
+        return super().conduct(replace(how, parallel=1) if self._design.file.serial else how)
+
+    def gather(self, ended: dict[tuple[str, int], JobResult], batch: Batch) -> Findings[Study]:
+        """Compare each cell with its reference. An unfinished run is a row with no figures."""
+        design, keys, rows = self._design, self._design.varied_keys(), list[dict[str, Any]]()
+        by_cell: dict[str, list[Result]] = {name: [] for name in design.cells}
+        for (name, seed), job in ended.items():
+            result = load_run(job.out) if job.status == "finished" else None
+            by_cell[name] += [result] if result else []
+            place = {"run": job.out.relative_to(self.folder).as_posix()}
+            rows.append(
+                {"cell": name, "seed": seed} | _row(design, name, keys, job, result) | place
+            )
+        runs = pd.DataFrame(rows)
+        references = {name: cell.reference for name, cell in design.cells.items()}
+        table = compared(runs, "cell", references, MEASURES)
+        table["guided"] = table["cell"].isin(runs["cell"][runs["guided"].eq(True)])
+        varied = what_varies(list(by_cell.values()), design.seeds)
+        shown, warnings = headline(design, table, runs), _warnings(design, by_cell)
+        responded, personas = _responses(design, by_cell), _personas(by_cell)
+        study = Study(self.folder, runs, table, shown, varied, warnings, responded)
+        frames = {"responses": responded, "personas": personas, "runs": runs, "table": table}
+        files = {f"{name}.csv": as_csv(each) for name, each in frames.items() if each is not None}
+        tables = [shown]
+        if responded is not None:
+            tables += [
+                response_rows(responded),
+                *([design.file.paper.rows] if design.file.paper else []),
+            ]
+        return Findings(
+            result=study,
+            json=study.to_json(),
+            tables=tables,
+            remark=varied,
+            warnings=warnings,
+            files=files | {"table.md": as_markdown(shown), "table.tex": as_latex(shown)},
+            page=study_page(design, study, personas),
+            unfinished=[
+                (job.cause, job.message) for job in ended.values() if job.status != "finished"
+            ],
         )
-    runs = pd.DataFrame(rows)
-    table = compared(
-        runs, "cell", {name: cell.reference for name, cell in design.cells.items()}, MEASURES
-    )
-    table["guided"] = table["cell"].isin(runs["cell"][runs["guided"].eq(True)])
-    varied = what_varies(list(by_cell.values()), design.seeds)
-    rows_shown, warnings = headline(design, table, runs), _warnings(design, by_cell)
-    study = Study(out, runs, table, rows_shown, varied, warnings, _responses(design, by_cell))
-    if study.responses is not None:
-        write_atomically(out / "responses.csv", as_csv(study.responses))
-    if (personas := _personas(by_cell)) is not None:
-        write_atomically(out / "personas.csv", as_csv(personas))
-    write_atomically(out / "runs.csv", as_csv(runs))
-    write_atomically(out / "table.csv", as_csv(table))
-    write_atomically(out / "table.md", as_markdown(study.headline))
-    write_atomically(out / "table.tex", as_latex(study.headline))
-    write_atomically(out / "report.html", study_page(design, study, personas))
-    return study
 
 
-@stopping_on_full_disk()
 def run_study(
     study: str | Path,
     out: str | Path,
@@ -177,22 +212,5 @@ def run_study(
     the cells that do not set its role's kind.
     """
     design = StudyDesign.load(study, overrides, seeds, quick)
-    folder = Path(out).expanduser().resolve()
-    user_objects = UserObjects(model, agents=agents or {})
-    design.require_part_for(user_objects.agents)
-    if model is None:
-        design.require_endpoint(user_objects.agents)
-    # Seed by seed, so that a study that is cut short has whole pairs.
-    plans = {
-        (cell.name, scenario.seed): _plan(design, cell, scenario, folder)
-        for group in zip(
-            *(seeds_from(cell.scenario, design.seeds) for cell in design.cells.values()),
-            strict=True,
-        )
-        for cell, scenario in zip(design.cells.values(), group, strict=True)
-    }
-    parallel = 1 if design.file.serial else parallel
-    batch = Batch(
-        folder, design.title, design.base, user_objects, parallel, executor, address, on_end
-    )
-    return _gather(design, batch.run(plans), folder)
+    experiment = StudyExperiment(design, out, UserObjects(model, agents=agents or {}))
+    return experiment.conduct(Execution(parallel, executor, address, on_end)).result

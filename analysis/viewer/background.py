@@ -2,10 +2,11 @@
 
 import queue
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
+
+from cachetools import LRUCache
 
 T = TypeVar("T")
 MAX_KEPT, PATIENCE = 256, 0.05
@@ -15,7 +16,7 @@ class Background:
     """One thread works them out in turn, and the latest are kept."""
 
     def __init__(self) -> None:
-        self._results: OrderedDict[Hashable, Future[Any]] = OrderedDict()
+        self._results = LRUCache[Hashable, Future[Any]](MAX_KEPT)
         self._waiting: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]]
         self._waiting, self._lock = queue.SimpleQueue(), threading.Lock()
         # Unlike an executor's thread, this one does not hold up the program's exit.
@@ -35,7 +36,5 @@ class Background:
             if key not in self._results:
                 self._results[key] = Future()
                 self._waiting.put((work, self._results[key]))
-                if len(self._results) > MAX_KEPT:
-                    self._results.popitem(last=False)
             result = self._results[key]
         return result.result() if wait([result], PATIENCE).done else None

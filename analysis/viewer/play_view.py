@@ -2,25 +2,26 @@
 
 import json
 import math
-import re
 import secrets
 import threading
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from ...agents.llm.seat import Seat
+from ...agents.llm.seat import Seat, Turn
 from ...graph import InputError, Result, Stop
+from ...graph.game.planner_view import planner_sees
 from ...graph.record import is_live
 from ...graph.running.runner import new_folder, run_session
 from ...graph.running.session import Session
 from ...graph.setup import UserObjects
+from ...prompts.variables import Planner
 from .. import formatting
 from ..benchmark.levels import EDGE_RANKS, Level
 from ..controls import rivals
+from ..rehearsals import prompt_builder
 from ..report import policy_charts
 from .catalogue import kind_of
 from .visits import Opened, Page, Visit, address
@@ -30,18 +31,15 @@ Form = Mapping[str, Sequence[str]]
 _WAIT_SECONDS = 3
 
 
-def _blocks(text: str) -> list[str | list[list[str]]]:
-    """A prompt's lines, with each run of those that have bars between their cells as a table.
-
-    Amounts get separators. A closing question is left out, since the form asks its own.
-    """
-    blocks: list[str | list[list[str]]] = []
-    text = re.sub(r"(?<=[$£€])\d{4,}", lambda digits: f"{int(digits[0]):,}", text)
-    text = text.rpartition("\n")[0] if text.endswith("?") else text
-    for is_table, group in groupby(filter(None, text.splitlines()), lambda line: " | " in line):
-        lines = list(group)
-        blocks += [[line.split(" | ") for line in lines]] if is_table else lines
-    return blocks
+def _facts(result: Result, turn: Turn) -> Planner | None:
+    """The figures that the planner's prompt is made from."""
+    with result.reading() as record:
+        state = record.snapshot(turn.day // result.scenario.year_length)
+    if state is None:
+        return None
+    notes = state["memory"].get("planner/0", {}).get("notes", {}).get("0", "")
+    prompts = prompt_builder(result.society, result.folder.pack())
+    return prompts.planner(planner_sees(result.society, state), {0: notes})[0]
 
 
 def _needs_nothing(result: Result) -> bool:
@@ -100,7 +98,6 @@ def game(visit: Visit) -> Page:
         }
         for edge, rate in zip(summary.edges, summary.rates, strict=True)
     ]
-    rules = [line for line in (turn.system if turn else "").splitlines() if "JSON" not in line]
     return "game.html.j2", values | {
         "title": "The planner's seat",
         "summary": summary,
@@ -108,8 +105,9 @@ def game(visit: Visit) -> Page:
         "turn": turn,
         "move": turn and turn.day // scenario.year_length,
         "moves": (scenario.days - 1) // scenario.year_length,
-        "rules": rules,
-        "facts": _blocks(turn.user) if turn else [],
+        "facts": turn and _facts(result, turn),
+        "shows_changes": scenario.planner.welfare == "change",
+        "rates": formatting.rates,
         "brackets": brackets,
         "can_go_on": _needs_nothing(result),
         "poll": 5 if values["standings"] else 1,

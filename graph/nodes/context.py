@@ -1,12 +1,14 @@
 """All that is bound when a graph is built: the people, the agents, and where results go."""
 
 import math
-from collections.abc import Callable, Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
 from langgraph.checkpoint.base import BaseCheckpointSaver
 from langgraph.config import get_config, get_stream_writer
+from langgraph.types import Send
 
 from ...agents.kinds import build_agent
 from ...agents.llm.prompting import PromptBuilder
@@ -19,7 +21,7 @@ from ..events import Event, Notice
 from ..record import Record
 from ..scenario import Scenario
 from ..setup import Models, Society, UserObjects
-from ..state import Update
+from ..state import State, Update
 from .askers import Askers
 
 COHORT, MAX_COHORTS = 256, 100
@@ -111,33 +113,41 @@ class RunContext:
         self.emit(Notice(text))
 
 
-class ContextSource(Protocol):
-    """How a graph's nodes find their context. `state` may also be a cohort's task."""
+class ContextSource(ABC):
+    """How a graph's nodes find their context. `stored` is a thread's state, or a cohort's task."""
 
-    @property
-    def nodes_for(self) -> Scenario | None:
-        """The one scenario that the graph needs nodes for, or None if it serves any."""
-        ...
+    nodes_for: Scenario | None = None
+    """The one scenario that the graph needs nodes for, or None if it serves any."""
+    schema: type[Any] = State
+    """The keys that a thread may hold."""
 
-    def context_of(self, state: Any) -> RunContext:
+    @abstractmethod
+    def context_of(self, stored: Any) -> RunContext:
         """The context of the running thread. It may block, and may refuse the thread."""
-        ...
 
-    def thread_keys(self, state: Any) -> Update:
-        """The changes to the state's `ThreadKeys` that go with a node's update."""
-        ...
+    def state_of(self, stored: Any) -> State:
+        """The state as the nodes read it."""
+        return stored
+
+    def completed(self, stored: Any, update: Update) -> Update:
+        """A node's update, with whatever the thread itself must keep."""
+        return update
+
+    def task(self, stored: Any, node: str, task: Mapping[str, Any]) -> Send:
+        """A task for a node, which gets nothing of the thread but what is sent."""
+        return Send(node, task)
+
+    def first_step(self, stored: Any) -> str | list[Send]:
+        """Where an invocation begins."""
+        return "start"
 
 
-class OneContext:
+class OneContext(ContextSource):
     """The source for a graph whose only thread the program keeps itself."""
 
     def __init__(self, context: RunContext) -> None:
         self._context, self.nodes_for = context, context.scenario
 
-    def context_of(self, state: Any) -> RunContext:
+    def context_of(self, stored: Any) -> RunContext:
         """Always the same."""
         return self._context
-
-    def thread_keys(self, state: Any) -> Update:
-        """None are needed."""
-        return {}

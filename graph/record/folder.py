@@ -32,6 +32,7 @@ from ...tools.settings import validated, with_percent_signs
 from ..scenario import Scenario, flattened
 from ..setup import Society
 from .database import damaged, too_new
+from .format_1 import scenario_in_format_1
 from .schema import FORMAT_VERSION
 from .store import Record
 
@@ -76,11 +77,6 @@ class Manifest(BaseModel):
     While that file is being replaced, its earlier settings follow. Older folders have none.
     """
 
-    @property
-    def began_in_format_1(self) -> bool:
-        """Whether it did, though `format_version` is raised when such a run is resumed."""
-        return self.prompts_origin is None
-
 
 class Folder:
     """The place of a run. `docs/runs.md` lists its files."""
@@ -99,15 +95,14 @@ class Folder:
 
         The system drops the lock when its process ends, however that happens.
         """
-        try:
+        with writing_to(self.path):
             if create:
                 self.path.mkdir(parents=True, exist_ok=True)
             self._lock = FileLock(self.path / ".lock", timeout=0, thread_local=False)
-            self._lock.acquire()
-        except Timeout:
-            raise InputError(self._why_locked()) from None
-        except OSError as error:
-            raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from error
+            try:
+                self._lock.acquire()
+            except Timeout:
+                raise InputError(self._why_locked()) from None
 
     def _why_locked(self) -> str:
         """Where a file system has no locks, the file itself is one, and outlasts its process."""
@@ -293,6 +288,28 @@ class Folder:
             account=manifest.provenance.get("columns", ""),
         )
 
+    def _began_in_format_1(self) -> bool:
+        """Whether it did, though `format_version` is raised when such a run is resumed."""
+        return self.manifest().prompts_origin is None
+
+    def as_when_begun(self, scenario: Scenario) -> Scenario:
+        """What these settings meant to the release that began this run."""
+        return scenario_in_format_1(scenario) if self._began_in_format_1() else scenario
+
+    def pack_when_begun(self, name: str) -> Pack:
+        """The pack that this name stood for in the format in which this run began."""
+        return (load_format_1_pack if self._began_in_format_1() else load_pack)(name)
+
+    def saved_summary(self) -> dict[str, Any]:
+        """`summary.json`, or nothing where an older release would have written it otherwise.
+
+        Format 1 gave no codes, and unfunded schedules once had scores.
+        """
+        saved = self.json("summary.json")
+        codes = saved.get("warning_codes")
+        is_scored = saved.get("share_of_gain") is not None or saved.get("share_of_optimum")
+        return {} if not isinstance(codes, list) or ("deficit" in codes and is_scored) else saved
+
     def has_calls(self) -> bool:
         """Whether any reply has been journalled."""
         with closing(self.record()) as record:
@@ -317,11 +334,12 @@ class Folder:
 
     def began_with(self, pack: str) -> bool:
         """Whether the run began with this pack. Later changes to bundled packs do not count."""
+        now = self.pack_when_begun(pack)
         if origin := self.manifest().prompts_origin:
-            return load_pack(pack).origin == origin
-        now = load_format_1_pack(pack).sources
+            return now.origin == origin
+        texts = {name: source.text for name, source in now.sources.items()}
         stored = read_templates(self._prompts())
-        return all(name in now and now[name].text == source.text for name, source in stored.items())
+        return all(texts.get(name) == source.text for name, source in stored.items())
 
     def record(self, mode: str = "ro") -> Record:
         """Open the record, in one of `Database`'s modes. The caller closes it."""

@@ -2,15 +2,16 @@
 
 import json
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...tools.arrays import Bools, Floats
+from ..setup import Society
 from ..state import PublishedPlatform, State
 from . import snapshots
 from .database import Database, damaged, insert, packed, too_new
-from .migrations import snapshot_from_format_1
+from .format_1 import snapshot_from_format_1, solution_from_format_1
 
 
 class DayRow(NamedTuple):
@@ -142,6 +143,10 @@ class Record(Database):
             return snapshots.state_from(snapshots.Snapshot.model_validate(fields))
         except (ValueError, TypeError, LookupError) as error:
             raise damaged(self.path, "a snapshot cannot be read") from error
+
+    def solution(self, society: Society) -> Any:
+        """The fields of the yardsticks, or None if the run has not been scored."""
+        return self.fact("solution") or solution_from_format_1(self, society)
 
     def add_personas(self, personas: dict[int, str]) -> None:
         """Store the personas that a model wrote, by worker."""

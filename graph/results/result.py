@@ -83,15 +83,13 @@ class Result:
         if is_live(self.path):
             return None
         with suppress(ValidationError), self.reading() as record:
-            saved = Summary.model_validate(self.folder.json("summary.json"))
+            saved = Summary.model_validate(self.folder.saved_summary())
             now = (
                 record.days_done,
                 StoredJournal(record).total()["calls"],
                 record.days_done >= self.scenario.days,
             )
-            current = (saved.days_done, saved.calls, saved.status == "finished") == now
-            # A summary of format 1 has no codes, and does not say whether the run was guided.
-            if current and "warning_codes" in saved.model_fields_set:
+            if (saved.days_done, saved.calls, saved.status == "finished") == now:
                 return saved
         return None
 

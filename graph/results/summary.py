@@ -142,7 +142,10 @@ def _scores(
         deficit += last.deficit / len(days)
     assert last
     if deficit:
-        text = f"The rates of year {year} left a deficit of {deficit:,.0f} a year, and no rebate."
+        text = (
+            f"The rates of year {year} left a deficit of {deficit:,.0f} a year, and no rebate. "
+            "Nobody pays it, so share_of_optimum is null."
+        )
         warnings.append(("deficit", text))
     warnings.extend(
         ("idle_earners", text) for text in idle_earners_warning(economy, last, "the run's schedule")
@@ -172,10 +175,14 @@ def _scores(
     if own.deficit:
         text = "With rational workers the run's rates leave a deficit, so share_of_gain is null."
         warnings.append(("deficit", text))
-    elif scores["share_of_gain"] is None:
+    elif scores["share_of_gain"] is None and not deficit_warning(solution):
         text = "No schedule found on these brackets beats the baseline, so share_of_gain is null."
         warnings.append(("no_gain", text))
-    if economy.preferences.linear_in_money and best > 0:
+    if (
+        economy.preferences.linear_in_money
+        and best > 0
+        and not (deficit or solution.optimal.deficit)
+    ):
         scores["share_of_optimum"] = swf / best
     return scores | {"schedule_swf": own.swf}
 

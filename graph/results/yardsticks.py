@@ -6,6 +6,7 @@ import threading
 from functools import partial
 
 import numpy as np
+from cachetools import LRUCache
 from pydantic import BaseModel
 
 from ...tools.arrays import Floats
@@ -15,7 +16,6 @@ from ...tools.saez import mean_elasticity, rational_elasticity, saez_schedule
 from ...tools.tax import Schedule
 from ...tools.welfare import median, near_zero_share
 from ..record import Record
-from ..record.migrations import solution_from_format_1
 from ..setup import Society
 
 _MAX_SOLVED = 64
@@ -92,14 +92,14 @@ def deficit_warning(solution: Solution) -> list[str]:
     """A warning if current law, or every schedule, leaves a deficit."""
     if solution.optimal.deficit:
         return [
-            "No schedule was found that pays for the spending and credits, so there is no optimum. "
-            "Lower economy.spending, or widen the limits on the rates."
+            "No schedule was found that pays for the spending and credits, so there is no optimum, "
+            "and both shares are null. Lower economy.spending, or widen the limits on the rates."
         ]
     if not solution.baseline.deficit:
         return []
     return [
         f"Current law leaves a deficit of {solution.baseline.deficit:,.0f} a year. Nobody pays it, "
-        "which flatters its welfare beside schedules that have none."
+        "which flatters its welfare beside schedules that have none, so share_of_gain is null."
     ]
 
 
@@ -157,7 +157,7 @@ def _solve(society: Society, elasticity: float | None) -> Solution:
 def share_of_gain(economy: Economy, solution: Solution, schedule: Schedule) -> float | None:
     """The schedule's gain in welfare over current law, as a share of the optimum's.
 
-    None if the optimum gains nothing, or if either leaves a deficit.
+    None if the optimum gains nothing, or if any of the three leaves a deficit.
     """
     exact, law, best = economy.for_comparing(), solution.baseline.swf, solution.optimal.swf
     if exact is not economy:
@@ -165,12 +165,13 @@ def share_of_gain(economy: Economy, solution: Solution, schedule: Schedule) -> f
             exact.equilibrium(each.schedule).swf for each in (solution.baseline, solution.optimal)
         )
     own = exact.equilibrium(schedule)
-    if own.deficit or solution.optimal.deficit or best - law <= 1e-9 * abs(law):
+    is_unfunded = own.deficit or solution.baseline.deficit or solution.optimal.deficit
+    if is_unfunded or best - law <= 1e-9 * abs(law):
         return None
     return (own.swf - law) / (best - law)
 
 
-_solved: dict[str, Solution] = {}
+_solved = LRUCache[str, Solution](_MAX_SOLVED)
 _solving = threading.Lock()
 
 
@@ -188,16 +189,11 @@ def solution_of(society: Society, elasticity: float | None = None) -> Solution:
     key = f"{problem_of(society)} {elasticity}"
     with _solving:
         if key not in _solved:
-            if len(_solved) >= _MAX_SOLVED:
-                del _solved[next(iter(_solved))]
             _solved[key] = _solve(society, elasticity)
         return _solved[key]
 
 
 def stored_solution(record: Record, society: Society) -> Solution | None:
     """The solution that a run keeps, once it has been scored."""
-    known = record.fact("solution")
-    # Where utility has no constant, format 1 had lost all differences beside it.
-    if not known and society.economy.preferences.has_constant:
-        known = solution_from_format_1(record)
+    known = record.solution(society)
     return Solution.model_validate(known) if known else None

@@ -58,14 +58,14 @@ def context_without_folder(
 class _BuiltContext(GuardedContext):
     """It refuses a run that asks for a scenario, which would otherwise be ignored."""
 
-    def context_of(self, state: Any) -> RunContext:
+    def context_of(self, stored: Any) -> RunContext:
         # The context of a parent graph reaches its subgraphs, and is not meant for this one.
         if asked_for() and not graph_namespace():
             raise InputError(
                 "This graph was built for one scenario, so its context cannot name or change one. "
                 "Give the scenario to `build_graph`, or use `served_graph`."
             )
-        return super().context_of(state)
+        return super().context_of(stored)
 
 
 def build_graph(

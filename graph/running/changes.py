@@ -63,19 +63,12 @@ def _with_new_names(before: Scenario, scenario: Scenario) -> Scenario:
     return scenario
 
 
-def as_in_format_1(scenario: Scenario) -> Scenario:
-    """What a scenario meant in format 1: one elasticity, and a weighted table always resampled."""
-    size = scenario.population.size or len(Society.draw(scenario).people)
-    return scenario.changed({"planner.estimate": "pooled", "population.size": size})
-
-
 def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any]:
     """The overrides that bring a folder's run to this scenario, if `resume` allows them."""
     folder = Folder(path)
     folder.require_unedited_scenario()
     before = folder.society()
-    if folder.manifest().began_in_format_1:
-        scenario = as_in_format_1(scenario)
+    scenario = folder.as_when_begun(scenario)
     drawn = Society.draw(_with_new_names(before.scenario, scenario))
     changed = _forbidden_changes(before.scenario, drawn.scenario, folder.has_calls())
     # Under whatever name, the run goes on with its own copy.

@@ -6,12 +6,12 @@ their scenario themselves, from the run's context and the thread's state.
 
 import json
 import threading
-from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from cachetools import LRUCache
 from langgraph.checkpoint.base import BaseCheckpointSaver
 from langgraph.config import get_config
 from langgraph.runtime import get_runtime
@@ -25,7 +25,7 @@ from ..state import Spending, ThreadKeys, Update
 from ..wiring import Graph, wire
 from .building import context_without_folder
 from .requests import Offered, asked_for, checked_request, joined, require_no_stray_keys
-from .threads import MAX_THREADS, GuardedContext, graph_namespace
+from .threads import MAX_THREADS, CallersThreads, GuardedContext, graph_namespace
 
 
 @dataclass
@@ -49,25 +49,19 @@ def _request_of(state: Any) -> str:
     return json.dumps({"set": {}} | request, sort_keys=True, default=str)
 
 
-class _ServedContexts:
+class _ServedContexts(CallersThreads):
     """A context for each thread, made when the thread first needs it."""
-
-    nodes_for = None
 
     def __init__(self, offered: Offered, user_objects: UserObjects) -> None:
         self._offered, self._user_objects = offered, user_objects
-        self._threads: OrderedDict[object, _Thread] = OrderedDict()
+        self._threads = LRUCache[object, _Thread](MAX_THREADS)
         self._lock = threading.Lock()
 
     def _running_thread(self) -> _Thread:
         # With no checkpointer, each invocation is a thread of its own.
         name = get_config().get("configurable", {}).get("thread_id") or get_runtime().control
         with self._lock:
-            thread = self._threads.pop(name, None) or _Thread()
-            self._threads[name] = thread
-            if len(self._threads) > MAX_THREADS:
-                self._threads.popitem(last=False)
-        return thread
+            return self._threads.setdefault(name, _Thread())
 
     def _guarded(self, thread: _Thread, state: Any) -> GuardedContext:
         request = _request_of(state)
@@ -91,17 +85,17 @@ class _ServedContexts:
                 budget.cost = spent["cost"]
             return thread.guarded
 
-    def context_of(self, state: Any) -> RunContext:
+    def context_of(self, stored: Any) -> RunContext:
         """The context of what this thread has asked for."""
-        return self._guarded(self._running_thread(), state).context_of(state)
+        return self._guarded(self._running_thread(), stored).context_of(stored)
 
-    def thread_keys(self, state: Any) -> Update:
+    def thread_keys(self, stored: Any) -> Update:
         """The thread's scenario, its request and its spending, where they have changed."""
         thread = self._running_thread()
-        update, budget = self._guarded(thread, state).thread_keys(state), thread.budget
+        update, budget = self._guarded(thread, stored).thread_keys(stored), thread.budget
         spent = Spending(calls=budget.calls, tokens=budget.tokens, cost=budget.cost)
         now = ThreadKeys(request=thread.request, spent=spent)
-        return update | {key: value for key, value in now.items() if state.get(key) != value}
+        return update | {key: value for key, value in now.items() if stored.get(key) != value}
 
 
 def served_graph(

@@ -2,18 +2,22 @@
 
 import hashlib
 import json
+from abc import abstractmethod
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Any
 
 from langgraph.config import get_config
+from langgraph.types import Send
 
 from ...agents.models import Call, Journal, Key, MemoryJournal
 from ...tools.errors import InputError
 from ..events import DayClosed, Event
-from ..nodes.context import RunContext, running_checkpointer
+from ..nodes.context import ContextSource, RunContext, running_checkpointer
 from ..record import Record
+from ..record.format_1_threads import ThreadState, upgraded, with_upgrade
 from ..scenario import Scenario
-from ..state import ThreadKeys, Update
+from ..state import State, ThreadKeys, Update, with_arrays
 from .changes import MODEL_KEYS, RESUMABLE_KEYS
 
 _FILE_KEYS = ("population.source", "tax.baseline", "prompts.pack")
@@ -106,7 +110,36 @@ class ThreadJournals(Journal):
         self._running().discard(keys)
 
 
-class GuardedContext:
+class CallersThreads(ContextSource):
+    """A source for the caller's threads, which may be old, and must know their scenario."""
+
+    schema = ThreadState
+
+    @abstractmethod
+    def thread_keys(self, stored: Any) -> Update:
+        """The changes to the thread's `ThreadKeys`."""
+
+    def state_of(self, stored: Any) -> State:
+        """The state in the present format, and with arrays where a client has written lists."""
+        return with_arrays(upgraded(stored))
+
+    def completed(self, stored: Any, update: Update) -> Update:
+        """Cohorts run side by side, so they leave the thread's own keys to the next node."""
+        is_cohorts = bool(update.get("answers"))
+        return with_upgrade(stored, update) | ({} if is_cohorts else self.thread_keys(stored))
+
+    def task(self, stored: Any, node: str, task: Mapping[str, Any]) -> Send:
+        """A task must know its scenario too."""
+        known = {key: value for key, value in stored.items() if key in ThreadKeys.__annotations__}
+        return Send(node, {**task, **known})
+
+    def first_step(self, stored: Any) -> str | list[Send]:
+        """A served thread may pause before any node has run, so a new request goes in the task."""
+        request = self.thread_keys(stored).get("request")
+        return [Send("start", {**stored, "new_request": request})] if request else "start"
+
+
+class GuardedContext(CallersThreads):
     """The context of a graph whose threads the caller keeps."""
 
     def __init__(self, context: RunContext) -> None:
@@ -123,11 +156,11 @@ class GuardedContext:
     def _settings(self) -> str:
         return json.dumps(_fixed_settings(self.context))
 
-    def context_of(self, state: Any) -> RunContext:
+    def context_of(self, stored: Any) -> RunContext:
         """The context, unless this thread may not go on in it."""
-        self._require_same_scenario(state)
-        if self.context.record and "day" in state:
-            self._require_present(self.context.record, state["day"])
+        self._require_same_scenario(stored)
+        if self.context.record and "day" in stored:
+            self._require_present(self.context.record, stored["day"])
         return self.context
 
     def _require_same_scenario(self, state: Any) -> None:
@@ -145,10 +178,12 @@ class GuardedContext:
             )
 
     def _misfit(self, state: Any) -> str | None:
-        """A thread of format 1 does not know its scenario, so only its size can be checked."""
+        """A thread that does not know its scenario can be checked only by its size."""
         if len(state["hours"]) != len(self.context.personas):
             return "population.size"
-        rates = state.get("enacted") or self.context.society.start.rates
+        rates = (
+            self.state_of(state).get("tax_law", {}).get("rates") or self.context.society.start.rates
+        )
         return "tax.edges" if len(rates) != len(self.context.society.start.rates) else None
 
     def _require_present(self, record: Record, day: int) -> None:
@@ -169,9 +204,9 @@ class GuardedContext:
             if has_passed is not None:
                 self._catching_up = day
 
-    def thread_keys(self, state: Any) -> Update:
+    def thread_keys(self, stored: Any) -> Update:
         """What the thread has yet to learn of its scenario."""
         now = ThreadKeys(scenario=self._settings)
         if self.context.call_context.has_answered:
             now["has_answered"] = True
-        return {key: value for key, value in now.items() if state.get(key) != value}
+        return {key: value for key, value in now.items() if stored.get(key) != value}

@@ -1,6 +1,7 @@
 """Text files as editors save them, and writes that a crash cannot leave half done."""
 
-import codecs
+import errno
+import math
 import os
 import re
 import time
@@ -11,36 +12,30 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
 
-from ..errors import InputError, suggest
+from charset_normalizer import from_bytes
+
+from ..errors import DiskFull, InputError, suggest
 
 MAX_TEXT_BYTES = 1_000_000
 MAX_DEPTH = 50
 _LONG_KEY = re.compile(
     rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}"""
 )
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 DATA = Path(__file__).parents[1] / "data"
-WINDOWS_FALLBACK = "llm-economist-cp1252"
+_WIDE, _NARROW = ["utf_16", "utf_16_le", "utf_16_be"], ["utf_8", "cp1252"]
 
 
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    if not isinstance(error, UnicodeDecodeError):
-        raise error
-    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(WINDOWS_FALLBACK, _as_windows)
-
-
-def encoding_of(head: bytes) -> str:
-    """UTF-16 or UTF-8.
-
-    Decode with `WINDOWS_FALLBACK`, which reads what is not UTF-8 as Windows-1252.
-    """
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if head[1:4:2] == b"\0\0":
-        return "utf-16-le"
-    return "utf-16-be" if head[0:3:2] == b"\0\0" else "utf-8-sig"
+def encoding_of(sample: bytes, path: Path) -> str:
+    """The encoding of a file with these bytes in it: UTF-8, UTF-16 or Windows-1252."""
+    tried = _WIDE if b"\0" in sample[:200] else _NARROW
+    found = from_bytes(sample, cp_isolation=tried, threshold=math.inf, preemptive_behaviour=False)
+    # The library ranks by how usual a text looks, and so would read some UTF-8 as Windows-1252.
+    if any(match.encoding == "utf_8" for match in found):
+        return "utf_8_sig"
+    if (best := found.best()) is None:
+        raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    return "utf_16" if best.bom else best.encoding
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
@@ -54,7 +49,7 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         raise InputError(
             f"{path} is larger than the limit of {limit:,} bytes. Is it the right file?"
         )
-    return re.sub(r"\r\n?", "\n", data.decode(encoding_of(data), WINDOWS_FALLBACK))
+    return re.sub(r"\r\n?", "\n", data.decode(encoding_of(data, path)))
 
 
 def _depth(value: object) -> int:
@@ -105,6 +100,8 @@ def writing_to(path: Path) -> Generator[None]:
     try:
         yield
     except OSError as error:
+        if error.errno in NO_ROOM:
+            raise DiskFull(f"Cannot write to {path}: {error.strerror}. Free some space.") from error
         raise InputError(
             f"Cannot write to {path}: {error.strerror}. Choose another place."
         ) from error

@@ -16,12 +16,13 @@ from typing import IO, Any, cast
 
 from ..arrays import pd
 from ..errors import InputError
-from .files import WINDOWS_FALLBACK, encoding_of
+from .files import encoding_of
 from .headers import HEADER_WITHIN, Names, header_row, matches
 
 Row = tuple[int, Sequence[str]]
 """The file's own number for a row, and its cells."""
 
+MAX_ROWS, MAX_COLUMNS, MAX_LINE_BYTES = 20_000_000, 20_000, 1_000_000
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
@@ -65,11 +66,35 @@ def _delimiter(head: list[str], names: Names) -> str:
     return "\t" if cells else best  # with one column, a comma belongs to a number
 
 
-def _text(stream: IO[bytes], names: Names, path: Path) -> Part:
-    encoding = encoding_of(stream.read(4))
+def beyond_limit(path: Path, limit: int, what: str) -> InputError:
+    """The refusal of a table that is too large."""
+    return InputError(f"{path} is beyond the limit of {limit:,} {what}. Is it the right file?")
+
+
+def _sample(stream: IO[bytes], path: Path) -> bytes:
+    """The file's first whole lines that are not plain ASCII, and so show its encoding.
+
+    This quick pass also refuses what would take too much time or memory to read.
+    """
+    sample, lines = b"", 0
+    while block := stream.read(MAX_LINE_BYTES):
+        ends = max(block.count(b"\n"), block.count(b"\r"))
+        if not ends and len(block) == MAX_LINE_BYTES:
+            raise beyond_limit(path, MAX_LINE_BYTES, "bytes in a line")
+        if not sample and (b"\0" in block or not block.isascii()):
+            sample = block + stream.readline(MAX_LINE_BYTES)
+            sample += stream.read(len(sample) % 2 if b"\0" in block else 0)  # UTF-16 has pairs
+        if (lines := lines + ends) > MAX_ROWS:
+            raise beyond_limit(path, MAX_ROWS, "rows")
     stream.seek(0)
-    text = io.TextIOWrapper(stream, encoding, WINDOWS_FALLBACK, newline=None)
+    return sample
+
+
+def _text(stream: IO[bytes], names: Names, path: Path) -> Part:
+    text = io.TextIOWrapper(stream, encoding_of(_sample(stream, path), path), newline=None)
     head = list(islice(text, HEADER_WITHIN))
+    if any(line.count(sign) > MAX_COLUMNS for line in head for sign in ",;\t| "):
+        raise beyond_limit(path, MAX_COLUMNS, "columns")
     delimiter = _delimiter(head, names)
 
     def rows() -> Iterator[Row]:
@@ -142,6 +167,8 @@ def _parquet(path: Path, names: Names, whole: bool) -> Generator[Part]:
 
     library: Any = pyarrow.parquet
     with library.ParquetFile(path) as file:
+        if file.metadata.num_rows > MAX_ROWS:
+            raise beyond_limit(path, MAX_ROWS, "rows")
         wanted = _wanted(headers := file.schema_arrow.names, names, whole)
         batches = file.iter_batches(columns=wanted)
         records = (zip(*batch.to_pydict().values(), strict=True) for batch in batches)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..errors import InputError
-from .formats import Part, Row, parts
+from .formats import MAX_ROWS, Part, Row, beyond_limit, parts
 from .headers import HEADER_WITHIN, Names, header_row, matches, plain
 
 _MAX_LISTED = 12
@@ -200,8 +200,14 @@ def read_table(path: Path, names: Names, whole: bool = False) -> Table:
     try:
         for part in parts(path, names, whole):
             _read_part(table, part, names, whole)
+            if len(table.rows) > MAX_ROWS:
+                raise beyond_limit(path, MAX_ROWS, "rows")
     except InputError:
         raise
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory. Is it the right file?") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} mixes two encodings. Save all of it as UTF-8.") from None
     except (
         OSError,
         EOFError,

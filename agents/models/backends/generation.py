@@ -8,6 +8,7 @@ thinking, and then the answer under its grammar.
 import json
 import os
 import re
+from collections.abc import Sequence
 from concurrent.futures import InvalidStateError
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any, cast
 
+from cachetools import FIFOCache
 from jinja2 import TemplateError
 from langchain_core.messages import AIMessage
 
@@ -63,7 +65,11 @@ def _layers(cache: Any) -> Layers:
     return [(layer.keys, layer.values) for layer in cache.layers]
 
 
-def _shared(a: list[int], b: list[int]) -> int:
+def _bytes_in(layers: Layers) -> int:
+    return sum(keys.nbytes + values.nbytes for keys, values in layers)
+
+
+def _shared(a: Sequence[int], b: Sequence[int]) -> int:
     return next(
         (i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), min(len(a), len(b))
     )
@@ -179,7 +185,7 @@ class Generator:
         }
         self._plain = kinds == {"DynamicLayer"}
         self.batch_size = 1 if not self._plain else 8 if on_cpu else 32
-        self._seen: list[tuple[list[int], Layers]] = []
+        self._seen = FIFOCache[tuple[int, ...], Layers](CACHE_BYTES, getsizeof=_bytes_in)
         self.takes_system = _takes_system(self._tokenizer)
 
     def fill(self, requests: list[GenerationRequest]) -> None:
@@ -208,7 +214,7 @@ class Generator:
 
     def _make_room(self, batch: list[GenerationRequest]) -> None:
         """Halve the batches for good, and drop the cached prompts. Then a lone request fails."""
-        if len(batch) == 1 and not self._seen[:-1]:
+        if len(batch) == 1 and len(self._seen) <= 1:
             _deliver(batch[0], MemoryError(f"one prompt is too much for it. {_MEMORY_ADVICE}"))
         if len(batch) > 1:
             self.batch_size = len(batch) // 2
@@ -277,10 +283,10 @@ class Generator:
     def _read(self, draft: _Draft) -> _Draft:
         tokens = draft.prompt + draft.written
         cache = transformers.DynamicCache(config=self._model.config)
-        shared = [_shared(tokens[:-1], seen) for seen, _ in self._seen]
-        if done := max(shared, default=0):
-            place = len(shared) - 1 - shared[::-1].index(done)
-            for i, (keys, values) in enumerate(self._seen[place][1]):
+        shared = {seen: _shared(tokens[:-1], seen) for seen in self._seen}
+        if done := max(shared.values(), default=0):
+            latest = max(reversed(shared), key=shared.__getitem__)
+            for i, (keys, values) in enumerate(self._seen[latest]):
                 cache.update(keys[:, :, :done], values[:, :, :done], i)
         draft.cached = min(done, len(draft.prompt))
         draft.cache = cache
@@ -291,14 +297,8 @@ class Generator:
             piece = torch.tensor([tokens[start : start + 256]], device=self._device)
             output = self._model(piece, logits_to_keep=1, **{self._cache_key: cache})
             draft.logits = output.logits[0, -1]
-        if self._plain:
-            self._seen.append((tokens, _layers(cache)))
-            a_token = sum(keys.nbytes * 2 for keys, _ in _layers(cache)) / len(tokens)
-            while (
-                len(self._seen) > 1
-                and sum(len(seen) for seen, _ in self._seen) * a_token > CACHE_BYTES
-            ):
-                del self._seen[0]
+        if self._plain and _bytes_in(layers := _layers(cache)) <= CACHE_BYTES:
+            self._seen[tuple(tokens)] = layers
         return draft
 
     def _sample(self, draft: _Draft) -> int:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, cast
 import numpy as np
 
 from ..state import CohortTask, State, ThreadKeys, Update, merged
-from .migrations import candidate_from_format_1, fields_from_format_1, worker_fields_from_format_1
+from .format_1 import candidate_from_format_1, fields_from_format_1, worker_fields_from_format_1
 from .snapshots import Snapshot, state_from, worker_history_from
 
 

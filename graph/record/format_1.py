@@ -1,29 +1,29 @@
-"""Reading what format 1 stored. `schema.py` migrates the tables themselves."""
+"""What format 1 stored or meant, converted in memory. `schema.py` migrates the tables themselves.
+
+Outside this package, the code knows only the present format.
+"""
 
 import json
 from typing import Any
 
 import numpy as np
 
+from ..scenario import Scenario
+from ..setup import Society
 from ..state import Year, with_year
 from .database import Database
 from .snapshots import Snapshot
 
 _KEPT = (
-    *(
-        "day",
-        "rates",
-        "hours",
-        "satisfied",
-        "rebate",
-        "swf",
-        "enacted",
-        "enacted_on",
-        "recent_swf",
-        "years",
-    ),
-    *("decreed", "challengers", "memory", "tallies"),
+    *("day", "rates", "hours", "satisfied", "rebate", "swf", "enacted", "enacted_on"),
+    *("recent_swf", "years", "decreed", "challengers", "memory", "tallies"),
 )
+
+
+def scenario_in_format_1(scenario: Scenario) -> Scenario:
+    """What a scenario meant then: one elasticity, and a weighted table always resampled."""
+    size = scenario.population.size or len(Society.draw(scenario).people)
+    return scenario.changed({"planner.estimate": "pooled", "population.size": size})
 
 
 def worker_fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -55,8 +55,13 @@ def fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     return {name: state[name] for name in _KEPT} | leader | worker_fields_from_format_1(state)
 
 
-def solution_from_format_1(record: Database) -> Any:
-    """Format 1 kept the solution under a SHA-256 hash of its problem."""
+def solution_from_format_1(record: Database, society: Society) -> Any:
+    """It was kept under a SHA-256 hash of its problem.
+
+    Where utility now has no constant, the solver had lost all differences beside that constant.
+    """
+    if not society.economy.preferences.has_constant:
+        return None
     return next(
         (json.loads(row["value"]) for row in record.select("facts", "length(key) = 64")), None
     )

@@ -1,0 +1,88 @@
+"""What an evaluation, a study and a benchmark have in common: plan, run, gather and write."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from ...agents.models import Cause, stopping_on_full_disk
+from ...graph import InputError, Scenario
+from ...graph.setup import UserObjects
+from ...tools.io.files import write_atomically
+from ..report.pages import save_page
+from .batches import Batch, Execution, Plan
+from .jobs import JobResult
+
+MAX_RUNS = 20_000
+Key = TypeVar("Key")
+Found = TypeVar("Found")
+Rows = list[list[str]]
+
+
+def require_few_enough(runs: int, what: str) -> None:
+    """Refuse an experiment whose plan alone would take long. `what` comes to so many runs."""
+    if runs > MAX_RUNS:
+        raise InputError(
+            f"{what} come to {runs:,} runs, beyond the limit of {MAX_RUNS:,}. Split the work."
+        )
+
+
+@dataclass(frozen=True)
+class Findings(Generic[Found]):
+    """What an experiment found, in each form that it is given in."""
+
+    result: Found
+    """What the public function returns."""
+    json: str
+    """What `--json` prints."""
+    tables: list[Rows]
+    """What the command prints otherwise."""
+    remark: str
+    """A sentence on how to read those tables."""
+    warnings: list[str]
+    files: dict[str, str]
+    """The text of each file for the folder, by its name."""
+    page: str
+    """The HTML of `report.html`."""
+    unfinished: list[tuple[Cause | None, str]] = field(
+        default_factory=list[tuple[Cause | None, str]]
+    )
+    """The cause and the message of each run that stopped or failed."""
+
+
+class Experiment(ABC, Generic[Key, Found]):
+    """Many runs in one folder, and what is made of them. Making one checks its arguments."""
+
+    threads: int | None = None
+    """If its runs do little but wait for a model, how many are made at once."""
+
+    def __init__(
+        self, out: str | Path, title: str, base: Scenario, user_objects: UserObjects
+    ) -> None:
+        """`title` says what the folder holds. The budget of `base` covers all the runs."""
+        self.folder, self.title = Path(out).expanduser().resolve(), title
+        self.base, self.user_objects = base, user_objects
+
+    @abstractmethod
+    def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
+        """Its size in words, and the scenarios that it runs, each with its most runs."""
+
+    @abstractmethod
+    def plans(self) -> Mapping[Key, Plan]:
+        """The runs to make, under the keys by which `gather` knows them."""
+
+    @abstractmethod
+    def gather(self, ended: dict[Key, JobResult], batch: Batch) -> Findings[Found]:
+        """Read the runs. Work that needs no model may go to `batch.compute`."""
+
+    @stopping_on_full_disk()
+    def conduct(self, how: Execution) -> Findings[Found]:
+        """Make the runs that the folder lacks, and write its tables and its report."""
+        with closing(Batch(self.folder, self.title, self.base, self.user_objects, how)) as batch:
+            found = self.gather(batch.run(self.plans(), self.threads), batch)
+            for name, text in found.files.items():
+                write_atomically(self.folder / name, text)
+            save_page(self.folder / "report.html", found.page)
+        return found

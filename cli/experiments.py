@@ -1,0 +1,79 @@
+"""What `evaluate`, `study` and `benchmark` share: their options, and the flow of the command."""
+
+import os
+import shlex
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from . import shell
+from .running import print_estimate, say_columns
+from .shell import say
+
+if TYPE_CHECKING:
+    from ..analysis.execution.experiment import Experiment
+    from ..analysis.execution.jobs import JobResult
+
+Parallel = Annotated[
+    int | None, typer.Option(min=1, help="Runs at a time. By default one a core, up to 8.")
+]
+Executor = Annotated[str, typer.Option(help="local or ray.")]
+Address = Annotated[str | None, typer.Option(help="The address of an existing Ray cluster.")]
+
+
+def _cores() -> int:
+    has_affinity = hasattr(os, "sched_getaffinity")
+    return min(8, len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1)
+
+
+def _say_ended(result: "JobResult") -> None:
+    say(f"{result.out.parent.name}/{result.out.name}: {result.status}. {result.message}".strip())
+
+
+def _exit_stopped(causes: list[str | None], message: str, out: str) -> typer.Exit:
+    cause = next((each for each in ("interrupted", "budget") if each in causes), None)
+    advice = "Raise the budget, and continue" if cause == "budget" else "Continue"
+    say(f"{message}\n{advice} with the same command and --out {shlex.quote(out)}")
+    return shell.exit_for(cause)
+
+
+def conduct(
+    experiment: "Experiment[Any, Any]",
+    out: str,
+    *,
+    dry_run: bool,
+    json: bool,
+    parallel: int | None,
+    executor: str = "local",
+    address: str | None = None,
+    on_end: "Callable[[JobResult], None]" = _say_ended,
+) -> None:
+    """Say what is about to run, run it, and print what it found."""
+    from ..analysis.execution.batches import Execution
+    from ..analysis.execution.jobs import spent_in
+    from ..analysis.experiments.costs import call_count
+    from ..graph import Stop
+    from ..graph.setup import Society
+
+    size, runs = experiment.size()
+    made = shell.already_made(spent_in(experiment.folder).calls)
+    say(f"{out}: {size}, {call_count(runs)}{made}")
+    say_columns(Society.draw(runs[0][0]))
+    if dry_run:
+        return print_estimate(runs, json)
+    width = parallel or (None if executor == "ray" else _cores())
+    try:
+        found = experiment.conduct(Execution(width, executor, address, on_end, say))
+    except Stop as stop:
+        raise _exit_stopped([stop.cause], f"Stopped: {stop}", out) from None
+    if json:
+        print(found.json)
+    for number, rows in enumerate([] if json else found.tables):
+        print(end="\n" if number else "")
+        shell.print_table(rows)
+    shell.warn(found.warnings)
+    say(f"{found.remark}\nReport: {experiment.folder / 'report.html'}")
+    if left := found.unfinished:
+        message = f"{len(left)} of the runs did not finish. {left[0][1]}"
+        raise _exit_stopped([cause for cause, _ in left], message, out)
