@@ -24,6 +24,7 @@ import cases
 
 HERE = Path(__file__).parent
 RELEASE = "ddec83b"
+SECOND_RELEASE = "2cb2382"
 
 
 def measure(case: Any, *arguments: Any) -> dict[str, float]:
@@ -104,11 +105,11 @@ def imports(options: argparse.Namespace) -> None:
     )
 
 
-def _against_the_release(program: str) -> list[Any]:
-    """What a program of this folder prints with today's code, and with the first release's."""
+def _against_the_release(program: str, release: str = RELEASE) -> list[Any]:
+    """What a program of this folder prints with today's code, and with a release's."""
     code = (HERE / program).read_text()
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
+        archive = subprocess.check_output(["git", "archive", release], cwd=HERE.parent)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(Path(folder, "llm_economist"), filter="data")
         return [_printed(code), _printed(code, Path(folder))]
@@ -125,6 +126,14 @@ def solving(options: argparse.Namespace) -> None:
     show(
         "Its welfare in twenty economies, against the first release's",
         f"less in {sum(gain < 0 for gain in gains)}; from {min(gains):+.0e} to {max(gains):+.0e}",
+    )
+
+
+def level(options: argparse.Namespace) -> None:
+    ours, theirs = _against_the_release("level.py", SECOND_RELEASE)
+    show(
+        "Time of the level `medium` with rule-based planners, against the second release",
+        f"{ours / theirs:.2f} ({ours:.1f} s and {theirs:.1f} s)",
     )
 
 
@@ -205,7 +214,7 @@ def vllm(options: argparse.Namespace) -> None:
 PARTS = {
     part.__name__: part
     for part in (
-        *(overhead, latency, graph, imports, solving, embedded, growth),
+        *(overhead, latency, graph, imports, solving, level, embedded, growth),
         *(asking_less, million, survey, record, vllm),
     )
 }

@@ -6,13 +6,12 @@ from collections.abc import Coroutine, Generator, Iterable
 from contextlib import contextmanager, suppress
 from typing import Any, Literal, TypeVar
 
+from ...tools.errors import DiskFull
+from ...tools.io.files import NO_ROOM
 from .loop import background_loop
 
 T = TypeVar("T")
 _STARTED_TOGETHER = 4
-from ...tools.errors import DiskFull
-from ...tools.io.files import NO_ROOM
-
 Cause = Literal["interrupted", "budget", "endpoint", "refused", "fallbacks", "disk"]
 
 

@@ -134,7 +134,8 @@ class Ray(Executor):
 
     def call(self, work: Callable[[], T], gpus: int = 0) -> T | None:
         """Submit the work, and wait for it. Ray sets a GPU aside only for a task that asks."""
-        self._running.add(task := self._task.options(num_gpus=min(gpus, self._gpus)).remote(work))
+        options = {"name": "execute", "num_gpus": min(gpus, self._gpus)}
+        self._running.add(task := self._task.options(**options).remote(work))
         try:
             return self._ray.get(task)
         except self._ray.exceptions.RayTaskError as error:

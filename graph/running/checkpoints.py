@@ -83,8 +83,10 @@ def sqlite_saver(path: Path) -> SqliteSaver:
     """A checkpointer in this file, which reads only plain data."""
     connection = sqlite3.connect(path, check_same_thread=False)
     try:
+        # A checkpoint fills many pages, and pruning need not overwrite them.
         connection.executescript(
-            "PRAGMA trusted_schema = OFF; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL"
+            "PRAGMA trusted_schema = OFF; PRAGMA page_size = 16384; PRAGMA secure_delete = OFF; "
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL"
         )
         saver = SqliteSaver(connection, serde=_PlainData())
         saver.setup()
