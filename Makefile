@@ -10,13 +10,16 @@ TORCH_SIZE_cpu := for the CPU, 0.2 GB. To use an NVIDIA GPU, add TORCH=cuda
 TORCH_SIZE_cuda := with CUDA, about 3 GB. With no NVIDIA GPU, TORCH=cpu is lighter
 TORCH_SIZE_usual := about 0.1 GB
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-all lint bench
 
 demo: .venv/.local
 	$(BIN)/llm-economist run demo
 
 # Tests often wait for a server or another process, so three workers keep two cores busy.
 test: .venv/.dev
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow and not real_model"
+
+test-all: .venv/.dev
 	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.dev

@@ -20,6 +20,12 @@ Parallel = Annotated[
 ]
 Executor = Annotated[str, typer.Option(help="local or ray.")]
 Address = Annotated[str | None, typer.Option(help="The address of an existing Ray cluster.")]
+_ADVICE = {
+    "interrupted": "Continue",
+    "budget": "Raise the budget, and continue",
+    "disk": "Continue",
+    None: "Mend that, and continue",
+}
 
 
 def _cores() -> int:
@@ -32,9 +38,8 @@ def _say_ended(result: "JobResult") -> None:
 
 
 def _exit_stopped(causes: list[str | None], message: str, out: str) -> typer.Exit:
-    cause = next((each for each in ("interrupted", "budget") if each in causes), None)
-    advice = "Raise the budget, and continue" if cause == "budget" else "Continue"
-    say(f"{message}\n{advice} with the same command and --out {shlex.quote(out)}")
+    cause = next((each for each in _ADVICE if each and each in causes), None)
+    say(f"{message}\n{_ADVICE[cause]} with the same command and --out {shlex.quote(out)}")
     return shell.exit_for(cause)
 
 

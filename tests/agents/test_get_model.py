@@ -97,6 +97,7 @@ def go_on(scenario, out):
         run(scenario, out, agents=planner())
 
 
+@pytest.mark.slow
 def test_killed_it_repeats_only_the_call_in_flight(endpoint):
     hanging = (2, 6)  # the second call of a turn, and then the first of another
     endpoint.script = lambda body, number: HANG if number in hanging else None

@@ -47,6 +47,7 @@ class Player:
         return self.process.returncode, printed
 
 
+@pytest.mark.slow
 def test_a_person_plays_slips_stops_and_resumes():
     player = Player("run", "isoelastic", "--out", "a", *flags(HUMAN))
     assert "This is move 1" in player.read()

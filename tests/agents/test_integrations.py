@@ -53,6 +53,7 @@ def test_a_provider_runs_within_a_budget_and_is_kept_for_resume(anthropic):
         resume("a", {"model.provider": "openai"})
 
 
+@pytest.mark.slow
 def test_a_provider_plays_in_the_benchmark_and_in_a_study(anthropic, study):
     chosen = ["--set", "model.provider=anthropic", "--model", "claude-test"]
     cli("benchmark", "--level", "medium", "--economies", "2", "--out", "b", *chosen)

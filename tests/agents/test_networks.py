@@ -63,6 +63,7 @@ def assert_no_secret(*texts):
         assert secret.encode() not in stored and not any(secret in str(text) for text in texts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("login", [f"me:{PASSWORD}", "me:another"])
 def test_the_command_gives_the_proxy_no_key_and_keeps_no_password(secure, proxy, login):
     proxy.login = login

@@ -28,6 +28,7 @@ def test_requests_with_no_reply_use_up_a_budget_for_good(endpoint, reply, limit)
     assert stopped("a", start=resume).cause == "budget" and len(endpoint.requests) == sent
 
 
+@pytest.mark.slow
 def test_requests_in_flight_at_a_kill_still_count(endpoint):
     endpoint.script = lambda body, number: HANG if number > 3 else None
     keys = {"model.base_url": endpoint.url, "population.size": 5, "budget.max_calls": 7}

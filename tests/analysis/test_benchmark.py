@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import cli, write_pack
 from llm_economist.analysis import preview, run_benchmark, write_report
+from llm_economist.analysis.benchmark import references
 from llm_economist.analysis.benchmark.levels import EDGE_RANKS, Level
 from llm_economist.analysis.benchmark.results import Benchmark
 from llm_economist.analysis.benchmark.scoring import Scorer
@@ -157,3 +158,9 @@ def test_what_would_change_the_game_is_refused(arguments, message):
     write_pack(Path("mine"), extends="guided")
     done = cli("benchmark", *arguments)
     assert done.exit_code == 2 and message in done.stderr and not Path("runs").exists()
+
+
+def test_the_controls_and_the_optima_are_worked_out_once(medium, monkeypatch):
+    monkeypatch.setattr(references, "_completed", None)
+    again = run_benchmark("medium", medium.path, {"planner.kind": "step"}, economies=5, seed=11)
+    assert again.table == medium.table and again.economies == medium.economies

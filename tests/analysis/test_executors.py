@@ -11,6 +11,8 @@ from llm_economist.analysis import run_study
 from llm_economist.graph import load_run
 from scripted import HANG
 
+pytestmark = pytest.mark.slow
+
 
 def hang_on_the_second_day(body, number):
     return HANG if "Recent:" in body["messages"][-1]["content"] else None

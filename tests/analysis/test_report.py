@@ -28,6 +28,7 @@ def plotted(page, name):
     )
 
 
+@pytest.mark.slow
 def test_the_page_plots_the_record_and_keeps_text_as_text(endpoint):
     pd.DataFrame({"income": [2e4, 5e4, 9e4], "persona": HOSTILE}).to_csv("people.csv", index=False)
     platform = json.dumps({"THOUGHT": HOSTILE, "PLATFORM": HOSTILE, "DELTA": [5] * 7})
@@ -52,6 +53,7 @@ def test_the_page_plots_the_record_and_keeps_text_as_text(endpoint):
         assert Path(download.value.path()).read_text().startswith("<svg")
 
 
+@pytest.mark.slow
 def test_several_runs_side_by_side():
     runs = [run(small(), "<a href=x>one"), run(small(tax__baseline="us-2023"), "two")]
     with opened(write_report(runs, "both.html")) as page:

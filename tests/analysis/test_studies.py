@@ -12,6 +12,7 @@ from llm_economist.graph import InputError, load_run
 from scripted import Endpoint, Failure
 
 
+@pytest.mark.slow
 def test_one_budget_one_limit_and_continuing(study, endpoint):
     endpoint.delay = 0.02
     first = cli("study", study, "--out", "s", "--parallel", 2, "--set", "budget.max_calls=60")
@@ -198,6 +199,7 @@ def test_each_bundled_study_runs_quick_and_loads_in_full(name, endpoint):
     assert found.unfinished.empty and found.runs["calls"].sum() > 0
 
 
+@pytest.mark.slow
 def test_two_providers_are_compared_each_with_its_own_key_and_prices(endpoint, monkeypatch):
     other = Endpoint()
     monkeypatch.setenv("LLM_ECONOMIST_API_KEY", "the-usual-key")

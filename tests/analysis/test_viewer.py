@@ -31,6 +31,7 @@ from llm_economist.graph import build_graph, load_run, replay, resume, run
 from llm_economist.graph.record import journal
 from scripted import HANG, key_of
 
+pytestmark = pytest.mark.slow
 FLAT = {"tax__edges": [0], "tax__rates": 20}
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from helpers import COMMAND, RULES, SMALL, cli, flags, spawn
 
 
+@pytest.mark.slow
 def test_help_loads_nothing_heavy():
     code = (
         "import sys, llm_economist.cli; print([*{'numpy', 'langgraph', 'pydantic'} & "
@@ -54,6 +56,7 @@ def test_a_run_from_start_to_export(endpoint):
     assert Path("a/report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar():
     ours, theirs = pty.openpty()
     process = subprocess.Popen(
@@ -108,6 +111,7 @@ def test_a_fitted_population_can_be_run():
     )
 
 
+@pytest.mark.slow
 def test_serve_starts_vllm_on_loopback_or_says_what_to_install(tmp_path):
     environment = os.environ | {"PATH": str(tmp_path)}
     if not Path(sys.executable).with_name("vllm").exists():

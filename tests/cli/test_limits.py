@@ -1,14 +1,17 @@
 """Inputs that would hang, fill the memory or overflow. Each is refused, with its limit."""
 
+import errno
+import gzip
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from helpers import RULES, SMALL, cli, flags, write_pack
+from helpers import RULES, SMALL, cli, flags, small, write_pack
 from llm_economist.analysis import preview
-from llm_economist.graph import Scenario
+from llm_economist.graph import InputError, Scenario, run, served_graph
 from llm_economist.prompts.pack import PACKS
 
 
@@ -59,6 +62,7 @@ print(json.dumps([[each.exit_code, each.stderr] for each in done]))
 """
 
 
+@pytest.mark.slow
 def test_each_is_refused_under_a_cap_of_two_gigabytes():
     key = ".".join(["a"] * 5_000)
     files = [f"{key} = 1", f"[{key}]", ".".join(['"a b"'] * 90_000) + " = 1"]
@@ -71,6 +75,19 @@ def test_each_is_refused_under_a_cap_of_two_gigabytes():
         commands += [["run", f"{i}.toml"], ["study", f"{i}.toml"]]
     for size in ("economy.psi", "economy.phi", "economy.income_floor", "model.input_price"):
         commands += [["run", "--set", f"{size}=1e308"]]
+    cells = "".join(f"[[cells]]\nname = 'c{i}'\n" for i in range(900))
+    Path("crossed.toml").write_text(f"[grid]\ndays = {list(range(1, 901))}\n{cells}")
+    Path("seeds.toml").write_text(f"seeds = 900\n{cells}")
+    commands += [["study", "crossed.toml"], ["study", "seeds.toml", "--dry-run"]]
+    tables = {
+        "line": (b"income\n", b"1" * 10**6, 3_000),
+        "header": (b"income", b",a" * 400_000 + b"\n", 1),
+        "rows": (b"income\n", b"1\n" * 10**6, 30),
+    }
+    for name, (start, piece, times) in tables.items():
+        Path(f"{name}.csv.gz").write_bytes(gzip.compress(start) + gzip.compress(piece) * times)
+        commands += [["solve", "--set", f"population.source={name}.csv.gz"]]
+        commands += [["population", "fit", f"{name}.csv.gz", "--out", "fitted.json"]]
     for i, text in enumerate(TEMPLATES):
         commands += [["prompts", "check", write_pack(Path(f"pack{i}"), worker=text)]]
     done = subprocess.run(
@@ -124,3 +141,37 @@ def test_scores_are_numbers_at_the_limits(keys):
     keys = SMALL | RULES | keys | {"workers.kind": "fixed", "tax.edges": [0], "days": 3}
     summary = json.loads(cli("run", "isoelastic", *flags(keys), "--json").stdout)
     assert None not in [summary[name] for name in ("swf", "optimal_swf", "worker_regret")]
+
+
+@pytest.mark.parametrize("where", ["input", "context"])
+def test_a_served_graph_does_not_echo_a_million_rates(where):
+    graph, rates = served_graph(Scenario.load("demo", SMALL | RULES)), [20.5] * 10**6
+    with pytest.raises(InputError) as caught:
+        if where == "input":
+            graph.invoke({"rates": rates})
+        graph.invoke({}, context={"set": {"tax.rates": rates}})
+    assert len(str(caught.value)) < 400
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "run demo --out b --set workers.kind=rational --set planner.kind=fixed",
+        "fork a --year 1 --out b",
+        "evaluate demo --schedule 30 --out b --parallel 1 --set workers.kind=rational",
+        "benchmark --level easy --economies 2 --out b --parallel 1 --set planner.kind=step",
+        "report a --out b.html",
+        "prompts copy default b",
+    ],
+)
+def test_on_a_full_disk_a_command_gives_one_piece_of_advice_which_works(monkeypatch, command):
+    def no_room(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    run(small(days=4), "a")
+    with monkeypatch.context() as full:
+        full.setattr(os, "fsync", no_room)
+        done = cli(*command.split())
+    assert done.exit_code == 3 and done.stderr.count("Free some space") == 1
+    assert "same command" in done.stderr and "resume" not in done.stderr
+    assert cli(*command.split()).exit_code == 0

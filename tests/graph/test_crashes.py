@@ -15,6 +15,7 @@ from helpers import SMALL, assert_same, flags, small, spawn, wait_until
 from llm_economist.graph import InputError, RunStopped, load_run, resume, run
 from scripted import HANG
 
+pytestmark = pytest.mark.slow
 POSTGRES = os.environ.get("TEST_POSTGRES_URL")
 CONCURRENCY = 3
 

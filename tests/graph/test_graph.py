@@ -113,6 +113,7 @@ def test_as_a_subgraph():
     assert outer.compile(checkpointer=InMemorySaver()).invoke({"day": 0}, THREAD)["day"] == 30
 
 
+@pytest.mark.slow
 def test_the_callers_saver_alone_resumes_in_a_new_process():
     scenario = small("bounded", workers__kind="llm", planner__kind="search")
     Path("a.toml").write_text(scenario.to_toml())

@@ -108,6 +108,7 @@ def test_an_alias_that_has_moved_is_refused_unless_it_always_routed(endpoint):
     elsewhere.stop()
 
 
+@pytest.mark.slow
 def test_a_killed_run_opens_where_nothing_can_be_written(endpoint, monkeypatch):
     endpoint.script = lambda body, number: HANG if number > 12 else None
     process = spawn("run", "isoelastic", "--out", "a", "--base-url", endpoint.url, *flags(SMALL))
@@ -147,6 +148,7 @@ def test_no_report_says_where_its_files_lie(tmp_path_factory):
     assert "people.csv" in pages[0].read_text() and "a/run" in pages[1].read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["solve", "run"])
 def test_sigterm_outside_the_days_is_said_and_exits_as_ctrl_c_does(name):
     keys = RULES | {"days": 1, "population.size": 2000, "economy.eta": 0.5}

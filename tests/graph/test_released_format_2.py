@@ -11,6 +11,7 @@ import released_format_2
 import released_solved
 from helpers import ROOT, small
 from llm_economist.analysis import evaluate
+from llm_economist.analysis.benchmark import references
 from llm_economist.analysis.experiments import trials
 from llm_economist.graph import InputError
 
@@ -31,11 +32,14 @@ def no_solver(monkeypatch):
 
 
 @pytest.mark.parametrize("case", released_format_2.CASES)
-def test_each_goes_on_with_the_same_requests_and_repeats_none(endpoint, case):
+def test_each_goes_on_with_the_same_requests_and_repeats_none(endpoint, case, monkeypatch):
+    solved, solve = [], references.solution_of
+    monkeypatch.setattr(references, "solution_of", lambda each: solved.append(1) or solve(each))
     expected = unpacked("format-2-unfinished")[case]
     assert released_format_2.CASES[case](endpoint.url) == pytest.approx(expected["figures"])
     assert released.fingerprints(endpoint.requests) == expected["requests"]
     assert endpoint.requests or case == "game"
+    assert len(solved) == (case == "benchmark")  # two of its three optima are stored
 
 
 @pytest.mark.parametrize("level", released_format_2.LEVELS)

@@ -204,6 +204,7 @@ def server(endpoint):
         process.wait()
 
 
+@pytest.mark.slow
 def test_langgraph_dev_serves_two_scenarios_on_two_threads(server, endpoint):
     first, second, third = (server.threads.create()["thread_id"] for _ in range(3))
 

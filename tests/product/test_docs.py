@@ -45,6 +45,7 @@ def test_each_example_runs(path, capsys, endpoint, monkeypatch):
     assert EXAMPLES[path.stem] in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_notebook_runs():
     notebook = NotebookClient(
         nbformat.read(ROOT / "examples" / "notebook.ipynb", 4), timeout=300
@@ -66,6 +67,7 @@ def test_the_readmes_code_runs():
     assert names["result"].summary.status == "finished"
 
 
+@pytest.mark.slow
 @pytest.mark.real_model
 def test_the_tutorials_commands_run(endpoint):
     """As written, but for a scripted endpoint, and a smaller demo."""

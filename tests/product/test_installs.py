@@ -12,6 +12,7 @@ from llm_economist.analysis import preview
 from llm_economist.analysis.experiments.previews import TEMPLATES
 from llm_economist.graph import InputError, fork, resume, run
 
+pytestmark = pytest.mark.slow
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 LOCAL = ["--no-deps", "--no-build-isolation", "--no-index"]
 

@@ -274,3 +274,21 @@ def test_the_saez_planner_follows_the_one_worker_who_counts_under_rawls():
     pd.DataFrame({"income": incomes}).to_csv("people.csv", index=False)
     bunched = scenario.changed({"tax.edges": [0, 16_000], "tax.rates": [0, 90]})
     assert run(bunched, "a").summary.share_of_gain > 0.95
+
+
+@pytest.mark.parametrize(
+    ("keys", "null"),
+    [
+        ({"economy.spending": 16_000, "tax.rates": 50}, {"share_of_gain"}),
+        ({"economy.spending": 6_000, "tax.rates": 2}, {"share_of_gain", "share_of_optimum"}),
+        ({"economy.spending": 10**6, "tax.rates": 50}, {"share_of_gain", "share_of_optimum"}),
+        ({"economy.spending": 6_000, "tax.rates": 50}, set()),
+    ],
+)
+def test_a_score_is_null_if_its_schedule_or_its_yardstick_is_unfunded(keys, null):
+    rules = {"workers.kind": "rational", "planner.kind": "fixed", "days": 1, "year_length": 1}
+    summary = run(Scenario.load("isoelastic", rules | keys), "a").summary
+    scores = {"share_of_gain", "share_of_optimum"}
+    assert {name for name in scores if getattr(summary, name) is None} == null
+    assert ("null" in " ".join(summary.warnings)) == bool(null)
+    assert "no_gain" not in summary.warning_codes

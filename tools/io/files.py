@@ -28,14 +28,14 @@ _WIDE, _NARROW = ["utf_16", "utf_16_le", "utf_16_be"], ["utf_8", "cp1252"]
 
 def encoding_of(sample: bytes, path: Path) -> str:
     """The encoding of a file with these bytes in it: UTF-8, UTF-16 or Windows-1252."""
-    tried = _WIDE if b"\0" in sample[:200] else _NARROW
+    is_wide = b"\0" in sample[:200] or sample.startswith((b"\xff\xfe", b"\xfe\xff"))
+    tried = _WIDE if is_wide else _NARROW
     found = from_bytes(sample, cp_isolation=tried, threshold=math.inf, preemptive_behaviour=False)
-    # The library ranks by how usual a text looks, and so would read some UTF-8 as Windows-1252.
-    if any(match.encoding == "utf_8" for match in found):
-        return "utf_8_sig"
-    if (best := found.best()) is None:
+    if not found:
         raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
-    return "utf_16" if best.bom else best.encoding
+    # The library's own ranking goes by prose, and takes some tables in UTF-8 for Windows-1252.
+    best = max(found, key=lambda m: (len(str(m).encode("ascii", "ignore")), m.encoding == "utf_8"))
+    return "utf_8_sig" if best.encoding == "utf_8" else "utf_16" if best.bom else best.encoding
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
