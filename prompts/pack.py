@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import threading
 import traceback
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
+from cachetools import LRUCache
 from jinja2 import (
     DictLoader,
     Environment,
@@ -36,9 +38,9 @@ _FRAGMENTS = ("format", "profile", "retry", "special_rules")
 """The templates that word a piece of text, and no prompt of their own."""
 
 
-_MAX_CHECKED = 32
-_CHECKED: dict[tuple[str, bool], "Pack"] = {}
+_CHECKED: "LRUCache[tuple[str, bool], Pack]" = LRUCache(32)
 """A run reads the same templates several times, and a study many. They are compiled once."""
+_checking = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -141,12 +143,11 @@ class Pack:
         self.description = description
         self.sources = dict(sorted(sources.items()))
         key = self.digest, origin is None
-        if (known := _CHECKED.get(key)) is None:
-            self._check()
-            if len(_CHECKED) >= _MAX_CHECKED:
-                _CHECKED.clear()
-            _CHECKED[key] = self
-        else:
+        with _checking:
+            if (known := _CHECKED.get(key)) is None:
+                self._check()
+                _CHECKED[key] = self
+        if known:
             self._environment, self._reads_messages = known._environment, known._reads_messages
             self.variables_used = known.variables_used
 
