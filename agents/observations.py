@@ -50,6 +50,10 @@ class WorkerObservation:
     utility_change: Floats
     wage: Floats = field(default_factory=lambda: np.zeros(0))
     """The yearly income from each weekly hour."""
+    announcement: str = ""
+    """The planner's words for this tax year. At an election, those of the year that has ended."""
+    news: str = ""
+    """What the shocks so far have made known."""
 
     @property
     def post_tax_income(self) -> Floats:
@@ -134,10 +138,22 @@ class PlannerObservation:
     """The number of people whom each worker stands for: its survey weight, or 1."""
     spending: float = 0.0
     """The yearly revenue a head that is spent and not rebated, less any windfall."""
+    announces: bool = False
+    """Whether the message of a `Policy` is passed on to the workers."""
+    news: str = ""
+    """What the shocks so far have made known."""
 
     def __post_init__(self) -> None:
         if not len(self.headcount):
             object.__setattr__(self, "headcount", np.ones(len(self.income)))
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A planner's action with words: the change of each rate in points, and its announcement."""
+
+    delta: Sequence[float] | Floats | None
+    message: str = ""
 
 
 @dataclass(frozen=True)
@@ -172,6 +188,16 @@ class VoterObservation:
     offers: list[Offer]
     order: Ints
     """(voters, offers): each voter's ballot, as indices into `offers`."""
+
+    @property
+    def announcement(self) -> str:
+        """The planner's words in the year that has ended."""
+        return self.workers.announcement
+
+    @property
+    def news(self) -> str:
+        """What the shocks so far have made known."""
+        return self.workers.news
 
 
 @dataclass(frozen=True)

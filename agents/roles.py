@@ -13,15 +13,17 @@ from typing import Any, Literal
 from langchain_core.messages import AIMessage
 
 from ..tools.economy import Economy
+from ..tools.settings import MAX_SPEECH
 from .llm.prompting import PromptBuilder
 from .models import AnswerField, Key, flag, number, numbers, text
-from .observations import Agent, PlannerObservation, Platform, workers_in
+from .observations import Agent, PlannerObservation, Platform, Policy, workers_in
 from .rules import planners, politics, workers
 from .rules.saez_planner import SaezPlanner
 from .settings import RoleSettings
 
 MODEL_KINDS = ("llm", "analyst")
 """The kinds of agent that ask a model."""
+_MESSAGE = text("MESSAGE", MAX_SPEECH, required=False, least=0, slack=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,7 +173,9 @@ PLANNER = Role(
         None if settings.elections.enabled and settings.elections.binding else settings.planner.kind
     ),
     rule_kinds={
-        "saez": lambda economy, settings: SaezPlanner(settings.planner.estimate),
+        "saez": lambda economy, settings: SaezPlanner(
+            settings.planner.estimate, bool(settings.shocks)
+        ),
         "search": lambda economy, settings: planners.SearchPlanner(settings.planner.explore_years),
         "fixed": lambda economy, settings: planners.FixedPlanner(),
         "step": lambda economy, settings: planners.StepPlanner(),
@@ -179,11 +183,13 @@ PLANNER = Role(
     prompted_kinds=("llm", "analyst", "copier", "human"),
     template="planner",
     variables=PromptBuilder.planner,
-    answer_fields=lambda seen: (_delta(seen),),
-    action=lambda seen, row, answer: answer["DELTA"],
+    answer_fields=lambda seen: (_MESSAGE, _delta(seen)) if seen.announces else (_delta(seen),),
+    action=lambda seen, row, answer: (
+        Policy(answer["DELTA"], answer.get("MESSAGE", "")) if seen.announces else answer["DELTA"]
+    ),
     min_decisions=30,
 )
-"""It answers with the change of each rate in points, or None for no change.
+"""It answers with the change of each rate in points, a `Policy`, or None for no change.
 
 One with a method `tools(observation, memory)` may instead return a message that calls them.
 """

@@ -5,7 +5,8 @@ from typing import Literal, Protocol
 from pydantic import Field, JsonValue
 
 from ..prompts.settings import PromptSettings
-from ..tools.settings import EconomySettings, Section
+from ..tools.population.shocks import Shock
+from ..tools.settings import EconomySettings, Section, Speech
 from .models import ModelSettings
 
 Options = dict[str, JsonValue]
@@ -39,7 +40,14 @@ class PlannerSettings(Section):
     explore_years: int = Field(default=16, ge=0)
     history: int = Field(default=5, ge=1, le=200)
     tool_rounds: int = Field(default=3, ge=1, le=20)
+    announces: bool | None = None
+    message: Speech = None
     model: ModelSettings = ModelSettings()
+
+    @property
+    def writes_message(self) -> bool:
+        """Whether the year's announcement is the planner's own, and not the scenario's."""
+        return bool(self.announces) and not self.message
 
 
 class ElectionSettings(Section):
@@ -61,6 +69,7 @@ class RoleSettings(Protocol):
 
     year_length: int
     economy: EconomySettings
+    shocks: tuple[Shock, ...]
     workers: WorkerSettings
     planner: PlannerSettings
     elections: ElectionSettings

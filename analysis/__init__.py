@@ -7,6 +7,7 @@ from .experiments.previews import preview
 from .experiments.solving import solve
 from .experiments.study_runner import run_study
 from .exporting import export
+from .interviews.asking import interview
 from .report.charts import figures
 from .reporting import write_report
 
@@ -15,6 +16,7 @@ __all__ = [
     "evaluate",
     "export",
     "figures",
+    "interview",
     "preview",
     "run_benchmark",
     "run_study",

@@ -40,8 +40,10 @@ class _RecordedRates:
         return np.subtract(self.by_year[seen.year], seen.schedule.rates), memory
 
 
-def _small_copy(result: Result, changes: dict[str, Any], most: int = MAX_PEOPLE) -> Society:
-    """The run's society with no model and no elections.
+def _small_copy(
+    result: Result, changes: dict[str, Any], first_year: int, most: int = MAX_PEOPLE
+) -> Society:
+    """The run's society from its `first_year` on, with no model and no elections.
 
     It has at most `most` of the run's people, evenly spread over their wages.
     """
@@ -55,9 +57,11 @@ def _small_copy(result: Result, changes: dict[str, Any], most: int = MAX_PEOPLE)
         ranks = (np.arange(size := min(len(people), most)) + 0.5) * len(people) / size
         people = people.iloc[np.sort(np.argsort(economy.skill)[ranks.astype(int)])]
     rules = {"workers.judge": "rule", "workers.ask": "always", "elections.enabled": False}
+    scenario = result.scenario.changed(rules | changes)
+    shocks = [each.model_copy(update={"year": each.year - first_year}) for each in scenario.shocks]
     return replace(
         result.society,
-        scenario=result.scenario.changed(rules | changes),
+        scenario=scenario.model_copy(update={"shocks": tuple(shocks)}),
         people=people.assign(representative=np.arange(len(people))),
     )
 
@@ -91,12 +95,15 @@ def _same_game(result: Result, rates: list[list[float]]) -> dict[str, Any]:
 
 def rivals(result: Result) -> dict[str, tuple[list[float], float | None]]:
     """The rates that `search` and `saez` reach in the planner's place, and their share of gain."""
-    if not (changes := _same_game(result, _scored_rates(result))):
+    if not (changes := _same_game(result, rates := _scored_rates(result))):
         return {}
     # The last move is the one that counts, so `search` may not spend it on a trial.
     changes["planner.explore_years"] = min(changes["planner.explore_years"], changes["days"] - 2)
-    economy, start = result.society.economy, result.society.start
-    few, kinds = _small_copy(result, changes, MAX_RIVALS_PEOPLE), ("search", "saez")
+    economy, start = result.scored_society.economy, result.society.start
+    few, kinds = (
+        _small_copy(result, changes, len(rates) - changes["days"], MAX_RIVALS_PEOPLE),
+        ("search", "saez"),
+    )
     paths = contest(few, result.folder.pack(), kinds).paths
     return {
         kind: (path[-1], share_of_gain(economy, result.solution, start.with_rates(path[-1])))
@@ -105,12 +112,12 @@ def rivals(result: Result) -> dict[str, tuple[list[float], float | None]]:
 
 
 def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, float]:
-    society, scenario = result.society, result.scenario
+    society, scenario = result.scored_society, result.scenario
     if not (changes := _same_game(result, rates)):
         return {}
     flat: list[float] = scenario.limits.within([FLAT_RATE] * len(rates[0])).tolist()
     reached = {f"flat {FLAT_RATE:g}%": flat}
-    few, pack = _small_copy(result, changes), result.folder.pack()
+    few, pack = _small_copy(result, changes, len(rates) - changes["days"]), result.folder.pack()
     for name, kind in (("constant step", "step"), ("copier", "copier")):
         with suppress(InputError):  # a user's template may fail where only the copier goes
             reached[name] = contest(few, pack, [kind]).paths[0][-1]
@@ -123,7 +130,7 @@ def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, flo
 
 def _worker_controls(result: Result, rates: list[list[float]]) -> dict[str, float]:
     """Each control works under the run's last schedules. A year ends soon after it has explored."""
-    rates = rates[-WORKERS_YEARS:]
+    first_year, rates = max(len(rates) - WORKERS_YEARS, 0), rates[-WORKERS_YEARS:]
     length = min(result.scenario.year_length, result.scenario.workers.explore_days + 4)
     changes = {
         "year_length": length,
@@ -139,9 +146,9 @@ def _worker_controls(result: Result, rates: list[list[float]]) -> dict[str, floa
     regret: dict[str, float] = {}
     for name, kind in (("fixed hours", "fixed"), ("copier", "copier")):
         with suppress(InputError):  # a user's template may fail where only the copier goes
-            few = _small_copy(result, changes | {"workers.kind": kind})
+            few = _small_copy(result, changes | {"workers.kind": kind}, first_year)
             state = rehearse(few, result.folder.pack(), {"planner": _RecordedRates(rates)})
-            lost = few.economy.regret(
+            lost = few.in_year(len(rates) - 1).economy.regret(
                 few.start.with_rates(rates[-1]), state["hours"], state["rebate"]
             )
             regret[name] = float(np.average(lost, weights=few.economy.headcount))

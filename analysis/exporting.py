@@ -57,6 +57,10 @@ def _parts(name: str, result: Result, record: Record) -> Iterator[pd.DataFrame]:
         yield tables.calls(record, result.society, islice(calls, _ROWS // 10))
         while part := list(islice(calls, _ROWS // 10)):
             yield tables.calls(record, result.society, part)
+    elif name == "years":
+        yield tables.years(record, result.society, result.solutions(record))
+    elif name == "interviews":
+        yield result.interviews
     else:
         yield getattr(tables, name)(record, result.society)
 

@@ -89,15 +89,13 @@ def _days_to_settle(result: Result) -> float:
 
 def _elasticity(result: Result) -> float | None:
     """Of incomes on the scored days, against current law."""
-    society, economy = result.society, result.society.economy
+    society, economy = result.society, result.scored_society.economy
     with result.reading() as record:
         rates = record.years()[scored_or_latest_days(result)[-1] // result.scenario.year_length]
-    before = Earnings(
-        society.baseline.schedule,
-        economy.baseline_hours,
-        economy.baseline_income,
-        economy.headcount,
-    )
+    law, hours = society.baseline.schedule, economy.baseline_hours
+    if result.scored_society.shocks_so_far:
+        hours = economy.equilibrium(law).hours
+    before = Earnings(law, hours, economy.skill * hours, economy.headcount)
     return estimate_elasticity(
         before, [earnings(scored_means(result), society.start.with_rates(rates))]
     )
@@ -114,6 +112,13 @@ def _worker_regret(result: Result) -> float | None:
     return regret and round(regret, 11)
 
 
+def _mean_share_of_gain(result: Result) -> float | None:
+    """A summary that an older release wrote lacks it."""
+    if "mean_share_of_gain" in result.summary.model_fields_set:
+        return result.summary.mean_share_of_gain
+    return float(result.years["share_of_gain"].mean(skipna=False))
+
+
 def _tokens(result: Result) -> float:
     return result.summary.input_tokens + result.summary.output_tokens
 
@@ -121,6 +126,7 @@ def _tokens(result: Result) -> float:
 _WORKED_OUT = {
     "worker_regret": _worker_regret,
     "tokens": _tokens,
+    "mean_share_of_gain": _mean_share_of_gain,
     "days_to_settle": _days_to_settle,
     "elasticity": _elasticity,
     "decisions_per_second": _decisions_per_second,

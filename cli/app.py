@@ -4,7 +4,7 @@ import gc
 
 import typer
 
-from . import benchmarking, comparing, people, prompting, running, serving, viewing
+from . import benchmarking, comparing, interviewing, people, prompting, running, serving, viewing
 from .shell import command
 
 app = typer.Typer(
@@ -29,6 +29,7 @@ for each in (
 for each in (
     comparing.study,
     benchmarking.benchmark,
+    interviewing.interview,
     running.report,
     running.export,
     serving.check,

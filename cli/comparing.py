@@ -101,7 +101,7 @@ def study(
         typer.Argument(
             help=(
                 "A TOML file, or: year-length, cues, models, seven-brackets, three-brackets, "
-                "satisfaction, tyranny, democracy, scaling, worker-prompt, elasticity."
+                "satisfaction, tyranny, democracy, scaling, worker-prompt, elasticity, framing."
             )
         ),
     ],

@@ -13,6 +13,7 @@ from .shell import BaseUrl, DryRun, Json, Model, Prompts, RunFolder, ScenarioNam
 from .viewing import viewer_of
 
 if TYPE_CHECKING:
+    from ..analysis.experiments.costs import Estimate
     from ..graph import Scenario
     from ..graph.running.session import Session
     from ..graph.setup import Society, UserObjects
@@ -26,7 +27,11 @@ def print_estimate(runs: "list[tuple[Scenario, int]]", as_json: bool) -> None:
     """What these scenarios would take, each run so many times."""
     from ..analysis.experiments.costs import estimate_all
 
-    estimate = estimate_all(runs)
+    show_estimate(estimate_all(runs), as_json)
+
+
+def show_estimate(estimate: "Estimate", as_json: bool) -> None:
+    """Print the result of a dry run."""
     if as_json:
         print(estimate.model_dump_json(indent=2))
         return

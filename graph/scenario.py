@@ -1,13 +1,15 @@
 """Everything that defines a run, read from a preset or a TOML file."""
 
 import copy
+import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self, cast
 
 import numpy as np
 import tomli_w
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ..agents.kinds import check_kind
 from ..agents.models import BudgetSettings, ModelSettings
@@ -19,6 +21,7 @@ from ..tools.errors import InputError
 from ..tools.io.files import MAX_DEPTH, bundled, locate, read_toml, resolved_against
 from ..tools.io.schedules import SCHEDULES, current_law, starting_schedule
 from ..tools.population.calibration import CALIBRATIONS
+from ..tools.population.shocks import MAX_SHOCKS, Shock
 from ..tools.settings import (
     EconomySettings,
     PopulationSettings,
@@ -37,6 +40,7 @@ PATH_KEYS = {"population.source": CALIBRATIONS, "tax.baseline": SCHEDULES, "prom
 """The keys that may name a file, each with the folder of its bundled names."""
 _OPEN_TABLES = ("model.extra", *(role.options_key for role in ROLES.values() if role.options_key))
 """The keys that hold a table of any keys and values."""
+_KEY_INSIDE = re.compile(r'"([\w-]*api[-_]?key|(proxy-)?authorization)": "', re.IGNORECASE)
 _SIZES = {
     "economy.psi": (1e-250, 1e30),
     "economy.phi": (0, 1e30),
@@ -123,6 +127,7 @@ class Scenario(Section):
     year_length: int = Field(default=128, ge=1, le=MAX_DAYS)
     population: PopulationSettings = PopulationSettings()
     economy: EconomySettings = EconomySettings()
+    shocks: tuple[Shock, ...] = Field(default=(), max_length=MAX_SHOCKS)
     tax: TaxSettings = TaxSettings()
     workers: WorkerSettings = WorkerSettings()
     planner: PlannerSettings = PlannerSettings()
@@ -130,6 +135,18 @@ class Scenario(Section):
     prompts: PromptSettings = PromptSettings()
     model: ModelSettings = ModelSettings()
     budget: BudgetSettings = BudgetSettings()
+
+    @field_validator("shocks", mode="before")
+    @classmethod
+    def _one_or_none(cls, given: object) -> object:
+        if isinstance(given, str) and given.lower() == "none":
+            return ()
+        return [cast("object", given)] if isinstance(given, dict) else given
+
+    @field_validator("shocks")
+    @classmethod
+    def _by_year(cls, shocks: tuple[Shock, ...]) -> tuple[Shock, ...]:
+        return tuple(sorted(shocks, key=lambda shock: shock.year))
 
     @classmethod
     def load(cls, source: str | Path = "demo", overrides: Overrides | None = None) -> Self:
@@ -159,6 +176,11 @@ class Scenario(Section):
     def checked(self) -> Self:
         """Refuse keys that are each valid but do not fit together, or name what does not exist."""
         self._require_plausible_sizes()
+        if _KEY_INSIDE.search(json.dumps([self.model.extra, self.planner.model.extra])):
+            raise InputError(
+                "model.extra must not hold a key, which would be written down. Set "
+                "LLM_ECONOMIST_API_KEY, or for a header OPENAI_CUSTOM_HEADERS."
+            )
         starting_schedule(self.tax, current_law(self.tax))
         locate(self.population.source, CALIBRATIONS, "population.source")
         for role, kind in self.kinds.items():
@@ -189,6 +211,8 @@ class Scenario(Section):
         changes = with_paths_from(Path.cwd(), overrides or {})
         refuse_fractions(changes.get("tax.rates"), "tax.rates")
         kept = self.flat()
+        if any(key.startswith("shocks.") for key in changes):  # the keys of one shock
+            kept.pop("shocks", None)
         for key in ("model.max_tokens", "planner.model.max_tokens"):
             if str(changes.get(key)).lower() == "none" and key in changes:
                 changes[key] = None
@@ -215,6 +239,8 @@ class Scenario(Section):
             del values["model"]["max_tokens"]
         if self.economy.elasticity is not None:
             del values["economy"]["delta"]
+        if not self.shocks:
+            del values["shocks"]
         return flattened(values)
 
     def to_toml(self) -> str:
@@ -238,7 +264,12 @@ class Scenario(Section):
     @property
     def may_have_deficit(self) -> bool:
         """Whether there is spending, or a rate may be a credit."""
-        return self.economy.spending > 0 or self.tax.min_rate < 0
+        spends = any(each.spending for each in (self.economy, *self.shocks))
+        return spends or self.tax.min_rate < 0
+
+    def news_in(self, year: int) -> str:
+        """What the shocks up to this year have made known."""
+        return " ".join(shock.news for shock in self.shocks if shock.year <= year and shock.news)
 
     @property
     def scored_days(self) -> int:

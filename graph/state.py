@@ -3,7 +3,7 @@
 A column has one entry for each deciding worker. Nothing in the state is ever changed in place.
 """
 
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, NotRequired, cast
 
 import numpy as np
 from langchain_core.messages import BaseMessage
@@ -59,6 +59,7 @@ class TaxLaw(TypedDict):
 
     rates: list[float]
     since_day: int
+    """When the rates or the economy last changed."""
     last_change: RateChange | None
     decreed: bool
     """Whether a fork has set the coming year's rates, in place of its election and planner."""
@@ -193,6 +194,10 @@ class State(GameState):
     # The nodes of a year.
     planner_messages: list[BaseMessage]
     """The tool calls of the planner's present turn, and their results."""
+    announcement: NotRequired[str]
+    """The planner's words for the year in force, once there have been any."""
+    next_announcement: NotRequired[str]
+    """Those for the year that is about to open."""
 
     # The nodes of an election.
     election: Election
@@ -241,6 +246,7 @@ class CohortTask(TypedDict):
     history: WorkerHistory
     ballot: list[PublishedPlatform]
     round: int
+    announcement: NotRequired[str]
     memory: dict[str, Any]
     fallback_counts: dict[str, list[float]]
 

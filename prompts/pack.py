@@ -34,7 +34,7 @@ from .variables import TEMPLATES, samples
 
 PACKS = Path(__file__).parent / "packs"
 MAX_PROMPT = 200_000
-_FRAGMENTS = ("format", "profile", "retry", "special_rules")
+_FRAGMENTS = ("bulletin", "format", "profile", "retry", "special_rules")
 """The templates that word a piece of text, and no prompt of their own."""
 
 
@@ -247,7 +247,7 @@ class Pack:
             raise InputError(
                 f"{self.sources[name].path} gives more than the limit of {MAX_PROMPT:,} characters."
             )
-        if not prompt.user and role not in ("format", "profile"):
+        if not prompt.user and role not in ("bulletin", "format", "profile"):
             raise InputError(
                 f"{self.sources[name].path}, line 1: the template gives an empty message."
             )

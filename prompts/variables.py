@@ -107,6 +107,7 @@ class Common:
     reasoning: Doc[bool, "whether the answer starts with a `THOUGHT`"]
     brackets: Doc[list[Bracket], "the schedule in force"]
     rebate: Doc[float, "the latest rebate"]
+    news: Doc[str, "what the shocks so far have made known; may be empty"]
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,7 @@ class Person(Common):
     """What a worker knows of itself."""
 
     persona: Doc[str, "who this is; may be empty"]
+    announcement: Doc[str, "the planner's words for this year; may be empty. Show it with `quoted`"]
     hours: Doc[float, "its latest weekly hours"]
     income: Doc[float, "its yearly income at those hours"]
     tax: Doc[float, "the tax on that income"]
@@ -189,6 +191,7 @@ class Planner(Policy):
     exploit: Doc[bool, "whether to give the cue to exploit"]
     promise: Doc[list[float] | None, "the rates promised in an election that does not bind"]
     explore_years: Doc[int, "the last year of exploration"]
+    announces: Doc[bool, "whether its answer has a `MESSAGE` to the workers"]
 
 
 @dataclass(frozen=True)
@@ -224,6 +227,46 @@ class SpecialRules:
     rawlsian: Doc[bool, "whether to tell it that welfare is the poorest worker's utility"]
     windfall: Doc[float, "the yearly amount a head that is added to the rebate; may be 0"]
     changes: Doc[bool, "whether it is shown welfare and utility as changes"]
+
+
+@dataclass(frozen=True)
+class Bulletin:
+    """What a role must also be told, where its own template does not use the variable."""
+
+    announcement: Doc[str, "the planner's words for this year; may be empty"]
+    news: Doc[str, "what the shocks so far have made known; may be empty"]
+    announces: Doc[bool, "whether to ask the planner for a `MESSAGE`"]
+    message_length: Doc[int, "the most characters of a `MESSAGE`"]
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """A prompt that an agent was sent, and what it replied."""
+
+    day: Doc[int, "when it was asked"]
+    prompt: Doc[list[str], "the lines of the prompt"]
+    reasoning: Doc[str, "its reasoning, if that is not in the reply; may be empty"]
+    reply: Doc[str, "its reply; show it with `quoted`"]
+
+
+@dataclass(frozen=True)
+class Interview:
+    """What an agent knew on some day, and the question that is put to it."""
+
+    currency: Doc[str, "the symbol that `money` puts first"]
+    is_planner: Doc[bool, "whether it is the planner, and not a worker"]
+    persona: Doc[str, "who this is; may be empty"]
+    day: Doc[int, "the day that it is asked about"]
+    year: Doc[int, "that day's tax year"]
+    brackets: Doc[list[Bracket], "that year's schedule"]
+    announcement: Doc[str, "the planner's words for that year; may be empty"]
+    news: Doc[str, "what the shocks had made known to it; may be empty"]
+    hours: Doc[float, "a worker's weekly hours that day"]
+    income: Doc[float, "its yearly income at those hours"]
+    tax: Doc[float, "the tax on that income"]
+    exchanges: Doc[list[Exchange], "its latest prompts and replies; empty if it followed a rule"]
+    question: Doc[str, "the interviewer's words"]
+    choices: Doc[list[str], "the answers to choose from; empty for an open question"]
 
 
 @dataclass(frozen=True)
@@ -263,6 +306,8 @@ TEMPLATES: dict[str, type] = {
     "profile": Profile,
     "retry": Retry,
     "special_rules": SpecialRules,
+    "bulletin": Bulletin,
+    "interview": Interview,
     "format": Format,
 }
 """The default pack's templates and their variables.

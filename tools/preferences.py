@@ -23,18 +23,22 @@ MAX_ETA_SHOWN_WITH_CONSTANT, MAX_ETA_COMPARED_WITH_CONSTANT = 3, 2
 """At eta 5, an income of 40,000 adds 1e-19 to the constant 0.25 of utility, which a float loses."""
 
 
+def by_income(listed: tuple[float, ...], income: Floats, headcount: Floats) -> Floats:
+    """Each worker's value, from a list that runs from the poorest to the richest.
+
+    The listed values hold at the middles of equal bands of rank, and are interpolated in logs.
+    """
+    middles = (np.arange(len(listed)) + 0.5) / len(listed)
+    return np.exp(np.interp(income_ranks(income, headcount), middles, np.log(listed)))
+
+
 def curvature_in_hours(
     settings: EconomySettings, income: Floats, headcount: Floats
 ) -> float | Floats:
-    """delta = 1 + 1 / elasticity, for workers with these incomes under current law.
-
-    A list of elasticities holds at the middles of equal bands of rank, and is
-    interpolated in logs.
-    """
+    """delta = 1 + 1 / elasticity, for workers with these incomes under current law."""
     if not isinstance(listed := settings.elasticity, tuple):
         return settings.delta
-    middles = (np.arange(len(listed)) + 0.5) / len(listed)
-    return 1 + 1 / np.exp(np.interp(income_ranks(income, headcount), middles, np.log(listed)))
+    return 1 + 1 / by_income(listed, income, headcount)
 
 
 @dataclass(frozen=True, eq=False)

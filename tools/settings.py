@@ -24,6 +24,8 @@ from .tax import LOWEST_RATE
 
 MAX_WORKERS = 10_000_000
 MAX_BRACKETS = 50
+MAX_SPEECH = 400
+"""The most characters of a platform, an announcement or a piece of news."""
 
 S = TypeVar("S", bound="Section")
 
@@ -93,7 +95,8 @@ def validated(section: type[S], values: Mapping[str, Any], source: str = "") -> 
         raise InputError(f"{where}{key}{': ' if key else ''}{reason}{given}.") from None
 
 
-def _as_list(value: object) -> object:
+def as_list(value: object) -> object:
+    """One number, or numbers with commas between them, as a list."""
     if isinstance(value, str):
         return value.strip("[] ").split(",") if value.strip("[] ") else []
     return [value] if isinstance(value, int | float) else value
@@ -113,7 +116,7 @@ def _rising_from_zero(edges: tuple[float, ...]) -> tuple[float, ...]:
 
 def refuse_fractions(rates: object, where: str) -> None:
     """Rates such as 0.1 and 0.22 may mean 10% and 22%. Only a percent sign tells which."""
-    listed = _as_list(rates)
+    listed = as_list(rates)
     if not isinstance(listed, list | tuple):
         return
     try:
@@ -135,12 +138,12 @@ def with_percent_signs(rates: Iterable[float]) -> list[str]:
 
 Rate = Annotated[float, Field(ge=LOWEST_RATE, le=100), BeforeValidator(_without_percent)]
 Rates = Annotated[
-    tuple[Rate, ...], Field(min_length=1, max_length=MAX_BRACKETS), BeforeValidator(_as_list)
+    tuple[Rate, ...], Field(min_length=1, max_length=MAX_BRACKETS), BeforeValidator(as_list)
 ]
 Edges = Annotated[
     tuple[float, ...],
     Field(min_length=1, max_length=MAX_BRACKETS),
-    BeforeValidator(_as_list),
+    BeforeValidator(as_list),
     AfterValidator(_rising_from_zero),
 ]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -149,9 +152,28 @@ _ELASTICITIES = TypeAdapter[tuple[float, ...]](
     Annotated[
         tuple[Annotated[float, Field(ge=0.01, le=20, allow_inf_nan=False)], ...],
         Field(min_length=1, max_length=1_000),
-        BeforeValidator(_as_list),
+        BeforeValidator(as_list),
     ]
 )
+
+
+def _one_or_several(given: object) -> float | tuple[float, ...] | None:
+    if given is None or str(given).lower() == "none":
+        return None
+    if isinstance(given, bool):
+        raise ValueError("cannot be true or false")
+    values = _ELASTICITIES.validate_python(given)
+    return values[0] if len(values) == 1 else values
+
+
+def on_one_line(text: str) -> str:
+    """Words with single spaces between them, and no character that cannot be shown."""
+    return " ".join("".join(sign if sign.isprintable() else " " for sign in text).split())
+
+
+Elasticity = Annotated[float | tuple[float, ...] | None, BeforeValidator(_one_or_several)]
+Speech = Annotated[str, Field(max_length=MAX_SPEECH), AfterValidator(on_one_line)] | None
+"""Words that a scenario has agents told."""
 
 
 def _period(value: object) -> object:
@@ -169,7 +191,7 @@ class TableSettings(Section):
     hours_column: str | None = None
     pay_period: Annotated[PayPeriod | Literal["column"], BeforeValidator(_period)] | None = None
     currency: str | None = None
-    missing_codes: Annotated[tuple[float, ...], BeforeValidator(_as_list)] | None = None
+    missing_codes: Annotated[tuple[float, ...], BeforeValidator(as_list)] | None = None
 
 
 class PopulationSettings(TableSettings):
@@ -189,7 +211,7 @@ class EconomySettings(Section):
     utility: Literal["isoelastic", "bounded"] = "isoelastic"
     eta: float = Field(default=0.0, ge=0, le=10)
     delta: float = Field(default=3.5, gt=1, le=50)
-    elasticity: float | tuple[float, ...] | None = None
+    elasticity: Elasticity = None
     psi: float | None = Field(default=None, gt=0)
     phi: float | None = Field(default=None, ge=0)
     weights: Weights | None = None
@@ -202,16 +224,6 @@ class EconomySettings(Section):
     def calibrates_psi(self) -> bool:
         """Whether each worker has the cost of work that makes its observed hours its best."""
         return self.preset == "calibrated" and self.psi is None
-
-    @field_validator("elasticity", mode="before")
-    @classmethod
-    def _one_or_several(cls, given: object) -> float | tuple[float, ...] | None:
-        if given is None or str(given).lower() == "none":
-            return None
-        if isinstance(given, bool):
-            raise ValueError("cannot be true or false")
-        values = _ELASTICITIES.validate_python(given)
-        return values[0] if len(values) == 1 else values
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -238,7 +250,7 @@ class TaxSettings(Section):
     """The `tax` section: current law, the first schedule, and the limits on changing it."""
 
     baseline: str = "us-2024"
-    select: Annotated[tuple[str, ...], BeforeValidator(_as_list)] | None = None
+    select: Annotated[tuple[str, ...], BeforeValidator(as_list)] | None = None
     edges: Edges | None = None
     rates: Rates | None = None
     min_rate: Rate = 0

@@ -90,6 +90,7 @@ class Analyst(PromptedAgent):
 
     async def act(self, seen: Any, memory: Memory, rng: Generator) -> tuple[Any, Memory]:
         """On a year's first round, the year that has ended is added to what its tools know."""
-        estimate = self.prompts.settings.planner.estimate
-        known = memory if seen.messages else with_year(memory, seen, estimate)
+        settings = self.prompts.settings
+        estimate, may_shift = settings.planner.estimate, bool(settings.shocks)
+        known = memory if seen.messages else with_year(memory, seen, estimate, may_shift)
         return await super().act(seen, known, rng)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any
 
+import numpy as np
 from langgraph.types import interrupt
 
 from ...tools.errors import InputError
@@ -23,6 +24,7 @@ from ..models import (
     clean,
     transcript,
 )
+from ..observations import Policy
 from .seat import Seat
 
 
@@ -42,14 +44,18 @@ def require_terminal() -> None:
 
 
 def _as_reply(given: Any) -> str:
-    """A line such as `5 0 -5 # my notes`, or a `Command`'s value, as a model would put it."""
+    """A line such as `5 0 -5 "my message" # my notes`, or a `Command`'s value, as JSON."""
+    if isinstance(given, Policy):
+        given = {"MESSAGE": given.message, "DELTA": np.asarray(given.delta).tolist()}
     if not isinstance(given, str):
         given = given.tolist() if hasattr(given, "tolist") else given
         return json.dumps(given if isinstance(given, dict) else {"DELTA": given}, default=str)
     if given.lstrip().startswith("{"):
         return clean(given)
-    changes, _, notes = given.partition("#")
-    return json.dumps({"NOTES": notes.strip(), "DELTA": re.findall(r"[^\s,;\[\]]+", changes)})
+    spoken = re.fullmatch(r'([^"#]*)"(.*?)"\s*(#.*)?', given.strip(), re.DOTALL)
+    changes, _, notes = (spoken[1] + (spoken[3] or "") if spoken else given).partition("#")
+    delta, message = re.findall(r"[^\s,;\[\]]+", changes), spoken[2] if spoken else ""
+    return json.dumps({"NOTES": notes.strip(), "MESSAGE": message, "DELTA": delta})
 
 
 def _read(reply: str, question: Question) -> dict[str, Any]:
@@ -82,6 +88,8 @@ async def _typed_line() -> str:
 async def _ask_terminal(question: Question, slip: str | None) -> str:
     size = question.answer_schema.fields[-1].schema["minItems"]
     how = f"Type the changes in points, one a bracket, as in: {' '.join(['0'] * size)}"
+    if "MESSAGE" in question.answer_schema.schema["properties"]:
+        how += '\nA message to the workers may follow, in "quotation marks".'
     if "NOTES" in question.answer_schema.schema["properties"]:
         how += "\nNotes for your next turn may follow a #."
     shown = (

@@ -1,6 +1,7 @@
 """From observations to the variables that templates use."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,7 @@ from ...prompts import Prompt
 from ...prompts import variables as v
 from ...prompts.pack import Pack
 from ...tools.arrays import Floats
+from ...tools.settings import MAX_SPEECH
 from ...tools.tax import Schedule
 from ...tools.welfare import workers_at
 from ..models import AnswerField, AnswerSchema, text
@@ -20,6 +22,18 @@ from .brackets import bracket_facts, last_change, people_in
 
 Notes = dict[int, str]
 """The rows that are asked, each with its notes."""
+_CHAT_TOKEN = re.compile(r"<(?=[|\uff5c]|/?s>|(start|end)_of_turn>|[be]os>)|\[(?=/?INST\])")
+
+
+def without_chat_tokens(text: str) -> str:
+    """Words in which a server's tokenizer finds none of the marks that begin or end a message."""
+    return _CHAT_TOKEN.sub(r"\g<0> ", text)
+
+
+def brackets_of(schedule: Schedule) -> list[v.Bracket]:
+    """A schedule as templates get it."""
+    uppers = [*schedule.edges[1:], None]
+    return [v.Bracket(*each) for each in zip(schedule.edges, uppers, schedule.rates, strict=True)]
 
 
 def _days(hours: list[float], utility: list[float]) -> list[v.Day]:
@@ -87,8 +101,22 @@ class PromptBuilder:
         return AnswerSchema((*fields, *answer))
 
     def render(self, template: str, variables: object) -> Prompt:
-        """A role's prompt. It ends its system message with any rule that templates do not state."""
-        prompt, economy = self.pack.render(template, variables), self.settings.economy
+        """A role's prompt, with any rule or words that its template does not state."""
+        prompt = self._with_rules(self.pack.render(template, variables), variables)
+        given, used = vars(variables), self.pack.variables_used[template]
+        announcement, news, announces = (
+            "" if name in used else given.get(name, "")
+            for name in ("announcement", "news", "announces")
+        )
+        if not (announcement or news or announces):
+            return prompt
+        added = v.Bulletin(announcement, news, bool(announces), MAX_SPEECH)
+        bulletin = self.pack.render("bulletin", added)
+        system, user = f"{prompt.system}\n{bulletin.system}", f"{bulletin.user}\n{prompt.user}"
+        return replace(prompt, system=system.strip(), user=user.strip())
+
+    def _with_rules(self, prompt: Prompt, variables: object) -> Prompt:
+        economy = self.settings.economy
         sets_rates = isinstance(variables, v.Policy)
         credits = sets_rates and variables.min_rate < 0
         rawlsian = sets_rates and economy.weights == "rawlsian"
@@ -107,16 +135,13 @@ class PromptBuilder:
         note = self.pack.render("special_rules", rules).user
         return replace(prompt, system=f"{prompt.system}\n{note}".strip())
 
-    def _common(self, schedule: Schedule, rebate: float) -> dict[str, Any]:
-        uppers = [*schedule.edges[1:], None]
-        brackets = [
-            v.Bracket(*each) for each in zip(schedule.edges, uppers, schedule.rates, strict=True)
-        ]
+    def _common(self, seen: WorkerObservation | PlannerObservation) -> dict[str, Any]:
         return {
             "currency": self.currency,
             "reasoning": self.settings.prompts.reasoning,
-            "brackets": brackets,
-            "rebate": rebate,
+            "brackets": brackets_of(seen.schedule),
+            "rebate": seen.rebate,
+            "news": seen.news,
         }
 
     def _people(self, seen: WorkerObservation) -> list[dict[str, Any]]:
@@ -135,7 +160,7 @@ class PromptBuilder:
             "persona": seen.persona,
             "recent": list(map(_days, seen.recent_hours.tolist(), seen.recent_utility.tolist())),
         }
-        common = self._common(seen.schedule, seen.rebate)
+        common = self._common(seen) | {"announcement": without_chat_tokens(seen.announcement)}
         return [
             common | dict(zip(columns, row, strict=True))
             for row in zip(*columns.values(), strict=True)
@@ -185,7 +210,7 @@ class PromptBuilder:
         facts, economy = bracket_facts(seen), self.settings.economy
         counts = [each.workers for each in facts]
         uppers = [*schedule.edges[1:], max(schedule.edges[-1], float(seen.income.max()))]
-        return self._common(schedule, seen.rebate) | {
+        return self._common(seen) | {
             "year": seen.year,
             "min_rate": seen.limits.min_rate,
             "max_rate": seen.limits.max_rate,
@@ -218,6 +243,7 @@ class PromptBuilder:
             exploit=settings.exploit and not early,
             promise=seen.promise,
             explore_years=settings.explore_years,
+            announces=seen.announces,
         )
         return {0: variables}
 

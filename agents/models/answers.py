@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -87,6 +87,19 @@ def flag(key: str) -> AnswerField:
         return found
 
     return AnswerField(key, {"type": "boolean"}, read)
+
+
+def one_of(key: str, choices: Sequence[str]) -> AnswerField:
+    """One of some texts, in any letter case."""
+    known = {choice.casefold(): choice for choice in choices}
+
+    def read(value: object) -> str:
+        given = str(value).strip().casefold()
+        if (found := known.get(given) or known.get(given.rstrip("."))) is None:
+            raise InvalidReply(f"{key} must be one of {json.dumps(choices, ensure_ascii=False)}")
+        return found
+
+    return AnswerField(key, {"type": "string", "enum": list(choices)}, read)
 
 
 def text(

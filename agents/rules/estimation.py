@@ -32,6 +32,8 @@ _GUESSED_YEAR = 1e-3
 """What a year counts for if the rebate that its workers went by is not known."""
 _NO_VARIATION = 1e-9
 """A sum of squared changes in logarithms below this is only rounding."""
+_SURPRISE, _LEAST_SURPRISE = 3.0, 0.01
+"""A fit has failed if it misses hours by three times its usual error, and by at least 1%."""
 
 # The places of a worker's terms: 1, ln l, ln(1 - t) and ln c.
 _ONE, _HOURS, _KEPT, _CONSUMPTION = range(4)
@@ -186,3 +188,30 @@ def fitted(panel: Panel, spending: float) -> Fit | None:
 def ever_free(panel: Panel) -> int:
     """How many of the workers have been free to respond in some year."""
     return int((panel["moments"][:, _ONE, _ONE] > 0).sum())
+
+
+def is_surprised(before: Panel, after: Panel) -> bool:
+    """Whether the year that `after` adds has other wages, or hours that the fit misses."""
+    if not np.array_equal(before["rows"], after["rows"]):
+        return False  # it has just begun afresh
+    if not np.allclose(before["skill"], np.where(before["skill"] > 0, after["skill"], 0)):
+        return True
+    moments, eta = before["moments"], _curvature(before["weight_moments"])
+    years = moments[:, _ONE, _ONE]
+    is_tested = (years >= 1) & (after["moments"][:, _ONE, _ONE] > years)
+    if not is_tested.any():
+        return False
+    moments, years, elasticity = moments[is_tested], years[is_tested], _elasticities(moments, eta)
+    means = moments[:, _ONE] / years[:, None]
+    moved = after["terms"][is_tested] - means
+    if elasticity is None:  # with no fit, only hours that move under the same rates are a surprise
+        if np.abs(moved[:, _KEPT]).max() > _EDGE_WIDTH or years.max() < 2:
+            return False
+        elasticity = np.zeros(len(is_tested))
+    # A worker's terms times these weights give what the fit leaves unexplained.
+    term = np.eye(4)
+    weights = term[_HOURS] - elasticity[is_tested, None] * (term[_KEPT] - eta * term[_CONSUMPTION])
+    within = moments - np.einsum("i,ij,ik->ijk", years, means, means)
+    usual = np.einsum("ij,ijk,ik->", weights, within, weights) / max((years - 1).sum(), 1)
+    missed = np.einsum("ij,ij->i", weights, moved)
+    return bool(missed @ missed / len(missed) > max(_SURPRISE**2 * usual, _LEAST_SURPRISE**2))

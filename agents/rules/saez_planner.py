@@ -12,6 +12,8 @@ from ...tools.saez import Earnings, saez_schedule
 from ..observations import Memory, PlannerObservation
 from . import estimation, one_elasticity
 
+_PROBE = 3.0
+
 
 def is_pooled(memory: Memory) -> bool:
     """Whether this memory holds the paper's one elasticity, and not a panel."""
@@ -37,26 +39,42 @@ def _best_rates(economy: Economy, seen: PlannerObservation, earlier: Floats) -> 
     return tried[objective(around).reshape(len(tried), -1).min(axis=1).argmax()]
 
 
-def with_year(memory: Memory, seen: PlannerObservation, estimate: str) -> Memory:
-    """The memory once the year that has ended is added to it. It keeps its kind of `estimate`."""
-    if is_pooled(memory) or (estimate == "pooled" and "panel" not in memory):
+def with_year(
+    memory: Memory, seen: PlannerObservation, estimate: str, may_shift: bool = False
+) -> Memory:
+    """The memory once the year that has ended is added to it. It keeps its kind of `estimate`.
+
+    If the economy `may_shift`, a year that the fit does not explain becomes the first of a new fit.
+    """
+    is_one = is_pooled(memory) or (estimate == "pooled" and "panel" not in memory)
+    if is_one and not may_shift:
         return memory | one_elasticity.with_year(memory, seen)
     earnings = Earnings(seen.schedule, seen.hours, seen.income, seen.headcount)
-    panel = estimation.with_year(
-        memory.get("panel"), earnings, seen.rebate, seen.marginal_weights, seen.day == seen.year
-    )
+    year = earnings, seen.rebate, seen.marginal_weights, seen.day == seen.year
+    panel = estimation.with_year(memory.get("panel"), *year)
+    if may_shift and "panel" in memory and estimation.is_surprised(memory["panel"], panel):
+        panel = estimation.with_year(None, *year)
+        memory = {key: each for key, each in memory.items() if key not in ("sums", "solved_for")}
     memory = memory | {"panel": panel}
+    if is_one:
+        return memory | one_elasticity.with_year(memory, seen)
     if (fit := estimation.fitted(panel, seen.spending)) is None:
         return memory | {"target": seen.limits.within(np.subtract(seen.schedule.rates, 20))}
     # The search is made again only when there is news.
     preferences, ever_free = fit.economy.preferences, estimation.ever_free(panel)
     facts = [preferences.eta, ever_free, seen.limits.min_rate, seen.limits.max_rate]
-    facts = np.append(np.log(preferences.elasticity), facts)
+    facts = np.append(np.log(preferences.elasticity), facts + [seen.spending] * may_shift)
     known = memory.get("solved_for", np.zeros(0))
     if known.shape == facts.shape and np.abs(known - facts).max() < 0.002:
         return memory
     earlier = memory.get("target", np.array(seen.schedule.rates))
-    return memory | {"target": _best_rates(fit.economy, seen, earlier), "solved_for": facts}
+    target, now = _best_rates(fit.economy, seen, earlier), np.array(seen.schedule.rates)
+    if may_shift and fit.is_assumed and np.abs(target - now).max() < _PROBE:
+        # Rates that hardly move would show nothing of the new elasticities.
+        target = seen.limits.within(
+            now + np.where(now - _PROBE < seen.limits.min_rate, 1, -1) * _PROBE
+        )
+    return memory | {"target": target, "solved_for": facts}
 
 
 def target_rates(seen: PlannerObservation, memory: Memory) -> Floats:
@@ -69,12 +87,14 @@ class SaezPlanner:
     """It estimates how incomes answer the rates, and moves toward the best rates for that."""
 
     estimate: str = "bands"
+    may_shift: bool = False
+    """Whether the scenario has shocks. It is told neither when they come nor what they are."""
 
     async def act(
         self, seen: PlannerObservation, memory: Memory, rng: Generator
     ) -> tuple[Floats, Memory]:
         """The change toward those rates, in points."""
-        memory = with_year(memory, seen, self.estimate)
+        memory = with_year(memory, seen, self.estimate, self.may_shift)
         change = target_rates(seen, memory) - seen.schedule.rates
         # Shrinking steps end the cycles that the bare formula keeps up where workers leap.
         return change / (1 + max(0, seen.year - 3) / 4) if is_pooled(memory) else change, memory

@@ -1,18 +1,19 @@
 """What a scenario will ask of its models, worked out with no call."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel
 
-from ...agents.models.settings import MAX_RAISED_TOKENS
+from ...agents.models.settings import MAX_RAISED_TOKENS, ModelSettings
 from ...agents.roles import ROLES, VOTER
 from ...graph import Scenario
 from ...graph.setup import Society
 from ...graph.state import MAX_HISTORY
+from ...prompts import Prompt
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from .previews import TEMPLATES, preview
@@ -96,10 +97,33 @@ def estimate_all(runs: Iterable[tuple[Scenario, int]]) -> Estimate:
     )
 
 
+def _priced(
+    model: ModelSettings,
+    calls: tuple[int, int, int],
+    read: tuple[float, float],
+    written: tuple[int, int],
+) -> Estimate:
+    fewest, usual, most = calls
+    low, high = map(model.cost, read, written)
+    limit = model.max_tokens if model.limits_tokens else MAX_RAISED_TOKENS
+    thinking = min(written[0] + fewest * _BRIEF_THINKING, fewest * limit), most * limit
+    least_cost, most_cost = map(model.cost, read, thinking)
+    return Estimate(
+        thinking_output_tokens=thinking,
+        thinking_cost=None if least_cost is None or most_cost is None else (least_cost, most_cost),
+        calls=usual,
+        min_calls=fewest,
+        max_calls=most,
+        input_tokens=(int(read[0]), int(read[1])),
+        output_tokens=written,
+        cost=None if low is None or high is None else (low, high),
+    )
+
+
 def _for_template(
     name: str, calls: tuple[int, int, int], scenario: Scenario, small: Scenario, pack: Pack
 ) -> Estimate:
-    fewest, usual, most = calls
+    fewest, _, most = calls
     role = TEMPLATES[name]
     late = min(scenario.days, 2 * small.year_length) - 1
     if not role.in_cohorts:  # their table of years grows
@@ -119,20 +143,15 @@ def _for_template(
         fewest * (short + (_SHORTEST_THOUGHT if thinks else 0)),
         most * (long + math.ceil(free_text)),
     )
-    low, high = map(model.cost, read, written)
-    limit = model.max_tokens if model.limits_tokens else MAX_RAISED_TOKENS
-    thinking = min(written[0] + fewest * _BRIEF_THINKING, fewest * limit), most * limit
-    least_cost, most_cost = map(model.cost, read, thinking)
-    return Estimate(
-        thinking_output_tokens=thinking,
-        thinking_cost=None if least_cost is None or most_cost is None else (least_cost, most_cost),
-        calls=usual,
-        min_calls=fewest,
-        max_calls=most,
-        input_tokens=(int(read[0]), int(read[1])),
-        output_tokens=written,
-        cost=None if low is None or high is None else (low, high),
-    )
+    return _priced(model, calls, read, written)
+
+
+def estimate_of_prompts(prompts: Sequence[Prompt], longest: int, model: ModelSettings) -> Estimate:
+    """What it takes to send these prompts once, for replies of up to so many characters."""
+    count, (loose, dense) = len(prompts), _CHARACTERS_A_TOKEN
+    size = sum(prompt.characters for prompt in prompts)
+    written = count * _SHORT_REPLY[0], count * math.ceil(longest / dense)
+    return _priced(model, (count, count, count), (size / loose, size / dense), written)
 
 
 def estimate(scenario: Scenario | str | Path = "demo") -> Estimate:

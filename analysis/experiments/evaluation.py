@@ -109,6 +109,7 @@ def _label(name: Named) -> str:
 
 def _in_equilibrium(society: Society, scenario: Scenario, first_run: Folder) -> Scenario:
     """Rational workers foresee the rebate, and many of them get only the one day that they need."""
+    # A folder that was begun without foresight goes on without it.
     began_otherwise = first_run.holds_run and not first_run.scenario().workers.foresight
     if scenario.workers.kind != "rational" or began_otherwise:
         return scenario
@@ -168,11 +169,8 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
         user_objects: UserObjects = NOTHING,
     ) -> None:
         check_elasticity(elasticity)
-        self._seeds, self._elasticity, self._warnings = (
-            checked_seeds(seeds),
-            elasticity,
-            list[str](),
-        )
+        self._seeds, self._elasticity = checked_seeds(seeds), elasticity
+        self._warnings: list[str] = []
         self._parent = None if around is None else finished(around)
         self._start = self._parent and last_schedule(self._parent)
         if self._parent:
@@ -184,6 +182,8 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
             f"The schedules are fixed, so your {role} takes no part."
             for role in sorted(user_objects.agents.keys() - {"worker", "judge"})
         ]
+        if scenario.shocks:
+            self._warnings.append("Each schedule is tried in year 0, before the scenario's shocks.")
         self._schedules = _named(schedules, scenario, self._warnings)
         require_few_enough(len(self._schedules) * seeds, "The schedules and seeds")
         self._society = Society.draw(scenario)
@@ -232,6 +232,7 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
 
     def gather(self, ended: dict[tuple[str, int], JobResult], batch: Batch) -> Findings[Evaluation]:
         """Compare each run with current law on the same seed. All must have finished."""
+        # An interruption is reported before any other cause.
         for job in sorted(ended.values(), key=lambda each: each.cause != "interrupted"):
             if job.status != "finished":
                 raise Stop(job.cause, job.message) if job.cause else InputError(job.message)

@@ -50,10 +50,19 @@ class _Watcher:
         return await self.stand_in.act(seen, memory, rng)
 
 
-def _stand_in(role: Role, kind: str, society: Society) -> Agent:
+@dataclass(frozen=True)
+class _StandIn:
     """The scenario's own agent if it is rule-based, and else the role's first such."""
-    make = role.rule_kinds.get(kind) or next(iter(role.rule_kinds.values()))
-    return make(society.economy, society.scenario)
+
+    role: Role
+    kind: str
+    society: Society
+
+    async def act(self, seen: Any, memory: Memory, rng: Generator) -> Any:
+        role, day = self.role, getattr(seen, "workers", seen).day
+        make = role.rule_kinds.get(self.kind) or next(iter(role.rule_kinds.values()))
+        era = self.society.on_day(day - 1 if role.acts == "yearly" else day)
+        return await make(era.economy, era.scenario).act(seen, memory, rng)
 
 
 def preview(
@@ -77,8 +86,8 @@ def preview(
     if template == "persona":
         person = society.people.iloc[[worker]]
         return persona_questions(person, pack, society.baseline.currency)[0].prompt
-    stand_ins = {
-        name: _stand_in(ROLES[name], kind, society)
+    stand_ins: dict[str, Agent] = {
+        name: _StandIn(ROLES[name], kind, society)
         for name, kind in society.scenario.kinds.items()
         if name == role.name or kind not in ROLES[name].rule_kinds
     }

@@ -17,6 +17,7 @@ _MORE_IS_BETTER = (
     "swf",
     "mean_swf",
     "share_of_gain",
+    "mean_share_of_gain",
     "share_of_optimum",
     "satisfied",
     "decisions_per_second",

@@ -188,12 +188,11 @@ def _around(
     # The folders carry the starting point, which moves if the planner's run is extended.
     tried = _probes(name, start, scenario, elasticity)
     out = out.with_name(f"{out.name}-{_tag(repr(start))}")
-    yield (
-        jobs := [
-            replace(_one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")), solve=False)
-            for i, each in enumerate(tried)
-        ]
-    )
+    jobs = [
+        replace(_one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")), solve=False)
+        for i, each in enumerate(tried)
+    ]
+    yield jobs
     results = [load_run(job.out).unsolved() for job in jobs]
     if name == "grid":
         # The best of many noisy years is flattered by its luck, so it is scored on a year with new
@@ -229,7 +228,7 @@ def trial(
     around: Schedule | None,
     elasticity: float | None,
 ) -> Plan:
-    """`schedule` is a schedule, or one of `SOLVED`."""
+    """The stages of jobs that try one schedule, or one of `SOLVED`, on one seed."""
     if isinstance(schedule, Schedule):
         yield [_one_year(scenario, schedule, out)]
     elif schedule in AROUND and around:

@@ -127,13 +127,13 @@ def paths(result: Result, rows: list[int] | None = None) -> pd.DataFrame:
     days = spaced(
         result.summary.days_done, min(SAMPLE_DAYS, max(20, 10**7 // len(society.deciders)))
     )
-    few = society.deciders.take(np.array(rows))
     found: list[Any] = []
     with result.reading() as record:
         years = record.years()
         for day, (outcome, _) in zip(
             days, tables.outcomes(record, society, days, everyone=False), strict=True
         ):
+            few = society.on_day(day).deciders.take(np.array(rows))
             best = few.best_response(
                 society.start.with_rates(years[day // result.scenario.year_length]), outcome.rebate
             )

@@ -1,6 +1,7 @@
 """Welfare, schedules, and who gains."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,20 @@ def _styled(runs: Mapping[str, Result]) -> list[tuple[str, Result, str, str]]:
     ]
 
 
+def _yardstick_lines(result: Result, last_day: int) -> list[Any]:
+    """Each is level within an economy, and steps at a shock."""
+    society, length = result.society, result.scenario.year_length
+    starts = [shock.year * length for shock in result.scenario.shocks]
+    days = [0, *(day for each in starts if each <= last_day for day in (each - 1, each)), last_day]
+    with result.reading() as record:
+        solutions = result.solutions(record)
+    in_force = [solutions[society.on_day(day).shocks_so_far] for day in sorted(days)]
+    return [
+        line(sorted(days), [getattr(each, key).swf for each in in_force], *style)
+        for key, style in _YARDSTICKS.items()
+    ]
+
+
 def welfare(runs: Mapping[str, Result], yardsticks: bool = True) -> Figure:
     """Welfare by day. A single run has its yardsticks beside it."""
     traces = [
@@ -58,18 +73,18 @@ def welfare(runs: Mapping[str, Result], yardsticks: bool = True) -> Figure:
     caption = "Each run with its own workers."
     last = max(len(run.days) for run in runs.values()) - 1
     if len(runs) == 1 and yardsticks:
-        solution = next(iter(runs.values())).solution
-        traces += [
-            line([0, last], [getattr(solution, key).swf] * 2, *style)
-            for key, style in _YARDSTICKS.items()
-        ]
+        traces += _yardstick_lines(next(iter(runs.values())), last)
         caption = (
             "The yardsticks have rational workers, all satisfied. Workers who ignore taxes can "
             "lift welfare above them."
         )
-    return figure(
+    drawn = figure(
         "Welfare over time", caption, "Day", "Social welfare (SWF)", traces, **whole_ticks(last)
     )
+    shocked = {s.year * r.scenario.year_length for r in runs.values() for s in r.scenario.shocks}
+    for day in sorted(day for day in shocked if day <= last):
+        drawn.add_vline(day, line_dash="dot", line_color="#888", annotation_text="Shock")
+    return drawn
 
 
 def schedules(runs: Mapping[str, Result], yardsticks: bool = True) -> Figure:
@@ -183,7 +198,7 @@ def bracket_shares_by_year(result: Result) -> dict[str, Figure | None]:
 def lorenz_curves(result: Result, people: pd.DataFrame) -> Figure:
     """The share of income that goes to each share of the poorest."""
     points = np.linspace(0, 1, 101)
-    law = result.society.economy.equilibrium(result.society.baseline.schedule)
+    law = result.scored_society.economy.equilibrium(result.society.baseline.schedule)
     curves = (
         (people["income"].to_numpy(), "Before tax", BLUE, "solid"),
         (people["post_tax_income"].to_numpy(), "After tax and rebate", ORANGE, "solid"),
@@ -202,7 +217,7 @@ def lorenz_curves(result: Result, people: pd.DataFrame) -> Figure:
 
 def winners(result: Result, people: pd.DataFrame) -> Figure:
     """The change in utility from current law, by decile."""
-    economy = result.society.economy
+    economy = result.scored_society.economy
     gain = by_decile(
         result,
         people["utility"].to_numpy()

@@ -44,7 +44,7 @@ def _day_of(result: Result, row: int, day: int) -> tuple[list[list[str]], Figure
     with result.reading() as record:
         schedule = society.start.with_rates(record.years()[day // result.scenario.year_length])
         outcome, flags = next(tables.outcomes(record, society, [day], everyone=False))
-    own, hours = society.deciders.take(np.array([row])), outcome.hours[row : row + 1]
+    own, hours = society.on_day(day).deciders.take(np.array([row])), outcome.hours[row : row + 1]
     best = own.best_response(schedule, outcome.rebate)
     chosen, wanted = (own.outcome(schedule, each, outcome.rebate) for each in (hours, best))
 

@@ -88,10 +88,10 @@ def stamp_of(folder: Path) -> tuple[object, ...]:
 def _flat_control(result: Result) -> str:
     """The one control that needs no run of its own."""
     with result.reading() as record:
-        solution = stored_solution(record, result.society)
+        solution = stored_solution(record, result.scored_society)
     start = result.society.start
     flat = start.with_rates(result.scenario.limits.within([FLAT_RATE] * len(start.rates)))
-    share = solution and share_of_gain(result.society.economy, solution, flat)
+    share = solution and share_of_gain(result.scored_society.economy, solution, flat)
     return "" if share is None else f"flat {FLAT_RATE:g}%: {formatting.percent(share)}"
 
 

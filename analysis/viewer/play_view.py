@@ -174,7 +174,8 @@ def move(visit: Visit, form: Form) -> str:
     if len(rates) != len(now):
         raise InputError(f"Give {len(now)} rates, one a bracket.")
     changes = [round(new - old, 6) for new, old in zip(rates, now, strict=True)]
-    reply = {"NOTES": form.get("notes", [""])[0], "DELTA": changes}
+    notes, message = (form.get(name, [""])[0] for name in ("notes", "message"))
+    reply = {"NOTES": notes, "MESSAGE": message, "DELTA": changes}
     Seat(visit.folder).answer(form.get("turn", [""])[0], json.dumps(reply))
     _wait_for_turn(visit.folder)
     return address("play", path=visit.path)

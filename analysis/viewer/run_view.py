@@ -101,7 +101,7 @@ def _workers(visit: Visit, result: Result) -> tuple[dict[str, Any], Figure | Non
     if not latest:
         return {"paged": paged, "rows": listed, "day": 0}, None
     outcome, flags = latest[0]
-    best = society.deciders.best_response(
+    best = society.on_day(day).deciders.best_response(
         society.start.with_rates(result.summary.rates), outcome.rebate
     )
     for each, row in zip(listed, rows, strict=True):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 from urllib.parse import urlencode
@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 from starlette.datastructures import QueryParams
 
 from ...graph import Result
-from ...graph.results import problem_of, solution_of, stored_solution
+from ...graph.results import eras_of, problem_of, solution_of, stored_solution
 from .background import Background
 from .catalogue import Catalogue
 
@@ -89,13 +89,12 @@ class Visit:
     def opened(self, folder: Path) -> Opened:
         """A run that has not stored its optimum is shown at once, while that is being solved."""
         result = Result(folder)
-        society = result.society
         with result.reading() as record:
-            solution = stored_solution(record, society)
-        solution = solution or self.background.get(
-            problem_of(society), lambda: solution_of(society)
-        )
-        if solution is None:
-            return Opened(result.unsolved(), False)
-        result.solution = solution
+            eras = eras_of(record, result.society)
+            unsolved = [era for era in eras if stored_solution(record, era) is None]
+        for era in unsolved:
+            solution = self.background.get(problem_of(era), partial(solution_of, era))
+            if solution is None:
+                return Opened(result.unsolved(), False)
+            result.known_solutions[era.shocks_so_far] = solution
         return Opened(result, True)

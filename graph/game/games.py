@@ -23,14 +23,13 @@ def is_rational_game(society: Society) -> bool:
 
 
 class Games:
-    """One game for each society. They have the same people and rules, but for their preferences.
+    """One game for each society. They have the same people, wages and rules, but not preferences.
 
     Year 0 is played at once, so that the planners have something to see.
     """
 
     def __init__(self, societies: Sequence[Society]) -> None:
         self._societies, self.states = societies, list(map(first_state, societies))
-        self._economy = side_by_side([each.economy for each in societies])
         self.paths = [list[list[float]]() for _ in societies]
         """Each game's rates, by year."""
         self._play_year([state["rates"] for state in self.states])
@@ -57,13 +56,14 @@ class Games:
     def _play_year(self, rates: list[list[float]]) -> None:
         first = self._societies[0]
         scenario, games = first.scenario, list(zip(self._societies, rates, strict=True))
+        economies = [each.on_day(self.states[0]["day"]).economy for each in self._societies]
         foreseen = [
-            foreseen_rebate(each.economy, each.start.with_rates(own), scenario.workers.foresight)
-            for each, own in games
+            foreseen_rebate(economy, first.start.with_rates(own), scenario.workers.foresight)
+            for economy, own in zip(economies, rates, strict=True)
         ]
         is_judged = "judge" in scenario.kinds
         year = tax_year(
-            self._economy,
+            side_by_side(economies),
             np.array(first.start.edges),
             np.array(rates),
             np.array([state["rebate"] for state in self.states]),

@@ -27,10 +27,11 @@ def first_state(society: Society) -> GameState:
 
 def enacted(society: Society, state: GameState, rates: list[float]) -> TaxLaw:
     """The law once a year has opened with these rates."""
-    law = state["tax_law"].copy()
+    law, year = state["tax_law"].copy(), state["day"] // society.scenario.year_length
+    if society.in_year(year) is not society.in_year(year - 1):
+        law["since_day"] = state["day"]
     if rates != law["rates"]:
         if law["rates"]:
-            year = state["day"] // society.scenario.year_length
             change = RateChange(year=year, rates_before=law["rates"], hours_before=state["hours"])
             law["last_change"] = change
         law["rates"], law["since_day"] = rates, state["day"]
@@ -39,7 +40,7 @@ def enacted(society: Society, state: GameState, rates: list[float]) -> TaxLaw:
 
 
 def _deficit(society: Society, year: Year) -> float:
-    return society.economy.deficit(year["revenue"] or 0.0)
+    return society.in_year(year["year"]).economy.deficit(year["revenue"] or 0.0)
 
 
 def _best_years(society: Society, years: list[Year]) -> list[Year]:
@@ -86,11 +87,11 @@ def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservatio
 
     Figures are rounded, or their last digits would still differ between economies that look alike.
     """
-    economy = society.economy
-    law = economy.outcome(society.baseline.schedule, economy.baseline_hours)
+    first, economy = society.economy, society.in_year(seen.year - 1).economy
+    law = first.outcome(society.baseline.schedule, first.baseline_hours)
     hours, rebate = seen.hours.round(9), round(seen.rebate, 4)
     now = economy.outcome(seen.schedule, hours, rebate)
-    noise = 1e-11 * np.abs(economy.preferences.scale(law.post_tax_income, law.hours))
+    noise = 1e-11 * np.abs(first.preferences.scale(law.post_tax_income, law.hours))
     gain = seen.utility - law.utility
 
     def change(swf: float) -> float:
@@ -117,15 +118,20 @@ def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservatio
 
 def planner_sees(society: Society, state: GameState) -> PlannerObservation:
     """The observation of a planner who was not elected, and has called no tool."""
-    scenario, economy, groups = society.scenario, society.economy, society.groups
+    scenario, groups = society.scenario, society.groups
+    year = state["day"] // scenario.year_length
+    economy = society.in_year(year - 1).economy
     past, change = state["planner_history"], state["tax_law"]["last_change"]
     schedule = society.start.with_rates(state["tax_law"]["rates"])
     hours, satisfied = groups.everyones_hours(state["hours"]), state["satisfied"][groups.of]
     outcome = economy.outcome(schedule, hours, state["rebate"], satisfied)
-    before = economy.skill * groups.everyones_hours(change["hours_before"]) if change else None
+    before = None
+    if change:
+        wages = society.in_year(change["year"] - 1).economy.skill
+        before = wages * groups.everyones_hours(change["hours_before"])
     seen = PlannerObservation(
         day=state["day"],
-        year=state["day"] // scenario.year_length,
+        year=year,
         schedule=schedule,
         limits=scenario.limits,
         rebate=state["rebate"],
@@ -142,5 +148,7 @@ def planner_sees(society: Society, state: GameState) -> PlannerObservation:
         income_before_change=before,
         headcount=economy.headcount.copy(),
         spending=economy.spending,
+        announces=scenario.planner.writes_message,
+        news=scenario.news_in(year - 1),
     )
     return _as_changes(society, seen) if scenario.planner.welfare == "change" else seen

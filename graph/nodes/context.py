@@ -4,8 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
 from typing import Any, cast
 
+from langchain_core.tools import StructuredTool
 from langgraph.checkpoint.base import BaseCheckpointSaver
 from langgraph.config import get_config, get_stream_writer
 from langgraph.types import Send
@@ -13,6 +15,7 @@ from langgraph.types import Send
 from ...agents.kinds import build_agent
 from ...agents.llm.prompting import PromptBuilder
 from ...agents.models import Budget, CallContext, Journal, StopSignal
+from ...agents.observations import Agents
 from ...agents.roles import ROLES
 from ...prompts.pack import Pack
 from ...tools.tax import Schedule
@@ -34,6 +37,16 @@ def running_checkpointer() -> BaseCheckpointSaver[Any] | None:
     return next(
         (cast("Any", each) for each in values if isinstance(each, BaseCheckpointSaver)), None
     )
+
+
+@dataclass(frozen=True)
+class Era:
+    """The time between two shocks, with all that depends on its economy."""
+
+    society: Society
+    agents: Agents
+    """Rational agents know the economy, so each era has its own."""
+    social_welfare: StructuredTool
 
 
 class RunContext:
@@ -75,7 +88,7 @@ class RunContext:
         self.own_roles = user_objects.own_roles(self.scenario)
         self.asks_a_human = self.scenario.has_human and "planner" not in user_objects.agents
         self._noticed: set[str] = set()
-        self.social_welfare = welfare_tool(self.economy)
+        self._passed_roles, self._eras = set(user_objects.agents), dict[int, Era]()
         deciders = society.people.iloc[self.groups.representative]
         self.personas: list[str] = deciders["persona"].tolist()
         self.tolerated_rate = deciders["tolerated_rate"].to_numpy(float)
@@ -83,6 +96,19 @@ class RunContext:
         size = max(COHORT, math.ceil(len(deciders) / MAX_COHORTS))
         self.cohorts = [slice(start, start + size) for start in range(0, len(deciders), size)]
         self._schedule = society.start
+
+    def era_of(self, day: int) -> Era:
+        """The era of this day. An election and the planner's move belong to the day before."""
+        society = self.society.on_day(day)
+        if society.shocks_so_far not in self._eras:
+            ruled = {
+                role: build_agent(ROLES[role], kind, society.economy, self.prompts, None)
+                for role, kind in self.scenario.kinds.items()
+                if society.shocks_so_far and kind == "rational" and role not in self._passed_roles
+            }
+            era = Era(society, self.agents | ruled, welfare_tool(society.economy))
+            self._eras[society.shocks_so_far] = era
+        return self._eras[society.shocks_so_far]
 
     def learn_personas(self, personas: dict[int, str]) -> None:
         """Use the personas that a model wrote, by worker, in place of the templates."""

@@ -21,7 +21,7 @@ from ..state import (
     WorkerHistory,
     updated,
 )
-from .context import RunContext
+from .context import Era, RunContext
 from .observations import latest_day, utility_of_days, workers_see
 from .turns import cohort_turn, gathered
 
@@ -83,9 +83,8 @@ def _take_answers(
     return np.where(asked & ~np.isnan(values), values, last), answers, update
 
 
-def _welfare(context: RunContext, hours: Floats, post_tax: Floats, satisfied: Bools) -> float:
-    everyone = satisfied[context.groups.of]
-    tool = context.social_welfare
+def _welfare(era: Era, hours: Floats, post_tax: Floats, satisfied: Bools) -> float:
+    everyone, tool = satisfied[era.society.groups.of], era.social_welfare
     return invoke_tool(tool, hours=hours, post_tax_income=post_tax, satisfied=everyone)["swf"]
 
 
@@ -93,9 +92,9 @@ def settle(context: RunContext, state: State) -> Update:
     """Work out tax, the rebate and welfare. Until `close_day`, welfare has yesterday's verdicts."""
     require_rates_in_force(state)
     chosen, answers, update = _take_answers(context, state, WORKER, state["hours"])
-    hours = context.groups.everyones_hours(chosen)
-    taxed = taxed_by_tool(context.economy, context.schedule(state["rates"]), hours)
-    swf = _welfare(context, hours, taxed["post_tax_income"], state["satisfied"])
+    hours, era = context.groups.everyones_hours(chosen), context.era_of(state["day"])
+    taxed = taxed_by_tool(era.society.economy, context.schedule(state["rates"]), hours)
+    swf = _welfare(era, hours, taxed["post_tax_income"], state["satisfied"])
     return update | {
         "hours": chosen,
         "hours_answers": answers,
@@ -116,7 +115,7 @@ def _workers_remember(context: RunContext, state: State) -> WorkerHistory:
         before[key] = np.where(unchanged, before[key], recent[key][-1:])
         recent[key] = np.concatenate([recent[key], today[key]])[-keep:]
         best[key] = np.concatenate([today[key], np.where(superseded, np.nan, best[key])])
-    deciders = context.society.deciders.for_comparing()
+    deciders = context.society.on_day(state["day"]).deciders.for_comparing()
     utility = utility_of_days(deciders, schedule, state["rebate"], best)
     order = np.argsort(-utility, axis=0, kind="stable")[:keep]
     for key in ("hours", "satisfied"):
@@ -165,11 +164,11 @@ def close_day(context: RunContext, state: State) -> Update:
     if judged := JUDGE.name in context.agents:
         values, verdicts, update = _take_answers(context, state, JUDGE, satisfied.astype(float))
         update["satisfied"] = satisfied = values > 0.5
-    schedule = context.schedule(state["rates"])
+    schedule, era = context.schedule(state["rates"]), context.era_of(day)
     hours = context.groups.everyones_hours(state["hours"])
-    outcome = context.economy.outcome(schedule, hours, state["rebate"], satisfied[of])
+    outcome = era.society.economy.outcome(schedule, hours, state["rebate"], satisfied[of])
     if judged:
-        update["swf"] = _welfare(context, outcome.hours, outcome.post_tax_income, satisfied)
+        update["swf"] = _welfare(era, outcome.hours, outcome.post_tax_income, satisfied)
     state, leader = updated(state, update), state["election"]["leader"]
     update |= {
         "worker_history": _workers_remember(context, state),

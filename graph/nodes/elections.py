@@ -8,6 +8,7 @@ from ...agents.personas import bundled_views
 from ...agents.roles import CANDIDATE, VOTER
 from ...tools.arrays import Floats, seeded
 from ...tools.errors import InputError
+from ...tools.settings import MAX_SPEECH
 from ...tools.toolkit import income_tax, invoke_tool, taxed_by_tool
 from ...tools.welfare import workers_at
 from ..events import ElectionHeld
@@ -15,8 +16,6 @@ from ..state import Candidate, CohortTask, Election, PublishedPlatform, State, U
 from .context import RunContext
 from .observations import politician_sees, workers_see
 from .turns import as_column, cohort_turn, finish_turns, gathered, take_turn
-
-MAX_PLATFORM = 400
 
 
 def _nominees(context: RunContext, state: State) -> tuple[Candidate | None, list[Candidate]]:
@@ -63,16 +62,15 @@ def _published(
     delta = as_column(platform.delta, CANDIDATE, len(state["rates"]), -np.inf, np.inf)
     rates = context.scenario.limits.shifted(state["rates"], np.nan_to_num(delta))
     hours = context.groups.everyones_hours(state["hours"])
-    longest_thought = max(MAX_PLATFORM, 2 * context.call_context.pack.options.thought_length)
+    economy = context.society.on_day(state["day"] - 1).economy
+    longest_thought = max(MAX_SPEECH, 2 * context.call_context.pack.options.thought_length)
     return PublishedPlatform(
         person=person,
         incumbent=person == state["election"]["leader"],
-        text=" ".join(str(platform.text).split())[:MAX_PLATFORM],
+        text=" ".join(str(platform.text).split())[:MAX_SPEECH],
         thought=str(platform.thought)[:longest_thought],
         rates=rates,
-        rebate=taxed_by_tool(context.economy, context.society.start.with_rates(rates), hours)[
-            "rebate"
-        ],
+        rebate=taxed_by_tool(economy, context.society.start.with_rates(rates), hours)["rebate"],
     )
 
 
@@ -112,7 +110,7 @@ async def candidates(context: RunContext, state: State) -> Update:
 
 async def voters(context: RunContext, task: CohortTask) -> Update:
     """A cohort votes."""
-    people = workers_see(context, task)
+    people = workers_see(context, task, at_election=True)
     offers = [
         Offer(
             candidate=each["person"]["id"],
@@ -165,7 +163,8 @@ def tally(context: RunContext, state: State) -> Update:
     if context.record:
         context.record.add_platforms(year, election["platforms"], won)
     context.emit(ElectionHeld(year, won["person"]["id"] if won else None, share))
-    return {
+    speaks = won and settings.binding and context.scenario.planner.writes_message
+    return ({"next_announcement": won["text"]} if won and speaks else {}) | {
         "answers": None,
         "memory": dict.fromkeys(losers),
         "rates": won["rates"] if won and settings.binding else state["rates"],

@@ -35,6 +35,7 @@ def cohort_task(state: State, cohort: int, rows: slice) -> CohortTask:
         history=_of_rows(state["worker_history"], rows),
         ballot=[election["platforms"][i] for i in election["standing"]],
         round=election["round"],
+        announcement=state.get("announcement", ""),
         memory={k: each for k, each in state["memory"].items() if k.endswith(suffix)},
         fallback_counts={k: n for k, n in state["fallback_counts"].items() if k.endswith(suffix)},
     )
@@ -51,14 +52,22 @@ def utility_of_days(economy: Economy, schedule: Schedule, rebate: float, days: D
 
 
 def workers_see(
-    context: RunContext, task: CohortTask, asked: Bools | None = None, rows: slice | None = None
+    context: RunContext,
+    task: CohortTask,
+    asked: Bools | None = None,
+    rows: slice | None = None,
+    at_election: bool = False,
 ) -> WorkerObservation:
     """The observation of the task's cohort, unless the task is for other `rows`.
 
-    By default all of them are asked.
+    By default all of them are asked. At an election, the new year has not yet opened.
     """
     rows = rows or context.cohorts[task["cohort"]]
-    economy, schedule = context.society.deciders.take(rows), context.schedule(task["rates"])
+    year = task["day"] // context.scenario.year_length - at_election
+    economy, schedule = (
+        context.society.in_year(year).deciders.take(rows),
+        context.schedule(task["rates"]),
+    )
     history, rebate = task["history"], task["rebate"]
     now = economy.outcome(schedule, task["hours"].copy(), rebate, task["satisfied"])
     recent, best, before = (
@@ -87,6 +96,8 @@ def workers_see(
         previous_hours=history["before_last_change"]["hours"][0].copy(),
         utility_change=now.utility - before[0],
         wage=economy.skill.copy(),
+        announcement=task.get("announcement", ""),
+        news=context.scenario.news_in(year),
     )
 
 
@@ -94,7 +105,7 @@ def _politician(context: RunContext, state: State, person: Candidate) -> Politic
     row = context.groups.of[person["worker"]]
     rows = slice(row, row + 1)
     own = (
-        workers_see(context, cohort_task(state, 0, rows), rows=rows)
+        workers_see(context, cohort_task(state, 0, rows), rows=rows, at_election=True)
         if person["is_worker"]
         else None
     )

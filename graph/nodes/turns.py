@@ -76,8 +76,10 @@ async def take_turn(
     memory = normalised(state["memory"].get(key), role.name, size)
     rng = seeded(context.scenario.seed, state["day"], role.name, who, step)
 
+    era = context.era_of(state["day"] - 1 if role.acts == "yearly" else state["day"])
+
     async def act() -> Any:
-        answer: Any = context.agents[role.name].act(seen, memory, rng)
+        answer: Any = era.agents[role.name].act(seen, memory, rng)
         return await answer if inspect.isawaitable(answer) else answer
 
     shared_calls = None

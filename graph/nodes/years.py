@@ -8,10 +8,11 @@ from langgraph.config import get_config
 
 from ...agents.llm.human import require_terminal
 from ...agents.memory import normalised
+from ...agents.observations import Policy
 from ...agents.personas import model_written_personas
 from ...agents.roles import JUDGE, PLANNER, WORKER
 from ...tools.errors import InputError
-from ...tools.settings import refuse_fractions
+from ...tools.settings import MAX_SPEECH, on_one_line, refuse_fractions
 from ..events import YearOpened
 from ..game.planner_view import enacted, first_state
 from ..record import Record
@@ -152,8 +153,15 @@ async def planner(context: RunContext, state: State) -> Update:
                 "answering."
             )
         return update | {"planner_messages": [*messages, turn.action]}
-    if turn.action is not None:
-        delta = as_column(turn.action, PLANNER, len(seen.schedule.rates), -np.inf, np.inf)
+    change: Any = turn.action
+    if isinstance(change, Policy):
+        if seen.announces:
+            update["next_announcement"] = str(change.message or "")
+        elif change.message and not context.scenario.planner.message:
+            context.notify("The planner's message is not passed on. Set planner.announces = true.")
+        change = change.delta
+    if change is not None:
+        delta = as_column(change, PLANNER, len(seen.schedule.rates), -np.inf, np.inf)
         update["rates"] = seen.limits.shifted(seen.schedule.rates, np.nan_to_num(delta))
     return update | {"planner_messages": []}
 
@@ -176,24 +184,43 @@ def tools(context: RunContext, state: State) -> Update:
     return {"planner_messages": [*messages, *results["messages"]]}
 
 
+def _announce(context: RunContext, state: State, year: int) -> Update:
+    """The year's announcement, if it has one or the last year had."""
+    settings = context.scenario.planner
+    text = on_one_line(settings.message or state.get("next_announcement", ""))[:MAX_SPEECH]
+    if context.record and (text or settings.announces):
+        context.record.add_announcement(year, text)
+    has_any = text or state.get("announcement") or state.get("next_announcement")
+    return {"announcement": text, "next_announcement": ""} if has_any else {}
+
+
 def open_year(context: RunContext, state: State) -> Update:
-    """Put the rates in force, whoever set them. Under new rates, workers forget their days."""
+    """Put the rates in force, whoever set them, with the year's announcement and shocks.
+
+    Under new rates or in a new economy, workers forget their days. New words only wake them.
+    """
     year, record = state["day"] // context.scenario.year_length, context.record
     rates = list(context.schedule(state["rates"]).rates)
     if record and context.recorded_days > state["day"]:
         rates = record.years()[year]  # a year that is run again may have had its rates set by hand
+    law, words = enacted(context.society, state, rates), _announce(context, state, year)
     history, fresh = state["worker_history"], _new_history(context, latest_day(state))
-    if rates != state["tax_law"]["rates"]:
+    has_new_words = words.get("announcement", "") != state.get("announcement", "") or any(
+        shock.year == year for shock in context.scenario.shocks
+    )
+    # A fork may have changed `workers.ask`.
+    counted, wanted = (each["asking"]["worker"]["repeats"].size for each in (history, fresh))
+    if law["since_day"] == state["day"]:
         history = fresh
-    elif history["asking"]["worker"]["repeats"].size != fresh["asking"]["worker"]["repeats"].size:
-        history = history | {"asking": fresh["asking"]}  # a fork has changed `workers.ask`
+    elif has_new_words or counted != wanted:
+        history = history | {"asking": fresh["asking"]}
     if record:
         leader = state["election"]["leader"]
         record.add_year(year, rates, leader["id"] if leader else None)
     context.emit(YearOpened(year, rates))
-    return {
+    return words | {
         "rates": rates,
-        "tax_law": enacted(context.society, state, rates),
+        "tax_law": law,
         "worker_history": history,
         "election": state["election"] | {"promise": None},
         "planner_messages": [],

@@ -94,6 +94,8 @@ class Snapshot(_Stored):
     challengers: int
     memory: dict[str, Any]
     tallies: dict[str, list[float]]
+    announcement: str = ""
+    """That of the year that has ended. It is stored only if there was one."""
 
 
 def encoded(snapshot: Snapshot) -> bytes:
@@ -102,7 +104,8 @@ def encoded(snapshot: Snapshot) -> bytes:
     def array(value: Any) -> dict[str, Any]:
         return {ARRAY: [value.dtype.str, value.shape, base64.b64encode(value.tobytes()).decode()]}
 
-    return json.dumps(snapshot.model_dump(), default=array).encode()
+    fields = snapshot.model_dump(exclude=None if snapshot.announcement else {"announcement"})
+    return json.dumps(fields, default=array).encode()
 
 
 def decoded(data: bytes) -> dict[str, Any]:
@@ -140,6 +143,7 @@ def snapshot_of(state: State) -> Snapshot:
             "challengers": state["election"]["challengers"],
             "memory": state["memory"],
             "tallies": state["fallback_counts"],
+            "announcement": state.get("announcement", ""),
         }
     )
 
@@ -174,6 +178,7 @@ def state_from(snapshot: Snapshot) -> State:
             decreed=stored["decreed"],
         ),
         planner_messages=[],
+        announcement=snapshot.announcement,
         election=Election(
             leader=stored["leader"],
             challengers=stored["challengers"],

@@ -89,6 +89,16 @@ class Record(Database):
             for year, rates in self.rows("SELECT year, rates FROM years ORDER BY year")
         }
 
+    def add_announcement(self, year: int, text: str) -> None:
+        """Store what the planner told the people in a year."""
+        self.set_fact(f"announcement {year}", text)
+
+    def announcements(self) -> dict[int, str]:
+        """By year, for the years that had one."""
+        rows = self.rows("SELECT key, value FROM facts WHERE key GLOB 'announcement [0-9]*'")
+        found = sorted((int(key.split()[1]), json.loads(text)) for key, text in rows)
+        return {year: text for year, text in found if text}
+
     def add_platforms(
         self, year: int, platforms: Sequence[PublishedPlatform], won: PublishedPlatform | None
     ) -> None:
@@ -145,8 +155,15 @@ class Record(Database):
             raise damaged(self.path, "a snapshot cannot be read") from error
 
     def solution(self, society: Society) -> Any:
-        """The fields of the yardsticks, or None if the run has not been scored."""
+        """The fields of the yardsticks of this society's economy, or None if it is not solved."""
+        if society.shocks_so_far:
+            return self.fact(f"solution {society.shocks_so_far}")
         return self.fact("solution") or solution_from_format_1(self, society)
+
+    def add_solution(self, society: Society, fields: dict[str, Any]) -> None:
+        """Store what `solution` gives."""
+        count = society.shocks_so_far
+        self.set_fact(f"solution {count}" if count else "solution", fields)
 
     def add_personas(self, personas: dict[int, str]) -> None:
         """Store the personas that a model wrote, by worker."""
@@ -187,3 +204,6 @@ class Record(Database):
                     ),
                 )
         self.add_personas(source.personas())
+        for earlier, text in source.announcements().items():
+            if earlier < year:
+                self.add_announcement(earlier, text)

@@ -10,7 +10,16 @@ from .summary import (
     scored_days,
     summarise,
 )
-from .yardsticks import Solution, Yardstick, problem_of, share_of_gain, solution_of, stored_solution
+from .yardsticks import (
+    Solution,
+    Yardstick,
+    eras_of,
+    problem_of,
+    share_of_gain,
+    solution_of,
+    stored_solution,
+    stored_solutions,
+)
 
 __all__ = [
     "TABLES",
@@ -23,6 +32,7 @@ __all__ = [
     "WarningCode",
     "Yardstick",
     "cost_of",
+    "eras_of",
     "hours_moved",
     "load_run",
     "problem_of",
@@ -30,5 +40,6 @@ __all__ = [
     "share_of_gain",
     "solution_of",
     "stored_solution",
+    "stored_solutions",
     "summarise",
 ]

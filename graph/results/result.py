@@ -12,11 +12,12 @@ from pydantic import ValidationError
 from ...agents.models import Cause, Stop
 from ...tools.arrays import pd
 from ..record import Folder, Record, StoredJournal, is_live
+from ..record.interviews import stored_answers
 from ..scenario import Scenario
 from ..setup import Society
 from . import tables
-from .summary import Summary, summarise
-from .yardsticks import Solution, solution_of, stored_solution
+from .summary import Summary, scored_era, summarise
+from .yardsticks import Solution, Solutions, eras_of, solution_of, stored_solution
 
 TABLES = (
     "population",
@@ -27,6 +28,9 @@ TABLES = (
     "ballots",
     "elections",
     "calls",
+    "years",
+    "announcements",
+    "interviews",
 )
 
 
@@ -51,6 +55,7 @@ class Result:
         self.path = self.folder.path
         self.manifest = self.folder.manifest()
         self.scenario: Scenario = self.folder.scenario()
+        self.known_solutions: Solutions = {}
         if summary:
             self.summary = summary
 
@@ -72,11 +77,25 @@ class Result:
         return self.folder.society(self.scenario)
 
     @cached_property
-    def solution(self) -> Solution:
-        """The yardsticks, from the record or else solved now."""
+    def scored_society(self) -> Society:
+        """The society in the economy of the scored year."""
         with self.reading() as record:
-            known = stored_solution(record, self.society)
-        return known or solution_of(self.society)
+            return scored_era(self.society, record.days_done)
+
+    def solutions(self, record: Record) -> Solutions:
+        """The yardsticks of each economy so far, from the record or else solved now."""
+        for era in eras_of(record, self.society):
+            if era.shocks_so_far not in self.known_solutions:
+                found = stored_solution(record, era) or solution_of(era)
+                self.known_solutions[era.shocks_so_far] = found
+        return self.known_solutions
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The yardsticks of the scored year."""
+        era = self.scored_society
+        with self.reading() as record:
+            return self.solutions(record)[era.shocks_so_far]
 
     def _saved_summary(self) -> Summary | None:
         """`summary.json`, unless it is stale."""
@@ -93,19 +112,20 @@ class Result:
                 return saved
         return None
 
-    def _summarised(self, solution: Solution | None) -> Summary:
+    def _summarised(self, solve: bool) -> Summary:
         with self.reading() as record:
-            return summarise(record, self.society, self.manifest, solution, is_live(self.path))
+            solutions = self.solutions(record) if solve else None
+            return summarise(record, self.society, self.manifest, solutions, is_live(self.path))
 
     @cached_property
     def summary(self) -> Summary:
         """The run's status, totals, scores and warnings."""
         saved = self._saved_summary()
-        return saved if saved and saved.optimal_swf is not None else self._summarised(self.solution)
+        return saved if saved and saved.optimal_swf is not None else self._summarised(solve=True)
 
     def unsolved(self) -> Result:
         """The same run, with a summary for which no optimum is solved."""
-        return Result(self.path, self._saved_summary() or self._summarised(None))
+        return Result(self.path, self._saved_summary() or self._summarised(solve=False))
 
     population = _table(tables.population)
     """A row for each worker."""
@@ -123,6 +143,19 @@ class Result:
     """A row for each election."""
     calls = _table(tables.calls)
     """A row for each model call."""
+    announcements = _table(tables.announcements)
+    """A row for each year in which the planner spoke."""
+
+    @cached_property
+    def years(self) -> pd.DataFrame:
+        """A row for each complete tax year."""
+        with self.reading() as record:
+            return tables.years(record, self.society, self.solutions(record))
+
+    @property
+    def interviews(self) -> pd.DataFrame:
+        """A row for each answer in an interview."""
+        return tables.interviews(stored_answers(self.path))
 
 
 RunPath = str | Path | Result

@@ -11,7 +11,7 @@ from ..scenario import Scenario
 from ..setup import Society
 from . import tables
 from .yardsticks import (
-    Solution,
+    Solutions,
     deficit_warning,
     few_workers_warning,
     idle_earners_warning,
@@ -70,6 +70,7 @@ class Summary(BaseModel):
     schedule_swf: float | None = None
     share_of_optimum: float | None = None
     share_of_gain: float | None = None
+    mean_share_of_gain: float | None = None
     worker_regret: float | None = None
     deficit: float | None = None
     turnover: float | None = None
@@ -102,6 +103,11 @@ def scored_days(scenario: Scenario, days_done: int) -> range:
     return range(max(end - scenario.scored_days, 0), end)
 
 
+def scored_era(society: Society, days_done: int) -> Society:
+    """The society in the last complete tax year, or else in the first."""
+    return society.in_year(max(days_done // society.scenario.year_length - 1, 0))
+
+
 def hours_moved(record: Record, society: Society, first: int, last: int) -> float:
     """The mean distance between people's weekly hours on two days."""
     distance = np.abs(record.choices(last)[0] - record.choices(first)[0])
@@ -115,8 +121,10 @@ def _lag_behind_the_rebate(society: Society) -> bool:
 
 
 def _scores(
-    record: Record, society: Society, solution: Solution | None, warnings: Warnings
+    record: Record, society: Society, solutions: Solutions | None, warnings: Warnings
 ) -> dict[str, Any]:
+    era = scored_era(society, record.days_done)
+    economy, solution = era.economy, solutions[era.shocks_so_far] if solutions else None
     scores: dict[str, Any] = {"mean_swf": record.rows("SELECT avg(swf) FROM days")[0][0]}
     if solution:
         scores |= {
@@ -125,7 +133,6 @@ def _scores(
         warnings.extend(("idle_earners", text) for text in solution.warnings)
         warnings.extend(("few_workers", text) for text in few_workers_warning(solution))
         warnings.extend(("deficit", text) for text in deficit_warning(solution))
-    economy = society.economy
     days = scored_days(society.scenario, record.days_done)
     if not days:
         warnings.append(("no_scores", "No tax year is complete, so the run has no scores."))
@@ -168,8 +175,10 @@ def _scores(
         )
         warnings.append(("unsettled", text))
     scores |= {"worker_regret": regret, "deficit": deficit}
-    if not solution:
+    if not (solutions and solution):
         return scores
+    shares = [row["share_of_gain"] for row in tables.year_rows(record, society, solutions)]
+    scores["mean_share_of_gain"] = None if None in shares else float(np.mean(shares))
     own, best = economy.equilibrium(schedule), solution.optimal.swf
     scores["share_of_gain"] = share_of_gain(economy, solution, schedule)
     if own.deficit:
@@ -228,7 +237,7 @@ def summarise(
     record: Record,
     society: Society,
     manifest: Manifest,
-    solution: Solution | None,
+    solutions: Solutions | None,
     is_running: bool = False,
 ) -> Summary:
     """A run's summary. With no solution, it lacks the scores that need one."""
@@ -240,7 +249,7 @@ def summarise(
         name: sum(counts[name] for counts in by_role.values()) for name in names
     }
     warnings = _warnings(record, manifest, by_role)
-    scores = _scores(record, society, solution, warnings)
+    scores = _scores(record, society, solutions, warnings)
     finished = done >= scenario.days
     return Summary(
         format_version=manifest.format_version,

@@ -1,9 +1,11 @@
-"""The record as tables. Each public function takes the record and the society, and gives one."""
+"""The record as tables. Most functions take the record and the society, and give one."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from ...tools.arrays import Floats, pd
 from ...tools.economy import Outcome
 from ..record import DayRow, Flags, Record, StoredJournal
 from ..setup import Society
+from .yardsticks import Solutions, eras_of, share_of_gain
 
 _CALL_ORDER = ["day", "role", "agent", "round", "attempt"]
 _CALLS = (
@@ -56,7 +59,8 @@ def days(record: Record, society: Society) -> pd.DataFrame:
     table = _frame(record, "days", types, "day")
     if not society.scenario.may_have_deficit:
         return table
-    deficit = [society.economy.deficit(revenue) for revenue in table["revenue"]]
+    rows = zip(table["year"], table["revenue"], strict=True)
+    deficit = [society.in_year(year).economy.deficit(revenue) for year, revenue in rows]
     return table.assign(deficit=np.array(deficit, dtype=float))
 
 
@@ -71,18 +75,63 @@ def schedules(record: Record, society: Society) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
+def year_rows(record: Record, society: Society, solutions: Solutions) -> list[dict[str, Any]]:
+    """Each complete year's welfare, scored against the economy that was then in force."""
+    scenario, length = society.scenario, society.scenario.year_length
+    query = "SELECT year, avg(swf) FROM days WHERE day % ? >= ? AND year < ? GROUP BY year"
+    welfare = record.rows(query, length, length - scenario.scored_days, record.days_done // length)
+
+    @cache
+    def scores(shocks_so_far: int, rates: tuple[float, ...]) -> dict[str, float | None]:
+        economy, solution = eras[shocks_so_far].economy, solutions[shocks_so_far]
+        schedule, names = society.start.with_rates(rates), ("baseline", "saez", "optimal")
+        return {f"{name}_swf": getattr(solution, name).swf for name in names} | {
+            "schedule_swf": economy.equilibrium(schedule).swf,
+            "share_of_gain": share_of_gain(economy, solution, schedule),
+        }
+
+    eras, rates = {era.shocks_so_far: era for era in eras_of(record, society)}, record.years()
+    shocked = {shock.year for shock in scenario.shocks}
+    return [
+        {"year": year, "swf": swf}
+        | scores(society.in_year(year).shocks_so_far, tuple(rates[year]))
+        | {"shock": year in shocked}
+        for year, swf in welfare
+    ]
+
+
+def years(record: Record, society: Society, solutions: Solutions) -> pd.DataFrame:
+    """A row for each complete year."""
+    figures = ("swf", "baseline_swf", "saez_swf", "optimal_swf", "schedule_swf", "share_of_gain")
+    types = {"year": "int64"} | dict.fromkeys(figures, "float64") | {"shock": "bool"}
+    return pd.DataFrame(year_rows(record, society, solutions), columns=list(types)).astype(types)
+
+
+def announcements(record: Record, society: Society) -> pd.DataFrame:
+    """A row for each year that had one."""
+    types = {"year": "int64", "message": "str"}
+    return pd.DataFrame(list(record.announcements().items()), columns=list(types)).astype(types)
+
+
+def interviews(answers: list[dict[str, Any]]) -> pd.DataFrame:
+    """A row for each of these answers."""
+    types = {"day": "int64", "year": "int64", "role": "str", "worker": "Int64", "weight": "float64"}
+    types |= dict.fromkeys(("question", "choices", "answer", "reason", "model", "prompt"), "str")
+    table = pd.DataFrame(answers, columns=list(types)).astype(types)
+    return table.sort_values(["day", "role", "question", "worker"], ignore_index=True)
+
+
 def outcomes(
     record: Record, society: Society, wanted: Iterable[int], everyone: bool
 ) -> Iterator[tuple[Outcome, Flags]]:
     """Each wanted day's accounts and flags, for everyone or for the deciding workers."""
-    years = record.years()
+    rates = record.years()
     rebates = dict(record.rows("SELECT day, rebate FROM days"))
-    economy, rows = (
-        (society.economy, society.groups.of) if everyone else (society.deciders, slice(None))
-    )
+    rows = society.groups.of if everyone else slice(None)
     for day in wanted:
-        hours, flags = record.choices(day)
-        schedule = society.start.with_rates(years[day // society.scenario.year_length])
+        (hours, flags), era = record.choices(day), society.on_day(day)
+        economy = era.economy if everyone else era.deciders
+        schedule = society.start.with_rates(rates[day // society.scenario.year_length])
         hours = society.groups.everyones_hours(hours) if everyone else hours
         yield economy.outcome(schedule, hours, rebates[day], flags.satisfied[rows]), flags
 

@@ -50,6 +50,10 @@ class Solution(BaseModel):
     warnings: list[str]
 
 
+Solutions = dict[int, Solution]
+"""Of each economy that a run has had, by its society's `shocks_so_far`."""
+
+
 def idle_earners_warning(economy: Economy, outcome: Outcome, under: str) -> list[str]:
     """A warning if near-zero earners carry most of the welfare."""
     typical = median(economy.baseline_income, economy.headcount)
@@ -197,3 +201,17 @@ def stored_solution(record: Record, society: Society) -> Solution | None:
     """The solution that a run keeps, once it has been scored."""
     known = record.solution(society)
     return Solution.model_validate(known) if known else None
+
+
+def eras_of(record: Record, society: Society) -> list[Society]:
+    """The society in each economy that the run has opened a year in, or else in its first."""
+    last = max(record.years(), default=0)
+    years = [0, *(shock.year for shock in society.scenario.shocks if shock.year <= last)]
+    return list({each.shocks_so_far: each for each in map(society.in_year, years)}.values())
+
+
+def stored_solutions(record: Record, society: Society) -> Solutions | None:
+    """The solution of every economy so far, if the run keeps them all."""
+    known = {era.shocks_so_far: stored_solution(record, era) for era in eras_of(record, society)}
+    solved = {count: solution for count, solution in known.items() if solution}
+    return solved if len(solved) == len(known) else None

@@ -15,7 +15,7 @@ from ...prompts.loader import load_pack
 from ...tools.errors import InputError
 from ...tools.settings import with_percent_signs
 from ..record import Record, StoredJournal
-from ..results import Result, RunPath, load_run, problem_of, stored_solution
+from ..results import Result, RunPath, eras_of, load_run, problem_of, stored_solution
 from ..scenario import Overrides, Scenario, flattened
 from ..setup import NOTHING, UserObjects
 from ..state import State
@@ -28,15 +28,36 @@ _SHARED = re.compile(
 )
 
 
-def _forked(before: Scenario, changes: Mapping[str, Any]) -> Scenario:
+def _with_past_shocks(before: Scenario, scenario: Scenario, year: int) -> Scenario:
+    """The shocks before the fork's year stay, whether or not they are given again."""
+    past = [shock for shock in before.shocks if shock.year < year]
+    if other := [shock for shock in scenario.shocks if shock.year < year and shock not in past]:
+        raise InputError(
+            f"A shock in year {other[0].year} would change the past that this fork shares. Give "
+            f"shocks from year {year} on, or fork at an earlier year."
+        )
+    later = [shock for shock in scenario.shocks if shock.year >= year]
+    return scenario.model_copy(update={"shocks": (*past, *later)})
+
+
+def _forked(before: Scenario, changes: Mapping[str, Any], year: int) -> Scenario:
     for name, role in ROLES.items():  # another kind of agent has options of its own
         if role.options_key and changes.get(role.kind_key) not in (None, before.kinds.get(name)):
             before = before.changed({role.options_key: None})
     scenario = before.changed(changes)
     if fixed := [key for key in differences(before, scenario) if _SHARED.fullmatch(key)]:
-        raise InputError(
-            f"{fixed[0]} shaped the past that a fork shares, so it cannot change. Start a new run."
-        )
+        key = next((key for key in fixed if key in changes), fixed[0])
+        advice = "Start a new run."
+        if (name := key.removeprefix("economy.")) in (
+            "elasticity",
+            "delta",
+            "spending",
+            "windfall",
+        ):
+            name = name.replace("delta", "elasticity")
+            advice = f"Give a shock instead, as in --set 'shocks=[{{year={year}, {name}=VALUE}}]'."
+        raise InputError(f"{key} shaped the past that a fork shares, so it cannot change. {advice}")
+    scenario = _with_past_shocks(before, scenario, year)
     if scenario.seed != before.seed and before.population.seed is None:
         # The people stay who they are.
         scenario = scenario.changed({"population.seed": before.seed})
@@ -116,7 +137,7 @@ def open_fork(
     for prefix, settings in models.items():
         given = {key.removeprefix(prefix): v for key, v in changes.items() if v is not None}
         changes = {prefix + key: None for key in settings.left_behind_by(given)} | changes
-    scenario = _forked(parent.scenario, changes)
+    scenario = _forked(parent.scenario, changes, year)
     society = replace(parent.society, scenario=scenario)
     replaced = _roles_with_new_agents(parent, scenario, changes, user_objects)
     user_objects = user_objects.with_model_for(set(parent.manifest.roles_with_model) - replaced)
@@ -143,9 +164,11 @@ def open_fork(
             record.copy_past(past, year, state["day"])
             record.add_snapshot(year, state)
             StoredJournal(record).copy_past(StoredJournal(past), state["day"])
-            solution = stored_solution(past, parent.society)
-            if solution and problem_of(society) == problem_of(parent.society):
-                record.set_fact("solution", solution.model_dump())
+            for theirs in eras_of(past, parent.society):
+                own = replace(society, shocks_so_far=theirs.shocks_so_far)
+                solution = stored_solution(past, theirs)
+                if solution and problem_of(own) == problem_of(theirs):
+                    record.add_solution(own, solution.model_dump())
 
         pack = (
             load_pack(scenario.prompts.pack) if "prompts.pack" in changes else parent.folder.pack()

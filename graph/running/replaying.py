@@ -68,6 +68,8 @@ def _check_day(day: int, past: Record, again: Record, society: Society) -> None:
     checks = [
         (table, "year", year) for table in ("platforms", "ballots", "years") if day_of_year == 0
     ]
+    if day_of_year == 0 and past.announcements().get(year) != again.announcements().get(year):
+        raise _Differs(f"On day {day}, the announcement in the record is not that of the replay.")
     if past.select("choices", "day = ?", day) != again.select("choices", "day = ?", day):
         checks.append(("workers", "day", day))
     for table, key, value in [*checks, ("days", "day", day)]:

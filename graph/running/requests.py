@@ -112,7 +112,7 @@ class Offered:
 def _require_harmless(key: str, value: object) -> None:
     """Refuse what could name a file, an endpoint, a model or an agent's code."""
     known, (section, _, leaf) = keys_of(Scenario), key.rpartition(".")
-    is_section = any(each.startswith(f"{key}.") for each in known)
+    is_section = key != "shocks" and any(each.startswith(f"{key}.") for each in known)
     is_model = key.startswith(("model.", "planner.model.")) and not (
         section in ("model", "planner.model") and leaf in _MODEL_KEYS
     )

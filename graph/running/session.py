@@ -17,7 +17,17 @@ from ...tools.errors import InputError
 from ...tools.io.files import write_atomically
 from ..nodes.context import RunContext
 from ..record import FORMAT_VERSION, Folder, LiveSign, Manifest, Record, StoredJournal
-from ..results import RunPath, Summary, cost_of, load_run, solution_of, stored_solution, summarise
+from ..results import (
+    RunPath,
+    Summary,
+    cost_of,
+    eras_of,
+    load_run,
+    solution_of,
+    stored_solution,
+    stored_solutions,
+    summarise,
+)
 from ..scenario import Overrides, Scenario
 from ..setup import NOTHING, Models, Society, UserObjects
 from .changes import differences, overrides_to_continue, require_resumable
@@ -195,11 +205,11 @@ class Session:
     def save_summary(self, solve: bool = True) -> Summary:
         """Write `summary.json`, after solving for the yardsticks if that is wanted."""
         society, record = self.context.society, self.record
-        solution = stored_solution(record, society)
-        if solve and solution is None:
-            solution = solution_of(society)
-            record.set_fact("solution", solution.model_dump())
-        summary = summarise(record, society, self.folder.manifest(), solution)
+        for era in eras_of(record, society) if solve else ():
+            if stored_solution(record, era) is None:
+                record.add_solution(era, solution_of(era).model_dump())
+        solutions = stored_solutions(record, society)
+        summary = summarise(record, society, self.folder.manifest(), solutions)
         write_atomically(
             self.folder.path / "summary.json", summary.model_dump_json(indent=2) + "\n"
         )

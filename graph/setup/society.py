@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
@@ -17,6 +17,7 @@ from ...tools.io.schedules import Statute, current_law, starting_schedule
 from ...tools.population.calibration import Calibration
 from ...tools.population.drawing import draw_population
 from ...tools.population.groups import Groups, headcount_of, representatives
+from ...tools.population.shocks import after_shocks
 from ...tools.preferences import Preferences
 from ...tools.tax import Schedule
 from ...tools.welfare import median
@@ -60,6 +61,8 @@ class Society:
     """If these people were just drawn from a weighted table, how many it stands for."""
     account: str = ""
     """For people from a table, which of its columns were used as what."""
+    shocks_so_far: int = 0
+    """How many of the scenario's shocks have come. `in_year` gives the society after them."""
 
     @classmethod
     def draw(cls, scenario: Scenario, pack: Pack | None = None) -> Self:
@@ -141,7 +144,28 @@ class Society:
         )
         delta = self.people["delta"].to_numpy(float) if "delta" in self.people else given.delta
         preferences = Preferences.of(given, psi, phi, delta)
-        return Economy.of(given, skill, preferences, hours, headcount_of(self.people))
+        first = Economy.of(given, skill, preferences, hours, headcount_of(self.people))
+        income, shocks = self.people["income"].to_numpy(float), self.scenario.shocks
+        law = self.baseline.schedule
+        return after_shocks(first, income, law, given, shocks[: self.shocks_so_far])
+
+    @cached_property
+    def _later(self) -> dict[int, Self]:
+        return {}
+
+    def in_year(self, year: int) -> Self:
+        """The same people, in the economy that is in force in this tax year."""
+        numbered = enumerate(self.scenario.shocks, 1)
+        count = max((n for n, s in numbered if s.year <= year and s.changes_economy), default=0)
+        if count == self.shocks_so_far:
+            return self
+        if count not in self._later:
+            self._later[count] = replace(self, shocks_so_far=count)
+        return self._later[count]
+
+    def on_day(self, day: int) -> Self:
+        """The society in this day's tax year."""
+        return self.in_year(day // self.scenario.year_length)
 
     @cached_property
     def groups(self) -> Groups:

@@ -129,10 +129,11 @@ def test_loopback_skips_the_proxy(endpoint, secure, proxy, monkeypatch, host):
     assert not proxy.seen and endpoint.requests and secure.requests
 
 
-def test_no_proxy_may_hold_names_and_ranges(secure, proxy, monkeypatch):
+@pytest.mark.parametrize("name", [".made-up.test", f".{HOST}"])
+def test_no_proxy_may_hold_names_and_ranges(secure, proxy, monkeypatch, name):
     monkeypatch.setattr("aiohttp.connector.DefaultResolver", lambda loop: _Loopback())
     monkeypatch.setenv("https_proxy", f"http://{proxy.address}")
-    monkeypatch.setenv("no_proxy", "::1,10.0.0.0/8,.made-up.test")
+    monkeypatch.setenv("no_proxy", f"::1,10.0.0.0/8,{name}")
     assert run(at(f"https://{HOST}:{secure.port}/v1"), "a").summary.calls == 1
     assert not proxy.seen
 
@@ -253,3 +254,18 @@ def test_an_endpoint_is_a_chat_openai_whose_sockets_are_kept_alive(endpoint):
     with socket.socket(fileno=os.dup(open_one.fd)) as copy:
         assert copy.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
     connection.close()
+
+
+def test_variables_that_do_not_concern_an_endpoint_leave_it_alone(secure, monkeypatch):
+    secure.models = ["Qwen/Qwen3-8B"]
+    monkeypatch.setenv("LLM_ECONOMIST_MODEL", "Qwen/Qwen3-8B")
+    monkeypatch.setenv("all_proxy", "socks://127.0.0.1:9")
+    monkeypatch.setenv("OPENAI_CUSTOM_HEADERS", "X-Title: Économie\nContent-Type: application/json")
+    run(at(f"https://127.0.0.1:{secure.port}/v1", model__name=""), "a")
+    assert secure.requests[0]["model"] == "Qwen/Qwen3-8B" and "X-Title" not in secure.headers[-1]
+    assert secure.headers[-1]["Content-Type"] == "application/json"
+
+
+def test_a_key_inside_extra_fields_is_refused():
+    with pytest.raises(InputError, match="must not hold a key"):
+        Scenario.load("demo", {"model.extra": {"headers": {"Authorization": f"Bearer {KEY}"}}})

@@ -37,6 +37,8 @@ UNBILLED = {
     "a quota with a time to wait": Failure(429, QUOTA_TEXT, {"Retry-After": "0"}),
     "a busy server": Failure(503),
     "no spare capacity": error(498, "capacity_exceeded"),
+    "a busy balancer": Failure(429, "Too many requests: the load balancer is suspended"),
+    "an evicted model": Failure(400, "The model was evicted from memory"),
     "an unloaded model": Failure(400, "Model unloaded."),
     "a model that is loading": Failure(404, "The model 'scripted' is still loading"),
     "an invitation to try again": Failure(400, "Odd", {"x-should-retry": "true"}),
@@ -94,6 +96,7 @@ def test_trouble_is_sent_again_unchanged_and_counts_if_it_may_be_billed(endpoint
         (error(403, "Not in your region"), "what it was used for (HTTP 403: Not in your region)"),
         (error(401, "Expired"), "(HTTP 401: Expired)"),
         (error(429, "RateLimitError: too much", type="budget_exceeded"), "quota is used up"),
+        (error(429, "Rate limit exceeded: budget limit reached"), "quota is used up"),
         (error(429, "The team's balance is 0"), "quota is used up"),
         (error("invalid_api_key", "Wrong.", 200), "refused the key"),
         (

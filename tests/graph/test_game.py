@@ -40,6 +40,7 @@ def assert_as_in_the_graph(scenarios):
     [
         {},
         {"economy__utility": "bounded", "planner__history": 2},
+        {"shocks": [{"year": 1, "wages": 0.8, "news": "A slump."}, {"year": 3, "elasticity": 1}]},
         {"economy__preset": "paper", "year_length": 1},
         {"economy__eta": 1, "planner__welfare": "change"},
         {"economy__eta": 3, "workers__foresight": True},

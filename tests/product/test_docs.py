@@ -84,7 +84,7 @@ def test_the_tutorials_commands_run(endpoint):
     assert "was guided" in done.stderr and "Control planner: copier" in done.stdout
     assert "The budget is spent" in done.stderr and "hours gave you a utility of" in done.stdout
     assert "utility, decile 10" in done.stdout and Path("compared.html").exists()
-    assert len(endpoint.requests) == 5 + 323 + 162  # the check, the run, and its fork
+    assert len(endpoint.requests) == 5 + 323 + 2 * 162 + 1  # check, run, forks and interview
 
 
 def test_the_architecture_names_what_exists():

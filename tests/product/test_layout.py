@@ -12,15 +12,16 @@ PUBLIC = {
     "tools": "Limits Schedule flat_rate income_tax nonlinear_rates piecewise_rates top_rate",
     "prompts": "Prompt",
     "agents": (
-        "Fallback Memory Offer PlannerObservation Platform Politician TaxYear VoterObservation "
-        "WorkerObservation get_model"
+        "Fallback Memory Offer PlannerObservation Platform Policy Politician TaxYear "
+        "VoterObservation WorkerObservation get_model"
     ),
     "graph": (
         "DayClosed ElectionHeld Event InputError Notice Result RunStopped Scenario Stop "
         "YearOpened build_graph fork load_run replay resume run served_graph"
     ),
     "analysis": (
-        "estimate evaluate export figures preview run_benchmark run_study solve write_report"
+        "estimate evaluate export figures interview preview run_benchmark run_study solve "
+        "write_report"
     ),
     "cli": "main",
 }

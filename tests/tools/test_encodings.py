@@ -42,6 +42,9 @@ def test_two_encodings_in_one_file_and_an_unknown_one_are_named():
     Path("a.csv").write_bytes("".join(first).encode() + last.encode("cp1252"))
     with pytest.raises(InputError, match="mixes two encodings"):
         occupations()
+    Path("b").write_bytes("José".encode() + "naïve".encode("cp1252"))
+    with pytest.raises(InputError, match="mixes two encodings"):
+        read_text(Path("b"))
     Path("b").write_bytes("name = 'Zürich'".encode("cp850"))
     with pytest.raises(InputError, match="Save it as UTF-8"):
         read_text(Path("b"))

@@ -24,6 +24,13 @@ _LONG_KEY = re.compile(
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 DATA = Path(__file__).parents[1] / "data"
 _WIDE, _NARROW = ["utf_16", "utf_16_le", "utf_16_be"], ["utf_8", "cp1252"]
+_ONLY_IN_UTF_8 = re.compile(rb"^\xef\xbb\xbf|[\xc2\xc3][\xa0-\xbf]|\xe2[\x80\x82][\x80-\xbf]")
+"""Its byte order mark, and its usual accents and signs. No Windows-1252 text holds these."""
+
+
+def mixed_encodings(path: Path) -> InputError:
+    """The refusal of a file that would be garbled in any one encoding."""
+    return InputError(f"{path} mixes two encodings. Save all of it as UTF-8.")
 
 
 def encoding_of(sample: bytes, path: Path) -> str:
@@ -35,6 +42,8 @@ def encoding_of(sample: bytes, path: Path) -> str:
         raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
     # The library's own ranking goes by prose, and takes some tables in UTF-8 for Windows-1252.
     best = max(found, key=lambda m: (len(str(m).encode("ascii", "ignore")), m.encoding == "utf_8"))
+    if best.encoding == "cp1252" and _ONLY_IN_UTF_8.search(sample):
+        raise mixed_encodings(path)
     return "utf_8_sig" if best.encoding == "utf_8" else "utf_16" if best.bom else best.encoding
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..errors import InputError
+from .files import mixed_encodings
 from .formats import MAX_ROWS, Part, Row, beyond_limit, parts
 from .headers import HEADER_WITHIN, Names, header_row, matches, plain
 
@@ -207,7 +208,7 @@ def read_table(path: Path, names: Names, whole: bool = False) -> Table:
     except MemoryError:
         raise InputError(f"{path} does not fit in memory. Is it the right file?") from None
     except UnicodeDecodeError:
-        raise InputError(f"{path} mixes two encodings. Save all of it as UTF-8.") from None
+        raise mixed_encodings(path) from None
     except (
         OSError,
         EOFError,

@@ -77,7 +77,7 @@ ERROR_SIGNS = (
         None,
         r"insufficient.(quota|balance|credit)|credit balance|out of credits|credits are depleted"
         r"|billing.hard.limit|spend(ing)?.(cap|limit)"
-        r"|budget.(has been |is |was )?(exceeded|exhausted)|exceeded.?budget",
+        r"|budget.(has been |is |was )?(exceeded|exhausted|limit)|exceeded.?budget",
     ),
     ErrorSign("quota", "Gemini, Groq", (429,), r"per.?(day|month)|daily|monthly|\blimit: 0\b"),
     # Gemini's limit for a minute has the very words of OpenAI's spent quota.
@@ -89,7 +89,7 @@ ERROR_SIGNS = (
     ),
     ErrorSign("quota", "OpenAI", None, "exceeded your current quota"),
     # A 429 that speaks of money, and not of a rate, does not pass with time.
-    ErrorSign("quota", "gateways", (429,), r"budget|credit|balance|funds|payment|spend"),
+    ErrorSign("quota", "gateways", (429,), r"\b(budget|credits?|balance|funds)\b"),
     ErrorSign("key", "all", (401, 403), ""),
     ErrorSign("key", "Gemini", (400, None), r"api.key.(not.valid|invalid|expired)|valid.api.key"),
     ErrorSign("key", "Anthropic's SDK", (None,), "could not resolve authentication"),
@@ -98,9 +98,9 @@ ERROR_SIGNS = (
         "wait",
         "LM Studio, Ollama, Hugging Face",
         (400, 404, 422, None),
-        r"model.{0,120}(unloaded|not (yet |currently )?(loaded|ready)|(still|is|currently) loading"
-        r"|being (re)?loaded|warming up|starting up|has crashed)|no models? (is |are )?loaded"
-        r"|unloaded.{0,20}model|loading (the )?model",
+        r"model.{0,120}(unloaded|evicted|not (yet |currently )?(loaded|ready|running)"
+        r"|(still|is|currently) loading|being (re)?loaded|warming up|starting up|has crashed)"
+        r"|no models? (is |are )?loaded|unloaded.{0,20}model|loading (the )?model",
     ),
     ErrorSign("crowded", "llama.cpp", (500,), rf"{_CONTEXT}|\bKV.cache"),
     ErrorSign("too_long", "all", None, _CONTEXT),

@@ -1,6 +1,7 @@
 """An OpenAI-compatible endpoint, such as vLLM, as a `ChatOpenAI`."""
 
 import json
+import os
 from collections.abc import Sequence
 from typing import Any
 from urllib.parse import parse_qsl
@@ -69,11 +70,14 @@ class EndpointModel(ChatOpenAI):
 def _clients(settings: ModelSettings, planner: bool) -> tuple[openai.AsyncOpenAI, HttpClient]:
     """The SDK's client and the one beneath it. They never retry, since the asker does."""
     url, key = settings.base_url, api_key(settings, planner)
-    headers = {name: key for sign, name in KEY_HEADERS.items() if sign in url}
+    headers: dict[str, Any] = {name: key for sign, name in KEY_HEADERS.items() if sign in url}
     withheld = set[str]()
     if not is_host_of("openai", url):
         withheld = credentials_of("openai") - {key}
         headers["Authorization"] = f"Bearer {key}"  # or one in the environment would replace it
+        # The SDK would fail on these before they could be withheld.
+        lines = os.environ.get("OPENAI_CUSTOM_HEADERS", "").splitlines()
+        headers |= {x.partition(":")[0].strip(): openai.omit for x in lines if not x.isascii()}
     http = http_client(openai, url, settings.concurrency, withheld)
     address, _, query = url.partition("?")
     sdk = openai.AsyncOpenAI(

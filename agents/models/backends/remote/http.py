@@ -10,6 +10,7 @@ from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urljoin, urlsplit
+from urllib.request import proxy_bypass
 
 import aiohttp
 import openai
@@ -83,16 +84,15 @@ class HttpClient(_SdkClient):
         self._concurrency, self._withheld = concurrency, withheld
         self._secrets = [os.fsencode(each) for each in secrets() if _could_be_no_word(each)]
         parts = urlsplit(url)
-        is_local = _is_loopback(parts.hostname or "")
-        direct = [*_LOOPBACK, parts.netloc] if is_local else _LOOPBACK
-        is_plain = is_local and parts.scheme == "http"
+        is_direct = _is_loopback(parts.hostname or "") or proxy_bypass(parts.netloc)
+        # A plain connection needs no list of issuers, which takes time to load.
+        verify = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if parts.scheme == "http" else True
         try:
             super().__init__(
                 timeout=_TIMEOUTS,
-                mounts={f"all://{host}": None for host in direct},
-                # A plain connection on this machine needs no proxy, and no list of issuers.
-                trust_env=not is_plain,
-                verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if is_plain else True,
+                # A client that is given its transport does not read the proxies' variables.
+                transport=self._init_transport(verify=verify) if is_direct else None,
+                mounts={f"all://{host}": None for host in _LOOPBACK},
                 event_hooks={"request": [self._withhold], "response": [self._check]},
             )
         except OSError as error:
@@ -111,7 +111,9 @@ class HttpClient(_SdkClient):
     # The library makes its transports in these two methods, and has no other way to give them
     # a session with keep-alive and room for long headers.
     def _init_transport(self, *arguments: Any, **options: Any) -> Any:
-        return self._with_session(super()._init_transport(*arguments, **options))
+        return options.get("transport") or self._with_session(
+            super()._init_transport(*arguments, **options)
+        )
 
     def _init_proxy_transport(self, *arguments: Any, **options: Any) -> Any:
         return self._with_session(super()._init_proxy_transport(*arguments, **options))

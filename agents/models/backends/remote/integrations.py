@@ -76,7 +76,7 @@ def _access(provider: str, settings: ModelSettings, planner: bool) -> dict[str, 
             provider if provider == "anthropic" and find_spec(provider) else "openai"
         )
         access["http_async_client"] = http_client(sdk, url, settings.concurrency, withheld - {key})
-    if url:
+    if url and not (provider == "azure_openai" and is_at_home):  # which reads its own variable
         access["base_url"] = url.removesuffix(providers.PATHS_ADDED.get(provider, ""))
     return access | ({"api_key": key} if key else {})
 

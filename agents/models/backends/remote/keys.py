@@ -7,7 +7,7 @@ from urllib.parse import quote, unquote, urlsplit
 
 from .....tools.errors import InputError
 from ...answers import clean
-from ...settings import KEY, KEY_PREFIX, PLANNER_KEY, ModelSettings
+from ...settings import KEY, PLANNER_KEY, ModelSettings
 from ..providers import DEFAULT_HOSTS
 
 NO_KEY = "none"
@@ -17,6 +17,8 @@ _ACCOUNT_NAME = re.compile(r"_(ORG_ID|ORGANIZATION|PROJECT_ID)$")
 _LOGIN = re.compile(r"(?:\w+://)?([^\s/]+)@")
 _SHORTEST = 4
 """Hiding a shorter text would garble ordinary words."""
+_read_as_keys = set[str]()
+"""The variables from which a key has been taken, since `model.api_key_env` may name any."""
 
 
 def origin_of(url: str) -> str:
@@ -56,7 +58,8 @@ def credentials_of(provider: str) -> set[str]:
     found = set[str]()
     for variable, value in _variables_of(provider).items():
         if variable.endswith("_CUSTOM_HEADERS"):
-            found |= {f"{name}: {content}" for name, content in _custom_headers(value)}
+            headers = [each for each in _custom_headers(value) if each[0] != "content-type"]
+            found |= {f"{name}: {content}" for name, content in headers}
         elif value and (_SECRET_NAME.search(variable) or _ACCOUNT_NAME.search(variable)):
             found.add(value)
     return found
@@ -69,6 +72,7 @@ def has_key_of(provider: str) -> bool:
 
 def key_in(variable: str) -> str:
     """The key in a variable, or an empty text."""
+    _read_as_keys.add(variable)
     key = os.environ.get(variable, "").strip()
     if not (key.isascii() and key.isprintable()):
         raise InputError(
@@ -105,7 +109,7 @@ def _secrets_in(variable: str, value: str) -> list[str]:
         user, _, password = login[1].partition(":")
         as_header = base64.b64encode(os.fsencode(f"{unquote(user)}:{unquote(password)}")).decode()
         return [password or user, unquote(password or user), as_header]
-    is_secret = variable.startswith(KEY_PREFIX) or _SECRET_NAME.search(variable)
+    is_secret = variable in _read_as_keys or _SECRET_NAME.search(variable)
     return [value, quote(os.fsencode(value), safe="")] if is_secret else []
 
 

@@ -1,0 +1,1 @@
+"""Asking a run's agents about a day of the past."""

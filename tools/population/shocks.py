@@ -1,0 +1,97 @@
+"""Lasting changes to the people's economy in some tax year."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ..arrays import Floats
+from ..economy import Economy
+from ..preferences import Preferences, by_income, curvature_in_hours
+from ..settings import EconomySettings, Elasticity, Section, Speech, as_list
+from ..tax import Schedule
+
+MAX_SHOCKS = 100
+_LEAST_HOURS = 1e-3
+"""No preferences make 0 hours a worker's free choice, so an idle one is calibrated to these."""
+_Factor = Annotated[float, Field(ge=0.01, le=100)]
+
+
+class Shock(Section):
+    """One of a scenario's `[[shocks]]`. A key that it leaves out stays as it was."""
+
+    year: int
+    elasticity: Elasticity = None
+    wages: (
+        Annotated[
+            tuple[_Factor, ...], Field(min_length=1, max_length=1_000), BeforeValidator(as_list)
+        ]
+        | None
+    ) = None
+    spending: float | None = Field(default=None, ge=0, le=1e15)
+    windfall: float | None = Field(default=None, ge=0, le=1e15)
+    news: Speech = None
+
+    @field_validator("year")
+    @classmethod
+    def _after_the_first(cls, year: int) -> int:
+        if year < 1:
+            raise ValueError("must be 1 or later; for year 0, set the keys of `economy` itself")
+        return year
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if not (self.changes_economy or self.news):
+            raise ValueError("a shock needs elasticity, wages, spending, windfall or news")
+        return self
+
+    @property
+    def changes_economy(self) -> bool:
+        """Whether it is more than news."""
+        return (self.elasticity, self.wages, self.spending, self.windfall) != (None,) * 4
+
+
+def _recalibrated(
+    economy: Economy, first: Economy, law: Schedule, settings: EconomySettings
+) -> Preferences:
+    """Preferences with the settings' elasticity, under which current law gives the same incomes."""
+    delta = curvature_in_hours(settings, first.baseline_income, first.headcount)
+    now = economy.equilibrium(law)
+    net_wage = economy.skill * np.maximum(1 - law.marginal_rate(now.income) / 100, 1e-6)
+    own = settings.model_copy(update={"preset": "calibrated", "psi": None})
+    hours = np.maximum(now.hours, _LEAST_HOURS)
+    return Preferences.calibrated(own, net_wage, now.post_tax_income, hours, delta)
+
+
+def after_shocks(
+    first: Economy,
+    income: Floats,
+    law: Schedule,
+    settings: EconomySettings,
+    shocks: Iterable[Shock],
+) -> Economy:
+    """The economy once these shocks have come, in order. `income` is what was observed at first.
+
+    The welfare weights stay, and so does each worker's rank in a list by income.
+    """
+    economy, is_as_observed = first, settings.calibrates_psi
+    for shock in shocks:
+        if shock.elasticity is not None:
+            keys = settings.model_dump(exclude={"delta"}) | {"elasticity": shock.elasticity}
+            settings = EconomySettings.model_validate(keys)
+            if is_as_observed:  # just as a scenario with this elasticity is calibrated
+                hours, headcount = first.baseline_hours, first.headcount
+                preferences = Economy.calibrate(income, hours, headcount, law, settings).preferences
+            else:
+                preferences = _recalibrated(economy, first, law, settings)
+            economy = replace(economy, preferences=preferences)
+        if shock.wages is not None:
+            factor = by_income(shock.wages, income, first.headcount)
+            economy, is_as_observed = replace(economy, skill=economy.skill * factor), False
+        if amounts := shock.model_dump(include={"spending", "windfall"}, exclude_none=True):
+            settings = settings.model_copy(update=amounts)
+            economy = replace(economy, spending=settings.spending - settings.windfall)
+            is_as_observed &= economy.preferences.linear_in_money
+    return economy
