@@ -1,11 +1,11 @@
 """Games among rational workers, played side by side and a tax year at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ...agents.memory import normalised
-from ...agents.observations import Agent, Memory, PlannerObservation
+from ...agents.observations import Agent, Memory, PlannerObservation, Policy
 from ...tools.arrays import seeded
 from ...tools.game import foreseen_rebate, side_by_side, tax_year
 from ..setup import Society
@@ -43,7 +43,7 @@ class Games:
         """What each game's planner sees before its move."""
         return list(map(planner_sees, self._societies, self.states))
 
-    def step(self, changes: Sequence[Sequence[float] | None]) -> None:
+    def step(self, changes: Sequence[Iterable[float] | None]) -> None:
         """Move each game's rates by so many points, within the limits, and play the year."""
         limits = self._societies[0].scenario.limits
         self._play_year(
@@ -90,11 +90,11 @@ async def play(societies: Sequence[Society], planners: Sequence[Agent]) -> Games
     """
     games, memories = Games(societies), [Memory() for _ in planners]
     while not games.is_over:
-        changes: list[Sequence[float] | None] = []
+        changes: list[Iterable[float] | None] = []
         for i, seen in enumerate(games.observations()):
             rng = seeded(societies[i].scenario.seed, seen.day, "planner", 0, 0)
             change, memory = await planners[i].act(seen, memories[i], rng)
             memories[i] = normalised(memory, "planner", len(seen.income))
-            changes.append(change)
+            changes.append(change.delta if isinstance(change, Policy) else change)
         games.step(changes)
     return games

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import HOSTILE, small, write_pack
+from helpers import HOSTILE, SMALL, cli, flags, small, write_pack
 from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.types import Command
 from llm_economist.agents import Policy
@@ -112,3 +112,12 @@ def test_words_do_not_move_the_framing_studys_rule_based_workers(endpoint):
     moved = table[table["measure"] == "mean_hours"].set_index("cell")["difference"]
     is_control = moved.index.str.endswith("rational")
     assert is_control.sum() == 4 and not moved[is_control].any() and moved[~is_control].any()
+
+
+@pytest.mark.parametrize("preset", ["bounded", "democratic"])
+def test_the_command_estimates_scores_and_reports_a_run_that_speaks(endpoint, preset):
+    keys = SMALL | {"planner.announces": True, "tax.edges": [0], "tax.rates": 20}
+    command = ["run", preset, "--base-url", endpoint.url, *flags(keys), "--out", "a"]
+    command += ["--set", 'shocks=[{year=1, wages=0.8, news="A slump."}, {year=2, elasticity=1}]']
+    assert cli(*command, "--dry-run").exit_code == 0
+    assert "Control planner: copier" in cli(*command).stdout and Path("a/report.html").exists()
