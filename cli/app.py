@@ -4,7 +4,7 @@ import gc
 
 import typer
 
-from . import benchmarking, comparing, interviewing, people, prompting, running, serving, viewing
+from . import comparing, interviewing, people, prompting, running, serving, viewing
 from .shell import command
 
 app = typer.Typer(
@@ -28,7 +28,7 @@ for each in (
     app.command()(command(each))
 for each in (
     comparing.study,
-    benchmarking.benchmark,
+    comparing.benchmark,
     interviewing.interview,
     running.report,
     running.export,

@@ -85,7 +85,7 @@ def sqlite_saver(path: Path) -> SqliteSaver:
     try:
         # A checkpoint fills many pages, and pruning need not overwrite them.
         connection.executescript(
-            "PRAGMA trusted_schema = OFF; PRAGMA page_size = 16384; PRAGMA secure_delete = OFF; "
+            "PRAGMA trusted_schema = OFF; PRAGMA page_size = 8192; PRAGMA secure_delete = OFF; "
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL"
         )
         saver = SqliteSaver(connection, serde=_PlainData())

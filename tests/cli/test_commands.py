@@ -52,7 +52,7 @@ def test_a_run_from_start_to_export(endpoint):
         in cli("fork", "a", "--year", 1, "--out", "b", "--prompts", "paper").stdout
     )
     assert json.loads(cli("replay", "b", "--json").stdout)["identical"]
-    assert len(json.loads(cli("export", "a", "--to", "t", "--json").stdout)["files"]) == 8
+    assert len(json.loads(cli("export", "a", "--to", "t", "--json").stdout)["files"]) == 11
     assert Path("a/report.html").exists()
 
 

@@ -22,7 +22,7 @@ CONCURRENCY = 3
 # Children start from a server that has done the imports, so that twenty kills take seconds.
 processes = multiprocessing.get_context("forkserver")
 processes.set_forkserver_preload(
-    ["llm_economist.graph", "llm_economist.agents.models.backends.endpoint", "helpers"]
+    ["llm_economist.graph", "llm_economist.agents.models.backends.remote.endpoint", "helpers"]
 )
 
 
@@ -64,6 +64,26 @@ def test_kills_at_random_moments_lose_only_calls_in_flight(endpoint, preset, kil
     resumed = resume("killed")
     assert len(endpoint.requests) <= resumed.summary.calls + kills * CONCURRENCY
     assert_same(resumed, run(scenario, "whole"))
+
+
+def test_a_run_that_speaks_is_killed_on_both_sides_of_each_shock(endpoint):
+    shocks = [{"year": 1, "wages": 0.8, "news": "A slump."}, {"year": 2, "elasticity": [0.8, 0.3]}]
+    scenario = small(
+        endpoint=endpoint, shocks=shocks, planner__announces=True, model__concurrency=1
+    )
+    whole = run(scenario, "whole")
+    # The calls of the planner before each shock, and of the second worker after it.
+    for fatal in [endpoint.requests[number] for number in (15, 17, 31, 33)]:
+        endpoint.script = lambda body, number, fatal=fatal: HANG if body == fatal else None
+        endpoint.requests.clear()
+        child = processes.Process(target=go_on, args=(scenario, Path("killed").resolve(), {}))
+        child.start()
+        wait_until(lambda fatal=fatal: fatal in endpoint.requests, 60)
+        child.kill()
+        child.join()
+    endpoint.script = lambda body, number: None
+    assert_same(resumed := resume("killed"), whole)
+    assert resumed.years.equals(whole.years) and resumed.announcements.equals(whole.announcements)
 
 
 @pytest.mark.skipif(

@@ -240,7 +240,7 @@ def test_a_folder_of_format_1_opens_resumes_and_exports(endpoint):
         4,
         40,
     )
-    assert len(export("a", "tables")) == 8 and replay("a").identical
+    assert len(export("a", "tables")) == 11 and replay("a").identical
     resumed = resume("a", {"budget.max_calls": None, "model.base_url": endpoint.url})
     assert resumed.summary.status == "finished" and resumed.days[:4].equals(old.days)
     assert len(endpoint.requests) == resumed.summary.calls - 40

@@ -95,7 +95,7 @@ def test_reading_a_released_run_changes_nothing_and_says_that_it_was_guided(expe
     assert old.calls["role"].iloc[-1] == "voter" and set(old.calls["notes"]) == {""}
     assert old.summary.guided and any("guided" in text for text in old.summary.warnings)
     assert not load_run("study/paper/seed-0").summary.guided
-    assert replay(old).identical and len(export(old, "tables")) == 8
+    assert replay(old).identical and len(export(old, "tables")) == 11
     assert "was guided" in write_report(old, "report.html").read_text()
     assert contents(Path("mid-vote")) == before
 

@@ -36,6 +36,8 @@ def mixed_encodings(path: Path) -> InputError:
 def encoding_of(sample: bytes, path: Path) -> str:
     """The encoding of a file with these bytes in it: UTF-8, UTF-16 or Windows-1252."""
     is_wide = b"\0" in sample[:200] or sample.startswith((b"\xff\xfe", b"\xfe\xff"))
+    if sample.isascii() and not is_wide:  # as nearly all of the many small files are
+        return "utf_8"
     tried = _WIDE if is_wide else _NARROW
     found = from_bytes(sample, cp_isolation=tried, threshold=math.inf, preemptive_behaviour=False)
     if not found:
