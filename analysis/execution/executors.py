@@ -138,14 +138,21 @@ class Ray(Executor):
         self._running.add(task := self._task.options(**options).remote(work))
         try:
             return self._ray.get(task)
-        except self._ray.exceptions.RayTaskError as error:
+        except self._ray.exceptions.WorkerCrashedError:
+            return None
+        except self._ray.exceptions.RayError as error:
             if self.interrupted:
                 return None
             raise InputError(f"A Ray task failed: {str(error).strip()[-300:]}") from None
-        except self._ray.exceptions.RayError:
-            return None
         finally:
             self._running.discard(task)
+
+    def run(self, job: Job, budget: SharedBudget | None) -> JobResult:
+        """A task that fails is one failed job, and the others go on."""
+        try:
+            return super().run(job, budget)
+        except InputError as error:
+            return JobResult(job.out, "failed", str(error))
 
     def interrupt(self) -> None:
         """Cancel the running tasks too."""

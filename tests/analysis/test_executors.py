@@ -108,3 +108,15 @@ def test_a_ray_cluster_of_two_nodes_survives_a_killed_worker(study, endpoint, mo
         len(endpoint.requests)
         == sum(load_run(f"s/{run}").summary.calls for run in found["run"]) + 4
     )
+
+
+def test_a_ray_task_that_fails_is_one_failed_run_with_its_cause(study, monkeypatch):
+    pytest.importorskip("ray")
+
+    def fail(*arguments):
+        raise RuntimeError("this node has no such module")
+
+    monkeypatch.setattr("llm_economist.analysis.execution.executors.execute", fail)
+    runs = run_study(study, "s", seeds=1, executor="ray").runs
+    assert runs["status"].tolist() == ["failed", "failed"]
+    assert runs["message"].str.endswith("RuntimeError: this node has no such module").all()
