@@ -75,6 +75,10 @@ class Role:
         """The kinds that need no installed package."""
         return [*self.prompted_kinds, *self.rule_kinds]
 
+    def day_seen(self, day: int) -> int:
+        """The day whose economy it knows in its turn. A yearly role acts before the day begins."""
+        return day - 1 if self.acts == "yearly" else day
+
     def options_in(self, settings: RoleSettings) -> dict[str, Any]:
         """The options that a scenario gives an installed agent of this role."""
         return attrgetter(self.options_key)(settings) if self.options_key else {}

@@ -8,11 +8,11 @@ from ...graph.setup import Society
 from ...tools.errors import counted
 from ...tools.tax import Schedule
 from .. import formatting
+from ..execution.experiment import Rows
 from ..report.pages import page, paths_in
 from ..report.policy_charts import marginal_rates
 from ..report.style import BLACK, BLUE, COLOURS, DASHES, GREEN, RED, Figure, bars, figure, label
 
-Rows = list[list[str]]
 _DECILES = {"xaxis": {"dtick": 1, "showgrid": False}}
 _DECILE = "Decile of income under current law"
 

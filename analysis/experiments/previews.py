@@ -61,7 +61,7 @@ class _StandIn:
     async def act(self, seen: Any, memory: Memory, rng: Generator) -> Any:
         role, day = self.role, getattr(seen, "workers", seen).day
         make = role.rule_kinds.get(self.kind) or next(iter(role.rule_kinds.values()))
-        era = self.society.on_day(day - 1 if role.acts == "yearly" else day)
+        era = self.society.on_day(role.day_seen(day))
         return await make(era.economy, era.scenario).act(seen, memory, rng)
 
 

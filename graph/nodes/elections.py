@@ -163,7 +163,7 @@ def tally(context: RunContext, state: State) -> Update:
     if context.record:
         context.record.add_platforms(year, election["platforms"], won)
     context.emit(ElectionHeld(year, won["person"]["id"] if won else None, share))
-    speaks = won and settings.binding and context.scenario.planner.writes_message
+    speaks = settings.binding and context.scenario.planner.writes_message
     return ({"next_announcement": won["text"]} if won and speaks else {}) | {
         "answers": None,
         "memory": dict.fromkeys(losers),

@@ -76,7 +76,7 @@ async def take_turn(
     memory = normalised(state["memory"].get(key), role.name, size)
     rng = seeded(context.scenario.seed, state["day"], role.name, who, step)
 
-    era = context.era_of(state["day"] - 1 if role.acts == "yearly" else state["day"])
+    era = context.era_of(role.day_seen(state["day"]))
 
     async def act() -> Any:
         answer: Any = era.agents[role.name].act(seen, memory, rng)

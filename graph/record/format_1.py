@@ -1,7 +1,4 @@
-"""What format 1 stored or meant, converted in memory. `schema.py` migrates the tables themselves.
-
-Outside this package, the code knows only the present format.
-"""
+"""What format 1 stored or meant, converted in memory. `schema.py` migrates the tables."""
 
 import json
 from typing import Any

@@ -6,40 +6,24 @@ thinking, and then the answer under its grammar.
 """
 
 import json
-import os
-import re
 from collections.abc import Sequence
 from concurrent.futures import InvalidStateError
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import date
-from functools import partial
 from importlib import import_module
 from inspect import signature
-from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from cachetools import FIFOCache
-from jinja2 import TemplateError
 from langchain_core.messages import AIMessage
 
-from ....tools.errors import InputError
+from .chat_templates import CLOSE_THINKING, chat_text, takes_system
 from .requests import GenerationRequest
+from .weights import MEMORY_ADVICE, is_out_of_memory, load_weights, torch, transformers
 
-os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
-# These are optional and only partly typed.
-torch: Any = import_module("torch")
-transformers: Any = import_module("transformers")
-xgrammar: Any = import_module("xgrammar")
+xgrammar: Any = import_module("xgrammar")  # optional, and only partly typed
 
 CACHE_BYTES = 2**30
-TEMPLATE_DATE = date(2025, 7, 1)
-"""What a chat template takes for today.
-
-With the real date, no run could be repeated on another day.
-"""
-OPEN_THINKING, CLOSE_THINKING = "<think>", "</think>"
-_MEMORY_ADVICE = "Choose a smaller model, set model.dtype or model.device, or give --base-url."
 Layers = list[tuple[Any, Any]]
 
 
@@ -83,90 +67,17 @@ def _deliver(request: GenerationRequest, outcome: AIMessage | Exception) -> None
             request.reply.set_result(outcome)
 
 
-def _is_out_of_memory(error: Exception) -> bool:
-    """Torch has a class for this on some devices only."""
-    return isinstance(error, MemoryError | torch.OutOfMemoryError) or (
-        isinstance(error, RuntimeError | OSError)
-        and bool(re.search("out of memory|not enough memory|allocate memory", str(error), re.I))
-    )
-
-
-def _load_error(name: str, error: Exception) -> InputError:
-    if _is_out_of_memory(error):
-        return InputError(f"The model '{name}' does not fit in memory. {_MEMORY_ADVICE}")
-    cause = str(error).strip().partition("\n")[0].rstrip(".")
-    keys = (
-        "model.name" if isinstance(error, OSError) else "model.name, model.device and model.dtype"
-    )
-    return InputError(
-        f"Cannot load the model '{name}' ({cause}). Check {keys}, or give --base-url."
-    )
-
-
-def _undated(template: str) -> str:
-    """The chat template with its own `strftime_now`, since none can be passed to it."""
-    values = {f"%{code}": TEMPLATE_DATE.strftime(f"%{code}") for code in "aAbBcdDeFHIjmMpSTxXyYzZ"}
-    values |= {"%-d": str(TEMPLATE_DATE.day), "%-m": str(TEMPLATE_DATE.month)}
-    filters = "".join(f"|replace({code!r}, {value!r})" for code, value in values.items())
-    return (
-        "{% macro strftime_now(format) %}{{ format"
-        + filters
-        + " }}{% endmacro %}{{ '' }}"
-        + template
-    )
-
-
-def _takes_system(tokenizer: Any) -> bool:
-    """Some chat templates, such as Gemma's, refuse a system message, and others drop it."""
-    chat = [{"role": "system", "content": "@rules@"}, {"role": "user", "content": "Hello."}]
-    try:
-        return "@rules@" in tokenizer.apply_chat_template(chat, tokenize=False)
-    except TemplateError:
-        return False
-
-
-def _weights_first(layer: Any, inputs: Any) -> Any:
-    """A linear layer as W x', which for a few rows on a CPU is up to twice as fast."""
-    outputs = (layer.weight @ inputs.reshape(-1, inputs.shape[-1]).T).T.contiguous()
-    return (outputs if layer.bias is None else outputs + layer.bias).view(*inputs.shape[:-1], -1)
-
-
 class Generator:
     """A Hugging Face model's weights, its tokenizer, and its cache of prompts."""
 
     def __init__(self, name: str, device: str | None = None, dtype: str | None = None) -> None:
-        transformers.logging.set_verbosity_error()
-        if Path(name).is_dir() or transformers.utils.hub.try_to_load_from_cache(
-            name, "config.json"
-        ):
-            transformers.logging.disable_progress_bar()
-        try:
-            accelerator = torch.accelerator.current_accelerator(check_available=True)
-            self._device = torch.device(device or accelerator or "cpu")
-            on_cpu = self._device.type == "cpu"
-            lacks_bfloat16 = on_cpu and not torch.cpu._is_avx512_bf16_supported()
-            dtype = dtype or ("float32" if lacks_bfloat16 else "auto")
-            self._tokenizer = transformers.AutoTokenizer.from_pretrained(
-                name, trust_remote_code=False
-            )
-            self._model = transformers.AutoModelForCausalLM.from_pretrained(
-                name, dtype=dtype, trust_remote_code=False, use_safetensors=True
-            ).to(self._device)
-            found = transformers.utils.cached_file(name, "config.json")
-        except Exception as error:  # torch has a different class for each device that it lacks
-            raise _load_error(name, error) from error
-        if not self._tokenizer.chat_template:
-            raise InputError(
-                f"The model '{name}' has no chat template. Choose an instruction-tuned model."
-            )
-        for layer in self._model.modules() if on_cpu and dtype == "float32" else ():
-            if type(layer) is torch.nn.Linear:
-                layer.forward = partial(_weights_first, layer)
+        weights = load_weights(name, device, dtype)
+        self._model, self._tokenizer = weights.model, weights.tokenizer
+        self._device, self.revision = weights.device, weights.revision
         # transformers is renaming this argument.
         self._cache_key = (
             "cache" if "cache" in signature(self._model.forward).parameters else "past_key_values"
         )
-        self.revision = None if Path(name).is_dir() else Path(found).parent.name
         self.parameters: int = self._model.num_parameters()
         config = self._model.config.get_text_config()
         self._context = getattr(config, "max_position_embeddings", 10**9)
@@ -184,9 +95,9 @@ class Generator:
             for layer in transformers.DynamicCache(config=self._model.config).layers
         }
         self._plain = kinds == {"DynamicLayer"}
-        self.batch_size = 1 if not self._plain else 8 if on_cpu else 32
+        self.batch_size = 1 if not self._plain else 8 if self._device.type == "cpu" else 32
         self._seen = FIFOCache[tuple[int, ...], Layers](CACHE_BYTES, getsizeof=_bytes_in)
-        self.takes_system = _takes_system(self._tokenizer)
+        self.takes_system = takes_system(self._tokenizer)
 
     def fill(self, requests: list[GenerationRequest]) -> None:
         """Answer these requests, together if memory allows. Each gets its reply, or its error."""
@@ -195,7 +106,7 @@ class Generator:
                 with torch.inference_mode():
                     self._fill_batch(batch)
             except Exception as error:
-                if _is_out_of_memory(error):
+                if is_out_of_memory(error):
                     self._make_room(batch)
                     continue
                 for request in batch:
@@ -207,7 +118,7 @@ class Generator:
             try:
                 drafts.append(self._read(self._draft(request)))
             except Exception as error:
-                if _is_out_of_memory(error):
+                if is_out_of_memory(error):
                     raise
                 _deliver(request, error)
         self._write([draft for draft in drafts if not draft.request.reply.cancelled()])
@@ -215,7 +126,7 @@ class Generator:
     def _make_room(self, batch: list[GenerationRequest]) -> None:
         """Halve the batches for good, and drop the cached prompts. Then a lone request fails."""
         if len(batch) == 1 and len(self._seen) <= 1:
-            _deliver(batch[0], MemoryError(f"one prompt is too much for it. {_MEMORY_ADVICE}"))
+            _deliver(batch[0], MemoryError(f"one prompt is too much for it. {MEMORY_ADVICE}"))
         if len(batch) > 1:
             self.batch_size = len(batch) // 2
         self._seen.clear()
@@ -224,31 +135,7 @@ class Generator:
         return self._tokenizer.encode(text, add_special_tokens=False)
 
     def _prompt(self, request: GenerationRequest) -> str:
-        """The chat as text.
-
-        It ends inside a <think> block if the model may think, and outside one if not.
-        """
-        messages = [dict(message) for message in request.messages]
-        for message in messages:
-            # In a persona or platform these are only text.
-            for special in self._tokenizer.all_special_tokens:
-                message["content"] = message["content"].replace(
-                    special, f"{special[0]} {special[1:]}"
-                )
-        thinks = request.settings.thinking_tokens > 0
-        options: dict[str, Any] = {
-            "enable_thinking": thinks,
-            **cast("dict[str, Any]", request.settings.extra.get("chat_template_kwargs", {})),
-        }
-        options["chat_template"] = _undated(
-            self._tokenizer.get_chat_template(options.get("chat_template"))
-        )
-        text = self._tokenizer.apply_chat_template(
-            messages, tokenize=False, add_generation_prompt=True, **options
-        )
-        if thinks == text.rstrip().endswith(OPEN_THINKING):
-            return text
-        return f"{text}{OPEN_THINKING}\n" if thinks else f"{text}\n{CLOSE_THINKING}\n"
+        return chat_text(self._tokenizer, request)
 
     def _draft(self, request: GenerationRequest) -> _Draft:
         prompt = self._encode(self._prompt(request))

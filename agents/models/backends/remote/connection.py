@@ -1,4 +1,4 @@
-"""What an endpoint and a provider's model share: an HTTP client, and limits from the settings."""
+"""What an endpoint and a provider's model share: an HTTP client, and its closing."""
 
 from concurrent.futures import wait
 
