@@ -13,7 +13,7 @@ from .llm.human import Human
 from .llm.prompting import PromptBuilder
 from .models import Asker
 from .observations import Agent
-from .roles import Role
+from .roles import LEARNING_RULES, PLANNER, Role
 from .settings import RoleSettings
 
 
@@ -34,6 +34,13 @@ def _maker(role: Role, kind: str) -> Callable[..., Agent]:
 
 def check_kind(role: Role, kind: str, settings: RoleSettings) -> None:
     """Refuse a kind that is neither built in nor installed, or options that it does not take."""
+    sees = settings.planner.sees
+    for needed, kinds in LEARNING_RULES.items() if role is PLANNER else ():
+        if kind in kinds and needed != sees:
+            raise InputError(
+                f"The planner `{kind}` needs to see the {needed}, and here planner.sees is "
+                f"'{sees}'. Use `{'` or `'.join(LEARNING_RULES[sees])}`."
+            )
     if kind in role.built_in_kinds:
         return
     if kind not in (installed := _installed(role).names):

@@ -13,8 +13,10 @@ import numpy as np
 from langchain_core.messages import BaseMessage
 from numpy.random import Generator
 
+from ..prompts.variables import Totals
 from ..tools.arrays import Bools, Floats, Ints
 from ..tools.tax import Limits, Schedule, post_tax_income
+from .briefing import Briefing
 
 Memory = dict[str, Any]
 """JSON values and plain NumPy arrays. It starts empty."""
@@ -142,6 +144,14 @@ class PlannerObservation:
     """Whether the message of a `Policy` is passed on to the workers."""
     news: str = ""
     """What the shocks so far have made known."""
+    totals: Totals | None = None
+    """Under `planner.sees = "totals"`, all that is known of the economy.
+
+    The workers' rows, `recent_swf` and `best` are then empty. Welfare, revenue, the rebate and
+    the deficit are NaN.
+    """
+    briefing: Briefing = field(default_factory=Briefing)
+    """What the scenario's `planner.briefing` tells it."""
 
     def __post_init__(self) -> None:
         if not len(self.headcount):

@@ -17,12 +17,14 @@ from ..tools.settings import MAX_SPEECH
 from .llm.prompting import PromptBuilder
 from .models import AnswerField, Key, flag, number, numbers, text
 from .observations import Agent, PlannerObservation, Platform, Policy, workers_in
-from .rules import planners, politics, workers
+from .rules import planners, politics, tracking, workers
 from .rules.saez_planner import SaezPlanner
 from .settings import RoleSettings
 
 MODEL_KINDS = ("llm", "analyst")
 """The kinds of agent that ask a model."""
+LEARNING_RULES = {"workers": ("search", "saez"), "totals": ("probe", "tracker")}
+"""The planners that learn by a rule, for each value of `planner.sees`. The last is the best."""
 _MESSAGE = text("MESSAGE", MAX_SPEECH, required=False, least=0, slack=1)
 
 
@@ -181,6 +183,8 @@ PLANNER = Role(
             settings.planner.estimate, bool(settings.shocks)
         ),
         "search": lambda economy, settings: planners.SearchPlanner(settings.planner.explore_years),
+        "tracker": lambda economy, settings: tracking.TrackerPlanner(),
+        "probe": lambda economy, settings: tracking.ProbePlanner(),
         "fixed": lambda economy, settings: planners.FixedPlanner(),
         "step": lambda economy, settings: planners.StepPlanner(),
     },

@@ -1,12 +1,13 @@
 """The `workers`, `planner` and `elections` sections of a scenario."""
 
-from typing import Literal, Protocol
+from typing import Literal, Protocol, Self
 
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, model_validator
 
 from ..prompts.settings import PromptSettings
 from ..tools.population.shocks import Shock
-from ..tools.settings import EconomySettings, Section, Speech
+from ..tools.settings import EconomySettings, Section, Seed, Speech
+from .briefing import Briefing
 from .models import ModelSettings
 
 Options = dict[str, JsonValue]
@@ -35,6 +36,10 @@ class PlannerSettings(Section):
     options: Options = Field(default_factory=Options)
     estimate: Literal["bands", "pooled"] = "bands"
     welfare: Literal["level", "change"] = "level"
+    sees: Literal["workers", "totals"] = "workers"
+    noise: float = Field(default=0, ge=0, le=100)
+    noise_seed: Seed | None = None
+    briefing: Briefing = Briefing()
     explore: bool = True
     exploit: bool = True
     explore_years: int = Field(default=16, ge=0)
@@ -43,6 +48,12 @@ class PlannerSettings(Section):
     announces: bool | None = None
     message: Speech = None
     model: ModelSettings = ModelSettings()
+
+    @model_validator(mode="after")
+    def _noise_needs_totals(self) -> Self:
+        if self.noise and self.sees != "totals":
+            raise ValueError('planner.noise is an error in totals, so set planner.sees = "totals"')
+        return self
 
     @property
     def writes_message(self) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..agents.observations import Memory, PlannerObservation
+from ..agents.roles import LEARNING_RULES
 from ..graph import InputError, Result
 from ..graph.results import share_of_gain
 from ..graph.setup import Society
@@ -94,7 +95,7 @@ def _same_game(result: Result, rates: list[list[float]]) -> dict[str, Any]:
 
 
 def rivals(result: Result) -> dict[str, tuple[list[float], float | None]]:
-    """The rates that `search` and `saez` reach in the planner's place, and their share of gain."""
+    """The rates that the learning rules reach in the planner's place, and their share of gain."""
     if not (changes := _same_game(result, rates := _scored_rates(result))):
         return {}
     # The last move is the one that counts, so `search` may not spend it on a trial.
@@ -102,7 +103,7 @@ def rivals(result: Result) -> dict[str, tuple[list[float], float | None]]:
     economy, start = result.scored_society.economy, result.society.start
     few, kinds = (
         _small_copy(result, changes, len(rates) - changes["days"], MAX_RIVALS_PEOPLE),
-        ("search", "saez"),
+        LEARNING_RULES[result.scenario.planner.sees],
     )
     paths = contest(few, result.folder.pack(), kinds).paths
     return {

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..graph import InputError, Result, load_run
 from ..graph.results import RunPath
 from .benchmark.page import benchmark_page
-from .benchmark.results import Benchmark, holds_benchmark
+from .benchmark.results import holds_benchmark, results_in
 from .report.pages import save_page
 from .report.run_page import runs_page
 
@@ -27,6 +27,6 @@ def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = Non
     if others:
         html = runs_page(list(map(load_run, folders)))
     else:
-        html = benchmark_page(list(map(Benchmark.load, folders)))
+        html = benchmark_page(results_in(folders))
     default = folders[0] / "report.html" if len(folders) == 1 else Path("report.html")
     return save_page(Path(out) if out else default, html)

@@ -144,24 +144,32 @@ def study(
     )
 
 
-def _default_folder(level: str, seed: int, scenario: "Scenario") -> str:
+def _default_folder(level: str, seed: int, scenario: "Scenario", name: str | None) -> str:
     """Each entrant has its own, so that the same command continues it."""
     from ..analysis.experiments.trials import slug
 
     asks = bool(scenario.model_roles)
     model = scenario.planner_model.name.rstrip("/").rpartition("/")[2] if asks else ""
-    parts = ["benchmark", level, f"seed-{seed}" if seed else "", scenario.planner.kind, model]
+    entrant = [name] if name else [scenario.planner.kind, model]
+    parts = ["benchmark", level, f"seed-{seed}" if seed else "", *entrant]
     return "runs/" + "-".join(slug(part) for part in parts if part)
 
 
 def benchmark(
-    level: Annotated[str, typer.Option(help="easy, medium or hard.")] = "medium",
+    level: Annotated[str, typer.Option(help="easy, medium, hard or expert.")] = "medium",
     base_url: BaseUrl = None,
     model: Model = None,
     prompts: Prompts = None,
     set: Set = None,
     economies: Annotated[int, typer.Option(help="How many economies to play.")] = 24,
-    seed: Annotated[int, typer.Option(min=0, help="Another seed draws other economies.")] = 0,
+    seed: Annotated[
+        str,
+        typer.Option(help="Another number draws other economies, and `private` secret ones."),
+    ] = "0",
+    repeats: Annotated[int, typer.Option(help="How many times to play each economy.")] = 1,
+    name: Annotated[
+        str | None, typer.Option(help="The entrant's name. By default its planner.kind.")
+    ] = None,
     shuffled: Annotated[
         bool,
         typer.Option(
@@ -171,7 +179,9 @@ def benchmark(
     ] = False,
     out: Annotated[
         str | None,
-        typer.Option(help="The folder, by default under runs/. Give it again to continue."),
+        typer.Option(
+            help="The folder, by default under runs/. Give it again to continue, or to join it."
+        ),
     ] = None,
     executor: Executor = "local",
     address: Address = None,
@@ -180,23 +190,27 @@ def benchmark(
     json: Json = False,
 ) -> None:
     """Score how well a planner learns economies that it has never seen."""
-    from ..analysis.benchmark.levels import Level
+    from ..analysis.benchmark.private import PRIVATE, level_in
     from ..analysis.benchmark.runner import BenchmarkExperiment
+    from ..analysis.experiments.trials import slug
 
-    changes, chosen = shell.overrides(set, base_url, model, prompts), Level(level, seed, economies)
-    scenario = chosen.scenario(changes)
-    out = out or _default_folder(level, seed, scenario)
+    shared = f"runs/benchmark-{slug(level)}-{PRIVATE}"  # so that all entrants meet one secret
+    chosen = level_in(out or shared, level, seed, economies)
+    scenario = chosen.scenario(shell.overrides(set, base_url, model, prompts))
+    if not out:
+        out = shared if chosen.is_private else _default_folder(level, chosen.seed, scenario, name)
     ended: dict[str, int] = {}
+    games, what = economies * repeats, "games" if repeats > 1 else "economies"
 
     def count(result: "JobResult") -> None:
         planner = result.out.parent.name
         if result.status == "finished":
             ended[planner] = done = ended.get(planner, 0) + 1
-            if done == economies or done % max(economies // 3, 1) == 0:
-                say(f"{planner}: {done} of {economies} economies")
+            if done == games or done % max(games // 3, 1) == 0:
+                say(f"{planner}: {done} of {games} {what}")
 
     conduct(
-        BenchmarkExperiment(chosen, scenario, out, shuffled),
+        BenchmarkExperiment(chosen, scenario, out, shuffled, repeats=repeats, name=name),
         out,
         dry_run=dry_run,
         json=json,

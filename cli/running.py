@@ -214,8 +214,18 @@ def report(
 ) -> None:
     """Write one HTML file that shows what happened, and opens with no network."""
     from ..analysis import write_report
+    from ..analysis.benchmark.pairs import pairs_of, pairs_table
+    from ..analysis.benchmark.results import holds_benchmark, results_in
 
-    _print_paths([write_report(runs, out)], json)
+    path = write_report(runs, out)
+    if not holds_benchmark(runs[0]):
+        return _print_paths([path], json)
+    pairs = pairs_of(results_in(runs))
+    if json:
+        return print(dumps({"files": [str(path)], "pairs": [each.model_dump() for each in pairs]}))
+    for a, b, difference, interval, _, verdict in pairs_table(pairs)[1:]:
+        say(f"{a} less {b}: {difference} ({interval}); {verdict}")
+    _print_paths([path], json)
 
 
 def export(

@@ -10,7 +10,7 @@ from langchain_core.messages import BaseMessage
 from pydantic import GetPydanticSchema, WithJsonSchema
 from typing_extensions import TypedDict  # before Python 3.12, pydantic takes no other
 
-from ..tools.arrays import Bools, Floats
+from ..tools.arrays import Bools, Floats, Ints
 
 MAX_HISTORY = 40
 Update = dict[str, Any]
@@ -77,6 +77,19 @@ class Year(TypedDict):
     rebate: float | None
 
 
+class Census(TypedDict):
+    """What is kept for a planner who sees only totals."""
+
+    group: Ints
+    """Everyone's bracket on the last day of year 0."""
+    brackets: list[dict[str, float]]
+    """That day's table, in the fields of `BracketFacts`."""
+    years: list[dict[str, Any]]
+    """What was reported of year 0 and of the latest years, in the fields of `YearTotals`."""
+    leaders: list[int | None]
+    """Who held office in each of those years."""
+
+
 class PlannerHistory(TypedDict):
     """What planners and candidates are shown of the past."""
 
@@ -87,6 +100,7 @@ class PlannerHistory(TypedDict):
     """The latest and the best years, `planner.history` of each."""
     years: list[Year]
     """Every year, up to `MAX_HISTORY`."""
+    census: NotRequired[Census]
 
 
 class Candidate(TypedDict):

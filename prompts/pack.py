@@ -34,7 +34,8 @@ from .variables import TEMPLATES, samples
 
 PACKS = Path(__file__).parent / "packs"
 MAX_PROMPT = 200_000
-_FRAGMENTS = ("bulletin", "format", "profile", "retry", "special_rules")
+_HIDDEN = "unknown"
+_FRAGMENTS = ("briefing", "bulletin", "format", "profile", "retry", "special_rules")
 """The templates that word a piece of text, and no prompt of their own."""
 
 
@@ -70,11 +71,15 @@ def _digits_to_compare(values: Iterable[float]) -> int:
 
 def _number(value: float, digits: int = 4) -> str:
     """Whole if large, else to a few significant digits, since utility's scale depends on eta."""
+    if math.isnan(value):
+        return _HIDDEN
     return f"{value:.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
 
 @pass_context
 def _money(context: Context, value: float) -> str:
+    if math.isnan(value):
+        return _HIDDEN
     return f"{'-' if value <= -0.5 else ''}{context['currency']}{abs(value):.0f}"
 
 
@@ -247,7 +252,7 @@ class Pack:
             raise InputError(
                 f"{self.sources[name].path} gives more than the limit of {MAX_PROMPT:,} characters."
             )
-        if not prompt.user and role not in ("bulletin", "format", "profile"):
+        if not prompt.user and role not in ("briefing", "bulletin", "format", "profile"):
             raise InputError(
                 f"{self.sources[name].path}, line 1: the template gives an empty message."
             )

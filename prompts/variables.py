@@ -78,6 +78,24 @@ class Change:
 
 
 @dataclass(frozen=True)
+class YearTotals:
+    """What was reported of one tax year."""
+
+    year: Doc[int, "counted from 0"]
+    rates: Doc[list[float], "one a bracket"]
+    income: Doc[list[float], "the total income of each group, which is exact only in year 0"]
+
+
+@dataclass(frozen=True)
+class Totals:
+    """All that a planner knows of the economy under `planner.sees = "totals"`."""
+
+    brackets: Doc[list[BracketFacts], "the exact table of year 0; each row's workers are a group"]
+    years: Doc[list[YearTotals], "year 0, and the latest 40 after it, oldest first"]
+    noise: Doc[float, "the standard deviation of each later total's lognormal error, in percent"]
+
+
+@dataclass(frozen=True)
 class Band:
     """One bar of a histogram."""
 
@@ -177,6 +195,13 @@ class Policy(Common):
     history: Doc[list[Year], "every year so far, oldest first, up to 40; never empty"]
     bracket_facts: Doc[list[BracketFacts], "one a bracket, on the last day of last year"]
     last_change: Doc[Change | None, "the latest change of rates; none if there has been none"]
+    totals: Doc[
+        Totals | None,
+        'none, unless `planner.sees = "totals"`. Then welfare, revenue and the rebate are NaN, '
+        "`best` has only the latest year, `recent_swf` and `utility_histogram` are empty, and the "
+        "brackets' facts are those of year 0",
+    ]
+    every_year_counts: Doc[bool, "whether it is judged by all its years, and not by its last"]
     notes: Doc[
         str, "its latest `NOTES`; may be empty. It is asked for them only if the template uses this"
     ]
@@ -227,6 +252,20 @@ class SpecialRules:
     rawlsian: Doc[bool, "whether to tell it that welfare is the poorest worker's utility"]
     windfall: Doc[float, "the yearly amount a head that is added to the rebate; may be 0"]
     changes: Doc[bool, "whether it is shown welfare and utility as changes"]
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """What those who set rates must also be told under `planner.sees` and `planner.briefing`."""
+
+    currency: Doc[str, "the symbol that `money` puts first"]
+    moves: Doc[int | None, "the number of moves, if every year counts"]
+    elasticities: Doc[list[float] | None, "the range of the elasticities, if it is told that"]
+    bands: Doc[int, "the number of bands of income that each have their own elasticity"]
+    is_exact: Doc[bool, "whether workers are rational, with no income effect and fixed weights"]
+    shift_years: Doc[list[int] | None, "the first and last year in which those may be drawn again"]
+    totals: Doc[Totals | None, "the planner's variable of this name"]
+    needs_table: Doc[bool, "whether to show those totals, since the role's template does not"]
 
 
 @dataclass(frozen=True)
@@ -306,6 +345,7 @@ TEMPLATES: dict[str, type] = {
     "profile": Profile,
     "retry": Retry,
     "special_rules": SpecialRules,
+    "briefing": Briefing,
     "bulletin": Bulletin,
     "interview": Interview,
     "format": Format,

@@ -92,5 +92,6 @@ class Analyst(PromptedAgent):
         """On a year's first round, the year that has ended is added to what its tools know."""
         settings = self.prompts.settings
         estimate, may_shift = settings.planner.estimate, bool(settings.shocks)
-        known = memory if seen.messages else with_year(memory, seen, estimate, may_shift)
+        is_known = seen.messages or seen.totals  # the totals hold every year, and need no memory
+        known = memory if is_known else with_year(memory, seen, estimate, may_shift)
         return await super().act(seen, known, rng)

@@ -3,6 +3,7 @@
 They work from the planner's observation, so none can reveal a true parameter.
 """
 
+import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,16 +16,49 @@ from ..observations import Memory, PlannerObservation
 from ..rules import one_elasticity
 from ..rules.estimation import PRIOR_ELASTICITY, fitted
 from ..rules.saez_planner import is_pooled, target_rates
+from ..rules.totals_fit import Belief
+from ..rules.tracking import best_rates
 
 _SHOWN_BANDS = 5
+_NOBODY_WORKED = {"error": "Nobody has worked yet, so there is nothing to forecast from."}
+
+
+def _forecast_from_totals(seen: PlannerObservation, schedule: Schedule) -> dict[str, Any]:
+    """Welfare has the table's units, in which the mean worker's weight is 1."""
+    if (belief := Belief.of(seen)) is None:
+        return _NOBODY_WORKED
+    now, then = map(belief.economy().equilibrium, (seen.schedule, schedule))
+    return {
+        "tax_per_worker": round(then.mean(then.tax)),
+        "change_in_welfare": float(f"{then.swf - now.swf:.4g}"),
+    }
+
+
+def _estimates_from_totals(seen: PlannerObservation) -> dict[str, Any]:
+    """Each group's elasticity, with a 95% range."""
+    if (belief := Belief.of(seen)) is None:
+        return _NOBODY_WORKED
+    group, bounds = belief.people.group, {"elasticity": 0, "low": -1.96, "high": 1.96}
+    return {
+        "by_group": [
+            {"group": j + 1}
+            | {
+                name: round(math.exp((belief.mean + z * belief.spread)[group == j].mean()), 3)
+                for name, z in bounds.items()
+            }
+            for j in np.unique(group).tolist()
+        ]
+    }
 
 
 def _forecast(seen: PlannerObservation, memory: Memory, schedule: Schedule) -> dict[str, Any]:
+    if seen.totals:
+        return _forecast_from_totals(seen, schedule)
     if is_pooled(memory):
         tax, swf = one_elasticity.forecast(seen, schedule, one_elasticity.elasticity(memory))
         return {"tax_per_worker": round(tax), "welfare": float(f"{swf:.5g}")}
     if (fit := fitted(memory["panel"], seen.spending)) is None:
-        return {"error": "Nobody has worked yet, so there is nothing to forecast from."}
+        return _NOBODY_WORKED
     now, then = map(fit.economy.equilibrium, (seen.schedule, schedule))
     forecast = {
         "tax_per_worker": round(then.mean(then.tax)),
@@ -36,6 +70,8 @@ def _forecast(seen: PlannerObservation, memory: Memory, schedule: Schedule) -> d
 
 def _estimates(seen: PlannerObservation, memory: Memory) -> dict[str, Any]:
     """The elasticities are compensated. The income effect is dz / dR."""
+    if seen.totals:
+        return _estimates_from_totals(seen)
     if is_pooled(memory):
         return {
             "elasticity": round(one_elasticity.elasticity(memory), 3),
@@ -92,7 +128,7 @@ def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:
     @tool
     def saez_rates() -> dict[str, Any]:
         """The rates that Saez's formula gives for today's incomes, and the DELTA toward them."""
-        rates = target_rates(seen, memory)
+        rates = best_rates(seen) if seen.totals else target_rates(seen, memory)
         delta = np.subtract(
             limits.shifted(seen.schedule.rates, rates - seen.schedule.rates), seen.schedule.rates
         )

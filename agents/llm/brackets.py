@@ -20,6 +20,8 @@ def people_in(headcount: Floats) -> float:
 
 def bracket_facts(seen: PlannerObservation) -> list[BracketFacts]:
     """Who is in each bracket, and whose income its rate applies to."""
+    if seen.totals:
+        return seen.totals.brackets
     schedule, weights, count = seen.schedule, seen.marginal_weights, seen.headcount
     bracket = schedule.bracket(seen.income)
     facts: list[BracketFacts] = []

@@ -66,6 +66,8 @@ def _ballot(seen: VoterObservation, row: int) -> list[v.Offer]:
 
 def _utility_bands(utility: Floats, headcount: Floats) -> list[v.Band]:
     """Bands of equal width, but for the top one, which takes the long tail."""
+    if not len(utility):
+        return []
     low, most, high = (float(each) for each in np.quantile(utility, [0, 0.9, 1]))
     if (headcount != 1).any():
         most = float(utility[workers_at(np.array([0.9]), utility, headcount)[0]])
@@ -78,6 +80,12 @@ def _utility_bands(utility: Floats, headcount: Floats) -> list[v.Band]:
         for i, count in enumerate(counts)
         if count
     ]
+
+
+def _joined(prompt: Prompt, added: Prompt) -> Prompt:
+    """The prompt, with more after its system message and before its user message."""
+    system, user = f"{prompt.system}\n{added.system}", f"{added.user}\n{prompt.user}"
+    return replace(prompt, system=system.strip(), user=user.strip())
 
 
 @dataclass(frozen=True)
@@ -104,6 +112,8 @@ class PromptBuilder:
         """A role's prompt, with any rule or words that its template does not state."""
         prompt = self._with_rules(self.pack.render(template, variables), variables)
         given, used = vars(variables), self.pack.variables_used[template]
+        if isinstance(variables, v.Policy):
+            prompt = self._with_briefing(prompt, variables.totals, "totals" not in used)
         announcement, news, announces = (
             "" if name in used else given.get(name, "")
             for name in ("announcement", "news", "announces")
@@ -111,16 +121,32 @@ class PromptBuilder:
         if not (announcement or news or announces):
             return prompt
         added = v.Bulletin(announcement, news, bool(announces), MAX_SPEECH)
-        bulletin = self.pack.render("bulletin", added)
-        system, user = f"{prompt.system}\n{bulletin.system}", f"{bulletin.user}\n{prompt.user}"
-        return replace(prompt, system=system.strip(), user=user.strip())
+        return _joined(prompt, self.pack.render("bulletin", added))
+
+    def _with_briefing(self, prompt: Prompt, totals: v.Totals | None, needs_table: bool) -> Prompt:
+        told = self.settings.planner.briefing
+        if not (totals or told.counted_moves or told.elasticities or told.shift_years):
+            return prompt
+        economy = self.settings.economy
+        is_rational = self.settings.workers.kind == "rational" and economy.utility == "isoelastic"
+        briefing = v.Briefing(
+            currency=self.currency,
+            moves=told.counted_moves,
+            elasticities=told.elasticities and list(told.elasticities),
+            bands=np.size(economy.elasticity or 1),
+            is_exact=is_rational and economy.eta == 0 and economy.weights != "current_income",
+            shift_years=told.shift_years and list(told.shift_years),
+            totals=totals,
+            needs_table=needs_table,
+        )
+        return _joined(prompt, self.pack.render("briefing", briefing))
 
     def _with_rules(self, prompt: Prompt, variables: object) -> Prompt:
         economy = self.settings.economy
         sets_rates = isinstance(variables, v.Policy)
         credits = sets_rates and variables.min_rate < 0
         rawlsian = sets_rates and economy.weights == "rawlsian"
-        changes = sets_rates and self.settings.planner.welfare == "change"
+        changes = sets_rates and not variables.totals and self.settings.planner.welfare == "change"
         if not (economy.spending or credits or rawlsian or economy.windfall or changes):
             return prompt
         rules = v.SpecialRules(
@@ -209,7 +235,7 @@ class PromptBuilder:
         schedule, who = seen.schedule, seen.politician
         facts, economy = bracket_facts(seen), self.settings.economy
         counts = [each.workers for each in facts]
-        uppers = [*schedule.edges[1:], max(schedule.edges[-1], float(seen.income.max()))]
+        uppers = [*schedule.edges[1:], max(schedule.edges[-1], float(seen.income.max(initial=0)))]
         return self._common(seen) | {
             "year": seen.year,
             "min_rate": seen.limits.min_rate,
@@ -219,7 +245,7 @@ class PromptBuilder:
             "swf": seen.recent[-1].swf,
             "recent_swf": seen.recent_swf,
             "recent": _years(seen.recent),
-            "best": _years(seen.best),
+            "best": _years(seen.best or seen.recent[-1:]),
             "income_histogram": [
                 v.Band(*each) for each in zip(schedule.edges, uppers, counts, strict=True)
             ],
@@ -229,6 +255,8 @@ class PromptBuilder:
             "history": _years(seen.history),
             "bracket_facts": facts,
             "last_change": last_change(seen),
+            "totals": seen.totals,
+            "every_year_counts": bool(seen.briefing.counted_moves),
             "notes": notes,
             "notes_length": self.pack.options.notes_length,
         }

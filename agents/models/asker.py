@@ -236,7 +236,9 @@ class Asker:
         """
         if (adapter := self._adapter) is None:
             raise Unrecorded(blank.key, self.context.journal.lookup(blank.key))
-        name = repr((self.context.seed, *blank.key, draw)).encode()
+        own_seed = self._settings.seed
+        root = self.context.seed if own_seed is None else own_seed
+        name = repr((root, *blank.key, draw)).encode()
         seed = int.from_bytes(hashlib.blake2b(name, digest_size=4).digest()) >> 1
         config = (config or RunnableConfig()).copy()
         config["metadata"] = {**config.get("metadata", {}), **self.context.metadata(blank.key)}

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, JsonValue, field_validator
 
-from ...tools.settings import Section
+from ...tools.settings import Section, Seed
 
 DEFAULT_MODEL = "HuggingFaceTB/SmolLM2-360M-Instruct"
 MAX_RAISED_TOKENS = 32_768
@@ -28,6 +28,7 @@ class ModelSettings(Section):
     provider: str | None = None
     api_key_env: str | None = None
     temperature: float = Field(default=0.7, ge=0, le=2)
+    seed: Seed | None = None
     max_tokens: int = Field(default=512, ge=1, le=1_000_000)
     thinking_tokens: int = Field(default=0, ge=0, le=1_000_000)
     concurrency: int = Field(default=128, ge=1, le=10_000)

@@ -8,13 +8,15 @@ import numpy as np
 from .. import formatting
 from ..report.pages import page
 from ..report.style import BLACK, COLOURS, Figure, figure, go, line, short
+from .levels import LEVELS
+from .pairs import folder_of, name_of, names_of, pairs_of, pairs_table
 from .results import Benchmark, PlayedEconomy, Row
 
 _MAX_DRAWN = 48
 _LOWEST_SHOWN = -3.0
 
 
-def _skill_by_move(rows: Sequence[tuple[str, Row]]) -> Figure:
+def _skill_by_move(rows: Sequence[tuple[str, Row]], every_year_counts: bool) -> Figure:
     scored = [(name, row) for name, row in rows if row.by_move]
     traces = [
         line(
@@ -29,10 +31,11 @@ def _skill_by_move(rows: Sequence[tuple[str, Row]]) -> Figure:
     ]
     floor = min([_LOWEST_SHOWN, *(row.by_move[-1] for _, row in scored)])
     lowest = max(min(min(row.by_move) for _, row in scored), floor)
-    caption = (
-        "1 is each economy's own optimum, and 0 the best that can be done without learning. "
-        "Only the last move is scored, so a planner may explore at a loss."
-    )
+    caption = "1 is each economy's own optimum, and 0 the best that can be done without learning. "
+    if every_year_counts:
+        caption += "Each point is one year alone, and all those after a move are scored."
+    else:
+        caption += "Only the last move is scored, so a planner may explore at a loss."
     axes = {"xaxis_dtick": 1, "yaxis_range": [lowest * 1.05 - 0.05, 1.1], "height": 400}
     return figure("Skill by move", caption, "Move", "Skill", traces, **axes)
 
@@ -42,7 +45,9 @@ def _brackets(result: Benchmark) -> list[str]:
 
 
 def _final_rates(result: Benchmark) -> Figure:
-    best = np.array([each.optimal_rates for each in result.economies], dtype=float)
+    best = np.array(
+        [each.later_optimal_rates or each.optimal_rates for each in result.economies], dtype=float
+    )
     final = np.array([each.rates[-1] for each in result.economies])
     points = [
         go.Scatter(x=best[:, j].tolist(), y=final[:, j].tolist(), name=name, mode="markers")
@@ -60,14 +65,24 @@ def _final_rates(result: Benchmark) -> Figure:
     )
 
 
+def _listed(elasticities: list[float]) -> str:
+    return ", ".join(f"{each:.2g}" for each in elasticities)
+
+
 def _path(result: Benchmark, number: int, economy: PlayedEconomy) -> Figure:
     rates, moves, traces = np.array(economy.rates), range(len(economy.rates)), list[Any]()
     for j, name in enumerate(_brackets(result)):
         traces.append(line(moves, rates[:, j], name, COLOURS[j], mode="lines+markers"))
         if economy.optimal_rates:
-            best = [economy.optimal_rates[j]] * 2
-            traces.append(line([0, moves[-1]], best, name, COLOURS[j], "dot", showlegend=False))
-    caption = f"Elasticities {', '.join(f'{each:.2g}' for each in economy.elasticities)}."
+            optima = [economy.optimal_rates] * len(moves)
+            if economy.shift_year and economy.later_optimal_rates:
+                later = moves[economy.shift_year :]
+                optima[economy.shift_year :] = [economy.later_optimal_rates] * len(later)
+            best = [each[j] for each in optima]
+            traces.append(line(moves, best, name, COLOURS[j], "dot", showlegend=False))
+    caption = f"Elasticities {_listed(economy.elasticities)}."
+    if economy.later_elasticities:
+        caption += f" From year {economy.shift_year}, {_listed(economy.later_elasticities)}."
     if economy.loss is not None:
         own, blind = map(formatting.number, (economy.loss, economy.blind_loss))
         caption += f" Loss {own}; the blind schedule's is {blind}."
@@ -75,26 +90,20 @@ def _path(result: Benchmark, number: int, economy: PlayedEconomy) -> Figure:
     return figure(f"Economy {number}", caption, "Move", "Rate, %", traces, **axes)
 
 
-def _entrant(result: Benchmark) -> str:
-    row = result.table[0]
-    return f"{row.model.rpartition('/')[2]} ({row.planner})" if row.model else row.planner
-
-
-def _board(results: Sequence[Benchmark]) -> dict[str, Any]:
+def _board(named: dict[str, Benchmark]) -> dict[str, Any]:
     """The entrants of one game, best first, and its controls once."""
-    names = [_entrant(each) for each in results]
-    if len(set(names)) < len(names):
-        names = [each.path.resolve().name for each in results]
+    results = list(named.values())
+    rules = LEVELS.get(results[0].level, LEVELS["medium"])
     entrants = [
-        (name if row.role == "entrant" else f"{name}, shuffled", row, each.path.resolve().name)
-        for name, each in zip(names, results, strict=True)
+        (name if row.role == "entrant" else f"{name}, shuffled", row, folder_of(each))
+        for name, each in named.items()
         for row in each.table
         if row.role != "control"
     ]
     known = {row.planner for _, row, _ in entrants}
     controls = {
         row.planner: row
-        for each in sorted(results, key=lambda each: each.blind_rates is not None)
+        for each in sorted(results, key=lambda each: each.table[-1].skill is not None)
         for row in each.table
         if row.role == "control" and row.planner not in known
     }
@@ -107,8 +116,9 @@ def _board(results: Sequence[Benchmark]) -> dict[str, Any]:
         table = [[*cells, folder] for cells, folder in zip(table, folders, strict=True)]
     figures: dict[str, Figure] = {}
     if any(row.by_move for _, row, _ in rows):
-        figures["skill_by_move"] = _skill_by_move([(name, row) for name, row, _ in rows])
-    if len(results) == 1 and results[0].table[0].skill is not None:
+        lines = [(name, row) for name, row, _ in rows]
+        figures["skill_by_move"] = _skill_by_move(lines, rules.every_year_counts)
+    if len(results) == 1 and results[0].table[0].skill is not None and results[0].seed is not None:
         figures["final_rates"] = _final_rates(results[0])
     warnings = [text for each in results for text in each.warnings]
     warnings += dict.fromkeys(
@@ -117,6 +127,7 @@ def _board(results: Sequence[Benchmark]) -> dict[str, Any]:
     blind = next((each.blind_rates for each in results if each.blind_rates), None)
     return {
         "game": results[0].game,
+        "rules": rules,
         "table": table,
         "figures": figures,
         "warnings": list(dict.fromkeys(warnings)),
@@ -127,8 +138,11 @@ def _board(results: Sequence[Benchmark]) -> dict[str, Any]:
 def benchmark_parts(results: Sequence[Benchmark], with_economies: bool = True) -> dict[str, Any]:
     """One result in full, or several side by side. Those of different games are ranked apart."""
     games = dict.fromkeys(each.game for each in results)
-    boards = [_board([each for each in results if each.game == game]) for game in games]
-    only = results[0] if len(results) == 1 and with_economies else None
+    named = list(zip(names_of(results), results, strict=True))
+    boards = [_board({name: each for name, each in named if each.game == game}) for game in games]
+    # A good entrant's paths would give away the optima of a private seed.
+    is_shown = with_economies and len(results) == 1 and results[0].seed is not None
+    only = results[0] if is_shown else None
     economies = [
         {
             "name": f"economy_{i}",
@@ -142,11 +156,11 @@ def benchmark_parts(results: Sequence[Benchmark], with_economies: bool = True) -
         for i, each in enumerate(only.economies[:_MAX_DRAWN] if only else ())
         if only and each.rates
     ]
-    return {"boards": boards, "economies": economies}
+    return {"boards": boards, "economies": economies, "pairs": pairs_table(pairs_of(results))}
 
 
 def benchmark_page(results: Sequence[Benchmark]) -> str:
     """The HTML of those parts."""
-    title = f"Benchmark of {_entrant(results[0])}" if len(results) == 1 else "Leaderboard"
+    title = f"Benchmark of {name_of(results[0])}" if len(results) == 1 else "Leaderboard"
     paths = [path for each in results for path in (each.path.resolve(), each.table[0].model or "")]
     return page("benchmark.html.j2", title, paths, **benchmark_parts(results))

@@ -1,4 +1,4 @@
-"""What an entrant is measured against in each economy: the optimum, and the controls' games.
+"""What an entrant is measured against: the optima, the controls' games, and the blind schedule.
 
 They are worked out once, and from then on read back, since a solver may change between releases.
 """
@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from pydantic import BaseModel
 
 from ...graph import Scenario, load_run
@@ -14,41 +15,63 @@ from ...graph.record import Folder
 from ...graph.results import solution_of, stored_solution
 from ...graph.setup import Society
 from ...prompts.loader import load_pack
+from ...tools.arrays import Floats
 from ...tools.io.files import read_text, write_atomically
 from ..execution.batches import Batch
 from ..execution.jobs import JobResult
 from ..rehearsals import contest
+from .levels import Level, Rules
+from .scoring import Scorer, best_path, blind_path
 
-CONTROLS = ("search", "saez")
+CEILING = "ceiling"
+
+
+def rivals_on(rules: Rules) -> tuple[str, ...]:
+    """Where every year counts, `max_shift` keeps even the best path below 1, so that is shown."""
+    return (*rules.controls, CEILING) if rules.every_year_counts else rules.controls
 
 
 class Reference(BaseModel):
-    """One economy's best rates, and each control's rates by year, as far as they are known."""
+    """One economy's best rates, and each rival's rates by year, as far as they are known."""
 
     optimum: list[float] | None = None
+    later_optimum: list[float] | None = None
+    """After the shift, if there is one."""
     paths: dict[str, list[list[float]]] = {}
 
-    @property
-    def is_whole(self) -> bool:
-        """Whether nothing is left to work out."""
-        return self.optimum is not None and self.paths.keys() >= set(CONTROLS)
+    def optima(self, society: Society) -> Floats:
+        """The best rates in each year."""
+        has_shifted = [
+            society.in_year(year) is not society for year in range(society.scenario.days)
+        ]
+        return np.array([self.later_optimum if each else self.optimum for each in has_shifted])
 
 
-def control_run(folder: Path, kind: str, economy: int) -> Path:
-    """Where a control has a run: if it was the entrant, and in a folder of an older release."""
-    return folder / "controls" / kind / f"economy-{economy}"
+class _Blind(BaseModel):
+    rates: list[list[float]]
+
+
+def control_place(folder: Path, kind: str) -> Path:
+    """Where a control has runs: if it was an entrant, and in a folder of an older release."""
+    return folder / "controls" / kind
 
 
 def _file(folder: Path, economy: int) -> Path:
     return folder / "controls" / f"economy-{economy}.json"
 
 
-def _stored(folder: Path, economy: int) -> Reference:
+def _keep(file: Path, found: BaseModel) -> None:
+    with suppress(OSError):  # a full disk shows when the benchmark's own result is written
+        file.parent.mkdir(exist_ok=True)
+        write_atomically(file, found.model_dump_json(exclude_none=True) + "\n")
+
+
+def _stored(folder: Path, economy: int, rules: Rules) -> Reference:
     with suppress(ValueError):  # a file that is missing or damaged is made again
         return Reference.model_validate_json(read_text(_file(folder, economy)))
     known = Reference()
-    for kind in CONTROLS:
-        if Folder(place := control_run(folder, kind, economy)).holds_run:
+    for kind in rules.controls:
+        if Folder(place := control_place(folder, kind) / f"economy-{economy}").holds_run:
             run = load_run(place)
             with run.reading() as record:
                 if record.days_done == run.scenario.days:
@@ -58,28 +81,41 @@ def _stored(folder: Path, economy: int) -> Reference:
     return known
 
 
-def _completed(known: Reference, scenario: Scenario, file: Path) -> Reference:
+def _completed(known: Reference, rules: Rules, scenario: Scenario, file: Path) -> Reference:
     society = Society.draw(scenario)
-    if missing := [kind for kind in CONTROLS if kind not in known.paths]:
+    if missing := [kind for kind in rules.controls if kind not in known.paths]:
         games = contest(society, load_pack("default"), missing)
         known.paths |= dict(zip(missing, games.paths, strict=True))
     known.optimum = known.optimum or solution_of(society).optimal.rates
-    with suppress(OSError):  # a full disk shows when the benchmark's own result is written
-        file.parent.mkdir(exist_ok=True)
-        write_atomically(file, known.model_dump_json() + "\n")
+    if rules.shift_years:
+        known.later_optimum = solution_of(society.in_year(rules.moves)).optimal.rates
+    if CEILING in rivals_on(rules):
+        known.paths[CEILING] = best_path(society, known.optima(society)).tolist()
+    _keep(file, known)
     return known
 
 
-def references(
-    folder: Path, economies: list[Scenario], batch: Batch
-) -> list[Reference | JobResult]:
+def references(folder: Path, level: Level, batch: Batch) -> list[Reference | JobResult]:
     """Each economy's reference, or why it could not be worked out."""
-    known = [_stored(folder, i) for i in range(len(economies))]
+    rules, economies = level.rules, level.economies(level.scenario())
+    known = [_stored(folder, i, rules) for i in range(level.size)]
     work = {
-        i: partial(_completed, each, economies[i], _file(folder, i))
+        i: partial(_completed, each, rules, economies[i], _file(folder, i))
         for i, each in enumerate(known)
-        if not each.is_whole
+        if each.optimum is None or not each.paths.keys() >= set(rivals_on(rules))
     }
     notice = f"Solving {len(work)} economies, and playing the controls in them."
     found = dict(zip(work, batch.compute(notice, list(work.values())), strict=True))
     return [found.get(i, each) for i, each in enumerate(known)]
+
+
+def scorer_of(folder: Path, level: Level, known: list[Reference]) -> Scorer:
+    """The scorer of the level's economies. Their blind schedule depends on how many they are."""
+    societies = list(map(Society.draw, level.economies(level.scenario())))
+    optima = np.array([each.optima(own) for each, own in zip(known, societies, strict=True)])
+    file = folder / "controls" / f"blind-{level.size}.json"
+    try:
+        blind = _Blind.model_validate_json(read_text(file))
+    except ValueError:
+        _keep(file, blind := _Blind(rates=blind_path(societies, optima).tolist()))
+    return Scorer(societies, optima, np.array(blind.rates), level.rules.scored_years)

@@ -1,7 +1,6 @@
 """Playing a level with an entrant and the controls, and scoring them all."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -9,82 +8,41 @@ import numpy as np
 
 from ...agents.models import ChatModel
 from ...agents.observations import Agents
-from ...graph import InputError, Scenario, load_run
-from ...graph.record import Folder, StoredJournal
-from ...graph.results import cost_of
+from ...graph import InputError, Scenario
+from ...graph.record import Folder
 from ...graph.scenario import Overrides
-from ...graph.setup import NOTHING, Society, UserObjects
+from ...graph.setup import NOTHING, UserObjects
+from ...prompts.pack import PACKS
 from ...tools.arrays import Floats
+from ...tools.io.files import bundled
 from ..execution.batches import Batch, Execution, Plan
-from ..execution.experiment import Experiment, Findings
-from ..execution.jobs import Job, JobResult
-from ..experiments.trials import slug
-from .levels import DEFAULT_ECONOMIES, MOVES, VERSION, Level
-from .page import benchmark_page
-from .references import CONTROLS, Reference, control_run, references
-from .results import FILE, Benchmark, PlayedEconomy, Row, Unfinished
+from ..execution.experiment import Experiment, Findings, require_few_enough
+from ..execution.jobs import JobResult
+from .entrants import Jobs, Played, control_jobs, entrant_jobs
+from .findings import findings_of
+from .intervals import skill_with_interval
+from .levels import DEFAULT_ECONOMIES, Level
+from .private import SEED_FILE, Seed, level_in
+from .references import Reference, references, rivals_on, scorer_of
+from .results import Benchmark, PlayedEconomy, Row, Unfinished
 from .scoring import Scorer
 
-
-@dataclass(frozen=True)
-class _Played:
-    """What one planner did in one economy, as far as it got."""
-
-    rates: list[list[float]]
-    notes: list[str]
-    calls: int
-    tokens: int
-    cost: float | None
-    fallbacks: int
-    used_tools: bool
-    model: str | None
-
-    @classmethod
-    def read(cls, folder: Path) -> "_Played":
-        if not Folder(folder).holds_run:
-            return cls([], [], 0, 0, None, 0, False, None)
-        result = load_run(folder)
-        with result.reading() as record:
-            journal = StoredJournal(record)
-            calls, total = list(journal.calls()), journal.total()
-            rates = list(record.years().values())[: record.days_done]
-            cost = cost_of(journal.totals(), result.scenario)
-        notes = {call.day: call.notes for call in calls if call.outcome == "ok"}
-        provenance = result.manifest.provenance
-        return cls(
-            rates,
-            [notes.get(move, "") for move in range(1, len(rates))],
-            total["calls"],
-            total["input_tokens"] + total["output_tokens"],
-            cost,
-            total["fallbacks"],
-            any(call.tool_calls for call in calls),
-            provenance.get("planner_model") or provenance.get("model"),
-        )
-
-
-def _paths(played: list[_Played]) -> Floats | None:
-    """The rates by economy, year and bracket, once every economy has been played to its end."""
-    is_done = all(len(each.rates) == MOVES + 1 for each in played)
-    return np.array([each.rates for each in played]) if is_done else None
+MAX_NAME = 60
 
 
 def _scored(row: Row, scorer: Scorer, losses: Floats) -> Row:
-    by_move, (low, high) = scorer.skill(losses).tolist(), scorer.interval(losses)
+    """An economy's repeats are averaged first, since they are no further economies."""
+    skill, low, high = skill_with_interval(scorer.counted(losses).mean(axis=1), scorer.blind_losses)
+    by_move, wins = scorer.skill_by_year(losses).tolist(), scorer.wins(losses)
     return row.model_copy(
-        update={"skill": by_move[-1], "low": low, "high": high, "by_move": by_move}
+        update={"skill": skill, "low": low, "high": high, "by_move": by_move, "wins": wins}
     )
 
 
-def _scorer(scenarios: list[Scenario], known: list[Reference]) -> Scorer:
-    societies, optima = list(map(Society.draw, scenarios)), np.array([r.optimum for r in known])
-    edges, limits = societies[0].start.edges, scenarios[0].limits
-    return Scorer([each.economy for each in societies], edges, limits, optima)
-
-
-def _warnings(entrant: Row) -> list[str]:
+def _warnings(entrant: Row, best_rule: str) -> list[str]:
     texts = {
-        "The entrant had tools, which can do the whole job. Compare it with `saez`.": entrant.tools,
+        "The entrant had tools, which can do the whole job. Compare it with "
+        f"`{best_rule}`.": entrant.tools,
         f"{entrant.fallbacks:,} of the entrant's moves had no usable reply, and left the rates as "
         "they were.": entrant.fallbacks,
     }
@@ -92,7 +50,7 @@ def _warnings(entrant: Row) -> list[str]:
 
 
 class BenchmarkExperiment(Experiment[Path, Benchmark]):
-    """An entrant's run in each economy of a level. Its keys are the runs' folders."""
+    """An entrant's runs in each economy of a level. Its keys are the runs' folders."""
 
     def __init__(
         self,
@@ -101,143 +59,153 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
         out: str | Path,
         shuffled: bool = False,
         user_objects: UserObjects = NOTHING,
+        repeats: int = 1,
+        name: str | None = None,
     ) -> None:
         """`scenario` is the level's, with the entrant's keys."""
         if others := [role for role in user_objects.agents if role != "planner"]:
             raise InputError(
                 f"agents: the entrant is a planner, so '{others[0]}' has no part here."
             )
+        if repeats < 1:
+            raise InputError(f"Each economy is played at least once, not {repeats} times.")
+        if name is not None and not (name.strip() and name.isprintable() and len(name) <= MAX_NAME):
+            raise InputError(f"An entrant's name is one line of 1 to {MAX_NAME} characters.")
+        require_few_enough(level.size * repeats, "The economies and their repeats")
         super().__init__(out, level.title, scenario, user_objects)
-        self._level, self._shuffled = level, shuffled
+        self._level, self._shuffled, self._repeats = level, shuffled, repeats
         self._own = user_objects.agents.get("planner")
-        self._name = scenario.planner.kind if self._own is None else type(self._own).__name__
+        self._kind = scenario.planner.kind if self._own is None else None
+        self._name = name or self._kind or type(self._own).__name__
         if scenario.model_roles and self._own is None:
-            self.threads = level.size
+            self.threads = level.size * repeats
+        if level.is_private:
+            self.first_files[SEED_FILE] = f"{level.seed}\n"
 
     @cached_property
     def _is_a_control(self) -> bool:
         """Whether the entrant is one of the controls, just as that would play."""
-        if self._name not in CONTROLS or self._own is not None:
+        if self._name != self._kind or self._name not in self._level.rules.controls:
             return False
         control = self._level.scenario({"planner.kind": self._name}).planner
         return control == self.base.planner.model_copy(update={"model": control.model})
 
-    def _control_jobs(self, kind: str) -> list[Job]:
-        scenarios = self._level.economies(self._level.scenario({"planner.kind": kind}))
-        kept = frozenset({"planner"})
-        return [
-            Job(each, control_run(self.folder, kind, i), keeps_kind_of=kept, solve=False)
-            for i, each in enumerate(scenarios)
-        ]
-
     @cached_property
-    def _entrant_jobs(self) -> list[Job]:
+    def _jobs(self) -> Jobs:
         if self._is_a_control:
-            return self._control_jobs(self._name)
-        place = self.folder / "entrants" / slug(self._name)
-        scenarios = self._level.economies(self.base)
-        return [Job(each, place / f"economy-{i}", solve=False) for i, each in enumerate(scenarios)]
+            return control_jobs(self.folder, self._level, self._name, self._repeats)
+        economies = self._level.economies(self.base)
+        return entrant_jobs(self.folder, self._name, economies, self._repeats, self.user_objects)
 
     def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
         """Only the entrant's games are runs."""
-        level = self._level
-        return f"level {level.name}, {level.size} economies", [(self.base, level.size)]
+        level, times = self._level, f", {self._repeats} times each" if self._repeats > 1 else ""
+        runs = [(self.base, level.size * self._repeats)]
+        return f"level {level.name}, {level.size} economies{times}", runs
 
     def plans(self) -> dict[Path, Plan]:
         """The entrant's runs, and any run of a control that the folder has begun."""
-        controls = [job for kind in CONTROLS for job in self._control_jobs(kind)]
-        begun = [job for job in controls if Folder(job.out).holds_run]
-        return {job.out: iter([[job]]) for job in self._entrant_jobs + begun}
+        level = self._level
+        controls = [control_jobs(self.folder, level, kind) for kind in level.rules.controls]
+        begun = [job for jobs in controls for (job,) in jobs if Folder(job.out).holds_run]
+        return {job.out: iter([[job]]) for jobs in (*self._jobs, begun) for job in jobs}
 
-    def _entrant_row(self, played: list[_Played]) -> Row:
+    def _entrant_row(self, played: list[list[Played]]) -> Row:
         """An entrant that was offered tools is marked, whether or not it called them."""
-        costs = [each.cost for each in played if each.cost is not None]
-        has_tools = self._name == "analyst" if self._own is None else hasattr(self._own, "tools")
-        is_prompted = self._own is None and "planner" in self.base.prompted_roles
+        games, base, own = [game for each in played for game in each], self.base, self._own
+        costs = [each.cost for each in games if each.cost is not None]
+        has_tools = self._kind == "analyst" or hasattr(own, "tools")
+        is_prompted = own is None and "planner" in base.prompted_roles
+        digests = [each.prompts_digest[:8] for each in games if each.prompts_digest]
+        has_own_pack = is_prompted and digests and base.prompts.pack not in bundled(PACKS)
+        is_code = self._kind in (None, "saez", "analyst") or bool(base.installed_roles)
+        is_limited = base.planner.sees == "totals" or getattr(own, "sees_only_the_prompt", False)
         return Row(
             planner=self._name,
             role="entrant",
-            calls=sum(each.calls for each in played),
-            tokens=sum(each.tokens for each in played),
+            calls=sum(each.calls for each in games),
+            tokens=sum(each.tokens for each in games),
             cost=sum(costs) if costs else None,
-            fallbacks=sum(each.fallbacks for each in played),
-            tools=has_tools or any(each.used_tools for each in played),
-            model=", ".join(sorted({each.model for each in played if each.model})) or None,
-            prompts=Path(self.base.prompts.pack).name if is_prompted else None,
-            finished=sum(len(each.rates) == MOVES + 1 for each in played),
+            fallbacks=sum(each.fallbacks for each in games),
+            tools=has_tools or any(each.used_tools for each in games),
+            model=", ".join(sorted({each.model for each in games if each.model})) or None,
+            prompts=Path(base.prompts.pack).name if is_prompted else None,
+            own_prompts=digests[0] if has_own_pack else None,
+            saw_workers=is_code and not is_limited,
+            thinking=any(each.has_thought for each in games),
+            finished=sum(all(len(game.rates) == base.days for game in each) for each in played),
         )
 
-    def _table(
-        self, played: list[_Played], known: list[Reference], scorer: Scorer | None
-    ) -> list[Row]:
-        entrant, paths = self._entrant_row(played), _paths(played)
-        shuffled = Row(
-            planner=f"{self._name}, shuffled", role="shuffled", finished=entrant.finished
-        )
-        if scorer and paths is not None:
-            entrant = _scored(entrant, scorer, scorer.losses(paths))
-            if self._shuffled:
-                shuffled = _scored(shuffled, scorer, scorer.shuffled_losses(paths))
-        table = [entrant, shuffled] if self._shuffled else [entrant]
-        for kind in ("blind", *CONTROLS):
+    def _control_rows(self, known: list[Reference], scorer: Scorer | None) -> list[Row]:
+        rows: list[Row] = []
+        for kind in ("blind", *rivals_on(self._level.rules)):
             if self._is_a_control and kind == self._name:
                 continue
             name = f"{kind}, control" if kind == self._name else kind
-            row = Row(planner=name, role="control", finished=len(known))
-            if scorer and kind == "blind":
-                row = _scored(row, scorer, np.tile(scorer.blind_losses[:, None], MOVES + 1))
-            elif scorer:
-                row = _scored(row, scorer, scorer.losses(np.array([r.paths[kind] for r in known])))
-            table.append(row)
-        return table
+            row = Row(planner=name, role="control", finished=len(known), saw_workers=kind == "saez")
+            if scorer:
+                paths = [[scorer.blind if kind == "blind" else each.paths[kind]] for each in known]
+                row = _scored(row, scorer, scorer.losses(np.array(paths)))
+            rows.append(row)
+        return rows
+
+    def _economy(self, number: int, game: Played, known: Reference | None) -> PlayedEconomy:
+        run = self._place(self._jobs[number][0].out)
+        played = PlayedEconomy(elasticities=[], rates=game.rates, notes=game.notes, run=run)
+        if not self._level.is_private:
+            hidden = self._level.hidden(number)
+            played.elasticities, played.shift_year = hidden.elasticities, hidden.shift_year
+            played.later_elasticities = hidden.later_elasticities
+            if known:
+                played.optimal_rates, played.later_optimal_rates = (
+                    known.optimum,
+                    known.later_optimum,
+                )
+        return played
 
     def gather(self, ended: dict[Path, JobResult], batch: Batch) -> Findings[Benchmark]:
         """Score the entrant and the controls. There are no scores until every economy is solved."""
-        level, scenarios = self._level, self._level.economies(self._level.scenario())
-        found = references(self.folder, scenarios, batch)
+        level, found = self._level, references(self.folder, self._level, batch)
         known = [each for each in found if isinstance(each, Reference)]
         left = [each for each in ended.values() if each.status != "finished"]
         left += [each for each in found if isinstance(each, JobResult)][:1]
-        scorer = _scorer(scenarios, known) if len(known) == level.size else None
-        played = [_Played.read(job.out) for job in self._entrant_jobs]
-        table, paths = self._table(played, known, scorer), _paths(played)
-        losses = scorer.losses(paths)[:, -1] if scorer and paths is not None else None
+        scorer = scorer_of(self.folder, level, known) if len(known) == level.size else None
+        played = [[Played.read(job.out) for job in jobs] for jobs in self._jobs]
+        economies = [
+            self._economy(i, games[0], known[i] if scorer else None)
+            for i, games in enumerate(played)
+        ]
+        entrant = self._entrant_row(played)
+        shuffled = Row(
+            planner=f"{self._name}, shuffled", role="shuffled", finished=entrant.finished
+        )
+        for economy, loss in zip(economies, scorer.blind_losses if scorer else (), strict=False):
+            economy.blind_loss = float(loss)
+        if scorer and entrant.finished == level.size:
+            paths = np.array([[game.rates for game in games] for games in played])
+            entrant = _scored(entrant, scorer, losses := scorer.losses(paths))
+            for economy, own in zip(economies, scorer.counted(losses), strict=True):
+                economy.loss = float(own.mean())
+            if self._shuffled:
+                shuffled = _scored(shuffled, scorer, scorer.shuffled_losses(paths))
         result = Benchmark(
             level=level.name,
-            version=VERSION,
-            seed=level.seed,
+            version=level.rules.version,
+            seed=None if level.is_private else level.seed,
+            seed_digest=level.seed_digest,
+            repeats=self._repeats,
             edges=list(self.base.tax.edges or ()),
-            blind_rates=scorer.blind.tolist() if scorer else None,
-            table=table,
-            economies=[
-                PlayedEconomy(
-                    elasticities=level.elasticities(i),
-                    optimal_rates=known[i].optimum if scorer else None,
-                    rates=played[i].rates,
-                    loss=None if losses is None else losses[i],
-                    blind_loss=scorer.blind_losses[i] if scorer else None,
-                    notes=played[i].notes,
-                    run=self._place(job.out),
-                )
-                for i, job in enumerate(self._entrant_jobs)
-            ],
+            blind_rates=scorer.blind[-1].tolist() if scorer and not level.is_private else None,
+            table=[entrant, *[shuffled] * self._shuffled, *self._control_rows(known, scorer)],
+            economies=economies,
             unfinished=[
                 Unfinished(run=self._place(each.out), message=each.message, cause=each.cause)
                 for each in left
             ],
-            warnings=_warnings(table[0]),
+            warnings=_warnings(entrant, level.rules.controls[-1]),
             path=self.folder,
         )
-        return Findings(
-            result=result,
-            json=result.model_dump_json(indent=2),
-            tables=list(filter(None, [result.headline(), result.by_move()])),
-            remark=f"{result.game}.",
-            warnings=result.warnings,
-            files={FILE: result.model_dump_json(exclude={"path"}) + "\n"},
-            page=benchmark_page([result]),
-            unfinished=[(each.cause, each.message) for each in left],
-        )
+        return findings_of(result)
 
     def _place(self, run: Path) -> str:
         return run.relative_to(self.folder).as_posix()
@@ -249,7 +217,9 @@ def run_benchmark(
     overrides: Overrides | None = None,
     *,
     economies: int = DEFAULT_ECONOMIES,
-    seed: int = 0,
+    seed: Seed = 0,
+    repeats: int = 1,
+    name: str | None = None,
     shuffled: bool = False,
     model: ChatModel | None = None,
     agents: Agents | None = None,
@@ -263,8 +233,8 @@ def run_benchmark(
     `overrides` and `agents` describe the entrant. `parallel` counts the processes that solve
     the economies and play rule-based planners. A model is asked about all economies at once.
     """
-    chosen, user_objects = Level(level, seed, economies), UserObjects(model, agents=agents or {})
+    chosen, passed = level_in(out, level, seed, economies), UserObjects(model, agents=agents or {})
     experiment = BenchmarkExperiment(
-        chosen, chosen.scenario(overrides), out, shuffled, user_objects
+        chosen, chosen.scenario(overrides), out, shuffled, passed, repeats, name
     )
     return experiment.conduct(Execution(parallel, executor, address, on_end)).result

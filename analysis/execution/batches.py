@@ -108,17 +108,20 @@ class Batch:
         """End the processes, and release the folder."""
         self._held.close()
 
-    def run(self, plans: Mapping[K, Plan], threads: int | None = None) -> dict[K, JobResult]:
+    def run(
+        self, plans: Mapping[K, Plan], threads: int | None, first_files: Mapping[str, str]
+    ) -> dict[K, JobResult]:
         """Each plan's last result, or that of the job which held it up.
 
         Runs that do little but wait for a model may be given so many `threads` of this process.
+        The `first_files` are written before any run begins.
         """
         self._require_own_folder()
         stages = {key: next(plan) for key, plan in plans.items()}
         first = [job for stage in stages.values() for job in stage]
         self._check(first)
         width = self._start_executor(first, threads)
-        self._hold_folder()
+        self._hold_folder(first_files)
         last = self._run_stages(plans, stages, width)
         if self._executor.interrupted and all(r.cause != "interrupted" for r in last.values()):
             raise Stop("interrupted", "The work was interrupted.")  # as its last run was ending
@@ -176,12 +179,13 @@ class Batch:
         self._held.callback(self._executor.close)
         return min(parallel or self._executor.width, self._base.model.concurrency)
 
-    def _hold_folder(self) -> None:
+    def _hold_folder(self, first_files: Mapping[str, str]) -> None:
         folder = Folder(self._out)
         folder.lock(create=True)
         self._held.callback(folder.unlock)
         self._held.enter_context(LiveSign(self._out).shown())
-        write_atomically(self._out / _TITLE, self._title + "\n")
+        for name, text in {**first_files, _TITLE: self._title + "\n"}.items():
+            write_atomically(self._out / name, text)
         if self._base.budget != BudgetSettings():
             self._budget = SharedBudget(self._base.budget, self._out / ".spent")
             self._budget.load_spending()

@@ -64,6 +64,8 @@ class Experiment(ABC, Generic[Key, Found]):
         """`title` says what the folder holds. The budget of `base` covers all the runs."""
         self.folder, self.title = Path(out).expanduser().resolve(), title
         self.base, self.user_objects = base, user_objects
+        self.first_files: dict[str, str] = {}
+        """The text of each file without which its runs could not go on, by its name."""
 
     @abstractmethod
     def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
@@ -81,8 +83,9 @@ class Experiment(ABC, Generic[Key, Found]):
     def conduct(self, how: Execution) -> Findings[Found]:
         """Make the runs that the folder lacks, and write its tables and its report."""
         with closing(Batch(self.folder, self.title, self.base, self.user_objects, how)) as batch:
-            found = self.gather(batch.run(self.plans(), self.threads), batch)
+            found = self.gather(batch.run(self.plans(), self.threads, self.first_files), batch)
             for name, text in found.files.items():
+                (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
                 write_atomically(self.folder / name, text)
             save_page(self.folder / "report.html", found.page)
         return found

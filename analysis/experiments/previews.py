@@ -9,7 +9,7 @@ from numpy.random import Generator
 from ...agents.llm.agents import questions_of
 from ...agents.observations import Agent, Memory, workers_in
 from ...agents.personas import persona_questions
-from ...agents.roles import PLANNER, ROLES, WORKER, Role
+from ...agents.roles import LEARNING_RULES, PLANNER, ROLES, WORKER, Role
 from ...graph import Scenario
 from ...graph.setup import Society
 from ...prompts import Prompt
@@ -60,7 +60,9 @@ class _StandIn:
 
     async def act(self, seen: Any, memory: Memory, rng: Generator) -> Any:
         role, day = self.role, getattr(seen, "workers", seen).day
-        make = role.rule_kinds.get(self.kind) or next(iter(role.rule_kinds.values()))
+        best_rule = LEARNING_RULES[self.society.scenario.planner.sees][-1]
+        usual = best_rule if role is PLANNER else next(iter(role.rule_kinds))
+        make = role.rule_kinds.get(self.kind) or role.rule_kinds[usual]
         era = self.society.on_day(role.day_seen(day))
         return await make(era.economy, era.scenario).act(seen, memory, rng)
 

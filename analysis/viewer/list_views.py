@@ -10,7 +10,7 @@ from ...graph import InputError
 from ...tools.io.files import read_text
 from .. import formatting
 from ..benchmark.page import benchmark_parts
-from ..benchmark.results import Benchmark, holds_benchmark
+from ..benchmark.results import Benchmark, holds_benchmark, results_in
 from ..execution.batches import title_of
 from ..report.run_page import comparison
 from .catalogue import folders_under, kind_of
@@ -49,7 +49,7 @@ def listing(visit: Visit) -> Page:
         "poll": 3,
     }
     if kind and holds_benchmark(folder):
-        values |= {"benchmark": benchmark_parts([Benchmark.load(folder)]), "poll": 30}
+        values |= {"benchmark": benchmark_parts(Benchmark.all_in(folder)), "poll": 30}
     return "list.html.j2", values
 
 
@@ -62,7 +62,7 @@ def compare(visit: Visit) -> Page:
     if empty := [name for name, each in folders.items() if not kind_of(each)]:
         raise InputError(f"'{empty[0]:.200}' is no run, study, evaluation or benchmark.")
     runs = {name: visit.opened(each) for name, each in folders.items() if kind_of(each) == "run"}
-    scored = [Benchmark.load(each) for each in folders.values() if holds_benchmark(each)]
+    scored = results_in([each for each in folders.values() if holds_benchmark(each)])
     others = {n: each for n, each in folders.items() if n not in runs and not holds_benchmark(each)}
     controls = {name: controls_of(visit, each) for name, each in runs.items()}
     results = {name: each.result for name, each in runs.items()}

@@ -19,7 +19,7 @@ from ...graph.running.session import Session
 from ...graph.setup import UserObjects
 from ...prompts.variables import Planner
 from .. import formatting
-from ..benchmark.levels import EDGE_RANKS, Level
+from ..benchmark.levels import LEVELS, Level
 from ..controls import rivals
 from ..rehearsals import prompt_builder
 from ..report import policy_charts
@@ -69,7 +69,7 @@ def game(visit: Visit) -> Page:
         economy = secrets.randbelow(10_000)
         return "new_game.html.j2", {
             "title": "Play",
-            "levels": EDGE_RANKS,
+            "levels": LEVELS,
             "economy": economy,
             "poll": 0,
         }
@@ -150,7 +150,7 @@ def start(visit: Visit, form: Form) -> str:
     level = Level(form.get("level", ["medium"])[0])
     economy = int(abs(_number(form.get("economy", ["0"])[0], "The economy")))
     scenario = level.scenario({"planner.kind": "human"})
-    scenario = scenario.changed({"economy.elasticity": level.elasticities(economy)})
+    scenario = scenario.changed(level.hidden(economy).keys)
     folder = new_folder(f"game-{level.name}", visit.catalogue.root)
     return _play(visit, Session.start(scenario, folder, AT_THE_PAGE))
 

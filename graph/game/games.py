@@ -94,7 +94,7 @@ async def play(societies: Sequence[Society], planners: Sequence[Agent]) -> Games
         for i, seen in enumerate(games.observations()):
             rng = seeded(societies[i].scenario.seed, seen.day, "planner", 0, 0)
             change, memory = await planners[i].act(seen, memories[i], rng)
-            memories[i] = normalised(memory, "planner", len(seen.income))
+            memories[i] = normalised(memory, "planner", len(societies[i].economy))
             changes.append(change.delta if isinstance(change, Policy) else change)
         games.step(changes)
     return games

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...agents.observations import PlannerObservation, TaxYear
 from ..setup import Society
-from ..state import GameState, PlannerHistory, RateChange, TaxLaw, Year, with_year
+from ..state import Census, GameState, PlannerHistory, RateChange, TaxLaw, Year, with_year
+from .totals import first_census, only_totals, with_totals
 
 
 def first_state(society: Society) -> GameState:
@@ -75,7 +76,18 @@ def remembered(
         notable = _best_years(society, years) + years[-keep:]
         past["notable_years"] = [each for each in years if each in notable]
         past["years"], past["scored_swf"] = with_year(past["years"], year), 0.0
+        if scenario.planner.sees == "totals":
+            past["census"] = _census(society, state, year)
     return past
+
+
+def _census(society: Society, state: GameState, year: Year) -> Census:
+    """The census, once this year's last day has been added to it."""
+    if (census := state["planner_history"].get("census")) is None:
+        return first_census(_all_there_is(society, state, year["year"] + 1))
+    economy = society.in_year(year["year"]).economy
+    income = economy.headcount * economy.skill * society.groups.everyones_hours(state["hours"])
+    return with_totals(census, society.scenario, year, income)
 
 
 def _listed(society: Society, years: list[Year]) -> list[TaxYear]:
@@ -116,10 +128,9 @@ def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservatio
     )
 
 
-def planner_sees(society: Society, state: GameState) -> PlannerObservation:
-    """The observation of a planner who was not elected, and has called no tool."""
+def _all_there_is(society: Society, state: GameState, year: int) -> PlannerObservation:
+    """What could be seen before this year, if nothing were hidden."""
     scenario, groups = society.scenario, society.groups
-    year = state["day"] // scenario.year_length
     economy = society.in_year(year - 1).economy
     past, change = state["planner_history"], state["tax_law"]["last_change"]
     schedule = society.start.with_rates(state["tax_law"]["rates"])
@@ -129,7 +140,7 @@ def planner_sees(society: Society, state: GameState) -> PlannerObservation:
     if change:
         wages = society.in_year(change["year"] - 1).economy.skill
         before = wages * groups.everyones_hours(change["hours_before"])
-    seen = PlannerObservation(
+    return PlannerObservation(
         day=state["day"],
         year=year,
         schedule=schedule,
@@ -150,5 +161,14 @@ def planner_sees(society: Society, state: GameState) -> PlannerObservation:
         spending=economy.spending,
         announces=scenario.planner.writes_message,
         news=scenario.news_in(year - 1),
+        briefing=scenario.planner.briefing,
     )
+
+
+def planner_sees(society: Society, state: GameState) -> PlannerObservation:
+    """The observation of a planner who was not elected, and has called no tool."""
+    scenario = society.scenario
+    seen = _all_there_is(society, state, state["day"] // scenario.year_length)
+    if census := state["planner_history"].get("census"):
+        return only_totals(seen, census, scenario)
     return _as_changes(society, seen) if scenario.planner.welfare == "change" else seen

@@ -69,6 +69,15 @@ class Leader(_Stored):
     is_worker: bool
 
 
+class Census(_Stored):
+    """Everyone's bracket in year 0, that year's table, and the totals that were reported."""
+
+    group: Array
+    brackets: list[dict[str, int | float]]
+    years: list[dict[str, Any]]
+    leaders: list[int | None]
+
+
 class Snapshot(_Stored):
     """Version 2. It is taken before the year's election, so nobody's turn is under way."""
 
@@ -96,6 +105,8 @@ class Snapshot(_Stored):
     tallies: dict[str, list[float]]
     announcement: str = ""
     """That of the year that has ended. It is stored only if there was one."""
+    census: Census | None = None
+    """It is stored only for a planner who sees totals."""
 
 
 def encoded(snapshot: Snapshot) -> bytes:
@@ -104,8 +115,8 @@ def encoded(snapshot: Snapshot) -> bytes:
     def array(value: Any) -> dict[str, Any]:
         return {ARRAY: [value.dtype.str, value.shape, base64.b64encode(value.tobytes()).decode()]}
 
-    fields = snapshot.model_dump(exclude=None if snapshot.announcement else {"announcement"})
-    return json.dumps(fields, default=array).encode()
+    absent = {name for name in ("announcement", "census") if not getattr(snapshot, name)}
+    return json.dumps(snapshot.model_dump(exclude=absent), default=array).encode()
 
 
 def decoded(data: bytes) -> dict[str, Any]:
@@ -139,6 +150,7 @@ def snapshot_of(state: State) -> Snapshot:
             "recent_swf": planner["recent_swf"],
             "years": planner["notable_years"],
             "history": planner["years"],
+            "census": planner.get("census"),
             "leader": state["election"]["leader"],
             "challengers": state["election"]["challengers"],
             "memory": state["memory"],
@@ -161,16 +173,19 @@ def worker_history_from(stored: dict[str, Any]) -> WorkerHistory:
 def state_from(snapshot: Snapshot) -> State:
     """The state that a snapshot stands for, with nobody's turn under way."""
     stored, nobody = snapshot.model_dump(), np.zeros(len(snapshot.hours), dtype=bool)
+    past = PlannerHistory(
+        recent_swf=stored["recent_swf"],
+        scored_swf=0.0,
+        notable_years=stored["years"],
+        years=stored["history"],
+    )
+    if snapshot.census:
+        past["census"] = stored["census"]
     return State(
         **{name: stored[name] for name in _PUBLIC},
         worker_history=worker_history_from(stored),
         hours_answers=Answers(values=snapshot.hours, asked=nobody),
-        planner_history=PlannerHistory(
-            recent_swf=stored["recent_swf"],
-            scored_swf=0.0,
-            notable_years=stored["years"],
-            years=stored["history"],
-        ),
+        planner_history=past,
         tax_law=TaxLaw(
             rates=stored["enacted"],
             since_day=stored["enacted_on"],

@@ -63,9 +63,8 @@ def _with_new_names(before: Scenario, scenario: Scenario) -> Scenario:
     return scenario
 
 
-def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any]:
-    """The overrides that bring a folder's run to this scenario, if `resume` allows them."""
-    folder = Folder(path)
+def _compared(folder: Folder, scenario: Scenario) -> tuple[Society, Society, list[str]]:
+    """The run's society, the scenario's, and what keeps the one from going on as the other."""
     folder.require_unedited_scenario()
     before = folder.society()
     scenario = folder.as_when_begun(scenario)
@@ -87,6 +86,17 @@ def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any
     with closing(folder.record()) as record:
         if (done := record.days_done) > scenario.days:
             changed.append(f"number of days ({done:,} are done)")
+    return before, drawn, changed
+
+
+def can_continue(path: str | Path, scenario: Scenario) -> bool:
+    """Whether a folder's run may go on as this scenario. A damaged folder is refused."""
+    return not _compared(Folder(path), scenario)[2]
+
+
+def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any]:
+    """The overrides that bring a folder's run to this scenario, if `resume` allows them."""
+    before, drawn, changed = _compared(Folder(path), scenario)
     if changed:
         raise InputError(
             f"{path} was run with another {changed[0]}. Go back to that, move that folder away to "

@@ -25,6 +25,7 @@ from .session import Session, require_user_objects
 
 _SHARED = re.compile(
     r"year_length|population\..*|economy\..*|tax\.(baseline|select|edges)|workers\.groups"
+    r"|planner\.(sees|noise)"
 )
 
 

@@ -7,9 +7,9 @@ import pytest
 from helpers import cli, write_pack
 from llm_economist.analysis import preview, run_benchmark, write_report
 from llm_economist.analysis.benchmark import references
-from llm_economist.analysis.benchmark.levels import EDGE_RANKS, Level
+from llm_economist.analysis.benchmark.levels import Level
 from llm_economist.analysis.benchmark.results import Benchmark
-from llm_economist.analysis.benchmark.scoring import Scorer
+from llm_economist.analysis.benchmark.scoring import Scorer, blind_path
 from llm_economist.graph import InputError, build_graph
 from llm_economist.graph.setup import Society
 from llm_economist.tools.optimum import optimal_schedule
@@ -28,7 +28,7 @@ def rows(result):
     return {row.planner: row for row in result.table}
 
 
-@pytest.mark.parametrize("name", EDGE_RANKS)
+@pytest.mark.parametrize("name", ["easy", "medium", "hard"])
 def test_the_first_observation_and_prompt_are_the_same_in_every_economy(name):
     level, watcher = Level(name), Watcher()
     economies = level.economies(level.scenario())
@@ -47,10 +47,10 @@ def test_the_first_observation_and_prompt_are_the_same_in_every_economy(name):
 
 
 def test_version_1_keeps_its_economies():
-    assert Level("medium").elasticities(0) == [0.1788, 0.6019, 0.1357]
-    assert Level("hard", seed=3).elasticities(23) == [0.4168, 0.2596, 0.3067, 0.2056, 0.5896]
+    assert Level("medium").hidden(0).elasticities == [0.1788, 0.6019, 0.1357]
+    assert Level("hard", seed=3).hidden(23).elasticities == [0.4168, 0.2596, 0.3067, 0.2056, 0.5896]
     assert Level("hard").scenario().tax.edges == (0, 17393, 38102, 62999, 124509)
-    drawn = np.log([Level("easy").elasticities(i) for i in range(500)])
+    drawn = np.log([Level("easy").hidden(i).elasticities for i in range(500)])
     assert np.log(0.1) <= drawn.min() and drawn.max() <= np.log(2)
     assert drawn.mean() == pytest.approx(np.log(0.2) / 2, abs=0.1)
 
@@ -90,12 +90,14 @@ def test_no_single_schedule_beats_the_blind_one():
     societies = [Society.draw(each) for each in level.economies(level.scenario())]
     start, limits = societies[0].start, societies[0].scenario.limits
     optima = np.array([optimal_schedule(each.economy, start, limits).rates for each in societies])
-    scorer = Scorer([each.economy for each in societies], start.edges, limits, optima)
+    by_year = np.repeat(optima[:, None], 9, axis=1)
+    scorer = Scorer(societies, by_year, blind_path(societies, by_year), slice(8, None))
     rng = np.random.default_rng(0)
-    near = (scorer.blind + rng.normal(0, 2, (500, 3))).clip(0, 100)
-    tried = np.vstack([rng.uniform(0, 100, (500, 3)), near, optima])
-    assert scorer.skill(scorer.losses(np.tile(tried, (4, 1, 1)))).max() <= 1e-4
-    assert scorer.skill(scorer.losses(optima[:, None])) == pytest.approx(1)
+    near = (scorer.blind[-1] + rng.normal(0, 2, (300, 3))).clip(0, 100)
+    tried = np.vstack([rng.uniform(0, 100, (300, 3)), near, optima])
+    losses = scorer.counted(scorer.losses(np.tile(tried[:, None], (4, 1, 9, 1))))
+    assert (1 - losses.sum(axis=0) / scorer.blind_losses.sum()).max() <= 1e-4
+    assert scorer.skill_by_year(scorer.losses(by_year[:, None])) == pytest.approx(1)
 
 
 def test_a_model_is_scored_under_a_budget_and_goes_on_without_paying_twice(endpoint):
@@ -114,7 +116,8 @@ def test_a_model_is_scored_under_a_budget_and_goes_on_without_paying_twice(endpo
     assert done.exit_code == 0 and len(endpoint.requests) == entrant["calls"] == 24
     assert (entrant["planner"], entrant["tokens"], entrant["tools"]) == ("llm", 24 * 110, False)
     assert entrant["cost"] == pytest.approx(24 * 100 * 2 / 1e6)
-    first_moves = {json.dumps(each) for each in endpoint.requests if "move 1." in str(each)}
+    first_moves = {str(each["messages"]) for each in endpoint.requests if "move 1." in str(each)}
+    assert len({each["seed"] for each in endpoint.requests}) == 24
     assert len(first_moves) == 1 and "elasticit" not in str(endpoint.requests)
     assert found["economies"][0]["notes"][0] in Path(found["path"], "report.html").read_text()
     analyst = cli(*command[:7], "--set", "planner.kind=analyst", "--out", found["path"])
@@ -152,6 +155,15 @@ def test_an_agent_from_python_and_a_leaderboard(medium):
         (["--level", "hrd"], "hard"),
         (["--economies", "1"], "from 2 to 500"),
         (["--seed", str(2**70)], "seed"),
+        (["--seed", "-1"], "whole number"),
+        (["--seed", "secret"], "or private"),
+        (["--repeats", "0"], "at least once"),
+        (["--repeats", "100000"], "beyond the limit"),
+        (["--name", "a\nb"], "one line"),
+        (["--level", "expert", "--set", "planner.kind=saez"], "Use `probe` or `tracker`"),
+        (["--level", "expert", "--set", "planner.kind=search"], "needs to see the workers"),
+        (["--level", "expert", "--set", "planner.noise=0"], "cannot be set"),
+        (["--set", "planner.kind=tracker"], "needs to see the totals"),
     ],
 )
 def test_what_would_change_the_game_is_refused(arguments, message):

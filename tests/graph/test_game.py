@@ -52,8 +52,9 @@ def test_a_game_is_the_same_to_the_last_digit(keys):
     assert_as_in_the_graph([small(**keys)])
 
 
-def test_games_side_by_side_are_the_same_as_each_alone():
-    level = Level("hard", size=3)
+@pytest.mark.parametrize("name", ["hard", "expert"])
+def test_games_side_by_side_are_the_same_as_each_alone(name):
+    level = Level(name, size=3)
     assert_as_in_the_graph(level.economies(level.scenario()))
 
 

@@ -45,7 +45,9 @@ def test_each_goes_on_with_the_same_requests_and_repeats_none(endpoint, case, mo
 @pytest.mark.parametrize("level", released_format_2.LEVELS)
 def test_a_level_keeps_its_first_prompt_and_its_controls_skills(endpoint, level):
     expected = unpacked("format-2-unfinished")[level]
-    assert released_format_2.first_prompt(endpoint, level) == expected["first_prompt"]
+    any_seed = {"seed": None}  # each game now has its own
+    first = released_format_2.first_prompt(endpoint, level)
+    assert first | any_seed == expected["first_prompt"] | any_seed
     found = released_format_2.skills(level, 4)
     assert found.keys() == expected["skills"].keys()
     for planner, by_move in expected["skills"].items():

@@ -1,0 +1,133 @@
+"""An entrant's runs: where in the folder they are, with which seeds, and what came of them."""
+
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Self
+
+from ...graph import InputError, Scenario, Stop, load_run
+from ...graph.record import Folder, StoredJournal
+from ...graph.results import cost_of
+from ...graph.running.changes import can_continue
+from ...graph.running.session import changed_model
+from ...graph.setup import Models, UserObjects
+from ...tools.arrays import seeded
+from ..execution.jobs import Job
+from ..experiments.trials import slug
+from .levels import Level
+from .references import control_place
+
+Jobs = list[list[Job]]
+"""By economy, and then by repeat."""
+
+
+def _run_name(economy: int, repeat: int) -> str:
+    return f"economy-{economy}-repeat-{repeat}" if repeat else f"economy-{economy}"
+
+
+def control_jobs(folder: Path, level: Level, kind: str, repeats: int = 1) -> Jobs:
+    """The runs of a control that plays as an entrant."""
+    place, kept = control_place(folder, kind), frozenset({"planner"})
+    return [
+        [
+            Job(scenario, place / _run_name(economy, repeat), keeps_kind_of=kept, solve=False)
+            for repeat in range(repeats)
+        ]
+        for economy, scenario in enumerate(level.economies(level.scenario({"planner.kind": kind})))
+    ]
+
+
+def _jobs_in(place: Path, economies: list[Scenario], repeats: int) -> Jobs:
+    """Each game has its own seed for the model's sampling.
+
+    An older release gave none, and the first games of an entrant that it began stay so.
+    """
+    begun = (place / _run_name(economy, 0) for economy in range(len(economies)))
+    first = next((run for run in begun if Folder(run).holds_run), None)
+    keeps_none = first is not None and load_run(first).scenario.model.seed is None
+
+    def job(economy: int, scenario: Scenario, repeat: int) -> Job:
+        if repeat or not keeps_none:
+            own = scenario.planner_model.seed
+            rng = seeded(scenario.seed if own is None else own, "sampling", economy, repeat)
+            seeds = {"model.seed": int(rng.integers(2**63)), "planner.model.seed": None}
+            scenario = scenario.changed(seeds)
+        return Job(scenario, place / _run_name(economy, repeat), solve=False)
+
+    return [[job(*each, repeat) for repeat in range(repeats)] for each in enumerate(economies)]
+
+
+def _has_same_model(job: Job, passed: UserObjects) -> bool:
+    """An endpoint may have come to serve another. One that does not answer is taken not to."""
+    manifest = Folder(job.out).manifest()
+    passed = passed.with_model_for(manifest.roles_with_model)
+    if sorted(manifest.passed) != passed.names(job.scenario):
+        return False
+    if job.scenario.planner_model.is_embedded and not passed.model:
+        return True
+    impatient = job.scenario.changed({"model.retry_seconds": 0})
+    with suppress(Stop, InputError), closing(Models.connect(impatient, passed)) as models:
+        return not changed_model(manifest.provenance, models.provenance)
+    return True
+
+
+def entrant_jobs(
+    folder: Path, name: str, economies: list[Scenario], repeats: int, passed: UserObjects
+) -> Jobs:
+    """The runs that this entrant has begun in the folder, or else runs in a new place."""
+    for number in count(1):
+        place = folder / "entrants" / (slug(name) + (f"-{number}" if number > 1 else ""))
+        jobs = _jobs_in(place, economies, repeats)
+        begun = [job for games in jobs for job in games if Folder(job.out).holds_run]
+        if not begun:
+            return jobs
+        job = next((job for job in begun if Folder(job.out).has_calls()), begun[0])
+        has_answered = Folder(job.out).has_calls()
+        if can_continue(job.out, job.scenario) and (
+            not has_answered or _has_same_model(job, passed)
+        ):
+            return jobs
+    raise AssertionError("the numbers never end")
+
+
+@dataclass(frozen=True)
+class Played:
+    """What an entrant did in one game, as far as it got."""
+
+    rates: list[list[float]]
+    notes: list[str]
+    calls: int = 0
+    tokens: int = 0
+    cost: float | None = None
+    fallbacks: int = 0
+    used_tools: bool = False
+    has_thought: bool = False
+    model: str | None = None
+    prompts_digest: str | None = None
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """From the game's run folder, if it has one yet."""
+        if not Folder(folder).holds_run:
+            return cls([], [])
+        result = load_run(folder)
+        with result.reading() as record:
+            journal = StoredJournal(record)
+            calls, total = list(journal.calls()), journal.total()
+            rates = list(record.years().values())[: record.days_done]
+            cost = cost_of(journal.totals(), result.scenario)
+        notes = {call.day: call.notes for call in calls if call.outcome == "ok"}
+        provenance = result.manifest.provenance
+        return cls(
+            rates=rates,
+            notes=[notes.get(move, "") for move in range(1, len(rates))],
+            calls=total["calls"],
+            tokens=total["input_tokens"] + total["output_tokens"],
+            cost=cost,
+            fallbacks=total["fallbacks"],
+            used_tools=any(call.tool_calls for call in calls),
+            has_thought=any(call.has_reasoned for call in calls if call.source == "model"),
+            model=provenance.get("planner_model") or provenance.get("model"),
+            prompts_digest=provenance.get("prompts_sha256"),
+        )
