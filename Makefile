@@ -48,5 +48,5 @@ endif
 	touch $@
 
 .venv/.dev: .venv/.local
-	$(INSTALL) -e '.[local,postgres,ray,server,socks,dev]'
+	$(INSTALL) -e '.[gym,inspect,local,postgres,ray,sb3,server,socks,trl,dev]'
 	touch $@

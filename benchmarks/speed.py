@@ -137,6 +137,17 @@ def level(options: argparse.Namespace) -> None:
     )
 
 
+def environments(options: argparse.Namespace) -> None:
+    kinds = cases.graph_games, cases.planner_games, cases.vector_games, cases.bare_responses
+    graph, game, vector, bare = medians(options, "rate", *((each,) for each in kinds))
+    for name, ours, theirs in (
+        ("`PlannerGame` on `hard`, against the graph", game, graph),
+        ("The vector environment with 1,024 games, against the graph", vector, graph),
+        ("NumPy doing only the best responses, against that environment", bare, vector),
+    ):
+        show(name, f"{ours / theirs:.2f} ({ours:.1f} and {theirs:.1f} games a second)")
+
+
 def embedded(options: argparse.Namespace) -> None:
     ours, theirs = _against_the_release("demo.py")
     show(
@@ -214,7 +225,7 @@ def vllm(options: argparse.Namespace) -> None:
 PARTS = {
     part.__name__: part
     for part in (
-        *(overhead, latency, graph, imports, solving, level, embedded, growth),
+        *(overhead, latency, graph, imports, solving, level, environments, embedded, growth),
         *(asking_less, million, survey, record, vllm),
     )
 }

@@ -29,6 +29,7 @@ for each in (
 for each in (
     comparing.study,
     comparing.benchmark,
+    comparing.demonstrations,
     interviewing.interview,
     running.report,
     running.export,

@@ -1,17 +1,20 @@
-"""The commands that compare schedules, settings and planners."""
+"""The commands that compare schedules, settings and planners, or show how a rule plays."""
 
+from json import dumps
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from . import shell
-from .experiments import Address, Executor, Parallel, conduct
+from .experiments import Address, Executor, Parallel, conduct, cores
 from .shell import BaseUrl, DryRun, Json, Model, Prompts, ScenarioName, Set, say
 
 if TYPE_CHECKING:
     from ..analysis.execution.jobs import JobResult
     from ..graph import Scenario
 
+LevelName = Annotated[str, typer.Option("--level", help="easy, medium, hard or expert.")]
 Elasticity = Annotated[
     float | None, typer.Option(help="For Saez's formula. By default it is estimated.")
 ]
@@ -156,7 +159,7 @@ def _default_folder(level: str, seed: int, scenario: "Scenario", name: str | Non
 
 
 def benchmark(
-    level: Annotated[str, typer.Option(help="easy, medium, hard or expert.")] = "medium",
+    level: LevelName = "medium",
     base_url: BaseUrl = None,
     model: Model = None,
     prompts: Prompts = None,
@@ -219,3 +222,28 @@ def benchmark(
         address=address,
         on_end=count,
     )
+
+
+def demonstrations(
+    out: Annotated[str, typer.Option(help="The file to write, with a line of JSON for each move.")],
+    level: LevelName = "medium",
+    games: Annotated[int, typer.Option(help="How many games to play.")] = 1000,
+    prompts: Prompts = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(help="Play this seed's economies of the benchmark, not those for training."),
+    ] = None,
+    parallel: Parallel = None,
+    json: Json = False,
+) -> None:
+    """Write the best rule's games of the benchmark as chat messages, for fine-tuning."""
+    from ..envs.demonstrations import write_demonstrations
+
+    def count(done: int) -> None:
+        if done % max(games // 10, 1) == 0:
+            say(f"{done:,} of {games:,} games")
+
+    path, width = Path(out).expanduser(), parallel or min(cores(), games // 20 + 1)
+    moves = write_demonstrations(path, level, games, prompts or "default", seed, width, count)
+    say(f"{moves:,} moves of the rule, which is no model.")
+    print(dumps({"files": [str(path)], "moves": moves}) if json else shell.escaped(path))

@@ -28,7 +28,8 @@ _ADVICE = {
 }
 
 
-def _cores() -> int:
+def cores() -> int:
+    """How many processes to use, unless the user says."""
     has_affinity = hasattr(os, "sched_getaffinity")
     return min(8, len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1)
 
@@ -67,7 +68,7 @@ def conduct(
     say_columns(Society.draw(runs[0][0]))
     if dry_run:
         return print_estimate(runs, json)
-    width = parallel or (None if executor == "ray" else _cores())
+    width = parallel or (None if executor == "ray" else cores())
     try:
         found = experiment.conduct(Execution(width, executor, address, on_end, say))
     except Stop as stop:

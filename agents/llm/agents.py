@@ -31,6 +31,15 @@ def questions_of(
         yield row, Question(prompts.render(template, variables), schema)
 
 
+def with_notes(role: Role, seen: Any, memory: Memory, answers: dict[int, dict[str, Any]]) -> Memory:
+    """The memory with the notes of these answers, which are by row."""
+    if notes := {_author(seen, row): a["NOTES"] for row, a in answers.items() if a.get("NOTES")}:
+        # A cohort has many authors. In an office, one author's notes replace the last one's.
+        others: Memory = memory.get("notes", {}) if role.in_cohorts else {}
+        return memory | {"notes": others | notes}
+    return memory
+
+
 @dataclass(frozen=True)
 class PromptedAgent:
     """It plays any role, as that role's description says. Its memory holds notes, by author."""
@@ -50,12 +59,7 @@ class PromptedAgent:
         replies = await gather_all(self.respondent.ask(keys[row], each) for row, each in questions)
         by_row = dict(zip(keys, replies, strict=True))
         answers = {row: reply for row, reply in by_row.items() if isinstance(reply, dict)}
-        if notes := {
-            _author(seen, row): a["NOTES"] for row, a in answers.items() if a.get("NOTES")
-        }:
-            # A cohort has many authors. In an office, one author's notes replace the last one's.
-            others: Memory = memory.get("notes", {}) if self.role.in_cohorts else {}
-            memory = memory | {"notes": others | notes}
+        memory = with_notes(self.role, seen, memory, answers)
         actions = {row: self.role.action(seen, row, answer) for row, answer in answers.items()}
         if not self.role.in_cohorts:  # a reply that is no answer is a tool call or a fallback
             return actions.get(0, replies[0]), memory

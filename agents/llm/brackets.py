@@ -23,24 +23,21 @@ def bracket_facts(seen: PlannerObservation) -> list[BracketFacts]:
     if seen.totals:
         return seen.totals.brackets
     schedule, weights, count = seen.schedule, seen.marginal_weights, seen.headcount
-    bracket = schedule.bracket(seen.income)
-    facts: list[BracketFacts] = []
+    bracket, earned, weight = schedule.bracket(seen.income), count * seen.income, count * weights
+    all_weight, people, facts = weight.sum(), float(count.sum()), list[BracketFacts]()
     for i, (lower, upper) in enumerate(pairwise([*schedule.edges, np.inf])):
         inside = bracket == i
-        taxed = count * (np.clip(seen.income, lower, upper) - lower)
+        taxed = count * (seen.income.clip(lower, upper) - lower)
+        all_taxed, behind = float(taxed.sum()), float((weights * taxed).sum())
         facts.append(
             BracketFacts(
                 lower=lower,
                 rate=schedule.rates[i],
                 workers=people_in(count[inside]),
-                income=float((count * seen.income)[inside].sum()),
-                weight_share=float(100 * (count * weights)[inside].sum() / (count * weights).sum()),
-                taxed_income=float(taxed.sum()),
-                payers_weight=float(
-                    np.average(weights, weights=taxed) / np.average(weights, weights=count)
-                )
-                if taxed.any()
-                else 0.0,
+                income=float(earned[inside].sum()),
+                weight_share=float(100 * weight[inside].sum() / all_weight),
+                taxed_income=all_taxed,
+                payers_weight=all_taxed and float(behind / all_taxed / (all_weight / people)),
             )
         )
     return facts

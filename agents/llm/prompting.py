@@ -235,6 +235,7 @@ class PromptBuilder:
         schedule, who = seen.schedule, seen.politician
         facts, economy = bracket_facts(seen), self.settings.economy
         counts = [each.workers for each in facts]
+        has_bands = any("utility_histogram" in used for used in self.pack.variables_used.values())
         uppers = [*schedule.edges[1:], max(schedule.edges[-1], float(seen.income.max(initial=0)))]
         return self._common(seen) | {
             "year": seen.year,
@@ -249,7 +250,7 @@ class PromptBuilder:
             "income_histogram": [
                 v.Band(*each) for each in zip(schedule.edges, uppers, counts, strict=True)
             ],
-            "utility_histogram": _utility_bands(seen.utility, seen.headcount),
+            "utility_histogram": _utility_bands(seen.utility, seen.headcount) if has_bands else [],
             "outlook": who.outlook if who else "",
             "own": v.Person(**self._people(who.own)[0]) if who and who.own else None,
             "history": _years(seen.history),

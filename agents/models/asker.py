@@ -9,11 +9,10 @@ from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple, Protocol, get_args
 
-from langchain_core.messages import AIMessage, HumanMessage
+from langchain_core.messages import AIMessage
 from langchain_core.runnables import RunnableConfig
 
 from ...prompts.pack import Pack
-from ...prompts.variables import Retry
 from ..observations import Fallback
 from . import failures
 from .answers import InvalidReply
@@ -207,9 +206,7 @@ class Asker:
                 return reading.answer
             if reading.is_last:
                 return self._fall_back(call, reading.reason)
-            again = self.context.pack.render("retry", Retry(reading.reason)).user
-            said = AIMessage(call.reply[:300].strip() or "...")
-            question = replace(question, retries=[*question.retries, said, HumanMessage(again)])
+            question = question.again(call.reply, reading.reason, self.context.pack)
             attempt += 1
 
     def _fall_back(self, call: Call, reason: str) -> Fallback:

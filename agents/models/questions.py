@@ -3,15 +3,17 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from langchain_core.messages import AIMessage, BaseMessage, HumanMessage, SystemMessage
 from langchain_core.tools import BaseTool
 from langchain_core.utils.function_calling import convert_to_openai_tool
 
 from ...prompts import Prompt
+from ...prompts.pack import Pack
+from ...prompts.variables import Retry
 from .answers import AnswerSchema
 
 CHARACTERS_A_TOKEN = 3
@@ -28,11 +30,17 @@ def as_text(message: BaseMessage) -> str:
     )
 
 
+def as_dicts(messages: Sequence[BaseMessage]) -> list[dict[str, str]]:
+    """Messages in the form that chat templates and most APIs take."""
+    return [
+        {"role": _SPEAKERS.get(each.type, each.type), "content": str(as_text(each))}
+        for each in messages
+    ]
+
+
 def transcript(messages: Sequence[BaseMessage]) -> str:
     """Messages as one text, as the `calls` table shows them."""
-    return "\n\n".join(
-        f"[{_SPEAKERS.get(each.type, each.type)}]\n{as_text(each)}" for each in messages
-    )
+    return "\n\n".join(f"[{each['role']}]\n{each['content']}" for each in as_dicts(messages))
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,11 @@ class Question:
     """Whether the rounds of tool calls are used up."""
     retries: Sequence[BaseMessage] = ()
     """Invalid replies to this question, each with the request to answer again."""
+
+    def again(self, reply: str, reason: str, pack: Pack) -> Self:
+        """The same question after a reply that could not be used, with the reason."""
+        said, again = reply[:300].strip() or "...", pack.render("retry", Retry(reason)).user
+        return replace(self, retries=[*self.retries, AIMessage(said), HumanMessage(again)])
 
     @cached_property
     def messages(self) -> list[BaseMessage]:

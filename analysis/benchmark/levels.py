@@ -14,6 +14,7 @@ from ...agents.roles import LEARNING_RULES
 from ...graph import InputError, Scenario
 from ...graph.scenario import Overrides, flattened
 from ...prompts.loader import load_pack
+from ...prompts.pack import Pack
 from ...tools.arrays import seeded
 from ...tools.errors import suggest
 from ...tools.population.calibration import load_calibration
@@ -41,6 +42,16 @@ _ENTRANTS_KEYS = re.compile(
     r"(model|budget|prompts)\..+"
     r"|planner\.(kind|estimate|explore|exploit|history|tool_rounds|options|(options|model)\..+)"
 )
+
+
+def pack_of_facts(name: str) -> Pack:
+    """The pack, unless it is known to name the answer."""
+    if (pack := load_pack(name)).options.guided:
+        raise InputError(
+            f"The pack '{pack.name}' names the answer, so its score would not be the "
+            "entrant's. Give a pack that states only facts, such as `default`."
+        )
+    return pack
 
 
 @dataclass(frozen=True)
@@ -192,11 +203,7 @@ class Level:
             )
         scenario = rules.changed(keys).checked()
         scenario.require_used_options()
-        if (pack := load_pack(scenario.prompts.pack)).options.guided:
-            raise InputError(
-                f"The pack '{pack.name}' names the answer, so its score would not be the "
-                "entrant's. Give a pack that states only facts, such as `default`."
-            )
+        pack_of_facts(scenario.prompts.pack)
         return scenario
 
     def economies(self, scenario: Scenario) -> list[Scenario]:

@@ -81,8 +81,8 @@ def _stored(folder: Path, economy: int, rules: Rules) -> Reference:
     return known
 
 
-def _completed(known: Reference, rules: Rules, scenario: Scenario, file: Path) -> Reference:
-    society = Society.draw(scenario)
+def worked_out(known: Reference, rules: Rules, society: Society) -> Reference:
+    """The reference, with all that it lacked."""
     if missing := [kind for kind in rules.controls if kind not in known.paths]:
         games = contest(society, load_pack("default"), missing)
         known.paths |= dict(zip(missing, games.paths, strict=True))
@@ -91,8 +91,12 @@ def _completed(known: Reference, rules: Rules, scenario: Scenario, file: Path) -
         known.later_optimum = solution_of(society.in_year(rules.moves)).optimal.rates
     if CEILING in rivals_on(rules):
         known.paths[CEILING] = best_path(society, known.optima(society)).tolist()
-    _keep(file, known)
     return known
+
+
+def _completed(known: Reference, rules: Rules, scenario: Scenario, file: Path) -> Reference:
+    _keep(file, found := worked_out(known, rules, Society.draw(scenario)))
+    return found
 
 
 def references(folder: Path, level: Level, batch: Batch) -> list[Reference | JobResult]:

@@ -1,6 +1,5 @@
 """What a planner knows: how its past is kept from day to day, and its observation."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -91,7 +90,8 @@ def _census(society: Society, state: GameState, year: Year) -> Census:
 
 
 def _listed(society: Society, years: list[Year]) -> list[TaxYear]:
-    return [TaxYear(**copy.deepcopy(each), deficit=_deficit(society, each)) for each in years]
+    copies = (each | {"rates": list(each["rates"])} for each in years)
+    return [TaxYear(**each, deficit=_deficit(society, each)) for each in copies]
 
 
 def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservation:
@@ -105,14 +105,16 @@ def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservatio
     now = economy.outcome(seen.schedule, hours, rebate)
     noise = 1e-11 * np.abs(first.preferences.scale(law.post_tax_income, law.hours))
     gain = seen.utility - law.utility
+    at_first, least_change = law.swf, (economy.headcount * law.weights) @ noise
 
     def change(swf: float) -> float:
-        is_noise = abs(swf - law.swf) <= (economy.headcount * law.weights) @ noise
-        return 0.0 if is_noise else swf - law.swf
+        return 0.0 if abs(swf - at_first) <= least_change else swf - at_first
 
     def shown(year: TaxYear) -> TaxYear:
         revenue, paid = (each and round(each, 4) for each in (year.revenue, year.rebate))
-        return replace(year, swf=change(year.swf), revenue=revenue, rebate=paid)
+        return TaxYear(
+            year.year, year.rates, change(year.swf), year.leader, revenue, paid, year.deficit
+        )
 
     return replace(
         seen,

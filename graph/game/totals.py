@@ -1,6 +1,5 @@
 """The filter of `planner.sees = "totals"`: year 0's table, and then noisy totals of income."""
 
-import copy
 import math
 from dataclasses import asdict, replace
 from typing import TypeVar
@@ -77,7 +76,7 @@ def only_totals(seen: PlannerObservation, census: Census, scenario: Scenario) ->
     """The observation with the totals, and with nothing else that depends on the workers."""
     totals = Totals(
         [BracketFacts(**each) for each in census["brackets"]],
-        [YearTotals(**copy.deepcopy(each)) for each in census["years"]],
+        [YearTotals(y["year"], list(y["rates"]), list(y["income"])) for y in census["years"]],
         scenario.planner.noise,
     )
     # The years that the full observation lists depend on their welfare, so these are the census's.

@@ -36,8 +36,13 @@ def doc(name):
     return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
 
 
+TRAINERS = {"ppo", "fine_tune"}  # which tests/envs runs at a tiny size
+
+
 @pytest.mark.parametrize(
-    "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+    "path",
+    [path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem not in TRAINERS],
+    ids=lambda path: path.stem,
 )
 def test_each_example_runs(path, capsys, endpoint, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(path), endpoint.url])
@@ -118,7 +123,7 @@ def test_every_scenario_key_is_documented():
     assert [key for key in keys if f"`{key}`" not in doc("scenarios")] == []
 
 
-@pytest.mark.parametrize("layer", ["tools", "prompts", "agents", "graph", "analysis"])
+@pytest.mark.parametrize("layer", ["tools", "prompts", "agents", "graph", "analysis", "envs"])
 def test_every_public_name_is_documented(layer):
     names = importlib.import_module(f"llm_economist.{layer}").__all__
     assert [name for name in names if not re.search(rf"`{name}\b", doc("python"))] == []

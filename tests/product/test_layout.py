@@ -7,7 +7,7 @@ from graphlib import TopologicalSorter
 import pytest
 from helpers import ROOT
 
-LAYERS = ["tools", "prompts", "agents", "graph", "analysis", "cli"]
+LAYERS = ["tools", "prompts", "agents", "graph", "analysis", "envs", "cli"]
 PUBLIC = {
     "tools": "Limits Schedule flat_rate income_tax nonlinear_rates piecewise_rates top_rate",
     "prompts": "Prompt",
@@ -23,6 +23,7 @@ PUBLIC = {
         "estimate evaluate export figures interview preview run_benchmark run_study solve "
         "write_report"
     ),
+    "envs": "PlannerGame PolicyPlanner",
     "cli": "main",
 }
 
