@@ -5,11 +5,12 @@ from .experiments.costs import estimate
 from .experiments.evaluation import evaluate
 from .experiments.previews import preview
 from .experiments.solving import solve
-from .experiments.study_runner import run_study
 from .exporting import export
 from .interviews.asking import interview
+from .paper.reproduction import reproduce
 from .report.charts import figures
 from .reporting import write_report
+from .study.runner import run_study
 
 __all__ = [
     "estimate",
@@ -18,6 +19,7 @@ __all__ = [
     "figures",
     "interview",
     "preview",
+    "reproduce",
     "run_benchmark",
     "run_study",
     "solve",

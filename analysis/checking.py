@@ -32,8 +32,9 @@ from ..agents.models.questions import ChatRequest
 from ..graph import InputError, Scenario
 from ..prompts.loader import load_pack
 from .experiments.previews import preview
+from .experiments.timing import RETRY_SECONDS
 
-MAX_CALLS, RETRY_SECONDS = 12, 10
+MAX_CALLS = 12
 _HOURS = AnswerSchema((number("LABOR", 0, 100),))
 _UNTOLD_KEY = "Q7"
 """No prompt names this key, so only a server that enforces schemas produces it."""

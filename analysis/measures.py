@@ -37,6 +37,11 @@ def last_schedule(result: Result) -> Schedule:
     return Schedule(tuple(result.summary.edges), tuple(result.summary.rates))
 
 
+def scored_schedule(result: Result) -> Schedule:
+    """The schedule of a run's last complete year, or else its latest."""
+    return last_schedule(result).with_rates(result.summary.scored_rates or result.summary.rates)
+
+
 def scored_or_latest_days(result: Result) -> range:
     """The days of `swf`, or the latest day of a run with no complete year."""
     done = result.summary.days_done
@@ -166,7 +171,7 @@ def interval(values: "pd.Series[float]") -> tuple[float, float, float]:
     return mean, mean - half, mean + half
 
 
-def _difference(own: "pd.Series[float]", other: "pd.Series[float]") -> "pd.Series[float]":
+def paired_difference(own: "pd.Series[float]", other: "pd.Series[float]") -> "pd.Series[float]":
     """0 where the two differ only by rounding."""
     difference = (own - other).astype(float)
     return difference.mask(difference.abs() <= 1e-14 * other.reindex(difference.index).abs(), 0.0)
@@ -185,7 +190,7 @@ def compared(
                 name,
                 own[name].count(),
                 *interval(own[name]),
-                *interval(_difference(own[name], other[name])),
+                *interval(paired_difference(own[name], other[name])),
             )
             for name in names
         ]
@@ -194,14 +199,14 @@ def compared(
 
 
 def verdicts(result: Result, most: int = 200_000) -> pd.DataFrame:
-    """Hours, verdict and kind of persona, on evenly spaced days, in at most about `most` rows."""
+    """Day, hours, verdict and persona, on evenly spaced days, in at most about `most` rows."""
     done, society = result.summary.days_done, result.society
     with result.reading() as record:
         rows = tables.workers(
             record, society, range(0, done, -(-done * len(society.deciders) // most))
         )
     kinds = society.people["persona_kind"].astype(str).to_numpy()
-    return rows[["hours", "satisfied", "weight"]].assign(persona_kind=kinds[rows["worker"]])
+    return rows[["day", "hours", "satisfied", "weight"]].assign(persona_kind=kinds[rows["worker"]])
 
 
 def share_satisfied(rows: pd.DataFrame, by: list[str]) -> "pd.Series[float]":

@@ -27,7 +27,7 @@ from langgraph.graph import END, START, StateGraph
 from llm_economist.agents.models import wait_for
 from llm_economist.agents.models.answers import AnswerSchema, number
 from llm_economist.analysis import evaluate, preview, write_report
-from llm_economist.analysis.experiments.study_file import StudyDesign
+from llm_economist.analysis.study.design import StudyDesign
 from llm_economist.analysis.viewer.server import Viewer
 from llm_economist.cli.shell import tune_process
 from llm_economist.graph import DayClosed, Scenario, build_graph, run

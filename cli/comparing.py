@@ -8,7 +8,7 @@ import typer
 
 from . import shell
 from .experiments import Address, Executor, Parallel, conduct, cores
-from .shell import BaseUrl, DryRun, Json, Model, Prompts, ScenarioName, Set, say
+from .shell import BaseUrl, DryRun, Json, Measure, Model, Prompts, ScenarioName, Set, say
 
 if TYPE_CHECKING:
     from ..analysis.execution.jobs import JobResult
@@ -61,8 +61,8 @@ def evaluate(
         list[str],
         typer.Option(
             help=(
-                "A bundled name, a file, rates such as 20,30,40, saez, grid, optimal or a run. "
-                "Repeatable."
+                "A bundled name, a file, rates such as 20,30,40, saez, grid, optimal, "
+                "optimal-bounded or a run. Repeatable."
             )
         ),
     ],
@@ -84,6 +84,7 @@ def evaluate(
     prompts: Prompts = None,
     parallel: Parallel = None,
     dry_run: DryRun = False,
+    measure: Measure = False,
     json: Json = False,
 ) -> None:
     """Try schedules for one tax year each, with the same workers, against current law."""
@@ -99,7 +100,7 @@ def evaluate(
         raise InputError(
             f"--around uses that run's workers, which are '{kind}'. Leave out one or the other."
         )
-    conduct(experiment, out, dry_run=dry_run, json=json, parallel=parallel)
+    conduct(experiment, out, dry_run=dry_run, measure=measure, json=json, parallel=parallel)
 
 
 def study(
@@ -108,7 +109,8 @@ def study(
         typer.Argument(
             help=(
                 "A TOML file, or: year-length, cues, models, seven-brackets, three-brackets, "
-                "satisfaction, tyranny, democracy, scaling, worker-prompt, elasticity, framing."
+                "satisfaction, tyranny, democracy, scaling, settling, bounded-optimum, "
+                "static-optimum, worker-prompt, elasticity, framing."
             )
         ),
     ],
@@ -128,11 +130,12 @@ def study(
     address: Address = None,
     parallel: Parallel = None,
     dry_run: DryRun = False,
+    measure: Measure = False,
     json: Json = False,
 ) -> None:
     """Run a grid of settings over several seeds, with statistics."""
-    from ..analysis.experiments.study_file import StudyDesign
-    from ..analysis.experiments.study_runner import StudyExperiment
+    from ..analysis.study.design import StudyDesign
+    from ..analysis.study.runner import StudyExperiment
 
     design = StudyDesign.load(study, shell.overrides(set, base_url, model, prompts), seeds, quick)
     out = out or f"runs/{design.name}{'-quick' if quick else ''}"
@@ -140,6 +143,7 @@ def study(
         StudyExperiment(design, out),
         out,
         dry_run=dry_run,
+        measure=measure,
         json=json,
         parallel=parallel,
         executor=executor,
@@ -190,6 +194,7 @@ def benchmark(
     address: Address = None,
     parallel: Parallel = None,
     dry_run: DryRun = False,
+    measure: Measure = False,
     json: Json = False,
 ) -> None:
     """Score how well a planner learns economies that it has never seen."""
@@ -216,6 +221,7 @@ def benchmark(
         BenchmarkExperiment(chosen, scenario, out, shuffled, repeats=repeats, name=name),
         out,
         dry_run=dry_run,
+        measure=measure,
         json=json,
         parallel=parallel,
         executor=executor,

@@ -1,4 +1,4 @@
-"""What `evaluate`, `study` and `benchmark` share: their options, and the flow of the command."""
+"""What `evaluate`, `study`, `reproduce` and `benchmark` share: their options, and their flow."""
 
 import os
 import shlex
@@ -49,6 +49,7 @@ def conduct(
     out: str,
     *,
     dry_run: bool,
+    measure: bool,
     json: bool,
     parallel: int | None,
     executor: str = "local",
@@ -65,9 +66,10 @@ def conduct(
     size, runs = experiment.size()
     made = shell.already_made(spent_in(experiment.folder).calls)
     say(f"{out}: {size}, {call_count(runs)}{made}")
-    say_columns(Society.draw(runs[0][0]))
-    if dry_run:
-        return print_estimate(runs, json)
+    if runs:
+        say_columns(Society.draw(runs[0][0]))
+    if dry_run or measure:
+        return print_estimate(runs, json, measure, parallel or cores())
     width = parallel or (None if executor == "ray" else cores())
     try:
         found = experiment.conduct(Execution(width, executor, address, on_end, say))

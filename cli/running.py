@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from . import shell
-from .shell import BaseUrl, DryRun, Json, Model, Prompts, RunFolder, ScenarioName, Set, say
+from .shell import BaseUrl, DryRun, Json, Measure, Model, Prompts, RunFolder, ScenarioName, Set, say
 from .viewing import viewer_of
 
 if TYPE_CHECKING:
@@ -23,29 +23,46 @@ View = Annotated[
 ]
 
 
-def print_estimate(runs: "list[tuple[Scenario, int]]", as_json: bool) -> None:
-    """What these scenarios would take, each run so many times."""
+def print_estimate(
+    runs: "list[tuple[Scenario, int]]", as_json: bool, measure: bool, parallel: int = 1
+) -> None:
+    """What these scenarios would take, each run so many times and `parallel` at a time."""
     from ..analysis.experiments.costs import estimate_all
+    from ..analysis.experiments.timing import measured_estimate
 
-    show_estimate(estimate_all(runs), as_json)
+    show_estimate(
+        measured_estimate(runs, parallel, say) if measure else estimate_all(runs), as_json
+    )
 
 
 def show_estimate(estimate: "Estimate", as_json: bool) -> None:
     """Print the result of a dry run."""
+    from ..analysis import formatting
+    from ..analysis.experiments.timing import Measured
+
     if as_json:
         print(estimate.model_dump_json(indent=2))
         return
-    rows = [
-        ["Dry run", "Low", "High"],
-        ["Model calls", f"{estimate.min_calls:,}", f"{estimate.max_calls:,}"],
+    is_measured, if_it_thinks = isinstance(estimate, Measured), "  if the model thinks"
+    ranges = [
+        ("Model calls", (estimate.min_calls, estimate.max_calls), ","),
+        ("Input tokens", estimate.input_tokens, ","),
+        ("Output tokens", estimate.output_tokens, ","),
+        (if_it_thinks, None if is_measured else estimate.thinking_output_tokens, ","),
+        ("Cost", estimate.cost, ",.2f"),
+        (if_it_thinks, None if is_measured else estimate.thinking_cost, ",.2f"),
     ]
-    rows += [["Input tokens", *(f"{n:,}" for n in estimate.input_tokens)]]
-    rows += [["Output tokens", *(f"{n:,}" for n in estimate.output_tokens)]]
-    rows += [["  if the model thinks", *(f"{n:,}" for n in estimate.thinking_output_tokens)]]
-    for name, costs in (("Cost", estimate.cost), ("  if the model thinks", estimate.thinking_cost)):
-        rows += [[name, *(f"{cost:,.2f}" for cost in costs)]] if costs else []
-    shell.print_table(rows)
-    say("Replies that are asked for again come on top. `check` tells whether a model thinks.")
+    rows = [[name, *(f"{end:{form}}" for end in ends)] for name, ends, form in ranges if ends]
+    if isinstance(estimate, Measured):
+        rows.append(["Hours", *map(formatting.number, (estimate.min_hours, estimate.hours))])
+        remark = (
+            f"These rest on {estimate.measured_calls} calls. The hours are those of waiting for "
+            "the model, and the fewer need a server that keeps its speed when it is full."
+        )
+    else:
+        remark = "Replies that are asked for again come on top. --measure times a few calls."
+    shell.print_table([["Dry run", "Low", "High"], *rows])
+    say(remark)
     if not estimate.cost:
         say("For a cost, set model.input_price and model.output_price, each for a million tokens.")
 
@@ -129,6 +146,7 @@ def run(
     model: Model = None,
     prompts: Prompts = None,
     dry_run: DryRun = False,
+    measure: Measure = False,
     view: View = False,
     json: Json = False,
 ) -> None:
@@ -138,8 +156,8 @@ def run(
     from ..graph.running.session import Session
 
     loaded = Scenario.load(scenario, shell.overrides(set, base_url, model, prompts))
-    if dry_run:
-        return print_estimate([(loaded, 1)], json)
+    if dry_run or measure:
+        return print_estimate([(loaded, 1)], json, measure)
     if loaded.embeds_a_model:
         say("Loading the model. The first time, it is downloaded.")
     session = Session.start(loaded, out or new_folder(Path(scenario).stem), _page_player(view))

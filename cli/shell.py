@@ -38,6 +38,10 @@ Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard 
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Estimate calls, tokens and cost, and call no model.")
 ]
+Measure = Annotated[
+    bool,
+    typer.Option("--measure", help="A dry run that times a few real calls, and gives hours."),
+]
 
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 

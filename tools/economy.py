@@ -9,7 +9,7 @@ from .arrays import Bools, Floats, Ints
 from .preferences import MIN_CONSUMPTION, Preferences, curvature_in_hours
 from .response import best_responses
 from .settings import EconomySettings, Weights
-from .tax import Schedule, deficit_from, post_tax_income, rebate_from
+from .tax import Schedule, deficit_from, is_tolerated, post_tax_income, rebate_from
 from .welfare import social_welfare, welfare_weights
 
 US_INCOME_FLOOR = 15_080.0
@@ -67,6 +67,8 @@ class Economy:
     weights: Weights = "baseline_income"
     income_floor: float = US_INCOME_FLOOR
     aversion: float = 1.0
+    tolerated_rate: Floats | None = None
+    """If given, a worker is dissatisfied while tax takes more of its income than this percent."""
 
     @classmethod
     def of(
@@ -118,6 +120,7 @@ class Economy:
             baseline_hours=self.baseline_hours[who],
             headcount=self.headcount[who],
             baseline_weights=self.baseline_weights[who],
+            tolerated_rate=None if self.tolerated_rate is None else self.tolerated_rate[who],
         )
 
     def for_comparing(self) -> Self:
@@ -158,6 +161,12 @@ class Economy:
         """g = w du/dc: what one more dollar to each worker adds to welfare."""
         return outcome.weights * self.preferences.marginal_utility(outcome.post_tax_income)
 
+    def judged(self, utility: Floats, tax: Floats, income: Floats) -> Floats:
+        """Utility, less the penalty of those who pay more than they tolerate."""
+        if self.tolerated_rate is None:
+            return utility
+        return self.preferences.bounded(utility, is_tolerated(tax, income, self.tolerated_rate))
+
     def outcome(
         self,
         schedule: Schedule,
@@ -174,9 +183,10 @@ class Economy:
         paid = float(self.rebate(tax)) if rebate is None else rebate
         consumption = post_tax_income(income, tax, paid)
         isoelastic = self.preferences.utility(consumption, hours)
-        utility = (
-            isoelastic if satisfied is None else self.preferences.bounded(isoelastic, satisfied)
-        )
+        if satisfied is None:
+            utility = self.judged(isoelastic, tax, income)
+        else:
+            utility = self.preferences.bounded(isoelastic, satisfied)
         weights = self.welfare_weights(income)
         accounts = hours, income, tax, paid, consumption, isoelastic, utility, weights
         return Outcome(*accounts, self.headcount, self.spending)
@@ -225,7 +235,7 @@ class Economy:
         return self._responses(edges, rates, self.equilibrium_rebates(edges, rates, tolerance))
 
     def equilibrium(self, schedule: Schedule) -> Outcome:
-        """The accounts when every worker is rational and satisfied."""
+        """The accounts when every worker is rational."""
         hours, _ = self.equilibria(np.array(schedule.edges), np.array([schedule.rates]))
         return self.outcome(schedule, hours[0])
 

@@ -13,7 +13,7 @@ from .arrays import Bools, Floats
 from .economy import Economy
 from .optimum import MAX_EXACT, quantile_bands
 from .response import best_responses
-from .tax import Schedule, post_tax_income, tax_under_each
+from .tax import Schedule, is_tolerated, post_tax_income, tax_under_each
 from .welfare import social_welfare
 
 _DAYS_TO_SETTLE, _UNSETTLED = 12, 0.05
@@ -66,11 +66,6 @@ def foreseen_rebate(economy: Economy, schedule: Schedule, foresight: bool) -> fl
         return None
     edges, rates = np.array(schedule.edges), np.array([schedule.rates])
     return float(economy.equilibrium_rebates(edges, rates)[0])
-
-
-def is_tolerated(tax: Floats, income: Floats, tolerated_rate: Floats) -> Bools:
-    """Whether tax takes no more of each income than its earner tolerates, in percent."""
-    return 100 * tax / income.clip(min=1e-9) <= tolerated_rate + 1e-9
 
 
 def tax_year(

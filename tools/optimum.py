@@ -73,7 +73,8 @@ def rational_objective(
         return income, tax, economy.preferences.utility(consumption, hours)
 
     def value(rates: Floats) -> Floats:
-        income, tax, utility = outcomes(rates)
+        income, tax, isoelastic = outcomes(rates)
+        utility = economy.judged(isoelastic, tax, income)
         worth = (
             social_welfare(economy.welfare_weights(income), utility, economy.headcount)
             if worker is None

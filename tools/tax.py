@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints
 from .errors import InputError
 
 LOWEST_RATE = -100.0
@@ -120,3 +120,8 @@ class Limits:
         """The rates after a planner's `delta`, which is clipped to `max_shift` first."""
         step = np.clip(list(delta), -self.max_shift, self.max_shift)
         return self.within(np.round(np.array(list(rates)) + step, 10)).tolist()
+
+
+def is_tolerated(tax: Floats, income: Floats, tolerated_rate: Floats) -> Bools:
+    """Whether tax takes no more of each income than its earner tolerates, in percent."""
+    return 100 * tax / income.clip(min=1e-9) <= tolerated_rate + 1e-9

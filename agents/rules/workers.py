@@ -8,9 +8,9 @@ from numpy.random import Generator
 
 from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
-from ...tools.game import foreseen_rebate, is_tolerated
+from ...tools.game import foreseen_rebate
 from ...tools.preferences import MAX_HOURS
-from ...tools.tax import Schedule
+from ...tools.tax import Schedule, is_tolerated
 from ..observations import Memory, WorkerObservation
 
 

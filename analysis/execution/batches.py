@@ -18,6 +18,8 @@ from .executors import Executor, Processes, Ray
 from .jobs import Job, JobResult, SharedBudget
 
 _TITLE = "title.txt"
+_HALTING = ("budget", "endpoint", "refused", "disk")
+"""The causes of a stop that a later round would meet again."""
 K = TypeVar("K")
 T = TypeVar("T")
 Plan = Iterator[list[Job]]
@@ -103,29 +105,40 @@ class Batch:
         self._held, self._executor = ExitStack(), Executor(user_objects)
         self._budget: SharedBudget | None = None
         self._precedents, self._done = _Precedents([]), set[Path]()
+        self._halt: JobResult | None = None
 
     def close(self) -> None:
         """End the processes, and release the folder."""
         self._held.close()
 
     def run(
-        self, plans: Mapping[K, Plan], threads: int | None, first_files: Mapping[str, str]
-    ) -> dict[K, JobResult]:
+        self,
+        rounds: Sequence[Mapping[K, Plan]],
+        threads: int | None,
+        first_files: Mapping[str, str],
+    ) -> Iterator[dict[K, JobResult]]:
         """Each plan's last result, or that of the job which held it up.
 
-        Runs that do little but wait for a model may be given so many `threads` of this process.
-        The `first_files` are written before any run begins.
+        A round ends before the next begins. The results so far are given after each round that
+        made progress, and after the last. Runs that do little but wait for a model may be given so
+        many `threads` of this process. The `first_files` are written before any run begins.
         """
         self._require_own_folder()
-        stages = {key: next(plan) for key, plan in plans.items()}
-        first = [job for stage in stages.values() for job in stage]
+        stages = [{key: next(plan) for key, plan in plans.items()} for plans in rounds]
+        first = [job for own in stages for stage in own.values() for job in stage]
         self._check(first)
         width = self._start_executor(first, threads)
         self._hold_folder(first_files)
-        last = self._run_stages(plans, stages, width)
+        last: dict[K, JobResult] = {}
+        for number, (plans, own) in enumerate(zip(rounds, stages, strict=True), 1):
+            is_new = any(job.out not in self._done for stage in own.values() for job in stage)
+            last |= self._run_stages(plans, own, width)
+            self._halt = next((each for each in last.values() if each.cause in _HALTING), None)
+            if is_new and number < len(rounds) and not (self._halt or self._executor.interrupted):
+                yield last
         if self._executor.interrupted and all(r.cause != "interrupted" for r in last.values()):
             raise Stop("interrupted", "The work was interrupted.")  # as its last run was ending
-        return last
+        yield last
 
     def compute(self, what: str, work: Sequence[Callable[[], T]]) -> list[T | JobResult]:
         """After `run`, do work that needs no model. What is left undone gives a `JobResult`."""
@@ -229,6 +242,8 @@ class Batch:
             result = JobResult(job.out, "finished")
         elif executor.interrupted:
             result = executor.unfinished(job.out)
+        elif self._halt:
+            return replace(self._halt, out=job.out)
         else:
             result = executor.run(self._precedents.applied_to(job), self._budget)
             self._precedents.note_models(job)

@@ -75,6 +75,10 @@ class Experiment(ABC, Generic[Key, Found]):
     def plans(self) -> Mapping[Key, Plan]:
         """The runs to make, under the keys by which `gather` knows them."""
 
+    def rounds(self) -> list[Mapping[Key, Plan]]:
+        """The plans in groups, after each of which the tables and the report are written."""
+        return [self.plans()]
+
     @abstractmethod
     def gather(self, ended: dict[Key, JobResult], batch: Batch) -> Findings[Found]:
         """Read the runs. Work that needs no model may go to `batch.compute`."""
@@ -83,9 +87,13 @@ class Experiment(ABC, Generic[Key, Found]):
     def conduct(self, how: Execution) -> Findings[Found]:
         """Make the runs that the folder lacks, and write its tables and its report."""
         with closing(Batch(self.folder, self.title, self.base, self.user_objects, how)) as batch:
-            found = self.gather(batch.run(self.plans(), self.threads, self.first_files), batch)
-            for name, text in found.files.items():
-                (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-                write_atomically(self.folder / name, text)
-            save_page(self.folder / "report.html", found.page)
+            progress = batch.run(self.rounds(), self.threads, self.first_files)
+            *_, found = (self._written(self.gather(ended, batch)) for ended in progress)
+        return found
+
+    def _written(self, found: Findings[Found]) -> Findings[Found]:
+        for name, text in found.files.items():
+            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(self.folder / name, text)
+        save_page(self.folder / "report.html", found.page)
         return found

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel
 
+from ...agents.models import Question
 from ...agents.models.settings import MAX_RAISED_TOKENS, ModelSettings
 from ...agents.roles import ROLES, VOTER
 from ...graph import Scenario
@@ -16,7 +17,7 @@ from ...graph.state import MAX_HISTORY
 from ...prompts import Prompt
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
-from .previews import TEMPLATES, preview
+from .previews import TEMPLATES, first_question
 
 _CHARACTERS_A_TOKEN = (5.0, 2.2)  # from prose in a large vocabulary to digits read one at a time
 _REPLY_TOKENS = {
@@ -43,9 +44,9 @@ class Estimate(BaseModel):
     """If the endpoint's model thinks before it answers, from briefly up to its limit."""
     thinking_cost: tuple[float, float] | None = None
 
-    def __add__(self, other: Self) -> "Estimate":
+    def __add__(self, other: Self) -> Self:
         theirs = other.model_dump()
-        return Estimate.model_validate({name: _added(own, theirs[name]) for name, own in self})
+        return self.model_validate({name: _added(own, theirs[name]) for name, own in self})
 
 
 def _added(a: Any, b: Any) -> Any:
@@ -120,17 +121,22 @@ def _priced(
     )
 
 
+def early_and_late(template: str, scenario: Scenario, people: int) -> list[Question]:
+    """A template's first question and a late one, from a small copy of the scenario."""
+    length = min(scenario.year_length, 6)
+    late = min(scenario.days, 2 * length) - 1
+    if not TEMPLATES[template].in_cohorts:  # their table of years grows
+        length, late = 1, min((scenario.days - 1) // scenario.year_length, MAX_HISTORY)
+    small = scenario.changed({"population.size": min(people, 8), "year_length": length})
+    return [first_question(template, small, day, 0) for day in (0, late)]
+
+
 def _for_template(
-    name: str, calls: tuple[int, int, int], scenario: Scenario, small: Scenario, pack: Pack
+    name: str, calls: tuple[int, int, int], scenario: Scenario, people: int, pack: Pack
 ) -> Estimate:
     fewest, _, most = calls
     role = TEMPLATES[name]
-    late = min(scenario.days, 2 * small.year_length) - 1
-    if not role.in_cohorts:  # their table of years grows
-        small = small.changed({"year_length": 1})
-        late = min((scenario.days - 1) // scenario.year_length, MAX_HISTORY)
-    prompts = [preview(name, small, day=day) for day in (0, late)]
-    sizes = sorted(prompt.characters for prompt in prompts)
+    sizes = sorted(each.prompt.characters for each in early_and_late(name, scenario, people))
     thinks = role.always_thinks or (scenario.prompts.reasoning and name != "persona")
     thought = pack.options.thought_length if thinks else 0
     notes = pack.options.notes_length if "notes" in pack.variables_used[name] else 0
@@ -162,14 +168,11 @@ def estimate(scenario: Scenario | str | Path = "demo") -> Estimate:
     scenario = Scenario.of(scenario)
     pack = load_pack(scenario.prompts.pack)
     society = Society.draw(scenario)
-    small = scenario.changed(
-        {
-            "population.size": min(len(society.people), 8),
-            "year_length": min(scenario.year_length, 6),
-        }
-    )
     planned = planned_calls(scenario, len(society.deciders))
     return sum(
-        (_for_template(name, calls, scenario, small, pack) for name, calls in planned.items()),
+        (
+            _for_template(name, calls, scenario, len(society.people), pack)
+            for name, calls in planned.items()
+        ),
         Estimate(),
     )

@@ -13,6 +13,7 @@ from ...agents.observations import Agents
 from ...graph import InputError, Scenario, Stop
 from ...graph.record import Folder
 from ...graph.results import Result, RunPath, Yardstick, load_run
+from ...graph.results.yardsticks import dissatisfaction_warning
 from ...graph.running.runner import MANY_WORKERS, new_folder
 from ...graph.setup import NOTHING, Society, UserObjects
 from ...tools.tax import Schedule
@@ -185,6 +186,8 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
         if scenario.shocks:
             self._warnings.append("Each schedule is tried in year 0, before the scenario's shocks.")
         self._schedules = _named(schedules, scenario, self._warnings)
+        if "optimal" in self._schedules:
+            self._warnings += dissatisfaction_warning(scenario)
         require_few_enough(len(self._schedules) * seeds, "The schedules and seeds")
         self._society = Society.draw(scenario)
         self._warnings += _sample_warning(self._society)

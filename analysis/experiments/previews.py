@@ -7,6 +7,7 @@ from typing import Any
 from numpy.random import Generator
 
 from ...agents.llm.agents import questions_of
+from ...agents.models import Question
 from ...agents.observations import Agent, Memory, workers_in
 from ...agents.personas import persona_questions
 from ...agents.roles import LEARNING_RULES, PLANNER, ROLES, WORKER, Role
@@ -74,6 +75,13 @@ def preview(
 
     Rule-based agents stand in for the model until then.
     """
+    return first_question(template, scenario, day, worker).prompt
+
+
+def first_question(
+    template: str, scenario: Scenario | str | Path, day: int, worker: int
+) -> Question:
+    """That prompt, with the form of its answer."""
     if template not in TEMPLATES:
         raise InputError(f"There is no template '{template}'. {suggest(template, TEMPLATES)}")
     scenario = Scenario.of(scenario)
@@ -87,7 +95,7 @@ def preview(
     worker = int(society.people["representative"].iloc[worker])
     if template == "persona":
         person = society.people.iloc[[worker]]
-        return persona_questions(person, pack, society.baseline.currency)[0].prompt
+        return persona_questions(person, pack, society.baseline.currency)[0]
     stand_ins: dict[str, Agent] = {
         name: _StandIn(ROLES[name], kind, society)
         for name, kind in society.scenario.kinds.items()
@@ -100,5 +108,5 @@ def preview(
         seen = found.args[0]
         row = workers_in(seen).worker.tolist().index(worker) if role.in_cohorts else 0
         questions = questions_of(role, template, prompt_builder(society, pack), seen, {})
-        return dict(questions)[row].prompt
+        return dict(questions)[row]
     raise AssertionError(f"no {role.name} acted")

@@ -4,7 +4,11 @@ from pathlib import Path
 
 from ...graph import InputError, Scenario
 from ...graph.results import Solution, solution_of
-from ...graph.results.yardsticks import deficit_warning, few_workers_warning
+from ...graph.results.yardsticks import (
+    deficit_warning,
+    dissatisfaction_warning,
+    few_workers_warning,
+)
 from ...graph.setup import Society
 
 
@@ -26,4 +30,5 @@ def solve(scenario: Scenario | str | Path = "demo", *, elasticity: float | None 
     solution = solution_of(society, elasticity)
     warnings = society.notes + solution.warnings
     warnings += deficit_warning(solution) + few_workers_warning(solution)
+    warnings += dissatisfaction_warning(society.scenario)
     return solution.model_copy(update={"warnings": warnings}, deep=True)

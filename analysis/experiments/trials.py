@@ -15,7 +15,7 @@ from ...agents.rules import estimation
 from ...graph import InputError, Result, Scenario, load_run
 from ...graph.record import Folder
 from ...graph.results import Yardstick, solution_of
-from ...graph.results.yardsticks import merit, saez_of
+from ...graph.results.yardsticks import bounded_optimum, merit, saez_of
 from ...graph.setup import Society
 from ...tools.arrays import Floats
 from ...tools.economy import Economy
@@ -30,7 +30,7 @@ from ..measures import earnings, last_schedule, scored_means
 MAX_SEEDS = 1_000
 AROUND = ("saez", "grid")
 """The schedules that can be worked out around another."""
-SOLVED = (*AROUND, "optimal")
+SOLVED = (*AROUND, "optimal", "optimal-bounded")
 Named = str | Path | float | Sequence[float] | Schedule | Yardstick | Result
 
 
@@ -218,6 +218,8 @@ def _solved(name: str, scenario: Scenario, elasticity: float | None) -> Schedule
         return max(grid, key=partial(merit, society.economy))
     if name == "saez":
         return saez_of(society, elasticity)[0]
+    if name == "optimal-bounded":
+        return bounded_optimum(society)
     return solution_of(society, elasticity).optimal.schedule
 
 

@@ -87,9 +87,9 @@ def bounded_utility(result: Result) -> Figure:
     )
 
 
-def satisfaction(result: Result) -> Figure:
+def satisfaction(*results: Result) -> Figure:
     """The share who are satisfied, by persona and hours."""
-    rows = verdicts(result)
+    rows = pd.concat(map(verdicts, results))
     width = 5 if np.ptp(rows["hours"].to_numpy()) <= 40 else 10
     rows = rows.assign(band=(rows["hours"] + 1e-6) // width * width)
     table: Any = (

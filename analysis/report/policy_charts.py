@@ -12,7 +12,7 @@ from ...graph.setup import Society
 from ...tools.arrays import Floats
 from ...tools.tax import Schedule
 from ...tools.welfare import lorenz, workers_at
-from ..measures import by_decile, last_schedule
+from ..measures import by_decile, last_schedule, scored_schedule
 from .style import (
     BLACK,
     BLUE,
@@ -87,17 +87,18 @@ def welfare(runs: Mapping[str, Result], yardsticks: bool = True) -> Figure:
     return drawn
 
 
-def schedules(runs: Mapping[str, Result], yardsticks: bool = True) -> Figure:
-    """Each run's latest marginal rates. A single run has its yardsticks beside it."""
+def schedules(runs: Mapping[str, Result], yardsticks: bool = True, scored: bool = False) -> Figure:
+    """Each run's latest marginal rates, or its scored year's. A single run has its yardsticks."""
     first = next(iter(runs.values()))
     drawn: list[tuple[Schedule, str, str, str]] = [
-        (last_schedule(run), name, c, d) for name, run, c, d in _styled(runs)
+        (scored_schedule(run) if scored else last_schedule(run), name, colour, dash)
+        for name, run, colour, dash in _styled(runs)
     ]
     if len(runs) == 1 and yardsticks:
         drawn += [
             (getattr(first.solution, key).schedule, *style) for key, style in _YARDSTICKS.items()
         ]
-    return marginal_rates("The latest schedule", first.society, drawn)
+    return marginal_rates(f"The {'scored' if scored else 'latest'} schedule", first.society, drawn)
 
 
 def marginal_rates(

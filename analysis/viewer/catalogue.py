@@ -47,6 +47,7 @@ def kind_of(folder: Path) -> Kind | None:
     title = title_of(folder) or ""
     starts: dict[str, Kind] = {
         "the study": "study",
+        "a reproduction": "study",
         "an evaluation": "evaluation",
         "the benchmark": "benchmark",
     }

@@ -192,7 +192,7 @@ def ballots(record: Record, society: Society) -> pd.DataFrame:
     return _frame(record, "ballots", types, "year, round, voter")
 
 
-def _scored_utility(record: Record, society: Society, year: int) -> Floats:
+def scored_utility(record: Record, society: Society, year: int) -> Floats:
     """Each deciding worker's mean on that year's scored or latest days, or NaN."""
     length = society.scenario.year_length
     end = min((year + 1) * length, record.days_done)
@@ -214,7 +214,7 @@ def _election(
         (float(weight[choice == each].sum()) for each in set(choice.tolist()) - {-1}), reverse=True
     )
     first, second = (total / sum(totals) for total in [*totals, 0][:2])
-    utility = _scored_utility(record, society, year)
+    utility = scored_utility(record, society, year)
     means = [
         float(np.average(values[side], weights=weight[side])) if side.any() else np.nan
         for values in (utility, utility - at_first)
@@ -232,7 +232,7 @@ def elections(record: Record, society: Society) -> pd.DataFrame:
     winners = record.rows(
         "SELECT year, candidate, NOT incumbent FROM platforms WHERE won ORDER BY year"
     )
-    at_first = _scored_utility(record, society, 0) if winners else np.zeros(0)
+    at_first = scored_utility(record, society, 0) if winners else np.zeros(0)
     rows = [(*won, *_election(record, society, won[0], won[1], at_first)) for won in winners]
     types = {"year": "int64", "winner": "int64", "turnover": "bool", "rounds": "int64"}
     types |= dict.fromkeys(

@@ -3,10 +3,11 @@
 import hashlib
 import pickle
 import threading
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from cachetools import LRUCache
+from cachetools import LRUCache, cached
 from pydantic import BaseModel
 
 from ...tools.arrays import Floats
@@ -16,6 +17,7 @@ from ...tools.saez import mean_elasticity, rational_elasticity, saez_schedule
 from ...tools.tax import Schedule
 from ...tools.welfare import median, near_zero_share
 from ..record import Record
+from ..scenario import Scenario
 from ..setup import Society
 
 _MAX_SOLVED = 64
@@ -195,6 +197,52 @@ def solution_of(society: Society, elasticity: float | None = None) -> Solution:
         if key not in _solved:
             _solved[key] = _solve(society, elasticity)
         return _solved[key]
+
+
+def judged_economy(society: Society) -> Economy:
+    """The economy in which workers judge their taxes by the rule, if their utility is bounded."""
+    if society.scenario.economy.utility != "bounded":
+        return society.economy
+    return replace(society.economy, tolerated_rate=society.people["tolerated_rate"].to_numpy(float))
+
+
+@cached(
+    LRUCache[bytes, Schedule](_MAX_SOLVED),
+    key=lambda society: pickle.dumps((problem_of(society), judged_economy(society).tolerated_rate)),
+    lock=threading.Lock(),
+)
+def bounded_optimum(society: Society) -> Schedule:
+    """The best schedule found when the rule judge's penalty for dissatisfaction counts."""
+    economy, unjudged = judged_economy(society), solution_of(society).optimal.schedule
+    if economy.tolerated_rate is None:
+        return unjudged
+    start, limits = _start(society), society.scenario.limits
+    # Under a flat tax at a tolerated rate, all who tolerate that much are just satisfied.
+    levels = np.quantile(economy.tolerated_rate, [0, 0.25, 0.5], method="lower")
+    flat = [start.with_rates(limits.within([level] * len(start.edges))) for level in levels]
+    found = optimal_schedule(economy, start, limits, [unjudged, *flat])
+    return max(found, start, unjudged, key=partial(merit, economy))
+
+
+def share_of_bounded_gain(society: Society, schedule: Schedule) -> float | None:
+    """As `share_of_gain`, with the rule judge's penalty counted under all three schedules."""
+    economy = judged_economy(society)
+    law, best = (
+        _yardstick(each, economy.equilibrium(each))
+        for each in (society.baseline.schedule, bounded_optimum(society))
+    )
+    solution = solution_of(society).model_copy(update={"baseline": law, "optimal": best})
+    return share_of_gain(economy, solution, schedule)
+
+
+def dissatisfaction_warning(scenario: Scenario) -> list[str]:
+    """A warning for whoever asks for the optimum under bounded utility."""
+    if scenario.economy.utility != "bounded":
+        return []
+    return [
+        "The schedule `optimal` ignores dissatisfaction, so under bounded utility it can do worse "
+        "than current law. `evaluate --schedule optimal-bounded` counts the rule judge's penalty."
+    ]
 
 
 def stored_solution(record: Record, society: Society) -> Solution | None:

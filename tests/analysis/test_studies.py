@@ -7,7 +7,7 @@ import pytest
 from helpers import COMPARED, ScriptedModel, cli, contents, small
 from llm_economist.agents.rules.planners import FixedPlanner
 from llm_economist.analysis import evaluate, run_study
-from llm_economist.analysis.experiments.study_file import STUDIES, StudyDesign
+from llm_economist.analysis.study.design import STUDIES, StudyDesign
 from llm_economist.graph import InputError, load_run
 from scripted import Endpoint, Failure
 

@@ -20,8 +20,8 @@ PUBLIC = {
         "YearOpened build_graph fork load_run replay resume run served_graph"
     ),
     "analysis": (
-        "estimate evaluate export figures interview preview run_benchmark run_study solve "
-        "write_report"
+        "estimate evaluate export figures interview preview reproduce run_benchmark run_study "
+        "solve write_report"
     ),
     "envs": "PlannerGame PolicyPlanner",
     "cli": "main",

@@ -5,12 +5,13 @@ import pandas as pd
 from ...graph.setup import Society
 from ...tools.tax import Schedule
 from .. import formatting
+from ..claims.verdicts import Ruling
+from ..experiments.trials import in_one_year
 from ..report.pages import page, paths_in
 from ..report.style import BLUE, CATEGORIES, Figure, figure, go, label, shares
 from ..responses import response_rows
-from .study_file import StudyDesign
-from .study_tables import Study
-from .trials import in_one_year
+from .design import StudyDesign
+from .tables import Study
 
 
 def _means(study: Study, measure: str) -> Figure:
@@ -72,7 +73,9 @@ def _settings(design: StudyDesign, study: Study) -> list[list[str]]:
     return rows
 
 
-def study_page(design: StudyDesign, study: Study, personas: pd.DataFrame | None) -> str:
+def study_page(
+    design: StudyDesign, study: Study, personas: pd.DataFrame | None, rulings: list[Ruling]
+) -> str:
     """The HTML of a study's report."""
     drawn = {
         name: _means(study, name) for name in design.file.measures if study.runs[name].notna().any()
@@ -95,6 +98,7 @@ def study_page(design: StudyDesign, study: Study, personas: pd.DataFrame | None)
         "file": design.file,
         "study": study,
         "figures": drawn,
+        "rulings": rulings,
         "responses": None if study.responses is None else response_rows(study.responses),
         "warnings": unfinished + study.warnings,
     }

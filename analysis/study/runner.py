@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,23 +11,25 @@ import pandas as pd
 from ...agents.models import ChatModel
 from ...agents.observations import Agents
 from ...graph import Result, load_run
+from ...graph.results.yardsticks import dissatisfaction_warning
 from ...graph.scenario import Overrides, Scenario
 from ...graph.setup import NOTHING, UserObjects
 from ...tools.errors import counted
-from ...tools.io.schedules import current_law, starting_schedule
-from ...tools.tax import Schedule
 from ..caveats import baseline_warning, edges_warning, model_warning, run_warnings, what_varies
+from ..claims.figures import measure
+from ..claims.verdicts import claims_csv, claims_frame, claims_rows
 from ..controls import controls
 from ..execution.batches import Batch, Execution, Plan
 from ..execution.experiment import Experiment, Findings
-from ..execution.jobs import Job, JobResult
+from ..execution.jobs import JobResult
 from ..exporting import as_csv
-from ..measures import MEASURES, compared, measures, share_satisfied, verdicts
+from ..measures import MEASURES, compared, share_satisfied, verdicts
 from ..responses import response_rows, responses
-from .study_file import Cell, StudyDesign
-from .study_page import study_page
-from .study_tables import Study, as_latex, as_markdown, headline
-from .trials import in_one_year, seeds_from, slug, tax_years, trial
+from .design import StudyDesign
+from .hearings import Hearing, Readings
+from .page import study_page
+from .plans import Series, Shelf
+from .tables import Study, as_latex, as_markdown, headline
 
 QUICK = (
     "This is the quick size, which shows only that the study runs. Its cells keep the names of "
@@ -34,24 +37,9 @@ QUICK = (
 )
 
 
-def _plan(design: StudyDesign, cell: Cell, scenario: Scenario, out: Path) -> Plan:
-    def place(name: str) -> Path:
-        return out / slug(name) / f"seed-{scenario.seed}"
-
-    def plain_run(of: Cell) -> Job:
-        own = of.scenario.changed({"seed": scenario.seed})
-        return Job(own, place(of.name), keeps_kind_of=of.sets_kind_of)
-
-    if cell.schedule is None:
-        yield [plain_run(cell)]
-        return
-    start = None
-    if cell.around:
-        yield [plain_run(design.cells[cell.around])]
-        summary = load_run(place(cell.around)).summary
-        start = Schedule(tuple(summary.edges), tuple(summary.scored_rates or summary.rates))
-    for jobs in trial(cell.schedule, scenario, place(cell.name), start, None):
-        yield [replace(job, keeps_kind_of=job.keeps_kind_of | cell.sets_kind_of) for job in jobs]
+def _measures(design: StudyDesign) -> list[str]:
+    """Those that every study has, and any others that this one shows."""
+    return list(dict.fromkeys([*MEASURES, *design.file.measures]))
 
 
 def _row(
@@ -63,10 +51,10 @@ def _row(
     if result is None:
         return (
             row
-            | dict.fromkeys(MEASURES, float("nan"))
+            | dict.fromkeys(_measures(design), float("nan"))
             | {"rates": None, "model": None, "guided": None}
         )
-    row |= measures(result) | {
+    row |= {each: measure(result, each) for each in _measures(design)} | {
         "rates": result.summary.scored_rates,
         "model": result.summary.provenance.get("model"),
         "guided": result.summary.guided,
@@ -81,6 +69,8 @@ def _warnings(design: StudyDesign, by_cell: dict[str, list[Result]]) -> list[str
     warnings = ([QUICK] if design.quick else []) + baseline_warning(results) + design.warnings
     if {"share_of_gain", "share_of_optimum"} & set(design.file.measures):
         warnings += edges_warning(results)
+    for cell in design.cells.values():
+        warnings += dissatisfaction_warning(cell.scenario) if cell.schedule == "optimal" else []
     for name, own in by_cell.items():
         warnings += run_warnings(name, own) + model_warning(own, f"The seeds of '{name}'")
     return list(dict.fromkeys(warnings))
@@ -114,36 +104,32 @@ def _responses(design: StudyDesign, by_cell: dict[str, list[Result]]) -> pd.Data
     return responses(complete)
 
 
-class StudyExperiment(Experiment[tuple[str, int], Study]):
-    """A study's cells on its seeds. Its keys are the cell's name and the seed."""
+class StudyExperiment(Experiment[tuple[Series, int], Study]):
+    """A study's cells on its seeds, and the rule-based runs that its claims need beside them."""
 
     def __init__(
         self, design: StudyDesign, out: str | Path, user_objects: UserObjects = NOTHING
     ) -> None:
         design.require_part_for(user_objects.agents)
         super().__init__(out, design.title, design.base, user_objects)
-        self._design = design
+        shelf, self._design = Shelf(user_objects.agents), design
+        self._own = shelf.own(design, self.folder, shares=False)
+        by_rules = shelf.by_rules(design, self._own, self.folder)
+        self._hearings = [
+            Hearing.of(claim, design, self._own, by_rules) for claim in design.file.claims
+        ]
+        self._seeds = range(design.base.seed, design.base.seed + design.seeds)
 
     def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
         """A cell with a schedule takes one or more runs of one tax year for each seed."""
-        design, runs = self._design, list[tuple[Scenario, int]]()
-        for cell in design.cells.values():
-            scenario = cell.scenario
-            start = starting_schedule(scenario.tax, current_law(scenario.tax))
-            years = tax_years(cell.schedule, scenario, start if cell.around else None, None)
-            scenario = scenario if cell.schedule is None else in_one_year(scenario)
-            runs.append((scenario, years * design.seeds))
-        return f"{len(design.cells)} cells, {counted(design.seeds, 'seed')}", runs
+        seeds = len(self._seeds)
+        runs = [(each.scenario, each.runs_a_seed() * seeds) for each in self._own.values()]
+        return f"{len(self._own)} cells, {counted(seeds, 'seed')}", runs
 
-    def plans(self) -> dict[tuple[str, int], Plan]:
+    def plans(self) -> dict[tuple[Series, int], Plan]:
         """Seed by seed, so that a study that is cut short has whole pairs."""
-        design, cells = self._design, list(self._design.cells.values())
-        by_seed = zip(*(seeds_from(cell.scenario, design.seeds) for cell in cells), strict=True)
-        return {
-            (cell.name, scenario.seed): _plan(design, cell, scenario, self.folder)
-            for scenarios in by_seed
-            for cell, scenario in zip(cells, scenarios, strict=True)
-        }
+        series = [*self._own.values(), *(s for each in self._hearings for s in each.series)]
+        return {(each, seed): each.plan(seed) for seed in self._seeds for each in series}
 
     def conduct(self, how: Execution) -> Findings[Study]:
         """A study that measures time makes one run at a time."""
@@ -151,11 +137,12 @@ class StudyExperiment(Experiment[tuple[str, int], Study]):
             self._design.require_endpoint(self.user_objects.agents)
         return super().conduct(replace(how, parallel=1) if self._design.file.serial else how)
 
-    def gather(self, ended: dict[tuple[str, int], JobResult], batch: Batch) -> Findings[Study]:
+    def gather(self, ended: dict[tuple[Series, int], JobResult], batch: Batch) -> Findings[Study]:
         """Compare each cell with its reference. An unfinished run is a row with no figures."""
         design, keys, rows = self._design, self._design.varied_keys(), list[dict[str, Any]]()
         by_cell: dict[str, list[Result]] = {name: [] for name in design.cells}
-        for (name, seed), job in ended.items():
+        for seed, (name, series) in product(self._seeds, self._own.items()):
+            job = ended[series, seed]
             result = load_run(job.out) if job.status == "finished" else None
             by_cell[name] += [result] if result else []
             place = {"run": job.out.relative_to(self.folder).as_posix()}
@@ -164,14 +151,18 @@ class StudyExperiment(Experiment[tuple[str, int], Study]):
             )
         runs = pd.DataFrame(rows)
         references = {name: cell.reference for name, cell in design.cells.items()}
-        table = compared(runs, "cell", references, MEASURES)
+        table = compared(runs, "cell", references, _measures(design))
         table["guided"] = table["cell"].isin(runs["cell"][runs["guided"].eq(True)])
         varied = what_varies(list(by_cell.values()), design.seeds)
         shown, warnings = headline(design, table, runs), _warnings(design, by_cell)
         responded, personas = _responses(design, by_cell), _personas(by_cell)
-        study = Study(self.folder, runs, table, shown, varied, warnings, responded)
+        readings = Readings()
+        rulings = [each.ruling(ended, readings) for each in self._hearings]
+        claims = claims_frame(rulings) if rulings else None
+        study = Study(self.folder, runs, table, shown, varied, warnings, responded, claims)
         frames = {"responses": responded, "personas": personas, "runs": runs, "table": table}
         files = {f"{name}.csv": as_csv(each) for name, each in frames.items() if each is not None}
+        files |= {"claims.csv": claims_csv(rulings)} if rulings else {}
         tables = [shown]
         if responded is not None:
             tables += [
@@ -181,11 +172,11 @@ class StudyExperiment(Experiment[tuple[str, int], Study]):
         return Findings(
             result=study,
             json=study.to_json(),
-            tables=tables,
+            tables=[*tables, claims_rows(rulings)] if rulings else tables,
             remark=varied,
             warnings=warnings,
             files=files | {"table.md": as_markdown(shown), "table.tex": as_latex(shown)},
-            page=study_page(design, study, personas),
+            page=study_page(design, study, personas, rulings),
             unfinished=[
                 (job.cause, job.message) for job in ended.values() if job.status != "finished"
             ],

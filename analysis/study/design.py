@@ -1,76 +1,27 @@
-"""A study file, and the cells that it spells out."""
+"""The cells that a study file spells out."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Self, cast
-
-from pydantic import Field
+from typing import Any, Self
 
 from ...agents.roles import ROLES
 from ...graph.scenario import PRESETS, Overrides, Scenario, flattened, overridden, with_paths_from
 from ...tools.errors import InputError, suggest
-from ...tools.io.files import bundled, locate, read_toml, resolved_against
-from ...tools.settings import Section, validated
+from ...tools.io.files import bundled, locate, resolved_against
 from ...tools.tax import Schedule
+from ..claims.statements import require_testable
 from ..execution.experiment import require_few_enough
-from ..measures import MEASURES
-from .trials import AROUND, SOLVED, checked_seeds, given_schedule, in_one_year, slug
+from ..experiments.trials import AROUND, SOLVED, checked_seeds, given_schedule, in_one_year, slug
+from .file import CellSettings, StudyFile, read_study
 
 STUDIES = Path(__file__).parents[1] / "studies"
 MAX_CELLS = 1_000
-Keys = Annotated[dict[str, Any], Field(default_factory=dict[str, Any])]
-
-
-class CellSettings(Section):
-    """One of a file's `[[cells]]`."""
-
-    name: str = Field(min_length=1, max_length=100)
-    set: Keys
-    quick: Keys
-    schedule: str | None = None
-    around: str | None = None
-
-
 _NO_CELL = CellSettings.model_construct(name="", set={}, quick={})
 """Stands in for the cells of a study that has only a grid."""
-
-
-class Quick(Section):
-    """What `--quick` changes."""
-
-    seeds: int = 1
-    set: Keys
-    grid: Keys
-
-
-class Published(Section):
-    """Published figures, to show beside the study's."""
-
-    title: str = "What Karten et al. (2025) report"
-    note: str
-    rows: list[list[str]] = Field(min_length=1)
-
-
-class StudyFile(Section):
-    """The keys of a study file. `docs/studies.md` gives their meaning."""
-
-    description: str = ""
-    scenario: str = "isoelastic"
-    seeds: int = 5
-    set: Keys
-    grid: Keys
-    cells: tuple[CellSettings, ...] = ()
-    reference: str | None = None
-    measures: tuple[str, ...] = Field(("share_of_gain", "swf", "worker_regret"), min_length=1)
-    responses: bool = False
-    rank: bool = False
-    serial: bool = False
-    needs_endpoint: bool = False
-    quick: Quick = Quick.model_validate({})
-    paper: Published | None = None
 
 
 @dataclass(frozen=True)
@@ -123,39 +74,50 @@ def _named(cell: str, point: dict[str, Any]) -> str:
     return ", ".join(([cell] if cell else []) + [f"{key}={value}" for key, value in point.items()])
 
 
-def _refuse_misplaced(values: dict[str, Any], source: str | Path) -> None:
-    """The slips that TOML invites, which validation would only call unknown keys."""
-    cells, shared = values.get("cells", []), values.get("set")
-    if isinstance(cells, dict):
-        raise InputError(f"{source}: start each cell with [[cells]], in double brackets.")
-    for key in StudyFile.model_fields:
-        if isinstance(shared, dict) and key in shared:
-            raise InputError(
-                f"{source}: '{key}' is no scenario key. Move it above the first line in brackets."
-            )
-    for cell in cast("list[Any]", cells) if isinstance(cells, list) else ():
-        for key in Scenario.model_fields:
-            if isinstance(cell, dict) and key in cell:
-                raise InputError(
-                    f"{source}: in a cell, a scenario key starts with `set.`, as in set.{key}."
-                )
-
-
-def _read(path: Path, source: str | Path) -> StudyFile:
-    _refuse_misplaced(values := read_toml(path), source)
-    file = validated(StudyFile, values, str(source))
-    if unknown := [name for name in file.measures if name not in MEASURES]:
-        raise InputError(
-            f"{source}: there is no measure '{unknown[0]}'. {suggest(unknown[0], MEASURES)}"
-        )
-    if not (file.cells or file.grid):
-        raise InputError(f"{source} has neither a [grid] nor [[cells]]. Add one of them.")
-    if file.responses and len(_points(file.grid)) < 3:
+def _require_fitting(file: StudyFile, source: str | Path) -> None:
+    """Refuse what the file asks of cells that it does not have."""
+    points = _points(file.grid)
+    if file.responses and len(points) < 3:
         raise InputError(
             f"{source}: `responses` needs a [grid] of three points or more, which varies both the "
             "marginal rate and the rebate."
         )
-    return file
+    if file.claims:
+        _require_within_limits(len(points) * max(len(file.cells), 1), 1)
+        pairs = product(points, file.cells or [_NO_CELL])
+        try:
+            require_testable(file.claims, {_named(cell.name, point) for point, cell in pairs})
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+
+
+def spelt_plainly(cell: str) -> str:
+    """A cell's name as it is easily typed in a key, as in cells.second-model.model.base_url."""
+    return re.sub(r"[\s_-]+", "-", cell.strip("\"' ")).lower()
+
+
+def split_by_cell(
+    given: Overrides, cells: Iterable[str]
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """The caller's keys that are for all cells, and those that start with `cells.NAME.`."""
+    shared, own = dict[str, Any](), {name: dict[str, Any]() for name in cells}
+    for key, value in given.items():
+        if not key.startswith("cells."):
+            shared[key] = value
+            continue
+        parts = key.split(".")[1:]  # of which a name with dots takes several
+        readings = {
+            spelt_plainly(".".join(parts[:count])): ".".join(parts[count:])
+            for count in range(1, len(parts))
+        }
+        if not (named := [name for name in own if spelt_plainly(name) in readings]):
+            raise InputError(
+                f"'{key}' names no cell and key, as cells.NAME.model.base_url would. "
+                + (suggest(parts[0], map(spelt_plainly, own)) if own else "It has no [[cells]].")
+            )
+        name = max(named, key=len)
+        own[name][readings[spelt_plainly(name)].removeprefix("set.")] = value
+    return shared, own
 
 
 def _keys(folder: Path, *tables: Overrides) -> dict[str, Any]:
@@ -163,8 +125,10 @@ def _keys(folder: Path, *tables: Overrides) -> dict[str, Any]:
     return reduce(overridden, (with_paths_from(folder, table) for table in tables))
 
 
-def _changes(folder: Path, point: Overrides, cell: CellSettings, quick: bool) -> dict[str, Any]:
-    own = _keys(folder, cell.set, cell.quick if quick else {})
+def _changes(
+    folder: Path, point: Overrides, cell: CellSettings, quick: bool, callers: Overrides
+) -> dict[str, Any]:
+    own = overridden(_keys(folder, cell.set, cell.quick if quick else {}), callers)
     if both := [key for key in own if key in point]:
         raise InputError(f"it sets {both[0]}, which the grid varies. Keep one of the two.")
     changes = _keys(folder, point) | own
@@ -216,10 +180,15 @@ class StudyDesign:
         seeds: int | None = None,
         quick: bool = False,
     ) -> Self:
-        """Later keys win: scenario, `set`, `quick.set`, caller, grid, cell, its `quick`."""
+        """Later keys win: scenario, `set`, `quick.set`, caller, grid, cell, its `quick`.
+
+        Last come the caller's keys for that cell.
+        """
         path = locate(source, STUDIES, "The study")
-        file, folder = _read(path, source), path.parent
-        given = flattened(overrides or {})
+        file, folder = read_study(path, source), path.parent
+        _require_fitting(file, source)
+        names = [cell.name for cell in file.cells]
+        given, for_cells = split_by_cell(flattened(overrides or {}), names)
         origin = (
             file.scenario
             if file.scenario in bundled(PRESETS)
@@ -246,7 +215,7 @@ class StudyDesign:
                 raise InputError(f"{source}: two cells are named like '{name}'. Rename one.")
             folder_names.add(folder_name)
             try:
-                changes = _changes(folder, point, each, quick)
+                changes = _changes(folder, point, each, quick, for_cells.get(each.name, {}))
                 scenario = base.changed(changes).checked()
                 schedule = _schedule(each, file, scenario, folder, warnings)
             except InputError as error:

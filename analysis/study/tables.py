@@ -11,7 +11,7 @@ import pandas as pd
 from .. import formatting
 from ..controls import CONTROLLED
 from ..exporting import as_json
-from .study_file import StudyDesign
+from .design import StudyDesign
 
 _MORE_IS_BETTER = (
     "swf",
@@ -20,6 +20,8 @@ _MORE_IS_BETTER = (
     "mean_share_of_gain",
     "share_of_optimum",
     "satisfied",
+    "share_of_bounded_gain",
+    "penalty_recovered",
     "decisions_per_second",
 )
 _LATEX = (
@@ -55,6 +57,8 @@ class Study:
     warnings: list[str]
     responses: pd.DataFrame | None = None
     """Each cell's elasticities and income effect, if the study asks for them."""
+    claims: pd.DataFrame | None = None
+    """A row for each claim, if the study states any."""
 
     @property
     def unfinished(self) -> pd.DataFrame:

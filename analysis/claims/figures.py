@@ -1,0 +1,133 @@
+"""The measures that are worked out only for a study that names them."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...graph import InputError, Result
+from ...graph.results import scored_days, tables, yardsticks
+from ...tools.arrays import Floats
+from ...tools.errors import suggest
+from ..measures import MEASURES, measures, scored_or_latest_days, share_satisfied, verdicts
+
+
+def _first_and_last(result: Result, name: str) -> tuple[Floats, Floats]:
+    """Everyone's mean of one of its accounts, on the scored days of year 0 and of the last year."""
+    scenario = result.scenario
+    first = scored_days(scenario, min(scenario.year_length, result.summary.days_done))
+    last = scored_or_latest_days(result)
+
+    def mean(days: range) -> Floats:
+        with result.reading() as record:
+            outcomes = tables.outcomes(record, result.society, days, everyone=True)
+            return np.mean([getattr(each, name) for each, _ in outcomes], axis=0)
+
+    return mean(first or last), mean(last)
+
+
+def _moved_down(name: str, result: Result) -> float:
+    """The share of people who are in a lower bracket than in year 0, less those in a higher."""
+    before, after = map(result.society.start.bracket, _first_and_last(result, name))
+    return float(np.average(np.sign(before - after), weights=result.society.economy.headcount))
+
+
+def _penalty_recovered(result: Result) -> float | None:
+    """The share of year 0's penalty for dissatisfaction that those who bore it are rid of."""
+    whole, left = (_first_and_last(result, name) for name in ("isoelastic_utility", "utility"))
+    before, after = (result.society.economy.headcount * (whole[i] - left[i]) for i in (0, 1))
+    return 1 - np.minimum(before, after).sum() / before.sum() if before.sum() > 0 else None
+
+
+def _share_of_bounded_gain(result: Result) -> float | None:
+    if not (rates := result.summary.scored_rates):
+        return None
+    return yardsticks.share_of_bounded_gain(
+        result.scored_society, result.society.start.with_rates(rates)
+    )
+
+
+def _persona_gap(result: Result) -> float | None:
+    """How much more often the most satisfied persona is satisfied than the least.
+
+    The two are chosen on every other day and compared on the rest, so chance alone gives 0.
+    """
+    rows = verdicts(result)
+    is_odd = rows["day"].rank(method="dense") % 2 == 1
+    if is_odd.all():
+        return None
+    chosen, compared = (share_satisfied(rows[each], ["persona_kind"]) for each in (is_odd, ~is_odd))
+    return float(compared[chosen == chosen.max()].mean() - compared[chosen == chosen.min()].mean())
+
+
+def _times_outvoted(result: Result) -> "pd.Series[float]":
+    """For each voter, the share of elections in whose last round it did not back the winner."""
+    ballots = result.ballots.merge(result.elections[["year", "winner", "rounds"]], on="year")
+    last = ballots[ballots["round"] == ballots["rounds"] - 1]
+    return (
+        (last["candidate"].fillna(-1) != last["winner"]).astype(float).groupby(last["voter"]).mean()
+    )
+
+
+def _outsider_gain(result: Result) -> float | None:
+    """The change in utility since year 0 of whoever was most often outvoted, less the others'.
+
+    Each change is a share of that worker's utility in year 0, and is averaged over the later years.
+    """
+    if (outvoted := _times_outvoted(result)).empty:
+        return None
+    if (is_outsider := (outvoted == outvoted.max()).to_numpy()).all():
+        return 0.0
+    with result.reading() as record:
+        first, *later = (
+            tables.scored_utility(record, result.society, year)
+            for year in (0, *result.elections["year"])
+        )
+    change = (np.nanmean(later, axis=0) - first) / np.abs(first)
+    return float(change[is_outsider].mean() - change[~is_outsider].mean())
+
+
+def _rate(bracket: str, result: Result) -> float | None:
+    rates = result.summary.scored_rates or []
+    return rates[int(bracket) - 1] if int(bracket) <= len(rates) else None
+
+
+def _satisfied(persona: str, result: Result) -> float | None:
+    return share_satisfied(verdicts(result), ["persona_kind"]).get(persona)
+
+
+ON_REQUEST: dict[str, Callable[[Result], float | None]] = {
+    "share_of_bounded_gain": _share_of_bounded_gain,
+    "penalty_recovered": _penalty_recovered,
+    "persona_gap": _persona_gap,
+    "moved_down_pre_tax": partial(_moved_down, "income"),
+    "moved_down_post_tax": partial(_moved_down, "post_tax_income"),
+    "exclusion": lambda result: _times_outvoted(result).max(),
+    "outsider_gain": _outsider_gain,
+}
+_WITH_ARGUMENT = {r"rate: ([1-9][0-9]{0,3})": _rate, r"satisfied: (.+)": _satisfied}
+
+
+def _function(name: str) -> Callable[[Result], float | None] | None:
+    for pattern, function in _WITH_ARGUMENT.items():
+        if found := re.fullmatch(pattern, name):
+            return partial(function, found[1])
+    if name in MEASURES:
+        return lambda result: measures(result, [name])[name]
+    return ON_REQUEST.get(name)
+
+
+def require_measure(name: str) -> None:
+    """Refuse a name that is no measure's."""
+    if _function(name) is None:
+        known = [*MEASURES, *ON_REQUEST, "rate: 1", "satisfied: teacher"]
+        raise InputError(f"there is no measure '{name}'. {suggest(name, known)}")
+
+
+def measure(result: Result, name: str) -> float:
+    """Any measure, by its name. NaN if the run does not have it."""
+    function = _function(name)
+    value = function(result) if function else None
+    return np.nan if value is None else float(value)

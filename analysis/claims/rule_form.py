@@ -1,0 +1,49 @@
+"""A scenario with rule-based agents where it had a model."""
+
+from collections.abc import Mapping
+
+from ...agents.roles import PLANNER, ROLES
+from ...graph import Scenario
+
+KIND_KEYS = tuple(role.kind_key for role in ROLES.values())
+_FOR_MODELS = (
+    "model.",
+    "prompts.",
+    "planner.model.",
+    *(f"planner.{key}" for key in ("exploit", "message", "announces", "tool_rounds")),
+)
+"""With `planner.explore`, the starts of the keys that no rule-based agent reads."""
+
+
+def recast(scenario: Scenario, kinds: Mapping[str, str]) -> Scenario:
+    """The scenario with these kinds, by their keys, in the roles that no rule plays yet.
+
+    A judge whom the scenario sets to `llm` follows the workers, unless it is given a kind.
+    """
+    own = scenario.flat()
+    changes: dict[str, str | None] = {
+        role.kind_key: kinds[role.kind_key]
+        for role in ROLES.values()
+        if role.kind_key in kinds and own.get(role.kind_key) not in role.rule_kinds
+    }
+    if kinds.get("workers.kind") in ROLES["worker"].rule_kinds and scenario.workers.judge == "llm":
+        changes.setdefault("workers.judge", "rule")
+    return scenario.changed(changes)
+
+
+def rule_form(scenario: Scenario) -> Scenario:
+    """Workers learn by trial and error, the planner searches, and the rest is rational.
+
+    The keys that only a model would heed go back to their defaults, so two scenarios that differ
+    in nothing else have one rule form.
+    """
+    kinds = {role.kind_key: next(iter(role.rule_kinds)) for role in ROLES.values()}
+    kinds[PLANNER.kind_key] = "search" if scenario.planner.sees == "workers" else "tracker"
+    for_models = [
+        key for key in scenario.flat() if key.startswith(_FOR_MODELS) or key == "planner.explore"
+    ]
+    options = [role.options_key for role in ROLES.values() if role.options_key]
+    changes: dict[str, str | None] = dict.fromkeys([*for_models, *options])
+    if scenario.population.personas == "llm":
+        changes["population.personas"] = "template"
+    return recast(scenario, kinds).changed(changes)

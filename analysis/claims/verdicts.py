@@ -1,0 +1,135 @@
+"""Whether a claim held, from each seed's figures."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..exporting import as_csv
+from ..formatting import NOTHING
+from ..measures import interval, paired_difference
+from .statements import Claim, Condition
+
+Verdict = Literal["held", "not held", "undecided", "not tested"]
+BySeed = Callable[[str, str], "pd.Series[float]"]
+"""From a cell and a measure to its value in each finished run, by seed."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the seeds show of one condition."""
+
+    condition: str
+    verdict: Verdict
+    estimate: float
+    low: float
+    high: float
+    seeds: int
+    shown: str
+    """The estimate and its interval, as text."""
+
+
+def _verdict_on(condition: Condition, low: float, high: float) -> Verdict:
+    above, below = condition.range
+    above, below = -np.inf if above is None else above, np.inf if below is None else below
+    if above < low and high < below:
+        return "held"
+    return "not held" if high <= above or low >= below else "undecided"
+
+
+def evidence(condition: Condition, by_seed: BySeed) -> Evidence:
+    """The mean of its figure over the seeds, with a Student interval. Two cells are paired."""
+    values = by_seed(condition.cell, condition.measure)
+    if condition.against:
+        other = by_seed(condition.against, condition.measure)
+        values = paired_difference(values, other)
+        if condition.relative:
+            values = values / other.abs().where(other != 0)
+    mean, low, high = interval(values)
+    shown = condition.shown(mean)
+    if not np.isnan(low):
+        shown += f" ({condition.shown(low)} to {condition.shown(high)})"
+    verdict, seeds = _verdict_on(condition, low, high), int(values.count())
+    return Evidence(condition.in_words(), verdict, mean, low, high, seeds, shown)
+
+
+def _together(found: Sequence[Evidence]) -> tuple[Verdict, str]:
+    """The verdict on all of a claim's conditions, and the reason for any but `held`."""
+    if failed := [each for each in found if each.verdict == "not held"]:
+        return "not held", f"It needs {failed[0].condition}, and has {failed[0].shown}."
+    if not (left := [each for each in found if each.verdict == "undecided"]):
+        return "held", ""
+    if left[0].seeds < 2:
+        count = "Only one seed has" if left[0].seeds else "No seed has"
+        return "undecided", f"{count} the figure, and an interval needs two."
+    return "undecided", f"It needs {left[0].condition}, and has {left[0].shown}."
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """A claim with what is known of it, with the scenario's own agents and with rule-based ones."""
+
+    claim: Claim
+    study: str
+    own: Sequence[Evidence] = ()
+    by_rules: Sequence[Evidence] = ()
+    """Empty if the claim has no rule-based form."""
+    caveat: str = ""
+    """Why it was not tested, or why its figures decide nothing."""
+
+    def _decided(self, found: Sequence[Evidence]) -> tuple[Verdict, str]:
+        if self.caveat:
+            return "undecided" if found else "not tested", self.caveat
+        return _together(found)
+
+    @property
+    def verdict(self) -> Verdict:
+        """The verdict with the scenario's own agents."""
+        return self._decided(self.own)[0]
+
+    @property
+    def reason(self) -> str:
+        """Why it is not `held`."""
+        return self._decided(self.own)[1]
+
+    @property
+    def control(self) -> Verdict | None:
+        """The verdict with rule-based agents."""
+        return self._decided(self.by_rules)[0] if self.by_rules else None
+
+    def row(self) -> dict[str, Any]:
+        """Its row of `claims`."""
+
+        def figures(found: Sequence[Evidence], prefix: str) -> dict[str, float]:
+            names = "estimate", "low", "high"
+            return {prefix + name: getattr(found[0], name) if found else np.nan for name in names}
+
+        claim = self.claim
+        return (
+            {"claim": claim.name, "verdict": self.verdict, **figures(self.own, "")}
+            | {"control": self.control, **figures(self.by_rules, "control_")}
+            | {"seeds": self.own[0].seeds if self.own else 0, "reason": self.reason}
+            | {"text": claim.text, "study": self.study, "section": claim.section}
+            | {"paper": claim.paper, "conditions": [asdict(each) for each in self.own]}
+        )
+
+
+def claims_frame(rulings: Sequence[Ruling]) -> pd.DataFrame:
+    """A row for each claim."""
+    return pd.DataFrame([each.row() for each in rulings])
+
+
+def claims_csv(rulings: Sequence[Ruling]) -> str:
+    """The same as a file, without the conditions."""
+    return as_csv(claims_frame(rulings).drop(columns="conditions"))
+
+
+def claims_rows(rulings: Sequence[Ruling]) -> list[list[str]]:
+    """A header and a short row for each claim, as text."""
+    rows = [["claim", "verdict", "estimate (95% interval)", "seeds", "with rule-based agents"]]
+    for each in rulings:
+        figures = [each.own[0].shown, str(each.own[0].seeds)] if each.own else [NOTHING, "0"]
+        rows.append([each.claim.name, each.verdict, *figures, each.control or "no such form"])
+    return rows

@@ -1,0 +1,213 @@
+"""Running all that the paper's claims need, seed by seed, and ruling on each."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...agents.models import ChatModel
+from ...graph import InputError, Scenario, load_run
+from ...graph.scenario import Overrides, flattened
+from ...graph.setup import NOTHING, UserObjects
+from ...tools.errors import counted, suggest
+from ..caveats import run_warnings
+from ..claims.verdicts import claims_csv, claims_frame, claims_rows
+from ..execution.batches import Batch, Execution, Plan
+from ..execution.experiment import Experiment, Findings, require_few_enough
+from ..execution.jobs import JobResult
+from ..exporting import as_csv, as_json
+from ..study.design import StudyDesign, spelt_plainly
+from ..study.hearings import Ended, Hearing, Readings
+from ..study.plans import Series, Shelf
+from ..study.tables import as_markdown
+from .page import PaperPage
+from .sizes import MODELS, OTHER_MODELS, Size, designs_at, other_models, size_named
+
+Key = tuple[Series, int]
+NO_MODEL = "No model took part, so these verdicts are about rule-based agents and not the paper's."
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """What `reproduce` found."""
+
+    path: Path
+    size: str
+    claims: pd.DataFrame
+    """A row for each claim."""
+    runs: pd.DataFrame
+    """A row for each cell and seed, with its own agents and with rule-based ones."""
+    departures: list[str]
+    warnings: list[str]
+
+
+def _chosen(hearings: list[Hearing], names: Sequence[str] | None) -> list[Hearing]:
+    """Those that are named, or whose study is."""
+    known = {name for each in hearings for name in (each.claim.name, each.study)}
+    names = [names] if isinstance(names, str) else names or ()
+    wanted = {part.strip() for name in names for part in name.split(",")} - {""}
+    if unknown := sorted(wanted - known):
+        raise InputError(f"There is no claim or study '{unknown[0]}'. {suggest(unknown[0], known)}")
+    return [each for each in hearings if not wanted or {each.claim.name, each.study} & wanted]
+
+
+def _obstacle(hearing: Hearing, design: StudyDesign, size: Size, overrides: Overrides) -> str:
+    """Why a reproduction cannot test a claim that its study could. Empty if it can."""
+    if hearing.claim.untested:
+        return ""
+    if design.file.serial:
+        return f"It times an endpoint that has no other work. Run `study {design.name}`."
+    if design.name == MODELS:
+        cells = {name for each in hearing.claim.conditions for name in each.cells}
+        if lacking := sorted((cells & set(OTHER_MODELS)) - other_models(overrides).keys()):
+            key = f"cells.{spelt_plainly(lacking[0])}.model.base_url"
+            return f"It needs a {lacking[0]}. Give its endpoint with --set {key}=URL."
+    return size.untested.get(hearing.claim.name) or size.untested.get(design.name, "")
+
+
+class ReproductionExperiment(Experiment[Key, Reproduction]):
+    """The series that the chosen claims need. A series that several cells share runs once."""
+
+    def __init__(
+        self,
+        size: str,
+        out: str | Path,
+        overrides: Overrides | None = None,
+        claims: Sequence[str] | None = None,
+        seeds: int | None = None,
+        user_objects: UserObjects = NOTHING,
+    ) -> None:
+        self._name, self._size, given = size, size_named(size), flattened(overrides or {})
+        designs = designs_at(self._size, given, seeds)
+        first = next(iter(designs.values()))
+        super().__init__(out, f"a reproduction at the size '{size}'", first.base, user_objects)
+        # Every study is shelved, so that a run has the same folder whichever claims are chosen.
+        shelf, hearings = Shelf(), list[Hearing]()
+        own = {name: shelf.own(each, self.folder / name, True) for name, each in designs.items()}
+        for name, design in designs.items():
+            by_rules = shelf.by_rules(design, own[name], self.folder / name)
+            for claim in design.file.claims:
+                hearing = Hearing.of(claim, design, own[name], by_rules)
+                obstacle = _obstacle(hearing, design, self._size, given)
+                hearings.append(Hearing(claim, name, caveat=obstacle) if obstacle else hearing)
+        self._hearings = sorted(_chosen(hearings, claims), key=lambda each: each.claim.section)
+        needed = [series for each in self._hearings for series in each.series]
+        self._series = list(dict.fromkeys([*needed, *(s.around for s in needed if s.around)]))
+        self._seeds = range(first.base.seed, first.base.seed + first.seeds)
+        require_few_enough(len(self._series) * first.seeds, "The claims' cells and seeds")
+        self._departures = self._departures_with(given, len(hearings))
+        self._readings = Readings()
+        self._page = PaperPage(size, self.folder, self._hearings, self._readings)
+
+    def _departures_with(self, given: Overrides, all_claims: int) -> list[str]:
+        departures = list(self._size.departures)
+        how_reached = ("model.", "planner.model.", "budget.", "cells.")
+        if changed := [f"{k} = {v}" for k, v in given.items() if not k.startswith(how_reached)]:
+            departures.append(f"On top of that, these keys were set: {', '.join(changed)}.")
+        if len(self._hearings) < all_claims:
+            departures.append(f"It covers {len(self._hearings)} of the {all_claims} claims.")
+        return departures
+
+    def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
+        """Only the claims that it tests take runs."""
+        seeds, tested = len(self._seeds), sum(bool(each.own) for each in self._hearings)
+        runs = [(each.scenario, each.runs_a_seed() * seeds) for each in self._series]
+        return f"{counted(tested, 'claim')} to test, {counted(seeds, 'seed')}", runs
+
+    def plans(self) -> dict[Key, Plan]:
+        """Each series on each seed."""
+        return {(each, seed): each.plan(seed) for seed in self._seeds for each in self._series}
+
+    def rounds(self) -> list[Mapping[Key, Plan]]:
+        """One seed of everything comes before the second, and the page is written after each."""
+        plans = self.plans()
+        return [{(each, seed): plans[each, seed] for each in self._series} for seed in self._seeds]
+
+    def conduct(self, how: Execution) -> Findings[Reproduction]:
+        """Only the quick size runs on the embedded model, where any other would take weeks."""
+        embeds = any(each.scenario.embeds_a_model for each in self._series)
+        if embeds and not self._size.quick and self.user_objects.model is None:
+            raise InputError(
+                f"The size '{self._name}' runs on your endpoint. Give --base-url, or try "
+                "--size quick."
+            )
+        return super().conduct(how)
+
+    def _runs(self, ended: Ended) -> pd.DataFrame:
+        """With the measures that the claims are about."""
+        rows: dict[tuple[str, str, str, int], dict[str, Any]] = {}
+        for hearing in self._hearings:
+            names = [each.measure for each in hearing.claim.conditions]
+            for agents, cells in (("own", hearing.own), ("rules", hearing.by_rules)):
+                for cell, series in cells.items():
+                    for seed in (seed for seed in self._seeds if (series, seed) in ended):
+                        job, place = ended[series, seed], (hearing.study, cell, agents, seed)
+                        row = rows.setdefault(place, _job_row(job, self.folder))
+                        if job.status == "finished":
+                            row |= {name: self._readings.of_run(job.out, name) for name in names}
+        keys = ("study", "cell", "agents", "seed")
+        table = [dict(zip(keys, place, strict=True)) | row for place, row in rows.items()]
+        return pd.DataFrame(table, columns=None if table else keys)
+
+    def _warnings(self, ended: Ended) -> list[str]:
+        own = {series for each in self._hearings for series in each.own.values()}
+        warnings = [NO_MODEL] if own and all(each.is_rule_based for each in own) else []
+        done = [key for key, job in ended.items() if job.status == "finished"]
+        if left := len(self._series) * len(self._seeds) - len(done):
+            warnings.append(f"It is not finished: {counted(left, 'run')} to go.")
+        for series, seed in done:
+            if series in own and not series.is_rule_based:
+                name = series.folder.relative_to(self.folder).parts[0] + f": {series.cell.name}"
+                warnings += run_warnings(name, [load_run(ended[series, seed].out)], "few_workers")
+        return list(dict.fromkeys(warnings))
+
+    def gather(self, ended: dict[Key, JobResult], batch: Batch) -> Findings[Reproduction]:
+        """Rule on each claim with the seeds that have finished."""
+        rulings = [each.ruling(ended, self._readings) for each in self._hearings]
+        claims, runs, warnings = claims_frame(rulings), self._runs(ended), self._warnings(ended)
+        found = Reproduction(self.folder, self._name, claims, runs, self._departures, warnings)
+        counts = Counter(each.verdict for each in rulings).most_common()
+        tally = f"Claims: {', '.join(f'{count} {verdict}' for verdict, count in counts)}."
+        shown, text = claims_rows(rulings), as_json(vars(found))
+        return Findings(
+            result=found,
+            json=text,
+            tables=[shown],
+            remark=f"{tally} The report gives the reason for each that did not hold.",
+            warnings=warnings,
+            files={"claims.csv": claims_csv(rulings), "runs.csv": as_csv(runs)}
+            | {"table.md": as_markdown(shown)},
+            page=self._page.html(ended, rulings, tally, self._departures, warnings),
+            unfinished=[
+                (job.cause, job.message) for job in ended.values() if job.status != "finished"
+            ],
+        )
+
+
+def _job_row(job: JobResult, folder: Path) -> dict[str, Any]:
+    place = job.out.relative_to(folder).as_posix()
+    return {"status": job.status, "cause": job.cause, "message": job.message, "run": place}
+
+
+def reproduce(
+    size: str,
+    out: str | Path,
+    overrides: Overrides | None = None,
+    *,
+    claims: Sequence[str] | None = None,
+    seeds: int | None = None,
+    model: ChatModel | None = None,
+    parallel: int | None = None,
+    executor: str = "local",
+    address: str | None = None,
+    on_end: Callable[[JobResult], None] | None = None,
+) -> Reproduction:
+    """Test the paper's claims at one of its sizes.
+
+    Call it again to continue. Runs that did not finish are listed in the result.
+    """
+    experiment = ReproductionExperiment(size, out, overrides, claims, seeds, UserObjects(model))
+    return experiment.conduct(Execution(parallel, executor, address, on_end)).result
