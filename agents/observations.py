@@ -152,6 +152,11 @@ class PlannerObservation:
     """
     briefing: Briefing = field(default_factory=Briefing)
     """What the scenario's `planner.briefing` tells it."""
+    usual_income: Floats = field(default_factory=lambda: np.zeros(0))
+    """What each person earned under current law, or would have if it had worked.
+
+    It is empty unless some people do not work, or may stop.
+    """
 
     def __post_init__(self) -> None:
         if not len(self.headcount):

@@ -17,6 +17,7 @@ from ..tools.population.groups import headcount_of
 from .models import AnswerSchema, Asker, Key, Question, gather_all, text
 from .observations import Fallback
 
+NOT_WORKING = "not working"
 _PERSONA = AnswerSchema((text("PERSONA", 280, least=60),))
 
 
@@ -37,23 +38,29 @@ def _places(values: Floats, headcount: Floats) -> Floats:
 def with_kinds(people: pd.DataFrame, style: str, seed: int) -> pd.DataFrame:
     """Add `persona_kind` and `tolerated_rate`, from an attitude or from an archetype."""
     rng, size = seeded(seed, "personas"), len(people)
-    kinds = bundled_views("archetypes" if style == "archetypes" else "attitudes")
+    attitudes, works = bundled_views("attitudes"), people["income"].to_numpy(float) > 0
     if style == "archetypes":
-        count = headcount_of(people)
+        kinds, count = bundled_views("archetypes"), headcount_of(people) * works
         rank = _places(people["income"].to_numpy(float), count) / count.sum()
         blurred = _places(rank + rng.normal(0, 0.08, size), count)
         kind = (blurred * len(kinds) / count.sum()).astype(int)
+        if not works.all():  # an archetype has a job
+            kind = np.where(works, kind, len(kinds) + rng.integers(len(attitudes), size=size))
+            kinds = kinds + attitudes
     else:
-        kind = rng.integers(len(kinds), size=size)
+        kinds, kind = attitudes, rng.integers(len(attitudes), size=size)
     people = people.assign(
         persona_kind=pd.Categorical([each["name"] for each in kinds]).take(kind),
         tolerated_rate=np.array([each["tolerated_rate"] for each in kinds], dtype=float)[kind],
     )
-    # The Census's occupation would contradict the archetype's.
-    return (
-        people.assign(occupation=people["persona_kind"], occupation_group="")
-        if style == "archetypes"
-        else people
+    if style == "archetypes":  # which the Census's occupation would contradict
+        people = people.assign(occupation=people["persona_kind"], occupation_group="")
+    if works.all():
+        return people
+    occupation = np.where(works, people["occupation"].astype(str), NOT_WORKING)
+    group = np.where(works, people["occupation_group"].astype(str), "")
+    return people.assign(
+        occupation=pd.Categorical(occupation), occupation_group=pd.Categorical(group)
     )
 
 
@@ -83,14 +90,18 @@ def template_personas(
     used = [
         name
         for name in ("age", "sex", "occupation", "income")
-        if name in pack.variables_used["profile"]
+        if name in pack.variables_used["profile"] | pack.variables_used["non_worker"]
     ]
-    alike = people.groupby(["persona_kind", *used], observed=True, dropna=False).ngroup()
+    keys = ["persona_kind", *used, people["income"].gt(0).rename("works")]
+    alike = people.groupby(keys, observed=True, dropna=False).ngroup()
     _, first, like = np.unique(alike.to_numpy(), return_index=True, return_inverse=True)
-    texts = [
-        profile.attitude if style == "archetypes" else pack.render("profile", profile).user
-        for profile in _profiles(people.iloc[first], currency)
-    ]
+
+    def described(profile: Profile) -> str:
+        if not profile.income:
+            return pack.render("non_worker", profile).user
+        return profile.attitude if style == "archetypes" else pack.render("profile", profile).user
+
+    texts = list(map(described, _profiles(people.iloc[first], currency)))
     own = people["persona"].tolist()
     return [given or texts[i] for given, i in zip(own, like.tolist(), strict=True)]
 

@@ -19,7 +19,7 @@ from .models import AnswerField, Key, flag, number, numbers, text
 from .observations import Agent, PlannerObservation, Platform, Policy, workers_in
 from .rules import planners, politics, tracking, workers
 from .rules.saez_planner import SaezPlanner
-from .settings import RoleSettings
+from .settings import RoleSettings, has_participation
 
 MODEL_KINDS = ("llm", "analyst")
 """The kinds of agent that ask a model."""
@@ -131,7 +131,7 @@ WORKER = Role(
     options_key="workers.options",
     kind_in=lambda settings: settings.workers.kind,
     rule_kinds={
-        "learner": lambda economy, settings: workers.LearnerWorker(),
+        "learner": lambda economy, settings: workers.LearnerWorker(has_participation(settings)),
         "rational": lambda economy, settings: workers.RationalWorker(
             economy, settings.workers.foresight
         ),

@@ -6,7 +6,7 @@ from pydantic import Field, JsonValue, model_validator
 
 from ..prompts.settings import PromptSettings
 from ..tools.population.shocks import Shock
-from ..tools.settings import EconomySettings, Section, Seed, Speech
+from ..tools.settings import EconomySettings, PopulationSettings, Section, Seed, Speech
 from .briefing import Briefing
 from .models import ModelSettings
 
@@ -79,9 +79,17 @@ class RoleSettings(Protocol):
     """The parts of a scenario that decide who plays a role, and how."""
 
     year_length: int
+    population: PopulationSettings
     economy: EconomySettings
     shocks: tuple[Shock, ...]
     workers: WorkerSettings
     planner: PlannerSettings
     elections: ElectionSettings
     prompts: PromptSettings
+
+
+def has_participation(settings: RoleSettings) -> bool:
+    """Whether some people do not work, or may stop."""
+    elasticity = settings.economy.participation_elasticity
+    may_stop = any(elasticity) if isinstance(elasticity, tuple) else elasticity > 0
+    return may_stop or settings.population.non_workers not in (None, "drop", 0)

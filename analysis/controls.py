@@ -16,7 +16,6 @@ from ..agents.roles import LEARNING_RULES
 from ..graph import InputError, Result
 from ..graph.results import share_of_gain
 from ..graph.setup import Society
-from ..tools.population.bands import stand_ins
 from ..tools.settings import with_percent_signs
 from ..tools.tax import LOWEST_RATE
 from .rehearsals import contest, rehearse
@@ -49,10 +48,8 @@ def _small_copy(
     It has at most `most` of the run's people, evenly spread over their wages.
     """
     people, economy = result.society.people, result.society.economy
-    if "weight" in people:
-        rows, headcount = stand_ins(
-            economy.baseline_income, economy.headcount, most, economy.baseline_weights
-        )
+    if "weight" in people or "fixed_cost" in people:
+        rows, headcount = economy.stand_ins(most)
         people = people.iloc[rows].assign(weight=headcount)
     else:
         ranks = (np.arange(size := min(len(people), most)) + 0.5) * len(people) / size

@@ -90,6 +90,7 @@ def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dic
         "Rational workers, current law": law,
         "Rational workers, Saez": saez,
         "Rational workers, best found": best,
+        "Employment": None if summary.employment is None else percent(summary.employment),
         "Deficit": number(summary.deficit) if summary.deficit else None,
         "Share of the possible gain": percent(summary.share_of_gain),
         **beside("share_of_gain", "planner"),

@@ -28,7 +28,7 @@ _FROM_SUMMARY = (
     "output_tokens",
     "cost",
 )
-_FROM_DAYS = ("revenue", "mean_hours", "gini_pre_tax", "gini_post_tax", "satisfied")
+_FROM_DAYS = ("revenue", "mean_hours", "gini_pre_tax", "gini_post_tax", "satisfied", "employment")
 _FROM_ELECTIONS = ("margin", "backers_utility", "others_utility", "backers_gain", "others_gain")
 
 

@@ -2,10 +2,11 @@
 
 A rational worker has ln l = e ln(1 - t) + b ln c + a constant of its own, where b = -eta e. A
 worker's errors move its consumption c too, so the slopes are fitted to the mean of each setting,
-which makes the settings the instruments.
+which makes the settings the instruments. Likewise, the log of employment is fitted to the log of
+the share of pay that tax leaves, and to the rebate.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -15,10 +16,11 @@ from ..graph import Result
 from ..tools.arrays import Floats, Ints, seeded
 from ..tools.preferences import MAX_HOURS, MIN_CONSUMPTION
 from . import formatting
-from .measures import last_schedule, scored_means
+from .measures import last_schedule, scored_means, scored_outcomes
 
 RESAMPLES = 2_000
-RESPONSES = ("elasticity", "compensated_elasticity", "income_effect")
+_OF_HOURS = ("elasticity", "compensated_elasticity", "income_effect")
+RESPONSES = (*_OF_HOURS, "participation_elasticity")
 
 
 def _terms(result: Result) -> Floats:
@@ -38,23 +40,38 @@ def _fitted(means: Floats) -> Floats:
     """The three responses, from the mean terms of each setting."""
     changes = means[:, :3] - means[:, :3].mean(axis=0)
     if np.linalg.matrix_rank(changes[:, 1:], rtol=1e-9) < 2:
-        return np.full(len(RESPONSES), np.nan)
+        return np.full(len(_OF_HOURS), np.nan)
     e, b = cast("Floats", np.linalg.lstsq(changes[:, 1:], changes[:, 0])[0])
     share = float(means[:, 3].mean())
     return np.array([e, e / (1 - b * share), b * share / (1 - b * share)]).round(9) + 0.0
 
 
-def _estimates(seeds: Sequence[Sequence[Result]]) -> dict[str, float]:
-    """`seeds` has, for each seed, a run in every setting. Intervals resample the workers."""
-    terms = np.concatenate([np.stack(list(map(_terms, runs)), axis=1) for runs in seeds])
-    weights = np.concatenate([runs[0].society.groups.size for runs in seeds]).astype(float)
-    usable = ~np.isnan(terms).any(axis=(1, 2))
-    terms, weights = terms[usable], weights[usable]
-    row: dict[str, float] = {"workers": len(terms), "left_out": int((~usable).sum())}
-    estimate, low, high = np.full((3, len(RESPONSES)), np.nan)
+def _job_terms(result: Result) -> Floats:
+    """For each deciding worker: whether it works, the log share of its pay left, and the rebate."""
+    rows = result.society.groups.representative
+    works = np.mean([outcome.hours[rows] > 0 for outcome in scored_outcomes(result)], axis=0)
+    usual = result.society.usual_income[rows]
+    kept = np.maximum(1 - last_schedule(result).tax(usual) / usual, 1e-3)
+    rebate = np.full(len(rows), result.days["rebate"].iloc[-1] / usual.mean())
+    return np.column_stack([works, np.log(kept), rebate])
+
+
+def _participation(means: Floats) -> Floats:
+    """Its elasticity, from the mean terms of each setting."""
+    changes = means[:, 1:] - means[:, 1:].mean(axis=0)
+    if means[:, 0].min() <= 0 or np.linalg.matrix_rank(changes, rtol=1e-9) < 2:
+        return np.array([np.nan])
+    return cast("Floats", np.linalg.lstsq(changes, np.log(means[:, 0]))[0])[:1].round(9) + 0.0
+
+
+def _with_intervals(
+    names: Sequence[str], fit: Callable[[Floats], Floats], terms: Floats, weights: Floats
+) -> dict[str, float]:
+    """What `fit` makes of the workers' mean terms. Intervals resample the workers."""
+    estimate, low, high = np.full((3, len(names)), np.nan)
 
     def fitted(times_drawn: Ints | int) -> Floats:
-        return _fitted(np.average(terms, axis=0, weights=weights * times_drawn))
+        return fit(np.average(terms, axis=0, weights=weights * times_drawn))
 
     if len(terms):
         estimate = fitted(1)
@@ -64,9 +81,25 @@ def _estimates(seeds: Sequence[Sequence[Result]]) -> dict[str, float]:
             np.bincount(rng.integers(size, size=size), minlength=size) for _ in range(RESAMPLES)
         )
         low, high = np.nanquantile(list(map(fitted, counts)), [0.025, 0.975], axis=0)
-    for name, *values in zip(RESPONSES, estimate, low, high, strict=True):
+    row: dict[str, float] = {}
+    for name, *values in zip(names, estimate, low, high, strict=True):
         row |= dict(zip((name, f"{name}_low", f"{name}_high"), map(float, values), strict=True))
     return row
+
+
+def _estimates(seeds: Sequence[Sequence[Result]]) -> dict[str, float]:
+    """`seeds` has, for each seed, a run in every setting."""
+    terms, job_terms = (
+        np.concatenate([np.stack(list(map(of_run, runs)), axis=1) for runs in seeds])
+        for of_run in (_terms, _job_terms)
+    )
+    weights = np.concatenate([runs[0].society.groups.size for runs in seeds]).astype(float)
+    usable = ~np.isnan(terms).any(axis=(1, 2))
+    return (
+        {"workers": int(usable.sum()), "left_out": int((~usable).sum())}
+        | _with_intervals(_OF_HOURS, _fitted, terms[usable], weights[usable])
+        | _with_intervals(["participation_elasticity"], _participation, job_terms, weights)
+    )
 
 
 def responses(by_cell: Mapping[str, Sequence[Sequence[Result]]]) -> pd.DataFrame:

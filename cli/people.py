@@ -15,7 +15,8 @@ _SHOWN = (10, 25, 50, 75, 90, 95, 99)
 
 def _with_options(message: str) -> str:
     """A message names scenario keys, for which this command has options."""
-    key = r"population\.(?:(income|weight|hours)_column|(pay_period|currency|missing_codes))"
+    same = "pay_period|currency|missing_codes|where|sheet"
+    key = rf"population\.(?:(income|weight|hours)_column|({same}))"
     return re.sub(
         key, lambda found: f"--{(found[1] or found[2]).replace('_', '-')} ({found[0]})", message
     )
@@ -40,6 +41,10 @@ def fit(
     missing_codes: Annotated[
         str | None, typer.Option(help='Incomes that stand for none, as in 9998,9999, or "".')
     ] = None,
+    where: Annotated[
+        str | None, typer.Option(help='Keep only some rows, as in "{YEAR = 2022}".')
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     occupations: Annotated[
         Path | None, typer.Option(help="A table of OCCP codes and titles.")
     ] = None,
@@ -74,11 +79,12 @@ def fit(
         ) from None
     how = {"income_column": income, "weight_column": weight, "hours_column": hours}
     how |= {"pay_period": pay_period, "currency": currency, "missing_codes": missing_codes}
+    how |= {"sheet": sheet} | shell.overrides([f"where={where}"] if where else None)
     try:
         people = people_to_fit(file, validated(TableSettings, how), occupations)
     except InputError as error:
         raise InputError(_with_options(str(error))) from None
-    notes = list(dict.fromkeys([*people.notes, people.account]))
+    notes = list(dict.fromkeys([*map(_with_options, people.notes), people.account]))
     made = calibration_of(people, file.name, given)
     _, observed, fitted = made.quantiles()
     rows = [["Percentile", "Data", "GB2", "Error"]]

@@ -38,7 +38,12 @@ PRESETS = Path(__file__).parent / "presets"
 MAX_DAYS = 10_000_000
 PATH_KEYS = {"population.source": CALIBRATIONS, "tax.baseline": SCHEDULES, "prompts.pack": PACKS}
 """The keys that may name a file, each with the folder of its bundled names."""
-_OPEN_TABLES = ("model.extra", *(role.options_key for role in ROLES.values() if role.options_key))
+_OPEN_TABLES = (
+    "model.extra",
+    "population.where",
+    "tax.columns",
+    *(role.options_key for role in ROLES.values() if role.options_key),
+)
 """The keys that hold a table of any keys and values."""
 _KEY_INSIDE = re.compile(r'"([\w-]*api[-_]?key|(proxy-)?authorization)": "', re.IGNORECASE)
 _SIZES = {

@@ -35,7 +35,8 @@ from .variables import TEMPLATES, samples
 PACKS = Path(__file__).parent / "packs"
 MAX_PROMPT = 200_000
 _HIDDEN = "unknown"
-_FRAGMENTS = ("briefing", "bulletin", "format", "profile", "retry", "special_rules")
+_MAY_BE_EMPTY = ("briefing", "bulletin", "format", "non_worker", "participation", "profile")
+_FRAGMENTS = (*_MAY_BE_EMPTY, "retry", "special_rules")
 """The templates that word a piece of text, and no prompt of their own."""
 
 
@@ -252,7 +253,7 @@ class Pack:
             raise InputError(
                 f"{self.sources[name].path} gives more than the limit of {MAX_PROMPT:,} characters."
             )
-        if not prompt.user and role not in ("briefing", "bulletin", "format", "profile"):
+        if not prompt.user and role not in _MAY_BE_EMPTY:
             raise InputError(
                 f"{self.sources[name].path}, line 1: the template gives an empty message."
             )

@@ -58,6 +58,17 @@ class BracketFacts:
 
 
 @dataclass(frozen=True)
+class BracketEmployment:
+    """Who works, of the people whose usual pay would end in a bracket."""
+
+    lower: Doc[float, "the income at which the bracket starts"]
+    people: Doc[float, "how many they are, by their survey weights if any"]
+    working: Doc[float, "the percentage of them who work"]
+    working_before: Doc[float | None, "the same before the rates last changed, if they have"]
+    idle_weight_share: Doc[float, "the others' share of all marginal welfare weight, in percent"]
+
+
+@dataclass(frozen=True)
 class BracketResponse:
     """How one bracket's workers answered a change of rates."""
 
@@ -201,6 +212,9 @@ class Policy(Common):
         "`best` has only the latest year, `recent_swf` and `utility_histogram` are empty, and the "
         "brackets' facts are those of year 0",
     ]
+    employment: Doc[
+        list[BracketEmployment], "one for each bracket with people; empty if all have to work"
+    ]
     every_year_counts: Doc[bool, "whether it is judged by all its years, and not by its last"]
     notes: Doc[
         str, "its latest `NOTES`; may be empty. It is asked for them only if the template uses this"
@@ -266,6 +280,15 @@ class Briefing:
     shift_years: Doc[list[int] | None, "the first and last year in which those may be drawn again"]
     totals: Doc[Totals | None, "the planner's variable of this name"]
     needs_table: Doc[bool, "whether to show those totals, since the role's template does not"]
+
+
+@dataclass(frozen=True)
+class Participation:
+    """What a worker, a planner or a candidate must also be told where not everyone works."""
+
+    currency: Doc[str, "the symbol that `money` puts first"]
+    sets_rates: Doc[bool, "whether this is for a planner or a candidate"]
+    employment: Doc[list[BracketEmployment], "theirs, unless their own template shows it"]
 
 
 @dataclass(frozen=True)
@@ -343,6 +366,8 @@ TEMPLATES: dict[str, type] = {
     "voter": Voter,
     "persona": Profile,
     "profile": Profile,
+    "non_worker": Profile,
+    "participation": Participation,
     "retry": Retry,
     "special_rules": SpecialRules,
     "briefing": Briefing,

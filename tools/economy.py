@@ -6,11 +6,13 @@ from typing import Self
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
-from .preferences import MIN_CONSUMPTION, Preferences, curvature_in_hours
+from .population.bands import participation_bands, stand_ins
+from .population.participation import Prospects, fixed_costs, prohibitive_cost, reluctances
+from .preferences import MIN_CONSUMPTION, Preferences, by_income, curvature_in_hours
 from .response import best_responses
 from .settings import EconomySettings, Weights
 from .tax import Schedule, deficit_from, is_tolerated, post_tax_income, rebate_from
-from .welfare import social_welfare, welfare_weights
+from .welfare import matched_earners, social_welfare, welfare_weights
 
 US_INCOME_FLOOR = 15_080.0
 
@@ -39,6 +41,11 @@ class Outcome:
     def deficit(self) -> float:
         """The yearly spending and credits that the tax does not pay for, or 0."""
         return deficit_from(self.revenue, float(self.headcount.sum()), self.spending)
+
+    @property
+    def employment(self) -> float:
+        """The share of all the people who work."""
+        return self.mean((self.hours > 0).astype(float))
 
     def mean(self, values: Floats) -> float:
         """The mean over all the people of a value that each worker has."""
@@ -99,13 +106,26 @@ class Economy:
     ) -> Self:
         """The economy in which people earn `income` from `hours` under the baseline schedule.
 
-        A windfall comes afterwards, so it changes nobody's preferences.
+        Those with no income are non-workers. A windfall comes afterwards, so it changes nobody's
+        preferences.
         """
-        skill, tax = income / hours, baseline.tax(income)
-        net_wage = skill * (1 - baseline.marginal_rate(income) / 100)
-        consumption = post_tax_income(income, tax, rebate_from(tax, headcount, settings.spending))
+        like = matched_earners(income, headcount)
+        rebate = float(rebate_from(baseline.tax(income), headcount, settings.spending))
+        earned, usual_hours = income[like], hours[like]
+        skill = earned / usual_hours
+        net_wage = skill * (1 - baseline.marginal_rate(earned) / 100)
+        consumption = post_tax_income(earned, baseline.tax(earned), rebate)
         delta = curvature_in_hours(settings, income, headcount)
-        preferences = Preferences.calibrated(settings, net_wage, consumption, hours, delta)
+        preferences = Preferences.calibrated(settings, net_wage, consumption, usual_hours, delta)
+        listed = tuple(np.atleast_1d(settings.participation_elasticity).tolist())
+        if any(listed) or (income <= 0).any():
+            fixed_cost = fixed_costs(
+                Prospects.of(skill, preferences, baseline, rebate),
+                reluctances(income, headcount),
+                by_income(listed, income, headcount, in_logs=False),
+                prohibitive_cost(skill, preferences),
+            )
+            preferences = replace(preferences, fixed_cost=fixed_cost)
         return cls.of(settings, skill, preferences, hours, headcount)
 
     def __len__(self) -> int:
@@ -122,6 +142,22 @@ class Economy:
             baseline_weights=self.baseline_weights[who],
             tolerated_rate=None if self.tolerated_rate is None else self.tolerated_rate[who],
         )
+
+    def alike_in_participation(self, most: int) -> Ints:
+        """Each worker's representative, among people alike in their pay and their will to work."""
+        fixed_cost, untaxed = self.preferences.fixed_cost, Schedule((0,), (0,))
+        assert fixed_cost is not None
+        works = self.baseline_hours > 0
+        prospects = Prospects.of(self.skill, self.preferences, untaxed, 0)
+        income = np.where(works, self.baseline_income, prospects.income)
+        return participation_bands(income, self.headcount, most, works, fixed_cost / prospects.gain)
+
+    def stand_ins(self, most: int) -> tuple[Ints, Floats]:
+        """About `most` workers or fewer, and the number of people whom each stands for."""
+        if self.preferences.fixed_cost is None:
+            return stand_ins(self.baseline_income, self.headcount, most, self.baseline_weights)
+        workers, band = np.unique(self.alike_in_participation(most), return_inverse=True)
+        return workers, np.bincount(band, self.headcount).astype(float)
 
     def for_comparing(self) -> Self:
         """The same economy, in a form that keeps small differences in utility and welfare.

@@ -43,6 +43,8 @@ def side_by_side(economies: Sequence[Economy]) -> Economy:
         phi=np.array([own.phi for own in each]),
         delta=np.array([np.broadcast_to(own.delta, len(first)) for own in each]),
     )
+    if first.preferences.fixed_cost is not None:
+        preferences = replace(preferences, fixed_cost=np.array([own.fixed_cost for own in each]))
     return replace(first, preferences=preferences)
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from .arrays import Floats, seeded
 from .economy import Economy
-from .population.bands import stand_ins
 from .preferences import Preferences
 from .response import LinearResponses
 from .tax import Limits, Schedule, post_tax_income, surplus_from
@@ -97,11 +96,9 @@ def quantile_bands(economy: Economy, bands: int) -> Economy:
     """
     if len(economy) <= bands:
         return economy
-    if economy.is_weighted or economy.weights == "rawlsian":
-        workers, headcount = stand_ins(
-            economy.baseline_income, economy.headcount, bands, economy.baseline_weights
-        )
-        return replace(economy.take(workers), headcount=headcount)
+    has_fixed_costs = economy.preferences.fixed_cost is not None
+    if economy.is_weighted or economy.weights == "rawlsian" or has_fixed_costs:
+        return _few(economy, bands)
     order = np.argsort(economy.skill)
     chosen = order[((np.arange(bands) + 0.5) * len(order) / bands).astype(int)]
     top = order[-(len(order) // bands) :]
@@ -190,9 +187,7 @@ def _few(economy: Economy, most: int) -> Economy:
     """An economy to explore on. It keeps the richest, on whom the upper rates depend."""
     if len(economy) <= most:
         return economy
-    workers, headcount = stand_ins(
-        economy.baseline_income, economy.headcount, most, economy.baseline_weights
-    )
+    workers, headcount = economy.stand_ins(most)
     return replace(economy.take(workers), headcount=headcount)
 
 

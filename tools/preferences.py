@@ -12,7 +12,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .settings import EconomySettings
-from .welfare import income_ranks
+from .welfare import income_ranks, matched_earners
 
 MAX_HOURS = 100.0
 FULL_TIME = 40.0
@@ -23,13 +23,18 @@ MAX_ETA_SHOWN_WITH_CONSTANT, MAX_ETA_COMPARED_WITH_CONSTANT = 3, 2
 """At eta 5, an income of 40,000 adds 1e-19 to the constant 0.25 of utility, which a float loses."""
 
 
-def by_income(listed: tuple[float, ...], income: Floats, headcount: Floats) -> Floats:
-    """Each worker's value, from a list that runs from the poorest to the richest.
+def by_income(
+    listed: tuple[float, ...], income: Floats, headcount: Floats, in_logs: bool = True
+) -> Floats:
+    """Each worker's value, from a list that runs from the poorest earner to the richest.
 
-    The listed values hold at the middles of equal bands of rank, and are interpolated in logs.
+    The listed values hold at the middles of equal bands of rank, and are interpolated between.
     """
-    middles = (np.arange(len(listed)) + 0.5) / len(listed)
-    return np.exp(np.interp(income_ranks(income, headcount), middles, np.log(listed)))
+    middles, like = (np.arange(len(listed)) + 0.5) / len(listed), matched_earners(income, headcount)
+    ranks = income_ranks(income, headcount * (income > 0))[like]
+    if in_logs:
+        return np.exp(np.interp(ranks, middles, np.log(listed)))
+    return np.interp(ranks, middles, listed)
 
 
 def curvature_in_hours(
@@ -55,6 +60,8 @@ class Preferences:
     """Curvature in hours, for everyone or for each worker."""
     has_constant: bool = True
     """Whether utility has the term that makes it 0 at c = 1. No choice depends on that."""
+    fixed_cost: Floats | None = None
+    """The utility q that each worker loses by working at all, if any does."""
 
     @staticmethod
     def of(
@@ -89,7 +96,13 @@ class Preferences:
     def take(self, who: Ints | slice) -> Self:
         """The preferences of some of the workers."""
         delta = self.delta[..., who] if isinstance(self.delta, np.ndarray) else self.delta
-        return replace(self, psi=self.psi[..., who], phi=self.phi[..., who], delta=delta)
+        fixed = None if self.fixed_cost is None else self.fixed_cost[..., who]
+        psi, phi = self.psi[..., who], self.phi[..., who]
+        return replace(self, psi=psi, phi=phi, delta=delta, fixed_cost=fixed)
+
+    def without_fixed_cost(self) -> Self:
+        """The preferences that decide how much those work who do."""
+        return replace(self, fixed_cost=None)
 
     def for_comparing(self) -> Self:
         """The same preferences, in a form that keeps small differences in utility."""
@@ -148,16 +161,22 @@ class Preferences:
         """du/dc = c^-eta."""
         return np.maximum(consumption, MIN_CONSUMPTION) ** -self.eta
 
-    def cost_of_work(self, hours: Floats) -> Floats:
+    def cost_of_hours(self, hours: Floats) -> Floats:
         """psi l^delta, in units of utility."""
         return self.psi * hours**self.delta
+
+    def cost_of_work(self, hours: Floats) -> Floats:
+        """That, and the fixed cost at any hours above 0."""
+        if self.fixed_cost is None:
+            return self.cost_of_hours(hours)
+        return self.cost_of_hours(hours) + self.fixed_cost * (hours > 0)
 
     def marginal_cost_of_work(self, hours: Floats) -> Floats:
         """-du/dl = psi delta l^(delta-1)."""
         return self.psi * self.delta * hours ** (self.delta - 1)
 
     def utility(self, consumption: Floats, hours: Floats) -> Floats:
-        """u = (c^(1-eta) - 1) / (1 - eta) - psi l^delta, for a satisfied worker."""
+        """u = (c^(1-eta) - 1) / (1 - eta) - psi l^delta - q, for a satisfied worker."""
         return self.consumption_utility(consumption) - self.cost_of_work(hours)
 
     def bounded(self, utility: Floats, satisfied: Floats | Bools) -> Floats:
@@ -166,7 +185,9 @@ class Preferences:
 
     def scale(self, consumption: Floats, hours: Floats) -> Floats:
         """U = c^(1-eta) - psi l^delta: the size of u, without the constant that hides it."""
-        return np.maximum(consumption, MIN_CONSUMPTION) ** (1 - self.eta) - self.cost_of_work(hours)
+        return np.maximum(consumption, MIN_CONSUMPTION) ** (1 - self.eta) - self.cost_of_hours(
+            hours
+        )
 
     def untaxed_hours(self, skill: Floats) -> Floats:
         """At eta 0, the best hours if there were no tax and no limit on them."""

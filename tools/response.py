@@ -28,8 +28,9 @@ class LinearResponses:
         self._edges, self._untaxed = edges, untaxed[self.order]
         skill, preferences = skill[self.order], preferences.take(self.order)
         self._elasticity, self._delta = preferences.elasticity, preferences.delta
+        self._fixed_cost = 0.0 if preferences.fixed_cost is None else preferences.fixed_cost
         hours = np.minimum(np.append(edges, np.inf)[:, None] / skill, MAX_HOURS)
-        self._income_at, self._cost_at = skill * hours, preferences.cost_of_work(hours)
+        self._income_at, self._cost_at = skill * hours, preferences.cost_of_hours(hours)
         # A bracket beyond a worker's last hour can never be its best.
         self._cost_at[:-1][edges[:, None] > skill * MAX_HOURS] = _OUT_OF_REACH
 
@@ -37,6 +38,7 @@ class LinearResponses:
         """Income, tax and the cost of work, with a row for each schedule."""
         kept, due = 1 - rates / 100, tax_at_edges(self._edges, rates / 100)
         income, left, value = np.zeros((3, len(rates), len(self._untaxed)))
+        value += self._fixed_cost  # which the gain from working has to exceed
         for j, lower in enumerate(map(float, self._edges)):
             share = kept[:, j, None]
             # Without a credit, nobody earns more than it would untaxed.
@@ -56,7 +58,7 @@ class LinearResponses:
             is_better = gain > value[:, who]
             for best, own in ((income, earned), (left, after_tax), (value, gain)):
                 np.copyto(best[:, who], own, where=is_better)
-        return income, income - left, left - value
+        return income, income - left, left - value + self._fixed_cost
 
 
 def best_responses(

@@ -13,8 +13,12 @@ import scipy
 
 from .arrays import Bools, Floats
 from .economy import Economy, Outcome
+from .population.participation import Prospects
 from .preferences import MAX_HOURS
 from .tax import LOWEST_RATE, Limits, Schedule
+
+_BANDWIDTH = 0.15
+"""Those whose fixed cost is within about this share of their gain from working may well move."""
 
 
 def saez_rate(mean_weight: float, pareto: float, elasticity: float) -> float:
@@ -166,6 +170,18 @@ def mean_elasticity(economy: Economy, schedule: Schedule) -> float:
     return float(np.average(each, weights=economy.headcount * outcome.income + 1e-300))
 
 
+def _at_the_margin(economy: Economy, prospects: Prospects) -> Floats:
+    """Each worker's chance of stopping work, for each unit of utility that working loses.
+
+    It is the density of fixed costs at the gain from working, smoothed by a normal kernel in logs.
+    """
+    assert economy.preferences.fixed_cost is not None
+    costs = economy.preferences.fixed_cost.clip(min=1e-300)
+    distance = (np.log(costs) - np.log(prospects.gain)) / _BANDWIDTH
+    density = np.exp(-(distance**2) / 2) / (_BANDWIDTH * np.sqrt(2 * np.pi))
+    return np.where(prospects.income > 0, density / prospects.gain, 0)
+
+
 def saez_step(
     economy: Economy,
     schedule: Schedule,
@@ -173,7 +189,7 @@ def saez_step(
     elasticity: float | None = None,
     rebate_value: float = 1.0,
 ) -> Floats:
-    """Each bracket's rate by the formula with income effects (Saez 2001), at these incomes.
+    """Each bracket's rate by the formula with income effects and participation (Saez 2001, 2002).
 
     Without an `elasticity`, each worker has its own. `rebate_value` is what one more unit of rebate
     is worth against one of revenue. It is below 1 only where spending takes all the revenue.
@@ -185,16 +201,31 @@ def saez_step(
     marginal_tax = responds * income * schedule.marginal_rate(income) / 100
     tax_effect = marginal_tax * preferences.income_effect(*at)
     weights = economy.marginal_weights(outcome)
-    scale = rebate_value * (1 - outcome.mean(tax_effect)) / outcome.mean(weights)
+    # Those who stop working take all their tax with them. A larger rebate makes some stop too.
+    in_work, tax_in_work, leaving, through_rebate = income, 0 * income, 0 * income, 0.0
+    if preferences.fixed_cost is not None:
+        prospects = Prospects.of(economy.skill, preferences, schedule, outcome.rebate)
+        in_work, tax_in_work = prospects.income, prospects.tax
+        margin = _at_the_margin(economy, prospects)
+        leaving = margin * prospects.marginal_utility
+        when_idle = preferences.marginal_utility(np.array(outcome.rebate))
+        through_rebate = outcome.mean((leaving - margin * when_idle) * tax_in_work)
+    scale = rebate_value * (1 - outcome.mean(tax_effect) - through_rebate) / outcome.mean(weights)
     net_weights = scale * weights + tax_effect
     rates: list[float] = []
     uppers = [*schedule.edges[1:], np.inf]
     for rate, lower, upper in zip(schedule.rates, schedule.edges, uppers, strict=True):
-        inside = (income > lower) & (income < upper)
+        inside, base = (income > lower) & (income < upper), np.clip(in_work, lower, upper) - lower
         gain = float((count * (1 - net_weights)) @ (np.clip(income, lower, upper) - lower))
+        gain -= float((count * leaving * tax_in_work) @ base)
         loss = float(count[inside] @ response[inside])
+        # The tax that leavers take depends on this rate. Allowing for that keeps the step short.
+        own_part = float((count * leaving) @ base**2) * (1 - rate / 100)
         # This is t / (1 - t) = gain / loss. Where the gain is negative, so is the rate.
-        rates.append(max(100 * gain / max(gain + loss, loss / 2), LOWEST_RATE) if loss else rate)
+        found = (100 * gain + own_part * rate) / max(
+            gain + loss + own_part, (loss + own_part) / 2, 1e-300
+        )
+        rates.append(max(found, LOWEST_RATE) if loss or own_part > 1e-9 else rate)
     return np.array(rates)
 
 

@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, TypeVar, cast, get_args
 
@@ -155,6 +156,13 @@ _ELASTICITIES = TypeAdapter[tuple[float, ...]](
         BeforeValidator(as_list),
     ]
 )
+_PARTICIPATION = TypeAdapter[tuple[float, ...]](
+    Annotated[
+        tuple[Annotated[float, Field(ge=0, le=20, allow_inf_nan=False)], ...],
+        Field(min_length=1, max_length=1_000),
+        BeforeValidator(as_list),
+    ]
+)
 
 
 def _one_or_several(given: object) -> float | tuple[float, ...] | None:
@@ -164,6 +172,35 @@ def _one_or_several(given: object) -> float | tuple[float, ...] | None:
         raise ValueError("cannot be true or false")
     values = _ELASTICITIES.validate_python(given)
     return values[0] if len(values) == 1 else values
+
+
+def _participation(given: object) -> float | tuple[float, ...]:
+    if isinstance(given, bool):
+        raise ValueError("cannot be true or false")
+    values = _PARTICIPATION.validate_python(given)
+    return values[0] if len(values) == 1 else values
+
+
+def _non_workers(given: object) -> object:
+    if given is None or str(given).lower() in ("none", "keep", "drop"):
+        return None if str(given).lower() == "none" else str(given).lower()
+    with suppress(TypeError, ValueError):
+        if 0 <= (share := float(cast("Any", given))) <= 0.95:
+            return share
+    raise ValueError('is "keep", "drop", or a share of all people from 0 to 0.95, such as 0.3')
+
+
+def _by_header(given: object) -> object:
+    """A header with a dot in it arrives as nested tables."""
+    if not isinstance(given, dict):
+        return given
+    flat: dict[str, object] = {}
+    for key, value in cast("dict[str, Any]", given).items():
+        if isinstance(inner := _by_header(value), dict):
+            flat |= {f"{key}.{k}": each for k, each in cast("dict[str, Any]", inner).items()}
+        else:
+            flat[key] = value
+    return flat
 
 
 def on_one_line(text: str) -> str:
@@ -183,6 +220,10 @@ def _period(value: object) -> object:
     return value
 
 
+Cell = bool | int | float | str
+Sheet = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] | None
+
+
 class TableSettings(Section):
     """The keys that say how to read a table of people. An empty name means no such column."""
 
@@ -192,6 +233,8 @@ class TableSettings(Section):
     pay_period: Annotated[PayPeriod | Literal["column"], BeforeValidator(_period)] | None = None
     currency: str | None = None
     missing_codes: Annotated[tuple[float, ...], BeforeValidator(as_list)] | None = None
+    where: Annotated[dict[str, Cell | list[Cell]], BeforeValidator(_by_header)] | None = None
+    sheet: Sheet = None
 
 
 class PopulationSettings(TableSettings):
@@ -202,6 +245,9 @@ class PopulationSettings(TableSettings):
     personas: Literal["template", "llm", "archetypes", "none"] = "template"
     draw: Literal["random", "midpoint"] = "random"
     seed: Seed | None = None
+    non_workers: Annotated[
+        Literal["keep", "drop"] | float | None, BeforeValidator(_non_workers)
+    ] = None
 
 
 class EconomySettings(Section):
@@ -212,6 +258,9 @@ class EconomySettings(Section):
     eta: float = Field(default=0.0, ge=0, le=10)
     delta: float = Field(default=3.5, gt=1, le=50)
     elasticity: Elasticity = None
+    participation_elasticity: Annotated[
+        float | tuple[float, ...], BeforeValidator(_participation)
+    ] = 0.0
     psi: float | None = Field(default=None, gt=0)
     phi: float | None = Field(default=None, ge=0)
     weights: Weights | None = None
@@ -251,6 +300,10 @@ class TaxSettings(Section):
 
     baseline: str = "us-2024"
     select: Annotated[tuple[str, ...], BeforeValidator(as_list)] | None = None
+    columns: dict[str, Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]] | None = (
+        None
+    )
+    sheet: Sheet = None
     edges: Edges | None = None
     rates: Rates | None = None
     min_rate: Rate = 0
@@ -261,4 +314,10 @@ class TaxSettings(Section):
     def _limits_agree(self) -> Self:
         if self.min_rate > self.max_rate:
             raise ValueError("tax.min_rate is above tax.max_rate; swap them")
+        parts = set(self.columns or ())
+        if parts and not ("rate" in parts and {"rate"} < parts <= {"from", "to", "rate"}):
+            raise ValueError(
+                'tax.columns names `rate`, and `from`, `to` or both, as in {from = "Threshold", '
+                'rate = "Rate"}'
+            )
         return self

@@ -79,12 +79,25 @@ def workers_at(ranks: Floats, income: Floats, headcount: Floats) -> Ints:
     return order[people.searchsorted(ranks * people[-1], side="right").clip(max=len(order) - 1)]
 
 
+def matched_earners(income: Floats, headcount: Floats) -> Ints:
+    """Each earner itself, and for each non-worker the earner whose wage and preferences it takes.
+
+    The non-workers are spread evenly over the earners' incomes.
+    """
+    like, idle, earners = np.arange(len(income)), income <= 0, np.flatnonzero(income > 0)
+    if idle.any() and len(earners):
+        ranks = (np.cumsum(headcount[idle]) - headcount[idle] / 2) / headcount[idle].sum()
+        like[idle] = earners[workers_at(ranks, income[earners], headcount[earners])]
+    return like
+
+
 def median(income: Floats, headcount: Floats) -> float:
-    """The median income of all the people."""
-    return float(income[workers_at(np.array([0.5 - 1e-12, 0.5]), income, headcount)].mean())
+    """The median income of those who have one."""
+    earners = headcount * (income > 0)
+    return float(income[workers_at(np.array([0.5 - 1e-12, 0.5]), income, earners)].mean())
 
 
-def near_zero_share(income: Floats, typical_income: float, welfare: Floats) -> float:
-    """The share of welfare from those who earn under 1% of a typical income."""
-    idle = income < typical_income / 100
+def near_zero_share(income: Floats, before: Floats, typical: float, welfare: Floats) -> float:
+    """The share of welfare from those who earned `before`, and now have 1% of a typical income."""
+    idle = (income < typical / 100) & (before > 0)
     return float(np.abs(welfare[idle]).sum() / max(np.abs(welfare).sum(), 1e-300))

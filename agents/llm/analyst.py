@@ -65,6 +65,7 @@ def _forecast(seen: PlannerObservation, memory: Memory, schedule: Schedule) -> d
         "welfare": float(f"{seen.recent[-1].swf + (then.swf - now.swf):.6g}"),
         "change_in_welfare": float(f"{then.swf - now.swf:.4g}"),
     }
+    forecast |= {"percent_working": round(100 * then.employment, 1)} if fit.participation else {}
     return forecast | ({"deficit": round(then.deficit)} if then.deficit else {})
 
 
@@ -79,12 +80,12 @@ def _estimates(seen: PlannerObservation, memory: Memory) -> dict[str, Any]:
         }
     if (fit := fitted(memory["panel"], seen.spending)) is None:
         return {"elasticity": PRIOR_ELASTICITY, "assumed": True}
-    economy = fit.economy
+    economy = fit.earners
     now = economy.outcome(seen.schedule, economy.baseline_hours, seen.rebate)
     at = net_earnings(seen.schedule, now), now.post_tax_income
     each = economy.preferences.compensated_elasticity(*at)
     bands = np.array_split(np.argsort(now.income), min(_SHOWN_BANDS, len(economy)))
-    return {
+    found: dict[str, Any] = {
         "elasticity": round(mean_elasticity(economy, seen.schedule), 3),
         "assumed": fit.is_assumed,
         "by_income": [
@@ -98,6 +99,11 @@ def _estimates(seen: PlannerObservation, memory: Memory) -> dict[str, Any]:
             now.mean(now.income * economy.preferences.income_effect(*at)) + 0.0, 3
         ),
     }
+    participation = [
+        {"from": round(edge), "elasticity": round(each, 2)}
+        for edge, each in fit.participation.items()
+    ]
+    return found | ({"participation_by_usual_pay": participation} if participation else {})
 
 
 def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:

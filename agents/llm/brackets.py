@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...prompts.variables import BracketFacts, BracketResponse, Change
-from ...tools.arrays import Floats
+from ...prompts.variables import BracketEmployment, BracketFacts, BracketResponse, Change
+from ...tools.arrays import Bools, Floats, Ints
 from ..observations import PlannerObservation
 
 
@@ -18,12 +18,39 @@ def people_in(headcount: Floats) -> float:
     return round(count) if count >= 100 or count.is_integer() else float(f"{count:.3g}")
 
 
+def _brackets(seen: PlannerObservation, income: Floats) -> Ints:
+    """Each worker's bracket. Where working is a choice, those who do not are in none."""
+    bracket = seen.schedule.bracket(income)
+    return np.where(income > 0, bracket, -1) if len(seen.usual_income) else bracket
+
+
+def employment_facts(seen: PlannerObservation) -> list[BracketEmployment]:
+    """Who works, by the bracket of their usual pay. Empty where working is no choice."""
+    bracket, count = seen.schedule.bracket(seen.usual_income), seen.headcount
+    weight, before = count * seen.marginal_weights, seen.income_before_change
+
+    def working(income: Floats, inside: Bools) -> float:
+        return 100 * float(np.average(income[inside] > 0, weights=count[inside]))
+
+    return [
+        BracketEmployment(
+            lower=lower,
+            people=people_in(count[inside]),
+            working=working(seen.income, inside),
+            working_before=None if before is None else working(before, inside),
+            idle_weight_share=float(100 * weight[inside & (seen.income <= 0)].sum() / weight.sum()),
+        )
+        for i, lower in enumerate(seen.schedule.edges)
+        if (inside := bracket == i).any()
+    ]
+
+
 def bracket_facts(seen: PlannerObservation) -> list[BracketFacts]:
     """Who is in each bracket, and whose income its rate applies to."""
     if seen.totals:
         return seen.totals.brackets
     schedule, weights, count = seen.schedule, seen.marginal_weights, seen.headcount
-    bracket, earned, weight = schedule.bracket(seen.income), count * seen.income, count * weights
+    bracket, earned, weight = _brackets(seen, seen.income), count * seen.income, count * weights
     all_weight, people, facts = weight.sum(), float(count.sum()), list[BracketFacts]()
     for i, (lower, upper) in enumerate(pairwise([*schedule.edges, np.inf])):
         inside = bracket == i
@@ -49,7 +76,7 @@ def last_change(seen: PlannerObservation) -> Change | None:
     if seen.changed_in is None or rates is None or before is None:
         return None
     schedule, count = seen.schedule, seen.headcount
-    bracket = schedule.bracket(before)
+    bracket = _brackets(seen, before)
     responses = [
         BracketResponse(
             lower=lower,

@@ -17,8 +17,8 @@ from ...tools.tax import Schedule
 from ...tools.welfare import workers_at
 from ..models import AnswerField, AnswerSchema, text
 from ..observations import PlannerObservation, TaxYear, VoterObservation, WorkerObservation
-from ..settings import RoleSettings
-from .brackets import bracket_facts, last_change, people_in
+from ..settings import RoleSettings, has_participation
+from .brackets import bracket_facts, employment_facts, last_change, people_in
 
 Notes = dict[int, str]
 """The rows that are asked, each with its notes."""
@@ -114,6 +114,10 @@ class PromptBuilder:
         given, used = vars(variables), self.pack.variables_used[template]
         if isinstance(variables, v.Policy):
             prompt = self._with_briefing(prompt, variables.totals, "totals" not in used)
+        if isinstance(variables, v.Policy | v.Worker) and has_participation(self.settings):
+            employment = [] if "employment" in used else given.get("employment", [])
+            facts = v.Participation(self.currency, isinstance(variables, v.Policy), employment)
+            prompt = _joined(prompt, self.pack.render("participation", facts))
         announcement, news, announces = (
             "" if name in used else given.get(name, "")
             for name in ("announcement", "news", "announces")
@@ -257,6 +261,7 @@ class PromptBuilder:
             "bracket_facts": facts,
             "last_change": last_change(seen),
             "totals": seen.totals,
+            "employment": employment_facts(seen),
             "every_year_counts": bool(seen.briefing.counted_moves),
             "notes": notes,
             "notes_length": self.pack.options.notes_length,

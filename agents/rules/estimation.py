@@ -5,8 +5,8 @@ same workers are followed from year to year, and e is the slope within each work
 curvature eta shows in how a worker's marginal welfare weight falls when its consumption rises.
 """
 
-from dataclasses import dataclass
-from typing import TypedDict, cast
+from dataclasses import dataclass, field
+from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ...tools.population.bands import stand_ins
 from ...tools.preferences import MAX_ETA_COMPARED_WITH_CONSTANT, MIN_CONSUMPTION, Preferences
 from ...tools.saez import Earnings
 from ...tools.tax import post_tax_income
+from . import employment
 
 PRIOR_ELASTICITY = 0.25
 """Assumed until rates have changed: the value of Diamond and Saez (2011)."""
@@ -59,6 +60,8 @@ class Panel(TypedDict):
     latest: Floats
     """(workers, 3): the levels in the latest year."""
     rebate: float
+    employment: NotRequired[employment.Employment]
+    """If working is a choice."""
 
 
 def _followed(earnings: Earnings, weights: Floats) -> tuple[Ints, Floats]:
@@ -76,11 +79,17 @@ def _weight_moments(before: Floats, after: Floats) -> Floats:
 
 
 def with_year(
-    panel: Panel | None, earnings: Earnings, rebate: float, weights: Floats, lagged: bool = False
+    panel: Panel | None,
+    earnings: Earnings,
+    rebate: float,
+    weights: Floats,
+    lagged: bool = False,
+    usual_income: Floats | None = None,
 ) -> Panel:
     """Add a year to the panel, or begin one. `weights` are the marginal welfare weights.
 
     `lagged` says that the year had one day, so that workers chose at the year before's rebate.
+    With each person's `usual_income`, employment is followed too.
     """
     past = panel if panel and panel["skill"].any() else None
     rows, headcount = (past["rows"], past["headcount"]) if past else _followed(earnings, weights)
@@ -102,7 +111,7 @@ def with_year(
     if past:
         moments = past["moments"] + moments
         weight_moments = past["weight_moments"] + _weight_moments(past["latest"], latest)
-    return Panel(
+    extended = Panel(
         rows=rows,
         headcount=headcount,
         skill=np.where(hours > 0, income / np.maximum(hours, 1e-300), past["skill"] if past else 0),
@@ -112,6 +121,11 @@ def with_year(
         latest=latest,
         rebate=rebate,
     )
+    if usual_income is not None and len(usual_income):
+        known = past.get("employment") if past else None
+        year = earnings, usual_income, rebate, weights, rows
+        extended["employment"] = employment.with_year(known, *year)
+    return extended
 
 
 def _curvature(moments: Floats) -> float:
@@ -157,15 +171,20 @@ class Fit:
     """An economy of rational workers who would have chosen as those in the panel did."""
 
     economy: Economy
-    """Its baseline is the latest year, and its workers are in order of their first incomes."""
+    """Its baseline is the latest year."""
+    earners: Economy
+    """Those who have been seen to work, in order of their first incomes, with no fixed costs."""
     is_assumed: bool
     """Whether the elasticity is still `PRIOR_ELASTICITY`."""
+    participation: dict[float, float] = field(default_factory=dict[float, float])
+    """If working is a choice, its elasticity by the edge of the bracket of people's usual pay."""
 
 
 def fitted(panel: Panel, spending: float) -> Fit | None:
     """None if nobody who counts in welfare has yet been seen to work."""
-    seen = panel["skill"] > 0
-    if not panel["latest"][seen, _LEVEL_WEIGHT].any():
+    jobs = panel.get("employment")
+    seen = jobs["worked"] if jobs else panel["skill"] > 0
+    if not (seen.any() if jobs else panel["latest"][seen, _LEVEL_WEIGHT].any()):
         return None
     skill, moments, terms = (
         np.array(panel[name][seen], float) for name in ("skill", "moments", "terms")
@@ -182,7 +201,10 @@ def fitted(panel: Panel, spending: float) -> Fit | None:
     weights = marginal_weights / preferences.marginal_utility(now)
     headcount = panel["headcount"][seen]
     economy = Economy(skill, preferences, income / skill, headcount, spending, weights)
-    return Fit(economy, found is None)
+    if not jobs:
+        return Fit(economy, economy, found is None)
+    everyone, participation = employment.with_participation(economy, jobs, jobs["group"][seen])
+    return Fit(everyone, economy, found is None, participation)
 
 
 def ever_free(panel: Panel) -> int:

@@ -50,7 +50,7 @@ def with_year(
     if is_one and not may_shift:
         return memory | one_elasticity.with_year(memory, seen)
     earnings = Earnings(seen.schedule, seen.hours, seen.income, seen.headcount)
-    year = earnings, seen.rebate, seen.marginal_weights, seen.day == seen.year
+    year = earnings, seen.rebate, seen.marginal_weights, seen.day == seen.year, seen.usual_income
     panel = estimation.with_year(memory.get("panel"), *year)
     if may_shift and "panel" in memory and estimation.is_surprised(memory["panel"], panel):
         panel = estimation.with_year(None, *year)
@@ -61,8 +61,9 @@ def with_year(
     if (fit := estimation.fitted(panel, seen.spending)) is None:
         return memory | {"target": seen.limits.within(np.subtract(seen.schedule.rates, 20))}
     # The search is made again only when there is news.
-    preferences, ever_free = fit.economy.preferences, estimation.ever_free(panel)
+    preferences, ever_free = fit.earners.preferences, estimation.ever_free(panel)
     facts = [preferences.eta, ever_free, seen.limits.min_rate, seen.limits.max_rate]
+    facts += fit.participation.values()
     facts = np.append(np.log(preferences.elasticity), facts + [seen.spending] * may_shift)
     known = memory.get("solved_for", np.zeros(0))
     if known.shape == facts.shape and np.abs(known - facts).max() < 0.002:

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
 from ...tools.game import foreseen_rebate
-from ...tools.preferences import MAX_HOURS
+from ...tools.preferences import FULL_TIME, MAX_HOURS
 from ...tools.tax import Schedule, is_tolerated
 from ..observations import Memory, WorkerObservation
 
@@ -50,9 +50,15 @@ class FixedWorker:
         return seen.hours if self.hours is None else np.full(len(seen.hours), self.hours), memory
 
 
+@dataclass(frozen=True)
 class LearnerWorker:
     """Trial and error: its step grows while it helps, and turns and shrinks when it fails."""
 
+    may_stop: bool = False
+    """Whether a job may have a fixed cost, which no small step to or from 0 hours would reveal.
+
+    It then finds its best hours in work, tries a day without, and keeps the better of the two.
+    """
     FIRST_STEP, LAST_STEP, GROWTH, DECAY = 8.0, 0.6, 1.2, 0.55
 
     async def act(
@@ -60,13 +66,20 @@ class LearnerWorker:
     ) -> tuple[Floats, Memory]:
         """Each worker's best hours so far, plus its step."""
         best, size = seen.best_hours[:, 0], len(seen.hours)
+        if self.may_stop:
+            worked = seen.best_hours > 0
+            in_work = seen.best_hours[np.arange(size), worked.argmax(axis=1)]
+            best = np.where(worked.any(axis=1), in_work, memory.get("best", FULL_TIME))
         if seen.days_under_schedule == 0 or not memory:
-            step = self.FIRST_STEP * rng.choice([-1, 1], size)
+            step, had_ended = self.FIRST_STEP * rng.choice([-1, 1], size), False
         else:
             helped = (seen.hours == best) & (seen.hours != memory["best"])
             step = memory["step"] * np.where(helped, self.GROWTH, -self.DECAY)
-            step = np.where(np.abs(step) < self.LAST_STEP, 0, step)
+            step, had_ended = np.where(np.abs(step) < self.LAST_STEP, 0, step), memory["step"] == 0
         hours = np.clip(best + step * rng.uniform(0.8, 1.2, size), 0, MAX_HOURS)
+        if self.may_stop:
+            chosen = np.where(had_ended, seen.best_hours[:, 0], 0)
+            hours = np.where(step == 0, chosen, hours.clip(min=self.LAST_STEP))
         return hours, {"step": step, "best": best}
 
 

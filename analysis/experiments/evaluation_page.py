@@ -44,9 +44,10 @@ def by_decile(deciles: pd.DataFrame, measure: str) -> Rows:
 
 def in_brief(runs: pd.DataFrame, table: pd.DataFrame, deciles: pd.DataFrame) -> Rows:
     """The headline, and below it tax and utility by decile."""
+    some_idle = (runs["employment"] < 1).any()
     return headline(runs, table) + [
         [f"{measure}, decile {first}", *rest]
-        for measure in ("tax", "utility")
+        for measure in ("tax", "utility", *(["participation_tax_rate"] if some_idle else []))
         for first, *rest in by_decile(deciles, measure)[1:]
     ]
 
@@ -159,4 +160,6 @@ def evaluation_page(
         tax=by_decile(deciles, "tax"),
         gain=by_decile(deciles, "gain"),
         utility=by_decile(deciles, "utility"),
+        employment=by_decile(deciles, "employment") if (runs["employment"] < 1).any() else None,
+        participation_tax_rate=by_decile(deciles, "participation_tax_rate"),
     )

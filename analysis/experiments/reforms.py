@@ -24,10 +24,12 @@ from ..measures import (
     scored_outcomes,
 )
 
-COMPARED = ("swf", "revenue", "mean_hours", "gini_pre_tax", "gini_post_tax")
+COMPARED = ("swf", "revenue", "mean_hours", "gini_pre_tax", "gini_post_tax", "employment")
 TOTALS = (
     "mechanical_revenue",
     "behavioural_revenue",
+    "hours_revenue",
+    "participation_revenue",
     "excess_burden",
     "excess_burden_per_dollar",
     "rebate",
@@ -43,6 +45,8 @@ BY_DECILE = (
     "pay_more",
     "winners",
     "losers",
+    "employment",
+    "participation_tax_rate",
 )
 _NOTICEABLE = 0.005
 """Less than half a cent a year is no change."""
@@ -66,7 +70,10 @@ def gain_in_money(preferences: Preferences, before: Outcome, after: Outcome) -> 
 def _one_day(
     preferences: Preferences, reform: Schedule, before: Outcome, after: Outcome
 ) -> dict[str, Floats]:
+    moved_in_or_out = (before.hours > 0) != (after.hours > 0)
     return {
+        "employment": (after.hours > 0).astype(float),
+        "participation_tax": moved_in_or_out * (after.tax - reform.tax(before.income)),
         "utility": after.utility,
         "post_tax_income": after.post_tax_income,
         "tax": after.tax,
@@ -100,6 +107,8 @@ def scored_reform(result: Result, law: Result) -> tuple[dict[str, float], dict[s
     totals = {
         "mechanical_revenue": mechanical,
         "behavioural_revenue": behavioural,
+        "hours_revenue": total(means["tax"] - means["mechanical_tax"] - means["participation_tax"]),
+        "participation_revenue": total(means["participation_tax"]),
         "excess_burden": burden,
         "excess_burden_per_dollar": burden / raised + 0.0 if has_price else np.nan,
         "rebate": float(means["rebate"]),
@@ -113,6 +122,8 @@ def scored_reform(result: Result, law: Result) -> tuple[dict[str, float], dict[s
         "winners": gain > _NOTICEABLE,
         "losers": gain < -_NOTICEABLE,
     }
+    usual = result.society.usual_income
+    means["participation_tax_rate"] = 100 * reform.tax(usual) / usual
     return totals, means | {name: who.astype(float) for name, who in shares.items()}
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ...agents.rules import estimation
+from ...agents.settings import has_participation
 from ...graph import InputError, Result, Scenario, load_run
 from ...graph.record import Folder
 from ...graph.results import Yardstick, solution_of
@@ -19,7 +20,15 @@ from ...graph.results.yardsticks import bounded_optimum, merit, saez_of
 from ...graph.setup import Society
 from ...tools.arrays import Floats
 from ...tools.economy import Economy
-from ...tools.io.schedules import Statute, current_law, load_statute, starting_schedule
+from ...tools.io.files import locate
+from ...tools.io.schedules import (
+    SCHEDULES,
+    Statute,
+    current_law,
+    is_toml,
+    load_statute,
+    starting_schedule,
+)
 from ...tools.saez import estimate_elasticity, grid_around, perturbations, saez_schedule, saez_step
 from ...tools.settings import TaxSettings, refuse_fractions, validated, with_percent_signs
 from ...tools.tax import LOWEST_RATE, Limits, Schedule
@@ -53,10 +62,17 @@ def other_baseline(run: Result, scenario: Scenario) -> list[str]:
 
 def _statute(name: str | Path, scenario: Scenario) -> Statute:
     """`FILE#single,2025` picks from a table in its own way, and not by `tax.select`."""
-    file, _, own = str(name).rpartition("#")
+    (file, _, own), how, select = str(name).rpartition("#"), scenario.tax, list[str]()
     if file and os.path.isfile(file) and not os.path.isfile(name):  # noqa: PTH113
-        return load_statute(Path(file), "The schedule", own.split(","))
-    return load_statute(name, "The schedule", scenario.tax.select or ())
+        name, select = Path(file), own.split(",")
+    try:
+        return load_statute(name, "The schedule", select, how)
+    except InputError:
+        if not (how.columns or how.sheet) or is_toml(locate(how.baseline, SCHEDULES, "")):
+            raise
+        # Those two keys fit current law's table, and a reform may be laid out otherwise.
+        plain = how.model_copy(update={"columns": None, "sheet": None})
+        return load_statute(name, "The schedule", select, plain)
 
 
 def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Schedule:
@@ -169,11 +185,12 @@ def _saez_rates(results: list[Result], tried: list[Schedule], elasticity: float 
     limits = results[0].scenario.limits
     centre, *others = map(earnings, map(scored_means, results), tried)
     if elasticity is None and economy.preferences.common_elasticity is None:
-        panel = None
+        society, panel = results[0].society, None
+        usual = society.usual_income if has_participation(society.scenario) else None
         for year in [*others, centre]:
             outcome = economy.outcome(year.schedule, year.hours)
             weights = economy.marginal_weights(outcome)
-            panel = estimation.with_year(panel, year, outcome.rebate, weights)
+            panel = estimation.with_year(panel, year, outcome.rebate, weights, usual_income=usual)
         if panel and (fit := estimation.fitted(panel, economy.spending)):
             return _funded_step(fit.economy, start, fit.economy.baseline_hours, limits, None)
     # Workers who ignore taxes, or err, can show an elasticity of zero or less.

@@ -21,6 +21,7 @@ def figures(run: RunPath) -> dict[str, Figure]:
             "bracket_shares": policy_charts.bracket_shares(result, people),
             **policy_charts.bracket_shares_by_year(result),
             "lorenz": policy_charts.lorenz_curves(result, people),
+            "employment": people_charts.employment(result),
             "utility_change": people_charts.utility_change(result),
         }
         if "judge" in result.scenario.kinds:

@@ -69,6 +69,15 @@ def utility_change(result: Result) -> Figure | None:
     )
 
 
+def employment(result: Result) -> Figure | None:
+    """The share of people who work, by day, unless all always do."""
+    if ((days := result.days)["employment"] == 1).all():
+        return None
+    traces = [line(days["day"], 100 * days["employment"], "Employment", BLUE)]
+    caption = "The share of all people who work any hours."
+    return figure("Employment", caption, "Day", "Working, %", traces, **whole_ticks(len(days)))
+
+
 def bounded_utility(result: Result) -> Figure:
     """Mean utility by day, with and without the penalty for dissatisfaction."""
     days = result.days

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...agents.observations import PlannerObservation, TaxYear
+from ...agents.settings import has_participation
 from ..setup import Society
 from ..state import Census, GameState, PlannerHistory, RateChange, TaxLaw, Year, with_year
 from .totals import first_census, only_totals, with_totals
@@ -164,6 +165,7 @@ def _all_there_is(society: Society, state: GameState, year: int) -> PlannerObser
         announces=scenario.planner.writes_message,
         news=scenario.news_in(year - 1),
         briefing=scenario.planner.briefing,
+        usual_income=society.usual_income.copy() if has_participation(scenario) else np.zeros(0),
     )
 
 

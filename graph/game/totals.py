@@ -93,6 +93,7 @@ def only_totals(seen: PlannerObservation, census: Census, scenario: Scenario) ->
         utility=nobody,
         marginal_weights=nobody,
         headcount=nobody,
+        usual_income=nobody,
         income_before_change=None,
         recent_swf=[],
         best=[],

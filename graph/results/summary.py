@@ -72,6 +72,7 @@ class Summary(BaseModel):
     share_of_gain: float | None = None
     mean_share_of_gain: float | None = None
     worker_regret: float | None = None
+    employment: float | None = None
     deficit: float | None = None
     turnover: float | None = None
     guided: bool = False
@@ -143,10 +144,11 @@ def _scores(
     )[0][0]
     scores |= {"scored_year": year, "scored_rates": record.years()[year], "swf": swf}
     schedule = society.start.with_rates(record.years()[year])
-    regret, deficit, last = 0.0, 0.0, None
+    regret, deficit, last, working = 0.0, 0.0, None, list[float]()
     for last, _ in tables.outcomes(record, society, days, everyone=True):
         regret += last.mean(economy.regret(schedule, last.hours, last.rebate)) / len(days)
         deficit += last.deficit / len(days)
+        working.append(last.employment)
     assert last
     if deficit:
         text = (
@@ -174,7 +176,7 @@ def _scores(
             "workers.foresight, or a longer year_length."
         )
         warnings.append(("unsettled", text))
-    scores |= {"worker_regret": regret, "deficit": deficit}
+    scores |= {"worker_regret": regret, "deficit": deficit, "employment": float(np.mean(working))}
     if not (solutions and solution):
         return scores
     shares = [row["share_of_gain"] for row in tables.year_rows(record, society, solutions)]

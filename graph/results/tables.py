@@ -57,6 +57,9 @@ def days(record: Record, society: Society) -> pd.DataFrame:
         name: "int64" if kind is int else "float64" for name, kind in DayRow.__annotations__.items()
     }
     table = _frame(record, "days", types, "day")
+    size = society.groups.size
+    working = [size @ (record.choices(day)[0] > 0) for day in table["day"].tolist()]
+    table["employment"] = np.array(working, dtype=float) / (size @ np.ones(len(size), dtype=bool))
     if not society.scenario.may_have_deficit:
         return table
     rows = zip(table["year"], table["revenue"], strict=True)

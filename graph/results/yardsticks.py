@@ -60,7 +60,7 @@ def idle_earners_warning(economy: Economy, outcome: Outcome, under: str) -> list
     """A warning if near-zero earners carry most of the welfare."""
     typical = median(economy.baseline_income, economy.headcount)
     welfare = economy.headcount * outcome.weights * outcome.utility
-    share = near_zero_share(outcome.income, typical, welfare)
+    share = near_zero_share(outcome.income, economy.baseline_income, typical, welfare)
     if share <= 0.5 or economy.weights == "rawlsian":
         return []
     why = (

@@ -24,8 +24,8 @@ from .runner import Listener, run_session
 from .session import Session, require_user_objects
 
 _SHARED = re.compile(
-    r"year_length|population\..*|economy\..*|tax\.(baseline|select|edges)|workers\.groups"
-    r"|planner\.(sees|noise)"
+    r"year_length|population\..*|economy\..*|tax\.(baseline|select|sheet|columns\..*|edges)"
+    r"|workers\.groups|planner\.(sees|noise)"
 )
 
 

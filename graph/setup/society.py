@@ -11,7 +11,7 @@ import numpy as np
 
 from ...agents.personas import template_personas, with_kinds
 from ...prompts.pack import Pack
-from ...tools.arrays import pd
+from ...tools.arrays import Floats, pd
 from ...tools.economy import US_INCOME_FLOOR, Economy
 from ...tools.io.schedules import Statute, current_law, starting_schedule
 from ...tools.population.calibration import Calibration
@@ -20,7 +20,7 @@ from ...tools.population.groups import Groups, headcount_of, representatives
 from ...tools.population.shocks import after_shocks
 from ...tools.preferences import Preferences
 from ...tools.tax import Schedule
-from ...tools.welfare import median
+from ...tools.welfare import matched_earners, median
 from ..scenario import Scenario
 
 
@@ -100,7 +100,9 @@ class Society:
         economy = Economy.calibrate(income, hours, headcount, baseline.schedule, economy_settings)
         kind = pd.factorize(people["persona_kind"])[0]
         kind = np.zeros_like(kind) if settings.personas == "none" else kind
-        representative = representatives(people, kind, scenario.workers.groups, scenario.economy)
+        representative = representatives(
+            people, kind, scenario.workers.groups, scenario.economy, economy
+        )
         groups = Groups.of_people(people.assign(representative=representative), scenario.economy)
         texts = template_personas(
             people.iloc[groups.representative], settings.personas, pack, baseline.currency
@@ -115,6 +117,8 @@ class Society:
         )
         if isinstance(delta := economy.preferences.delta, np.ndarray):
             people = people.assign(delta=delta)
+        if economy.preferences.fixed_cost is not None:
+            people = people.assign(fixed_cost=economy.preferences.fixed_cost)
         size = None if "weight" in people else len(people)
         resolved = scenario.model_copy(
             update={
@@ -144,10 +148,18 @@ class Society:
         )
         delta = self.people["delta"].to_numpy(float) if "delta" in self.people else given.delta
         preferences = Preferences.of(given, psi, phi, delta)
+        if "fixed_cost" in self.people:
+            preferences = replace(preferences, fixed_cost=self.people["fixed_cost"].to_numpy(float))
         first = Economy.of(given, skill, preferences, hours, headcount_of(self.people))
         income, shocks = self.people["income"].to_numpy(float), self.scenario.shocks
         law = self.baseline.schedule
         return after_shocks(first, income, law, given, shocks[: self.shocks_so_far])
+
+    @cached_property
+    def usual_income(self) -> Floats:
+        """Each person's earnings under current law, or for a non-worker what they would be."""
+        income = self.people["income"].to_numpy(float)
+        return income[matched_earners(income, headcount_of(self.people))]
 
     @cached_property
     def _later(self) -> dict[int, Self]:

@@ -67,8 +67,8 @@ def _decimal_mark(table: Table, name: str, cell: str, money: bool) -> str | None
     return None if table.delimiter == ";" else "."
 
 
-def numbers(table: Table, name: str, money: bool = False) -> Floats:
-    """A column as floats, with NaN for blanks."""
+def numbers(table: Table, name: str, money: bool = False, lenient: bool = False) -> Floats:
+    """A column as floats, with NaN for blanks, and if `lenient` for all that is no number."""
     column = table.columns[name]
     values = np.full(len(column.distinct), np.nan)
     decided: dict[bool, str | None] = {}
@@ -83,7 +83,7 @@ def numbers(table: Table, name: str, money: bool = False) -> Floats:
         if _EITHER.fullmatch(text):
             if ("," in text) not in decided:
                 decided["," in text] = _decimal_mark(table, name, cell, money)
-            if (mark := decided["," in text]) is None:
+            if (mark := decided["," in text]) is None and not lenient:
                 whole, part = re.split("[.,]", text)
                 cause = (
                     f"could be {whole}{part} or {whole} and a fraction. Write it without a "
@@ -92,7 +92,7 @@ def numbers(table: Table, name: str, money: bool = False) -> Floats:
                 raise table.refuse(name, column.codes.index(code), cause)
         if mark is not None:
             values[code] = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
-        if not np.isfinite(values[code]) or (money and "%" in cell):
+        if not (lenient or np.isfinite(values[code])) or (money and "%" in cell):
             raise table.refuse(
                 name, column.codes.index(code), "is not a number. Correct it or remove the row."
             )

@@ -12,12 +12,12 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any, NamedTuple, cast
 
 from ..arrays import pd
-from ..errors import InputError
+from ..errors import InputError, suggest
 from .files import encoding_of
-from .headers import HEADER_WITHIN, Names, header_row, matches
+from .headers import HEADER_WITHIN, Names, header_row, matches, words
 
 Row = tuple[int, Sequence[str]]
 """The file's own number for a row, and its cells."""
@@ -34,6 +34,16 @@ _UNREAD = {
     b"%PDF": "a PDF",
 }
 _QUOTED_WITH_SPACES = re.compile(r'"[^"]*" +[^,;\t|]*')
+
+
+class Sheet(NamedTuple):
+    """The sheet of a workbook that the user has named, and the key by which it can."""
+
+    name: str | None
+    key: str
+
+
+ANY_SHEET = Sheet(None, "")
 
 
 @dataclass
@@ -124,7 +134,7 @@ def _cell(value: object, percent: bool = False) -> str:
     return "" if value is None else str(value)
 
 
-def _excel_rows(path: Path, names: Names) -> Iterator[Row]:
+def _excel_rows(path: Path, names: Names, chosen: Sheet) -> Iterator[Row]:
     from openpyxl import load_workbook
 
     def rows(sheet: Any) -> Iterator[Row]:
@@ -136,16 +146,22 @@ def _excel_rows(path: Path, names: Names) -> Iterator[Row]:
         path.open("rb") as file,
         closing(load_workbook(file, read_only=True, data_only=True)) as book,
     ):
-        sheets = [
-            sheet
-            for sheet in book.worksheets
-            if header_row([cells for _, cells in islice(rows(sheet), HEADER_WITHIN)], names)
-        ]
+        if chosen.name:
+            sheets = [each for each in book.worksheets if words(each.title) == words(chosen.name)]
+            if not sheets:
+                advice = suggest(chosen.name, book.sheetnames)
+                raise InputError(f"{path} has no sheet '{chosen.name}' for {chosen.key}. {advice}")
+        else:
+            sheets = [
+                sheet
+                for sheet in book.worksheets
+                if header_row([cells for _, cells in islice(rows(sheet), HEADER_WITHIN)], names)
+            ]
+        sheets = [each for each in sheets if each.title == chosen.name] or sheets
         if len(sheets) > 1:
             listed = " and ".join(f"'{sheet.title}'" for sheet in sheets)
-            raise InputError(
-                f"{path}: the sheets {listed} could each be the table. Save the one you mean alone."
-            )
+            advice = f"Name one in {chosen.key}" if chosen.key else "Save the one you mean alone"
+            raise InputError(f"{path}: the sheets {listed} could each be the table. {advice}.")
         yield from rows((sheets or book.worksheets)[0])
 
 
@@ -153,7 +169,7 @@ def _wanted(headers: list[str], names: Names, whole: bool) -> list[str]:
     found = matches(headers, names)
     if whole or next(iter(names)) not in found:
         return headers
-    return [headers[i] for places in found.values() for i in places]
+    return list(dict.fromkeys(headers[i] for places in found.values() for i in places))
 
 
 def _numbered(wanted: list[str], records: Iterator[Iterator[Sequence[object]]]) -> Iterator[Row]:
@@ -211,7 +227,7 @@ def _unpacked(stream: IO[bytes], names: Names, path: Path, whole: bool) -> Gener
     yield from _stata(stream, names, whole) if _STATA.match(magic) else [_text(stream, names, path)]
 
 
-def parts(path: Path, names: Names, whole: bool) -> Generator[Part]:
+def parts(path: Path, names: Names, whole: bool, sheet: Sheet) -> Generator[Part]:
     """The file's tables. A zip may hold several, as the Census Bureau's national file does.
 
     Unless the `whole` is asked for, a part may lack the columns that are not wanted.
@@ -226,7 +242,7 @@ def parts(path: Path, names: Names, whole: bool) -> Generator[Part]:
         elif magic != b"PK\x03\x04":
             yield from _unpacked(file, names, path, whole)
         elif "xl/workbook.xml" in (archive := zipfile.ZipFile(file)).namelist():
-            yield Part(_excel_rows(path, names))
+            yield Part(_excel_rows(path, names, sheet))
         else:
             table = re.compile(r"(^|/)[^./][^/]*\.([ct]sv|dta)$", re.IGNORECASE)
             if not (members := sorted(filter(table.search, archive.namelist()))):

@@ -1,15 +1,18 @@
 """Which columns and rows of a published table make up the one schedule that is wanted."""
 
 import re
-from array import array
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from .bracket_text import band_in
-from .headers import Names, Wanted, plain, short_with, words
+from .headers import Names, Wanted, matches, plain, short_with, words
 from .tables import Column, Table, listed
 
+HOW_TO_NAME = (
+    'Name its columns in tax.columns, as in {from = "Threshold", rate = "Rate"}. Or type it as two '
+    "columns, with where each bracket starts and its rate:\nlower_edge,rate\n0,10\n10000,20"
+)
 RATE = Wanted(
     [
         "rates?|marginal rate|tax rate|marginal tax rate",
@@ -18,7 +21,7 @@ RATE = Wanted(
         r"(the |then |your )?(income )?tax(es)?( (is|on|owed?|due|payable|amount)\b.*)?|plus",
     ],
     unless=r"effective|average",
-    advice="Call the column of marginal rates 'rate'.",
+    advice=HOW_TO_NAME,
 )
 HEADERS: Names = {
     "rate": RATE,
@@ -37,6 +40,7 @@ _EITHER = r"\b(threshold|income|brackets?|bands?|slabs?|earnings)s?\b"
 _NO_INCOME = r"\b(tax|taxes)$|^tax on|\b(credit|deduction|exemption|base|number|no|id|year|share)\b"
 _FILLER = r"\b(taxable|income|bound|edge|brackets?|amount|if|is|for|of|the|tax|rates?|marginal)\b"
 _BASE = r"(base|fixed|flat)( (tax|amount|sum))*|tax on (the )?(lower|base|threshold).*"
+_DEDUCTION = "(standard )?deduction"
 _ZERO = re.compile(r"\W*0+([.,]0+)?\W*")
 _CHOOSER = r"\b(status|filing|year)\b"
 
@@ -150,10 +154,11 @@ def _one_group(table: Table, roles: dict[str, str], select: Sequence[str]) -> di
         if len(meant := _meant(names, select)) > 1:
             if len(set(meant)) < len(meant):
                 raise InputError(
-                    f"{table.path}: several columns are called '{table.columns[keys[0]].header}'. "
-                    "Keep one schedule's, or put each one's name in its headers."
+                    f"{table.path}: {listed([table.columns[key].header for key in keys])} could "
+                    f"each be the same column. It has {listed(table.headers)}. {HOW_TO_NAME}"
                 )
-            raise _several(table, {"columns": names}, select)
+            error = _several(table, {"columns": names}, select)
+            raise InputError(f"{error} It has {listed(table.headers)}. {HOW_TO_NAME}")
         chosen[role] = keys[names.index(meant[0])]
     return chosen
 
@@ -176,8 +181,8 @@ def layout_of(table: Table, select: Sequence[str]) -> tuple[Layout, set[str]]:
     chosen = _one_group(table, roles, select)
     if not chosen.keys() - {"rate"}:
         raise InputError(
-            f"{table.path} has no header 'lower_edge'. It has {listed(table.headers)}. Call the "
-            "column of incomes 'lower_edge' if brackets start there, or 'up to' if they end."
+            f"{table.path} has no header 'lower_edge'. It has {listed(table.headers)}. "
+            + HOW_TO_NAME
         )
 
     def named(pattern: str) -> str | None:
@@ -194,19 +199,31 @@ def layout_of(table: Table, select: Sequence[str]) -> tuple[Layout, set[str]]:
         chosen.get("width"),
         chosen["rate"],
         named(_BASE),
-        named("(standard )?deduction"),
+        named(_DEDUCTION),
     )
     return layout, {*roles, *filter(None, (layout.base, layout.deduction))}
 
 
-def with_rows(table: Table, kept: Sequence[int]) -> Table:
-    """The table with the rows at these places."""
-    cells = {key: column.cells() for key, column in table.columns.items()}
-    columns = {
-        key: Column.of(column.header, (cells[key][i] for i in kept))
-        for key, column in table.columns.items()
-    }
-    return replace(table, columns=columns, rows=array("i", (table.rows[i] for i in kept)))
+def named_columns(named: Mapping[str, str]) -> Names:
+    """What finds the columns that `tax.columns` names."""
+    parts = [part for part in ("rate", "from", "to") if part in named]
+    return {part: Wanted(named=named[part], advice=HOW_TO_NAME) for part in parts}
+
+
+def named_layout(table: Table, named: Mapping[str, str]) -> tuple[Layout, set[str]]:
+    """As `layout_of`, for the columns that the user has named."""
+    keys, headers = list(table.columns), [column.header for column in table.columns.values()]
+    found = matches(headers, named_columns(named) | {"deduction": Wanted([_DEDUCTION])})
+    if doubled := [places for places in found.values() if len(places) > 1]:
+        raise InputError(
+            f"{table.path}: several columns are called '{headers[doubled[0][0]]}'. Rename all but "
+            "the one that is meant."
+        )
+    key = {part: keys[place] for part, [place] in found.items()}
+    layout = Layout(
+        None, key.get("from"), key.get("to"), None, key["rate"], None, key.get("deduction")
+    )
+    return layout, set(key.values())
 
 
 def _filled_down(cells: Sequence[str]) -> list[str]:
@@ -237,7 +254,7 @@ def without_notes(table: Table) -> Table:
     title = Column.of("titles", (each or table.title or "first" for each in titles))
     if not (kept := [i for i, note in enumerate(is_note) if not note]):
         raise InputError(f"{table.path} has a header and no brackets.")
-    return with_rows(replace(table, columns=table.columns | {"title": title}), kept)
+    return replace(table, columns=table.columns | {"title": title}).take(kept)
 
 
 def selected_rows(

@@ -1,24 +1,28 @@
 """A schedule out of a table, as a tax office or a data site publishes it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Bools, Floats
+from ..settings import TaxSettings
 from ..tax import LOWEST_RATE, tax_at_edges
 from .bracket_text import Amount, Band, band_in, excess_over, rate_in, scale_in
 from .cells import currency_of, numbers
+from .formats import Sheet
+from .headers import scaling
 from .periods import period_in
 from .schedule_columns import (
     HEADERS,
     Layout,
     layout_of,
+    named_columns,
+    named_layout,
     require_chosen,
     selected_rows,
-    with_rows,
     without_notes,
 )
 from .tables import Column, Table, read_table
@@ -129,12 +133,13 @@ def _edges(table: Table, key: str, ends: _Ends) -> Floats:
     return edges
 
 
-def _rates(table: Table, key: str, notes: list[str]) -> Floats:
+def _rates(table: Table, key: str, factor: float, notes: list[str]) -> Floats:
     """In percent."""
     column = table.columns[key]
     texts = [rate_in(cell)[0] for cell in column.cells()]
     rates = _numbers_in(table, key, texts, False)
-    bare = np.array(["%" not in text for text in texts]) & (rates != 0)
+    rates = rates if factor == 1 else (rates * factor).round(10)
+    bare = np.array(["%" not in text for text in texts]) & (rates != 0) & (factor == 1)
     says_percent = re.search("%|percent|pct", column.header, re.IGNORECASE)
     if bare.any() and np.abs(rates[bare]).max() < 1 and not says_percent:
         if (~bare & (rates != 0)).any():
@@ -172,11 +177,11 @@ def _check_excesses(table: Table, key: str, edges: Floats) -> None:
     _refuse_any(table, key, np.abs(stated - edges) > _STEP, cause)
 
 
-def _remarks(table: Table, layout: Layout, deduction: float) -> list[str]:
+def _remarks(table: Table, layout: Layout, deduction: float, is_scaled: bool) -> list[str]:
     """What the schedule assumes beyond the table's own figures."""
     remarks: list[str] = []
     header, end = table.columns[layout.bounds[0]].header, float(_ends(table, layout).upper[-1])
-    if period_in(header) not in (None, "year"):
+    if period_in(header) not in (None, "year") and not is_scaled:
         remarks.append(
             f"the amounts in '{header}' are taken as yearly. If they are not, convert them."
         )
@@ -200,12 +205,14 @@ def _deduction(table: Table, key: str | None) -> float:
     return stated[0] if stated == [amounts[0]] else 0.0
 
 
-def _one_schedule(table: Table, select: Sequence[str]) -> tuple[Table, Layout]:
+def _one_schedule(
+    table: Table, select: Sequence[str], named: Mapping[str, str]
+) -> tuple[Table, Layout]:
     """The rows of the wanted schedule, from its lowest bracket up."""
-    layout, figures = layout_of(table, select)
+    layout, figures = named_layout(table, named) if named else layout_of(table, select)
     # Where schedules stand side by side, one may have fewer brackets than the others.
     own = [table.columns[key].cells() for key in (*layout.bounds, layout.rate)]
-    table = with_rows(table, [i for i, row in enumerate(zip(*own, strict=True)) if any(row)] or [0])
+    table = table.take([i for i, row in enumerate(zip(*own, strict=True)) if any(row)] or [0])
     ends = _ends(table, layout)
     has_starts = (ends.lower <= _STEP).any()
     once_each = ends.lower <= _STEP if has_starts else np.isnan(ends.upper) & np.isnan(ends.width)
@@ -215,20 +222,31 @@ def _one_schedule(table: Table, select: Sequence[str]) -> tuple[Table, Layout]:
     places = np.nan_to_num(np.fmin(ends.lower, ends.upper - _STEP), nan=np.inf)[kept]
     is_falling = len(kept) > 1 and (places[1:] < places[:-1]).all()
     require_chosen(table, kept, layout, figures, select)
-    return with_rows(table, kept[::-1] if is_falling else kept), layout
+    return table.take(kept[::-1] if is_falling else kept), layout
 
 
-def read_schedule_table(path: Path, select: Sequence[str], notes: list[str]) -> dict[str, object]:
+def read_schedule_table(path: Path, how: TaxSettings, notes: list[str]) -> dict[str, object]:
     """The keys that a TOML file of the same schedule would have. It adds to `notes`."""
-    table, layout = _one_schedule(without_notes(read_table(path, HEADERS, whole=True)), select)
+    named = how.columns or {}
+    names = named_columns(named) if named else HEADERS
+    whole = read_table(path, names, whole=True, sheet=Sheet(how.sheet, "tax.sheet"))
+    table, layout = _one_schedule(without_notes(whole), how.select or (), named)
     key = layout.bounds[0]
-    edges, rates = _edges(table, key, _ends(table, layout)), _rates(table, layout.rate, notes)
+    factor, rate_factor = (
+        scaling(name, table.columns[own].header)
+        for name, own in (
+            (named.get("from") or named.get("to"), key),
+            (named.get("rate"), layout.rate),
+        )
+    )
+    edges = _edges(table, key, _ends(table, layout))
+    rates = _rates(table, layout.rate, rate_factor, notes)
     _check_bases(table, layout, edges, rates)
     _check_excesses(table, layout.rate, edges)
     deduction = _deduction(table, layout.deduction)
-    notes += _remarks(table, layout, deduction)
+    notes += _remarks(table, layout, deduction, factor != 1)
     return {
-        "edges": edges.tolist(),
+        "edges": (edges * factor).tolist(),
         "rates": rates.tolist(),
         "currency": currency_of(table, key) or "$",
         "deduction": deduction,

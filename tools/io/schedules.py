@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from ..errors import InputError
-from ..settings import Edges, Rates, Section, TaxSettings, refuse_fractions, validated
+from ..settings import Edges, Rate, Rates, Section, TaxSettings, refuse_fractions, validated
 from ..tax import Schedule
-from .files import DATA, locate, read_toml
+from .files import DATA, bundled, locate, read_toml, resolved_against
 from .schedule_tables import read_schedule_table
 
 SCHEDULES = DATA / "schedules"
+_AS_IT_IS = TaxSettings()
 
 
 class Statute(Section):
@@ -40,41 +42,96 @@ class Statute(Section):
         return Schedule(self.edges, self.rates)
 
 
+class Credit(Section):
+    """An earned-income credit, which rises with earnings, stays at its maximum, and falls again."""
+
+    phase_in_rate: Annotated[Rate, Field(ge=1)]
+    maximum: float = Field(gt=0, le=1e15)
+    phase_out_start: float = Field(gt=0, le=1e15)
+    phase_out_rate: Annotated[Rate, Field(ge=1)]
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.phase_out_start < self.full_at - 1:
+            raise ValueError(
+                f"it reaches its maximum only at {self.full_at:,.0f}, which is above its "
+                "phase_out_start"
+            )
+        return self
+
+    @property
+    def full_at(self) -> float:
+        """The earnings at which it reaches its maximum."""
+        return 100 * self.maximum / self.phase_in_rate
+
+    def added_to(self, schedule: Schedule) -> tuple[list[float], list[float]]:
+        """The edges and rates of the tax less this credit."""
+        start = max(self.phase_out_start, self.full_at)
+        own = np.array([0, self.full_at, start, start + 100 * self.maximum / self.phase_out_rate])
+        edges = np.union1d(schedule.edges, own := own.round(6))
+        rates = np.array([-self.phase_in_rate, 0, self.phase_out_rate, 0])
+        added = rates[own.searchsorted(edges, side="right") - 1]
+        return edges.tolist(), (schedule.marginal_rate(edges) + added).round(10).tolist()
+
+
 class _StatuteFile(Statute):
     """Its edges are those of taxable income, which is income less the deduction."""
 
     deduction: float = Field(default=0, ge=0, le=1e15)
+    credit: Credit | None = None
 
     def on_income(self) -> dict[str, object]:
         """The keys of the same tax on all income, in which the deduction is a bracket at 0%."""
-        values = self.model_dump(exclude={"deduction"})
+        edges, rates = list(self.edges), list(self.rates)
         if self.deduction:
-            edges = [0, *(edge + self.deduction for edge in self.edges)]
-            values |= {"edges": edges, "rates": [0, *self.rates]}
-        return values
+            edges, rates = [0, *(edge + self.deduction for edge in edges)], [0, *rates]
+        if self.credit:
+            edges, rates = self.credit.added_to(Schedule(tuple(edges), tuple(rates)))
+        return self.model_dump(exclude={"deduction", "credit"}) | {"edges": edges, "rates": rates}
+
+
+def is_toml(path: Path) -> bool:
+    """Whether a schedule's file is TOML, and not a table."""
+    return path.name.lower().endswith((".toml", ".toml.txt"))
+
+
+def _keys_in(path: Path, how: TaxSettings, notes: list[str]) -> dict[str, Any]:
+    if not is_toml(path):
+        return read_schedule_table(path, how, notes)
+    values = read_toml(path)
+    refuse_fractions(values.get("rates"), f"{path}, rates")
+    return values
 
 
 def load_statute(
-    name: str | Path, what: str = "tax.baseline", select: Sequence[str] = ()
+    name: str | Path,
+    what: str = "tax.baseline",
+    select: Sequence[str] = (),
+    how: TaxSettings = _AS_IT_IS,
 ) -> Statute:
     """A bundled schedule, a TOML file or a table. `what` names it in an error.
 
-    `select` picks one of the schedules in a table that has several.
+    `how` may name a table's sheet, its columns, and one of its several schedules. `select` picks
+    another of those.
     """
-    path = locate(name, SCHEDULES, what)
-    notes: list[str] = []
-    if path.name.lower().endswith((".toml", ".toml.txt")):
-        values = read_toml(path)
-        refuse_fractions(values.get("rates"), f"{path}, rates")
-    else:
-        values = read_schedule_table(path, select, notes)
+    how = how.model_copy(update={"select": tuple(select)}) if select else how
+    path, notes = locate(name, SCHEDULES, what), list[str]()
+    values = _keys_in(path, how, notes)
+    if isinstance(other := values.get("extends"), str):
+        other = other if other in bundled(SCHEDULES) else resolved_against(other, path.parent)
+        inherited = _keys_in(locate(other, SCHEDULES, f"{path}: extends"), how, notes)
+        if "extends" in inherited:
+            raise InputError(f"{path} extends a file that itself extends another. Name that one.")
+        del values["extends"]
+        values = inherited | {"name": path.stem} | values
     written = validated(_StatuteFile, {"name": path.stem, **values}, str(path))
-    return validated(Statute, written.on_income() | {"notes": notes}, str(path))
+    source = f"{path}, with its credit" if written.credit else str(path)
+    return validated(Statute, written.on_income() | {"notes": notes}, source)
 
 
 def current_law(settings: TaxSettings) -> Statute:
-    """The schedule that `tax.baseline` and `tax.select` name."""
-    return load_statute(settings.baseline, select=settings.select or ())
+    """The schedule that `tax.baseline` names."""
+    return load_statute(settings.baseline, how=settings)
 
 
 def starting_schedule(settings: TaxSettings, baseline: Statute) -> Schedule:

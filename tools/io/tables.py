@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from array import array
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Self
@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Ints
 from ..errors import InputError
 from .files import mixed_encodings
-from .formats import MAX_ROWS, Part, Row, beyond_limit, parts
+from .formats import ANY_SHEET, MAX_ROWS, Part, Row, Sheet, beyond_limit, parts
 from .headers import HEADER_WITHIN, Names, header_row, matches, plain
 
 _MAX_LISTED = 12
@@ -50,6 +50,13 @@ class Column:
         column.codes.extend(column.distinct.setdefault(c, len(column.distinct)) for c in cells)
         return column
 
+    def take(self, rows: Ints) -> Self:
+        """The column with the rows at these places, and no cell of any other."""
+        used, codes = np.unique(self.index()[rows], return_inverse=True)
+        cells = list(self.distinct)
+        distinct = {cells[code]: place for place, code in enumerate(used.tolist())}
+        return type(self)(self.header, distinct, array("i", codes.tolist()))
+
     def cells(self) -> list[str]:
         """Each row's cell, without the spaces around it."""
         distinct = [cell.strip() for cell in self.distinct]
@@ -70,6 +77,12 @@ class Table:
     """All of them, wanted or not."""
     title: str = ""
     """The lone cell above the header, if there is one."""
+
+    def take(self, places: Sequence[int] | Ints) -> Self:
+        """The table with the rows at these places."""
+        rows = np.asarray(places, dtype=np.int64)
+        columns = {key: column.take(rows) for key, column in self.columns.items()}
+        return replace(self, columns=columns, rows=array("i", np.array(self.rows)[rows].tolist()))
 
     def refuse(self, name: str, position: int, cause: str) -> InputError:
         """An error that names the row, the column and the cell."""
@@ -136,19 +149,19 @@ def _no_header(path: Path, names: Names, key: str, cells: Sequence[str]) -> Inpu
 def _places(table: Table, row: Row, names: Names, whole: bool) -> dict[str, int]:
     """The place of each column that is to be kept."""
     number, header = row
+    found = matches(header, names)
+    if missing := [key for key, wanted in names.items() if wanted.named and key not in found]:
+        raise _no_header(table.path, names, missing[0], table.headers)
     if whole:
         return {str(place): place for place in range(len(header))}
-    found = matches(header, names)
     for key, wanted in names.items():
-        if wanted.named and key not in found:
-            raise _no_header(table.path, names, key, table.headers)
-        if len(found.get(key, ())) > 1:
+        if len(found.get(key, ())) > 1 and wanted.is_needed:
             both = " and ".join(f"'{header[i].strip()}'" for i in found[key][:_MAX_LISTED])
             raise InputError(
                 f"{table.path}, row {number}: {both} could each be the {key} column. "
                 f"{wanted.advice}"
             )
-    return {key: place for key, [place] in found.items()}
+    return {key: places[0] for key, places in found.items()}
 
 
 def _read_part(table: Table, part: Part, names: Names, whole: bool) -> None:
@@ -192,14 +205,14 @@ def _read_part(table: Table, part: Part, names: Names, whole: bool) -> None:
             column.codes.append(column.distinct.setdefault(cells[place], len(column.distinct)))
 
 
-def read_table(path: Path, names: Names, whole: bool = False) -> Table:
+def read_table(path: Path, names: Names, whole: bool = False, sheet: Sheet = ANY_SHEET) -> Table:
     """The wanted columns, as text.
 
     For the `whole` table, `names` only find the header, and each column's key is its place.
     """
     table = Table(path)
     try:
-        for part in parts(path, names, whole):
+        for part in parts(path, names, whole, sheet):
             _read_part(table, part, names, whole)
             if len(table.rows) > MAX_ROWS:
                 raise beyond_limit(path, MAX_ROWS, "rows")

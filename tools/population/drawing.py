@@ -23,7 +23,7 @@ from .calibration import (
     load_calibration,
     occupation_titles,
 )
-from .people import People, read_people
+from .people import NO_EARNINGS, People, read_people
 
 DEFAULT_SIZE = 100
 MAX_ASKED_ROWS = 1_000
@@ -85,8 +85,10 @@ def _demographics(
 
 
 @lru_cache(maxsize=1)
-def _people_with_digest(path: Path, digest: bytes, how: str, low: float) -> People:
-    return read_people(path, occupation_titles(), TableSettings.model_validate_json(how), low)
+def _people_with_digest(path: Path, digest: bytes, how: str, low: float, keeps: bool) -> People:
+    return read_people(
+        path, occupation_titles(), TableSettings.model_validate_json(how), low, keeps
+    )
 
 
 def _people_in(path: Path, settings: PopulationSettings, low_income: float) -> People:
@@ -97,7 +99,24 @@ def _people_in(path: Path, settings: PopulationSettings, low_income: float) -> P
     except OSError as error:
         raise InputError(f"Cannot read {path} as a table: {error.strerror}.") from error
     how = settings.model_dump_json(include=set(TableSettings.model_fields))
-    return _people_with_digest(path, digest, how, low_income)
+    return _people_with_digest(path, digest, how, low_income, settings.non_workers == "keep")
+
+
+def _with_non_workers(earners: pd.DataFrame, share: float, count: int) -> pd.DataFrame:
+    """The earners, and so many rows of people with their ages and sexes but no work."""
+    if not count:
+        return earners
+    like = ((np.arange(count) + 0.5) * len(earners) / count).astype(int)
+    added = earners.iloc[like].assign(
+        income=0.0, hours=0.0, occupation="", occupation_group="", persona=""
+    )
+    if "weight" in earners:
+        added["weight"] = earners["weight"].sum() * share / (1 - share) / count
+    return pd.concat([earners, added], ignore_index=True)
+
+
+def _non_workers_among(size: int, share: float) -> int:
+    return min(round(size * share), size - 1)
 
 
 def draw_population(
@@ -113,6 +132,7 @@ def draw_population(
     """
     rng = seeded(seed, "population")
     path = locate(settings.source, CALIBRATIONS, "population.source")
+    share = settings.non_workers if isinstance(settings.non_workers, float) else 0.0
 
     def ranks(size: int) -> Floats:
         within = rng.uniform(1e-6, 1 - 1e-6, size) if settings.draw == "random" else 0.5
@@ -126,16 +146,28 @@ def draw_population(
                 f"population.{given[0]} is for a table of people, and population.source is a "
                 "calibration. Name a table there, or leave the key out."
             )
-        calibration = load_calibration(path)
-        rank = ranks(settings.size or DEFAULT_SIZE)
+        if settings.non_workers == "keep":
+            raise InputError(
+                'population.non_workers = "keep" is for a table, and a calibration has only '
+                "earners. Give the share of people who do not work, such as 0.3."
+            )
+        calibration, size = load_calibration(path), settings.size or DEFAULT_SIZE
+        rank = ranks(size - (idle := _non_workers_among(size, share)))
         columns = {"income": calibration.gb2.quantile(rank), "hours": FULL_TIME}
         frame = pd.DataFrame(
             columns | _demographics(calibration.demographics, rank, rng) | {"persona": ""}
         )
-        return Population(frame, calibration, calibration.currency, [])
+        return Population(
+            _with_non_workers(frame, share, idle), calibration, calibration.currency, []
+        )
     people = _people_in(path, settings, low_income)
     frame, notes = people.frame, list(people.notes)
-    size = settings.size or len(people.frame)
+    if NO_EARNINGS in people.left_out and settings.non_workers is None:
+        notes.append(
+            f"{path.name}: without the people who have no earnings, the rebate, welfare and the "
+            'Gini cover earners only. To count them, set population.non_workers to "keep".'
+        )
+    size = settings.size or len(frame) + round(len(frame) * share / (1 - share))
     if size > MAX_WORKERS:
         raise InputError(
             f"{path} has more than the limit of {MAX_WORKERS:,} people. Set population.size."
@@ -148,13 +180,20 @@ def draw_population(
             "model-driven, so it was resampled, which loses the highest incomes. Set "
             "workers.groups to keep every row with its weight, or population.size for fewer calls."
         )
-    drawn_from = float(frame["weight"].sum()) if people.weighted and not keeps_weights else None
-    if drawn_from or size != len(frame):
+    everyone = float(frame["weight"].sum()) / (1 - share)
+    drawn_from = everyone if people.weighted and not keeps_weights else None
+    idle = (
+        max(size - len(frame), int(share > 0)) if keeps_weights else _non_workers_among(size, share)
+    )
+    if drawn_from or (not keeps_weights and size - idle != len(frame)):
         frame = frame.sort_values("income", kind="stable")
         cumulative = np.cumsum(frame["weight"].to_numpy(float))
         frame = frame.iloc[
-            np.digitize(ranks(size) * float(cumulative[-1]), cumulative, right=True)
+            np.digitize(ranks(size - idle) * float(cumulative[-1]), cumulative, right=True)
         ].reset_index(drop=True)
     unused = ["occupation_code"] if keeps_weights else ["occupation_code", "weight"]
     frame = frame.drop(columns=unused).fillna({"hours": FULL_TIME})
+    if not (frame["income"] > 0).any():
+        raise InputError(f"None of the {size:,} drawn from {path} works. Raise population.size.")
+    frame = _with_non_workers(frame, share, idle)
     return Population(frame, None, people.currency, notes, drawn_from, people.account)

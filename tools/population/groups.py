@@ -8,8 +8,10 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Floats, Ints, pd
+from ..economy import Economy
 from ..preferences import FULL_TIME, MAX_HOURS
 from ..settings import EconomySettings
+from ..welfare import matched_earners
 from .bands import income_bands
 
 MIN_WEIGHTED_BANDS = 40
@@ -45,7 +47,8 @@ class Groups:
         )
         if "weight" not in people:
             return cls(of, representative, size)
-        hours = people["hours"].to_numpy(float)
+        like = matched_earners(people["income"].to_numpy(float), headcount_of(people))
+        hours = people["hours"].to_numpy(float)[like]
         size = np.bincount(of, headcount_of(people))
         relative = hours / hours[representative][of] if settings.calibrates_psi else None
         return cls(of, representative, size, relative)
@@ -69,12 +72,18 @@ def _skill_bands(skill: Floats, bands: int) -> Ints:
 
 
 def representatives(
-    people: pd.DataFrame, kind: Ints, groups: int | None, settings: EconomySettings
+    people: pd.DataFrame,
+    kind: Ints,
+    groups: int | None,
+    settings: EconomySettings,
+    economy: Economy,
 ) -> Ints:
     """Each worker's representative, among `groups` bands within each kind of persona."""
     chosen = np.arange(len(people))
     if groups is None or groups >= len(people):
         return chosen
+    if economy.preferences.fixed_cost is not None:  # whether people work comes before personas
+        return economy.alike_in_participation(groups)
     income, hours = people["income"].to_numpy(float), people["hours"].to_numpy(float)
     if not settings.calibrates_psi and "weight" in people:
         income = income / hours * FULL_TIME

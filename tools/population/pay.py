@@ -120,7 +120,8 @@ def _not_yearly(table: Table, period: PayPeriod, why: str) -> InputError:
         f"{table.path}: the pay in '{table.columns['income'].header}' looks "
         f"{_ADJECTIVES.get(period, f'{period}ly')} ({why}), and incomes are yearly here. Set "
         f"population.pay_period to {period}, or to whichever is right of hour, day, week, "
-        "fortnight, month and year."
+        "fortnight, month and year. If it is in thousands, set population.income_column to "
+        f'"{table.columns["income"].header} * 1000".'
     )
 
 
@@ -135,7 +136,10 @@ def _payments(table: Table) -> Floats:
     return by_label[table.columns["pay period"].index()]
 
 
-def _require_yearly(table: Table, amounts: Floats, low_income: float, remarks: list[str]) -> None:
+def _require_yearly(
+    table: Table, amounts: Floats, low_income: float, is_scaled: bool, remarks: list[str]
+) -> None:
+    """The header of a column that the user has scaled no longer tells its period."""
     header = table.columns["income"].header
     if plain(header) in _YEARLY:
         return
@@ -143,10 +147,11 @@ def _require_yearly(table: Table, amounts: Floats, low_income: float, remarks: l
         if _is_too_low(amounts, low_income / 10):
             remarks.append(
                 f"{table.path.name}: '{header}' is taken as it stands, though its median is only "
-                f"{np.nanmedian(amounts):,g}. If it is in thousands or in logarithms, convert it."
+                f"{np.nanmedian(amounts):,g}. If it is in thousands, set population.income_column "
+                f'to "{header} * 1000". If it is in logarithms, convert it.'
             )
         return
-    if named:
+    if named and not is_scaled:
         raise _not_yearly(table, named, "by its header")
     if "pay period" in table.columns:
         column = table.columns["pay period"]
@@ -174,11 +179,12 @@ def yearly(
     hours: Floats,
     how: TableSettings,
     low_income: float,
+    is_scaled: bool,
     remarks: list[str],
 ) -> Floats:
     """Each row's pay for a year. `amounts` is NaN in the rows that are left out."""
     if how.pay_period is None:
-        _require_yearly(table, amounts, low_income, remarks)
+        _require_yearly(table, amounts, low_income, is_scaled, remarks)
     if how.pay_period != "column":
         table.columns.pop("pay period", None)
     if how.pay_period in (None, "year"):

@@ -2,42 +2,27 @@
 
 from __future__ import annotations
 
-import re
-from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from unicodedata import normalize
 
 import numpy as np
 
 from ..arrays import Bools, Floats, pd
 from ..errors import InputError, counted
 from ..io.cells import labels, numbers
-from ..io.headers import Wanted
-from ..io.tables import Column, Table, listed, read_table
+from ..io.formats import Sheet
+from ..io.headers import Wanted, scaling
+from ..io.tables import Table, listed, read_table
 from ..preferences import MAX_HOURS
 from ..settings import TableSettings
 from . import pay
-from .columns import checked_columns, wanted_columns
+from .columns import checked_columns, chosen_rows, doubts, wanted_columns
+from .traits import Traits, without_codes
 
-MAX_PERSONA = 4_000
-MAX_LABEL = 200
 _MAX_SURVEYED_HOURS = 200
-_AGE_GROUP = re.compile(r"\d ?([-\u2013]|to) ?\d|\d ?\+|\b(under|over|less than|or older)\b", re.I)
 _AS_IT_IS = TableSettings()
-
-_SEXES = {"m": "male", "man": "male", "f": "female", "woman": "female", "1": "male", "2": "female"}
-
-# The first OCCP code of each of the Bureau's occupation groups.
-_GROUPS = {
-    10: "management", 500: "business", 800: "finance", 1005: "computing", 1305: "engineering",
-    1600: "science", 2001: "social services", 2100: "law", 2205: "education",
-    2600: "arts and media", 3000: "medicine", 3601: "health support", 3700: "protective services",
-    4000: "food service", 4200: "cleaning and grounds", 4330: "personal care", 4700: "sales",
-    5000: "office support", 6005: "farming and forestry", 6200: "construction", 6800: "mining",
-    7000: "repair", 7700: "production", 9005: "transport", 9800: "military", 9920: "",
-}  # fmt: skip
+NO_EARNINGS = "zero or negative income"
 
 
 @dataclass(frozen=True)
@@ -57,82 +42,25 @@ class People:
     notes: list[str]
 
 
-def _text(table: Table, name: str, values: list[str] | None = None) -> pd.Categorical[str]:
-    if name not in table.columns:
-        return pd.Categorical.from_codes(np.zeros(len(table.rows), dtype=np.int8), pd.Index([""]))  # pyright: ignore
-    values = labels(table, name) if values is None else values
-    index = table.columns[name].index()
-    limit = MAX_PERSONA if name == "persona" else MAX_LABEL
-    if (long := np.array([len(value) > limit for value in values])[index]).any():
-        raise table.refuse(
-            name, int(long.argmax()), f"is longer than the limit of {limit:,} characters."
-        )
-    return pd.Categorical(values).take(index)
-
-
-def _occupations(table: Table, titles: Mapping[int, str]) -> dict[str, object]:
-    if "occupation" not in table.columns or table.columns["occupation"].header.lower() != "occp":
-        named = _text(table, "occupation")
-        return {"occupation": named, "occupation_group": named, "occupation_code": 0}
-    by_row = np.nan_to_num(numbers(table, "occupation")).astype(np.int32)
-    codes = np.zeros(len(table.columns["occupation"].distinct), dtype=int)
-    codes[table.columns["occupation"].index()] = by_row
-    starts, names = list(_GROUPS), ["", *_GROUPS.values()]
-    groups = [names[bisect_right(starts, code)] for code in codes.tolist()]
-    named = [
-        group and titles.get(code, group)
-        for code, group in zip(codes.tolist(), groups, strict=True)
-    ]
-    return {
-        "occupation": _text(table, "occupation", named),
-        "occupation_group": _text(table, "occupation", groups),
-        "occupation_code": by_row,
-    }
-
-
-def _sexes(table: Table) -> pd.Categorical[str]:
-    if "sex" not in table.columns:
-        return _text(table, "sex")
-    cells = [
-        normalize("NFKC", cell).lower().removesuffix(".0").rstrip(".")
-        for cell in labels(table, "sex")
-    ]
-    if "0" in cells:
-        place = table.columns["sex"].codes.index(cells.index("0"))
-        raise table.refuse(
-            "sex", place, "could mean either. Write words, or 1 for male and 2 for female."
-        )
-    return _text(table, "sex", [_SEXES.get(cell, cell) for cell in cells])
-
-
 def _optional(table: Table, name: str, default: float) -> Floats:
     return numbers(table, name) if name in table.columns else np.full(len(table.rows), default)
 
 
-def _without_codes(values: Floats) -> Floats:
-    """Surveys write an unknown age or number of hours as 997 to 999, or below 0."""
-    is_code = np.isin(values, (996, 997, 998, 999, 9998, 9999, *range(-9, 0), -99, -999))
-    return np.where(is_code, np.nan, values)
+def _factor(table: Table, name: str, named: str | None) -> float:
+    return scaling(named, table.columns[name].header) if name in table.columns else 1.0
 
 
-def _ages(table: Table, notes: list[str]) -> Floats:
-    """Only personas use an age, so a survey's labels in place of years do not stop a run."""
-    if "age" in table.columns and any(map(_AGE_GROUP.search, labels(table, "age"))):
-        column = table.columns["age"]
-        years = ("" if _AGE_GROUP.search(cell) else cell for cell in column.cells())
-        table.columns["age"] = Column.of(column.header, years)
-        notes.append(f"{table.path.name}: ranges in '{column.header}' are left out of personas.")
-    return _without_codes(_optional(table, "age", np.nan))
-
-
-def _hours(table: Table, kept: Bools, notes: list[str]) -> Floats:
+def _hours(table: Table, kept: Bools, named: str | None, notes: list[str]) -> Floats:
     """Weekly, or NaN. People with an income and no hours are pensioners, or between jobs."""
-    given = _optional(table, "hours", np.nan)
-    hours = np.where(given == 0, np.nan, _without_codes(given))
+    given, factor = _optional(table, "hours", np.nan), _factor(table, "hours", named)
+    may_be_yearly = (factor != 1) & (given > 0) & (given < 9_000)
+    hours = factor * np.where(may_be_yearly, given, without_codes(given))
+    hours = np.where(given == 0, np.nan, hours)
     if (wrong := kept & ((hours < 0) | (hours > _MAX_SURVEYED_HOURS))).any():
         cause = (
-            "is not weekly hours above 0 and up to 100. Name another column in "
-            'population.hours_column, or "" for none.'
+            "is not weekly hours above 0 and up to 100. If they are yearly, set "
+            f'population.hours_column to "{table.columns["hours"].header} / 52". Else name another '
+            'column there, or "" for none.'
         )
         raise table.refuse("hours", int(wrong.argmax()), cause)
     for which, what in (
@@ -160,67 +88,75 @@ def _left_out(table: Table, reasons: Mapping[str, Bools]) -> tuple[dict[str, int
 
 
 def read_people(
-    path: Path, titles: Mapping[int, str], how: TableSettings = _AS_IT_IS, low_income: float = 0
+    path: Path,
+    titles: Mapping[int, str],
+    how: TableSettings = _AS_IT_IS,
+    low_income: float = 0,
+    keeps_non_workers: bool = False,
 ) -> People:
     """Everyone with a positive income and weight. `titles` names the Bureau's occupation codes.
 
-    If nearly everyone earns less than `low_income`, `how` must say for what period.
+    If nearly everyone earns less than `low_income`, `how` must say for what period. Non-workers,
+    if they are kept, have an income and hours of 0.
     """
-    table = read_table(path, wanted_columns(how))
-    remarks = checked_columns(table, how)
-    amount, weight = numbers(table, "income", money=True), _optional(table, "weight", 1)
+    whole = read_table(path, wanted_columns(how), sheet=Sheet(how.sheet, "population.sheet"))
+    table, filters, remarks = chosen_rows(whole, how)
+    remarks += checked_columns(table, how)
+    amount = numbers(table, "income", money=True)
+    weight = _optional(table, "weight", 1) * _factor(table, "weight", how.weight_column)
     currency, is_foreign = pay.one_currency(table, amount > 0, how.currency)
     codes = pay.missing_codes(table, amount[~is_foreign], how.missing_codes, remarks)
+    is_code = np.isin(amount, codes)
+    amount = amount * (factor := _factor(table, "income", how.income_column))
+    if keeps_non_workers and "currency" not in table.columns:
+        is_foreign &= amount > 0  # an amount of 0 seldom carries a sign
     reasons: dict[str, Bools] = {
         "no income given": np.isnan(amount),
-        f"a code for missing, {' or '.join(f'{code:.15g}' for code in codes)}": np.isin(
-            amount, codes
-        ),
-        "zero or negative income": amount <= 0,
+        f"a code for missing, {' or '.join(f'{code:.15g}' for code in codes)}": is_code,
+        NO_EARNINGS: (amount <= 0) & (not keeps_non_workers),
         "another currency": is_foreign,
         "zero weight": weight == 0,
+        "a negative weight": weight < 0,
     }
     kept: Bools = ~np.any(list(reasons.values()), axis=0)
-    age = _ages(table, remarks)
+    earns = kept & (amount > 0)
     no_weight = (
         "is not a weight. Give every row a weight of 0 or more, or name another column in "
         'population.weight_column, or "" for none.'
     )
     for name, wrong, cause in (
         ("income", amount > 1e15, "is too large to be an income."),
-        ("weight", ~((weight >= 0) & (weight <= 1e15)), no_weight),
-        ("age", (age < 0) | (age > 120), "is not an age from 0 to 120."),
+        ("weight", ~(weight <= 1e15), no_weight),
     ):
         if (wrong & kept).any():
             raise table.refuse(name, int((wrong & kept).argmax()), cause)
-    if not kept.any():
-        raise InputError(
-            f"{path} has no row with a positive income in '{table.columns['income'].header}'."
+    if not earns.any():
+        weighed = (
+            " and a positive weight" if (amount > 0).any() and "weight" in table.columns else ""
         )
-    pay.require_own_incomes(table, amount[kept], weight[kept])
-    hours = _hours(table, kept, remarks)
-    income = pay.yearly(table, np.where(kept, amount, np.nan), hours, how, low_income, remarks)
+        raise InputError(
+            f"{path} has no row with a positive income in "
+            f"'{table.columns['income'].header}'{weighed}."
+        )
+    pay.require_own_incomes(table, amount[earns], weight[earns])
+    hours = _hours(table, earns, how.hours_column, remarks)
+    earned = np.where(earns, amount, np.nan)
+    income = pay.yearly(table, earned, hours, how, low_income, factor != 1, remarks)
+    traits = Traits(table, kept, remarks).columns(titles)
     adjustment = np.nan_to_num(_optional(table, "adjinc", 1e6), nan=1e6)
     # The Bureau writes ADJINC with six implied decimals; its web interface writes them out.
     income = np.where(adjustment > 10, income * adjustment / 1e6, income * adjustment)
     left_out, notes = _left_out(table, reasons)
     used = {name: column.header for name, column in table.columns.items()}
-    ignored = [header for header in table.headers if header not in used.values()]
+    ignored = [header for header in table.headers if header not in (*used.values(), *filters)]
+    remarks += doubts(table, how, ignored)
     uses = ", ".join(f"'{header}' as {name}" for name, header in used.items())
     unused = f"ignored {listed(ignored)}" if ignored else "ignored no column"
     account = f"{path.name}: used {uses}, and {unused}."
     is_as_expected = not ignored and all(name == header.lower() for name, header in used.items())
     notes += remarks if is_as_expected else [*remarks, account]
-    columns = {
-        "income": income,
-        "weight": weight,
-        "hours": hours,
-        "age": np.floor(age),
-        "sex": _sexes(table),
-    }
-    frame = pd.DataFrame(
-        columns | _occupations(table, titles) | {"persona": _text(table, "persona")}, copy=False
-    )
+    income, hours = (np.where(earns, each, 0) for each in (income, hours))
+    frame = pd.DataFrame({"income": income, "weight": weight, "hours": hours} | traits, copy=False)
     return People(
         frame.iloc[np.flatnonzero(kept)].reset_index(drop=True),
         "weight" in table.columns,
@@ -246,7 +182,8 @@ def read_occupation_titles(path: Path) -> dict[int, str]:
         raise InputError(
             f"{path} has no header 'title'. Give that name to the column of occupation titles."
         )
-    codes, titles = numbers(table, "code"), _text(table, "title")
+    codes, titles = numbers(table, "code"), np.array(labels(table, "title"), dtype=object)
+    titles = titles[table.columns["title"].index()]
     return {
         int(code): (title[4:] if title[3:4] == "-" else title).lower()
         for code, title in zip(codes.tolist(), titles.tolist(), strict=True)

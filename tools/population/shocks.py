@@ -12,6 +12,7 @@ from ..economy import Economy
 from ..preferences import Preferences, by_income, curvature_in_hours
 from ..settings import EconomySettings, Elasticity, Section, Speech, as_list
 from ..tax import Schedule
+from .participation import Prospects, prohibitive_cost
 
 MAX_SHOCKS = 100
 _LEAST_HOURS = 1e-3
@@ -58,11 +59,29 @@ def _recalibrated(
 ) -> Preferences:
     """Preferences with the settings' elasticity, under which current law gives the same incomes."""
     delta = curvature_in_hours(settings, first.baseline_income, first.headcount)
-    now = economy.equilibrium(law)
+    now, old = economy.equilibrium(law), economy.preferences
+    rebate = now.rebate
+    if old.fixed_cost is not None:  # those who do not work are calibrated to the hours they would
+        willing = replace(economy, preferences=old.without_fixed_cost())
+        now = willing.outcome(law, willing.best_response(law, rebate), rebate)
     net_wage = economy.skill * np.maximum(1 - law.marginal_rate(now.income) / 100, 1e-6)
     own = settings.model_copy(update={"preset": "calibrated", "psi": None})
     hours = np.maximum(now.hours, _LEAST_HOURS)
-    return Preferences.calibrated(own, net_wage, now.post_tax_income, hours, delta)
+    new = Preferences.calibrated(own, net_wage, now.post_tax_income, hours, delta)
+    if old.fixed_cost is None:
+        return new
+    before, after = (Prospects.of(economy.skill, each, law, rebate).gain for each in (old, new))
+    return replace(new, fixed_cost=old.fixed_cost / before * after)
+
+
+def _still_out(before: Economy, after: Economy) -> Economy:
+    """Those whom no schedule could bring to work stay out, whatever the shock does to their pay."""
+    old, new = before.preferences.fixed_cost, after.preferences.fixed_cost
+    if old is None or new is None:
+        return after
+    was, now = (prohibitive_cost(each.skill, each.preferences) for each in (before, after))
+    fixed_cost = np.where(old >= was * (1 - 1e-9), now, np.minimum(new, now))
+    return replace(after, preferences=replace(after.preferences, fixed_cost=fixed_cost))
 
 
 def after_shocks(
@@ -78,6 +97,7 @@ def after_shocks(
     """
     economy, is_as_observed = first, settings.calibrates_psi
     for shock in shocks:
+        before = economy
         if shock.elasticity is not None:
             keys = settings.model_dump(exclude={"delta"}) | {"elasticity": shock.elasticity}
             settings = EconomySettings.model_validate(keys)
@@ -94,4 +114,5 @@ def after_shocks(
             settings = settings.model_copy(update=amounts)
             economy = replace(economy, spending=settings.spending - settings.windfall)
             is_as_observed &= economy.preferences.linear_in_money
+        economy = _still_out(before, economy)
     return economy
