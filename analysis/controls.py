@@ -91,22 +91,17 @@ def _same_game(result: Result, rates: list[list[float]]) -> dict[str, Any]:
     }
 
 
-def rivals(result: Result) -> dict[str, tuple[list[float], float | None]]:
-    """The rates that the learning rules reach in the planner's place, and their share of gain."""
+def rivals(result: Result) -> dict[str, list[list[float]]]:
+    """The rates that the learning rules set in the planner's place, up to the scored year."""
     if not (changes := _same_game(result, rates := _scored_rates(result))):
         return {}
     # The last move is the one that counts, so `search` may not spend it on a trial.
     changes["planner.explore_years"] = min(changes["planner.explore_years"], changes["days"] - 2)
-    economy, start = result.scored_society.economy, result.society.start
     few, kinds = (
         _small_copy(result, changes, len(rates) - changes["days"], MAX_RIVALS_PEOPLE),
         LEARNING_RULES[result.scenario.planner.sees],
     )
-    paths = contest(few, result.folder.pack(), kinds).paths
-    return {
-        kind: (path[-1], share_of_gain(economy, result.solution, start.with_rates(path[-1])))
-        for kind, path in zip(kinds, paths, strict=True)
-    }
+    return dict(zip(kinds, contest(few, result.folder.pack(), kinds).paths, strict=True))
 
 
 def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, float]:

@@ -220,12 +220,15 @@ def a_million(folder: Path) -> Figures:
     }
 
 
-def a_survey(folder: Path, rows: int, eta: float) -> Figures:
+def a_survey(folder: Path, rows: int, eta: float, idle: float) -> Figures:
     """Current law and two reforms, from reading the table to writing the report."""
     rng = np.random.default_rng(0)
     table = {"income": rng.lognormal(10.6, 1.1, rows), "weight": rng.uniform(10, 1500, rows)}
+    table["income"] *= rng.random(rows) >= idle
     pd.DataFrame(table).round(2).to_csv(folder / "survey.csv", index=False)
     keys = {"population.source": folder / "survey.csv", "workers.kind": "rational"}
+    if idle:
+        keys |= {"population.non_workers": "keep", "economy.participation_elasticity": 0.25}
     began = time.perf_counter()
     scenario = Scenario.load("isoelastic", keys | {"economy.eta": eta})
     evaluate(scenario, ["us-2023", [15, 30, 45]], out=folder / "evaluation")

@@ -192,10 +192,10 @@ def million(options: argparse.Namespace) -> None:
 
 
 def survey(options: argparse.Namespace) -> None:
-    for eta in (0, 1):
-        found = measure(cases.a_survey, 280_000, eta)
+    for idle, eta in ((0, 0), (0, 1), (0.4, 0), (0.4, 1)):
+        found = measure(cases.a_survey, 280_000, eta, idle)
         show(
-            f"`evaluate` on 280,000 weighted rows, at eta {eta}",
+            f"`evaluate` on 280,000 weighted rows, {idle:.0%} of them non-workers, at eta {eta}",
             "{seconds:.1f} s a schedule, {megabytes:,.0f} MB of memory".format(**found),
         )
 

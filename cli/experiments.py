@@ -58,13 +58,12 @@ def conduct(
 ) -> None:
     """Say what is about to run, run it, and print what it found."""
     from ..analysis.execution.batches import Execution
-    from ..analysis.execution.jobs import spent_in
     from ..analysis.experiments.costs import call_count
     from ..graph import Stop
     from ..graph.setup import Society
 
     size, runs = experiment.size()
-    made = shell.already_made(spent_in(experiment.folder).calls)
+    made = shell.already_made(experiment.calls_made())
     say(f"{out}: {size}, {call_count(runs)}{made}")
     if runs:
         say_columns(Society.draw(runs[0][0]))

@@ -12,20 +12,31 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .shell import say
+from .shell import INTERRUPTED, say
 
 if TYPE_CHECKING:
     from ..analysis.viewer.server import Viewer
 
-IDLE_SECONDS = 15
+IDLE_SECONDS, LINGER_SECONDS = 15, 60
 _RUN_ENDED = "ended\n"
 
 
 def _end_with_parent(viewer: "Viewer") -> None:
-    """The run's process closes the pipe as it ends. It may first ask to wait for open pages."""
-    if sys.stdin.readline() == _RUN_ENDED:
-        while viewer.last_visit and time.monotonic() - viewer.last_visit < IDLE_SECONDS:
-            time.sleep(0.2)
+    """The run's process says when it has ended, unless it is killed, which closes the pipe."""
+    was_killed, ended = sys.stdin.readline() != _RUN_ENDED, time.monotonic()
+    if was_killed:
+        with Path(os.devnull).open("w") as nowhere:  # or whoever reads the run's output would wait
+            os.dup2(nowhere.fileno(), sys.stderr.fileno())
+
+    def is_wanted() -> bool:
+        now = time.monotonic()
+        if was_killed:
+            return now - max(viewer.last_visit, ended) < LINGER_SECONDS
+        has_the_end = viewer.last_visit > ended and now - viewer.last_visit > IDLE_SECONDS
+        return viewer.was_opened and not has_the_end and now - ended < LINGER_SECONDS
+
+    while is_wanted():
+        time.sleep(0.2)
     viewer.stop()
 
 
@@ -60,7 +71,8 @@ def view(
 def viewer_of(folder: Path) -> Generator[None]:
     """Serve a run's page from another process, so that looking takes no time from the run.
 
-    Afterwards the page stays: at a terminal until Ctrl-C, and else while a browser has it open.
+    Afterwards the page stays: at a terminal until Ctrl-C, and else until a browser that has opened
+    it has the end, for a minute at most.
     """
     command = [sys.executable, "-P", "-m", __package__ or "", "view", "--beside-run", "--", folder]
     pipe = subprocess.PIPE
@@ -69,15 +81,21 @@ def viewer_of(folder: Path) -> Generator[None]:
         command, stdin=pipe, stdout=pipe, text=True, start_new_session=True
     ) as child:
         assert child.stdin and child.stdout
+        address, is_interrupted = "", True
         try:
             address = child.stdout.readline().strip()
             say(f"View: {address}" if address else "The viewer did not start.")
             yield
-            with suppress(KeyboardInterrupt, OSError):
-                if address and sys.stderr.isatty():
-                    say(f"The page stays at {address} until Ctrl-C.")
-                else:
-                    print(_RUN_ENDED, end="", file=child.stdin, flush=True)
-                child.wait()
+            is_interrupted = False
+        except typer.Exit as stop:
+            is_interrupted = stop.exit_code == INTERRUPTED
+            raise
         finally:
+            with suppress(KeyboardInterrupt, OSError):
+                if address and not is_interrupted:
+                    if sys.stderr.isatty():
+                        say(f"The page stays at {address} until Ctrl-C.")
+                    else:
+                        print(_RUN_ENDED, end="", file=child.stdin, flush=True)
+                    child.wait()
             child.terminate()

@@ -23,7 +23,9 @@ def _sums(bracket: Ints, size: int, *columns: Floats | None) -> list[Floats]:
     """Each column's sum over the workers of each bracket. None counts the workers."""
     cells = (bracket + size * np.arange(len(bracket))[:, None]).ravel()
     flat = [c if c is None else np.broadcast_to(c, bracket.shape).ravel() for c in columns]
-    return [np.bincount(cells, c, len(bracket) * size).reshape(-1, size) * 1.0 for c in flat]
+    return [
+        np.bincount(cells, c, len(bracket) * size).reshape(-1, size).astype(float) for c in flat
+    ]
 
 
 def _of_higher_brackets(sums: Floats) -> Floats:
@@ -70,7 +72,9 @@ class BatchOfGames:
         if not has_shifted.any():
             return first
         old, new = vars(first.preferences), vars(self._eras[1].preferences)
-        mixed = {key: np.where(has_shifted, new[key], old[key]) for key in _BY_GAME}
+        mixed: dict[str, Floats] = {
+            key: np.where(has_shifted, new[key], old[key]) for key in _BY_GAME
+        }
         return replace(first, preferences=replace(first.preferences, **mixed))
 
     def _played(self, economy: Economy, rates: Floats) -> PlayedYear:

@@ -77,7 +77,7 @@ class Draws:
     def __post_init__(self) -> None:
         Level(self.level)
         for name, given in (("seed", self.seed), ("economy", self.economy)):
-            is_whole = isinstance(given, Integral) and not isinstance(given, bool)
+            is_whole = not isinstance(given, bool) and isinstance(given, Integral)
             if given is not None and not (is_whole and 0 <= given < 2**63):
                 raise InputError(f"`{name}` must be a whole number from 0, not {given!r:.40}.")
 

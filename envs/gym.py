@@ -27,7 +27,7 @@ def _spaces(level: str) -> tuple[spaces.Box, spaces.Box]:
     return spaces.Box(-BOUND, BOUND, (size_of(rules),)), spaces.Box(-1, 1, (len(rules.edge_ranks),))
 
 
-class PlannerEnv(Env[Vectors, Any]):
+class PlannerEnv(Env[Any, Any]):
     """An action moves each rate by that share of `max_shift`. The last step has the reward."""
 
     def __init__(

@@ -27,6 +27,8 @@ from ..models import (
 from ..observations import Policy
 from .seat import Seat
 
+_NOT_ASKED = "The person was not asked, since the run ends before this year does. The rates stay."
+
 
 def has_terminal() -> bool:
     """Whether a person can type to this process."""
@@ -114,6 +116,10 @@ class Human:
     def __init__(self, context: CallContext) -> None:
         self._context = context
 
+    def _can_count(self, key: Key) -> bool:
+        """Whether the run lasts to the end of the year, as it must for the year to be scored."""
+        return key.day + self._context.year_length <= self._context.seat_days
+
     async def ask(self, key: Key, question: Question) -> dict[str, Any]:
         """The answer from the journal, or else from the person."""
         prompt, digest = transcript(question.messages), question.digest
@@ -121,9 +127,12 @@ class Human:
             return question.answer_schema.read(replies[0].reply)
         if self._context.replaying:
             raise Unrecorded(key, self._context.journal.lookup(key))
-        began, slip = monotonic(), None
+        began, slip, thought = monotonic(), None, ""
         while True:
-            if self._context.seat_folder:
+            if self._context.seat_folder and not self._can_count(key):
+                size = question.answer_schema.fields[-1].schema["minItems"]
+                reply, thought = json.dumps({"DELTA": [0] * size}), _NOT_ASKED
+            elif self._context.seat_folder:
                 takes_notes = "NOTES" in question.answer_schema.schema["properties"]
                 system, user = question.prompt.system, question.prompt.user
                 seat = Seat(self._context.seat_folder)
@@ -141,6 +150,6 @@ class Human:
                 *key, 0, digest, prompt, source="human", seconds=round(monotonic() - began, 4)
             )
             call.reply = json.dumps({name: value for name, value in answer.items() if value != ""})
-            call.reasoning, call.notes = answer.get("THOUGHT", ""), answer.get("NOTES", "")
+            call.reasoning, call.notes = answer.get("THOUGHT", thought), answer.get("NOTES", "")
             self._context.journal.commit(call)
             return answer

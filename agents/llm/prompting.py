@@ -115,7 +115,8 @@ class PromptBuilder:
         if isinstance(variables, v.Policy):
             prompt = self._with_briefing(prompt, variables.totals, "totals" not in used)
         if isinstance(variables, v.Policy | v.Worker) and has_participation(self.settings):
-            employment = [] if "employment" in used else given.get("employment", [])
+            shows_table = isinstance(variables, v.Policy) and "employment" not in used
+            employment: list[v.BracketEmployment] = given["employment"] if shows_table else []
             facts = v.Participation(self.currency, isinstance(variables, v.Policy), employment)
             prompt = _joined(prompt, self.pack.render("participation", facts))
         announcement, news, announces = (

@@ -67,6 +67,8 @@ class CallContext:
     """A server's terminal is its operator's, so there a person is asked by an interrupt."""
     seat_folder: Path | None = None
     """Where a person who plays in the viewer is asked."""
+    seat_days: int = 0
+    """The length of that person's game."""
     has_answered: bool = False
     declined: set[Key] = field(default_factory=set[Key])
     """The decisions that have just fallen back because a model or its filter would not answer."""

@@ -50,6 +50,10 @@ class Employment(TypedDict):
     """Each group's mean marginal welfare weight of those who did not work in the first year."""
 
 
+def _extended(years: Floats, latest: Floats) -> Floats:
+    return np.concatenate([years[:1], years[1:][1 - _KEPT_YEARS :], latest[None]])
+
+
 def with_year(
     known: Employment | None,
     earnings: Earnings,
@@ -76,9 +80,9 @@ def with_year(
             idle_weight=np.bincount(group, count * ~works * weights, size) / idle.clip(min=1e-300),
         )
     years = known.copy()
-    for key, latest in (("rates", schedule.rates), ("rebates", rebate), ("shares", shares)):
-        later = np.concatenate([known[key][1:], [latest]])[-_KEPT_YEARS:]
-        years[key] = np.concatenate([known[key][:1], later])
+    years["rates"] = _extended(known["rates"], np.array(schedule.rates))
+    years["rebates"] = _extended(known["rebates"], np.array(rebate))
+    years["shares"] = _extended(known["shares"], shares)
     return years
 
 

@@ -8,7 +8,7 @@ approximation gives their spread and the evidence for each year in which they ma
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import scipy
@@ -142,7 +142,7 @@ def _fitted(people: StandIns, prior: Fit, years: Sequence[YearTotals], noise: fl
         slopes = (response[:, None] * counted.T) @ people.bands / totals[..., None]
         slopes = slopes.reshape(-1, len(prior.mean)) / error
         misses, moved = (reported - np.log(totals)).ravel() / error, fit.mean - prior.mean
-        covariance = np.linalg.inv(slopes.T @ slopes + precision)
+        covariance = cast("Floats", np.linalg.inv(slopes.T @ slopes + precision))
         step = (covariance @ (slopes.T @ misses - precision @ moved)).clip(-1, 1)
         misses, moved = misses - slopes @ step, moved + step
         narrowing = np.linalg.slogdet(covariance @ precision).logabsdet

@@ -17,7 +17,7 @@ from ...tools.arrays import Floats
 from ...tools.io.files import bundled
 from ..execution.batches import Batch, Execution, Plan
 from ..execution.experiment import Experiment, Findings, require_few_enough
-from ..execution.jobs import JobResult
+from ..execution.jobs import JobResult, spent_in
 from .entrants import Jobs, Played, control_jobs, entrant_jobs
 from .findings import findings_of
 from .intervals import skill_with_interval
@@ -102,6 +102,10 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
         level, times = self._level, f", {self._repeats} times each" if self._repeats > 1 else ""
         runs = [(self.base, level.size * self._repeats)]
         return f"level {level.name}, {level.size} economies{times}", runs
+
+    def calls_made(self) -> int:
+        """Those of other entrants in the folder do not count."""
+        return sum(spent_in(job.out).calls for jobs in self._jobs for job in jobs)
 
     def plans(self) -> dict[Path, Plan]:
         """The entrant's runs, and any run of a control that the folder has begun."""

@@ -65,10 +65,9 @@ def _persona_gap(result: Result) -> float | None:
 def _times_outvoted(result: Result) -> "pd.Series[float]":
     """For each voter, the share of elections in whose last round it did not back the winner."""
     ballots = result.ballots.merge(result.elections[["year", "winner", "rounds"]], on="year")
-    last = ballots[ballots["round"] == ballots["rounds"] - 1]
-    return (
-        (last["candidate"].fillna(-1) != last["winner"]).astype(float).groupby(last["voter"]).mean()
-    )
+    last = ballots.query("round == rounds - 1")
+    is_outvoted = last["candidate"].fillna(-1).ne(last["winner"]).astype(float)
+    return is_outvoted.groupby(last["voter"]).mean()
 
 
 def _outsider_gain(result: Result) -> float | None:

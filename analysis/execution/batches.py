@@ -1,5 +1,6 @@
 """Many runs in one folder, under one limit on concurrency and one budget."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
@@ -15,9 +16,10 @@ from ...graph.running.signals import on_interrupt
 from ...graph.setup import NOTHING, UserObjects
 from ...tools.io.files import read_text, write_atomically
 from .executors import Executor, Processes, Ray
-from .jobs import Job, JobResult, SharedBudget
+from .jobs import PENDING, Job, JobResult, SharedBudget
 
 _TITLE = "title.txt"
+REPORT_SECONDS = 20
 _HALTING = ("budget", "endpoint", "refused", "disk")
 """The causes of a stop that a later round would meet again."""
 K = TypeVar("K")
@@ -84,12 +86,44 @@ class _Precedents:
         return replace(job, pack_of=self._packs.get(pack), like=self._first, models_of=models)
 
 
-def _in_threads(executor: Executor, width: int, calls: Sequence[Callable[[], T]]) -> list[T]:
+class _Course:
+    """A plan, and the stage that it has reached."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.stage = plan, next(plan)
+
+
+class _Progress:
+    """It has a report written when runs have ended, in about a tenth of the time at most."""
+
+    def __init__(self, write: Callable[[], object]) -> None:
+        self._write, self._due = write, time.monotonic() + REPORT_SECONDS
+        self.has_news = False
+
+    def report(self) -> None:
+        if self.has_news:
+            self.has_news, began = False, time.monotonic()
+            self._write()
+            self._due = time.monotonic() + max(REPORT_SECONDS, 9 * (time.monotonic() - began))
+
+    def report_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            self.report()
+
+
+def _in_threads(
+    executor: Executor,
+    width: int,
+    calls: Sequence[Callable[[], T]],
+    meanwhile: Callable[[], None] = lambda: None,
+) -> list[T]:
     """Each call's result. Ctrl-C goes to the executor, which ends the calls early."""
     with ThreadPoolExecutor(width) as threads, on_interrupt(executor.interrupt):
         running = [threads.submit(each) for each in calls]
-        while wait(running, timeout=0.5).not_done:
-            pass  # on Windows, Ctrl-C cannot end an endless wait
+        while wait(running, timeout=0.5).not_done:  # on Windows, Ctrl-C cannot end an endless wait
+            # Whatever is wrong here will be wrong at the end too, and is reported then.
+            with suppress(InputError, OSError, Stop):
+                meanwhile()
     return [each.result() for each in running]
 
 
@@ -105,6 +139,7 @@ class Batch:
         self._held, self._executor = ExitStack(), Executor(user_objects)
         self._budget: SharedBudget | None = None
         self._precedents, self._done = _Precedents([]), set[Path]()
+        self._ended: dict[Path, JobResult] = {}
         self._halt: JobResult | None = None
 
     def close(self) -> None:
@@ -116,29 +151,35 @@ class Batch:
         rounds: Sequence[Mapping[K, Plan]],
         threads: int | None,
         first_files: Mapping[str, str],
-    ) -> Iterator[dict[K, JobResult]]:
+        on_progress: Callable[[dict[K, JobResult]], object] | None = None,
+    ) -> dict[K, JobResult]:
         """Each plan's last result, or that of the job which held it up.
 
-        A round ends before the next begins. The results so far are given after each round that
-        made progress, and after the last. Runs that do little but wait for a model may be given so
-        many `threads` of this process. The `first_files` are written before any run begins.
+        A round ends before the next begins. `on_progress` gets the results so far after each, and
+        now and then in between. Runs that do little but wait for a model may be given so many
+        `threads` of this process. The `first_files` are written before any run begins.
         """
         self._require_own_folder()
-        stages = [{key: next(plan) for key, plan in plans.items()} for plans in rounds]
-        first = [job for own in stages for stage in own.values() for job in stage]
+        courses = [{key: _Course(plan) for key, plan in plans.items()} for plans in rounds]
+        everything = {key: course for own in courses for key, course in own.items()}
+        first = [job for course in everything.values() for job in course.stage]
         self._check(first)
         width = self._start_executor(first, threads)
         self._hold_folder(first_files)
-        last: dict[K, JobResult] = {}
-        for number, (plans, own) in enumerate(zip(rounds, stages, strict=True), 1):
-            is_new = any(job.out not in self._done for stage in own.values() for job in stage)
-            last |= self._run_stages(plans, own, width)
-            self._halt = next((each for each in last.values() if each.cause in _HALTING), None)
-            if is_new and number < len(rounds) and not (self._halt or self._executor.interrupted):
-                yield last
+
+        def results() -> dict[K, JobResult]:
+            return {key: self._result_of(course) for key, course in everything.items()}
+
+        progress = _Progress(lambda: on_progress and on_progress(results()))
+        for own in courses:
+            self._run_stages(list(own.values()), width, progress)
+            self._halt = next((r for r in self._ended.values() if r.cause in _HALTING), None)
+            if own is not courses[-1] and not (self._halt or self._executor.interrupted):
+                progress.report()
+        last = results()
         if self._executor.interrupted and all(r.cause != "interrupted" for r in last.values()):
             raise Stop("interrupted", "The work was interrupted.")  # as its last run was ending
-        yield last
+        return last
 
     def compute(self, what: str, work: Sequence[Callable[[], T]]) -> list[T | JobResult]:
         """After `run`, do work that needs no model. What is left undone gives a `JobResult`."""
@@ -203,26 +244,34 @@ class Batch:
             self._budget = SharedBudget(self._base.budget, self._out / ".spent")
             self._budget.load_spending()
 
-    def _run_stages(
-        self, plans: Mapping[K, Plan], stages: dict[K, list[Job]], width: int
-    ) -> dict[K, JobResult]:
+    def _result_of(self, course: _Course) -> JobResult:
+        """How a plan stands. One whose stage has finished moves on to its next."""
+        while True:
+            known = [self._known(job) for job in course.stage]
+            if held_up := [each for each in known if each.status != "finished"]:
+                return held_up[0]
+            if not (following := next(course.plan, None)):
+                return known[0]
+            course.stage = following
+            self._done |= {job.out for job in following if _is_done(job)}
+
+    def _known(self, job: Job) -> JobResult:
+        status = "finished" if job.out in self._done else PENDING
+        return self._ended.get(job.out) or JobResult(job.out, status)
+
+    def _run_stages(self, courses: list[_Course], width: int, progress: _Progress) -> None:
         """Run all the plans' present stages together, then their next. A job runs only once."""
-        ended: dict[Path, JobResult] = {}
-        last: dict[K, JobResult] = {}
-        while stages:
-            new = {job.out: job for jobs in stages.values() for job in jobs if job.out not in ended}
+
+        def run(job: Job) -> None:
+            self._ended[job.out] = self._run_job(job)
+            progress.has_news |= job.out not in self._done
+
+        while new := {j.out: j for c in courses for j in c.stage if j.out not in self._ended}:
             shared = [self._with_share(job, min(width, len(new))) for job in new.values()]
-            calls = [partial(self._run_job, job) for job in shared]
-            ended |= {each.out: each for each in _in_threads(self._executor, width, calls)}
-            for key, jobs in list(stages.items()):
-                held_up = [ended[job.out] for job in jobs if ended[job.out].status != "finished"]
-                last[key] = held_up[0] if held_up else ended[jobs[0].out]
-                if not held_up and (following := next(plans[key], None)):
-                    stages[key] = following
-                    self._done |= {job.out for job in following if _is_done(job)}
-                else:
-                    del stages[key]
-        return last
+            calls = [partial(run, job) for job in shared]
+            _in_threads(self._executor, width, calls, progress.report_if_due)
+            for course in courses:
+                self._result_of(course)
 
     def _with_share(self, job: Job, width: int) -> Job:
         """The job with its share of the concurrency, and no budget of its own."""

@@ -13,7 +13,7 @@ from ...graph.setup import UserObjects
 from ...tools.io.files import write_atomically
 from ..report.pages import save_page
 from .batches import Batch, Execution, Plan
-from .jobs import JobResult
+from .jobs import JobResult, spent_in
 
 MAX_RUNS = 20_000
 Key = TypeVar("Key")
@@ -57,6 +57,8 @@ class Experiment(ABC, Generic[Key, Found]):
 
     threads: int | None = None
     """If its runs do little but wait for a model, how many are made at once."""
+    shows_progress = False
+    """Whether its tables and its report are also written while its runs go on."""
 
     def __init__(
         self, out: str | Path, title: str, base: Scenario, user_objects: UserObjects
@@ -75,8 +77,12 @@ class Experiment(ABC, Generic[Key, Found]):
     def plans(self) -> Mapping[Key, Plan]:
         """The runs to make, under the keys by which `gather` knows them."""
 
+    def calls_made(self) -> int:
+        """How many of the calls that `size` counts are in its folder already."""
+        return spent_in(self.folder).calls
+
     def rounds(self) -> list[Mapping[Key, Plan]]:
-        """The plans in groups, after each of which the tables and the report are written."""
+        """The plans in groups, each of which ends before the next begins."""
         return [self.plans()]
 
     @abstractmethod
@@ -87,9 +93,12 @@ class Experiment(ABC, Generic[Key, Found]):
     def conduct(self, how: Execution) -> Findings[Found]:
         """Make the runs that the folder lacks, and write its tables and its report."""
         with closing(Batch(self.folder, self.title, self.base, self.user_objects, how)) as batch:
-            progress = batch.run(self.rounds(), self.threads, self.first_files)
-            *_, found = (self._written(self.gather(ended, batch)) for ended in progress)
-        return found
+
+            def write(ended: dict[Key, JobResult]) -> Findings[Found]:
+                return self._written(self.gather(ended, batch))
+
+            on_progress = write if self.shows_progress else None
+            return write(batch.run(self.rounds(), self.threads, self.first_files, on_progress))
 
     def _written(self, found: Findings[Found]) -> Findings[Found]:
         for name, text in found.files.items():

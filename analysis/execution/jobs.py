@@ -21,6 +21,9 @@ from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.io.files import write_atomically
 
+PENDING = "unfinished"
+"""The status of a job that has not ended, in the tables that are written while others go on."""
+
 
 @dataclass(frozen=True)
 class Job:

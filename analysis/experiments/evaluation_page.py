@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...graph.setup import Society
@@ -15,6 +16,24 @@ from ..report.style import BLACK, BLUE, COLOURS, DASHES, GREEN, RED, Figure, bar
 
 _DECILES = {"xaxis": {"dtick": 1, "showgrid": False}}
 _DECILE = "Decile of income under current law"
+
+_IN_WORDS = {
+    "rates, first seed": "Marginal rates on the first seed, %",
+    "swf": "Social welfare",
+    "revenue": "Revenue, {}",
+    "mean_hours": "Mean hours a week",
+    "gini_pre_tax": "Gini before tax",
+    "gini_post_tax": "Gini after tax and rebate",
+    "employment": "Share who work",
+    "mechanical_revenue": "Mechanical revenue, {}",
+    "behavioural_revenue": "Behavioural revenue, {}",
+    "hours_revenue": "of which from hours, {}",
+    "participation_revenue": "of which from starting or stopping work, {}",
+    "excess_burden": "Excess burden, {}",
+    "excess_burden_per_dollar": "Excess burden for each {} raised",
+    "rebate": "Rebate a head, {}",
+    "deficit": "Deficit, {}",
+}
 
 
 def _shown(row: Any) -> str:
@@ -131,6 +150,52 @@ def _who_ran(society: Society) -> str:
     )
 
 
+def _by_income(value: float | tuple[float, ...]) -> str:
+    if isinstance(value, tuple):
+        return f"{', '.join(f'{each:.3g}' for each in value)}, from the poorest to the richest"
+    return f"{value:.3g}"
+
+
+def _assumptions(society: Society, runs: pd.DataFrame) -> list[str]:
+    """What the figures rest on, in sentences."""
+    given, sign, economy = society.scenario.economy, society.baseline.currency, society.economy
+    idle = float(np.average(economy.baseline_income <= 0, weights=economy.headcount))
+    elasticity = given.elasticity or 1 / (given.delta - 1)
+    seeds = sorted(set(runs["seed"]))
+    weights = {
+        "equal": "Everyone's utility counts alike in welfare.",
+        "rawlsian": "Only the poorest count in welfare.",
+    }.get(
+        economy.weights,
+        f"A person's weight in welfare falls with its income above {sign}"
+        f"{economy.income_floor:,.0f}, with an aversion to inequality of {economy.aversion:g}.",
+    )
+    spending = (
+        f"{sign}{given.spending:,.0f} a head is spent, and the rest of the"
+        if given.spending
+        else "All"
+    )
+    first = runs.groupby("schedule", sort=False)["edges"].first()
+    return [
+        f"The elasticity of hours to take-home pay is {_by_income(elasticity)}. "
+        f"The participation elasticity is {_by_income(given.participation_elasticity)}.",
+        f"There are income effects, at an eta of {given.eta:g}."
+        if given.eta
+        else "There are no income effects.",
+        f"{idle:.1%} of people do not work under current law."
+        if idle
+        else "The figures cover earners only.",
+        "One schedule applies to everyone, with no households and no payroll tax.",
+        f"{spending} revenue returns as an equal rebate. Money is yearly, in {sign}.",
+        weights,
+        f"It ran on {counted(len(seeds), 'seed')}, from seed {seeds[0]}.",
+        *(
+            f"Under “{name}”, brackets start at {'; '.join(f'{sign}{x:,.0f}' for x in edges)}."
+            for name, edges in first.items()
+        ),
+    ]
+
+
 def evaluation_page(
     society: Society,
     runs: pd.DataFrame,
@@ -154,7 +219,12 @@ def evaluation_page(
         [*reforms, *paths_in(society.scenario)],
         story=f"{_who_ran(society)} {varied}",
         warnings=warnings,
-        headline=headline(runs, table),
+        assumptions=_assumptions(society, runs),
+        currency=currency,
+        headline=[
+            [_IN_WORDS.get(name, name).format(currency), *rest]
+            for name, *rest in headline(runs, table)
+        ],
         figures=figures | ({"revenue": _revenue(table, currency)} if reforms else {}),
         reforms={name: _decile_figures(name, deciles, currency) for name in reforms},
         tax=by_decile(deciles, "tax"),

@@ -71,6 +71,8 @@ def _obstacle(hearing: Hearing, design: StudyDesign, size: Size, overrides: Over
 class ReproductionExperiment(Experiment[Key, Reproduction]):
     """The series that the chosen claims need. A series that several cells share runs once."""
 
+    shows_progress = True
+
     def __init__(
         self,
         size: str,

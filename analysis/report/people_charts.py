@@ -12,6 +12,7 @@ from ...tools.economy import Economy, Outcome
 from ...tools.preferences import MAX_HOURS
 from ...tools.tax import Schedule, post_tax_income
 from ..measures import share_satisfied, verdicts
+from .policy_charts import with_shocks
 from .style import (
     BLACK,
     BLUE,
@@ -75,7 +76,8 @@ def employment(result: Result) -> Figure | None:
         return None
     traces = [line(days["day"], 100 * days["employment"], "Employment", BLUE)]
     caption = "The share of all people who work any hours."
-    return figure("Employment", caption, "Day", "Working, %", traces, **whole_ticks(len(days)))
+    drawn = figure("Employment", caption, "Day", "Working, %", traces, **whole_ticks(len(days)))
+    return with_shocks(drawn, result)
 
 
 def bounded_utility(result: Result) -> Figure:

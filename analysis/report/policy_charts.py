@@ -50,6 +50,19 @@ def _styled(runs: Mapping[str, Result]) -> list[tuple[str, Result, str, str]]:
     ]
 
 
+def with_shocks(drawn: Figure, *runs: Result, by_year: bool = False) -> Figure:
+    """A figure by day or by year, with a line at each shock that has come."""
+    places = {
+        shock.year * (1 if by_year else run.scenario.year_length)
+        for run in runs
+        for shock in run.scenario.shocks
+        if shock.year * run.scenario.year_length < run.summary.days_done
+    }
+    for place in sorted(places):
+        drawn.add_vline(place, line_dash="dot", line_color="#888", annotation_text="Shock")
+    return drawn
+
+
 def _yardstick_lines(result: Result, last_day: int) -> list[Any]:
     """Each is level within an economy, and steps at a shock."""
     society, length = result.society, result.scenario.year_length
@@ -65,9 +78,14 @@ def _yardstick_lines(result: Result, last_day: int) -> list[Any]:
 
 
 def welfare(runs: Mapping[str, Result], yardsticks: bool = True) -> Figure:
-    """Welfare by day. A single run has its yardsticks beside it."""
+    """Welfare by day. A single run has its yardsticks beside it.
+
+    Welfare is a sum over people, so runs of several sizes are shown a head.
+    """
+    people = {name: float(run.society.economy.headcount.sum()) for name, run in runs.items()}
+    a_head = len(set(people.values())) > 1
     traces = [
-        line(run.days["day"], run.days["swf"], name, colour, dash)
+        line(run.days["day"], run.days["swf"] / (people[name] if a_head else 1), name, colour, dash)
         for name, run, colour, dash in _styled(runs)
     ]
     caption = "Each run with its own workers."
@@ -78,13 +96,9 @@ def welfare(runs: Mapping[str, Result], yardsticks: bool = True) -> Figure:
             "The yardsticks have rational workers, all satisfied. Workers who ignore taxes can "
             "lift welfare above them."
         )
-    drawn = figure(
-        "Welfare over time", caption, "Day", "Social welfare (SWF)", traces, **whole_ticks(last)
-    )
-    shocked = {s.year * r.scenario.year_length for r in runs.values() for s in r.scenario.shocks}
-    for day in sorted(day for day in shocked if day <= last):
-        drawn.add_vline(day, line_dash="dot", line_color="#888", annotation_text="Shock")
-    return drawn
+    axis = "Welfare a head" if a_head else "Social welfare (SWF)"
+    drawn = figure("Welfare over time", caption, "Day", axis, traces, **whole_ticks(last))
+    return with_shocks(drawn, *runs.values())
 
 
 def schedules(runs: Mapping[str, Result], yardsticks: bool = True, scored: bool = False) -> Figure:
@@ -133,7 +147,8 @@ def _by_year(
         line(table.index, table[i], name, COLOURS[i % 7], DASHES[i % 4], mode="lines+markers")
         for i, name in enumerate(_brackets(result))
     ]
-    return figure(title, caption, "Tax year", y, traces, **whole_ticks(len(table)))
+    drawn = figure(title, caption, "Tax year", y, traces, **whole_ticks(len(table)))
+    return with_shocks(drawn, result, by_year=True)
 
 
 def rates_by_year(result: Result) -> Figure | None:

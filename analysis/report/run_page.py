@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...agents.models import Call
-from ...graph.record import StoredJournal
+from ...graph.record import Record, StoredJournal
 from ...graph.results import Result
 from ...tools.errors import counted
 from .. import formatting
@@ -16,6 +16,7 @@ from ..caveats import baseline_warning, edges_warning
 from ..controls import Controls, controls
 from . import policy_charts
 from .charts import figures
+from .elections import with_votes
 from .pages import page, paths_in
 from .people_charts import sampled
 
@@ -111,10 +112,9 @@ def _shown(call: Call) -> dict[str, Any]:
     }
 
 
-def _years(
-    result: Result, journal: StoredJournal, rates: dict[int, list[float]]
-) -> list[dict[str, Any]]:
-    """The planner's calls and the platforms, for the first and the latest years."""
+def _years(result: Result, record: Record) -> list[dict[str, Any]]:
+    """The planner's calls and words and the platforms, for the first and the latest years."""
+    journal, rates, said = StoredJournal(record), record.years(), record.announcements()
     years, shown = list(rates)[1:], list[dict[str, Any]]()
     for year in (
         years if len(years) <= MAX_YEARS else years[: MAX_YEARS // 2] + years[-MAX_YEARS // 2 :]
@@ -123,27 +123,20 @@ def _years(
         made = [call for call in journal.calls(day, day) if call.role in ("planner", "candidate")]
         calls = [_shown(call) for call in made if call.role == "planner"]
         notes = {call.agent: call.notes for call in made if call.role == "candidate" and call.notes}
-        platforms: list[Any] = result.platforms[result.platforms["year"] == year].to_dict("records")
         platforms = [
-            platform
-            | {
-                "rates": formatting.rates(json.loads(platform["rates"])),
-                "notes": notes.get(platform["candidate"]),
-            }
-            for platform in platforms
+            with_votes(record, each) | {"notes": notes.get(each["candidate"])}
+            for each in record.select("platforms", "year = ? ORDER BY rowid", year)
         ]
-        shown += (
-            [
+        if calls or platforms or year in said:
+            shown.append(
                 {
                     "year": year,
                     "rates": formatting.rates(rates[year]),
                     "calls": calls[:12],
                     "platforms": platforms,
+                    "announcement": said.get(year),
                 }
-            ]
-            if calls or platforms
-            else []
-        )
+            )
     return shown
 
 
@@ -178,7 +171,7 @@ def _section(name: str, result: Result) -> dict[str, Any]:
     summary, drawn = result.summary, figures(result)
     with result.reading() as record:
         journal = StoredJournal(record)
-        years = _years(result, journal, record.years())
+        years = _years(result, record)
         workers = _workers(result, journal)
     account = "" if result.society.account in summary.warnings else result.society.account
     unfinished = {
@@ -212,6 +205,12 @@ def comparison(runs: Mapping[str, Result], beside: Mapping[str, Controls]) -> di
     """The values of the template's `side_by_side`. `beside` has each run's controls."""
     started = {name: result for name, result in runs.items() if result.summary.days_done}
     scores = {name: formatting.scores(each.summary, beside[name]) for name, each in runs.items()}
+    if len(runs) > 1:
+        scores = {name: {"Status": runs[name].summary.status} | scores[name] for name in runs}
+    if len({each.society.economy.headcount.sum() for each in runs.values()}) > 1:
+        for name, each in runs.items():
+            swf, people = each.summary.swf, float(each.society.economy.headcount.sum())
+            scores[name]["Welfare a head"] = formatting.number(swf and swf / people)
     settings = {name: result.scenario.flat() for name, result in runs.items()}
     figures = {}
     if len(started) > 1:

@@ -1,6 +1,6 @@
 """A study's claims, each with the runs that test it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -29,13 +29,15 @@ _OF_CALLS = {
 _TOO_SMALL = "The quick size shows only that the runs work."
 
 
+def _measured(run: Path, name: str) -> float:
+    return measure(load_run(run), name)
+
+
 class Readings:
     """The measures of finished runs, each of which is worked out once."""
 
     def __init__(self) -> None:
-        self.of_run: Callable[[Path, str], float] = cache(
-            lambda run, name: measure(load_run(run), name)
-        )
+        self.of_run = cache(_measured)
 
     def by_seed(self, ended: Ended, series: Series, name: str) -> "pd.Series[float]":
         """A measure's value in each finished run of a series."""

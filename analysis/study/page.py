@@ -3,9 +3,11 @@
 import pandas as pd
 
 from ...graph.setup import Society
+from ...tools.errors import counted
 from ...tools.tax import Schedule
 from .. import formatting
 from ..claims.verdicts import Ruling
+from ..execution.jobs import PENDING
 from ..experiments.trials import in_one_year
 from ..report.pages import page, paths_in
 from ..report.style import BLUE, CATEGORIES, Figure, figure, go, label, shares
@@ -93,7 +95,10 @@ def study_page(
     unfinished = [
         f"{row['cell']}, seed {row['seed']}: {row['status']}. {row['message']}"
         for row in study.unfinished.to_dict("records")
+        if row["status"] != PENDING
     ]
+    if left := len(study.unfinished) - len(unfinished):
+        unfinished.insert(0, f"It is not finished: {counted(left, 'run')} to go.")
     values = {
         "file": design.file,
         "study": study,

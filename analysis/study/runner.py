@@ -118,6 +118,8 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
         self._hearings = [
             Hearing.of(claim, design, self._own, by_rules) for claim in design.file.claims
         ]
+        self.shows_progress = not design.file.serial  # which would take time from timed runs
+        self._readings, self._rows = Readings(), dict[Path, dict[str, Any]]()
         self._seeds = range(design.base.seed, design.base.seed + design.seeds)
 
     def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
@@ -146,9 +148,9 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
             result = load_run(job.out) if job.status == "finished" else None
             by_cell[name] += [result] if result else []
             place = {"run": job.out.relative_to(self.folder).as_posix()}
-            rows.append(
-                {"cell": name, "seed": seed} | _row(design, name, keys, job, result) | place
-            )
+            row = self._rows.get(job.out) or _row(design, name, keys, job, result)
+            self._rows |= {job.out: row} if result else {}
+            rows.append({"cell": name, "seed": seed} | row | place)
         runs = pd.DataFrame(rows)
         references = {name: cell.reference for name, cell in design.cells.items()}
         table = compared(runs, "cell", references, _measures(design))
@@ -156,8 +158,7 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
         varied = what_varies(list(by_cell.values()), design.seeds)
         shown, warnings = headline(design, table, runs), _warnings(design, by_cell)
         responded, personas = _responses(design, by_cell), _personas(by_cell)
-        readings = Readings()
-        rulings = [each.ruling(ended, readings) for each in self._hearings]
+        rulings = [each.ruling(ended, self._readings) for each in self._hearings]
         claims = claims_frame(rulings) if rulings else None
         study = Study(self.folder, runs, table, shown, varied, warnings, responded, claims)
         frames = {"responses": responded, "personas": personas, "runs": runs, "table": table}

@@ -1,6 +1,5 @@
 """One worker on one day, and the planner or a candidate in one year, with their exact calls."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,11 @@ import numpy as np
 from ...agents.models import Call
 from ...graph import Result
 from ...graph.record import StoredJournal
+from ...graph.record.interviews import stored_answers
 from ...graph.results import tables
 from .. import formatting
 from ..report import people_charts, policy_charts
+from ..report.elections import with_votes
 from ..report.style import Figure
 from .visits import Page, Visit, address
 
@@ -38,15 +39,28 @@ def _poll(result: Result, is_pinned: bool) -> int:
     return 3 if is_pinned and result.summary.status == "running" else 0
 
 
+def _words(result: Result, year: int) -> dict[str, str]:
+    """What everyone was told in a year that has opened."""
+    with result.reading() as record:
+        news = result.scenario.news_in(year) if year in record.years() else ""
+        return {"announcement": record.announcements().get(year, ""), "news": news}
+
+
 def _day_of(result: Result, row: int, day: int) -> tuple[list[list[str]], Figure]:
     """What a recorded day came to for one worker, and its budget line."""
     society, sign = result.society, result.society.baseline.currency
     with result.reading() as record:
         schedule = society.start.with_rates(record.years()[day // result.scenario.year_length])
         outcome, flags = next(tables.outcomes(record, society, [day], everyone=False))
+    is_judged = "judge" in result.scenario.kinds
     own, hours = society.on_day(day).deciders.take(np.array([row])), outcome.hours[row : row + 1]
     best = own.best_response(schedule, outcome.rebate)
     chosen, wanted = (own.outcome(schedule, each, outcome.rebate) for each in (hours, best))
+    unjudged, at_best, utility = (
+        float(outcome.isoelastic_utility[row]),
+        float(wanted.utility[0]),
+        float(outcome.utility[row]),
+    )
 
     def line(name: str, values: list[Any], form: str) -> list[str]:
         return [name, *(form.format(float(each[0])) for each in values)]
@@ -59,11 +73,20 @@ def _day_of(result: Result, row: int, day: int) -> tuple[list[list[str]], Figure
         line("Tax", [each.tax for each in both], money),
         line("Marginal rate", [schedule.marginal_rate(each.income) for each in both], "{:.4g}%"),
         line("Rebate", [[outcome.rebate]] * 2, money),
-        ["Utility", *formatting.side_by_side([float(each.utility[0]) for each in both])],
-        ["Regret", formatting.percent(float(own.regret(schedule, hours, outcome.rebate)[0])), ""],
+        [
+            "Utility before any penalty" if is_judged else "Utility",
+            *formatting.side_by_side([unjudged, at_best]),
+        ],
     ]
-    if "judge" in result.scenario.kinds:
-        rows.append(["Satisfied with its taxes", "yes" if flags.satisfied[row] else "no", ""])
+    if is_judged:
+        rows += [
+            ["Satisfied with its taxes", "yes" if flags.satisfied[row] else "no", ""],
+            ["Penalty", formatting.number(unjudged - utility), ""],
+            ["Utility", formatting.number(utility), ""],
+        ]
+    rows.append(
+        ["Regret", formatting.percent(float(own.regret(schedule, hours, outcome.rebate)[0])), ""]
+    )
     if flags.fallback[row] or not flags.asked[row]:
         rows.append(["Decision", "fell back" if flags.fallback[row] else "not asked", ""])
     return rows, people_charts.budget_line(own, schedule, chosen, wanted, sign)
@@ -85,7 +108,8 @@ def worker(visit: Visit) -> Page:
     if done:
         path = people_charts.paths(result, [row])
         links = [address("worker", path=visit.path, id=number, day=each) for each in path["day"]]
-        figures["history"] = people_charts.worker_history(path, day, links)
+        history = people_charts.worker_history(path, day, links)
+        figures["history"] = policy_charts.with_shocks(history, result)
     if day < done:
         facts, figures["budget_line"] = _day_of(result, row, day)
     return "worker.html.j2", {
@@ -100,6 +124,12 @@ def worker(visit: Visit) -> Page:
         "facts": facts,
         "figures": figures,
         "calls": _calls(result, day, _WORKERS_ROLES, number),
+        "words": _words(result, day // result.scenario.year_length),
+        "interviews": [
+            each
+            for each in stored_answers(result.path)
+            if (each["worker"], each["day"]) == (number, day)
+        ],
         "poll": _poll(result, "day" in visit.query),
     }
 
@@ -107,17 +137,7 @@ def worker(visit: Visit) -> Page:
 def _platforms(result: Result, condition: str, value: int) -> list[dict[str, Any]]:
     with result.reading() as record:
         found = record.select("platforms", f"{condition} = ? ORDER BY year, rowid", value)
-        votes = "SELECT total(weight * (candidate = ?)) / total(weight) FROM ballots WHERE year = ?"
-        return [
-            each
-            | {
-                "rates": formatting.rates(json.loads(each["rates"])),
-                "share": formatting.percent(
-                    record.rows(f"{votes} AND round = 0", each["candidate"], each["year"])[0][0]
-                ),
-            }
-            for each in found[-MAX_YEARS:]
-        ]
+        return [with_votes(record, each) for each in found[-MAX_YEARS:]]
 
 
 def _last_year(result: Result) -> int:
@@ -136,7 +156,10 @@ def planner(visit: Visit) -> Page:
     table = [["From", *columns]] + [
         [edge, *(f"{each[i]:.4g}" for each in columns.values())] for i, edge in enumerate(edges)
     ]
-    figures = {"rates_by_year": policy_charts.rates_by_year(result) if rates else None}
+    is_hidden = visit.is_hidden(visit.folder)  # a figure would mark the shocks
+    figures = {
+        "rates_by_year": policy_charts.rates_by_year(result) if rates and not is_hidden else None
+    }
     return "planner.html.j2", {
         "title": f"The planner, year {year}",
         "kind": result.scenario.kinds.get("planner"),
@@ -145,6 +168,12 @@ def planner(visit: Visit) -> Page:
         "rates": table,
         "figures": {name: each for name, each in figures.items() if each is not None},
         "platforms": _platforms(result, "year", year),
+        "words": _words(result, year),
+        "interviews": [
+            each
+            for each in stored_answers(result.path)
+            if (each["role"], each["year"]) == ("planner", year)
+        ],
         "calls": _calls(result, year * result.scenario.year_length, ("planner",), 0),
         "poll": _poll(result, "year" in visit.query),
     }

@@ -3,9 +3,9 @@
 import json
 import re
 import time
-from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain
 from typing import get_args, get_type_hints
 
 from ...agents.models import Call
@@ -18,11 +18,18 @@ from .visits import PAGE_SIZE, Page, Visit
 ROLE_NAMES = (*(role.template for role in ROLES.values()), "persona")
 OUTCOMES: tuple[str, ...] = get_args(get_type_hints(Call)["outcome"])
 SEARCH_SECONDS, AROUND = 1.0, 70
+_ESCAPES = re.compile(r'(\\u[0-9a-fA-F]{4}|\\["\\nt])+')
+
+
+def _unescaped(text: str) -> str:
+    """With JSON's escapes read, as in a reply that spells é with a backslash."""
+    return _ESCAPES.sub(lambda found: json.loads(f'"{found[0]}"'), text)
 
 
 def _texts(call: Call) -> list[str]:
+    """The prompt comes last."""
     tools = json.dumps(call.tool_calls, ensure_ascii=False) if call.tool_calls else ""
-    return [call.reply, tools, call.reasoning, call.problem, call.prompt]
+    return [call.reply, tools, call.reasoning, call.notes, call.problem, call.prompt]
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class _Search:
             return None
         if not self.text:
             return _part(next(filter(None, _texts(call)[:-1]), ""), 0, 2 * AROUND)
-        for text in _texts(call):
+        for text in chain(texts := _texts(call), map(_unescaped, texts)):
             if (at := text.lower().find(self.text.lower())) >= 0:
                 return _part(text, max(at - AROUND, 0), at + len(self.text) + AROUND)
         return None
@@ -56,26 +63,22 @@ def _part(text: str, start: int, end: int) -> str:
 
 
 def _found(
-    journal: StoredJournal, search: _Search, day: int, skip: int
-) -> tuple[list[tuple[Call, str]], tuple[int, int] | None]:
-    """A page of calls from that day on, and the day and the number to skip for the next page.
+    journal: StoredJournal, search: _Search, day: int, first: int, count_all: bool
+) -> tuple[list[tuple[Call, str]], int, bool]:
+    """A page of the calls from that day on, how many fit, and whether all have been counted.
 
-    A search that takes long ends early, and the next page takes it up.
+    Once the page is full, counting goes on only for a moment, unless it is to count all.
     """
-    found: list[tuple[Call, str]] = []
-    seen, began = Counter[int](), time.monotonic()
-    for first_day, calls in journal.containing(search.clues, day):
-        if first_day > day and time.monotonic() - began > SEARCH_SECONDS:
-            return found, (first_day, seen[first_day])
+    found, count, began = list[tuple[Call, str]](), 0, time.monotonic()
+    for _, calls in journal.containing(search.clues, day):
+        is_late = time.monotonic() - began > SEARCH_SECONDS
+        if count > first + PAGE_SIZE and is_late and not count_all:
+            return found, count, False
         for call in calls:
-            if call.day < day or (excerpt := search.excerpt(call)) is None:
-                continue
-            if len(found) == PAGE_SIZE:
-                return found, (call.day, seen[call.day])
-            seen[call.day] += 1
-            if call.day > day or seen[day] > skip:
-                found.append((call, excerpt))
-    return found, None
+            if call.day >= day and (excerpt := search.excerpt(call)) is not None:
+                found += [(call, excerpt)] if first <= count < first + PAGE_SIZE else []
+                count += 1
+    return found, count, True
 
 
 def calls(visit: Visit) -> Page:
@@ -87,10 +90,11 @@ def calls(visit: Visit) -> Page:
         role if role in ROLE_NAMES else "",
         outcome if outcome in OUTCOMES else "",
     )
-    day, skip = visit.number("day", 0, 0, 2**53), visit.number("skip", 0, 0, 2**53)
+    day, page = visit.number("day", 0, 0, 2**53), visit.number("page", 1, 1, 2**40)
+    first = (page - 1) * PAGE_SIZE
     # With no transaction around it, a long search holds up no writer.
     with closing(result.folder.record()) as record:
-        found, later = _found(StoredJournal(record), search, day, skip)
+        found, count, is_all = _found(StoredJournal(record), search, day, first, "all" in query)
     length = result.scenario.year_length
     return "calls.html.j2", {
         "title": "Calls",
@@ -99,8 +103,10 @@ def calls(visit: Visit) -> Page:
         "roles": ROLE_NAMES,
         "outcomes": OUTCOMES,
         "found": [(call, text, link_to(call, visit.path, length)) for call, text in found],
-        "is_cut_short": later is not None and len(found) < PAGE_SIZE,
-        "later_day": later and later[0],
-        "later": later and visit.with_query(day=later[0], skip=later[1]),
+        "first": first,
+        "count": count,
+        "count_all": None if is_all else visit.with_query(all=1),
+        "earlier": page > 1 and visit.with_query(page=page - 1),
+        "later": count > first + PAGE_SIZE and visit.with_query(page=page + 1),
         "poll": 0,
     }

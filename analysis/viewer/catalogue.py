@@ -1,24 +1,25 @@
 """The runs, studies and benchmarks under a folder, each read as lightly as a list needs."""
 
 import os
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Literal
+from statistics import fmean
+
+import pandas as pd
 
 from ...agents.models import clean
 from ...graph import InputError, Result
 from ...graph.record import Folder, StoredJournal, is_live
-from ...graph.results import cost_of, share_of_gain, stored_solution
+from ...graph.results import Summary, cost_of, share_of_gain, stored_solution
+from ...tools.errors import counted
 from .. import formatting
 from ..benchmark.results import Benchmark, holds_benchmark
 from ..controls import FLAT_RATE
 from ..execution.batches import title_of
-
-Kind = Literal["run", "study", "evaluation", "benchmark"]
-MAX_DEPTH, MAX_FOLDERS = 8, 50_000
-_SKIPPED = ("node_modules", "site-packages", "__pycache__")
+from .folders import Kind, folders_under, kind_of, stamp_of
+from .play.games import Player, score_of
 
 
 @dataclass(frozen=True)
@@ -38,52 +39,13 @@ class Entry:
     calls: int = 0
     cost: float | None = None
     problem: str = ""
-
-
-def kind_of(folder: Path) -> Kind | None:
-    """What a folder holds. A run counts from its first file on, and whatever it has lost since."""
-    if any(os.path.lexists(folder / name) for name in ("run.json", ".creating", "record.sqlite")):
-        return "run"
-    title = title_of(folder) or ""
-    starts: dict[str, Kind] = {
-        "the study": "study",
-        "a reproduction": "study",
-        "an evaluation": "evaluation",
-        "the benchmark": "benchmark",
-    }
-    return next((kind for start, kind in starts.items() if title.startswith(start)), None)
-
-
-def _below(folder: Path) -> list[Path]:
-    try:
-        with os.scandir(folder) as entries:
-            names = [each.name for each in entries if each.is_dir(follow_symlinks=False)]
-    except OSError:
-        return []
-    return [folder / name for name in sorted(names) if name[0] != "." and name not in _SKIPPED]
-
-
-def folders_under(folder: Path) -> Iterator[Path]:
-    """The folders that hold something, without those inside them. Links are not followed."""
-    waiting = [(each, 1) for each in reversed(_below(folder))]
-    for _ in range(MAX_FOLDERS):
-        if not waiting:
-            return
-        path, depth = waiting.pop()
-        if kind_of(path):
-            yield path
-        elif depth < MAX_DEPTH:
-            waiting += [(each, depth + 1) for each in reversed(_below(path))]
-
-
-def stamp_of(folder: Path) -> tuple[object, ...]:
-    """It changes whenever anything in the folder itself does."""
-    try:
-        with os.scandir(folder) as entries:
-            files = [(each.name, each.stat()) for each in entries if not each.name.endswith("-shm")]
-    except OSError:
-        return (object(),)
-    return is_live(folder), *sorted((name, s.st_size, s.st_mtime_ns) for name, s in files)
+    share: float | None = None
+    """The score of a run, as a number."""
+    title: str = ""
+    """A game's player and economy."""
+    is_game: bool = False
+    scored_year: int | None = None
+    """Of a run that has a score to show, which nobody has yet worked out."""
 
 
 def _flat_control(result: Result) -> str:
@@ -96,30 +58,110 @@ def _flat_control(result: Result) -> str:
     return "" if share is None else f"flat {FLAT_RATE:g}%: {formatting.percent(share)}"
 
 
+def score_text(result: Result, share: float | None) -> str:
+    """A run's share of the possible gain, as the list shows it."""
+    return "" if share is None else formatting.percent(share) + " guided" * result.manifest.guided
+
+
+def _damage(result: Result) -> str:
+    """What is wrong with the files of a run whose record can be read."""
+    try:
+        result.folder.society(result.scenario)
+    except InputError as error:
+        return str(error)
+    if (result.path / "summary.json").exists() and not result.folder.json("summary.json"):
+        return "summary.json is damaged. `resume` writes it again from the record."
+    return ""
+
+
 @lru_cache(maxsize=10_000)
 def _run(folder: Path, stamp: object, with_control: bool) -> Entry:
     result = Result(folder)
     with result.reading() as record:
         done, totals = record.days_done, StoredJournal(record).totals()
-    saved, provenance = result.folder.json("summary.json"), result.manifest.provenance
-    share = saved.get("share_of_gain")
-    if saved.get("days_done") != done or not isinstance(share, int | float):
-        share = None
-    is_done, calls = done >= result.scenario.days, sum(each["calls"] for each in totals.values())
+    scenario, provenance = result.scenario, result.manifest.provenance
+    is_done, calls = done >= scenario.days, sum(each["calls"] for each in totals.values())
     models = dict.fromkeys(filter(None, map(provenance.get, ("model", "planner_model"))))
-    mark = " guided" if result.manifest.guided else ""
-    return Entry(
+    entry = Entry(
         "",
         "run",
         "finished" if is_done else "running" if is_live(folder) else "stopped",
         done,
-        result.scenario.days,
+        scenario.days,
         ", ".join(name.rpartition("/")[2] for name in models),
-        "" if share is None else formatting.percent(share) + mark,
-        _flat_control(result) if with_control and calls and share is not None else "",
-        calls,
-        cost_of(totals, result.scenario),
+        calls=calls,
+        cost=cost_of(totals, scenario),
+        title=Player.of(folder).title,
+        is_game=scenario.has_human,
     )
+    if problem := _damage(result):
+        return replace(entry, status="damaged", problem=problem)
+    if done < scenario.year_length or (scenario.has_human and not is_done):
+        return entry
+    saved = result.folder.json("summary.json")
+    if saved.get("days_done") != done or saved.get("optimal_swf") is None:
+        return replace(entry, scored_year=done // scenario.year_length - 1)
+    share = score_of(result) if scenario.has_human else result.summary.share_of_gain
+    control = _flat_control(result) if with_control and calls and share is not None else ""
+    return replace(entry, share=share, score=score_text(result, share), control=control)
+
+
+def _as_last_summarised(entry: Entry, folder: Path) -> Entry:
+    """A run whose record is damaged, with the days and the spending of its `summary.json`."""
+    with suppress(InputError, ValueError):
+        saved = Summary.model_validate(Folder(folder).json("summary.json"))
+        planned = saved.days_done + (saved.status != "finished")
+        return replace(
+            entry, done=saved.days_done, planned=planned, calls=saved.calls, cost=saved.cost
+        )
+    return entry
+
+
+@lru_cache(maxsize=256)
+def _listed_runs(file: Path, stamp: object) -> dict[str, tuple[str, str]]:
+    """From an experiment's `runs.csv`: each run's name in words and its status, by its place."""
+    with suppress(OSError, ValueError, KeyError):
+        table = pd.read_csv(file, dtype=str, keep_default_na=False)
+        names = table["cell" if "cell" in table else "schedule"]
+        if "agents" in table:
+            names = (
+                table["study"]
+                + ": "
+                + names
+                + table["agents"].map({"rules": ", by rules"}).fillna("")
+            )
+        titles, statuses = (
+            names + ", seed " + table["seed"],
+            table.get("status", ["finished"] * len(table)),
+        )
+        return dict(
+            reversed(list(zip(table["run"], zip(titles, statuses, strict=True), strict=True)))
+        )
+    return {}
+
+
+def listed_runs(folder: Path) -> dict[str, tuple[str, str]]:
+    """Each run that an experiment's tables have, with its name in words and its status."""
+    file = folder / "runs.csv"
+    return _listed_runs(file, file.stat().st_mtime_ns) if file.is_file() else {}
+
+
+def _batch_score(folder: Path, runs: dict[str, Entry]) -> tuple[str, str]:
+    """An experiment's result in a few words, and what stands beside it."""
+    if holds_benchmark(folder):
+        skill = Benchmark.load(folder).table[0].skill
+        return ("", "") if skill is None else (f"skill {skill:.2f}", "blind: 0")
+    if (title_of(folder) or "").startswith("a reproduction") and (folder / "claims.csv").is_file():
+        verdicts = pd.read_csv(folder / "claims.csv")["verdict"]
+        return f"{(verdicts == 'held').sum()} of {len(verdicts)} claims held", ""
+    by_cell: dict[str, list[float]] = {}
+    for place, (title, _) in listed_runs(folder).items():
+        if place in runs and (share := runs[place].share) is not None:
+            by_cell.setdefault(title.rpartition(", seed")[0], []).append(share)
+    if not by_cell:
+        return "", ""
+    best = max(by_cell, key=lambda cell: fmean(by_cell[cell]))
+    return formatting.percent(fmean(by_cell[best])), f"its best cell, {best}"
 
 
 @dataclass(frozen=True)
@@ -153,41 +195,71 @@ class Catalogue:
             if path.exists() and not (path.is_file() or path.is_dir()):
                 raise InputError(f"{path.name} is not a plain file.")
 
+    def experiment_of(self, folder: Path) -> Path | None:
+        """The study, evaluation or benchmark that a run belongs to."""
+        above = (each for each in folder.parents if each.is_relative_to(self.root))
+        return next((each for each in above if kind_of(each)), None)
+
+    def title(self, folder: Path) -> str:
+        """A run's name in words: its player, or its cell and seed, or else its folder's."""
+        if title := Player.of(folder).title:
+            return title
+        if (experiment := self.experiment_of(folder)) is None:
+            return folder.name
+        self._require_own_files(experiment)
+        place = folder.relative_to(experiment).as_posix()
+        return listed_runs(experiment).get(place, (place,))[0]
+
     def _batch(self, folder: Path, kind: Kind) -> Entry:
-        runs = [self.entry(each, with_control=False) for each in folders_under(folder)]
-        done = sum(each.status == "finished" for each in runs)
-        is_whole = done == len(runs) and (folder / "report.html").exists()
-        costs = [each.cost for each in runs if each.cost is not None]
-        entry = Entry(
+        runs = {
+            each.relative_to(folder).as_posix(): self.entry(each, with_control=False)
+            for each in folders_under(folder)
+        }
+        listed = listed_runs(folder)
+        finished = {place for place, each in runs.items() if 0 < each.planned <= each.done}
+        damaged = [place for place, each in runs.items() if each.status == "damaged"]
+        finished |= {place for place in damaged if listed.get(place, ("", ""))[1] == "finished"}
+        planned = len(runs.keys() | listed.keys())
+        is_whole = len(finished) == planned and (folder / "report.html").exists()
+        costs = [each.cost for each in runs.values() if each.cost is not None]
+        return Entry(
             "",
             kind,
             "running" if is_live(folder) else "finished" if is_whole else "stopped",
-            done,
-            len(runs),
-            ", ".join(dict.fromkeys(each.model for each in runs if each.model)),
-            calls=sum(each.calls for each in runs),
+            len(finished),
+            planned,
+            ", ".join(dict.fromkeys(each.model for each in runs.values() if each.model)),
+            *_batch_score(folder, runs),
+            calls=sum(each.calls for each in runs.values()),
             cost=sum(costs) if costs else None,
+            problem=f"{counted(len(damaged), 'damaged run')}: {', '.join(damaged[:3])}"
+            if damaged
+            else "",
         )
-        if holds_benchmark(folder) and (skill := Benchmark.load(folder).table[0].skill) is not None:
-            return replace(entry, score=f"skill {skill:.2f}", control="blind: 0")
-        return entry
 
     def entry(self, folder: Path, with_control: bool = True) -> Entry:
         """A folder's row. Whatever is wrong with the folder is said there, and harms no other."""
         name, kind = self.name_of(folder), kind_of(folder) or "run"
+        is_safe = False
         try:
             if clean(name) != name:
                 raise InputError("Its name is not UTF-8, so no address can name it. Rename it.")
             self._require_own_files(folder)
+            is_safe = True
             if kind != "run":
                 return replace(self._batch(folder, kind), path=name)
-            return replace(_run(folder, stamp_of(folder), with_control), path=name)
+            entry = _run(folder, stamp_of(folder), with_control)
+            return replace(entry, path=name, problem=self._without_root(entry.problem))
         except Exception as error:
             status = "damaged" if kind != "run" or Folder(folder).holds_run else "half-written"
-            return Entry(name, kind, status, problem=self.described(error))
+            entry = Entry(name, kind, status, problem=self.described(error))
+            return _as_last_summarised(entry, folder) if is_safe else entry
 
     def described(self, error: Exception) -> str:
         """An error as a page shows it."""
         known = isinstance(error, InputError) or type(error) is LookupError
         text = str(error) if known else f"It cannot be read ({error!r:.200})."
+        return self._without_root(text)
+
+    def _without_root(self, text: str) -> str:
         return text.replace(f"{self.root}{os.sep}", "")

@@ -1,41 +1,77 @@
 """The list of runs, the page of a study or a benchmark, and comparisons."""
 
 import re
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import nh3
+from markupsafe import Markup
 
-from ...graph import InputError
-from ...tools.io.files import read_text
-from .. import formatting
+from ...graph import InputError, Result
 from ..benchmark.page import benchmark_parts
 from ..benchmark.results import Benchmark, holds_benchmark, results_in
 from ..execution.batches import title_of
 from ..report.run_page import comparison
-from .catalogue import folders_under, kind_of
+from .catalogue import Entry, score_text
+from .folders import folders_under, kind_of
 from .run_view import controls_of
 from .visits import Page, Visit
 
-MAX_COMPARED, MAX_ROWS = 12, 200
+MAX_COMPARED = 12
+_REPORTS_TAGS = (nh3.ALLOWED_TAGS - {"a", "img", "area", "map"}) | {"section", "button", "script"}
+_REPORTS_ATTRIBUTES = {"*": {"class", "title", "tabindex", "open", "type", "data-name"}}
 
 
-def _table_of(folder: Path) -> list[list[str]]:
-    """A study's headline table, or an evaluation's means, from the files that it wrote."""
-    if (folder / "table.md").is_file():
-        header, _, *rows = read_text(folder / "table.md").splitlines()
-        cells = (re.split(r"(?<!\\)\|", line)[1:-1] for line in (header, *rows[:MAX_ROWS]))
-        return [[re.sub(r"\\(.)", r"\1", cell.strip()) for cell in row] for row in cells]
-    if not (folder / "table.csv").is_file():
-        return []
-    table = pd.read_csv(folder / "table.csv", dtype={"schedule": str})
-    means = table.pivot_table("mean", "measure", table.columns[0], sort=False)
-    shown = [[str(name), *map(formatting.number, row)] for name, *row in means.itertuples()]
-    return [["measure", *map(str, means.columns)], *shown]
+@lru_cache(maxsize=32)
+def _content(file: Path, stamp: int) -> Markup:
+    """A folder may be someone else's, so only a report's own markup is kept.
+
+    Its figures are data in script elements, which the viewer's policy never lets run.
+    """
+    found = re.search(r"</h1>(.*?)</main>", file.read_text("utf-8", "replace"), re.DOTALL)
+    return Markup(
+        nh3.clean(
+            found[1] if found else "",
+            tags=_REPORTS_TAGS,
+            clean_content_tags={"style"},
+            attributes=_REPORTS_ATTRIBUTES,
+        )
+    )
+
+
+def _report_of(folder: Path) -> dict[str, Any] | None:
+    """The content of an experiment's report as it now stands, and when that was written."""
+    if not (file := folder / "report.html").is_file():
+        return None
+    stamp = file.stat().st_mtime_ns
+    return {"content": _content(file, stamp), "version": stamp}
+
+
+def _scored(folder: Path) -> str:
+    result = Result(folder)
+    return score_text(result, result.summary.share_of_gain)
+
+
+def _row(visit: Visit, folder: Path) -> Entry:
+    """With its name in words, and the score so far of a run that has not stored one."""
+    entry, experiment = visit.catalogue.entry(folder), visit.catalogue.experiment_of(folder)
+    if experiment and entry.kind == "run":
+        entry = replace(entry, title=visit.catalogue.title(folder))
+    # An evaluation needs no optimum, and may have too many people to solve one in passing.
+    if entry.scored_year is None or (experiment and kind_of(experiment) == "evaluation"):
+        return entry
+    with suppress(InputError):
+        score = visit.background.get(("score", folder, entry.scored_year), partial(_scored, folder))
+        so_far = "so far" if score and entry.status != "finished" else ""
+        return replace(entry, score=score or "", control=so_far)
+    return entry
 
 
 def listing(visit: Visit) -> Page:
-    """What a folder holds. A study or a benchmark has its results above its runs."""
+    """What a folder holds. An experiment has its report above its runs."""
     folder, kind = visit.folder, kind_of(visit.folder)
     paged = visit.paged(list(folders_under(folder)))
     values: dict[str, Any] = {
@@ -43,24 +79,28 @@ def listing(visit: Visit) -> Page:
         "holds": title_of(folder) if kind else None,
         "own": visit.catalogue.entry(folder) if kind else None,
         "paged": paged,
-        "entries": [visit.catalogue.entry(each) for each in paged.items],
-        "results": _table_of(folder) if kind else [],
+        "entries": [_row(visit, each) for each in paged.items],
+        "report": None,
         "benchmark": None,
         "poll": 3,
     }
     if kind and holds_benchmark(folder):
-        values |= {"benchmark": benchmark_parts(Benchmark.all_in(folder)), "poll": 30}
+        values |= {"benchmark": benchmark_parts(Benchmark.all_in(folder)), "poll": 15}
+    elif kind:
+        values["report"] = _report_of(folder)
     return "list.html.j2", values
 
 
 def compare(visit: Visit) -> Page:
-    """Runs side by side, benchmarks as a leaderboard, and studies' tables one under another."""
+    """Runs side by side, benchmarks as a leaderboard, and studies' reports in turn."""
     names = list(dict.fromkeys(visit.query.getlist("path")))
     if not 2 <= len(names) <= MAX_COMPARED:
         raise InputError(f"Tick from 2 to {MAX_COMPARED} rows of the list to compare them.")
     folders = {name: visit.catalogue.folder(name) for name in names}
     if empty := [name for name, each in folders.items() if not kind_of(each)]:
         raise InputError(f"'{empty[0]:.200}' is no run, study, evaluation or benchmark.")
+    if hidden := [name for name, each in folders.items() if visit.is_hidden(each)]:
+        raise InputError(f"'{hidden[0]:.200}' is a game, which can be compared once it is over.")
     runs = {name: visit.opened(each) for name, each in folders.items() if kind_of(each) == "run"}
     scored = results_in([each for each in folders.values() if holds_benchmark(each)])
     others = {n: each for n, each in folders.items() if n not in runs and not holds_benchmark(each)}
@@ -73,6 +113,6 @@ def compare(visit: Visit) -> Page:
         "runs": runs and comparison(results, {k: v or {} for k, v in controls.items()}),
         "names": list(runs),
         "benchmark": benchmark_parts(scored, with_economies=False) if scored else None,
-        "tables": {name: _table_of(each) for name, each in others.items()},
+        "reports": {name: _report_of(each) for name, each in others.items()},
         "poll": 2 if is_changing or is_pending else 0,
     }

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,11 +14,15 @@ from ...graph.running.session import spent
 from .. import formatting
 from ..controls import Controls, controls
 from ..report import people_charts, policy_charts
+from ..report.elections import with_votes
 from ..report.run_page import what_ran
 from ..report.style import Figure
 from .visits import Opened, Page, Visit, address
 
-MAX_YEARS, MAX_DOTS = 12, 1_000
+MAX_YEARS, MAX_DOTS = 200, 1_000
+STALL_SECONDS, STALL_DAYS = 10, 3
+"""A run that ends no day for longer than both has stalled, so its pace says nothing."""
+_IN_TILES = ("Model calls", "Requests with no reply", "Fallbacks", "Tokens in, out", "Cost")
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,9 @@ class Tile:
     value: str
     share: float | None = None
     link: str | None = None
+    note: str = ""
+    kind: Literal["", "lead", "live"] = ""
+    """A `live` one is true only while the run is known to be running."""
 
 
 def controls_of(visit: Visit, opened: Opened) -> Controls | None:
@@ -55,7 +62,12 @@ def _pace(result: Result) -> list[Tile]:
         calls, seconds = summary.calls + summary.lost_calls - first.calls, time.time() - first.time
         a_day = (last.time - first.time) / max(last.days - first.days, 1)
         days = result.scenario.days - summary.days_done
-        left = [Tile("Time left", _duration(days * a_day) if a_day else "not yet known")]
+        left = [
+            Tile("Time left", _duration(days * a_day) if a_day else "not yet known", kind="live")
+        ]
+        if (waited := time.time() - last.time) > max(STALL_SECONDS, STALL_DAYS * a_day):
+            note = f"No day has ended for {_duration(waited)}."
+            left = [Tile("Time left", "not known", note=note, kind="live")]
     rate = [Tile("Calls a second", f"{max(calls, 0) / seconds:,.1f}")] if seconds > 0 else []
     return [
         Tile("Time so far" if left else "Time", _duration(summary.seconds)),
@@ -71,18 +83,53 @@ def _spending(result: Result, path: str) -> list[Tile]:
     if not (budget.calls or result.scenario.model_roles):
         return []
 
-    def tile(name: str, used: float, limit: float | None, link: str | None = None) -> Tile:
-        amounts = [f"{x:,.4g}" if x < 100 else f"{x:,.0f}" for x in (used, limit) if x is not None]
+    def tile(
+        name: str, own: float, used: float, limit: float | None, link: str | None = None
+    ) -> Tile:
+        """The figure is the summary's. The bar also has what lost requests may have used."""
+        shown = formatting.number if name == "Cost" else "{:,.0f}".format
+        amounts = [shown(x) for x in (own, limit) if x is not None]
         share = None if limit is None else min(used / limit, 1) if limit else 1
         return Tile(name, " of ".join(amounts), share, link)
 
     fallbacks = address("calls", path=path, outcome="fallback") if summary.fallbacks else None
+    tokens, note = (
+        summary.input_tokens + summary.output_tokens,
+        "They may have been billed, and count against the budget.",
+    )
     return [
-        tile("Calls", budget.calls, limits.max_calls, address("calls", path=path)),
-        tile("Tokens", budget.tokens, limits.max_tokens),
-        *([] if summary.cost is None else [tile("Cost", budget.cost, limits.max_cost)]),
-        tile("Fallbacks", summary.fallbacks, None, fallbacks),
+        tile("Calls", summary.calls, budget.calls, limits.max_calls, address("calls", path=path)),
+        tile("Tokens", tokens, budget.tokens, limits.max_tokens),
+        *(
+            []
+            if summary.cost is None
+            else [tile("Cost", summary.cost, budget.cost, limits.max_cost)]
+        ),
+        *(
+            [Tile("Requests with no reply", f"{summary.lost_calls:,}", note=note)]
+            if summary.lost_calls
+            else []
+        ),
+        tile("Fallbacks", summary.fallbacks, 0, None, fallbacks),
     ]
+
+
+def _scores(result: Result, beside: Controls) -> list[Tile]:
+    """The scores that lead the page, each with its best control."""
+    tiles: list[Tile] = []
+    for name, score, best in (
+        ("Share of the possible gain", "share_of_gain", max),
+        ("Worker regret", "worker_regret", min),
+    ):
+        value, found = getattr(result.summary, score), beside.get(score, {})
+        if value is not None and (found or score == "share_of_gain"):
+            control = best(found, key=found.__getitem__, default=None)
+            note = (
+                f"Best control: {control}, {formatting.percent(found[control])}" if control else ""
+            )
+            note += ". Its prompts named the answer." if note and result.summary.guided else ""
+            tiles.append(Tile(name, formatting.percent(value), note=note, kind="lead"))
+    return tiles
 
 
 def _workers(visit: Visit, result: Result) -> tuple[dict[str, Any], Figure | None]:
@@ -121,22 +168,42 @@ def _workers(visit: Visit, result: Result) -> tuple[dict[str, Any], Figure | Non
 
 
 def _years(result: Result) -> list[dict[str, Any]]:
-    """The latest years, each with the candidates who stood for it."""
+    """The latest years, each with its election's winner, its announcement and its shock."""
+    shocked = {shock.year for shock in result.scenario.shocks}
     with result.reading() as record:
-        rates = list(record.years().items())[-MAX_YEARS:]
-        stood = record.select("platforms", "year >= ?", rates[0][0]) if rates else []
+        rates, said = list(record.years().items())[-MAX_YEARS:], record.announcements()
+        won = record.select("platforms", "won AND year >= ?", rates[0][0]) if rates else []
+        winners = {each["year"]: with_votes(record, each) for each in won}
     return [
         {
             "year": year,
             "rates": formatting.rates(each),
-            "candidates": [platform for platform in stood if platform["year"] == year],
+            "winner": winners.get(year),
+            "announcement": said.get(year, ""),
+            "shock": year in shocked,
         }
         for year, each in reversed(rates)
     ]
 
 
+def _head(visit: Visit, result: Result, scores: list[Tile]) -> dict[str, Any]:
+    summary, days = result.summary, result.scenario.days
+    progress = Tile("Days", f"{summary.days_done:,} of {days:,}", summary.days_done / days)
+    return {
+        "title": visit.catalogue.title(visit.folder),
+        "summary": summary,
+        "story": what_ran(result),
+        "tiles": [*scores, progress, *_pace(result), *_spending(result, visit.path)],
+    }
+
+
 def run(visit: Visit) -> Page:
-    """Progress and spending, the figures, the years and the workers."""
+    """Scores, progress and spending, the figures, the years and the workers."""
+    if visit.is_hidden(visit.folder):
+        return "run.html.j2", _head(visit, Result(visit.folder).unsolved(), []) | {
+            "is_hidden": True,
+            "poll": 2,
+        }
     opened = visit.opened(visit.folder)
     result, summary = opened.result, opened.result.summary
     workers, hours = _workers(visit, result)
@@ -147,18 +214,15 @@ def run(visit: Visit) -> Page:
             "hours": hours,
             "rates_by_year": policy_charts.rates_by_year(result),
             "schedules": policy_charts.schedules({"This run": result}, opened.is_solved),
+            "employment": people_charts.employment(result),
             "vote_shares": people_charts.vote_shares(result) if len(result.elections) else None,
         }
-    days, beside = result.scenario.days, controls_of(visit, opened)
-    progress = Tile("Days", f"{summary.days_done:,} of {days:,}", summary.days_done / days)
-    return "run.html.j2", {
-        "title": visit.folder.name,
-        "summary": summary,
-        "has_human": result.scenario.has_human,
-        "story": what_ran(result),
-        "tiles": [progress, *_pace(result), *_spending(result, visit.path)],
+    beside = controls_of(visit, opened)
+    scores = formatting.scores(summary, beside or {})
+    return "run.html.j2", _head(visit, result, _scores(result, beside or {})) | {
+        "is_hidden": False,
         "figures": {name: each for name, each in figures.items() if each is not None},
-        "scores": [["Score", "Value"], *formatting.scores(summary, beside or {}).items()],
+        "scores": [["Score", "Value"], *(row for row in scores.items() if row[0] not in _IN_TILES)],
         "is_pending": beside is None,
         "years": _years(result),
         "workers": workers,

@@ -1,10 +1,13 @@
 """The viewer's web application, and serving it on loopback."""
 
+import math
 import re
 import secrets
 import socket
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -22,9 +25,13 @@ from ...agents.models import clean
 from ...graph import InputError, Result
 from .. import formatting
 from ..report import pages
-from . import agent_views, calls_view, list_views, play_view, run_view
+from . import agent_views, calls_view, list_views, run_view
 from .background import Background
-from .catalogue import Catalogue, kind_of
+from .catalogue import Catalogue
+from .folders import kind_of
+from .play import actions
+from .play import pages as play_pages
+from .play.games import Player
 from .visits import Page, Visit, address
 
 DEFAULT_PORT, MAX_FORM = 8765, 100_000
@@ -38,15 +45,19 @@ _VIEWS: dict[str, Callable[[Visit], Page]] = {
     "planner": agent_views.planner,
     "candidate": agent_views.candidate,
     "calls": calls_view.calls,
-    "play": play_view.game,
+    "play": play_pages.game,
+    "slips": play_pages.slips,
 }
-_ACTIONS = {"start": play_view.start, "go-on": play_view.go_on, "move": play_view.move}
+_GIVE_THE_ANSWER = ("worker", "candidate", "calls")
+"""The views that are closed while a game goes on. Those of the run and the planner show less."""
+_ACTIONS = {"start": actions.start, "go-on": actions.go_on, "move": actions.move}
 """All that changes anything. Each needs the token."""
 _FILES = {
     "page.css": pages.TEMPLATES,
     "draw.js": pages.TEMPLATES,
     "viewer.css": TEMPLATES,
     "live.js": TEMPLATES,
+    "play.js": TEMPLATES,
 }
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
 """With any port, since a tunnel from another machine may change that."""
@@ -85,7 +96,8 @@ class Viewer:
         self._catalogue, self._background = Catalogue(folder.resolve()), Background()
         self._socket, self._token = _listen(port), secrets.token_urlsafe(16)
         self.port: int = self._socket.getsockname()[1]
-        self.last_visit: float | None = None
+        self.was_opened, self.last_visit = False, -math.inf
+        """Whether a browser has come, and when the latest page that it got was asked for."""
         # Cookies are shared between ports, so each viewer's has a name of its own.
         self._cookie = f"llm-economist-{self.port}"
         self._templates = pages.environment(TEMPLATES)
@@ -112,13 +124,20 @@ class Viewer:
     def _is_token(self, given: str | None) -> bool:
         return secrets.compare_digest((given or "").encode(errors="replace"), self._token.encode())
 
-    def _has_token(self, request: Request) -> bool:
-        given = request.cookies.get(self._cookie), request.query_params.get("token")
-        return any(map(self._is_token, given))
+    def _token_of(self, request: Request, visit: Visit) -> str:
+        """The token by which a request may play: this viewer's, or one that knows this game."""
+        cookie = request.cookies.get(self._cookie, "")
+        if self._is_token(cookie) or self._is_token(request.query_params.get("token")):
+            return self._token
+        with suppress(InputError, LookupError):
+            is_in_game = visit.view != "start" and kind_of(visit.folder) == "run"
+            return cookie if is_in_game and Player.of(visit.folder).has_token(cookie) else ""
+        return ""
 
     async def _respond(self, request: Request) -> Response:
-        view = request.path_params["view"]
+        view, began = request.path_params["view"], time.monotonic()
         visit = Visit(view, request.query_params, self._catalogue, self._background)
+        visit = replace(visit, token=self._token_of(request, visit))
         if _is_foreign(request):
             response = PlainTextResponse("Open the address that the viewer printed.", 403)
         elif request.method == "POST":
@@ -132,17 +151,19 @@ class Viewer:
             response = RedirectResponse(
                 visit.with_query(token=None) if view in _VIEWS else "/", 303
             )
+            self.was_opened = True
             if self._is_token(request.query_params["token"]):
                 response.set_cookie(self._cookie, self._token, httponly=True, samesite="strict")
         else:
-            self.last_visit = time.monotonic()
-            response = await run_in_threadpool(self._show, visit, self._has_token(request))
+            self.was_opened = True
+            response = await run_in_threadpool(self._show, visit)
+            self.last_visit = began
         response.headers.update(_HEADERS)
         response.headers.setdefault("Cache-Control", "no-store")
         return response
 
     async def _act(self, request: Request, visit: Visit) -> Response:
-        if not self._has_token(request):
+        if not visit.token:
             return self._problem(visit, InputError(NO_TOKEN), 403)
         body = b""
         async for chunk in request.stream():
@@ -156,24 +177,32 @@ class Viewer:
         except Exception as error:
             return self._problem(visit, error)
 
-    def _show(self, visit: Visit, may_play: bool) -> Response:
+    def _show(self, visit: Visit) -> Response:
         try:
             if visit.view not in _VIEWS:
                 raise LookupError("There is no such page.")
             if not visit.view and kind_of(visit.folder) == "run":
                 is_game = Result(visit.folder).scenario.has_human
                 return RedirectResponse(address("play" if is_game else "run", path=visit.path), 303)
-            return self._page(visit, _VIEWS[visit.view](visit), may_play=may_play)
+            if visit.view in _GIVE_THE_ANSWER and visit.is_hidden(visit.folder):
+                return self._page(visit, ("hidden.html.j2", {"title": "Hidden for now", "poll": 0}))
+            return self._page(visit, _VIEWS[visit.view](visit))
         except Exception as error:
             return self._problem(visit, error)
 
-    def _page(
-        self, visit: Visit, page: Page, status: int = 200, may_play: bool = False
-    ) -> Response:
+    def _page(self, visit: Visit, page: Page, status: int = 200) -> Response:
         template, values = page
         path = visit.query.get("path", ".") if visit.view != "compare" else "."
-        common = {"path": path, "may_play": may_play, "no_token": NO_TOKEN, "view": visit.view}
+        common = {
+            "path": path,
+            "may_play": bool(visit.token),
+            "no_token": NO_TOKEN,
+            "view": visit.view,
+        }
         common["in_run"] = visit.view not in ("", "compare") and template != "new_game.html.j2"
+        common["is_game"] = (
+            status == 200 and common["in_run"] and Result(visit.folder).scenario.has_human
+        )
         common["has_list"] = kind_of(self._catalogue.root) != "run"
         html = self._templates.get_template(template).render(common | values)
         return HTMLResponse(clean(html), status)

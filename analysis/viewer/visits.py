@@ -13,6 +13,8 @@ from ...graph import Result
 from ...graph.results import eras_of, problem_of, solution_of, stored_solution
 from .background import Background
 from .catalogue import Catalogue
+from .folders import kind_of
+from .play.games import is_unfinished_game
 
 T = TypeVar("T")
 PAGE_SIZE = 50
@@ -54,6 +56,8 @@ class Visit:
     query: QueryParams
     catalogue: Catalogue
     background: Background
+    token: str = ""
+    """The one that the browser has shown, if it may play."""
 
     @cached_property
     def folder(self) -> Path:
@@ -98,3 +102,7 @@ class Visit:
                 return Opened(result.unsolved(), False)
             result.known_solutions[era.shocks_so_far] = solution
         return Opened(result, True)
+
+    def is_hidden(self, folder: Path) -> bool:
+        """Whether a folder holds a game in progress, whose pages must not give the answer away."""
+        return kind_of(folder) == "run" and is_unfinished_game(Result(folder))

@@ -91,8 +91,8 @@ def _census(society: Society, state: GameState, year: Year) -> Census:
 
 
 def _listed(society: Society, years: list[Year]) -> list[TaxYear]:
-    copies = (each | {"rates": list(each["rates"])} for each in years)
-    return [TaxYear(**each, deficit=_deficit(society, each)) for each in copies]
+    listed = (TaxYear(**each, deficit=_deficit(society, each)) for each in years)
+    return [replace(each, rates=list(each.rates)) for each in listed]
 
 
 def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservation:

@@ -9,7 +9,7 @@ import numpy as np
 from ...agents.llm.brackets import bracket_facts
 from ...agents.observations import PlannerObservation, TaxYear
 from ...prompts.variables import BracketFacts, Totals, YearTotals
-from ...tools.arrays import Floats, Ints, seeded
+from ...tools.arrays import Bools, Floats, Ints, seeded
 from ..scenario import Scenario
 from ..state import MAX_HISTORY, Census, Year
 
@@ -52,7 +52,7 @@ def errors(noise: float, seed: int, year: int, groups: int) -> Floats:
 
 def reported(income: Floats, group: Ints, factors: Floats) -> Floats:
     """Each group's total of the incomes along the last axis, with its error, in whole units."""
-    is_member = group == np.arange(factors.shape[-1])[:, None]
+    is_member: Bools = np.equal(group, np.arange(factors.shape[-1])[:, None])
     return ((income[..., None, :] * is_member).sum(axis=-1) * factors).round()
 
 
@@ -66,10 +66,10 @@ def with_totals(census: Census, scenario: Scenario, year: Year, income: Floats) 
     settings, number, rates = scenario.planner, year["year"], year["rates"]
     seed = scenario.seed if settings.noise_seed is None else settings.noise_seed
     totals = reported(income, census["group"], errors(settings.noise, seed, number, len(rates)))
-    return census | {
-        "years": _extended(census["years"], vars(YearTotals(number, rates, totals.tolist()))),
-        "leaders": _extended(census["leaders"], year["leader"]),
-    }
+    later = census.copy()
+    later["years"] = _extended(census["years"], vars(YearTotals(number, rates, totals.tolist())))
+    later["leaders"] = _extended(census["leaders"], year["leader"])
+    return later
 
 
 def only_totals(seen: PlannerObservation, census: Census, scenario: Scenario) -> PlannerObservation:

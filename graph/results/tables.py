@@ -265,3 +265,18 @@ def calls(record: Record, society: Society, made: Iterable[Call] | None = None) 
         .astype(_CALLS)
         .sort_values(_CALL_ORDER, ignore_index=True)
     )
+
+
+def shares_of_the_vote(record: Record, year: int) -> dict[int, dict[int, float]]:
+    """By round and then by candidate, its share of the valid votes in this year's election."""
+    query = (
+        "SELECT round, candidate, total(weight) FROM ballots WHERE year = ? AND candidate IS NOT "
+        "NULL GROUP BY round, candidate"
+    )
+    votes: dict[int, dict[int, float]] = {}
+    for number, candidate, weight in record.rows(query, year):
+        votes.setdefault(number, {})[candidate] = weight
+    return {
+        number: {candidate: weight / sum(own.values()) for candidate, weight in own.items()}
+        for number, own in votes.items()
+    }

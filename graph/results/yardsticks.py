@@ -206,11 +206,11 @@ def judged_economy(society: Society) -> Economy:
     return replace(society.economy, tolerated_rate=society.people["tolerated_rate"].to_numpy(float))
 
 
-@cached(
-    LRUCache[bytes, Schedule](_MAX_SOLVED),
-    key=lambda society: pickle.dumps((problem_of(society), judged_economy(society).tolerated_rate)),
-    lock=threading.Lock(),
-)
+def _judged_problem(society: Society) -> bytes:
+    return pickle.dumps((problem_of(society), judged_economy(society).tolerated_rate))
+
+
+@cached(LRUCache[bytes, Schedule](_MAX_SOLVED), key=_judged_problem, lock=threading.Lock())
 def bounded_optimum(society: Society) -> Schedule:
     """The best schedule found when the rule judge's penalty for dissatisfaction counts."""
     economy, unjudged = judged_economy(society), solution_of(society).optimal.schedule

@@ -77,6 +77,7 @@ class Session:
         Seat(folder.path).clear()
         if user_objects.plays_in_page:
             self.context.call_context.seat_folder = folder.path
+            self.context.call_context.seat_days = society.scenario.days
         self.close = weakref.finalize(self, opened.pop_all().close)
 
     def allow_reopening(self) -> None:

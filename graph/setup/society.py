@@ -37,6 +37,22 @@ def _precision_note(economy: Economy) -> list[str]:
     ]
 
 
+def _unasked_note(scenario: Scenario) -> list[str]:
+    """A note if a person who means to play the planner would have no move that counts."""
+    if scenario.planner.kind != "human":
+        return []
+    if not scenario.has_human:
+        return [
+            "planner.kind is human, but each election's winner sets the rates, so you will never "
+            "be asked. To play, set elections.binding=false or elections.enabled=false."
+        ]
+    if scenario.days < 2 * scenario.year_length:
+        return [
+            "The run ends before year 1 does, so no move of yours can count. Give it more days."
+        ]
+    return []
+
+
 def _low_income(scenario: Scenario, baseline: Statute) -> float:
     """A low yearly income in the schedule's units, which may be thousands."""
     stated = scenario.economy.income_floor if scenario.economy.preset == "calibrated" else None
@@ -134,7 +150,7 @@ class Society:
             people,
             baseline,
             population.calibration,
-            notes + _precision_note(economy),
+            notes + _precision_note(economy) + _unasked_note(scenario),
             population.drawn_from,
             population.account,
         )

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import threading
-from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
@@ -26,36 +25,13 @@ from helpers import (
 )
 from llm_economist.analysis import evaluate, run_benchmark, run_study, write_report
 from llm_economist.analysis.viewer import calls_view
-from llm_economist.analysis.viewer.server import Viewer
-from llm_economist.graph import build_graph, load_run, replay, resume, run
+from llm_economist.graph import build_graph, load_run, resume, run
 from llm_economist.graph.record import journal
 from scripted import HANG, key_of
+from viewing import serving, text_of
 
 pytestmark = pytest.mark.slow
 FLAT = {"tax__edges": [0], "tax__rates": 20}
-
-
-@contextmanager
-def serving(root="runs"):
-    """A client that has not opened the printed address, and so has no token."""
-    Path(root).mkdir(exist_ok=True)
-    viewer = Viewer(root, port=0)
-    thread = threading.Thread(target=viewer.serve)
-    thread.start()
-    try:
-        base = f"http://127.0.0.1:{viewer.port}"
-        with httpx.Client(base_url=base, follow_redirects=True, timeout=120) as client:
-            client.address = viewer.address
-            yield client
-    finally:
-        viewer.stop()
-        thread.join()
-
-
-def text_of(response):
-    assert response.status_code == 200, response.text[-900:]
-    markup = re.sub(r"<script.*?</script>", "", response.text, flags=re.DOTALL)
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
 
 
 def test_a_browser_follows_a_live_run_to_its_end_and_opens_a_decision(endpoint):
@@ -90,6 +66,7 @@ def test_a_browser_follows_a_live_run_to_its_end_and_opens_a_decision(endpoint):
             released.set()
             page.locator("h1 .finished").wait_for()
             page.get_by_text("Control planner: copier").wait_for()
+            assert "Best control" in page.locator(".tiles > div").first.inner_text()
             assert (
                 page.evaluate("window.loaded") == "once" and page.locator("details[open]").count()
             )
@@ -126,80 +103,6 @@ def test_a_browser_follows_a_live_run_to_its_end_and_opens_a_decision(endpoint):
         process.terminate()
         process.communicate()
     assert process.returncode == 0
-
-
-def test_a_player_in_a_browser_plays_three_years():
-    keys = {"planner.kind": "human", "workers.kind": "rational", "year_length": 1, "days": 4}
-    process = spawn(
-        "run", "isoelastic", "--view", "--out", "a", *flags(keys | {"population.size": 20})
-    )
-    try:
-        address = process.stderr.readline().removeprefix("View: ").strip()
-        with browser_page(color_scheme="dark") as (page, _):
-            page.goto(address)
-            for move, rate in enumerate((40, 55.5, 50), 1):
-                page.get_by_role("heading", name=f"Move {move} of 3").wait_for()
-                assert page.locator("table").first.locator("tr").count() == 1 + move
-                assert (HOSTILE[:20] in page.inner_text("main")) == (move > 1)
-                for field in page.locator("[name=rate]").all():
-                    field.fill(str(rate))
-                page.get_by_label("Notes").fill(HOSTILE)
-                page.get_by_role("button", name="Set these rates").press("Enter")
-            page.locator("#standings").wait_for()
-            rows = [
-                each.inner_text().split("\t") for each in page.locator("#standings tr").all()[1:]
-            ]
-            assert (
-                page.evaluate("getComputedStyle(document.body).backgroundColor")
-                == "rgb(22, 24, 27)"
-            )
-    finally:
-        process.terminate()
-        process.communicate()
-    result = load_run("a")
-    assert result.schedules.query("bracket == 0")["rate"].tolist() == [20, 40, 55.5, 50]
-    assert [row[0] for row in rows] == ["You", "search", "saez", "The optimum"]
-    assert rows[0][1:] == ["50, 50, 50", f"{result.summary.share_of_gain:.1%}"]
-    assert float(rows[2][2][:-1]) > 90 and rows[3][2] == "100.0%" and replay("a").identical
-
-
-def test_a_game_is_started_in_the_page_and_only_with_the_token():
-    with serving() as client:
-        start = {"level": "easy", "economy": 7}
-        assert client.post("/start", data=start).status_code == 403
-        client.get("/?token=wrong")
-        assert client.post("/start", data=start).status_code == 403 and not list(
-            Path("runs").iterdir()
-        )
-        client.get(client.address)
-        assert (
-            client.post("/start", data=start, headers={"Origin": "http://127.0.0.1:1"}).status_code
-            == 403
-        )
-        game = client.post("/start", data=start).url
-        action = str(game).replace("/play", "/move")
-
-        def turn():
-            wait_until(lambda: 'name="turn"' in client.get(game).text)
-            return re.search(r'name="turn" value="(\w+)"', client.get(game).text)[1]
-
-        first = turn()
-        assert httpx.post(action, data={"turn": first, "rate": 45}).status_code == 403
-        assert "must be a number" in client.post(action, data={"turn": first, "rate": "nan"}).text
-        client.post(action, data={"turn": first, "rate": 99})
-        assert turn() != first and "at most 20 points" in text_of(client.get(game))
-        assert "That turn is over" in client.post(action, data={"turn": first, "rate": 45}).text
-        folder = next(Path("runs").iterdir())
-        shutil.copytree(folder, "runs/copy")
-        for _ in range(8):
-            client.post(action, data={"turn": turn(), "rate": 45})
-        wait_until(lambda: "The optimum" in client.get(game).text)
-        assert load_run(folder).summary.rates == [45]
-        assert "The game has stopped" in text_of(client.get("/play?path=copy"))
-        game = client.post("/go-on?path=copy").url
-        for _ in range(8):
-            client.post("/move?path=copy", data={"turn": turn(), "rate": 30})
-        wait_until(lambda: "The optimum" in client.get(game).text)
 
 
 def test_a_run_is_running_only_while_its_process_lives_and_resumes_while_viewed(endpoint):
@@ -314,6 +217,9 @@ def test_calls_are_searched_and_paged(endpoint, monkeypatch):
                 == len(calls.query("day == 8 and attempt")) * 2
             )
             assert found(client, text="input_tokens") == []
+        second = client.get("/calls?path=a&page=2&all=1")
+        assert f"{len(calls)} calls fit" in text_of(second) and 'rel="prev"' in second.text
+        assert 'name="day" value="0"' in second.text
         assert "It could not be used" in text_of(
             client.get(
                 "/worker?path=a&day=2&id="

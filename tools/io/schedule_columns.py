@@ -213,7 +213,7 @@ def named_columns(named: Mapping[str, str]) -> Names:
 def named_layout(table: Table, named: Mapping[str, str]) -> tuple[Layout, set[str]]:
     """As `layout_of`, for the columns that the user has named."""
     keys, headers = list(table.columns), [column.header for column in table.columns.values()]
-    found = matches(headers, named_columns(named) | {"deduction": Wanted([_DEDUCTION])})
+    found = matches(headers, {**named_columns(named), "deduction": Wanted([_DEDUCTION])})
     if doubled := [places for places in found.values() if len(places) > 1]:
         raise InputError(
             f"{table.path}: several columns are called '{headers[doubled[0][0]]}'. Rename all but "

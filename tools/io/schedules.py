@@ -80,7 +80,7 @@ class _StatuteFile(Statute):
     deduction: float = Field(default=0, ge=0, le=1e15)
     credit: Credit | None = None
 
-    def on_income(self) -> dict[str, object]:
+    def on_income(self) -> dict[str, Any]:
         """The keys of the same tax on all income, in which the deduction is a bracket at 0%."""
         edges, rates = list(self.edges), list(self.rates)
         if self.deduction:

@@ -54,7 +54,7 @@ class Column:
         """The column with the rows at these places, and no cell of any other."""
         used, codes = np.unique(self.index()[rows], return_inverse=True)
         cells = list(self.distinct)
-        distinct = {cells[code]: place for place, code in enumerate(used.tolist())}
+        distinct = {cells[int(code)]: place for place, code in enumerate(used)}
         return type(self)(self.header, distinct, array("i", codes.tolist()))
 
     def cells(self) -> list[str]:

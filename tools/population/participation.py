@@ -51,7 +51,7 @@ class Prospects:
 
 def evenly_spread(count: int) -> Floats:
     """Values in (0, 1), of which any stretch is itself spread evenly."""
-    return (0.5 + np.arange(count) * _GOLDEN_RATIO) % 1
+    return (0.5 + np.arange(count, dtype=np.float64) * _GOLDEN_RATIO) % 1
 
 
 def prohibitive_cost(skill: Floats, preferences: Preferences) -> Floats:

@@ -1,4 +1,5 @@
 // Keeps a page up to date. It fetches its own address again, and replaces the parts that changed.
+const PATIENCE = 30_000;
 const CONTROLS = "a, button, input, select, textarea, summary, [tabindex]";
 const versionOf = (part) => part.dataset.version ?? part.innerHTML;
 const partsOf = (page) => [...page.querySelectorAll("[data-live]")];
@@ -14,7 +15,7 @@ function replace(part, fresh) {
   const place = controls.filter((each) => focused && nameOf(each) === nameOf(focused)).indexOf(focused);
   const ticked = new Set(controls.filter((each) => each.checked).map(nameOf));
   const opened = [...part.querySelectorAll("details")].map((each) => each.open);
-  const scrolled = [...part.querySelectorAll(".scroll")].map((each) => each.scrollLeft);
+  const scrolled = [...part.querySelectorAll(".scroll, .tall")].map((each) => [each.scrollLeft, each.scrollTop]);
   const plots = new Map(
     [...part.querySelectorAll("figure[data-name]")].map((f) => [f.dataset.name, f.querySelector(".plot")]),
   );
@@ -28,7 +29,7 @@ function replace(part, fresh) {
   const height = part.offsetHeight;
   part.replaceWith(fresh);
   fresh.querySelectorAll("details").forEach((each, i) => (each.open = opened[i] ?? each.open));
-  fresh.querySelectorAll(".scroll").forEach((each, i) => (each.scrollLeft = scrolled[i] ?? 0));
+  fresh.querySelectorAll(".scroll, .tall").forEach((each, i) => each.scrollTo(...(scrolled[i] ?? [0, 0])));
   const now = [...fresh.querySelectorAll(CONTROLS)];
   now.filter((each) => ticked.has(nameOf(each))).forEach((each) => (each.checked = true));
   if (focused) now.filter((each) => nameOf(each) === nameOf(focused))[place]?.focus({ preventScroll: true });
@@ -41,17 +42,35 @@ function isBeingSelected(part) {
   return !selection.isCollapsed && selection.containsNode(part, true);
 }
 
+// A page that gets no answer knows nothing of its runs, so it does not say that they are running.
+function showTrouble(message) {
+  const notice = document.getElementById("offline");
+  notice.textContent = message ?? "";
+  notice.hidden = !message;
+  if (!message) return;
+  for (const each of document.querySelectorAll(".status.running, [data-while-running]")) {
+    const part = each.closest("[data-live]");
+    if (part) versions.set(part.dataset.live, null);
+    if (each.matches(".status")) Object.assign(each, { className: "status", textContent: "unknown" });
+    else each.remove();
+  }
+}
+
 async function update() {
-  const response = await fetch(location.href);
-  if (!response.ok) return;
+  const response = await fetch(location.href, { signal: AbortSignal.timeout(PATIENCE) });
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  if (!response.ok) {
+    return showTrouble(`This page is out of date. ${page.querySelector("main .warnings")?.textContent ?? ""}`);
+  }
+  showTrouble(null);
   for (const fresh of partsOf(page)) {
     const name = fresh.dataset.live;
     const part = partsOf(document).find((each) => each.dataset.live === name);
-    const known = versions.get(name) ?? (part && versionOf(part));
+    const known = versions.has(name) ? versions.get(name) : part && versionOf(part);
     if (part && known !== versionOf(fresh) && !isBeingSelected(part)) {
       versions.set(name, versionOf(fresh));
       replace(part, document.adoptNode(fresh));
+      document.dispatchEvent(new Event("replaced"));
     }
   }
   document.body.dataset.poll = page.body.dataset.poll;
@@ -60,12 +79,11 @@ async function update() {
 async function keepUpToDate() {
   let took = 0;
   while (Number(document.body.dataset.poll)) {
-    // A page that is slow to make is asked for less often, which spares the run's machine.
-    await new Promise((done) => setTimeout(done, Math.max(1000 * document.body.dataset.poll, 4 * took)));
-    if (document.hidden) continue;
+    // A page that is slow to make or out of sight is asked for less often, which spares the machine.
+    const pause = Math.max(1000 * document.body.dataset.poll, 4 * took, document.hidden ? 5000 : 0);
+    await new Promise((done) => setTimeout(done, Math.min(pause, PATIENCE)));
     const began = performance.now();
-    const isOffline = await update().then(() => false, () => true);
-    document.getElementById("offline").hidden = !isOffline;
+    await update().catch(() => showTrouble("The viewer does not answer, so this page is no longer kept up to date."));
     took = performance.now() - began;
   }
 }

@@ -1,0 +1,33 @@
+"""Serving the viewer in a test, and reading its pages."""
+
+import html
+import re
+import threading
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+from llm_economist.analysis.viewer.server import Viewer
+
+
+@contextmanager
+def serving(root="runs"):
+    """A client that has not opened the printed address, and so has no token."""
+    Path(root).mkdir(exist_ok=True)
+    viewer = Viewer(root, port=0)
+    thread = threading.Thread(target=viewer.serve)
+    thread.start()
+    try:
+        base = f"http://127.0.0.1:{viewer.port}"
+        with httpx.Client(base_url=base, follow_redirects=True, timeout=120) as client:
+            client.address = viewer.address
+            yield client
+    finally:
+        viewer.stop()
+        thread.join()
+
+
+def text_of(response):
+    assert response.status_code == 200, response.text[-900:]
+    markup = re.sub(r"<script.*?</script>", "", response.text, flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
