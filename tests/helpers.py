@@ -72,7 +72,7 @@ def wait_until(condition, seconds=180):
 
 
 @contextmanager
-def browser_page(**options):
+def browser_page(requests_may_fail=False, **options):
     """A page in Chromium, and the addresses that it has asked for. No script may fail in it."""
     from playwright.sync_api import sync_playwright
 
@@ -88,6 +88,7 @@ def browser_page(**options):
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda r: r.url.startswith(("data:", "blob:")) or requests.append(r.url))
         yield page, requests
+        errors = [e for e in errors if not (requests_may_fail and "Failed to load" in str(e))]
         assert not errors and page.evaluate("window.hit") is None
 
 

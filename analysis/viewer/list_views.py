@@ -22,14 +22,14 @@ from .visits import Page, Visit
 
 MAX_COMPARED = 12
 _REPORTS_TAGS = (nh3.ALLOWED_TAGS - {"a", "img", "area", "map"}) | {"section", "button", "script"}
-_REPORTS_ATTRIBUTES = {"*": {"class", "title", "tabindex", "open", "type", "data-name"}}
+_REPORTS_ATTRIBUTES = {"*": {"class", "title", "tabindex", "open", "data-name"}}
 
 
 @lru_cache(maxsize=32)
 def _content(file: Path, stamp: int) -> Markup:
     """A folder may be someone else's, so only a report's own markup is kept.
 
-    Its figures are data in script elements, which the viewer's policy never lets run.
+    Its figures are data in script elements, so every such element is marked as data.
     """
     found = re.search(r"</h1>(.*?)</main>", file.read_text("utf-8", "replace"), re.DOTALL)
     return Markup(
@@ -38,6 +38,7 @@ def _content(file: Path, stamp: int) -> Markup:
             tags=_REPORTS_TAGS,
             clean_content_tags={"style"},
             attributes=_REPORTS_ATTRIBUTES,
+            set_tag_attribute_values={"script": {"type": "application/json"}},
         )
     )
 

@@ -66,7 +66,7 @@ def test_a_double_click_a_reload_and_a_restart_lose_nothing():
         return [response.status, response.url];
     }))"""
     try:
-        with browser_page() as (page, _):
+        with browser_page(requests_may_fail=True) as (page, _):
             page.goto(address)
             page.get_by_role("link", name="Play", exact=True).click()
             page.get_by_label("Your name").fill("<b>A</b>")
@@ -123,7 +123,7 @@ def test_ten_who_start_at_once_have_a_game_each_and_see_each_other_at_the_end():
     "level, brackets, moves", [("medium", 3, 8), ("hard", 5, 8), ("expert", 5, 16)]
 )
 def test_the_answer_is_on_no_page_until_the_end(level, brackets, moves):
-    with serving() as client, browser_page() as (page, _):
+    with serving() as client, browser_page(requests_may_fail=True) as (page, _):
         client.get(client.address)
         game = client.post("/start", data={"level": level, "economy": 3}).url
         client.post(str(game).replace("/play", "/move"), data={"turn": 1, "rate": [50] * brackets})

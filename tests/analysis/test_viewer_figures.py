@@ -68,7 +68,7 @@ def test_the_page_outlives_a_killed_run_and_never_claims_what_it_does_not_know(e
     address = process.stderr.readline().removeprefix("View: ").strip()
     viewer = int(Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()[0])
     try:
-        with browser_page() as (page, _):
+        with browser_page(requests_may_fail=True) as (page, _):
             page.goto(address)
             page.get_by_text("No day has ended for").wait_for(timeout=90_000)
             page.route("**/run?*", lambda route: route.abort())
