@@ -4,7 +4,7 @@ import gc
 
 import typer
 
-from . import comparing, interviewing, people, prompting, reproducing, running, serving, viewing
+from . import comparing, interviewing, people, prompting, running, serving, viewing
 from .shell import command
 
 app = typer.Typer(
@@ -28,7 +28,7 @@ for each in (
     app.command()(command(each))
 for each in (
     comparing.study,
-    reproducing.reproduce,
+    comparing.reproduce,
     comparing.benchmark,
     comparing.demonstrations,
     interviewing.interview,

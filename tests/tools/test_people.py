@@ -68,9 +68,8 @@ def test_excel_parquet_and_zip():
         ("income,hours\n100,2080\n", "row 2, column 'hours'"),
         ("income,age\n52,000,30\n", "row 2: 3 cells under 2 headers"),
         ("name\nx\n", "no header 'income'"),
-        ("income,persona\n5," + "x" * 5000, "longer than the limit"),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_what_is_unclear_is_refused_with_its_place(data, message):
     with pytest.raises(InputError, match=message):

@@ -98,7 +98,7 @@ def test_fractions_are_said_to_be_read_as_such():
         ("lower_edge|rate\n0|0\n|20", "row 3, .*does not say where"),
         ("lower_edge|rate\n0|0\n-5|20", "row 3, .*is not an income"),
         ("lower_edge|rate\n0|0\n5|", "row 3, .*is not a rate"),
-        ("income|rate\n10000|0\n40000|20", "'lower_edge' if brackets start.*'up to' if they end"),
+        ("income|rate\n10000|0\n40000|20", "tax.columns.*`to` in place of `from` if"),
         ("from|rate\n0|10%\n1000|$500 plus 20%", "row 3, .*not the tax on the brackets below, 100"),
         ("from|rate\n0|10% or 12%", "row 2, .*is not a number"),
         ("bracket|rate|amount\n0|10|0\n1|12|11000", "no header 'lower_edge'"),
