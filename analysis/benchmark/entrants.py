@@ -58,36 +58,56 @@ def _jobs_in(place: Path, economies: list[Scenario], repeats: int) -> Jobs:
     return [[job(*each, repeat) for repeat in range(repeats)] for each in enumerate(economies)]
 
 
-def _has_same_model(job: Job, passed: UserObjects) -> bool:
-    """An endpoint may have come to serve another. One that does not answer is taken not to."""
-    manifest = Folder(job.out).manifest()
-    passed = passed.with_model_for(manifest.roles_with_model)
-    if sorted(manifest.passed) != passed.names(job.scenario):
-        return False
+def _other_model(job: Job, passed: UserObjects) -> tuple[str, str] | None:
+    """The model that the job had and the one that it would have now, if they differ.
+
+    An endpoint may have come to serve another. One that does not answer is taken not to.
+    """
     if job.scenario.planner_model.is_embedded and not passed.model:
-        return True
+        return None
+    known = Folder(job.out).manifest().provenance
     impatient = job.scenario.changed({"model.retry_seconds": 0})
     with suppress(Stop, InputError), closing(Models.connect(impatient, passed)) as models:
-        return not changed_model(manifest.provenance, models.provenance)
-    return True
+        if key := changed_model(known, models.provenance):
+            return known[key], models.provenance[key]
+    return None
 
 
 def entrant_jobs(
     folder: Path, name: str, economies: list[Scenario], repeats: int, passed: UserObjects
 ) -> Jobs:
-    """The runs that this entrant has begun in the folder, or else runs in a new place."""
+    """The runs that this entrant has begun in the folder, or else runs in a new place.
+
+    A command that would continue an unfinished entrant, but for the model that its endpoint now
+    serves, is refused. It would pay for every game anew, where its user expects the rest.
+    """
+    swapped: tuple[str, str] | None = None
     for number in count(1):
         place = folder / "entrants" / (slug(name) + (f"-{number}" if number > 1 else ""))
         jobs = _jobs_in(place, economies, repeats)
         begun = [job for games in jobs for job in games if Folder(job.out).holds_run]
+        if not begun and swapped:
+            raise InputError(
+                f"An unfinished entrant here had the model '{swapped[0]}', but now it is "
+                f"'{swapped[1]}'. Serve the first again, or give the new one a --name."
+            )
         if not begun:
             return jobs
         job = next((job for job in begun if Folder(job.out).has_calls()), begun[0])
-        has_answered = Folder(job.out).has_calls()
-        if can_continue(job.out, job.scenario) and (
-            not has_answered or _has_same_model(job, passed)
-        ):
+        if not can_continue(job.out, job.scenario):
+            continue
+        if not Folder(job.out).has_calls():
             return jobs
+        manifest = Folder(job.out).manifest()
+        objects = passed.with_model_for(manifest.roles_with_model)
+        if sorted(manifest.passed) != objects.names(job.scenario):
+            continue
+        if not (models := _other_model(job, objects)):
+            return jobs
+        if not passed.model and any(
+            load_run(each.out).summary.status != "finished" for each in begun
+        ):
+            swapped = models
     raise AssertionError("the numbers never end")
 
 

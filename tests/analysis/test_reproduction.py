@@ -128,7 +128,7 @@ def test_cues_help_only_a_planner_that_heeds_them(endpoint, step, verdicts):
 @pytest.mark.parametrize(
     "step, held",
     [
-        (14, {"beats-us-on-three", "near-saez-on-three", "saez-beats-planner", "lower-rates"}),
+        (7, {"beats-us-on-three", "near-saez-on-three", "saez-beats-planner", "lower-rates"}),
         (0, {"saez-beats-planner", "lower-rates", "labour-preserved"}),
     ],
 )
