@@ -132,7 +132,7 @@ def planner(
 ) -> Task:
     """Can a planner learn an economy that it has never seen? `schema` holds its replies to JSON."""
     chosen, game = Level(level, seed, economies), PlannerGame(level, seed, 0, pack)
-    first = game.reset()[-1]["content"]
+    first, usual = game.reset()[-1]["content"], ModelSettings()
     shape = ResponseSchema(name="answer", json_schema=JSONSchema.model_validate(game.schema))
     return Task(
         dataset=[
@@ -142,7 +142,9 @@ def planner(
         scorer=loss(level, seed),
         metrics=[skill(level, seed)],
         config=GenerateConfig(
-            temperature=ModelSettings().temperature, response_schema=shape if schema else None
+            temperature=usual.temperature,
+            max_tokens=usual.max_tokens,
+            response_schema=shape if schema else None,
         ),
         version=chosen.rules.version,
     )

@@ -130,6 +130,8 @@ def claims_rows(rulings: Sequence[Ruling]) -> list[list[str]]:
     """A header and a short row for each claim, as text."""
     rows = [["claim", "verdict", "estimate (95% interval)", "seeds", "with rule-based agents"]]
     for each in rulings:
-        figures = [each.own[0].shown, str(each.own[0].seeds)] if each.own else [NOTHING, "0"]
-        rows.append([each.claim.name, each.verdict, *figures, each.control or "no such form"])
+        figures = [NOTHING, "0", NOTHING]
+        if each.own:
+            figures = [each.own[0].shown, str(each.own[0].seeds), each.control or "no such form"]
+        rows.append([each.claim.name, each.verdict, *figures])
     return rows

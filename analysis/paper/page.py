@@ -19,6 +19,7 @@ from ..study.plans import Series
 from .sizes import Counterpart, paper
 
 Cells = Mapping[str, Series]
+_TITLES = {"swf": "Social welfare", "share_of_optimum": "Welfare as a share of the optimum"}
 
 
 def _first_run(ended: Ended, series: Series) -> Path | None:
@@ -72,7 +73,8 @@ class PaperPage:
             )
             traces += [points] if own else []
         caption = "Means over the seeds, with 95% intervals."
-        drawn = figure(measure, caption, "", measure, traces, scattermode="group", scattergap=0.7)
+        title = _TITLES[measure]
+        drawn = figure(title, caption, "", measure, traces, scattermode="group", scattergap=0.7)
         return _labelled(drawn.update_xaxes(type="category"), counterpart, "")
 
     def _drawn(self, counterpart: Counterpart, ended: Ended) -> Figure | None:

@@ -87,6 +87,8 @@ def line(
 ) -> Any:
     """A long series is thinned to evenly spaced points, with the last one kept."""
     x, y = np.asarray(x), np.asarray(y)
+    if y.dtype.kind == "f" and len(y) and np.allclose(y, y[0], rtol=1e-12, atol=0):
+        y = np.full_like(y, y[0])  # or the axis would magnify rounding errors into a trend
     kept = spaced(len(x), MAX_POINTS)
     style = {"color": colour, "dash": dash, "shape": shape, "width": 2}
     more.setdefault("mode", "lines" if len(x) > 1 else "markers")

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from helpers import HOSTILE, browser_page, cli, small
 from llm_economist.analysis import figures, write_report
+from llm_economist.analysis.report.style import line
 from llm_economist.graph import InputError, RunStopped, Scenario, run
 from scripted import key_of
 
@@ -108,3 +109,8 @@ def test_a_run_with_no_day_reports_what_it_has(endpoint):
     Path("mine.html").write_text("mine")
     with pytest.raises(InputError, match="would be overwritten"):
         write_report("a", "mine.html")
+
+
+def test_rounding_errors_are_not_drawn_as_a_trend():
+    assert line([0, 1], [0.3, 0.1 + 0.2], "level").y == (0.3, 0.3)
+    assert line([0, 1], [0.3, 0.300001], "rising").y == (0.3, 0.300001)

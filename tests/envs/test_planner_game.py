@@ -60,6 +60,7 @@ def test_the_same_replies_give_the_same_prompts_rates_and_skill(endpoint, level)
         display="none",
     )
     assert log.status == "success", log.error
+    assert log.plan.config.max_tokens == 512  # or a small model's notes run to its context's end
     expected = sorted(json.dumps(each["messages"], sort_keys=True) for each in endpoint.requests)
     for asked in (by_inspect, [messages for game in games for messages in game[0]]):
         assert sorted(json.dumps(each, sort_keys=True) for each in asked) == expected
