@@ -25,6 +25,7 @@ LAYOUTS = {
     "cents": "Lower limit|Upper limit|%\n0.01|10000|0\n10000.01|40000|12.5\n40000.01|-|30",
     "ranges": "Band|Taxable income|Tax rate\nAllowance|Up to £10,000|0%\n"
     "Basic rate|£10,001 to £40,000|12.5%\nHigher rate|over £40,000|30%\nSource: the tax office",
+    "stars": "Band|From|Rate\n**Nil**|0|0\nBasic|10000|12.5\n*Top|40000|30\n* Since 2024|see p. 2",
     "dashes": "Rate|Bracket\n0|0\u201310000\n12.5|10001 - 40000\n30|40001+",
     "thousands": "Income|Rate\n<10k|nil\n10k-40k|12.5 percent\n40k or more|30 percent",
     "widths": "Chargeable income|Rate\nFirst $10,000|0\nNext $30,000|12.5\nThe balance|30",

@@ -242,8 +242,10 @@ def _is_note(cells: Sequence[str]) -> bool:
             r"\w per ?cent|^above|^over", "\n".join(cells).lower()
         )
     is_prose = band_in(cells[0]).kind == "unclear" and "%" not in cells[0]
-    is_labelled = re.match(r"(source|note)s?\b|\*", cells[0], re.IGNORECASE)
-    return bool(is_labelled) or (is_prose and len(cells) == 1)
+    is_labelled = re.match(r"(source|note)s?\b", cells[0], re.IGNORECASE)
+    # A star may also mark a bracket, whose figures then follow.
+    is_footnote = cells[0][0] == "*" and not any(re.match(r"\W*\d", cell) for cell in cells[1:])
+    return bool(is_labelled) or is_footnote or (is_prose and len(cells) == 1)
 
 
 def without_notes(table: Table) -> Table:
