@@ -56,6 +56,14 @@ def baseline_warning(results: Sequence[Result]) -> list[str]:
     ]
 
 
+def economy_warning(results: Sequence[Result]) -> list[str]:
+    """A warning if the runs differ in what welfare means, or in what befell them."""
+    first, *others = [(each.scenario.economy, each.scenario.shocks) for each in results]
+    if all(each == first for each in others):
+        return []
+    return ["These runs differ in their economy or its shocks, so their welfare is not comparable."]
+
+
 def edges_warning(results: Sequence[Result]) -> list[str]:
     """Current law has no gain on any scale, so its edges do not count."""
     reforms = [

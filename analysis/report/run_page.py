@@ -12,7 +12,7 @@ from ...graph.record import Record, StoredJournal
 from ...graph.results import Result
 from ...tools.errors import counted
 from .. import formatting
-from ..caveats import baseline_warning, edges_warning
+from ..caveats import baseline_warning, economy_warning, edges_warning
 from ..controls import Controls, controls
 from . import policy_charts
 from .charts import figures
@@ -218,10 +218,12 @@ def comparison(runs: Mapping[str, Result], beside: Mapping[str, Controls]) -> di
             "welfare": policy_charts.welfare(started),
             "schedules": policy_charts.schedules(started),
         }
+    results = [*runs.values()]
+    unlike = baseline_warning(results) or economy_warning(results)
     return {
         "scores": _side_by_side(scores, False),
         "settings": _side_by_side(settings, len(runs) > 1),
-        "warnings": baseline_warning([*runs.values()]) + edges_warning([*runs.values()]),
+        "warnings": unlike or edges_warning(results),
         "figures": figures,
     }
 

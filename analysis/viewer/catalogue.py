@@ -15,9 +15,8 @@ from ...graph.record import Folder, StoredJournal, is_live
 from ...graph.results import Summary, cost_of, share_of_gain, stored_solution
 from ...tools.errors import counted
 from .. import formatting
-from ..benchmark.results import Benchmark, holds_benchmark
+from ..benchmark.results import Benchmark, Row, holds_benchmark
 from ..controls import FLAT_RATE
-from ..execution.batches import title_of
 from .folders import Kind, folders_under, kind_of, stamp_of
 from .play.games import Player, score_of
 
@@ -146,14 +145,25 @@ def listed_runs(folder: Path) -> dict[str, tuple[str, str]]:
     return _listed_runs(file, file.stat().st_mtime_ns) if file.is_file() else {}
 
 
+def _best_entrant(entrants: list[Row]) -> tuple[str, str]:
+    """Among several, it is named, or its skill would seem to be that of any model in the row."""
+    skills = {each.planner: each.skill for each in entrants if each.skill is not None}
+    if not skills:
+        return "", ""
+    best = max(skills, key=skills.__getitem__)
+    whose = f"its best entrant, {best}; " if len(entrants) > 1 else ""
+    return f"skill {skills[best]:.2f}", f"{whose}blind: 0"
+
+
 def _batch_score(folder: Path, runs: dict[str, Entry]) -> tuple[str, str]:
     """An experiment's result in a few words, and what stands beside it."""
     if holds_benchmark(folder):
-        skill = Benchmark.load(folder).table[0].skill
-        return ("", "") if skill is None else (f"skill {skill:.2f}", "blind: 0")
-    if (title_of(folder) or "").startswith("a reproduction") and (folder / "claims.csv").is_file():
+        return _best_entrant([each.table[0] for each in Benchmark.all_in(folder)])
+    if kind_of(folder) == "reproduction" and (folder / "claims.csv").is_file():
         verdicts = pd.read_csv(folder / "claims.csv")["verdict"]
-        return f"{(verdicts == 'held').sum()} of {len(verdicts)} claims held", ""
+        held, tested = (verdicts == "held").sum(), (verdicts != "not tested").sum()
+        by_rules = not any(each.model for each in runs.values())
+        return f"{held} of {counted(tested, 'tested claim')} held", "with no model" * by_rules
     by_cell: dict[str, list[float]] = {}
     for place, (title, _) in listed_runs(folder).items():
         if place in runs and (share := runs[place].share) is not None:

@@ -8,7 +8,7 @@ from typing import Literal
 from ...graph.record import is_live
 from ..execution.batches import title_of
 
-Kind = Literal["run", "study", "evaluation", "benchmark"]
+Kind = Literal["run", "study", "reproduction", "evaluation", "benchmark"]
 MAX_DEPTH, MAX_FOLDERS = 8, 50_000
 _SKIPPED = ("node_modules", "site-packages", "__pycache__")
 
@@ -20,7 +20,7 @@ def kind_of(folder: Path) -> Kind | None:
     title = title_of(folder) or ""
     starts: dict[str, Kind] = {
         "the study": "study",
-        "a reproduction": "study",
+        "a reproduction": "reproduction",
         "an evaluation": "evaluation",
         "the benchmark": "benchmark",
     }

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from helpers import HOSTILE, browser_page, cli, small
 from llm_economist.analysis import figures, write_report
+from llm_economist.analysis.report.run_page import comparison
 from llm_economist.analysis.report.style import line
 from llm_economist.graph import InputError, RunStopped, Scenario, run
 from scripted import key_of
@@ -66,6 +67,18 @@ def test_several_runs_side_by_side():
             "us-2023",
         ]
         assert "not comparable" in page.locator(".warnings").first.inner_text()
+
+
+def test_welfare_is_compared_only_within_one_economy():
+    def warnings(name, **keys):
+        other = run(small(tax__edges=[0], tax__rates=30, **keys), name)
+        return " ".join(
+            comparison({"one": one, "other": other}, {"one": {}, "other": {}})["warnings"]
+        )
+
+    one = run(small(tax__edges=[0, 50_000], tax__rates=30), "one")
+    assert warnings("same").endswith("Compare swf.")
+    assert warnings("unlike", economy__eta=1).endswith("welfare is not comparable.")
 
 
 def test_a_figure_that_does_not_apply_is_left_out():

@@ -23,7 +23,7 @@ from helpers import (
     stopped,
     wait_until,
 )
-from llm_economist.analysis import evaluate, run_benchmark, run_study, write_report
+from llm_economist.analysis import evaluate, reproduce, run_benchmark, run_study, write_report
 from llm_economist.analysis.viewer import calls_view
 from llm_economist.graph import build_graph, load_run, resume, run
 from llm_economist.graph.record import journal
@@ -148,6 +148,18 @@ def test_a_callers_graph_is_running_while_its_agents_are_at_work():
     assert load_run("a").unsolved().summary.status == "stopped"
     graph.invoke({})
     assert statuses == ["running"]
+
+
+def test_the_list_says_whose_skill_and_whose_verdicts_it_shows():
+    for kind in ("saez", "fixed"):
+        run_benchmark("easy", "runs/bench", {"planner.kind": kind}, economies=2, name=f"my-{kind}")
+    keys = {"workers.kind": "learner", "planner.kind": "search"}
+    reproduce("quick", "runs/paper", keys, claims=["workers-settle", "income-fit"])
+    with serving() as client:
+        listed = text_of(client.get("/"))
+    assert "skill 1.00 its best entrant, my-saez; blind: 0" in listed
+    assert "paper reproduction finished" in listed
+    assert "0 of 1 tested claim held with no model" in listed
 
 
 def test_every_kind_of_folder_shows_and_looking_changes_and_calls_nothing(endpoint, study):

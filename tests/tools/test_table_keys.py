@@ -207,7 +207,9 @@ def test_a_credit_is_taken_off_the_tax(base):
     income = np.linspace(0, 60_000, 241)
     credit = np.minimum(0.34 * income, 3_400 - 0.16 * (income - 20_000).clip(min=0)).clip(min=0)
     plain = load_statute(base).schedule.tax(income)
-    assert load_statute("credit.toml").schedule.tax(income) == pytest.approx(plain - credit)
+    assert load_statute("credit.toml").schedule.tax(income) == pytest.approx(
+        plain - credit, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(

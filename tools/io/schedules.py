@@ -68,7 +68,9 @@ class Credit(Section):
         """The edges and rates of the tax less this credit."""
         start = max(self.phase_out_start, self.full_at)
         own = np.array([0, self.full_at, start, start + 100 * self.maximum / self.phase_out_rate])
-        edges = np.union1d(schedule.edges, own := own.round(6))
+        # A rounding error must not leave a sliver of a bracket beside a round edge.
+        own = np.where(np.isclose(own, own.round(2), rtol=1e-12, atol=0), own.round(2), own)
+        edges = np.union1d(schedule.edges, own)
         rates = np.array([-self.phase_in_rate, 0, self.phase_out_rate, 0])
         added = rates[own.searchsorted(edges, side="right") - 1]
         return edges.tolist(), (schedule.marginal_rate(edges) + added).round(10).tolist()
