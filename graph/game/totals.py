@@ -52,7 +52,8 @@ def errors(noise: float, seed: int, year: int, groups: int) -> Floats:
 
 def reported(income: Floats, group: Ints, factors: Floats) -> Floats:
     """Each group's total of the incomes along the last axis, with its error, in whole units."""
-    is_member: Bools = np.equal(group, np.arange(factors.shape[-1])[:, None])
+    group_count: int = factors.shape[-1]
+    is_member: Bools = np.equal(group, np.arange(group_count)[:, None])
     return ((income[..., None, :] * is_member).sum(axis=-1) * factors).round()
 
 
