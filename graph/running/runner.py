@@ -1,9 +1,9 @@
 """Running a scenario to its end, or to a stop from which it can be resumed."""
 
 import sqlite3
-import time
 from collections.abc import Callable
 from contextlib import closing, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +30,8 @@ _WORKER_DAYS_KEPT = 2_000  # between prunings of the checkpoints
 
 
 def new_folder(name: str = "run", parent: str | Path = "runs") -> Path:
-    """A place that is not yet taken, named for the time."""
-    stem = Path(parent) / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    return next(
-        path
-        for i in range(1, 10**6)
-        if not (path := Path(f"{stem}-{i}" if i > 1 else stem)).exists()
-    )
+    """A place named for the time, to the microsecond, since a script starts many runs at once."""
+    return Path(parent) / f"{name}-{datetime.now():%Y%m%d-%H%M%S-%f}"
 
 
 def _input_for(graph: Graph, saver: Any, thread: RunnableConfig, days_done: int) -> Input | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from filelock import SoftFileLock
-from helpers import ROOT, assert_same, cli, contents, small
+from helpers import ROOT, RULES, SMALL, assert_same, cli, contents, flags, small, spawn
 from llm_economist.analysis import export, write_report
 from llm_economist.graph import InputError, RunStopped, fork, load_run, replay, resume, run
 from llm_economist.graph.record import journal
@@ -254,3 +254,10 @@ def test_a_stale_lock_on_a_file_system_without_locks_names_its_host_and_file(mon
         resume("a", {"days": 6})
     Path("a/.lock").unlink()
     assert resume("a", {"days": 6}).summary.days_done == 6
+
+
+def test_runs_that_start_together_get_folders_of_their_own():
+    started = [spawn("run", "isoelastic", *flags(SMALL | RULES)) for _ in range(3)]
+    errors = [each.communicate()[1] for each in started]
+    assert [each.returncode for each in started] == [0, 0, 0], errors
+    assert [len(load_run(folder).days) for folder in Path("runs").iterdir()] == [9, 9, 9]
