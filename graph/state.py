@@ -216,6 +216,10 @@ class State(GameState):
     # The nodes of an election.
     election: Election
 
+    # The nodes that may act only once a day.
+    last_done: NotRequired[dict[str, int]]
+    """The day on which each last did."""
+
     # Each agent's turn, under keys such as "worker/0", or for `answers` the cohort's number.
     answers: Annotated[dict[str, Answers], merged]
     memory: Annotated[dict[str, Any], merged]
@@ -261,6 +265,10 @@ class CohortTask(TypedDict):
     ballot: list[PublishedPlatform]
     round: int
     announcement: NotRequired[str]
+    is_answered: NotRequired[bool]
+    """Whether the cohort's answers are already waiting to be gathered."""
+    is_settled: NotRequired[bool]
+    """Whether today's hours have already been taxed."""
     memory: dict[str, Any]
     fallback_counts: dict[str, list[float]]
 
@@ -268,6 +276,19 @@ class CohortTask(TypedDict):
 def updated(state: State, update: Update) -> State:
     """The state as a node's update will leave it, but for the keys that are `merged`."""
     return cast("State", {**state, **update})
+
+
+def is_done_today(state: State, *nodes: str) -> bool:
+    """Whether any of these nodes has acted today.
+
+    New input sends a thread that stopped in the middle of a day through that day's nodes again.
+    """
+    return any(state.get("last_done", {}).get(node) == state["day"] for node in nodes)
+
+
+def done_today(state: State, node: str) -> Update:
+    """The update by which a node says that it has acted today."""
+    return {"last_done": state.get("last_done", {}) | {node: state["day"]}}
 
 
 def with_arrays(state: State) -> State:

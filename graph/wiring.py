@@ -13,7 +13,7 @@ from .nodes import days, elections, years
 from .nodes.binding import BoundNode, Node
 from .nodes.context import ContextSource, RunContext
 from .nodes.observations import cohort_task
-from .state import Context, Input, Output, State, updated
+from .state import Context, Input, Output, State, is_done_today, updated
 
 Graph = CompiledStateGraph[Any, Context, Input, Output]
 Route = Callable[[RunContext, State], str | list[Send]]
@@ -80,7 +80,7 @@ def _check_input(context: RunContext, state: State) -> None:
     given = years.given_rates(state)
     if not given or "tax_law" not in state or given == state["tax_law"]["rates"]:
         return
-    if state["day"] % context.scenario.year_length:
+    if state["day"] % context.scenario.year_length or is_done_today(state, "settle"):
         days.require_rates_in_force(updated(state, {"rates": given}))
     if state["day"] >= context.scenario.days:
         raise InputError(

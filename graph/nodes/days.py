@@ -19,6 +19,8 @@ from ..state import (
     State,
     Update,
     WorkerHistory,
+    done_today,
+    is_done_today,
     updated,
 )
 from .context import Era, RunContext
@@ -55,6 +57,8 @@ def _to_ask(context: RunContext, task: CohortTask, role: Role) -> Bools | None:
 
 async def workers(context: RunContext, task: CohortTask) -> Update:
     """A cohort chooses its hours."""
+    if task.get("is_settled"):
+        return {}
     seen = workers_see(context, task, _to_ask(context, task, WORKER))
     return await cohort_turn(context, task, WORKER, seen, 0, MAX_HOURS)
 
@@ -91,11 +95,14 @@ def _welfare(era: Era, hours: Floats, post_tax: Floats, satisfied: Bools) -> flo
 def settle(context: RunContext, state: State) -> Update:
     """Work out tax, the rebate and welfare. Until `close_day`, welfare has yesterday's verdicts."""
     require_rates_in_force(state)
+    if is_done_today(state, "settle"):
+        return {}
     chosen, answers, update = _take_answers(context, state, WORKER, state["hours"])
     hours, era = context.groups.everyones_hours(chosen), context.era_of(state["day"])
     taxed = taxed_by_tool(era.society.economy, context.schedule(state["rates"]), hours)
     swf = _welfare(era, hours, taxed["post_tax_income"], state["satisfied"])
     return update | {
+        **done_today(state, "settle"),
         "hours": chosen,
         "hours_answers": answers,
         "rebate": taxed["rebate"],

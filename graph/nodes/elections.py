@@ -12,7 +12,17 @@ from ...tools.settings import MAX_SPEECH
 from ...tools.toolkit import income_tax, invoke_tool, taxed_by_tool
 from ...tools.welfare import workers_at
 from ..events import ElectionHeld
-from ..state import Candidate, CohortTask, Election, PublishedPlatform, State, Update, updated
+from ..state import (
+    Candidate,
+    CohortTask,
+    Election,
+    PublishedPlatform,
+    State,
+    Update,
+    done_today,
+    is_done_today,
+    updated,
+)
 from .context import RunContext
 from .observations import politician_sees, workers_see
 from .turns import as_column, cohort_turn, finish_turns, gathered, take_turn
@@ -76,6 +86,8 @@ def _published(
 
 async def candidates(context: RunContext, state: State) -> Update:
     """Each candidate publishes a platform, or withdraws."""
+    if is_done_today(state, "candidates", "open_year"):
+        return {}
     leader, rivals = _nominees(context, state)
     state = updated(state, {"election": state["election"] | {"leader": leader}})
     people = [leader, *rivals] if leader else rivals
@@ -105,7 +117,7 @@ async def candidates(context: RunContext, state: State) -> Update:
         standing=list(range(len(platforms))),
         round=0,
     )
-    return update | {"election": election}
+    return update | {"election": election} | done_today(state, "candidates")
 
 
 async def voters(context: RunContext, task: CohortTask) -> Update:
@@ -150,6 +162,8 @@ def _count(context: RunContext, state: State, year: int) -> tuple[list[int], flo
 
 def tally(context: RunContext, state: State) -> Update:
     """Count the votes, and either call a runoff or put the winner in office."""
+    if is_done_today(state, "tally", "open_year"):
+        return {}
     settings, election = context.scenario.elections, state["election"]
     year = state["day"] // context.scenario.year_length
     ranked, share = _count(context, state, year) if election["standing"] else ([], 0.0)
@@ -165,6 +179,7 @@ def tally(context: RunContext, state: State) -> Update:
     context.emit(ElectionHeld(year, won["person"]["id"] if won else None, share))
     speaks = settings.binding and context.scenario.planner.writes_message
     return ({"next_announcement": won["text"]} if won and speaks else {}) | {
+        **done_today(state, "tally"),
         "answers": None,
         "memory": dict.fromkeys(losers),
         "rates": won["rates"] if won and settings.binding else state["rates"],

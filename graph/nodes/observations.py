@@ -10,7 +10,7 @@ from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
 from ...tools.tax import Schedule
 from ..game.planner_view import planner_sees
-from ..state import Candidate, CohortTask, Days, GameState, State
+from ..state import Candidate, CohortTask, Days, GameState, State, is_done_today
 from .context import RunContext
 
 
@@ -36,6 +36,8 @@ def cohort_task(state: State, cohort: int, rows: slice) -> CohortTask:
         ballot=[election["platforms"][i] for i in election["standing"]],
         round=election["round"],
         announcement=state.get("announcement", ""),
+        is_answered=str(cohort) in state["answers"],
+        is_settled=is_done_today(state, "settle"),
         memory={k: each for k, each in state["memory"].items() if k.endswith(suffix)},
         fallback_counts={k: n for k, n in state["fallback_counts"].items() if k.endswith(suffix)},
     )

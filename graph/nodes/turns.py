@@ -152,6 +152,8 @@ async def cohort_turn(
     context: RunContext, task: CohortTask, role: Role, seen: Any, low: float, high: float
 ) -> Update:
     """Ask a cohort for a value from `low` to `high` for each worker, and put those in `answers`."""
+    if task.get("is_answered"):
+        return {}
     cohort, asked = task["cohort"], workers_in(seen).asked.copy()
     turn = await take_turn(context, task, role, seen, cohort, task["round"])
     update = finish_turns(context, task, f"{role.name}/{cohort}", role.min_decisions, turn)

@@ -24,6 +24,8 @@ from ..state import (
     State,
     Update,
     WorkerHistory,
+    done_today,
+    is_done_today,
 )
 from .context import RunContext, running_checkpointer
 from .observations import latest_day, politician_sees
@@ -137,6 +139,8 @@ async def planner(context: RunContext, state: State) -> Update:
     """The planner changes the rates, or calls its tools."""
     if PLANNER.name not in context.agents:  # a binding election has set the rates
         return {}
+    if is_done_today(state, "planner", "open_year") or after_planner(context, state) == "tools":
+        return {}
     messages = state["planner_messages"]
     seen = politician_sees(context, state, state["election"]["leader"])
     turn = await take_turn(context, state, PLANNER, seen, 0, len(messages))
@@ -163,7 +167,7 @@ async def planner(context: RunContext, state: State) -> Update:
     if change is not None:
         delta = as_column(change, PLANNER, len(seen.schedule.rates), -np.inf, np.inf)
         update["rates"] = seen.limits.shifted(seen.schedule.rates, np.nan_to_num(delta))
-    return update | {"planner_messages": []}
+    return update | done_today(state, "planner") | {"planner_messages": []}
 
 
 def after_planner(context: RunContext, state: State) -> str:
@@ -201,6 +205,8 @@ def open_year(context: RunContext, state: State) -> Update:
     """
     year, record = state["day"] // context.scenario.year_length, context.record
     rates = list(context.schedule(state["rates"]).rates)
+    if is_done_today(state, "open_year") and rates == state["tax_law"]["rates"]:
+        return {"rates": rates}
     if record and context.recorded_days > state["day"]:
         rates = record.years()[year]  # a year that is run again may have had its rates set by hand
     law, words = enacted(context.society, state, rates), _announce(context, state, year)
@@ -219,6 +225,8 @@ def open_year(context: RunContext, state: State) -> Update:
         record.add_year(year, rates, leader["id"] if leader else None)
     context.emit(YearOpened(year, rates))
     return words | {
+        **done_today(state, "open_year"),
+        "answers": None,
         "rates": rates,
         "tax_law": law,
         "worker_history": history,

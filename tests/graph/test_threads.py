@@ -14,7 +14,7 @@ from langchain_core.callbacks import BaseCallbackHandler
 from langchain_core.messages import HumanMessage
 from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.graph import START, MessagesState, StateGraph
-from llm_economist.graph import InputError, Stop, build_graph, load_run, run
+from llm_economist.graph import InputError, Stop, build_graph, fork, load_run, run
 
 THREAD = {"configurable": {"thread_id": "a"}}
 PUBLIC = {"day", "rates", "hours", "satisfied", "rebate", "swf"}
@@ -198,3 +198,39 @@ def test_after_going_back_was_refused_a_thread_goes_on_from_its_last_checkpoint(
     with pytest.raises(InputError, match="checkpoint of its latest day"):
         graph.invoke(None, checkpoint_before(graph, "planner", 3))
     assert build_graph(small(), checkpointer=saver, out="a").invoke({}, last)["day"] == 9
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"elections.enabled": False, "planner.kind": "analyst", "planner.announces": True},
+        {"elections.binding": False, "elections.rule": "runoff", "economy.utility": "bounded"},
+        {"elections.binding": True, "workers.kind": "learner", "population.size": 300},
+    ],
+)
+def test_new_input_at_any_step_gives_nobody_a_second_turn(changes, endpoint):
+    scenario = small("democratic", endpoint, days=2, year_length=1).changed(changes)
+    run(scenario, "unbroken")
+    graph = build_graph(scenario, checkpointer=InMemorySaver(), out="a")
+    state, nodes = graph.invoke({}, THREAD, interrupt_after=["start"]), []
+    while state["day"] < scenario.days:
+        node = graph.get_state(THREAD).next[0]
+        nodes.append(node)
+        graph.invoke(None, THREAD, interrupt_after=[node])
+        if not (waiting := graph.get_state(THREAD).next):
+            break
+        state = graph.invoke({}, THREAD, interrupt_before=[waiting[0]])
+        assert len(nodes) < 60
+    assert {"planner", "open_year", "workers", "settle", "close_day"} <= set(nodes)
+    assert_same(load_run("a"), load_run("unbroken"))
+
+
+def test_new_input_leaves_the_rates_that_a_fork_decreed():
+    run(small(), "parent")
+    stopped = {"budget.max_calls": 1, "workers.kind": "llm", "tax.rates": [40, 40, 40]}
+    with pytest.raises(Stop):
+        fork("parent", 1, "a", stopped, model=ScriptedModel())
+    scenario = load_run("a").scenario.changed({"budget.max_calls": None, "days": 4})
+    graph = build_graph(scenario, model=ScriptedModel(), checkpointer=InMemorySaver(), out="a")
+    graph.invoke({}, THREAD, interrupt_before=["workers"])
+    assert graph.invoke({}, THREAD)["rates"] == [40, 40, 40]
