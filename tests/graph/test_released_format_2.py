@@ -51,7 +51,9 @@ def test_a_level_keeps_its_first_prompt_and_its_controls_skills(endpoint, level)
     found = released_format_2.skills(level, 4)
     assert found.keys() == expected["skills"].keys()
     for planner, by_move in expected["skills"].items():
-        assert found[planner] == pytest.approx(by_move, abs=1e-4), planner
+        # NumPy's last digits differ with AVX-512, and the search of `saez` magnifies that to 4e-4.
+        tolerance = 1e-3 if planner == "saez" else 1e-6
+        assert found[planner] == pytest.approx(by_move, abs=tolerance), planner
 
 
 @pytest.mark.parametrize("case", released_solved.CASES)
