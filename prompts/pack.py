@@ -28,9 +28,10 @@ from jinja2.runtime import Context
 from ..tools.errors import InputError, suggest
 from ..tools.io.files import read_text, write_atomically
 from .messages import Prompt, is_chat, with_messages
+from .samples import samples
 from .sandbox import LimitedSandbox
 from .settings import FORMAT_VERSION, PackOptions
-from .variables import TEMPLATES, samples
+from .variables import TEMPLATES
 
 PACKS = Path(__file__).parent / "packs"
 MAX_PROMPT = 200_000
