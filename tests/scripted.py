@@ -134,6 +134,7 @@ class Endpoint:
             keep,
         )
         self.requests, self.keys, self.active, self.peak, self.port = [], set(), 0, 0, 0
+        self.barrier = None  # an asyncio.Barrier holds each reply until so many requests wait
         self.loop = asyncio.new_event_loop()
         threading.Thread(target=self.loop.run_forever, daemon=True).start()
         self.start()
@@ -195,6 +196,8 @@ class Endpoint:
         self.peak = max(self.peak, self.active)
         try:
             reply = self.script(body, len(self.requests))
+            if self.barrier:
+                await self.barrier.wait()
             if self.delay or reply is HANG:
                 delay = self.delay * (1 + self.spread * random.uniform(-1, 1))
                 await asyncio.sleep(3600 if reply is HANG else delay)

@@ -1,5 +1,6 @@
 """Budgets under trouble, models that think, and `check`."""
 
+import asyncio
 import json
 import random
 from pathlib import Path
@@ -105,7 +106,9 @@ def thinker(needs, context=10**6):
 def test_an_unset_token_limit_is_raised_for_a_model_that_thinks(endpoint):
     calm = run(small(endpoint=endpoint, days=4), "calm")
     endpoint.script = thinker(3000)
+    endpoint.barrier = asyncio.Barrier(5)  # a worker who asked late would skip the lower limits
     result = run(small(endpoint=endpoint, days=2), "a")
+    endpoint.barrier = None
     assert result.calls["outcome"].value_counts().to_dict() == {"ok": 10, "cut_off": 10}
     assert sum("raised as needed" in text for text in result.summary.warnings) == 1
     assert "max_tokens" not in Path("a/scenario.toml").read_text()
