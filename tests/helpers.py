@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -99,6 +100,12 @@ def assert_same(a, b, calls=True):
         pd.testing.assert_frame_equal(
             a.calls.drop(columns="seconds"), b.calls.drop(columns="seconds")
         )
+
+
+def unpacked(name):
+    with tarfile.open(ROOT / "tests" / "fixtures" / f"{name}.tar.xz") as archive:
+        archive.extractall(filter="data")
+    return json.loads(Path("expected.json").read_text())
 
 
 def contents(folder):

@@ -2,24 +2,17 @@
 
 import json
 import re
-import tarfile
 from pathlib import Path
 
 import pytest
 import released
 import released_format_2
 import released_solved
-from helpers import ROOT, small
+from helpers import small, unpacked
 from llm_economist.analysis import evaluate
 from llm_economist.analysis.benchmark import references
 from llm_economist.analysis.experiments import trials
 from llm_economist.graph import InputError
-
-
-def unpacked(name):
-    with tarfile.open(ROOT / "tests" / "fixtures" / f"{name}.tar.xz") as archive:
-        archive.extractall(filter="data")
-    return json.loads(Path("expected.json").read_text())
 
 
 @pytest.fixture
