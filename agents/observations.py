@@ -210,6 +210,11 @@ class VoterObservation:
         return self.workers.announcement
 
     @property
+    def day(self) -> int:
+        """The day of the election."""
+        return self.workers.day
+
+    @property
     def news(self) -> str:
         """What the shocks so far have made known."""
         return self.workers.news

@@ -147,7 +147,7 @@ def _advice(found: EndpointCheck, probes: _Probes, scenario: Scenario, limit: in
         f"Calls are slow. Set model.timeout={round(10 * found.seconds)}, or lower "
         "model.concurrency.": 10 * found.seconds > settings.timeout,
         "If the endpoint bills you, set model.input_price, model.output_price and "
-        "budget.max_cost.": scenario.budget == BudgetSettings(),
+        "budget.max_cost.": not scenario.budget.is_stated,
     }
     return [advice for advice, applies in cases.items() if applies]
 

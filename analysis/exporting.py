@@ -2,33 +2,36 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from importlib import import_module
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import pandas as pd
+from filelock import SoftFileLock
 
 from ..graph import InputError
 from ..graph.record import Folder, Record, StoredJournal
 from ..graph.results import TABLES, Result, RunPath, load_run, tables
-from ..tools.io.files import writing_to
+from ..tools.errors import escaped
+from ..tools.io.files import replacing, user_path, writing_to
 
 _ROWS = 200_000  # at a time
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
 
 
 def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Control characters are spelt out, and what a spreadsheet would run gets an apostrophe."""
 
-    def escaped(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+    def as_text(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        return escaped(f"'{value}" if _FORMULA.match(value) else value)
 
     words = [name for name in frame.columns if not pd.api.types.is_numeric_dtype(frame[name])]
-    safe = frame.assign(**{name: frame[name].astype(object).map(escaped) for name in words})
-    # So that a lone CR is quoted too.
+    safe = frame.assign(**{name: frame[name].astype(object).map(as_text) for name in words})
     return safe.to_csv(index=False, header=header, lineterminator="\r\n")
 
 
@@ -58,16 +61,18 @@ def _parts(name: str, result: Result, record: Record) -> Iterator[pd.DataFrame]:
         while part := list(islice(calls, _ROWS // 10)):
             yield tables.calls(record, result.society, part)
     elif name == "years":
-        yield tables.years(record, result.society, result.solutions(record))
+        yield tables.years(
+            record, result.society, result.solutions(record), result.manifest.first_year
+        )
     elif name == "interviews":
         yield result.interviews
     else:
         yield getattr(tables, name)(record, result.society)
 
 
-def _write(parts: Iterator[pd.DataFrame], path: Path, format: str) -> None:
+def _write(parts: Iterable[pd.DataFrame], file: BinaryIO, format: str) -> None:
     with ExitStack() as stack:
-        file, writer = stack.enter_context(path.open("wb")), None
+        writer = None
         for i, part in enumerate(parts):
             if format == "csv":
                 file.write(as_csv(part, header=i == 0).encode())
@@ -92,23 +97,22 @@ def export(run: RunPath, to: str | Path, format: str = "csv") -> list[Path]:
     """Write every table into the folder `to`. Only an earlier export's files are replaced."""
     if format not in ("csv", "parquet"):
         raise InputError(f"The format must be csv or parquet, not '{format}'.")
-    result, folder = load_run(run), Path(to).expanduser()
+    result, folder = load_run(run), user_path(to)
     if format == "parquet" and Folder(folder).holds_run:
         raise InputError(
             f"{folder} is a run folder, with a population.parquet of its own. Export to another."
         )
-    drafts = {folder / f"{name}.{format}": folder / f".{name}.tmp" for name in TABLES}
-    try:
-        with writing_to(folder), result.reading() as record:
-            folder.mkdir(parents=True, exist_ok=True)
-            for path, draft in drafts.items():
-                _write(_parts(path.stem, result, record), draft, format)
-                if path.exists() and _columns(path, format)[:4] != _columns(draft, format)[:4]:
-                    raise InputError(
-                        f"{path} is not an earlier export, and would be overwritten. Export "
-                        "elsewhere."
-                    )
-            return [draft.replace(path) for path, draft in drafts.items()]
-    finally:
-        for draft in drafts.values() if folder.is_dir() else ():
-            draft.unlink(missing_ok=True)
+    paths = [folder / f"{name}.{format}" for name in TABLES]
+    # The drafts take their places together as `drafts` closes, while no other export's may.
+    with writing_to(folder), ExitStack() as held, ExitStack() as drafts, result.reading() as record:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in paths:
+            parts = _parts(path.stem, result, record)
+            first = next(parts)
+            if path.exists() and _columns(path, format)[:4] != list(first.columns[:4]):
+                raise InputError(
+                    f"{path} is not an earlier export, and would be overwritten. Export elsewhere."
+                )
+            _write(chain([first], parts), drafts.enter_context(replacing(path)), format)
+        held.enter_context(SoftFileLock(folder / ".exporting", timeout=60))
+    return paths

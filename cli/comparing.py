@@ -296,12 +296,13 @@ def demonstrations(
 ) -> None:
     """Write the best rule's games of the benchmark as chat messages, for fine-tuning."""
     from ..envs.demonstrations import write_demonstrations
+    from ..tools.io.files import user_path
 
     def count(done: int) -> None:
         if done % max(games // 10, 1) == 0:
             say(f"{done:,} of {games:,} games")
 
-    path, width = Path(out).expanduser(), parallel or min(cores(), games // 20 + 1)
+    path, width = user_path(out), parallel or min(cores(), games // 20 + 1)
     moves = write_demonstrations(path, level, games, prompts or "default", seed, width, count)
     say(f"{moves:,} moves of the rule, which is no model.")
     print(dumps({"files": [str(path)], "moves": moves}) if json else shell.escaped(path))

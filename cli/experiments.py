@@ -63,7 +63,7 @@ def conduct(
     from ..graph.setup import Society
 
     size, runs = experiment.size()
-    made = shell.already_made(experiment.calls_made())
+    made = shell.already_made(experiment.spent().calls)
     say(f"{out}: {size}, {call_count(runs)}{made}")
     if runs:
         say_columns(Society.draw(runs[0][0]))

@@ -61,3 +61,5 @@ def interview(
         _print(found)
     shell.warn(found.warnings)
     say(f"This took {counted(found.calls, 'model call')}. `export` writes the table interviews.")
+    if (found.answers["answer"] == "").all():
+        raise shell.exit_for("fallbacks")

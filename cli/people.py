@@ -57,13 +57,15 @@ def fit(
     """Fit a GB2 to incomes, and tabulate age, sex and occupation by income rank."""
     from ..analysis.report.pages import page, save_page
     from ..analysis.report.population_charts import fit_figures
+    from ..graph.record.folder import require_not_of_a_run
     from ..tools.errors import InputError
-    from ..tools.io.files import write_atomically, writing_to
+    from ..tools.io.files import user_path, write_atomically, writing_to
     from ..tools.population.calibration import is_calibration_text
     from ..tools.population.fitting import calibration_of, people_to_fit
     from ..tools.population.gb2 import GB2
     from ..tools.settings import TableSettings, validated
 
+    require_not_of_a_run(out := user_path(out))
     if out.is_dir() or out.suffix == ".html" or (out.exists() and not is_calibration_text(out)):
         raise InputError(
             f"{out} is not a calibration file, and would be overwritten. Give --out a new .json "
@@ -81,7 +83,9 @@ def fit(
     how |= {"pay_period": pay_period, "currency": currency, "missing_codes": missing_codes}
     how |= {"sheet": sheet} | shell.overrides([f"where={where}"] if where else None)
     try:
-        people = people_to_fit(file, validated(TableSettings, how), occupations)
+        people = people_to_fit(
+            user_path(file), validated(TableSettings, how), occupations and user_path(occupations)
+        )
     except InputError as error:
         raise InputError(_with_options(str(error))) from None
     notes = list(dict.fromkeys([*map(_with_options, people.notes), people.account]))

@@ -34,9 +34,9 @@ def copy(pack: PackName, to: Annotated[Path, typer.Argument(help="A new folder."
     """Copy a pack, to edit it. A template that you delete falls back to the default pack's."""
     from ..prompts.loader import load_pack
     from ..tools.errors import InputError
-    from ..tools.io.files import writing_to
+    from ..tools.io.files import user_path, writing_to
 
-    loaded = load_pack(pack)
+    loaded, to = load_pack(pack), user_path(to)
     with writing_to(to):
         if to.exists() and any(to.iterdir()):
             raise InputError(f"{to} is not empty. Give a new folder.")

@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import re
 import signal
 import sys
 import threading
@@ -43,12 +42,12 @@ Measure = Annotated[
     typer.Option("--measure", help="A dry run that times a few real calls, and gives hours."),
 ]
 
-_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
 
 def escaped(text: object) -> str:
-    """Control characters spelt out, so that nobody's text can drive the terminal."""
-    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
+    """Text that cannot drive the terminal."""
+    from ..tools import errors
+
+    return errors.escaped(text)
 
 
 def say(text: object) -> None:
@@ -145,15 +144,18 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             except InputError as error:
                 say(f"Error: {error}")
                 raise typer.Exit(BAD_INPUT) from None
-            except PermissionError as error:
-                say(f"Error: {error.filename} cannot be used ({error.strerror}). Check its owner.")
+            except BrokenPipeError:  # whoever read the output has gone, which Typer handles
+                raise
+            except OSError as error:
+                what = f"{error.filename or 'A file'} cannot be used ({error.strerror or error})"
+                say(f"Error: {InputError(f'{what}. Check the path, and who owns it.')}")
                 raise typer.Exit(BAD_INPUT) from None
             except Stop as stop:
                 again = " Then run the same command again." if stop.cause == "disk" else ""
                 say(f"Stopped: {stop}{again}")
                 raise exit_for(stop.cause) from None
         except KeyboardInterrupt:
-            say("Interrupted.")
+            print("Interrupted.", file=sys.stderr)  # perhaps in the middle of an import
             raise typer.Exit(INTERRUPTED) from None
 
     return guarded

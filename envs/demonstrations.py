@@ -15,12 +15,14 @@ from ..agents.roles import PLANNER
 from ..analysis.benchmark.levels import Level
 from ..analysis.execution.executors import Executor, Processes
 from ..graph import InputError, Stop
+from ..graph.record.folder import require_not_of_a_run
 from ..tools.arrays import seeded
-from ..tools.io.files import write_atomically
+from ..tools.io.files import holds_other_than, write_atomically
 from .economies import people_of
 from .game import PlannerGame
 
 MAX_GAMES = 100_000
+_START = b'{"messages": [{"role": '
 
 
 def demonstration(level: str, pack: str, seed: int | None, economy: int) -> str:
@@ -53,6 +55,11 @@ def write_demonstrations(
         raise InputError(f"The number of games must be from 1 to {MAX_GAMES:,}, not {games:,}.")
     if out.is_dir() or any(each.is_file() for each in out.parents):
         raise InputError(f"{out} cannot be a file. Give one such as games.jsonl.")
+    require_not_of_a_run(out)
+    if holds_other_than(out, _START):
+        raise InputError(
+            f"{out} holds no demonstrations, and would be overwritten. Give another --out."
+        )
     PlannerGame(level, seed, 0, pack).reset()  # which refuses what would fail in every process
     out.parent.mkdir(parents=True, exist_ok=True)
     work = [partial(demonstration, level, pack, seed, economy) for economy in range(games)]

@@ -12,12 +12,14 @@ from gymnasium.vector.utils import batch_space
 from ..analysis.benchmark.levels import Level
 from ..graph import InputError
 from ..tools.arrays import Bools, Floats
+from ..tools.errors import require_whole_numbers
 from .batch import BatchOfGames
 from .economies import Draws, people_of
 from .figures import BOUND, Vectors, size_of
 from .policies import changes_from
 
 Info = dict[str, Any]
+MAX_ENVS = 100_000
 _NO_GAME = "No game is under way. Call `reset` to begin one."
 
 
@@ -69,8 +71,11 @@ class PlannerVectorEnv(VectorEnv[Vectors, Any, Any]):
         economy: int | None = None,
     ) -> None:
         """With an `economy`, the games are in that one and those that follow it."""
-        if num_envs < 1:
-            raise InputError(f"`num_envs` must be at least 1, not {num_envs}.")
+        require_whole_numbers(num_envs=num_envs)
+        if not 1 <= num_envs <= MAX_ENVS:
+            raise InputError(
+                f"`num_envs` must be at least 1 and at most {MAX_ENVS:,}, not {num_envs:,}."
+            )
         self.num_envs, self._draws, self._begun = num_envs, Draws(level, seed, economy), 0
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
         self._max_shift = people_of(level).scenario.limits.max_shift

@@ -3,13 +3,13 @@
 import copy
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self, cast
 
 import numpy as np
 import tomli_w
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..agents.kinds import check_kind
 from ..agents.models import BudgetSettings, ModelSettings
@@ -33,6 +33,7 @@ from ..tools.settings import (
     with_percent_signs,
 )
 from ..tools.tax import Limits
+from .old_defaults import OLD_DEFAULTS, Defaults
 
 PRESETS = Path(__file__).parent / "presets"
 MAX_DAYS = 10_000_000
@@ -46,6 +47,8 @@ _OPEN_TABLES = (
 )
 """The keys that hold a table of any keys and values."""
 _KEY_INSIDE = re.compile(r'"([\w-]*api[-_]?key|(proxy-)?authorization)": "', re.IGNORECASE)
+_URL_KEY = r"(cells\..+\.|planner\.)?model\.base_url"
+_MAX_WAGE_FACTOR = 1e12
 _SIZES = {
     "economy.psi": (1e-250, 1e30),
     "economy.phi": (0, 1e30),
@@ -124,9 +127,16 @@ def with_paths_from(base: Path, values: Overrides) -> dict[str, Any]:
     return flat
 
 
+def urls_in(overrides: Overrides | None) -> list[str]:
+    """The addresses of models that these keys give, for a study's cells too."""
+    flat = flattened(overrides or {})
+    return [str(url) for key, url in flat.items() if re.fullmatch(_URL_KEY, key) and url]
+
+
 class Scenario(Section):
     """Every setting of a run. `docs/scenarios.md` gives each key's meaning, unit and default."""
 
+    defaults: Defaults = "0.3"
     seed: Seed = 0
     days: int = Field(default=3000, ge=1, le=MAX_DAYS)
     year_length: int = Field(default=128, ge=1, le=MAX_DAYS)
@@ -140,6 +150,18 @@ class Scenario(Section):
     prompts: PromptSettings = PromptSettings()
     model: ModelSettings = ModelSettings()
     budget: BudgetSettings = BudgetSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_old_defaults(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        values = dict(cast("dict[str, Any]", given))
+        for key, old in OLD_DEFAULTS.get(str(values.get("defaults")), {}).items():
+            section, _, leaf = key.partition(".")
+            if isinstance(own := values.get(section, {}), dict):
+                values[section] = {leaf: old, **own}
+        return values
 
     @field_validator("shocks", mode="before")
     @classmethod
@@ -202,6 +224,16 @@ class Scenario(Section):
                     f"{key} is {beyond[0]:g}, beyond the limits of {low:g} to {high:g}, within "
                     "which scores can be computed."
                 )
+        lowest = highest = 1.0
+        for shock in self.shocks:
+            factors = shock.wages or (1.0,)
+            lowest, highest = lowest * min(factors), highest * max(factors)
+            if max(highest, 1 / lowest) > _MAX_WAGE_FACTOR:
+                raise InputError(
+                    f"By year {shock.year}, the shocks together change wages by more than the "
+                    f"limit of {_MAX_WAGE_FACTOR:g} times. Each of shocks.wages multiplies the "
+                    "wages that the shocks before it left."
+                )
 
     def require_used_options(self) -> None:
         """Refuse options that no agent would get."""
@@ -212,10 +244,26 @@ class Scenario(Section):
             )
 
     def changed(self, overrides: Overrides | None) -> Self:
-        """A copy with dotted keys overridden. None puts a key back to its default."""
+        """A copy with dotted keys overridden. None puts a key back to its default.
+
+        The API key may go to an address that is given here.
+        """
+        return self.changed_by_others(overrides).with_consent(urls_in(overrides))
+
+    def with_consent(self, urls: Iterable[str] = (), digests: Iterable[str] = ()) -> Self:
+        """The scenario, knowing of more places to which the caller's key may go."""
+        return self.model_copy(update={"model": self.model.with_consent(urls, digests)})
+
+    def with_consent_of(self, other: "Scenario") -> Self:
+        """The scenario, whose key may also go wherever the other's may."""
+        return self.with_consent(other.model.consent.urls, other.model.consent.digests)
+
+    def changed_by_others(self, overrides: Overrides | None) -> Self:
+        """As `changed`, for values from a file, a folder or a request, which name no origin."""
         changes = with_paths_from(Path.cwd(), overrides or {})
         refuse_fractions(changes.get("tax.rates"), "tax.rates")
-        kept = self.flat()
+        changes |= {k: "none" for k, v in changes.items() if k.startswith("budget.") and v is None}
+        kept = self._dotted(self.model_dump(mode="json", exclude_none=True, exclude_unset=True))
         if any(key.startswith("shocks.") for key in changes):  # the keys of one shock
             kept.pop("shocks", None)
         for key in ("model.max_tokens", "planner.model.max_tokens"):
@@ -228,7 +276,17 @@ class Scenario(Section):
         ]:
             kept = {name: value for name, value in kept.items() if not name.startswith(f"{key}.")}
             del changes[key]
-        return validated(type(self), _nested(overridden(kept, changes)))
+        return validated(type(self), _nested(overridden(kept, changes))).with_consent_of(self)
+
+    def _dotted(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Dumped settings as dotted keys. A budget that was set to none stays so."""
+        flat = flattened(values)
+        if self.economy.elasticity is not None:
+            flat.pop("economy.delta", None)
+        if not self.shocks:
+            flat.pop("shocks", None)
+        stated = [f"budget.{name}" for name in sorted(self.budget.model_fields_set)]
+        return flat | {key: "none" for key in stated if key not in flat}
 
     def flat(self) -> dict[str, Any]:
         """Every key that has a value.
@@ -242,11 +300,7 @@ class Scenario(Section):
         )
         if not self.model.limits_tokens:
             del values["model"]["max_tokens"]
-        if self.economy.elasticity is not None:
-            del values["economy"]["delta"]
-        if not self.shocks:
-            del values["shocks"]
-        return flattened(values)
+        return self._dotted(values)
 
     def to_toml(self) -> str:
         """The text of a scenario file, with every default written out."""

@@ -188,6 +188,7 @@ class Output(TypedDict):
     """The latest verdicts. `close_day` writes them, and welfare again, if there are judges."""
     rebate: float
     swf: float
+    """The latest day's welfare. A run's `summary.swf` is a mean over its scored days."""
 
 
 class GameState(Output):
@@ -204,6 +205,9 @@ class State(GameState):
     worker_history: WorkerHistory
     hours_answers: Answers
     """What the workers answered today, before NaN was replaced by their last hours."""
+
+    calls: NotRequired[int]
+    """The model calls of the days that are complete."""
 
     # The nodes of a year.
     planner_messages: list[BaseMessage]

@@ -4,20 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 from langgraph.graph import END, START, StateGraph
-from langgraph.graph.state import CompiledStateGraph
 from langgraph.types import Send
 
 from ..agents.roles import JUDGE, ROLES, VOTER, WORKER, Role
 from ..tools.errors import InputError
+from .compiled import STEP_LIMIT, Graph
 from .nodes import days, elections, years
 from .nodes.binding import BoundNode, Node
 from .nodes.context import ContextSource, RunContext
 from .nodes.observations import cohort_task
 from .state import Context, Input, Output, State, is_done_today, updated
 
-Graph = CompiledStateGraph[Any, Context, Input, Output]
 Route = Callable[[RunContext, State], str | list[Send]]
-STEP_LIMIT = 2**31 - 1
 
 
 def wire(source: ContextSource, **compile_options: Any) -> Graph:
@@ -73,7 +71,8 @@ def wire(source: ContextSource, **compile_options: Any) -> Graph:
     else:
         graph.add_edge("settle", "close_day")
     compiled = graph.compile(name="llm-economist", **compile_options)
-    return compiled.with_config(recursion_limit=STEP_LIMIT)
+    parts = {name: part for name, part in vars(compiled).items() if not name.startswith("__")}
+    return Graph(**parts).with_config(recursion_limit=STEP_LIMIT)
 
 
 def _check_input(context: RunContext, state: State) -> None:

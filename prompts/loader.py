@@ -1,16 +1,25 @@
 """Finding a pack by name, path or entry point, and joining it to those that it extends."""
 
 import hashlib
-import os
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import entry_points
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import ModuleType
 from typing import Any
 
 from ..tools.errors import InputError, suggest
-from ..tools.io.files import bundled, read_text, read_toml, resolved_against
+from ..tools.io.files import (
+    bundled,
+    read_text,
+    read_toml,
+    resolved_against,
+    user_path,
+    write_atomically,
+)
 from ..tools.settings import validated
 from .pack import PACKS, Pack, Source, digest_of
 from .settings import FORMAT_VERSION, Manifest, PackOptions
@@ -32,6 +41,21 @@ def pack_names() -> list[str]:
     return list(dict.fromkeys([*bundled(PACKS), *sorted(entry_points(group=ENTRY_POINTS).names)]))
 
 
+@cache
+def _scratch_folder(pack: str) -> TemporaryDirectory[str]:
+    return TemporaryDirectory(ignore_cleanup_errors=True)
+
+
+def _unpacked(name: str, package: Traversable) -> Path:
+    """A copy of a pack that is no folder on disk, as one in a zip or a namespace package is not."""
+    folder = Path(_scratch_folder(name).name, name)
+    folder.mkdir(exist_ok=True)
+    for file in package.iterdir():
+        if file.is_file():
+            write_atomically(folder / file.name, file.read_bytes())
+    return folder
+
+
 def _folder(name: str) -> Path:
     if name in bundled(PACKS):
         return PACKS / name
@@ -49,9 +73,10 @@ def _folder(name: str) -> Path:
             raise InputError(
                 f"The installed prompt pack '{name}' does not load: {error}."
             ) from error
+        if isinstance(found, Traversable) and not isinstance(found, Path):
+            return _unpacked(name, found)
         return Path(str(found))
-    path = Path(name).expanduser()
-    if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on an overlong name
+    if not (path := user_path(name)).is_dir():
         raise InputError(
             f"prompts.pack '{name}' is neither a folder nor a pack's name. "
             f"{suggest(name, pack_names())}"

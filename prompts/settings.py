@@ -12,6 +12,7 @@ class PromptSettings(Section):
 
     pack: str = "default"
     reasoning: bool = False
+    states_shocks: bool = True
 
 
 class PackOptions(Section):

@@ -125,7 +125,7 @@ class Endpoint:
 
     def __init__(self, delay=0.0, keep=True, spread=0.0, tls=None):
         """Each request's delay is off by up to the fraction `spread`."""
-        self.tls, self.headers = tls, []
+        self.tls, self.headers, self.loaded = tls, [], []
         self.spread, self.idle_since, self.idle_seconds = spread, None, []
         self.script, self.delay, self.models, self.keep = (
             lambda body, number: None,
@@ -153,6 +153,8 @@ class Endpoint:
                     web.get("/v1/result", self.result),
                     web.get("/v1/models", self.list),
                     web.get("/idle", self.idle),
+                    web.post("/api/chat", self.complete),
+                    web.get("/api/ps", self.running),
                 ]
             )
             self.runner = web.AppRunner(
@@ -178,6 +180,10 @@ class Endpoint:
         return web.json_response(
             {"data": [{"id": each} if isinstance(each, str) else each for each in self.models]}
         )
+
+    async def running(self, request):
+        """The models that Ollama has loaded."""
+        return web.json_response({"models": self.loaded})
 
     async def idle(self, request):
         """The pauses since this was last asked, in which no request was being served."""

@@ -11,8 +11,8 @@ from llm_economist.analysis.viewer.server import Viewer
 
 
 @contextmanager
-def serving(root="runs"):
-    """A client that has not opened the printed address, and so has no token."""
+def serving(root="runs", has_token=True):
+    """A client that has opened the printed address, unless it is to have no token."""
     Path(root).mkdir(exist_ok=True)
     viewer = Viewer(root, port=0)
     thread = threading.Thread(target=viewer.serve)
@@ -21,6 +21,8 @@ def serving(root="runs"):
         base = f"http://127.0.0.1:{viewer.port}"
         with httpx.Client(base_url=base, follow_redirects=True, timeout=120) as client:
             client.address = viewer.address
+            if has_token:
+                client.get(viewer.address, follow_redirects=False)
             yield client
     finally:
         viewer.stop()

@@ -248,21 +248,23 @@ class Economy:
 
         _, tax = self._responses(edges, rates, nothing)
 
-        def excess(rebate: Floats, row: Floats) -> Floats:
-            return rebate - self.rebate(self._responses(edges, rates[row.astype(int)], rebate)[1])
+        def excess(log_rebate: Floats, row: Floats) -> Floats:
+            """In logarithms it is nearly straight, even where rates near 100% leave little."""
+            _, tax = self._responses(edges, rates[row.astype(int)], np.expm1(log_rebate))
+            return log_rebate - np.log1p(self.rebate(tax))
 
-        rows, too_much = np.arange(len(rates), dtype=float), self.rebate(tax) + 1
+        rows, too_much = np.arange(len(rates), dtype=float), np.log1p(self.rebate(tax) + 1)
         # Under a credit, people who work less can raise the revenue.
         while rates.min() < 0 and (too_little := excess(too_much, rows) < 0).any():
-            too_much = np.where(too_little, 2 * too_much, too_much)
+            too_much = np.where(too_little, too_much + 1, too_much)
         found = find_root(
             excess,
             (nothing, too_much),
             args=(rows,),
-            tolerances={"xrtol": tolerance, "xatol": 1e-9, "fatol": 1e-9},
+            tolerances={"xatol": tolerance, "fatol": tolerance / 100},
         )
-        exact = np.abs(found.f_x) <= 1e-6
-        return np.where(exact, found.x, np.minimum(*found.bracket))
+        exact = np.abs(found.f_x) <= tolerance
+        return np.expm1(np.where(exact, found.x, np.minimum(*found.bracket)))
 
     def equilibria(
         self, edges: Floats, rates: Floats, tolerance: float = 1e-11
@@ -270,9 +272,9 @@ class Economy:
         """Rational hours and tax under each row of rates, at a rebate that those hours pay for."""
         return self._responses(edges, rates, self.equilibrium_rebates(edges, rates, tolerance))
 
-    def equilibrium(self, schedule: Schedule) -> Outcome:
+    def equilibrium(self, schedule: Schedule, tolerance: float = 1e-11) -> Outcome:
         """The accounts when every worker is rational."""
-        hours, _ = self.equilibria(np.array(schedule.edges), np.array([schedule.rates]))
+        hours, _ = self.equilibria(np.array(schedule.edges), np.array([schedule.rates]), tolerance)
         return self.outcome(schedule, hours[0])
 
     def regret(self, schedule: Schedule, hours: Floats, rebate: float) -> Floats:

@@ -1,9 +1,12 @@
 """The error for anything a user can mend, shared by every layer."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
 
 _KEPT = 450
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class InputError(ValueError):
@@ -29,3 +32,18 @@ def suggest(name: str, known: Iterable[str]) -> str:
 def counted(count: int, noun: str) -> str:
     """A number with its noun, as in "1 row" and "2,000 rows"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def require_whole_numbers(**arguments: object) -> None:
+    """Refuse a day, a year or a count from Python that is neither a whole number nor None."""
+    for name, value in arguments.items():
+        if isinstance(value, bool) or not isinstance(value, Integral | None):
+            raise InputError(f"`{name}` must be a whole number, not {value!r:.80}.")
+
+
+def escaped(text: object) -> str:
+    """Control characters spelt out, so that no text can drive a terminal or reorder a page.
+
+    So are the bytes of a file's name that are not UTF-8.
+    """
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))

@@ -47,11 +47,13 @@ _WITH_INCOME_EFFECT = _Effort(100, 3, 35, ((1, 1, 65),))
 
 
 def rational_objective(
-    economy: Economy, edges: Sequence[float], worker: int | None = None
+    economy: Economy, edges: Sequence[float], worker: int | None = None, tolerance: float = 1e-5
 ) -> Objective:
     """Welfare in equilibrium, or the utility there of one worker, for comparing schedules.
 
-    Any schedule with a deficit is worse than all that have none.
+    Any schedule with a deficit is worse than all that have none. With income effects, the rebate
+    that workers expect is found to within the share `tolerance`. Where a worker's leap makes
+    revenue jump, as among few workers it often does, each digit of that takes three more steps.
     """
     lower_edges, economy = np.array(edges), economy.for_comparing()
     linear = None
@@ -66,7 +68,7 @@ def rational_objective(
             income, tax, cost = linear.under(rates)
             consumption = post_tax_income(income, tax, economy.rebate(tax)[:, None])
             return income, tax, economy.preferences.consumption_utility(consumption) - cost
-        hours, tax = economy.equilibria(lower_edges, rates, tolerance=1e-7)
+        hours, tax = economy.equilibria(lower_edges, rates, tolerance)
         income = economy.skill * hours
         consumption = post_tax_income(income, tax, economy.rebate(tax)[:, None])
         return income, tax, economy.preferences.utility(consumption, hours)
@@ -215,7 +217,7 @@ def optimal_schedule(
     fine = rational_objective(quantile_bands(economy, MAX_EXACT), start.edges)
     cheap = economy.preferences.linear_in_money
     effort = _WITH_INCOME_EFFECT if not cheap else _SMALL if len(economy) <= 400 else _LARGE
-    coarse = rational_objective(_few(economy, effort.workers), start.edges)
+    coarse = rational_objective(_few(economy, effort.workers), start.edges, tolerance=1e-2)
     found = _evolve(coarse, _scattered(effort.islands, size, limits), limits, effort.generations)
     peaks = np.vstack([current, *(limits.within(each.rates) for each in hints), found])
     peaks = peaks[np.argsort(-fine(peaks))]

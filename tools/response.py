@@ -11,6 +11,8 @@ from .preferences import MAX_HOURS, Preferences
 from .tax import tax_at_edges
 
 _OUT_OF_REACH = 1e300
+_AT_ONCE = 8_000
+"""Small arrays cost by their number and not their size, so brackets are joined up to this many."""
 
 
 class LinearResponses:
@@ -73,18 +75,25 @@ def best_responses(
     hours = np.zeros((len(rates), len(skill)))
     tax = np.zeros_like(hours)
     best = preferences.utility(rebate[:, None], hours[:1])
-    for j, (lower, upper) in enumerate(zip(edges, [*edges[1:], np.inf], strict=True)):
-        reach = np.flatnonzero(skill * MAX_HOURS >= lower)
+    uppers = np.append(edges[1:], np.inf)
+    together = max(1, _AT_ONCE // max(hours.size, 1))
+    for first in range(0, len(edges), together):
+        # These arrays are shaped (brackets, schedules, workers).
+        brackets = slice(first, first + together)
+        lower, upper = edges[brackets, None, None], uppers[brackets, None, None]
+        share, paid = shares.T[brackets, :, None], due.T[brackets, :, None]
+        reach = np.flatnonzero(skill * MAX_HOURS >= edges[first])
         who = slice(None) if len(reach) == len(skill) else reach
-        wage, theirs, share = skill[who], preferences.take(who), shares[:, j, None]
-        # In this bracket, consumption = virtual income + net wage * hours.
-        virtual = share * lower - due[:, j, None] + rebate[:, None]
+        wage, theirs = skill[who], preferences.take(who)
+        # In a bracket, consumption = virtual income + net wage * hours.
+        virtual = share * lower - paid + rebate[:, None]
         low, high = np.minimum(lower / wage, MAX_HOURS), np.minimum(upper / wage, MAX_HOURS)
-        choice = theirs.best_hours(wage, 1 - share, virtual, low, high)
-        utility = theirs.utility(virtual + (1 - share) * wage * choice, choice)
-        better = utility > best[:, who]
-        best[:, who] = np.where(better, utility, best[:, who])
-        hours[:, who] = np.where(better, choice, hours[:, who])
-        owed = due[:, j, None] + share * (wage * choice - lower)
-        tax[:, who] = np.where(better, owed, tax[:, who])
+        choices = theirs.best_hours(wage, 1 - share, virtual, low, high)
+        utilities = theirs.utility(virtual + (1 - share) * wage * choices, choices)
+        owed, can_reach = paid + share * (wage * choices - lower), wage * MAX_HOURS >= lower
+        for j in range(len(choices)):
+            better = (utilities[j] > best[:, who]) & can_reach[j]
+            best[:, who] = np.where(better, utilities[j], best[:, who])
+            hours[:, who] = np.where(better, choices[j], hours[:, who])
+            tax[:, who] = np.where(better, owed[j], tax[:, who])
     return hours, tax

@@ -234,7 +234,7 @@ def _fixed_point(
 ) -> Schedule:
     schedule = start
     for turn in range(40):
-        outcome = economy.equilibrium(schedule)
+        outcome = economy.equilibrium(schedule, tolerance=1e-5)
         target = saez_step(economy, schedule, outcome, elasticity, rebate_value)
         move = limits.within(target) - schedule.rates
         if np.abs(move).max() < 0.01:

@@ -28,7 +28,7 @@ def questions_of(
     notes = {row: kept.get(_author(seen, row), "") for row in role.journal_keys(seen)}
     schema = prompts.answer_schema(template, role.answer_fields(seen), role.always_thinks)
     for row, variables in role.variables(prompts, seen, notes).items():
-        yield row, Question(prompts.render(template, variables), schema)
+        yield row, Question(prompts.render(template, variables, role.day_seen(seen.day)), schema)
 
 
 def with_notes(role: Role, seen: Any, memory: Memory, answers: dict[int, dict[str, Any]]) -> Memory:

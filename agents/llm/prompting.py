@@ -108,9 +108,9 @@ class PromptBuilder:
             fields.append(text("NOTES", options.notes_length, required=False, least=0, slack=1))
         return AnswerSchema((*fields, *answer))
 
-    def render(self, template: str, variables: object) -> Prompt:
-        """A role's prompt, with any rule or words that its template does not state."""
-        prompt = self._with_rules(self.pack.render(template, variables), variables)
+    def render(self, template: str, variables: object, day: int = 0) -> Prompt:
+        """A role's prompt, with any rule of that day or words that its template does not state."""
+        prompt = self._with_rules(self.pack.render(template, variables), variables, day)
         given, used = vars(variables), self.pack.variables_used[template]
         if isinstance(variables, v.Policy):
             prompt = self._with_briefing(prompt, variables.totals, "totals" not in used)
@@ -146,22 +146,26 @@ class PromptBuilder:
         )
         return _joined(prompt, self.pack.render("briefing", briefing))
 
-    def _with_rules(self, prompt: Prompt, variables: object) -> Prompt:
-        economy = self.settings.economy
+    def _amounts_on(self, day: int) -> tuple[float, float]:
+        """The spending and the windfall a head, after the shocks that have come by that day."""
+        settings = self.settings
+        spending, windfall = settings.economy.spending, settings.economy.windfall
+        for shock in settings.shocks if settings.prompts.states_shocks else ():
+            if shock.year <= day // settings.year_length:
+                spending = spending if shock.spending is None else shock.spending
+                windfall = windfall if shock.windfall is None else shock.windfall
+        return spending, windfall
+
+    def _with_rules(self, prompt: Prompt, variables: object, day: int) -> Prompt:
+        economy, (spending, windfall) = self.settings.economy, self._amounts_on(day)
         sets_rates = isinstance(variables, v.Policy)
         credits = sets_rates and variables.min_rate < 0
         rawlsian = sets_rates and economy.weights == "rawlsian"
         changes = sets_rates and not variables.totals and self.settings.planner.welfare == "change"
-        if not (economy.spending or credits or rawlsian or economy.windfall or changes):
+        if not (spending or credits or rawlsian or windfall or changes):
             return prompt
         rules = v.SpecialRules(
-            self.currency,
-            economy.spending,
-            sets_rates,
-            credits,
-            rawlsian,
-            economy.windfall,
-            changes,
+            self.currency, spending, sets_rates, credits, rawlsian, windfall, changes
         )
         note = self.pack.render("special_rules", rules).user
         return replace(prompt, system=f"{prompt.system}\n{note}".strip())

@@ -4,7 +4,7 @@ from .answers import AnswerField, AnswerSchema, InvalidReply, clean, flag, numbe
 from .asker import Asker, CallContext, Respondent, Unrecorded
 from .backends.wrappers import ChatModel
 from .budget import Budget
-from .journal import Call, Journal, Key, MemoryJournal
+from .journal import Call, Journal, Key
 from .loop import background_loop, submit, wait_for
 from .questions import Question, transcript
 from .settings import BudgetSettings, ModelSettings
@@ -23,7 +23,6 @@ __all__ = [
     "InvalidReply",
     "Journal",
     "Key",
-    "MemoryJournal",
     "ModelSettings",
     "Question",
     "Respondent",

@@ -22,6 +22,7 @@ from langgraph.checkpoint.base import BaseCheckpointSaver
 from ...tools.errors import InputError
 from .answers import InvalidReply, objects_as_written
 from .asker import Asker, CallContext, Unrecorded
+from .backends.remote.secrecy import without_sent_secrets
 from .journal import Call, Key
 from .questions import ChatRequest
 from .stopping import Stop
@@ -31,7 +32,8 @@ current_calls: ContextVar["AgentCalls | None"] = ContextVar("current_calls", def
 
 
 def _digest(*parts: object) -> str:
-    text = json.dumps(parts, sort_keys=True, default=str)
+    """It is the same whether an earlier reply in the chat was new, or was stored and scrubbed."""
+    text = without_sent_secrets(json.dumps(parts, sort_keys=True, default=str))
     return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
 
 
@@ -185,9 +187,10 @@ class AgentCalls:
         if not (calls := list(filter(is_meant, latest)) or latest):
             return None
         self._context.journal.discard([call.key for call in calls])
+        said = without_sent_secrets(calls[0].reply)[:200]
         return Stop(
             "fallbacks",
-            f"The {self.key.role}'s agent could not read a reply ({calls[0].reply[:200]!r}). "
+            f"The {self.key.role}'s agent could not read a reply ({said!r}). "
             "Resume to ask again, or catch OutputParserException in `act` and return a Fallback.",
         )
 

@@ -18,6 +18,7 @@ from . import failures
 from .answers import InvalidReply
 from .backends.adapter import Adapter
 from .backends.providers import Rejected
+from .backends.remote.secrecy import without_sent_secrets
 from .backends.replies import reported_tokens
 from .backends.styles import RequestStyle
 from .budget import Budget, Charge
@@ -92,21 +93,25 @@ def _problem(call: Call, invalid: InvalidReply) -> str:
 
 
 def _read(call: Call, question: Question) -> dict[str, Any] | AIMessage:
-    """The reply's tool calls or its answer. An answer's thought and notes go into the call."""
+    """The reply's tool calls or its answer, as they may be stored.
+
+    An answer's thought and notes go into the call.
+    """
     if call.declined:
         raise InvalidReply("it gives no answer")
     if question.tools and call.tool_calls and not question.must_answer:
         if any(not isinstance(each["args"], dict) for each in call.tool_calls):
             raise InvalidReply("a tool's arguments are not a JSON object")
         if call.message and 0 < len(call.message["tool_calls"]) <= MAX_TOOL_CALLS:
-            return AIMessage(**call.message)
+            return AIMessage(**without_sent_secrets(call.message))
         # Servers make up ids at random; these keep later prompts the same from run to run.
         calls = [
             each | {"id": f"call{call.round:02}{i:03}"} for i, each in enumerate(call.tool_calls)
         ]
         thought = {"reasoning_content": call.reasoning} if call.reasoning else {}
-        return AIMessage("", tool_calls=calls[:MAX_TOOL_CALLS], additional_kwargs=thought)
-    answer = question.answer_schema.read(call.reply, call.cut_off)
+        fields = {"tool_calls": calls[:MAX_TOOL_CALLS], "additional_kwargs": thought}
+        return AIMessage("", **without_sent_secrets(fields))
+    answer = without_sent_secrets(question.answer_schema.read(call.reply, call.cut_off))
     call.reasoning = call.reasoning or answer.get("THOUGHT", "")
     call.notes = answer.get("NOTES", "")
     return answer
@@ -208,17 +213,19 @@ class Asker:
                 return reading.answer
             if reading.is_last:
                 return self._fall_back(call, reading.reason)
-            question = question.again(call.reply, reading.reason, self.context.pack)
+            reply, reason = without_sent_secrets([call.reply, reading.reason])
+            question = question.again(reply, reason, self.context.pack)
             attempt += 1
 
     def _fall_back(self, call: Call, reason: str) -> Fallback:
         """A cause that lies with the provider is told once."""
+        problem = without_sent_secrets(call.problem)
         if call.declined:
             self.context.declined.add(call.key)
         if self._adapter and call.problem != reason and call.declined not in self._explained:
             self._explained.add(call.declined)
-            self._adapter.notify(f"A {call.role}'s decision fell back ({call.problem}).")
-        return Fallback(call.problem)
+            self._adapter.notify(f"A {call.role}'s decision fell back ({problem}).")
+        return Fallback(problem)
 
     async def send(
         self,
@@ -281,12 +288,15 @@ class Asker:
         self._overflows = 0
         call.seconds = round(monotonic() - started, 4)
         self._limiter.succeeded(call.seconds)
-        if adapter.makes_room_for(call, style, request):
+        stop = adapter.stop_for_full_context(call)
+        if stop or adapter.makes_room_for(call, style, request):
             call.outcome = "cut_off"
         else:
             read(call)
-        context.journal.commit(call)
+        context.journal.commit(Call(**without_sent_secrets(vars(call))))
         charge.settle(call)
+        if stop:
+            raise stop
         return None if call.outcome == "cut_off" else call
 
     def _reason_to_stop(

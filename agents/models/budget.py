@@ -3,10 +3,23 @@
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
+from ...tools.errors import InputError
 from .journal import Call, Journal
 from .questions import ChatRequest
 from .settings import BudgetSettings, ModelSettings
 from .stopping import Stop
+
+MAX_UNBUDGETED_CALLS = 10_000
+
+
+def require_budget(paid_calls: int, limits: BudgetSettings) -> None:
+    """Refuse to begin a large job on a paid model, unless its user has stated a budget."""
+    if paid_calls > MAX_UNBUDGETED_CALLS and not limits.is_stated:
+        raise InputError(
+            f"This would make {paid_calls:,} calls to a model that may bill you, and above "
+            f"{MAX_UNBUDGETED_CALLS:,} that needs a budget. Set budget.max_calls to the most that "
+            "you will pay for, or to none for no limit. --dry-run estimates the cost."
+        )
 
 
 @dataclass
@@ -20,12 +33,6 @@ class Budget:
     calls: int = 0
     tokens: int = 0
     cost: float = 0.0
-
-    @property
-    def has_limit(self) -> bool:
-        """Whether anything could stop a run."""
-        limits = self.limits
-        return (limits.max_calls, limits.max_tokens, limits.max_cost) != (None, None, None)
 
     def held(self) -> AbstractContextManager[None]:
         """It is entered around each change, so that a shared budget can lock its file."""
@@ -77,7 +84,7 @@ class Charge:
             for budget in budgets:
                 budget.reserve()
                 self._budgets.append(budget)
-            self._mark_lost(any(budget.has_limit for budget in budgets))
+            self._mark_lost(any(budget.limits.has_limit for budget in budgets))
         except Stop:
             self.refund()
             raise

@@ -13,7 +13,9 @@ from langchain_core import exceptions
 
 from .backends import providers
 from .backends.providers import Meaning
-from .backends.remote.keys import credentials_of, is_host_of, without_secrets
+from .backends.remote.keys import credentials_of
+from .backends.remote.origins import is_host_of
+from .backends.remote.secrecy import without_secrets
 from .settings import KEY, PLANNER_KEY, ModelSettings
 from .stopping import Stop
 

@@ -91,32 +91,3 @@ class Journal:
 
     def recall(self, name: str) -> Any:
         """What `remember` kept, or None."""
-
-
-class MemoryJournal(Journal):
-    """The model calls of the latest day, so that a step which runs again does not pay again."""
-
-    def __init__(self) -> None:
-        self.clear()
-
-    def clear(self) -> None:
-        """Forget every call."""
-        self._day = -1
-        self._calls: dict[Key, list[Call]] = {}
-
-    def lookup(self, key: Key) -> list[Call]:
-        """Every call that is still kept for a decision."""
-        return list(self._calls.get(key, ()))
-
-    def commit(self, call: Call) -> None:
-        """Keep a model's reply. A person who goes back in time is asked again."""
-        if call.day != self._day:
-            self._day, self._calls = call.day, {}
-        if call.source == "model":
-            self._calls.setdefault(call.key, []).append(call)
-
-    def discard(self, keys: list[Key]) -> None:
-        """Mark these decisions' calls as discarded."""
-        for key in keys:
-            for call in self.lookup(key):
-                call.outcome = "discarded"

@@ -18,15 +18,22 @@ _lock = threading.Lock()
 _loops: dict[int, asyncio.AbstractEventLoop] = {}
 
 
+def after_fork(renew: Callable[[], object]) -> None:
+    """Have this called in each forked process, which has none of its parent's threads."""
+    if hasattr(os, "register_at_fork"):  # Windows does not fork
+        os.register_at_fork(after_in_child=renew)
+
+
 def background_loop(
     make: Callable[[], asyncio.AbstractEventLoop] = asyncio.new_event_loop,
 ) -> asyncio.AbstractEventLoop:
-    """The loop, which the first caller's `make` creates."""
-    with _lock:
-        if os.getpid() not in _loops:
-            loop = _loops[os.getpid()] = make()
-            threading.Thread(target=loop.run_forever, name="llm-economist", daemon=True).start()
-        return _loops[os.getpid()]
+    """The loop, which the first caller's `make` creates. Once it exists, no lock is taken."""
+    if os.getpid() not in _loops:
+        with _lock:
+            if os.getpid() not in _loops:
+                loop = _loops[os.getpid()] = make()
+                threading.Thread(target=loop.run_forever, name="llm-economist", daemon=True).start()
+    return _loops[os.getpid()]
 
 
 def is_on_loop() -> bool:

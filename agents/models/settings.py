@@ -1,11 +1,12 @@
 """The `model` and `budget` sections of a scenario."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, JsonValue, field_validator
+from pydantic import Field, JsonValue, PrivateAttr, field_validator
 
 from ...tools.settings import Section, Seed
 
@@ -14,10 +15,23 @@ MAX_RAISED_TOKENS = 32_768
 """How far a limit on a reply's tokens is raised, if the user has set none."""
 KEY_PREFIX = "LLM_ECONOMIST_"
 KEY, PLANNER_KEY = "LLM_ECONOMIST_API_KEY", "LLM_ECONOMIST_PLANNER_API_KEY"
+NO_KEY = "none"
+"""What a server gets in place of a key, since the SDKs insist on one."""
+ORIGINS_VARIABLE = "LLM_ECONOMIST_ORIGINS"
 POSTGRES_VARIABLE = "LLM_ECONOMIST_POSTGRES_URL"
 _KEY_IN_QUERY = re.compile(r"key|token|secret|sig|auth|pass|code|cred|sk-|[\w%+/]{20}", re.I)
 _OURS = {"messages", "model", "stream", "n", "tools", "response_format"}
 _HOLDS_KEY = f"must not hold a key, which would be written down; set {KEY}"
+
+
+@dataclass(frozen=True)
+class Consent:
+    """Where a key's owner has said that it may go. It is no setting, so no file can give it."""
+
+    urls: frozenset[str] = field(default=frozenset(), compare=False)
+    """Those that the caller gave, on the command line or from Python."""
+    digests: tuple[str, ...] = field(default=(), compare=False)
+    """From a run's folder: each shows that some key has been sent to some origin."""
 
 
 class ModelSettings(Section):
@@ -28,6 +42,7 @@ class ModelSettings(Section):
     provider: str | None = None
     api_key_env: str | None = None
     temperature: float = Field(default=0.7, ge=0, le=2)
+    server_sampling: bool = False
     seed: Seed | None = None
     max_tokens: int = Field(default=512, ge=1, le=1_000_000)
     thinking_tokens: int = Field(default=0, ge=0, le=1_000_000)
@@ -39,6 +54,7 @@ class ModelSettings(Section):
     device: str | None = Field(default=None, pattern=r"^[a-z]+(:\d+)?$")
     dtype: Literal["float32", "float16", "bfloat16"] | None = None
     extra: dict[str, JsonValue] = Field(default_factory=dict[str, JsonValue])
+    _consent: Consent = PrivateAttr(default=Consent())
 
     @field_validator("base_url", "name", mode="before")
     @classmethod
@@ -88,6 +104,21 @@ class ModelSettings(Section):
         return extra
 
     @property
+    def consent(self) -> Consent:
+        """Where the caller's key may go."""
+        return self._consent
+
+    def with_consent(self, urls: Iterable[str] = (), digests: Iterable[str] = ()) -> Self:
+        """These settings, knowing of more places to which the key may go."""
+        copy, known = self.model_copy(), self._consent
+        copy._consent = replace(
+            known,
+            urls=known.urls | set(urls),
+            digests=(*dict.fromkeys([*known.digests, *digests]),),
+        )
+        return copy
+
+    @property
     def is_embedded(self) -> bool:
         """Whether the model runs in this process, as no endpoint or provider is given."""
         return not (self.base_url or self.provider)
@@ -131,3 +162,13 @@ class BudgetSettings(Section):
     max_calls: int | None = Field(default=None, ge=0)
     max_tokens: int | None = Field(default=None, ge=0)
     max_cost: float | None = Field(default=None, ge=0)
+
+    @property
+    def has_limit(self) -> bool:
+        """Whether anything could stop a run."""
+        return any(limit is not None for _, limit in self)
+
+    @property
+    def is_stated(self) -> bool:
+        """Whether the user has thought of the cost: there is a limit, or an explicit `none`."""
+        return bool(self.model_fields_set)

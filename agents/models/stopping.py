@@ -59,7 +59,7 @@ class StopSignal:
         """Otherwise it clears when the work has ended, so that a graph can be invoked again."""
         self._tasks: set[asyncio.Future[Any]] = set()
         self._set = asyncio.Event()
-        self._loop = background_loop()
+        background_loop()  # which a signal handler could not safely start
 
     def check(self) -> None:
         """Raise the reason to stop, if there is one."""
@@ -80,7 +80,7 @@ class StopSignal:
             for task in self._tasks:
                 task.cancel()
 
-        self._loop.call_soon_threadsafe(cancel)
+        background_loop().call_soon_threadsafe(cancel)
 
     async def sleep(self, seconds: float) -> None:
         """Wait, but not beyond a stop."""
@@ -113,7 +113,7 @@ class StopSignal:
             self._tasks.discard(task)
             if not (self._tasks or self.stays_set):
                 self.reason = None
-                self._set.clear()
+                self._set = asyncio.Event()  # the next work may be on a forked process's loop
 
 
 async def gather_all(work: Iterable[Coroutine[Any, Any, T]]) -> list[T]:

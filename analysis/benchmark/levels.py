@@ -16,7 +16,7 @@ from ...graph.scenario import Overrides, flattened
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.arrays import seeded
-from ...tools.errors import suggest
+from ...tools.errors import require_whole_numbers, suggest
 from ...tools.population.calibration import load_calibration
 from ...tools.settings import keys_of
 
@@ -162,6 +162,7 @@ class Level:
     def __post_init__(self) -> None:
         if self.name not in LEVELS:
             raise InputError(f"There is no level '{self.name}'. {suggest(self.name, LEVELS)}")
+        require_whole_numbers(economies=self.size)
         if not MIN_ECONOMIES <= self.size <= MAX_ECONOMIES:
             raise InputError(
                 f"The number of economies must be from {MIN_ECONOMIES} to {MAX_ECONOMIES}, not "

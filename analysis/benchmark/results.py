@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, PlainSerializer, ValidationError, model_validator
 
 from ...agents.models import Cause
 from ...graph import InputError
-from ...tools.io.files import read_text
+from ...tools.errors import escaped
+from ...tools.io.files import read_text, user_path
 from .. import formatting
 
 FILE = "benchmark.json"
@@ -75,7 +76,7 @@ class Pair(BaseModel):
 class PlayedEconomy(BaseModel):
     """One economy, and what the entrant did in its first game there.
 
-    Under a private seed, it has no elasticities, shift or optimum.
+    Under a private seed, it has no elasticities, shift, optimum, rates or notes.
     """
 
     elasticities: list[float]
@@ -124,12 +125,19 @@ class Benchmark(BaseModel):
     economies: list[PlayedEconomy]
     unfinished: list[Unfinished]
     warnings: list[str]
-    path: Path = Path()
+    path: Annotated[Path, PlainSerializer(escaped, when_used="json")] = Path()
+
+    @model_validator(mode="after")
+    def _keeps_the_secret(self) -> Self:
+        """A good entrant's rates or notes would give a private seed's optima away."""
+        for economy in self.economies if self.seed is None else ():
+            economy.rates, economy.notes = [], []
+        return self
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
         """The result that a benchmark's folder holds."""
-        path = Path(folder).expanduser() / FILE
+        path = user_path(folder) / FILE
         try:
             found = cls.model_validate_json(read_text(path, _MAX_BYTES))
         except ValidationError as error:
@@ -222,10 +230,10 @@ def two_places(value: float) -> str:
 
 def holds_benchmark(folder: str | Path) -> bool:
     """Whether a benchmark has written its result there."""
-    return (Path(folder).expanduser() / FILE).is_file()
+    return (user_path(folder) / FILE).is_file()
 
 
 def results_in(folders: Sequence[str | Path]) -> list[Benchmark]:
     """The result of every entrant in these folders. A folder that is named twice counts once."""
-    distinct = dict.fromkeys(Path(each).expanduser().resolve() for each in folders)
+    distinct = dict.fromkeys(user_path(each).resolve() for each in folders)
     return [result for folder in distinct for result in Benchmark.all_in(folder)]

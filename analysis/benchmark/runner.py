@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...agents.models import ChatModel
+from ...agents.models import Budget, ChatModel
 from ...agents.observations import Agents
 from ...graph import InputError, Scenario
 from ...graph.record import Folder
@@ -14,6 +14,7 @@ from ...graph.scenario import Overrides
 from ...graph.setup import NOTHING, UserObjects
 from ...prompts.pack import PACKS
 from ...tools.arrays import Floats
+from ...tools.errors import require_whole_numbers
 from ...tools.io.files import bundled
 from ..execution.batches import Batch, Execution, Plan
 from ..execution.experiment import Experiment, Findings, require_few_enough
@@ -22,9 +23,9 @@ from .entrants import Jobs, Played, control_jobs, entrant_jobs
 from .findings import findings_of
 from .intervals import skill_with_interval
 from .levels import DEFAULT_ECONOMIES, Level
-from .private import SEED_FILE, Seed, level_in
+from .private import PLACES, Seed, keep_secret, level_in
 from .references import Reference, references, rivals_on, scorer_of
-from .results import Benchmark, PlayedEconomy, Row, Unfinished
+from .results import FILE, Benchmark, PlayedEconomy, Row, Unfinished
 from .scoring import Scorer
 
 MAX_NAME = 60
@@ -39,18 +40,21 @@ def _scored(row: Row, scorer: Scorer, losses: Floats) -> Row:
     )
 
 
-def _warnings(entrant: Row, best_rule: str) -> list[str]:
+def _warnings(entrant: Row, moves: int, best_rule: str) -> list[str]:
     texts = {
         "The entrant had tools, which can do the whole job. Compare it with "
         f"`{best_rule}`.": entrant.tools,
         f"{entrant.fallbacks:,} of the entrant's moves had no usable reply, and left the rates as "
         "they were.": entrant.fallbacks,
+        "The entrant decided nothing, so it has no skill.": entrant.fallbacks >= moves,
     }
     return [text for text, applies in texts.items() if applies]
 
 
 class BenchmarkExperiment(Experiment[Path, Benchmark]):
     """An entrant's runs in each economy of a level. Its keys are the runs' folders."""
+
+    file_names = (FILE, *PLACES)
 
     def __init__(
         self,
@@ -67,6 +71,7 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
             raise InputError(
                 f"agents: the entrant is a planner, so '{others[0]}' has no part here."
             )
+        require_whole_numbers(repeats=repeats)
         if repeats < 1:
             raise InputError(f"Each economy is played at least once, not {repeats} times.")
         if name is not None and not (name.strip() and name.isprintable() and len(name) <= MAX_NAME):
@@ -79,8 +84,6 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
         self._name = name or self._kind or type(self._own).__name__
         if scenario.model_roles and self._own is None:
             self.threads = level.size * repeats
-        if level.is_private:
-            self.first_files[SEED_FILE] = f"{level.seed}\n"
 
     @cached_property
     def _is_a_control(self) -> bool:
@@ -103,9 +106,14 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
         runs = [(self.base, level.size * self._repeats)]
         return f"level {level.name}, {level.size} economies{times}", runs
 
-    def calls_made(self) -> int:
-        """Those of other entrants in the folder do not count."""
-        return sum(spent_in(job.out).calls for jobs in self._jobs for job in jobs)
+    def spent(self) -> Budget:
+        """Other entrants in the folder do not count."""
+        return spent_in([self._jobs[0][0].out.parent])
+
+    def prepare(self) -> None:
+        """Keep a secret seed, for the entrants who join later."""
+        if self._level.is_private:
+            keep_secret(self.folder, self._level.seed)
 
     def plans(self) -> dict[Path, Plan]:
         """The entrant's runs, and any run of a control that the folder has begun."""
@@ -179,13 +187,13 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
             self._economy(i, games[0], known[i] if scorer else None)
             for i, games in enumerate(played)
         ]
-        entrant = self._entrant_row(played)
+        entrant, moves = self._entrant_row(played), level.size * self._repeats * level.rules.moves
         shuffled = Row(
             planner=f"{self._name}, shuffled", role="shuffled", finished=entrant.finished
         )
         for economy, loss in zip(economies, scorer.blind_losses if scorer else (), strict=False):
             economy.blind_loss = float(loss)
-        if scorer and entrant.finished == level.size:
+        if scorer and entrant.finished == level.size and entrant.fallbacks < moves:
             paths = np.array([[game.rates for game in games] for games in played])
             entrant = _scored(entrant, scorer, losses := scorer.losses(paths))
             for economy, own in zip(economies, scorer.counted(losses), strict=True):
@@ -206,7 +214,7 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
                 Unfinished(run=self._place(each.out), message=each.message, cause=each.cause)
                 for each in left
             ],
-            warnings=_warnings(entrant, level.rules.controls[-1]),
+            warnings=_warnings(entrant, moves, level.rules.controls[-1]),
             path=self.folder,
         )
         return findings_of(result)

@@ -9,16 +9,15 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from ...agents.models import BudgetSettings, Stop
+from ...agents.models import Budget, BudgetSettings, Stop
 from ...graph import InputError, Scenario
 from ...graph.record import Folder, LiveSign
 from ...graph.running.signals import on_interrupt
 from ...graph.setup import NOTHING, UserObjects
-from ...tools.io.files import read_text, write_atomically
+from ...graph.setup.models import require_named_origins
 from .executors import Executor, Processes, Ray
-from .jobs import PENDING, Job, JobResult, SharedBudget
+from .jobs import PENDING, SPENT, Job, JobResult, SharedBudget
 
-_TITLE = "title.txt"
 REPORT_SECONDS = 20
 _HALTING = ("budget", "endpoint", "refused", "disk")
 """The causes of a stop that a later round would meet again."""
@@ -29,14 +28,6 @@ Plan = Iterator[list[Job]]
 
 A stage may read the results of those before it, and the last one is the job that counts.
 """
-
-
-def title_of(folder: Path) -> str | None:
-    """What a batch's folder is said to hold. None for any other folder."""
-    with suppress(OSError, InputError):
-        if (folder / _TITLE).is_file():
-            return read_text(folder / _TITLE).strip()
-    return None
 
 
 def _is_done(job: Job) -> bool:
@@ -69,6 +60,8 @@ class _Precedents:
         self._packs = {job.scenario.prompts.pack: job.out for job in begun}
         self._first = begun[0].out if begun else None
         self._answered: dict[tuple[str, ...], Path] = {}
+        by_models = {job.model_names: Folder(job.out) for job in begun}
+        self._key_digests = {names: f.manifest().key_digests for names, f in by_models.items()}
         for job in begun:
             self.note_models(job)
 
@@ -83,7 +76,14 @@ class _Precedents:
     def applied_to(self, job: Job) -> Job:
         """The job, knowing which runs it must agree with."""
         pack, models = job.scenario.prompts.pack, self._answered.get(job.model_names)
-        return replace(job, pack_of=self._packs.get(pack), like=self._first, models_of=models)
+        scenario = job.scenario.with_consent(digests=self._key_digests.get(job.model_names, ()))
+        return replace(
+            job,
+            scenario=scenario,
+            pack_of=self._packs.get(pack),
+            like=self._first,
+            models_of=models,
+        )
 
 
 class _Course:
@@ -131,10 +131,10 @@ class Batch:
     """The work of one experiment. It holds the folder from `run` until it is closed."""
 
     def __init__(
-        self, out: Path, title: str, base: Scenario, user_objects: UserObjects, how: Execution
+        self, out: Path, base: Scenario, user_objects: UserObjects, how: Execution
     ) -> None:
         """The budget and `model.concurrency` of `base` hold for all the runs together."""
-        self._out, self._title, self._base = out, title, base
+        self._out, self._base = out, base
         self._user_objects, self._how = user_objects, how
         self._held, self._executor = ExitStack(), Executor(user_objects)
         self._budget: SharedBudget | None = None
@@ -150,22 +150,22 @@ class Batch:
         self,
         rounds: Sequence[Mapping[K, Plan]],
         threads: int | None,
-        first_files: Mapping[str, str],
+        prepare: Callable[[], Budget],
         on_progress: Callable[[dict[K, JobResult]], object] | None = None,
     ) -> dict[K, JobResult]:
         """Each plan's last result, or that of the job which held it up.
 
         A round ends before the next begins. `on_progress` gets the results so far after each, and
         now and then in between. Runs that do little but wait for a model may be given so many
-        `threads` of this process. The `first_files` are written before any run begins.
+        `threads` of this process. `prepare` is called once the folder is held and before any run
+        begins, and gives what has been spent so far.
         """
-        self._require_own_folder()
         courses = [{key: _Course(plan) for key, plan in plans.items()} for plans in rounds]
         everything = {key: course for own in courses for key, course in own.items()}
         first = [job for course in everything.values() for job in course.stage]
         self._check(first)
         width = self._start_executor(first, threads)
-        self._hold_folder(first_files)
+        self._hold_folder(prepare)
 
         def results() -> dict[K, JobResult]:
             return {key: self._result_of(course) for key, course in everything.items()}
@@ -195,22 +195,14 @@ class Batch:
 
         return _in_threads(executor, width, [partial(done, each) for each in work])
 
-    def _require_own_folder(self) -> None:
-        """Work with another title is refused, as it would replace the tables."""
-        if Folder(self._out).holds_run:
-            raise InputError(f"{self._out} holds a single run. Give another --out.")
-        if (title := title_of(self._out)) not in (None, self._title):
-            raise InputError(
-                f"{self._out} holds {title}. Give another --out, or delete {self._out / _TITLE} "
-                "to replace its tables."
-            )
-
     def _check(self, jobs: list[Job]) -> None:
         """Refuse what does not fit the folder or the caller's agents, before any writing."""
         self._done = {job.out for job in jobs if job.is_done()}
-        for job in jobs:
-            job.user_objects(self._user_objects).check(job.scenario)
         self._precedents = _Precedents(jobs)
+        for job in jobs:
+            (own := job.user_objects(self._user_objects)).check(job.scenario)
+            if job.out not in self._done:
+                require_named_origins(self._precedents.applied_to(job).scenario, own)
 
     def _start_executor(self, jobs: list[Job], threads: int | None) -> int:
         """Choose where the jobs run, and return how many run at once."""
@@ -233,16 +225,15 @@ class Batch:
         self._held.callback(self._executor.close)
         return min(parallel or self._executor.width, self._base.model.concurrency)
 
-    def _hold_folder(self, first_files: Mapping[str, str]) -> None:
+    def _hold_folder(self, prepare: Callable[[], Budget]) -> None:
         folder = Folder(self._out)
         folder.lock(create=True)
         self._held.callback(folder.unlock)
         self._held.enter_context(LiveSign(self._out).shown())
-        for name, text in {**first_files, _TITLE: self._title + "\n"}.items():
-            write_atomically(self._out / name, text)
-        if self._base.budget != BudgetSettings():
-            self._budget = SharedBudget(self._base.budget, self._out / ".spent")
-            self._budget.load_spending()
+        spent = prepare()
+        if self._base.budget.has_limit:
+            self._budget = SharedBudget(self._base.budget, self._out / SPENT)
+            self._budget.start_from(spent)
 
     def _result_of(self, course: _Course) -> JobResult:
         """How a plan stands. One whose stage has finished moves on to its next."""

@@ -128,14 +128,17 @@ class Ray(Executor):
             raise InputError(
                 f"Cannot reach a Ray cluster at {address} ({error}). Check --address."
             ) from error
-        remote = self._ray.remote(max_retries=MAX_STARTS - 1, scheduling_strategy="SPREAD")
-        self._task, resources = remote(_done), self._ray.cluster_resources()
+        remote = partial(self._ray.remote, max_retries=MAX_STARTS - 1, scheduling_strategy="SPREAD")
+        # An idle worker would keep the embedded model on a GPU that Ray takes to be free.
+        self._task, self._last_task = remote()(_done), remote(max_calls=1)(_done)
+        resources = self._ray.cluster_resources()
         self.width, self._gpus = int(resources.get("CPU", 1)), int(resources.get("GPU", 0))
 
     def call(self, work: Callable[[], T], gpus: int = 0) -> T | None:
         """Submit the work, and wait for it. Ray sets a GPU aside only for a task that asks."""
         options = {"name": "execute", "num_gpus": min(gpus, self._gpus)}
-        self._running.add(task := self._task.options(**options).remote(work))
+        function = self._last_task if gpus else self._task
+        self._running.add(task := function.options(**options).remote(work))
         try:
             return self._ray.get(task)
         except self._ray.exceptions.WorkerCrashedError:

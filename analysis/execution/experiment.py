@@ -7,13 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from ...agents.models import Cause, stopping_on_full_disk
+from ...agents.models import Budget, Cause, stopping_on_full_disk
+from ...agents.models.budget import require_budget
 from ...graph import InputError, Scenario
 from ...graph.setup import UserObjects
-from ...tools.io.files import write_atomically
+from ...graph.setup.calls import paid_calls
+from ...tools.io.files import user_path, write_atomically
 from ..report.pages import save_page
 from .batches import Batch, Execution, Plan
-from .jobs import JobResult, spent_in
+from .jobs import SPENT, JobResult, spent_in
+from .ownership import claim, has_begun, require_own
 
 MAX_RUNS = 20_000
 Key = TypeVar("Key")
@@ -55,6 +58,8 @@ class Findings(Generic[Found]):
 class Experiment(ABC, Generic[Key, Found]):
     """Many runs in one folder, and what is made of them. Making one checks its arguments."""
 
+    file_names: tuple[str, ...] = ()
+    """Whatever it may write into its folder, apart from its runs and its report."""
     threads: int | None = None
     """If its runs do little but wait for a model, how many are made at once."""
     shows_progress = False
@@ -64,10 +69,8 @@ class Experiment(ABC, Generic[Key, Found]):
         self, out: str | Path, title: str, base: Scenario, user_objects: UserObjects
     ) -> None:
         """`title` says what the folder holds. The budget of `base` covers all the runs."""
-        self.folder, self.title = Path(out).expanduser().resolve(), title
+        self.folder, self.title = user_path(out).resolve(), title
         self.base, self.user_objects = base, user_objects
-        self.first_files: dict[str, str] = {}
-        """The text of each file without which its runs could not go on, by its name."""
 
     @abstractmethod
     def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
@@ -77,9 +80,12 @@ class Experiment(ABC, Generic[Key, Found]):
     def plans(self) -> Mapping[Key, Plan]:
         """The runs to make, under the keys by which `gather` knows them."""
 
-    def calls_made(self) -> int:
-        """How many of the calls that `size` counts are in its folder already."""
-        return spent_in(self.folder).calls
+    def spent(self) -> Budget:
+        """What the runs that `size` counts have spent already."""
+        return spent_in([self.folder] if has_begun(self.folder) else [])
+
+    def prepare(self) -> None:
+        """Write whatever its runs could not go on without."""
 
     def rounds(self) -> list[Mapping[Key, Plan]]:
         """The plans in groups, each of which ends before the next begins."""
@@ -92,13 +98,32 @@ class Experiment(ABC, Generic[Key, Found]):
     @stopping_on_full_disk()
     def conduct(self, how: Execution) -> Findings[Found]:
         """Make the runs that the folder lacks, and write its tables and its report."""
-        with closing(Batch(self.folder, self.title, self.base, self.user_objects, how)) as batch:
+        names = (*self.file_names, "report.html", SPENT)
+        require_own(self.folder, self.title, names)
+        self._require_budget()
+
+        def take_folder() -> Budget:
+            spent = self.spent() if self.base.budget.has_limit else Budget(self.base.budget)
+            claim(self.folder, self.title, names)
+            self.prepare()
+            return spent
+
+        with closing(Batch(self.folder, self.base, self.user_objects, how)) as batch:
 
             def write(ended: dict[Key, JobResult]) -> Findings[Found]:
                 return self._written(self.gather(ended, batch))
 
             on_progress = write if self.shows_progress else None
-            return write(batch.run(self.rounds(), self.threads, self.first_files, on_progress))
+            return write(batch.run(self.rounds(), self.threads, take_folder, on_progress))
+
+    def _require_budget(self) -> None:
+        """Only an experiment that has yet to make a call is a new job."""
+        if not self.base.budget.is_stated:
+            calls = sum(
+                count * paid_calls(each, self.user_objects) for each, count in self.size()[1]
+            )
+            if calls and not self.spent().calls:
+                require_budget(calls, self.base.budget)
 
     def _written(self, found: Findings[Found]) -> Findings[Found]:
         for name, text in found.files.items():

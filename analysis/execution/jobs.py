@@ -3,7 +3,7 @@
 import gc
 import json
 import traceback
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,6 +21,8 @@ from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.io.files import write_atomically
 
+SPENT = ".spent"
+"""The file of the budget that an experiment's runs share."""
 PENDING = "unfinished"
 """The status of a job that has not ended, in the tables that are written while others go on."""
 
@@ -54,7 +56,7 @@ class Job:
         """What the caller passed, with only the agents that play in this run."""
         roles = self.scenario.kinds.keys() - self.keeps_kind_of
         agents = {role: agent for role, agent in passed.agents.items() if role in roles}
-        return replace(passed, agents=agents)
+        return replace(passed, agents=agents, is_in_experiment=True)
 
     def pack(self) -> Pack:
         """The prompts to start with, which are the study's even after a new release."""
@@ -92,10 +94,10 @@ class JobResult:
     cause: Cause | None = None
 
 
-def spent_in(folder: Path) -> Budget:
-    """What all the runs in a folder have spent."""
+def spent_in(folders: Iterable[Path]) -> Budget:
+    """What all the runs in these folders have spent."""
     total = Budget(BudgetSettings())
-    for manifest in folder.rglob("run.json"):
+    for manifest in (path for folder in folders for path in folder.rglob("run.json")):
         result = Result(manifest.parent)
         with result.reading() as record:
             own = spent(StoredJournal(record), result.scenario)
@@ -110,10 +112,9 @@ class SharedBudget(Budget):
         super().__init__(limits)
         self.path = path
 
-    def load_spending(self) -> None:
-        """Start from what the records in this folder show."""
-        total = spent_in(self.path.parent)
-        write_atomically(self.path, json.dumps([total.calls, total.tokens, total.cost]))
+    def start_from(self, spent: Budget) -> None:
+        """Write down what has been spent before."""
+        write_atomically(self.path, json.dumps([spent.calls, spent.tokens, spent.cost]))
 
     @contextmanager
     def held(self) -> Generator[None]:

@@ -10,9 +10,10 @@ from pydantic import BaseModel
 
 from ...agents.models import Question
 from ...agents.models.settings import MAX_RAISED_TOKENS, ModelSettings
-from ...agents.roles import ROLES, VOTER
+from ...agents.roles import ROLES
 from ...graph import Scenario
 from ...graph.setup import Society
+from ...graph.setup.calls import calls_of
 from ...graph.state import MAX_HISTORY
 from ...prompts import Prompt
 from ...prompts.loader import load_pack
@@ -56,24 +57,11 @@ def _added(a: Any, b: Any) -> Any:
 
 def planned_calls(scenario: Scenario, deciders: int) -> dict[str, tuple[int, int, int]]:
     """The fewest, the usual and the most calls, by template."""
-    turns = math.ceil(scenario.days / scenario.year_length) - 1
-    daily = scenario.days * deciders
-    fewest = min(daily, 2 * deciders) if scenario.workers.ask == "until_settled" else daily
-    field = scenario.elections.ballot_size
-    field = min(field, deciders) if scenario.elections.candidates == "workers" else field
-    rounds = 2 if scenario.elections.rule == "runoff" and field > 2 else 1
-    actors = {"a cohort": deciders, "a politician": field, "the economy": 1}
     planned: dict[str, tuple[int, int, int]] = {}
     for name in scenario.model_roles:
-        if name == "persona":
-            planned[name] = deciders, deciders, deciders
-        elif (role := ROLES[name]).acts == "daily":
-            planned[role.template] = fewest, daily, daily
-        elif scenario.kinds[name] == "analyst":
-            planned["analyst"] = turns, turns, turns * (1 + scenario.planner.tool_rounds)
-        else:
-            calls = turns * actors[role.decides_for]
-            planned[role.template] = calls, calls, calls * (rounds if role is VOTER else 1)
+        is_analyst = scenario.kinds.get(name) == "analyst"
+        template = "analyst" if is_analyst else ROLES[name].template if name in ROLES else name
+        planned[template] = calls_of(name, scenario, deciders)
     return {template: calls for template, calls in planned.items() if calls[2]}
 
 

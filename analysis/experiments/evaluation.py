@@ -97,7 +97,7 @@ def with_workers_of(run: Result, scenario: Scenario) -> Scenario:
     if not (scenario.model.address or scenario.model.name):
         theirs = run.scenario.model.model_dump(exclude_defaults=True)
         changes["model"] = theirs | scenario.model.model_dump(exclude_defaults=True)
-    return scenario.changed(changes)
+    return scenario.changed_by_others(changes).with_consent_of(run.scenario)
 
 
 def _label(name: Named) -> str:
@@ -158,6 +158,8 @@ def _require_same_objects(parent: Result, user_objects: UserObjects) -> None:
 
 class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
     """A trial of each schedule on each seed. Its keys are the schedule's label and the seed."""
+
+    file_names = ("runs.csv", "table.csv", "deciles.csv")
 
     def __init__(
         self,

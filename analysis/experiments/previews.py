@@ -15,7 +15,7 @@ from ...graph import Scenario
 from ...graph.setup import Society
 from ...prompts import Prompt
 from ...prompts.loader import load_pack
-from ...tools.errors import InputError, suggest
+from ...tools.errors import InputError, require_whole_numbers, suggest
 from ..rehearsals import prompt_builder, rehearse
 
 TEMPLATES = {role.template: role for role in ROLES.values()} | {
@@ -82,6 +82,7 @@ def first_question(
     template: str, scenario: Scenario | str | Path, day: int, worker: int
 ) -> Question:
     """That prompt, with the form of its answer."""
+    require_whole_numbers(day=day, worker=worker)
     if template not in TEMPLATES:
         raise InputError(f"There is no template '{template}'. {suggest(template, TEMPLATES)}")
     scenario = Scenario.of(scenario)

@@ -22,6 +22,7 @@ from ...agents.models import (
 from ...agents.models.backends.adapter import Adapter
 from ...agents.models.backends.connect import connect
 from ...agents.models.settings import ModelSettings
+from ...agents.roles import PLANNER_MODEL_ROLES
 from ...graph import Scenario
 from ...graph.setup import Society
 from ...prompts.loader import load_pack
@@ -87,9 +88,10 @@ class _Trial(Journal):
         self, work: _Work, budget: Budget, held: ExitStack, say: Callable[[str], None]
     ) -> None:
         settings, pack = work.model, load_pack(work.scenario.prompts.pack)
+        is_planners = TEMPLATES[work.template].name in PLANNER_MODEL_ROLES
         if settings.retry_seconds is None:
             settings = settings.model_copy(update={"retry_seconds": RETRY_SECONDS})
-        connection = held.enter_context(closing(connect(settings, None)))
+        connection = held.enter_context(closing(connect(settings, None, is_planners)))
         context = CallContext(work.scenario.seed, 1, pack, self, [budget], StopSignal())
         self._asker = Asker(Adapter(connection, pack, self, say), connection.settings, context)
         self.calls: list[Call] = []

@@ -20,6 +20,7 @@ from ...graph.results.yardsticks import bounded_optimum, merit, saez_of
 from ...graph.setup import Society
 from ...tools.arrays import Floats
 from ...tools.economy import Economy
+from ...tools.errors import require_whole_numbers
 from ...tools.io.files import locate
 from ...tools.io.schedules import (
     SCHEDULES,
@@ -270,6 +271,7 @@ def slug(name: str) -> str:
 
 def checked_seeds(count: int) -> int:
     """A number of seeds, which is refused if it is beyond the limit."""
+    require_whole_numbers(seeds=count)
     if not 1 <= count <= MAX_SEEDS:
         raise InputError(f"The number of seeds must be from 1 to {MAX_SEEDS:,}, not {count}.")
     return count

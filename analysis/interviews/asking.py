@@ -4,7 +4,7 @@ import json
 import re
 import zlib
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,11 +17,10 @@ from ...agents.models import (
     Asker,
     CallContext,
     ChatModel,
-    Journal,
     Key,
     Question,
+    Stop,
     StopSignal,
-    Unrecorded,
     gather_all,
     stopping_on_full_disk,
     text,
@@ -29,15 +28,20 @@ from ...agents.models import (
 )
 from ...agents.models.answers import one_of
 from ...agents.models.backends.adapter import Adapter
-from ...agents.models.backends.connect import connect, found_name
+from ...agents.models.backends.connect import connect, found_name, may_bill
 from ...agents.models.backends.wrappers import name_of
+from ...agents.models.budget import require_budget
+from ...agents.observations import Fallback
+from ...agents.roles import WORKER
 from ...graph import InputError, Result, Scenario, load_run
+from ...graph.nodes.turns import DECLINED_WEIGHT, are_too_many
 from ...graph.record import Record, StoredJournal
 from ...graph.record.database import Database
-from ...graph.record.interviews import add_answer, opened_to_ask, opened_to_read
+from ...graph.record.interviews import add_answer, opened_to_ask, opened_to_read, stored_answer
 from ...graph.results import RunPath, tables
 from ...graph.running.session import spent
 from ...graph.scenario import Overrides, flattened
+from ...tools.errors import require_whole_numbers
 from ...tools.settings import on_one_line
 from ..experiments.costs import Estimate, estimate_of_prompts
 from ..exporting import as_json
@@ -45,6 +49,7 @@ from .recollections import Recollection, planner_recalls, workers_recall
 from .shares import shares
 
 MAX_QUESTION, MAX_CHOICES, MAX_CHOICE, MAX_ANSWER = 2_000, 20, 100, 600
+_FIRST_GROUP, _FEWEST_TO_JUDGE = 16, 3
 _OWN_KEYS = re.compile(r"(planner\.)?model\..+|budget\..+")
 
 
@@ -116,6 +121,7 @@ class Interviewer:
         overrides: Overrides | None,
         model: ChatModel | None = None,
     ) -> None:
+        require_whole_numbers(worker=worker, day=day, year=year)
         if (worker is not None) + everyone + planner != 1:
             raise InputError("Say whom to ask, with one of --worker N, --all and --planner.")
         if day is not None and year is not None:
@@ -125,7 +131,7 @@ class Interviewer:
         self._result, self._role = load_run(run), "planner" if planner else "worker"
         self._question, self._choices = question, _checked_choices(choices)
         self._scenario, self._model = _own_scenario(self._result, overrides, self._role), model
-        self._is_survey, self._warnings = everyone, list[str]()
+        self._is_survey, self._warnings, self._problem = everyone, list[str](), ""
         self._require_model()
         with self._result.reading() as record:
             self._recalled = self._recollections(record, worker, day, year)
@@ -190,23 +196,31 @@ class Interviewer:
             questions[key] = Question(self._pack.render("interview", variables), self._schema)
         return questions
 
-    def _unanswered(self, journal: Journal) -> list[Question]:
-        return [q for key, q in self._questions.items() if not journal.replies(key, q.digest)]
+    def _stored(self, database: Database | None, key: Key) -> dict[str, Any]:
+        """The row that an earlier interview left for this agent, or nothing."""
+        return (database and stored_answer(database, self._name_of(key))) or {}
+
+    def _name_of(self, key: Key) -> str:
+        return f"{key.day} {key.agent} {key.round} {self._questions[key].digest}"
+
+    def _unanswered(self, database: Database | None) -> list[Key]:
+        return [key for key in self._questions if not self._stored(database, key).get("answer")]
 
     def estimate(self) -> Estimate:
         """What the answers that are not yet kept would take."""
-        if (database := opened_to_read(self._result.path)) is None:
-            left = list(self._questions.values())
-        else:
-            with closing(database):
-                left = self._unanswered(StoredJournal(database))
-        return estimate_of_prompts([each.prompt for each in left], MAX_ANSWER, self._scenario.model)
+        database = opened_to_read(self._result.path)
+        with closing(database) if database else nullcontext():
+            prompts = [self._questions[key].prompt for key in self._unanswered(database)]
+        return estimate_of_prompts(prompts, MAX_ANSWER, self._scenario.model)
 
     async def _ask_one(
         self, asker: Asker, database: Database, who: Recollection, key: Key
-    ) -> dict[str, Any]:
-        question = self._questions[key]
-        reply = await asker.ask(key, question)
+    ) -> float:
+        """Store one agent's answer. Returns how much it counts as a failure."""
+        question, earlier = self._questions[key], self._stored(database, key)
+        # Each try has a key of its own, or the journal would give the unusable replies again.
+        tries = earlier.get("tries", 1) if earlier else 0
+        reply = await asker.ask(own := key._replace(round=key.round + tries), question)
         answer = reply if isinstance(reply, dict) else dict[str, Any]()
         row = {
             "day": key.day,
@@ -220,19 +234,36 @@ class Interviewer:
             "reason": answer.get("REASON", ""),
             "model": self._model_name,
             "prompt": question.request.transcript,
+            "tries": tries + 1,
         }
-        add_answer(database, f"{key.day} {key.agent} {key.round} {question.digest}", row)
-        return row
+        add_answer(database, self._name_of(key), row)
+        if not isinstance(reply, Fallback):
+            return 0
+        self._problem = reply.reason
+        return DECLINED_WEIGHT if own in asker.context.declined else 1
 
-    def _ask_all(self, asker: Asker, database: Database) -> list[dict[str, Any]]:
-        pairs = zip(self._recalled, self._questions, strict=True)
-        work = gather_all(self._ask_one(asker, database, who, key) for who, key in pairs)
-        return wait_for(asker.context.stop_signal.guard(work))
+    def _ask_all(self, asker: Asker, database: Database, keys: list[Key]) -> None:
+        """In groups that double in size, so that a broken model is found out after a few calls."""
+        people, asked, failed = dict(zip(self._questions, self._recalled, strict=True)), 0, 0.0
+        while group := keys[asked : asked + max(asked, _FIRST_GROUP)]:
+            work = gather_all(self._ask_one(asker, database, people[key], key) for key in group)
+            failed += sum(wait_for(asker.context.stop_signal.guard(work)))
+            asked += len(group)
+            total = len(self._questions) - len(keys) + asked
+            nobody_can = failed == total >= _FEWEST_TO_JUDGE
+            if nobody_can or are_too_many(failed, total, WORKER.min_decisions):
+                raise Stop(
+                    "fallbacks",
+                    f"{failed:.0f} of the {asked:,} who were asked gave no usable reply "
+                    f"({self._problem}). Mend the model, then give the same command again, which "
+                    "asks only those who have no answer.",
+                )
 
     @stopping_on_full_disk()
     def ask(self) -> Interview:
         """The answers. The model is reached only if one of them is not yet kept."""
         scenario, settings = self._scenario, self._scenario.model
+        is_planners = self._role == "planner"
         if scenario.budget.max_cost is not None and settings.cost(0, 0) is None:
             raise InputError(
                 "budget.max_cost needs prices. Set model.input_price and output_price."
@@ -244,15 +275,19 @@ class Interviewer:
                 scenario.seed, length, self._pack, journal, [budget], StopSignal()
             )
             calls_before = budget.calls
-            try:
-                rows = self._ask_all(Asker(None, settings, context), database)
-            except Unrecorded:
-                with closing(connect(settings, self._model, self._role == "planner")) as connection:
+            if left := self._unanswered(database):
+                is_new = len(left) == len(self._questions)
+                if is_new and may_bill(settings, self._model, is_planners):
+                    require_budget(len(left), scenario.budget)
+                with closing(connect(settings, self._model, is_planners)) as connection:
                     adapter = Adapter(connection, self._pack, journal, self._warnings.append)
-                    rows = self._ask_all(Asker(adapter, connection.settings, context), database)
+                    self._ask_all(Asker(adapter, connection.settings, context), database, left)
+            rows = [self._stored(database, key) for key in self._questions]
         answers = tables.interviews(rows)
         if silent := int((answers["answer"] == "").sum()):
-            self._warnings.append(f"{silent:,} of {len(answers):,} gave no usable answer.")
+            self._warnings.append(
+                f"{silent:,} of {len(answers):,} gave no usable answer. Ask again to try them."
+            )
         chosen = np.array([row["answer"] for row in rows])
         is_counted = self._is_survey and self._choices
         counted = shares(self._result.society, chosen, self._choices) if is_counted else None

@@ -71,6 +71,7 @@ def _obstacle(hearing: Hearing, design: StudyDesign, size: Size, overrides: Over
 class ReproductionExperiment(Experiment[Key, Reproduction]):
     """The series that the chosen claims need. A series that several cells share runs once."""
 
+    file_names = ("runs.csv", "claims.csv", "table.md")
     shows_progress = True
 
     def __init__(

@@ -14,8 +14,10 @@ from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup, escape
 
 from ...graph import InputError, Scenario
+from ...graph.record.folder import require_not_of_a_run
 from ...graph.scenario import PATH_KEYS
-from ...tools.io.files import write_atomically, writing_to
+from ...tools.errors import escaped
+from ...tools.io.files import holds_other_than, user_path, write_atomically, writing_to
 from .style import Figure
 
 TEMPLATES = Path(__file__).parent / "templates"
@@ -37,6 +39,11 @@ def environment(*more_templates: Path) -> Environment:
     filters: dict[str, Any] = made.filters
     filters["as_data"] = _as_data
     return made
+
+
+def for_page(html: str) -> str:
+    """HTML in which control characters show as text. A browser reads CR LF as a line break."""
+    return escaped(html.replace("\r\n", "\n"))
 
 
 def paths_in(*scenarios: Scenario) -> list[str]:
@@ -78,20 +85,19 @@ def page(template: str, title: str, paths: Iterable[str | Path] = (), **values: 
         .get_template(template)
         .render(title=title, hashes=hashes, style=style, **values)
     )
-    above, end, below = _without_folders(html, paths).rpartition("</body>")
+    above, end, below = for_page(_without_folders(html, paths)).rpartition("</body>")
     return above + "".join(f"<script>{script}</script>\n" for script in scripts) + end + below
 
 
 def save_page(path: Path, html: str) -> Path:
     """Only an earlier report is replaced."""
-    path = path.expanduser()
+    path = user_path(path)
+    require_not_of_a_run(path)
     with writing_to(path):
-        if path.is_file():
-            with path.open("rb") as file:
-                if (head := file.read(400)) and _SIGNATURE not in head:
-                    raise InputError(
-                        f"{path} is not a report, and would be overwritten. Give another --out."
-                    )
+        if holds_other_than(path, _SIGNATURE):
+            raise InputError(
+                f"{path} is not a report, and would be overwritten. Give another --out."
+            )
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, html)
     return path

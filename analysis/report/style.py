@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ...tools.errors import escaped
+
 go: Any = import_module("plotly.graph_objects")  # which is untyped
 Figure = Any
 
@@ -30,7 +32,7 @@ def label(text: object, length: int = 48) -> str:
 
     An absolute path is shown by its name, as it is in the rest of a page.
     """
-    words = " ".join(str(text).split())
+    words = escaped(" ".join(str(text).split()))
     words = Path(words).name if Path(words).is_absolute() else words
     return html.escape(
         words if len(words) <= length else f"{words[: length // 2]}…{words[-length // 2 :]}",

@@ -9,7 +9,15 @@ from pathlib import Path
 from typing import Any, Self
 
 from ...agents.roles import ROLES
-from ...graph.scenario import PRESETS, Overrides, Scenario, flattened, overridden, with_paths_from
+from ...graph.scenario import (
+    PRESETS,
+    Overrides,
+    Scenario,
+    flattened,
+    overridden,
+    urls_in,
+    with_paths_from,
+)
 from ...tools.errors import InputError, suggest
 from ...tools.io.files import bundled, locate, resolved_against
 from ...tools.tax import Schedule
@@ -194,9 +202,9 @@ class StudyDesign:
             if file.scenario in bundled(PRESETS)
             else resolved_against(file.scenario, folder)
         )
-        base = Scenario.read(origin)
+        base = Scenario.read(origin).with_consent(urls_in(overrides))
         try:
-            base = base.changed(
+            base = base.changed_by_others(
                 overridden(_keys(folder, file.set, file.quick.set if quick else {}), given)
             )
         except InputError as error:
@@ -216,7 +224,7 @@ class StudyDesign:
             folder_names.add(folder_name)
             try:
                 changes = _changes(folder, point, each, quick, for_cells.get(each.name, {}))
-                scenario = base.changed(changes).checked()
+                scenario = base.changed_by_others(changes).checked()
                 schedule = _schedule(each, file, scenario, folder, warnings)
             except InputError as error:
                 raise InputError(f"{source}, cell '{name}': {error}") from None

@@ -107,6 +107,11 @@ def _responses(design: StudyDesign, by_cell: dict[str, list[Result]]) -> pd.Data
 class StudyExperiment(Experiment[tuple[Series, int], Study]):
     """A study's cells on its seeds, and the rule-based runs that its claims need beside them."""
 
+    file_names = (
+        *(f"{name}.csv" for name in ("runs", "table", "responses", "personas", "claims")),
+        *("table.md", "table.tex"),
+    )
+
     def __init__(
         self, design: StudyDesign, out: str | Path, user_objects: UserObjects = NOTHING
     ) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...tools.errors import escaped
 from .. import formatting
 from ..controls import CONTROLLED
 from ..exporting import as_json
@@ -131,11 +132,15 @@ def headline(design: StudyDesign, table: pd.DataFrame, runs: pd.DataFrame) -> li
     return rows
 
 
+def _on_one_line(text: str) -> str:
+    return escaped(" ".join(text.split()))
+
+
 def as_markdown(rows: list[list[str]]) -> str:
     """The rows as a Markdown table, in which names stay plain text."""
 
     def plain(text: str) -> str:
-        return re.sub(r"([\\|`*<>\[\]&~$]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(text.split()))
+        return re.sub(r"([\\|`*<>\[\]&~$]|(?<!\w)_|_(?!\w))", r"\\\1", _on_one_line(text))
 
     header, *body = ("| " + " | ".join(map(plain, row)) + " |" for row in rows)
     return "\n".join([header, "|---" * len(rows[0]) + "|", *body, ""])
@@ -145,7 +150,7 @@ def as_latex(rows: list[list[str]]) -> str:
     """The rows as a LaTeX table, in which names stay plain text."""
 
     def plain(text: str) -> str:
-        return "".join(_LATEX.get(sign, sign) for sign in " ".join(text.split()))
+        return "".join(_LATEX.get(sign, sign) for sign in _on_one_line(text))
 
     header, *body = (" & ".join(map(plain, row)) + r" \\" for row in rows)
     begin = r"\begin{tabular}{l" + "r" * (len(rows[0]) - 1) + "}"

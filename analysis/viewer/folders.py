@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from ...graph.record import is_live
-from ..execution.batches import title_of
+from ..execution.ownership import title_of
 
 Kind = Literal["run", "study", "reproduction", "evaluation", "benchmark"]
 MAX_DEPTH, MAX_FOLDERS = 8, 50_000

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from ...graph import InputError, Result
 from ..benchmark.page import benchmark_parts
 from ..benchmark.results import Benchmark, holds_benchmark, results_in
-from ..execution.batches import title_of
+from ..execution.ownership import title_of
 from ..report.run_page import comparison
 from .catalogue import Entry, score_text
 from .folders import folders_under, kind_of

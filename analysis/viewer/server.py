@@ -21,8 +21,8 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
 from starlette.routing import Route
 
-from ...agents.models import clean
 from ...graph import InputError, Result
+from ...tools.io.files import user_path
 from .. import formatting
 from ..report import pages
 from . import agent_views, calls_view, list_views, run_view
@@ -36,7 +36,10 @@ from .visits import Page, Visit, address
 
 DEFAULT_PORT, MAX_FORM = 8765, 100_000
 TEMPLATES = Path(__file__).parent / "templates"
-NO_TOKEN = "To play, open the address that the viewer printed, with its token."
+NO_TOKEN = (
+    "Open the whole address, with its token, that `llm-economist view` or `--view` printed in its "
+    "terminal."
+)
 _VIEWS: dict[str, Callable[[Visit], Page]] = {
     "": list_views.listing,
     "compare": list_views.compare,
@@ -51,7 +54,8 @@ _VIEWS: dict[str, Callable[[Visit], Page]] = {
 _GIVE_THE_ANSWER = ("worker", "candidate", "calls")
 """The views that are closed while a game goes on. Those of the run and the planner show less."""
 _ACTIONS = {"start": actions.start, "go-on": actions.go_on, "move": actions.move}
-"""All that changes anything. Each needs the token."""
+"""All that changes anything."""
+_OF_ONE_GAME = ("play", "slips", "move", "go-on")
 _FILES = {
     "page.css": pages.TEMPLATES,
     "draw.js": pages.TEMPLATES,
@@ -91,7 +95,7 @@ class Viewer:
 
     def __init__(self, root: str | Path, port: int | None = None) -> None:
         """With no port it takes `DEFAULT_PORT`, or any free one if that is in use."""
-        if not (folder := Path(root).expanduser()).is_dir():
+        if not (folder := user_path(root)).is_dir():
             raise InputError(f"{root} is not a folder. Name one that holds runs.")
         self._catalogue, self._background = Catalogue(folder.resolve()), Background()
         self._socket, self._token = _listen(port), secrets.token_urlsafe(16)
@@ -100,6 +104,8 @@ class Viewer:
         """Whether a browser has come, and when the latest page that it got was asked for."""
         # Cookies are shared between ports, so each viewer's has a name of its own.
         self._cookie = f"llm-economist-{self.port}"
+        self._players = set[str]()
+        """The tokens of earlier viewers, with which a browser has come back to its game."""
         self._templates = pages.environment(TEMPLATES)
         names: dict[str, Any] = self._templates.globals
         names.update(address=address, number=formatting.number)
@@ -109,7 +115,7 @@ class Viewer:
 
     @property
     def address(self) -> str:
-        """The address to print. Whoever has its token may play."""
+        """The address to print. Whoever has its token may look and play."""
         return f"http://127.0.0.1:{self.port}/?token={self._token}"
 
     def serve(self) -> None:
@@ -125,35 +131,39 @@ class Viewer:
         return secrets.compare_digest((given or "").encode(errors="replace"), self._token.encode())
 
     def _token_of(self, request: Request, visit: Visit) -> str:
-        """The token by which a request may play: this viewer's, or one that knows this game."""
+        """The token by which a request is its owner's, or an empty text.
+
+        That is this viewer's, or for a game's own page the token of the viewer that it began in.
+        """
         cookie = request.cookies.get(self._cookie, "")
         if self._is_token(cookie) or self._is_token(request.query_params.get("token")):
             return self._token
-        with suppress(InputError, LookupError):
-            is_in_game = visit.view != "start" and kind_of(visit.folder) == "run"
-            return cookie if is_in_game and Player.of(visit.folder).has_token(cookie) else ""
-        return ""
+        with suppress(InputError, LookupError, OSError):
+            if visit.view in _OF_ONE_GAME and Player.of(visit.folder).has_token(cookie):
+                self._players.add(cookie)
+                return cookie
+        return cookie if visit.view.startswith("static/") and cookie in self._players else ""
 
     async def _respond(self, request: Request) -> Response:
         view, began = request.path_params["view"], time.monotonic()
         visit = Visit(view, request.query_params, self._catalogue, self._background)
         visit = replace(visit, token=self._token_of(request, visit))
-        if _is_foreign(request):
-            response = PlainTextResponse("Open the address that the viewer printed.", 403)
+        if _is_foreign(request) or not visit.token:
+            response = PlainTextResponse(NO_TOKEN, 403)
         elif request.method == "POST":
             response = await self._act(request, visit)
-        elif view.removeprefix("static/") in (*_FILES, "plotly.js"):
+        elif view.startswith("static/") and view.removeprefix("static/") in (*_FILES, "plotly.js"):
             kind = "text/css" if view.endswith(".css") else "text/javascript"
             kept = {"Cache-Control": "max-age=3600"} if view.endswith("plotly.js") else {}
             response = Response(_file(view.removeprefix("static/")), 200, kept, kind)
         elif "token" in request.query_params:
-            # The token moves into a cookie, so that the address in the browser can be shared.
+            # The token moves into a cookie, and out of the browser's history.
             response = RedirectResponse(
                 visit.with_query(token=None) if view in _VIEWS else "/", 303
             )
             self.was_opened = True
             if self._is_token(request.query_params["token"]):
-                response.set_cookie(self._cookie, self._token, httponly=True, samesite="strict")
+                response.set_cookie(self._cookie, self._token, httponly=True, samesite="lax")
         else:
             self.was_opened = True
             response = await run_in_threadpool(self._show, visit)
@@ -163,8 +173,6 @@ class Viewer:
         return response
 
     async def _act(self, request: Request, visit: Visit) -> Response:
-        if not visit.token:
-            return self._problem(visit, InputError(NO_TOKEN), 403)
         body = b""
         async for chunk in request.stream():
             if len(body := body + chunk) > MAX_FORM:
@@ -193,19 +201,14 @@ class Viewer:
     def _page(self, visit: Visit, page: Page, status: int = 200) -> Response:
         template, values = page
         path = visit.query.get("path", ".") if visit.view != "compare" else "."
-        common = {
-            "path": path,
-            "may_play": bool(visit.token),
-            "no_token": NO_TOKEN,
-            "view": visit.view,
-        }
+        common: dict[str, object] = {"path": path, "view": visit.view}
         common["in_run"] = visit.view not in ("", "compare") and template != "new_game.html.j2"
         common["is_game"] = (
             status == 200 and common["in_run"] and Result(visit.folder).scenario.has_human
         )
         common["has_list"] = kind_of(self._catalogue.root) != "run"
         html = self._templates.get_template(template).render(common | values)
-        return HTMLResponse(clean(html), status)
+        return HTMLResponse(pages.for_page(html), status)
 
     def _problem(self, visit: Visit, error: Exception, status: int | None = None) -> Response:
         values = {"title": "This cannot be shown", "message": self._catalogue.described(error)}

@@ -57,7 +57,7 @@ class Visit:
     catalogue: Catalogue
     background: Background
     token: str = ""
-    """The one that the browser has shown, if it may play."""
+    """The one that the browser has shown."""
 
     @cached_property
     def folder(self) -> Path:

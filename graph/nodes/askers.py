@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from ...agents.models import Asker, CallContext
 from ...agents.models.backends.adapter import Adapter
-from ..scenario import Scenario
-from ..setup import Models, UserObjects, model_argument_of
+from ..setup import Models, Society, UserObjects, model_argument_of
+from ..setup.calls import require_budget_for
 
 
 class Askers:
@@ -14,13 +14,14 @@ class Askers:
 
     def __init__(
         self,
-        scenario: Scenario,
+        society: Society,
         models: Models,
         user_objects: UserObjects,
         call_context: CallContext,
         notify: Callable[[str], None],
     ) -> None:
-        self.models, self._scenario, self._user_objects = models, scenario, user_objects
+        self.models, self._user_objects = models, user_objects
+        self._society, self._scenario = society, society.scenario
         self._call_context, self._notify = call_context, notify
         self._by_connection: dict[int, Asker] = {}
         self._connecting = asyncio.Lock()
@@ -34,7 +35,9 @@ class Askers:
             return Asker(None, self._scenario.model, self._call_context)
         if id(connection) not in self._by_connection:
             context = self._call_context
-            adapter = Adapter(connection, context.pack, context.journal, self._notify)
+            is_workers = connection is self.models.connections.get("model", connection)
+            fact = "sampling" if is_workers else "planner_sampling"
+            adapter = Adapter(connection, context.pack, context.journal, self._notify, fact)
             self._by_connection[id(connection)] = Asker(adapter, connection.settings, context)
         return self._by_connection[id(connection)]
 
@@ -49,6 +52,7 @@ class Askers:
         user_objects = self._user_objects.with_model_for([role])
         if any(budget.limits.max_cost is not None for budget in self._call_context.budgets):
             user_objects.require_prices(self._scenario)
+        require_budget_for(self._society, user_objects)
         if (argument := model_argument_of(role)) not in self.models.connections:
             self.models.add(argument, self._scenario, user_objects)
         self.on_connect(user_objects)

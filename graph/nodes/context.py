@@ -64,21 +64,24 @@ class RunContext:
     ) -> None:
         self.society, self.scenario, self.record = society, society.scenario, record
         self.economy, self.groups = society.economy, society.groups
+        budgets = [budget or Budget(self.scenario.budget)]
         self.recorded_days = record.days_done if record else 0
         self.thread: object = None
         """The one thread that the record serves."""
         self.at_work: Callable[[], AbstractContextManager[None]] = nullcontext
         """It is entered around each agent's turn, so that a caller's graph reads as running."""
+        self.calls_so_far: Callable[[State], int] = lambda state: budgets[0].calls
+        """The model calls of the run or the thread, at the end of the state's day."""
         self.listeners: list[Callable[[Event], None]] = []
         self.call_context = CallContext(
             self.scenario.seed,
             self.scenario.year_length,
             pack,
             journal or Journal(),
-            [budget or Budget(self.scenario.budget)],
+            budgets,
             StopSignal(),
         )
-        self.askers = Askers(self.scenario, models, user_objects, self.call_context, self.notify)
+        self.askers = Askers(society, models, user_objects, self.call_context, self.notify)
         self.prompts = PromptBuilder(pack, society.baseline.currency, self.scenario)
         self.agents = dict(user_objects.agents) | {
             role: build_agent(ROLES[role], kind, self.economy, self.prompts, self.askers.of(role))

@@ -186,6 +186,6 @@ def close_day(context: RunContext, state: State) -> Update:
     }
     if context.record:
         _record_day(context, context.record, updated(state, update), outcome, verdicts)
-    year, calls = day // context.scenario.year_length, context.call_context.budgets[0].calls
+    year, calls = day // context.scenario.year_length, context.calls_so_far(state)
     context.emit(DayClosed(day, year, state["swf"], state["rebate"], calls))
-    return update
+    return update | {"calls": calls}

@@ -103,6 +103,11 @@ async def take_turn(
     return Turn(action, {key: memory or None}, decisions, fallbacks, shared_calls)
 
 
+def are_too_many(fallbacks: float, decisions: float, least: int) -> bool:
+    """Whether fallbacks pass a tenth of the decisions, which are counted as at least `least`."""
+    return fallbacks > MAX_FALLBACK_SHARE * max(decisions, least)
+
+
 def finish_turns(
     context: RunContext, state: State | CohortTask, key: str, least: int, *turns: Turn
 ) -> Update:
@@ -126,7 +131,7 @@ def finish_turns(
     context.call_context.declined -= declined
     made = made_before * fade + decisions
     failed = failed_before * fade + len(fallbacks) - (1 - DECLINED_WEIGHT) * len(declined)
-    if fallbacks and failed > MAX_FALLBACK_SHARE * max(made, least):
+    if fallbacks and are_too_many(failed, made, least):
         shared = [turn.shared_calls for turn in turns if turn.fallbacks and turn.shared_calls]
         journal.discard([*fallbacks, *shared])
         decision, why = fallbacks.popitem()

@@ -25,10 +25,11 @@ from ...prompts.loader import (
 from ...prompts.pack import Pack, digest_of
 from ...tools.arrays import pd
 from ...tools.errors import InputError
-from ...tools.io.files import read_text, read_toml, write_atomically, writing_to
+from ...tools.io.files import read_text, read_toml, user_path, write_atomically, writing_to
 from ...tools.io.schedules import load_statute
 from ...tools.population.calibration import load_calibration
 from ...tools.settings import validated, with_percent_signs
+from ..old_defaults import UNSTATED
 from ..scenario import Scenario, flattened
 from ..setup import Society
 from .database import damaged, too_new
@@ -52,6 +53,20 @@ _NAMES = (
         for end in ("", "-wal", "-shm", "-journal")
     ),
 )
+_LATER_NAMES = (
+    *("turn.json", "answer.json"),
+    *(f"interviews.sqlite{end}" for end in ("", "-wal", "-shm", "-journal")),
+)
+"""The files that a run may come to have."""
+
+
+def require_not_of_a_run(path: Path) -> None:
+    """Refuse to write where a run keeps a file of its own, whether or not it has that file yet."""
+    place, own = path.resolve(), (*_NAMES, *_LATER_NAMES, "run.json", "player.json")
+    for entry in (place, place.parent):
+        is_own = entry.name.lower() in own or entry.name in (".lock", ".running", ".interviewing")
+        if is_own and Folder(entry.parent).holds_run:
+            raise InputError(f"{path} is one of a run's own files. Give another --out.")
 
 
 class Manifest(BaseModel):
@@ -71,6 +86,8 @@ class Manifest(BaseModel):
     """The pack's `origin`. Format 1 has none."""
     roles_with_model: list[str] = []
     """The roles whose own agent has called `get_model`."""
+    key_digests: list[str] = []
+    """Each is a salted digest of a key and an origin to which its owner has sent it."""
     settings: list[dict[str, Any]] = []
     """What `scenario.toml` was written with, by which an edit is noticed.
 
@@ -82,7 +99,7 @@ class Folder:
     """The place of a run. `docs/runs.md` lists its files."""
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path).expanduser()
+        self.path = user_path(path)
         self._lock: BaseFileLock | None = None
 
     @property
@@ -129,7 +146,9 @@ class Folder:
             )
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give --out a new folder.")
-        taken = [name for name in (*_NAMES, "report.html") if (self.path / name).exists()]
+        taken = [
+            name for name in (*_NAMES, *_LATER_NAMES, "report.html") if (self.path / name).exists()
+        ]
         if taken and not (self.path / _UNFINISHED).exists():
             raise InputError(
                 f"{self.path} holds a {taken[0]} that a run would overwrite. Give another --out."
@@ -221,20 +240,23 @@ class Folder:
 
     def scenario(self) -> Scenario:
         """The run's settings, whatever has been edited in `scenario.toml`."""
-        values = self._scenario_file()
-        if written := self._written_settings():
+        values, manifest = self._scenario_file(), self._stored_manifest()
+        if written := manifest and manifest.settings:
             values = values if values in written else written[0]
         elif "model.timeout" not in flattened(values):
             raise self._edited("it was cut off")  # every release has written this key near its end
         if isinstance(planner := values.get("planner"), dict):
             values["planner"] = {"estimate": "pooled", **planner}  # format 1 had no other
-        return validated(Scenario, values, str(self.path / "scenario.toml"))
+        scenario = validated(
+            Scenario, {"defaults": UNSTATED} | values, str(self.path / "scenario.toml")
+        )
+        return scenario.with_consent(digests=manifest.key_digests if manifest else ())
 
-    def _written_settings(self) -> list[dict[str, Any]]:
+    def _stored_manifest(self) -> Manifest | None:
         try:
-            return Manifest.model_validate(self.json("run.json")).settings
+            return Manifest.model_validate(self.json("run.json"))
         except ValidationError:
-            return []
+            return None
 
     def _edited(self, how: object) -> InputError:
         return InputError(
@@ -251,8 +273,8 @@ class Folder:
 
     def require_unedited_scenario(self) -> None:
         """Refuse to go on with what would be another experiment."""
-        values, written = self._scenario_file(), self._written_settings()
-        if written and values not in written:
+        values, manifest = self._scenario_file(), self._stored_manifest()
+        if (written := manifest and manifest.settings) and values not in written:
             was, now = flattened(written[0]), flattened(values)
             key = next((key for key in was | now if was.get(key) != now.get(key)), None)
             raise self._edited(
@@ -294,6 +316,8 @@ class Folder:
 
     def as_when_begun(self, scenario: Scenario) -> Scenario:
         """What these settings meant to the release that began this run."""
+        if (defaults := self.scenario().defaults) != scenario.defaults:
+            scenario = scenario.changed({"defaults": defaults})
         return scenario_in_format_1(scenario) if self._began_in_format_1() else scenario
 
     def pack_when_begun(self, name: str) -> Pack:

@@ -53,15 +53,14 @@ def fields_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def solution_from_format_1(record: Database, society: Society) -> Any:
-    """It was kept under a SHA-256 hash of its problem.
+    """It was kept under a hash of its problem, so it is known by what it holds.
 
     Where utility now has no constant, the solver had lost all differences beside that constant.
     """
     if not society.economy.preferences.has_constant:
         return None
-    return next(
-        (json.loads(row["value"]) for row in record.select("facts", "length(key) = 64")), None
-    )
+    holds_one = "json_type(value, '$.optimal') = 'object' AND key NOT GLOB 'solution*'"
+    return next((json.loads(row["value"]) for row in record.select("facts", holds_one)), None)
 
 
 def _history(record: Database, years: int, length: int) -> list[Year]:

@@ -46,6 +46,11 @@ def add_answer(database: Database, name: str, row: dict[str, Any]) -> None:
     database.set_fact(f"answer {name}", row)
 
 
+def stored_answer(database: Database, name: str) -> dict[str, Any] | None:
+    """The row of this name, if there is one."""
+    return database.fact(f"answer {name}")
+
+
 def stored_answers(folder: Path) -> list[dict[str, Any]]:
     """The rows of the `interviews` table."""
     if (database := opened_to_read(folder)) is None:

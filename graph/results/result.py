@@ -150,7 +150,9 @@ class Result:
     def years(self) -> pd.DataFrame:
         """A row for each complete tax year."""
         with self.reading() as record:
-            return tables.years(record, self.society, self.solutions(record))
+            return tables.years(
+                record, self.society, self.solutions(record), self.manifest.first_year
+            )
 
     @property
     def interviews(self) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A run's totals, scores and warnings: `summary.json`."""
 
+import json
 import re
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from ..record import FORMAT_VERSION, Manifest, Record, StoredJournal, Totals, se
 from ..scenario import Scenario
 from ..setup import Society
 from . import tables
+from .silence import no_worker_decided, years_without_a_move
 from .yardsticks import (
     Solutions,
     deficit_warning,
@@ -63,6 +65,7 @@ class Summary(BaseModel):
     scored_year: int | None = None
     scored_rates: list[float] | None = None
     swf: float | None = None
+    """The mean over the scored days. The state's `swf` is that of the latest day alone."""
     mean_swf: float | None = None
     baseline_swf: float | None = None
     saez_swf: float | None = None
@@ -198,6 +201,28 @@ def _scores(
     return scores | {"schedule_swf": own.swf}
 
 
+def _unearned(
+    record: Record, scenario: Scenario, manifest: Manifest, year: int, warnings: Warnings
+) -> list[str]:
+    """The scores of a role that decided nothing, up to the scored year."""
+    names: list[str] = []
+    if year in years_without_a_move(record, scenario.year_length, manifest.first_year):
+        names += ["share_of_gain", "mean_share_of_gain", "share_of_optimum"]
+        text = "No move had a usable reply, so nobody chose the rates, and they get no score."
+        warnings.append(("no_scores", text))
+    if no_worker_decided(record, manifest.first_year * scenario.year_length):
+        names += ["worker_regret", "share_of_optimum"]
+        text = "No worker gave a usable reply, so nobody chose the hours, and they get no score."
+        warnings.append(("no_scores", text))
+    return names
+
+
+def _sampling(record: Record) -> dict[str, str]:
+    """How each model was asked to sample, as its requests really went."""
+    sent = {name: record.fact(name) for name in ("sampling", "planner_sampling")}
+    return {name: json.dumps(fields) for name, fields in sent.items() if fields}
+
+
 def _turnover(record: Record) -> float | None:
     """The share that the incumbent lost, of the elections in which one stood."""
     defended = "SELECT year FROM platforms WHERE incumbent"
@@ -252,6 +277,10 @@ def summarise(
     }
     warnings = _warnings(record, manifest, by_role)
     scores = _scores(record, society, solutions, warnings)
+    if totals["fallbacks"] and "scored_year" in scores:
+        scores |= dict.fromkeys(
+            _unearned(record, scenario, manifest, scores["scored_year"], warnings)
+        )
     finished = done >= scenario.days
     return Summary(
         format_version=manifest.format_version,
@@ -269,7 +298,7 @@ def summarise(
         guided=manifest.guided,
         warnings=[text for _, text in warnings],
         warning_codes=[code for code, _ in warnings],
-        provenance=manifest.provenance,
+        provenance=manifest.provenance | _sampling(record),
         **totals,
         **scores,
     )

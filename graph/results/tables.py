@@ -14,6 +14,7 @@ from ...tools.arrays import Floats, pd
 from ...tools.economy import Outcome
 from ..record import DayRow, Flags, Record, StoredJournal
 from ..setup import Society
+from .silence import years_without_a_move
 from .yardsticks import Solutions, eras_of, share_of_gain
 
 _CALL_ORDER = ["day", "role", "agent", "round", "attempt"]
@@ -103,11 +104,13 @@ def year_rows(record: Record, society: Society, solutions: Solutions) -> list[di
     ]
 
 
-def years(record: Record, society: Society, solutions: Solutions) -> pd.DataFrame:
-    """A row for each complete year."""
+def years(record: Record, society: Society, solutions: Solutions, first_year: int) -> pd.DataFrame:
+    """A row for each complete year. One whose rates nobody has decided yet has no share."""
     figures = ("swf", "baseline_swf", "saez_swf", "optimal_swf", "schedule_swf", "share_of_gain")
     types = {"year": "int64"} | dict.fromkeys(figures, "float64") | {"shock": "bool"}
-    return pd.DataFrame(year_rows(record, society, solutions), columns=list(types)).astype(types)
+    table = pd.DataFrame(year_rows(record, society, solutions), columns=list(types)).astype(types)
+    undecided = years_without_a_move(record, society.scenario.year_length, first_year)
+    return table.assign(share_of_gain=table["share_of_gain"].mask(table["year"].isin(undecided)))
 
 
 def announcements(record: Record, society: Society) -> pd.DataFrame:

@@ -67,7 +67,7 @@ def _compared(folder: Folder, scenario: Scenario) -> tuple[Society, Society, lis
     """The run's society, the scenario's, and what keeps the one from going on as the other."""
     folder.require_unedited_scenario()
     before = folder.society()
-    scenario = folder.as_when_begun(scenario)
+    scenario = folder.as_when_begun(scenario).with_consent_of(before.scenario)
     drawn = Society.draw(_with_new_names(before.scenario, scenario))
     changed = _forbidden_changes(before.scenario, drawn.scenario, folder.has_calls())
     # Under whatever name, the run goes on with its own copy.

@@ -12,7 +12,7 @@ from ...agents.models import ChatModel
 from ...agents.observations import Agents
 from ...agents.roles import ROLES
 from ...prompts.loader import load_pack
-from ...tools.errors import InputError
+from ...tools.errors import InputError, require_whole_numbers
 from ...tools.settings import with_percent_signs
 from ..record import Record, StoredJournal
 from ..results import Result, RunPath, eras_of, load_run, problem_of, stored_solution
@@ -133,7 +133,12 @@ def open_fork(
     user_objects: UserObjects = NOTHING,
 ) -> Session:
     """Make the folder of a fork, with its parent's past in it."""
+    require_whole_numbers(year=year)
     parent, changes = load_run(run), flattened(overrides or {})
+    if any(
+        key.startswith("shocks") for key in changes
+    ):  # even if its parent's prompts left them out
+        changes = {"prompts.states_shocks": True} | changes
     models = {"model.": parent.scenario.model, "planner.model.": parent.scenario.planner.model}
     for prefix, settings in models.items():
         given = {key.removeprefix(prefix): v for key, v in changes.items() if v is not None}

@@ -11,6 +11,8 @@ from typing import Any, cast
 
 from langgraph.runtime import get_runtime
 
+from ...agents.models.budget import MAX_UNBUDGETED_CALLS
+from ...agents.models.settings import BudgetSettings
 from ...agents.roles import ROLES
 from ...tools.errors import InputError, suggest
 from ...tools.io.files import bundled
@@ -86,7 +88,7 @@ class Offered:
         for key, value in changes.items():
             if value not in self.allow.get(key, ()):
                 _require_harmless(key, value)
-        scenario = base.changed(changes).checked()
+        scenario = base.changed_by_others(changes).checked()
         for name, ceiling in base.budget:
             asked, key = getattr(scenario.budget, name), f"budget.{name}"
             is_beyond = ceiling is not None and (asked is None or asked > ceiling)
@@ -106,7 +108,17 @@ class Offered:
             for key, value in self.default.flat().items()
             if key.startswith(_SHARED) and value != defaults.get(key)
         }
-        return Scenario.read(Path(presets[name])).changed(shared)
+        preset = Scenario.read(Path(presets[name]))
+        return preset.changed_by_others(shared).with_consent_of(self.default)
+
+    def budget_for(self, request: Context) -> BudgetSettings:
+        """The budget that the operator has agreed to. A caller may only keep a job small."""
+        budget = self._named(request.get("scenario")).budget
+        if (key := "budget.max_calls") in (changes := request.get("set", {})):
+            own = self.scenario_for(request).budget
+            is_small = own.max_calls is not None and own.max_calls <= MAX_UNBUDGETED_CALLS
+            return own if is_small or changes[key] in self.allow.get(key, ()) else budget
+        return budget
 
 
 def _require_harmless(key: str, value: object) -> None:

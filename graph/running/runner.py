@@ -12,6 +12,7 @@ from langchain_core.runnables import RunnableConfig
 
 from ...agents.models import ChatModel, Stop, stopping_on_full_disk, unwritable
 from ...agents.observations import Agents
+from ..compiled import Graph
 from ..events import DayClosed, Event
 from ..nodes.context import OneContext, RunContext
 from ..record import Clock
@@ -19,7 +20,7 @@ from ..results import Result, RunPath, RunStopped
 from ..scenario import Overrides, Scenario
 from ..setup import UserObjects
 from ..state import Input
-from ..wiring import Graph, wire
+from ..wiring import wire
 from .checkpoints import own_saver, prune, remove_sqlite, thread_of
 from .session import Session
 from .signals import on_interrupt

@@ -15,17 +15,24 @@ from cachetools import LRUCache
 from langgraph.checkpoint.base import BaseCheckpointSaver
 from langgraph.config import get_config
 from langgraph.runtime import get_runtime
+from langgraph.types import Send
 
-from ...agents.models import Budget, BudgetSettings, ChatModel, MemoryJournal
+from ...agents.models import Budget, BudgetSettings, ChatModel
+from ...agents.models.budget import require_budget
 from ...tools.errors import InputError
+from ..compiled import Graph
 from ..nodes.context import RunContext
 from ..scenario import Scenario
 from ..setup import UserObjects
+from ..setup.calls import paid_calls
 from ..state import Spending, ThreadKeys, Update
-from ..wiring import Graph, wire
+from ..wiring import wire
 from .building import context_without_folder
 from .requests import Offered, asked_for, checked_request, joined, require_no_stray_keys
-from .threads import MAX_THREADS, CallersThreads, GuardedContext, graph_namespace
+from .threads import CallersThreads, GuardedContext, defaults_of, graph_namespace
+
+MAX_THREADS = 64
+"""So many threads stay in memory. Another has only its state when it next runs."""
 
 
 @dataclass
@@ -33,7 +40,6 @@ class _Thread:
     """What the server holds for one thread. Its budget outlasts a change of its request."""
 
     budget: Budget = field(default_factory=lambda: Budget(BudgetSettings()))
-    journal: MemoryJournal = field(default_factory=MemoryJournal)
     lock: threading.Lock = field(default_factory=threading.Lock)
     request: str = ""
     guarded: GuardedContext | None = None
@@ -64,12 +70,15 @@ class _ServedContexts(CallersThreads):
             return self._threads.setdefault(name, _Thread())
 
     def _guarded(self, thread: _Thread, state: Any) -> GuardedContext:
-        request = _request_of(state)
+        request, defaults = _request_of(state), defaults_of(state)
         with thread.lock:
-            if thread.guarded is None or thread.request != request:
+            held = thread.guarded and thread.guarded.context.scenario.defaults
+            if thread.guarded is None or thread.request != request or defaults not in (None, held):
                 scenario = self._offered.scenario_for(json.loads(request))
                 context = context_without_folder(
-                    scenario, self._user_objects, thread.journal, thread.budget
+                    scenario.changed({"defaults": defaults} if defaults else None),
+                    self._user_objects,
+                    thread.budget,
                 )
                 context.call_context.may_use_terminal = False
                 thread.request, thread.guarded = request, GuardedContext(context)
@@ -78,7 +87,6 @@ class _ServedContexts(CallersThreads):
             spent, is_new = state.get("spent"), "day" not in state
             if is_new:  # though a thread that was deleted may have had its name
                 spent = Spending(calls=0, tokens=0, cost=0)
-                thread.journal.clear()
             if spent and (is_new or spent["calls"] > thread.budget.calls):
                 budget = thread.budget
                 budget.calls, budget.tokens = spent["calls"], spent["tokens"]
@@ -88,6 +96,14 @@ class _ServedContexts(CallersThreads):
     def context_of(self, stored: Any) -> RunContext:
         """The context of what this thread has asked for."""
         return self._guarded(self._running_thread(), stored).context_of(stored)
+
+    def first_step(self, stored: Any) -> str | list[Send]:
+        """A new thread is a new job."""
+        if "day" not in stored:
+            society, request = self.context_of(stored).society, json.loads(_request_of(stored))
+            calls = paid_calls(society.scenario, self._user_objects, len(society.deciders))
+            require_budget(calls, self._offered.budget_for(request))
+        return super().first_step(stored)
 
     def thread_keys(self, stored: Any) -> Update:
         """The thread's scenario, its request and its spending, where they have changed."""

@@ -14,7 +14,7 @@ from ...agents.models import Budget
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.errors import InputError
-from ...tools.io.files import write_atomically
+from ...tools.io.files import user_path, write_atomically
 from ..nodes.context import RunContext
 from ..record import FORMAT_VERSION, Folder, LiveSign, Manifest, Record, StoredJournal
 from ..results import (
@@ -30,6 +30,8 @@ from ..results import (
 )
 from ..scenario import Overrides, Scenario
 from ..setup import NOTHING, Models, Society, UserObjects
+from ..setup.calls import require_budget_for
+from ..setup.models import require_named_origins
 from .changes import differences, overrides_to_continue, require_resumable
 
 _SERVED = ("served", "planner_served")
@@ -103,6 +105,10 @@ class Session:
         scenario = society.scenario
         user_objects.check(scenario)
         user_objects.require_terminal_for_human(scenario)
+        require_named_origins(scenario, user_objects)
+        require_budget_for(
+            society, user_objects, lineage.get("first_year", 0) * scenario.year_length
+        )
         with ExitStack() as opening:
             opening.callback(folder.unlock)
             models = opening.enter_context(closing(Models.connect(scenario, user_objects)))
@@ -116,6 +122,7 @@ class Session:
             prompted = set(scenario.prompted_roles) - set(user_objects.agents)
             fields = {
                 "passed": user_objects.names(scenario),
+                "key_digests": models.key_digests(),
                 "roles_with_model": sorted(user_objects.roles_with_model),
                 "guided": guided_past or (pack.options.guided and bool(prompted)),
             }
@@ -137,10 +144,17 @@ class Session:
 
     @classmethod
     def reopen(
-        cls, run: RunPath, overrides: Overrides | None, user_objects: UserObjects = NOTHING
+        cls,
+        run: RunPath,
+        overrides: Overrides | None,
+        user_objects: UserObjects = NOTHING,
+        taken_from: Scenario | None = None,
     ) -> Self:
-        """Open a run to go on with it. All that can be refused is refused before any change."""
-        if earlier := _reopenable.pop(Path(run).expanduser().resolve(), None):
+        """Open a run to go on with it. All that can be refused is refused before any change.
+
+        The overrides are the caller's own, unless they were `taken_from` a scenario.
+        """
+        if earlier := _reopenable.pop(user_path(run).resolve(), None):
             earlier.close()
         folder = load_run(run).folder
         with ExitStack() as opening:
@@ -151,7 +165,10 @@ class Session:
             folder.require_unedited_scenario()
             before = folder.scenario()
             pack = folder.pack()
-            scenario = before.changed(overrides)
+            if taken_from:
+                scenario = before.changed_by_others(overrides).with_consent_of(taken_from)
+            else:
+                scenario = before.changed(overrides)
             answered = folder.has_calls()
             require_resumable(before, scenario, answered)
             folder.require_unedited_prompts()
@@ -162,7 +179,10 @@ class Session:
                 user_objects.require_terminal_for_human(scenario)
             models = Models.connect(scenario, user_objects) if days_left else Models({})
             opening.callback(models.close)
-            update: dict[str, Any] = {"format_version": FORMAT_VERSION}
+            update: dict[str, Any] = {
+                "format_version": FORMAT_VERSION,
+                "key_digests": models.key_digests(manifest.key_digests),
+            }
             if answered:
                 known = _known_models(manifest, before, scenario)
                 _require_same_models(known, models.provenance)
@@ -200,7 +220,7 @@ class Session:
     ) -> Self:
         """Start a run in `out`, or reopen the one there if it is of this scenario."""
         if Folder(out).holds_run:
-            return cls.reopen(out, overrides_to_continue(out, scenario), user_objects)
+            return cls.reopen(out, overrides_to_continue(out, scenario), user_objects, scenario)
         return cls.start(scenario, out, user_objects, pack() if pack else None)
 
     def save_summary(self, solve: bool = True) -> Summary:
@@ -227,6 +247,7 @@ def _note_models(
         "roles_with_model": sorted(user_objects.roles_with_model),
         "passed": user_objects.names(scenario),
         "provenance": manifest.provenance | models.provenance,
+        "key_digests": models.key_digests(manifest.key_digests),
     }
     folder.save_manifest(manifest.model_copy(update=update))
 

@@ -10,10 +10,10 @@ from typing import Any
 from langgraph.config import get_config
 from langgraph.types import Send
 
-from ...agents.models import Call, Journal, Key, MemoryJournal
 from ...tools.errors import InputError
 from ..events import DayClosed, Event
 from ..nodes.context import ContextSource, RunContext, running_checkpointer
+from ..old_defaults import UNSTATED
 from ..record import Record
 from ..record.format_1_threads import ThreadState, upgraded, with_upgrade
 from ..scenario import Scenario
@@ -21,8 +21,6 @@ from ..state import State, ThreadKeys, Update, with_arrays
 from .changes import MODEL_KEYS, RESUMABLE_KEYS
 
 _FILE_KEYS = ("population.source", "tax.baseline", "prompts.pack")
-MAX_THREADS = 64
-"""So many threads stay in memory. Another has only its state when it next runs."""
 
 
 def _fixed_settings(context: RunContext) -> dict[str, Any]:
@@ -30,7 +28,8 @@ def _fixed_settings(context: RunContext) -> dict[str, Any]:
 
     A file stands for what it holds, since a thread may go on where that file has another path.
     """
-    society, defaults = context.society, Scenario().flat()
+    society, defaults = context.society, Scenario(defaults=context.scenario.defaults).flat()
+    defaults["defaults"] = UNSTATED
     settings = {
         key: value
         for key, value in context.askers.models.named_in(context.scenario).flat().items()
@@ -80,34 +79,14 @@ def _has_passed(day: int) -> bool | None:
     )
 
 
-class ThreadJournals(Journal):
-    """For a graph with no folder, the latest day's replies of each thread.
+@lru_cache(maxsize=256)
+def _defaults_in(settings: str) -> str:
+    return json.loads(settings).get("defaults", UNSTATED)
 
-    A step that runs again, as after an interrupt, then gets the replies that it got before.
-    """
 
-    def __init__(self) -> None:
-        @lru_cache(MAX_THREADS)
-        def of_thread(name: object) -> MemoryJournal:
-            return MemoryJournal()
-
-        self._of_thread = of_thread
-
-    def _running(self) -> Journal:
-        name = get_config().get("configurable", {}).get("thread_id")
-        return Journal() if name is None else self._of_thread(name)
-
-    def lookup(self, key: Key) -> list[Call]:
-        """The running thread's calls for a decision."""
-        return self._running().lookup(key)
-
-    def commit(self, call: Call) -> None:
-        """Keep a reply until the running thread's next day."""
-        self._running().commit(call)
-
-    def discard(self, keys: list[Key]) -> None:
-        """Let these decisions of the running thread be asked afresh."""
-        self._running().discard(keys)
+def defaults_of(stored: Any) -> str | None:
+    """Those of the release that began a thread. A new thread has none yet."""
+    return _defaults_in(stored.get("scenario", "{}")) if "day" in stored else None
 
 
 class CallersThreads(ContextSource):

@@ -1,13 +1,24 @@
 """The models of a run: one for the workers, and perhaps another for the planner and candidates."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...agents.models.backends.connect import connect
 from ...agents.models.backends.connection import Connection
+from ...agents.models.backends.remote.keys import api_key
+from ...agents.models.backends.remote.origins import require_named
 from ...agents.models.settings import PLANNER_KEY
 from ..scenario import Scenario
 from .user_objects import UserObjects, settings_of
+
+
+def require_named_origins(scenario: Scenario, user_objects: UserObjects) -> None:
+    """Refuse, before any model is reached, if one would get a key that was not meant for it."""
+    for argument in user_objects.model_arguments(scenario):
+        settings = settings_of(argument, scenario)
+        if settings.base_url and user_objects.model_for(argument, scenario) is None:
+            require_named(settings, api_key(settings, argument != "model"))
 
 
 @dataclass(frozen=True)
@@ -21,6 +32,7 @@ class Models:
         """Connect to each model that is known to be asked."""
         if scenario.budget.max_cost is not None:
             user_objects.require_prices(scenario)
+        require_named_origins(scenario, user_objects)
         models = cls({})
         for argument in user_objects.model_arguments(scenario):
             models.add(argument, scenario, user_objects)
@@ -58,6 +70,11 @@ class Models:
         found = {argument: each.provenance for argument, each in self.connections.items()}
         planner = {f"planner_{key}": value for key, value in found.get("planner_model", {}).items()}
         return found.get("model", found.get("planner_model", {})) | planner
+
+    def key_digests(self, earlier: Sequence[str] = ()) -> list[str]:
+        """What the run's folder keeps, so that its owner need not name these origins again."""
+        own = [each.key_digest for each in self.connections.values() if each.key_digest]
+        return [*(each for each in earlier if each not in own), *dict.fromkeys(own)]
 
     def close(self) -> None:
         """Close every connection."""

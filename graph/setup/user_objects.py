@@ -37,6 +37,8 @@ class UserObjects:
     """Whether a human planner answers in the viewer."""
     roles_with_model: frozenset[str] = frozenset()
     """The roles whose own agent is known to call `get_model`."""
+    is_in_experiment: bool = False
+    """Whether the run is one of many, whose budget is not its own."""
 
     def with_model_for(self, roles: Iterable[str]) -> Self:
         """These objects, with more roles that are known to call `get_model`."""
@@ -75,11 +77,14 @@ class UserObjects:
             return self.model
         return self.planner_model or (None if scenario.planner_names_a_model else self.model)
 
+    def asking_roles(self, scenario: Scenario) -> set[str]:
+        """The roles that are known to ask a model."""
+        built_in = set(scenario.model_roles) - set(self.agents)
+        return built_in | (self.own_roles(scenario) & self.roles_with_model)
+
     def model_arguments(self, scenario: Scenario) -> list[str]:
         """The models that are known to be asked."""
-        built_in = set(scenario.model_roles) - set(self.agents)
-        own = self.own_roles(scenario) & self.roles_with_model
-        return sorted({model_argument_of(role) for role in built_in | own})
+        return sorted(set(map(model_argument_of, self.asking_roles(scenario))))
 
     def require_terminal_for_human(self, scenario: Scenario) -> None:
         """`run`, `resume` and `fork` cannot hand an interrupt to their caller."""

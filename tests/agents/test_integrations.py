@@ -153,3 +153,9 @@ def test_the_planner_or_a_fork_may_have_another_provider(anthropic, monkeypatch)
     assert fork("a", 1, "b", {"model": planner}).scenario.model.base_url == ""
     assert fork("b", 1, "c", {"model.base_url": other.url}).scenario.model.name == "scripted"
     other.stop()
+
+
+def test_a_model_that_takes_no_temperature_is_asked_without(anthropic):
+    result = run(claude(model__name="claude-sonnet-5-5", days=1), "a")
+    assert result.summary.calls == 5 and "temperature" not in anthropic.requests[-1]
+    assert any("rejects temperature" in text for text in result.summary.warnings)

@@ -2,12 +2,15 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 from helpers import COMPARED, spawn, wait_until
 from llm_economist.analysis import run_study
+from llm_economist.analysis.execution.executors import Ray
 from llm_economist.graph import load_run
 from scripted import HANG
 
@@ -120,3 +123,11 @@ def test_a_ray_task_that_fails_is_one_failed_run_with_its_cause(study, monkeypat
     runs = run_study(study, "s", seeds=1, executor="ray").runs
     assert runs["status"].tolist() == ["failed", "failed"]
     assert runs["message"].str.endswith("RuntimeError: this node has no such module").all()
+
+
+@pytest.mark.slow
+def test_a_ray_worker_that_may_have_used_a_gpu_ends_with_its_task():
+    with closing(Ray(None)) as ray:
+        process = psutil.Process(ray.call(os.getpid, gpus=1))
+        wait_until(lambda: not process.is_running() or process.status() == psutil.STATUS_ZOMBIE)
+        assert psutil.pid_exists(ray.call(os.getpid))

@@ -119,3 +119,27 @@ def test_a_question_that_cannot_be_put_is_refused(options, message):
     run(small(), "a")
     with pytest.raises(InputError, match=message):
         interview("a", "Why?", **options)
+
+
+@pytest.mark.parametrize(("size", "asked"), [(4, 4), (100, 16)])
+def test_a_survey_stops_on_nonsense_and_later_asks_those_who_have_no_answer(endpoint, size, asked):
+    run(small(population__size=size, days=1), "a")
+    command = [
+        "interview",
+        "a",
+        "Fair?",
+        "--all",
+        "--choices",
+        "yes,no",
+        "--base-url",
+        endpoint.url,
+    ]
+    assert cli(*command[:2], "Why?", "--worker", 0, *command[-2:]).exit_code == 0
+    endpoint.script = lambda body, number: "Who knows."
+    done = cli(*command)
+    assert done.exit_code == 3 and "no usable reply" in done.stderr
+    assert len(endpoint.requests) == 1 + 3 * asked
+    endpoint.script = lambda body, number: None
+    for again in (command, command, [*command[:2], "Why?", "--worker", 0, *command[-2:]]):
+        assert cli(*again).exit_code == 0 and len(endpoint.requests) == 1 + 3 * asked + size
+    assert (load_run("a").interviews["answer"] != "").sum() == size + 1

@@ -151,7 +151,7 @@ def test_the_answer_is_on_no_page_until_the_end(level, brackets, moves):
 
 
 def test_a_move_needs_the_token_and_rates_that_are_allowed():
-    with serving() as client:
+    with serving(has_token=False) as client:
         start = {"level": "easy", "economy": 7}
         assert client.post("/start", data=start).status_code == 403
         client.get("/?token=wrong")

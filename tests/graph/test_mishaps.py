@@ -90,19 +90,22 @@ def test_another_model_behind_the_address_is_refused(endpoint, name, before, aft
     assert resume("a", {"days": 2}).summary.calls == 10
 
 
-def test_an_alias_that_has_moved_is_refused_unless_it_always_routed(endpoint):
+def test_another_name_in_the_replies_stops_a_run_until_the_first_is_back(endpoint):
     def answering_as(*names):
         return lambda body, number: Raw(
             completion({"content": answer(body)}, model=names[number % len(names)])
         )
 
-    for out, names in (("a", ["may"]), ("router", ["may", "june"])):
-        endpoint.script = answering_as(*names)
-        run(small(endpoint=endpoint, days=1), out)
-    endpoint.script = answering_as("july")
-    stop = stopped("a", {"days": 2}, start=resume)
-    assert "now answers as 'july'" in str(stop) and stop.result.summary.days_done == 1
-    assert resume("router", {"days": 2}).summary.days_done == 2
+    endpoint.script = answering_as("may", "june")
+    stop = stopped(small(endpoint=endpoint, days=1, model__concurrency=1), "a")
+    assert "now answers as 'may', but this run's model was 'june'" in str(stop)
+    assert (stop.result.summary.calls, stop.result.summary.lost_calls) == (1, 1)
+    endpoint.script = answering_as("june", "june-2026-06-01")
+    assert resume("a").summary.status == "finished"
+    for other in ("july", "june-2026-06-02"):
+        endpoint.script = answering_as(other)
+        stop = stopped("a", {"days": 2}, start=resume)
+        assert f"now answers as '{other}'" in str(stop) and stop.result.summary.days_done == 1
     elsewhere = Endpoint()
     assert resume("a", {"model.base_url": elsewhere.url}).summary.days_done == 2
     elsewhere.stop()

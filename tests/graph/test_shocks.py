@@ -10,7 +10,16 @@ from helpers import assert_same, cli, small, stopped
 from langgraph.checkpoint.memory import InMemorySaver
 from llm_economist.analysis import figures, preview, solve
 from llm_economist.analysis.controls import controls
-from llm_economist.graph import InputError, Scenario, fork, replay, resume, run, served_graph
+from llm_economist.graph import (
+    InputError,
+    Scenario,
+    build_graph,
+    fork,
+    replay,
+    resume,
+    run,
+    served_graph,
+)
 
 TWO = [{"year": 1, "wages": [0.7, 1.1], "news": "Factories close."}, {"year": 2, "elasticity": 0.9}]
 
@@ -71,12 +80,37 @@ def test_a_shock_comes_after_the_election_and_the_planners_move(template):
 
 def test_a_shock_wakes_workers_who_forget_their_days_and_are_not_told():
     keys = {"workers__ask": "until_settled", "year_length": 6, "days": 12}
-    scenario = rational(shocks={"year": 1, "wages": 0.8, "spending": 50}, **keys)
+    scenario = rational(shocks={"year": 1, "wages": 0.8}, **keys)
     *settled, woken = run(scenario, "a").days["asked"].tolist()[3:7]
     assert sum(settled) < woken == 5
     before, after = (preview("worker", scenario, day=day) for day in (5, 6))
     assert after.system == before.system and "Recent" in before.user
     assert "Recent" not in after.user and "News" not in after.user
+
+
+@pytest.mark.parametrize("pack", ["default", "paper"])
+def test_prompts_state_the_spending_and_the_windfall_in_force(pack):
+    shocks = [{"year": 1, "spending": 2_000}, {"year": 2, "spending": 0, "windfall": 700}]
+    scenario = small(economy__spending=1_000, shocks=shocks, days=12, prompts__pack=pack)
+
+    def amounts(template, day):
+        system = preview(template, scenario, day=day).system
+        return [each for each in ("$1000 of tax", "$2000 of tax", "$700 a head") if each in system]
+
+    in_force = [["$1000 of tax"], ["$2000 of tax"], ["$700 a head"]]
+    assert [amounts("worker", day) for day in (2, 3, 6)] == in_force
+    for template in ("planner", "voter"):  # who act before their year's shock comes
+        assert [amounts(template, day) for day in (3, 6, 9)] == in_force
+
+
+@pytest.mark.parametrize("factor", [100, 0.01, [0.01, 100]])
+def test_shocks_that_multiply_wages_beyond_the_limit_are_refused_before_the_run(factor):
+    shocks = [{"year": year, "wages": factor} for year in range(1, 101)]
+    with pytest.raises(InputError, match="By year 7, the shocks together change wages"):
+        small(shocks=shocks)
+    for eta in (0, 2):
+        scenario = rational(shocks=shocks[:5], days=6, year_length=1, economy__eta=eta)
+        assert np.isfinite(build_graph(scenario).invoke({})["swf"])
 
 
 @pytest.mark.parametrize("calls", [14, 17, 22, 48, 56])

@@ -21,7 +21,12 @@ from llm_economist.tools.settings import keys_of
 from nbclient import NotebookClient
 from variables_page import reference
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "CHANGELOG.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 EXAMPLES = {
     "invoke_and_stream": "With rates set by hand, welfare is 10",
     "custom_planner": "capture 9",

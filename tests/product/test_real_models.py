@@ -154,3 +154,26 @@ def test_the_device_and_the_dtype_can_be_chosen(monkeypatch):
     monkeypatch.setattr("transformers.AutoModelForCausalLM.from_pretrained", too_large)
     with pytest.raises(InputError, match="does not fit in memory"):
         run(Scenario.load("demo", keys | {"model.dtype": "float16"}), "b")
+
+
+def test_a_mamba_model_reads_a_long_prompt_whole_and_writes_what_it_would_with_no_cache():
+    import torch
+    import transformers
+
+    tokenizer = transformers.AutoTokenizer.from_pretrained(SMOL)
+    torch.manual_seed(0)
+    sizes = {"vocab_size": len(tokenizer), "hidden_size": 16, "num_hidden_layers": 2}
+    mamba = transformers.MambaForCausalLM(transformers.MambaConfig(**sizes, initializer_range=0.5))
+    rwkv = transformers.RwkvForCausalLM(transformers.RwkvConfig(**sizes))
+    for name, model in (("mamba", mamba), ("rwkv", rwkv)):
+        model.save_pretrained(name)
+        tokenizer.save_pretrained(name)
+    chat = [{"role": "user", "content": " ".join(map(str, range(150)))}]
+    request = GenerationRequest(chat, None, 0, ModelSettings(temperature=0, max_tokens=4))
+    _server(str(Path("mamba").resolve())).generator.fill([request])
+    tokens = tokenizer.apply_chat_template(chat, add_generation_prompt=True, return_dict=False)
+    for _ in range(4):
+        tokens.append(int(mamba(torch.tensor([tokens])).logits[0, -1].argmax()))
+    assert len(tokens) > 512 and request.reply.result().text == tokenizer.decode(tokens[-4:])
+    with pytest.raises(InputError, match="cannot be embedded"):
+        _server(str(Path("rwkv").resolve()))

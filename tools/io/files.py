@@ -9,8 +9,9 @@ import tomllib
 import uuid
 from collections.abc import Generator, Iterable
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, BinaryIO, cast
 
 from charset_normalizer import from_bytes
 
@@ -114,7 +115,7 @@ def writing_to(path: Path) -> Generator[None]:
         if error.errno in NO_ROOM:
             raise DiskFull(f"Cannot write to {path}: {error.strerror}. Free some space.") from error
         raise InputError(
-            f"Cannot write to {path}: {error.strerror}. Choose another place."
+            f"Cannot write to {path}: {error.strerror or error}. Choose another place."
         ) from error
 
 
@@ -128,17 +129,49 @@ def _replace(draft: Path, path: Path) -> None:
     draft.replace(path)
 
 
-def write_atomically(path: Path, data: str | bytes) -> None:
-    """Write a file so that a crash leaves either all of the old one or all of the new."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+@contextmanager
+def replacing(path: Path, mode: int = 0o666) -> Generator[BinaryIO]:
+    """A draft of this writer's own, which takes the file's place if the block ends well.
+
+    A crash leaves either all of the old file or all of the new. `mode` is as for `os.open`.
+    """
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with draft.open("wb") as file:
-            file.write(data.encode() if isinstance(data, str) else data)
+        with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         _replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, data: str | bytes, mode: int = 0o666) -> None:
+    """Write a whole file, as `replacing` does."""
+    with replacing(path, mode) as file:
+        file.write(data.encode(errors="backslashreplace") if isinstance(data, str) else data)
+
+
+def holds_other_than(path: Path, sign: bytes) -> bool:
+    """Whether something is there that lacks the sign which one kind of file has near its start."""
+    if not path.is_file():
+        return path.exists()
+    with path.open("rb") as file:
+        return bool(head := file.read(400)) and sign not in head
+
+
+def user_path(name: str | os.PathLike[str]) -> Path:
+    """A path as a user gave it, with `~` expanded. One that no file could have is refused."""
+    try:
+        path = Path(name).expanduser()
+        with suppress(FileNotFoundError, NotADirectoryError):
+            path.stat()
+    except RuntimeError:
+        raise InputError(f"{name} starts with the home folder of an unknown user.") from None
+    except (OSError, ValueError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise InputError(f"{name} cannot be used ({cause}). Check the path.") from None
+    return path
 
 
 def bundled(folder: Path) -> dict[str, Path]:
@@ -151,8 +184,7 @@ def locate(name: str | Path, folder: Path, what: str) -> Path:
     offered = bundled(folder)
     if isinstance(name, str) and name in offered:
         return offered[name]
-    path = Path(name).expanduser()
-    if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on an overlong name
+    if (path := user_path(name)).is_file():
         return path
     raise InputError(
         f"{what} '{name}' is neither a file nor a bundled name. {suggest(str(name), offered)}"
@@ -165,7 +197,7 @@ def resolved_against(name: str, base: Path) -> str:
     Other names are kept.
     """
     for spelling in (name, name.replace("\\", "/")):
-        path = base / Path(spelling).expanduser()
+        path = base / os.path.expanduser(spelling)  # noqa: PTH111 - the name may be no path at all
         if os.path.exists(path) and (path.is_file() or (path / "pack.toml").exists()):  # noqa: PTH110
             return str(path.resolve())
     return name

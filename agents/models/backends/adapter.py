@@ -17,11 +17,17 @@ from ..settings import MAX_RAISED_TOKENS
 from ..stopping import Stop
 from .connection import Connection, Outgoing
 from .providers import SNAPSHOT_DATE, Meaning
+from .remote.secrecy import without_sent_secrets
 from .replies import with_reply
 from .styles import RequestStyle, without_bounds
+from .wrappers import inner_models
 
 _MAX_TOKENS_FOR_PROSE = 8_192
 _TOKEN_FIELDS = {"max_tokens", "max_completion_tokens"}
+
+
+def _undated(name: str) -> str:
+    return SNAPSHOT_DATE.sub("", name)
 
 
 def _without_tool_roles(messages: Sequence[BaseMessage]) -> list[BaseMessage]:
@@ -78,14 +84,21 @@ class Adapter:
     """It puts a request as its model can take it, and learns which fields a server rejects."""
 
     def __init__(
-        self, connection: Connection, pack: Pack, journal: Journal, notify: Callable[[str], None]
+        self,
+        connection: Connection,
+        pack: Pack,
+        journal: Journal,
+        notify: Callable[[str], None],
+        sampling_fact: str = "sampling",
     ) -> None:
+        """The journal keeps how the model was asked to sample, under the name `sampling_fact`."""
         self.connection, self._pack, self._journal, self.notify = connection, pack, journal, notify
         self._settings = settings = connection.settings
         self._advice, self._ceiling = connection.advice(pack), MAX_RAISED_TOKENS
         self._fact = f"of {settings.name} at {settings.address}"
-        self._answered_as: list[str] = journal.recall(f"names {self._fact}") or []
-        self._was_one_model = len(self._answered_as) == 1
+        self._names_fact = f"names of {connection.provenance['model']} at {settings.address}"
+        self._answered_as: list[str] = journal.recall(self._names_fact) or []
+        self._sampling_fact, self._recorded_styles = sampling_fact, set[RequestStyle]()
         self.style = connection.first_style()
         if not settings.limits_tokens and (raised := journal.recall(f"tokens {self._fact}")):
             self.style = replace(self.style, max_tokens=raised)
@@ -154,32 +167,55 @@ class Adapter:
             )
         is_as_asked = sent.messages == request.messages
         prompt = request.transcript if is_as_asked else transcript(sent.messages)
-        if self.connection.ours:
-            self._check_name(message.response_metadata.get("model_name") or "")
-        return with_reply(blank, prompt, message, request)
+        call = with_reply(blank, prompt, message, request)
+        if len(inner_models(self.connection.model)) == 1:  # a fallback is meant to be another
+            self._require_same_name(message.response_metadata.get("model_name") or "")
+        await self.connection.require_whole_prompt(call, message)
+        if sent.style not in self._recorded_styles:
+            self._record_sampling(sent.style)
+        return call
 
-    def _check_name(self, name: str) -> None:
+    def _require_same_name(self, name: str) -> None:
         """Replies name their model, which shows an alias or a server that has changed.
 
-        A router has answered under several names, so nothing can be told from a new one.
+        A name may come with or without the date of its snapshot. A stored run that has already had
+        several names is on a router, so nothing can be told from a new one.
         """
-        if (
-            not name
-            or name in self._answered_as
-            or SNAPSHOT_DATE.sub("", name) in self._answered_as
-        ):
+        name, known = without_sent_secrets(name), self._answered_as
+        if not name or len(known) > 1 or name in [*known, *map(_undated, known)]:
             return
-        if self._was_one_model:
+        if known and _undated(name) != known[0]:
             raise Stop(
                 "refused",
-                f"{self._settings.address} now answers as '{name}', but this run's model was "
-                f"'{self._answered_as[0]}'. Serve that one again, or use `fork` to change it.",
+                f"{self._settings.address or 'The model'} now answers as '{name}', but this run's "
+                f"model was '{known[0]}'. Serve that one again and resume, or use `fork` to change "
+                "it.",
             )
-        if len(self._answered_as) == 1:
-            self.notify(f"The endpoint has answered as both '{self._answered_as[0]}' and '{name}'.")
-        if len(self._answered_as) < 2:
-            self._answered_as.append(name)
-            self._journal.remember(f"names {self._fact}", self._answered_as)
+        self._answered_as = [name]
+        self._journal.remember(self._names_fact, self._answered_as)
+
+    def _record_sampling(self, style: RequestStyle) -> None:
+        self._recorded_styles.add(style)
+        if not (sent := without_sent_secrets(self.connection.sampling())):
+            return
+        self._journal.remember(self._sampling_fact, sent)
+        if style == self.style and style.temperature and "temperature" not in sent:
+            self.notify(
+                f"The provider's package sends {self._settings.name} no temperature, so "
+                "model.temperature has no effect."
+            )
+
+    def stop_for_full_context(self, call: Call) -> Stop | None:
+        """The stop for a reply that the model's context cut off, which no token limit mends."""
+        context, tokens = self.connection.context, call.input_tokens + call.output_tokens
+        if not (call.cut_off and context and tokens >= context) or call.reply.rstrip()[-1:] == "}":
+            return None
+        return Stop(
+            "refused",
+            f"A reply was cut off where it and its prompt of {call.input_tokens:,} tokens filled "
+            f"the model's context of {context:,}. Serve a longer context and resume, or fork with "
+            "shorter prompts.",
+        )
 
     def adapt(
         self, meaning: Meaning, error: Exception, used: RequestStyle, request: ChatRequest

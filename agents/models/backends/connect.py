@@ -5,16 +5,20 @@ The libraries for a remote model are imported only when one is used.
 
 from contextlib import closing
 
-from ..settings import DEFAULT_MODEL, ModelSettings
-from .connection import Connection
+from pydantic import SecretStr
+
+from ..settings import DEFAULT_MODEL, NO_KEY, ModelSettings
+from .connection import Connection, passed_connection
 from .embedded import EmbeddedConnection
-from .wrappers import ChatModel, name_of
+from .remote import keys
+from .remote.origins import is_loopback
+from .wrappers import ChatModel, inner_models
 
 
 def connect(settings: ModelSettings, given: ChatModel | None, planner: bool = False) -> Connection:
     """Load or find the model now, so that a wrong name fails before a folder is made."""
     if given is not None:
-        return Connection(given, settings, {"model": name_of(given)})
+        return passed_connection(given, settings)
     if settings.provider:
         from .remote.integrations import ProviderConnection
 
@@ -32,3 +36,19 @@ def found_name(settings: ModelSettings, planner: bool) -> str:
         return DEFAULT_MODEL
     with closing(connect(settings, None, planner)) as connection:
         return connection.settings.name
+
+
+def _holds_key_to_another_machine(model: ChatModel) -> bool:
+    """LangChain's models keep their keys as secrets, and their addresses as text."""
+    values = list(vars(model).values())
+    values.append(str(getattr(getattr(model, "root_async_client", None), "base_url", "")))
+    held = {each.get_secret_value().lower() for each in values if isinstance(each, SecretStr)}
+    is_here = any(isinstance(each, str) and is_loopback(each) for each in values)
+    return bool(held - {"", NO_KEY, "empty"}) and not is_here
+
+
+def may_bill(settings: ModelSettings, given: ChatModel | None, planner: bool) -> bool:
+    """Whether the model that `connect` would give is on another machine, and has a key."""
+    if given is None:
+        return keys.may_bill(settings, planner)
+    return any(map(_holds_key_to_another_machine, inner_models(given)))

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from langchain_core.language_models import BaseChatModel
-from langchain_core.messages import BaseMessage
+from langchain_core.messages import AIMessage, BaseMessage
 from langchain_core.runnables import RunnableConfig
 
 from ....prompts.pack import Pack
+from ..journal import Call
 from ..settings import ModelSettings
 from .styles import RequestStyle, without_bounds
-from .wrappers import ChatModel, inner_models, with_inner_models
+from .wrappers import ChatModel, inner_models, name_of, with_inner_models
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,26 @@ def _calls_tools(model: ChatModel) -> bool:
     )
 
 
+def _accountable(model: ChatModel, bound: dict[str, Any]) -> ChatModel:
+    """A copy of a `ChatOpenAI` or its like, all of whose requests a budget sees.
+
+    Such a model reports no usage when it streams, and retries by itself.
+    """
+    if isinstance(model, BaseChatModel) and hasattr(model, "stream_usage"):
+        changes: dict[str, Any] = {"disable_streaming": True, "streaming": False, "max_retries": 0}
+        if sdk := getattr(model, "root_async_client", None):
+            sdk = sdk.with_options(max_retries=0)
+            changes |= {"root_async_client": sdk, "async_client": sdk.chat.completions}
+        model = model.model_copy(update=changes)
+    return model.bind(**bound) if bound else model
+
+
+def passed_connection(model: ChatModel, settings: ModelSettings) -> "Connection":
+    """The connection to a model that the caller passed from Python."""
+    accountable = with_inner_models(model, _accountable, {})
+    return Connection(accountable, settings, {"model": name_of(model)})
+
+
 class Connection:
     """A model that the caller passed from Python. It keeps its own temperature and token limit.
 
@@ -60,6 +81,10 @@ class Connection:
     """
 
     ours = False
+    key_digest: str | None = None
+    """What a run's folder keeps, so that its owner's key may go to the same origin again."""
+    context: int | None = None
+    """The most tokens of a prompt and its reply together, if that is known."""
 
     def __init__(
         self, model: ChatModel, settings: ModelSettings, provenance: dict[str, str]
@@ -113,6 +138,13 @@ class Connection:
 
         model = with_inner_models(self.model_for(sent.style), prepared, sent.options)
         return await model.ainvoke(sent.messages, config)
+
+    def sampling(self) -> dict[str, Any]:
+        """The API and the settings of the latest request, if they can be seen."""
+        return {}
+
+    async def require_whole_prompt(self, call: Call, message: AIMessage) -> None:
+        """Stop if the model's server has dropped a part of the call's prompt."""
 
     def close(self) -> None:
         """Close whatever this program opened for the model."""

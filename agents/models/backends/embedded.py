@@ -2,6 +2,7 @@
 
 import asyncio
 import atexit
+import os
 import queue
 import threading
 from concurrent.futures import Future
@@ -17,6 +18,7 @@ from langchain_core.outputs import ChatGeneration, ChatResult
 
 from ....prompts.pack import Pack
 from ....tools.errors import InputError
+from ..loop import after_fork
 from ..settings import DEFAULT_MODEL, ModelSettings
 from .connection import Connection, Outgoing
 from .requests import GenerationRequest
@@ -38,11 +40,15 @@ class _Server:
         from .generation import Generator
 
         self.generator = Generator(name, device, dtype)
+        self._start()
+        after_fork(self._start)
+        # Python aborts if it exits while the thread is inside torch.
+        atexit.register(lambda: self.busy.acquire(timeout=60))
+
+    def _start(self) -> None:
         self.requests: queue.SimpleQueue[GenerationRequest] = queue.SimpleQueue()
         self.busy = threading.Lock()
         threading.Thread(target=self._serve, name="llm-economist-model", daemon=True).start()
-        # Python aborts if it exits while this thread is inside torch.
-        atexit.register(self.busy.acquire, timeout=60)
 
     def _serve(self) -> None:
         while True:
@@ -120,7 +126,8 @@ class EmbeddedModel(BaseChatModel):
 
 def full_name(name: str) -> str:
     """A model's folder is made absolute, so that a run can be resumed from anywhere."""
-    return str(Path(name).expanduser().resolve()) if Path(name).expanduser().is_dir() else name
+    path = os.path.expanduser(name)  # noqa: PTH111 - an endpoint's name may be no path at all
+    return str(Path(path).resolve()) if os.path.isdir(path) else name  # noqa: PTH112
 
 
 class EmbeddedConnection(Connection):
@@ -136,6 +143,7 @@ class EmbeddedConnection(Connection):
         found = {"model": name} | ({"revision": revision} if revision else {})
         super().__init__(model, settings.model_copy(update={"name": name}), found)
         self.capacity, self.timeout = self._generator.batch_size, None
+        self.context = self._generator.context
 
     def first_style(self) -> RequestStyle:
         """A grammar holds it to a schema, and so to a tool's arguments."""

@@ -17,6 +17,7 @@ from typing import Any
 from cachetools import FIFOCache
 from langchain_core.messages import AIMessage
 
+from ....tools.errors import InputError
 from .chat_templates import CLOSE_THINKING, chat_text, takes_system
 from .requests import GenerationRequest
 from .weights import MEMORY_ADVICE, is_out_of_memory, load_weights, torch, transformers
@@ -24,6 +25,7 @@ from .weights import MEMORY_ADVICE, is_out_of_memory, load_weights, torch, trans
 xgrammar: Any = import_module("xgrammar")  # optional, and only partly typed
 
 CACHE_BYTES = 2**30
+_ATTENTION_LAYERS = {"DynamicLayer", "DynamicSlidingWindowLayer"}
 Layers = list[tuple[Any, Any]]
 
 
@@ -59,6 +61,18 @@ def _shared(a: Sequence[int], b: Sequence[int]) -> int:
     )
 
 
+def _cache_argument(name: str, model: Any) -> str:
+    """What the model calls its cache. transformers is renaming that argument."""
+    taken = signature(model.forward).parameters
+    for argument in ("cache", "past_key_values", "cache_params"):
+        if argument in taken:
+            return argument
+    raise InputError(
+        f"The model '{name}' keeps its state in a way of its own, so it cannot be embedded. Serve "
+        "it, and give --base-url."
+    )
+
+
 def _deliver(request: GenerationRequest, outcome: AIMessage | Exception) -> None:
     with suppress(InvalidStateError):  # it was cancelled
         if isinstance(outcome, Exception):
@@ -74,13 +88,10 @@ class Generator:
         weights = load_weights(name, device, dtype)
         self._model, self._tokenizer = weights.model, weights.tokenizer
         self._device, self.revision = weights.device, weights.revision
-        # transformers is renaming this argument.
-        self._cache_key = (
-            "cache" if "cache" in signature(self._model.forward).parameters else "past_key_values"
-        )
+        self._cache_key = _cache_argument(name, self._model)
         self.parameters: int = self._model.num_parameters()
         config = self._model.config.get_text_config()
-        self._context = getattr(config, "max_position_embeddings", 10**9)
+        self.context = getattr(config, "max_position_embeddings", 10**9)
         info = xgrammar.TokenizerInfo.from_huggingface(
             self._tokenizer, vocab_size=config.vocab_size
         )
@@ -95,6 +106,8 @@ class Generator:
             for layer in transformers.DynamicCache(config=self._model.config).layers
         }
         self._plain = kinds == {"DynamicLayer"}
+        # In pieces, a stop need not wait for a long prompt. Mamba's layers would forget the last.
+        self._piece = 256 if kinds <= _ATTENTION_LAYERS else self.context
         self.batch_size = 1 if not self._plain else 8 if self._device.type == "cpu" else 32
         self._seen = FIFOCache[tuple[int, ...], Layers](CACHE_BYTES, getsizeof=_bytes_in)
         self.takes_system = takes_system(self._tokenizer)
@@ -139,11 +152,11 @@ class Generator:
 
     def _draft(self, request: GenerationRequest) -> _Draft:
         prompt = self._encode(self._prompt(request))
-        if len(prompt) >= self._context:
-            raise ValueError(f"{len(prompt)} tokens exceed the context length of {self._context}")
+        if len(prompt) >= self.context:
+            raise ValueError(f"{len(prompt)} tokens exceed the context length of {self.context}")
         draft = _Draft(request, prompt, None, torch.Generator().manual_seed(request.seed))
         if wanted := request.settings.thinking_tokens:
-            room = self._context - len(prompt) - request.settings.max_tokens  # the answer must fit
+            room = self.context - len(prompt) - request.settings.max_tokens  # the answer must fit
             draft.thinking_left = max(1, min(wanted, room))
         else:
             draft.written += self._begin_answer(draft)  # which is then read with the prompt
@@ -177,11 +190,10 @@ class Generator:
                 cache.update(keys[:, :, :done], values[:, :, :done], i)
         draft.cached = min(done, len(draft.prompt))
         draft.cache = cache
-        # In pieces, so that a stop need not wait for a long prompt.
-        for start in range(done, len(tokens), 256):
+        for start in range(done, len(tokens), self._piece):
             if draft.request.reply.cancelled():
                 return draft
-            piece = torch.tensor([tokens[start : start + 256]], device=self._device)
+            piece = torch.tensor([tokens[start : start + self._piece]], device=self._device)
             output = self._model(piece, logits_to_keep=1, **{self._cache_key: cache})
             draft.logits = output.logits[0, -1]
         if self._plain and _bytes_in(layers := _layers(cache)) <= CACHE_BYTES:
@@ -232,7 +244,7 @@ class Generator:
         if (
             not ended
             and len(draft.answer) < request.settings.max_tokens
-            and read + written < self._context
+            and read + written < self.context
         ):
             return not request.reply.cancelled()
         thought = self._tokenizer.decode(draft.thought, skip_special_tokens=True)
@@ -281,7 +293,8 @@ class Generator:
             mask = torch.nn.functional.pad(mask, (0, 1), value=1)
             logits = self._model(
                 torch.tensor([draft.written[-1:] for draft in drafts], device=self._device),
-                attention_mask=mask,
+                # Mamba takes a mask to be one of the new tokens alone, and is never padded.
+                attention_mask=mask if self._plain else None,
                 position_ids=mask.sum(dim=1, keepdim=True) - 1,
                 **{self._cache_key: cache},
             ).logits[:, -1]

@@ -137,6 +137,7 @@ ERROR_SIGNS = (
     ErrorSign("token_limit", "OpenAI", _BAD_REQUEST, r"max_(completion_)?tokens"),
     ErrorSign("seed", "Gemini, Mistral", _BAD_REQUEST, r"\bseed\b"),
     ErrorSign("temperature", "OpenAI", _BAD_REQUEST, "temperature"),
+    ErrorSign("temperature", "langchain-anthropic", (None,), rf"temperature.{{0,9}}{_UNSUPPORTED}"),
     ErrorSign("tools", "vLLM", _BAD_REQUEST, "tool|function"),
     ErrorSign("tools", "llama.cpp", (500,), "tools param requires"),
     ErrorSign("format", "DeepSeek", _BAD_REQUEST, r"response.format|schema|json|grammar|guided"),
@@ -216,6 +217,20 @@ DEFAULT_HOSTS = {
     "xai": ("api.x.ai",),
 }
 """The providers whose LangChain packages take this program's HTTP client, with their own hosts."""
+OWN_CLIENTS: dict[str, dict[str, object]] = {
+    # These send their key as `Authorization`, which their clients drop at another origin.
+    **{name: {} for name in ("fireworks", "groq", "mistralai", "ollama", "openrouter")},
+    # These follow no redirect, or make no request.
+    **{name: {} for name in ("bedrock", "bedrock_converse", "huggingface")},
+    "google_genai": {"client_args": {"follow_redirects": False, "allow_redirects": False}},
+}
+"""The other providers that may be used, with the arguments that keep a key from a redirect."""
+LOCAL_PROVIDERS = ("ollama", "huggingface")
+"""Those that run on the user's machine, unless they are given an address."""
+VARIABLE_PREFIXES = {"MISTRALAI": "MISTRAL", "BEDROCK": "AWS"}
+"""Where a provider's environment variables do not start with its name."""
+PLAIN_SAMPLING = {"top_p": 1.0, "top_k": 0, "min_p": 0.0, "repetition_penalty": 1.0}
+"""vLLM takes these from a model's `generation_config.json`, unless a request sets them."""
 PATHS_ADDED = {"anthropic": "/v1", "ollama": "/v1", "groq": "/openai/v1"}
 """What a provider's package adds to a base URL by itself."""
 TOKEN_ARGUMENTS = {"ollama": "num_predict"}

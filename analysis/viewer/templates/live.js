@@ -60,7 +60,8 @@ async function update() {
   const response = await fetch(location.href, { signal: AbortSignal.timeout(PATIENCE) });
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   if (!response.ok) {
-    return showTrouble(`This page is out of date. ${page.querySelector("main .warnings")?.textContent ?? ""}`);
+    const cause = response.status === 403 ? page.body : page.querySelector("main .warnings");
+    return showTrouble(`This page is out of date. ${cause?.textContent ?? ""}`);
   }
   showTrouble(null);
   for (const fresh of partsOf(page)) {

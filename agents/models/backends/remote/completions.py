@@ -14,7 +14,7 @@ from ...answers import clean
 from ...failures import BadPayload, EndpointError
 from ..providers import REASONING_KEYS
 from ..replies import reasoning_in, split_content, token_counts
-from .keys import without_secrets
+from .secrecy import without_secrets
 
 _MISSHAPEN = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 """What reading JSON of another shape than expected may raise."""
@@ -85,6 +85,7 @@ def read_completion(answer: Any) -> AIMessage:
             response_metadata={
                 "finish_reason": choice.get("finish_reason"),
                 "model_name": clean(str(answer.get("model") or "")),
+                "system_fingerprint": answer.get("system_fingerprint"),
             },
         )
         if given.get("refusal"):

@@ -2,29 +2,51 @@
 
 import asyncio
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, cast
 
 import openai
 
-from .....tools.errors import InputError
+from .....tools.errors import InputError, counted
 from ... import failures
 from ...answers import clean
 from ...settings import ModelSettings
 from .completions import json_in
 from .http import HttpClient
+from .secrecy import without_sent_secrets
 
 
-async def _get(sdk: openai.AsyncOpenAI, path: str, seconds: float) -> Any:
+@dataclass(frozen=True)
+class Listed:
+    """What a server's list says of one model."""
+
+    weights: str
+    """Its name, with all else that tells it from another model."""
+    context: int | None = None
+    is_vllm: bool = False
+
+
+async def get_json(sdk: openai.AsyncOpenAI, path: str, seconds: float) -> Any:
+    """A page of the server's."""
     return json_in(await asyncio.wait_for(sdk.get(path, cast_to=bytes), seconds))
 
 
-async def _served(sdk: openai.AsyncOpenAI, seconds: float) -> dict[str, str]:
-    """Each listed model's name, with what else the server says of its weights."""
-    served: dict[str, str] = {}
-    for each in (await _get(sdk, "models", seconds))["data"]:
+def root_of(settings: ModelSettings) -> str:
+    """The address under which a server has pages of its own, beside OpenAI's API."""
+    return settings.base_url.partition("?")[0].removesuffix("/v1")
+
+
+async def _served(sdk: openai.AsyncOpenAI, seconds: float) -> dict[str, Listed]:
+    served: dict[str, Listed] = {}
+    for each in (await get_json(sdk, "models", seconds))["data"]:
         name, meta = clean(str(each["id"])), cast("dict[str, Any]", each.get("meta") or {})
         facts = [name, each.get("root"), meta.get("n_params"), meta.get("size")]
-        served[name] = clean(", ".join(dict.fromkeys(str(fact) for fact in facts if fact)))
+        context = each.get("max_model_len")
+        served[name] = Listed(
+            clean(", ".join(dict.fromkeys(str(fact) for fact in facts if fact))),
+            context if isinstance(context, int) else None,
+            each.get("owned_by") == "vllm",
+        )
     return served
 
 
@@ -40,47 +62,51 @@ def _why_unlisted(error: Exception, settings: ModelSettings) -> str:
 
 async def _only_model(
     sdk: openai.AsyncOpenAI, http: HttpClient, settings: ModelSettings
-) -> dict[str, str]:
+) -> dict[str, Listed]:
     try:
         served = await _served(sdk, 20)
     except Exception as error:
         why = _why_unlisted(failures.unwrapped(error), settings)
         raise InputError(failures.with_proxy(why, http.proxy)) from None
-    if len(served) != 1:
-        shown = ", ".join([*served][:8]) + (", ..." if len(served) > 8 else "")
+    names = without_sent_secrets(list(served))
+    if len(served) != 1 or names != list(served):  # a name that holds the key cannot be stored
+        shown = ", ".join(names[:8]) + (", ..." if len(served) > 8 else "")
         raise InputError(
-            f"{settings.base_url} lists {len(served)} models ({shown}). Name one with --model."
+            f"{settings.base_url} lists {counted(len(served), 'model')} ({shown}). Name one with "
+            "--model."
         )
     return served
 
 
 async def _description(
     sdk: openai.AsyncOpenAI, http: HttpClient, settings: ModelSettings
-) -> dict[str, str]:
+) -> tuple[dict[str, str], Listed]:
     """A server with one model may answer to any name.
 
     A server need not have either page, and whatever else is wrong shows at the first call.
     """
-    served = dict[str, str]()
+    served = dict[str, Listed]()
     if not settings.name:
         served = await _only_model(sdk, http, settings)
     else:
         with suppress(Exception):
             served = await _served(sdk, 5)
-    found = {"model": settings.name or next(iter(served))}
-    if served:
-        other = next(iter(served.values())) if len(served) == 1 else "a model that is not listed"
-        found["served"] = served.get(found["model"], other)
-    root = settings.base_url.partition("?")[0].removesuffix("/v1")
+    name = settings.name or next(iter(served))
+    other = (
+        next(iter(served.values())) if len(served) == 1 else Listed("a model that is not listed")
+    )
+    listed = served.get(name, other)
+    found = {"served": listed.weights} if served else {}
     with suppress(Exception):
-        found["server_version"] = clean(str((await _get(sdk, f"{root}/version", 2))["version"]))
-    return found
+        version = await get_json(sdk, f"{root_of(settings)}/version", 2)
+        found["server_version"] = clean(str(version["version"]))
+    return {"model": name} | without_sent_secrets(found), listed
 
 
 async def describe_server(
     sdk: openai.AsyncOpenAI, http: HttpClient, settings: ModelSettings
-) -> dict[str, str]:
-    """The model's name, by default the only one listed, what is served by it, and the version.
+) -> tuple[dict[str, str], Listed]:
+    """The provenance of the model, which by default is the only one listed, and its entry there.
 
     The clients are closed afterwards.
     """

@@ -18,14 +18,16 @@ from .....tools.toolkit import is_watched
 from ...loop import wait_for
 from ...settings import ModelSettings
 from ..connection import Outgoing
-from ..providers import KEY_HEADERS
+from ..providers import KEY_HEADERS, PLAIN_SAMPLING
 from ..styles import RequestStyle
 from ..wrappers import ChatModel
 from .completions import as_listed, json_in, read_completion
 from .connection import RemoteConnection
-from .discovery import describe_server
+from .discovery import describe_server, get_json, root_of
 from .http import HttpClient, http_client
-from .keys import api_key, credentials_of, is_host_of
+from .keys import api_key, credentials_of
+from .origins import is_host_of, require_named, variables_of
+from .secrecy import note_as_sent
 
 
 class EndpointModel(ChatOpenAI):
@@ -67,9 +69,9 @@ class EndpointModel(ChatOpenAI):
         return wait_for(self._agenerate(messages, stop, None, **kwargs))
 
 
-def _clients(settings: ModelSettings, planner: bool) -> tuple[openai.AsyncOpenAI, HttpClient]:
+def _clients(settings: ModelSettings, key: str) -> tuple[openai.AsyncOpenAI, HttpClient]:
     """The SDK's client and the one beneath it. They never retry, since the asker does."""
-    url, key = settings.base_url, api_key(settings, planner)
+    url = settings.base_url
     headers: dict[str, Any] = {name: key for sign, name in KEY_HEADERS.items() if sign in url}
     withheld = set[str]()
     if not is_host_of("openai", url):
@@ -96,8 +98,11 @@ class EndpointConnection(RemoteConnection):
     """The endpoint at `model.base_url`, which is asked at once what it serves."""
 
     def __init__(self, settings: ModelSettings, planner: bool) -> None:
-        found = wait_for(describe_server(*_clients(settings, planner), settings))
-        sdk, http = _clients(settings, planner)
+        key = api_key(settings, planner)
+        self.key_digest = require_named(settings, key)
+        note_as_sent(variables_of("openai"))
+        found, listed = wait_for(describe_server(*_clients(settings, key), settings))
+        sdk, http = _clients(settings, key)
         self._endpoint = EndpointModel(
             model=found["model"],
             base_url=settings.base_url,
@@ -110,6 +115,13 @@ class EndpointConnection(RemoteConnection):
         )
         named = settings.model_copy(update={"name": found["model"]})
         super().__init__(self._endpoint, named, found, http)
+        self.context = listed.context
+        self._sampling = PLAIN_SAMPLING if listed.is_vllm and not settings.server_sampling else {}
+
+    async def ollamas_models(self) -> Any:
+        """Ollama serves this beside OpenAI's API."""
+        sdk = self._endpoint.root_async_client
+        return await get_json(sdk, f"{root_of(self.settings)}/api/ps", 5)
 
     def first_style(self) -> RequestStyle:
         """Everything is sent, until the server objects to it."""
@@ -120,7 +132,7 @@ class EndpointConnection(RemoteConnection):
 
     def arguments(self, model: ChatModel, bound: dict[str, Any], sent: Outgoing) -> dict[str, Any]:
         """The settings go with each call, as the server may come to reject one."""
-        style, fields = sent.style, sent.openai_fields
+        style, fields = sent.style, sent.openai_fields | self._sampling
         if style.token_limit:
             fields[style.token_limit] = style.max_tokens
         if style.temperature:

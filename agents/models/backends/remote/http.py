@@ -1,7 +1,6 @@
 """The SDK's own HTTP client, with this program's limits on where it goes and what it reads."""
 
-import ipaddress
-import os
+import json
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Collection
@@ -11,13 +10,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urljoin, urlsplit
 from urllib.request import proxy_bypass
+from weakref import WeakSet
 
 import aiohttp
 import openai
 
 from .....tools.errors import InputError
 from ...failures import Misrouted, OversizedReply
-from .keys import origin_of, secrets, without_secrets
+from ...loop import after_fork
+from .origins import is_loopback, origin_of
+from .secrecy import without_secrets, without_sent_secrets
 
 MAX_BODY = 4_000_000
 _TIMEOUTS = (30, None, None, None)
@@ -28,14 +30,6 @@ _IDLE_SECONDS = 3
 _LOOPBACK = ("127.0.0.1", "[::1]", "0.0.0.0", "localhost", "*.localhost")
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 60, "TCP_KEEPALIVE": 60, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 """As `ChatOpenAI` sets them, so that a NAT does not drop a long call. Systems have some of them."""
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        address = ipaddress.ip_address(host)
-    except ValueError:
-        return f".{host.rstrip('.')}".endswith(".localhost")
-    return address.is_loopback or address.is_unspecified
 
 
 def _socket(address: tuple[Any, ...]) -> socket.socket:
@@ -60,11 +54,6 @@ def _socks_connector(proxy: Any) -> Callable[..., aiohttp.TCPConnector]:
     return partial(socks.ProxyConnector, **place, **login, rdns=True)
 
 
-def _could_be_no_word(secret: str) -> bool:
-    """A stand-in for a key, such as "anything", may well be a word of a reply."""
-    return len(secret) >= 8 and not (secret.isalpha() or secret.isdigit())
-
-
 if TYPE_CHECKING:
     _SdkClient = openai.DefaultAioHttpClient
 else:
@@ -82,9 +71,11 @@ class HttpClient(_SdkClient):
         self.proxy = ""
         """The host and port of the proxy, once a request has gone to one."""
         self._concurrency, self._withheld = concurrency, withheld
-        self._secrets = [os.fsencode(each) for each in secrets() if _could_be_no_word(each)]
+        self._latest: Any = None
+        self._transports: list[Any] = []
+        _clients.add(self)
         parts = urlsplit(url)
-        is_direct = _is_loopback(parts.hostname or "") or proxy_bypass(parts.netloc)
+        is_direct = is_loopback(url) or proxy_bypass(parts.netloc)
         # A plain connection needs no list of issuers, which takes time to load.
         verify = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if parts.scheme == "http" else True
         try:
@@ -119,13 +110,27 @@ class HttpClient(_SdkClient):
         return self._with_session(super()._init_proxy_transport(*arguments, **options))
 
     def _with_session(self, transport: Any) -> Any:
-        transport.client = partial(self._session, transport)
+        transport.client = partial(self._session, transport, transport.proxy)
+        self._transports.append((transport, transport.client))
         return transport
 
-    def _session(self, transport: Any) -> aiohttp.ClientSession:
+    def leave_sessions(self) -> None:
+        """In a forked process, start new sessions. The old ones' sockets are still the parent's."""
+        for transport, new_session in self._transports:
+            _parents_sessions.append(transport.client)
+            transport.client = new_session
+
+    @property
+    def latest_request(self) -> dict[str, Any]:
+        """The path and the fields of the latest request that was answered, as it really went."""
+        if self._latest is None:
+            return {}
+        return {"api": self._latest.url.path, **json.loads(self._latest.read())}
+
+    def _session(self, transport: Any, proxy: Any) -> aiohttp.ClientSession:
         """It must hold no key, since aiohttp copies a session's headers into a proxy's CONNECT."""
         connector = aiohttp.TCPConnector
-        if proxy := transport.proxy:
+        if proxy:
             self.proxy = proxy.url.netloc.decode()
             if proxy.url.scheme.startswith("socks"):
                 connector, transport.proxy = _socks_connector(proxy), None
@@ -165,18 +170,34 @@ class HttpClient(_SdkClient):
         is_page = "json" not in response.headers.get("content-type", "")
         if self.proxy and asked.scheme == "http" and status == 403 and is_page:
             raise Misrouted.by_proxy(f"HTTP {status}: {response.reason_phrase}")
-        response.aiter_bytes = partial(self._whole_body, response.aiter_bytes)
+        if response.is_success and response.request.method == "POST":
+            self._latest = response.request
+        response.aiter_bytes = partial(_whole_body, response.aiter_bytes, response.is_error)
 
-    async def _whole_body(self, pieces: Callable[[], AsyncIterator[bytes]]) -> AsyncIterator[bytes]:
-        """The body, within the limit, and without any secret that the server has echoed."""
-        body = bytearray()
-        async for piece in pieces():
-            body += piece
-            if len(body) > MAX_BODY:
-                raise OversizedReply(f"it is longer than the limit of {MAX_BODY:,} bytes")
-        for secret in self._secrets:
-            body = body.replace(secret, b"***")
-        yield bytes(body)
+
+async def _whole_body(
+    pieces: Callable[[], AsyncIterator[bytes]], is_error: bool
+) -> AsyncIterator[bytes]:
+    """The body, within the limit. That of an error may end in a traceback, so it is scrubbed."""
+    body = bytearray()
+    async for piece in pieces():
+        body += piece
+        if len(body) > MAX_BODY:
+            raise OversizedReply(f"it is longer than the limit of {MAX_BODY:,} bytes")
+    yield without_sent_secrets(body.decode(errors="replace")).encode() if is_error else bytes(body)
+
+
+_clients = WeakSet[HttpClient]()
+_parents_sessions: list[object] = []
+"""They are kept, since collecting them would close the parent's connections."""
+
+
+def _leave_sessions() -> None:
+    for client in _clients:
+        client.leave_sessions()
+
+
+after_fork(_leave_sessions)
 
 
 def http_client(sdk: Any, url: str, concurrency: int, withheld: Collection[str]) -> HttpClient:

@@ -1,0 +1,58 @@
+"""How many model calls a scenario takes, and whether so many may begin without a budget."""
+
+import math
+
+from ...agents.models.backends.connect import may_bill
+from ...agents.models.budget import require_budget
+from ...agents.roles import ROLES, VOTER
+from ..scenario import Scenario
+from .society import Society
+from .user_objects import UserObjects, model_argument_of, settings_of
+
+
+def calls_of(name: str, scenario: Scenario, deciders: int) -> tuple[int, int, int]:
+    """The fewest, the usual and the most calls of a role that asks a model for each decision."""
+    if name == "persona":
+        return deciders, deciders, deciders
+    if (role := ROLES[name]).acts == "daily":
+        daily = scenario.days * deciders
+        fewest = min(daily, 2 * deciders) if scenario.workers.ask == "until_settled" else daily
+        return fewest, daily, daily
+    turns = max(math.ceil(scenario.days / scenario.year_length) - 1, 0)
+    if scenario.kinds[name] == "analyst":
+        return turns, turns, turns * (1 + scenario.planner.tool_rounds)
+    field = scenario.elections.ballot_size
+    field = min(field, deciders) if scenario.elections.candidates == "workers" else field
+    has_runoff = role is VOTER and scenario.elections.rule == "runoff" and field > 2
+    calls = (
+        turns * {"a cohort": deciders, "a politician": field, "the economy": 1}[role.decides_for]
+    )
+    return calls, calls, 2 * calls if has_runoff else calls
+
+
+def paid_calls(scenario: Scenario, user_objects: UserObjects, deciders: int | None = None) -> int:
+    """The usual calls to models that may bill the user.
+
+    A user's own agent that is known to ask a model is taken to ask once for each decision.
+    """
+
+    def is_paid(role: str) -> bool:
+        argument = model_argument_of(role)
+        given = user_objects.model_for(argument, scenario)
+        return may_bill(settings_of(argument, scenario), given, argument != "model")
+
+    if not (roles := list(filter(is_paid, user_objects.asking_roles(scenario)))):
+        return 0
+    deciders = deciders or len(Society.draw(scenario).deciders)
+    return sum(calls_of(role, scenario, deciders)[1] for role in roles)
+
+
+def require_budget_for(society: Society, user_objects: UserObjects, first_day: int = 0) -> None:
+    """Refuse to begin a large run on a paid model with no budget. A fork shares its first days."""
+    scenario, deciders = society.scenario, len(society.deciders)
+    if scenario.budget.is_stated or user_objects.is_in_experiment:
+        return
+    calls = paid_calls(scenario, user_objects, deciders)
+    if first_day:
+        calls -= paid_calls(scenario.changed({"days": first_day}), user_objects, deciders)
+    require_budget(calls, scenario.budget)
