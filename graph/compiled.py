@@ -77,7 +77,8 @@ class Graph(CompiledStateGraph[Any, Context, Input, Output]):
         has_saver = isinstance(self.checkpointer, BaseCheckpointSaver)
         if has_saver and not is_subgraph and options.get("durability") is None:
             options = options | {"durability": "sync"}  # or a kill could lose a finished step
-        if configurable or not has_saver:  # else LangGraph says that a thread must be named
+        is_bound = bool((self.config or {}).get("configurable"))
+        if configurable or is_bound or not has_saver:  # else LangGraph asks for a thread's name
             config["configurable"] = configurable | {_INVOCATION: Invocation(loop)}
         return {"input": _plain(given), "config": config, **options}
 

@@ -252,10 +252,12 @@ class Asker:
         while True:
             async with self._limiter:
                 try:
-                    if call := await self._send_once(adapter, sending, read):
-                        return call
+                    call = await self._send_once(adapter, sending, read)
                 except Stop as stop:
                     raise self.context.stop_signal.set(stop) from stop.__cause__
+            await self.context.journal.stored()
+            if call:
+                return call
 
     async def _send_once(
         self, adapter: Adapter, sending: _Sending, read: Callable[[Call], None]

@@ -80,6 +80,12 @@ class Journal:
     def commit(self, call: Call) -> None:
         """Keep a call for good, before its reply is used."""
 
+    def begin_step(self) -> None:
+        """Called before each step that asks an agent, on a thread that may block."""
+
+    async def stored(self) -> None:
+        """Wait until all that was committed or discarded has been written."""
+
     def discard(self, keys: list[Key]) -> None:
         """Keep these decisions' calls, but let the decisions be asked afresh."""
 

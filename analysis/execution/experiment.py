@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -12,13 +12,15 @@ from ...agents.models.budget import require_budget
 from ...graph import InputError, Scenario
 from ...graph.setup import UserObjects
 from ...graph.setup.calls import paid_calls
-from ...tools.io.files import user_path, write_atomically
+from ...tools.io.files import read_text, user_path, write_atomically
 from ..report.pages import save_page
 from .batches import Batch, Execution, Plan
 from .jobs import SPENT, JobResult, spent_in
-from .ownership import claim, has_begun, require_own
+from .ownership import claim, disown_missing, has_begun, require_own
 
 MAX_RUNS = 20_000
+_PAID_CALLS = ".paid-calls"
+"""The file that says how large the experiment was when it last began."""
 Key = TypeVar("Key")
 Found = TypeVar("Found")
 Rows = list[list[str]]
@@ -100,15 +102,21 @@ class Experiment(ABC, Generic[Key, Found]):
         """Make the runs that the folder lacks, and write its tables and its report."""
         names = (*self.file_names, "report.html", SPENT)
         require_own(self.folder, self.title, names)
-        self._require_budget()
+        calls = self._require_budget()
 
         def take_folder() -> Budget:
             spent = self.spent() if self.base.budget.has_limit else Budget(self.base.budget)
             claim(self.folder, self.title, names)
+            cleanup.callback(disown_missing, self.folder)
+            if calls:
+                write_atomically(self.folder / _PAID_CALLS, str(calls))
             self.prepare()
             return spent
 
-        with closing(Batch(self.folder, self.base, self.user_objects, how)) as batch:
+        with (
+            closing(Batch(self.folder, self.base, self.user_objects, how)) as batch,
+            ExitStack() as cleanup,
+        ):
 
             def write(ended: dict[Key, JobResult]) -> Findings[Found]:
                 return self._written(self.gather(ended, batch))
@@ -116,14 +124,15 @@ class Experiment(ABC, Generic[Key, Found]):
             on_progress = write if self.shows_progress else None
             return write(batch.run(self.rounds(), self.threads, take_folder, on_progress))
 
-    def _require_budget(self) -> None:
-        """Only an experiment that has yet to make a call is a new job."""
-        if not self.base.budget.is_stated:
-            calls = sum(
-                count * paid_calls(each, self.user_objects) for each, count in self.size()[1]
-            )
-            if calls and not self.spent().calls:
-                require_budget(calls, self.base.budget)
+    def _require_budget(self) -> int:
+        """Count the paid calls. Those beyond what it had when it last began are a new job."""
+        calls = sum(count * paid_calls(each, self.user_objects) for each, count in self.size()[1])
+        if calls and not self.base.budget.is_stated:
+            begun, path = 0, self.folder / _PAID_CALLS
+            if self.spent().calls:
+                begun = int(read_text(path)) if path.is_file() else calls
+            require_budget(calls - begun, self.base.budget)
+        return calls
 
     def _written(self, found: Findings[Found]) -> Findings[Found]:
         for name, text in found.files.items():

@@ -40,7 +40,9 @@ def require_own(folder: Path, title: str, names: Collection[str]) -> None:
         raise InputError(f"{folder} holds a single run. Give another --out.")
     found, written = title_of(folder), _written(folder)
     if found not in (None, title):
-        advice = f", or delete {folder / TITLE} to replace its tables" if written else ""
+        advice = (
+            f", or delete {folder / TITLE} to replace its tables" if written is not None else ""
+        )
         raise InputError(f"{folder} holds {found}. Give another --out{advice}.")
     own = written if written is not None else names if found else ()
     for name in names:
@@ -56,3 +58,10 @@ def claim(folder: Path, title: str, names: Collection[str]) -> None:
     listed = sorted({*(_written(folder) or ()), *names})
     write_atomically(folder / _WRITTEN, "".join(f"{name}\n" for name in listed))
     write_atomically(folder / TITLE, title + "\n")
+
+
+def disown_missing(folder: Path) -> None:
+    """Give up the names that were never written, so that the user may take them."""
+    with suppress(OSError):  # on a full disk, the list stays as it was
+        kept = [name for name in _written(folder) or () if os.path.lexists(folder / name)]
+        write_atomically(folder / _WRITTEN, "".join(f"{name}\n" for name in kept))

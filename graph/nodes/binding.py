@@ -45,18 +45,26 @@ class BoundNode:
         return self._node(context, state)
 
     async def _ask(self, context: RunContext, stored: Any) -> Update:
-        with context.at_work():
-            return await context.call_context.stop_signal.guard(self._call(context, stored))
+        try:
+            with context.at_work():
+                return await context.call_context.stop_signal.guard(self._call(context, stored))
+        finally:
+            await context.call_context.journal.stored()
+
+    def _context_for_asking(self, stored: Any) -> RunContext:
+        context = self._source.context_of(stored)
+        context.call_context.journal.begin_step()
+        return context
 
     def _run_here(self, stored: Any) -> Update:
         update = self._call(self._source.context_of(stored), stored)
         return self._source.completed(stored, update)
 
     def _run_on_loop(self, stored: Any) -> Update:
-        update = wait_for(self._ask(self._source.context_of(stored), stored))
+        update = wait_for(self._ask(self._context_for_asking(stored), stored))
         return self._source.completed(stored, update)
 
     async def _await_on_loop(self, stored: Any) -> Update:
-        context = await asyncio.to_thread(self._source.context_of, stored)
+        context = await asyncio.to_thread(self._context_for_asking, stored)
         update = await asyncio.wrap_future(submit(self._ask(context, stored)))
         return await asyncio.to_thread(self._source.completed, stored, update)

@@ -56,7 +56,7 @@ def context_without_folder(
     models = Models.connect(scenario, user_objects)
     journal = ThreadJournal(str([models.provenance.get(k) for k in ("model", "planner_model")]))
     context = RunContext(society, pack, user_objects, models, None, journal, budget)
-    context.at_work, context.calls_so_far = journal.in_step, journal.calls_so_far
+    context.calls_so_far = journal.calls_so_far
     weakref.finalize(context, models.close)
     return context
 

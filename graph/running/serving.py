@@ -75,6 +75,8 @@ class _ServedContexts(CallersThreads):
             held = thread.guarded and thread.guarded.context.scenario.defaults
             if thread.guarded is None or thread.request != request or defaults not in (None, held):
                 scenario = self._offered.scenario_for(json.loads(request))
+                if "day" in state:
+                    self._require_budget_for_more(state, json.loads(request), scenario)
                 context = context_without_folder(
                     scenario.changed({"defaults": defaults} if defaults else None),
                     self._user_objects,
@@ -92,6 +94,18 @@ class _ServedContexts(CallersThreads):
                 budget.calls, budget.tokens = spent["calls"], spent["tokens"]
                 budget.cost = spent["cost"]
             return thread.guarded
+
+    def _require_budget_for_more(self, state: Any, request: Any, scenario: Scenario) -> None:
+        """A request that changes a thread's days or its budget makes the rest of it a new job."""
+        before = json.loads(state.get("request") or "{}").get("set", {})
+        if any(
+            before.get(key) != value
+            for key, value in request["set"].items()
+            if key == "days" or key.startswith("budget.")
+        ):
+            so_far = scenario.changed({"days": max(state["day"], 1)})
+            calls = [paid_calls(each, self._user_objects) for each in (scenario, so_far)]
+            require_budget(calls[0] - calls[1], self._offered.budget_for(request))
 
     def context_of(self, stored: Any) -> RunContext:
         """The context of what this thread has asked for."""

@@ -8,12 +8,12 @@ twice, and deleting a thread deletes its replies.
 import asyncio
 import json
 import uuid
-from collections.abc import Generator
-from contextlib import contextmanager
+from concurrent.futures import Future
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from langchain_core.runnables import RunnableConfig
+from langgraph.checkpoint.base import CheckpointTuple
 from langgraph.config import get_config
 
 from ...agents.models import Call, Journal, Key
@@ -27,7 +27,7 @@ _CHANNEL = "llm_economist_reply"
 
 def _running_checkpoint() -> RunnableConfig:
     config, namespace = get_config().get("configurable", {}), graph_namespace()
-    place = {"thread_id": config.get("thread_id"), "checkpoint_ns": namespace}
+    place = {"thread_id": str(config.get("thread_id")), "checkpoint_ns": namespace}
     return {"configurable": place | {"checkpoint_id": config["checkpoint_map"][namespace]}}
 
 
@@ -38,19 +38,30 @@ class _Replies:
         self._loop, self._models, self._saver = invocation.loop, models, running_checkpointer()
         self.checkpoint, self._day = _running_checkpoint(), -1
         self._calls: dict[Key, dict[str, Call]] = {}
+        self.writes: list[Future[Any]] = []
+        """Those that the caller's loop has yet to confirm."""
         if self._saver:
             self._read_back()
 
-    def _ask_saver(self, method: str, *arguments: Any) -> Any:
+    def _ask_saver(self, method: str, *arguments: Any) -> Future[Any]:
         """A checkpointer may have only the kind of methods with which its graph was invoked."""
-        if self._loop is None:
-            return getattr(self._saver, method)(*arguments)
-        work = getattr(self._saver, f"a{method}")(*arguments)
-        return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+        if self._loop is not None:
+            work = getattr(self._saver, f"a{method}")(*arguments)
+            return asyncio.run_coroutine_threadsafe(work, self._loop)
+        done = Future[Any]()
+        done.set_result(getattr(self._saver, method)(*arguments))
+        return done
+
+    def _saved(self, config: RunnableConfig) -> CheckpointTuple | None:
+        return self._ask_saver("get_tuple", config).result()
 
     def _read_back(self) -> None:
-        """From this step and the day's earlier ones, since new input makes a new checkpoint."""
-        saved = self._ask_saver("get_tuple", self.checkpoint)
+        """From this step and the day's earlier ones, since new input makes a new checkpoint.
+
+        With `durability="exit"` that one is not stored, so the thread's latest stands for it.
+        """
+        latest = self.checkpoint.get("configurable", {}) | {"checkpoint_id": None}
+        saved = self._saved(self.checkpoint) or self._saved({"configurable": latest})
         day = saved and saved.checkpoint["channel_values"].get("day")
         while saved and day is not None and saved.checkpoint["channel_values"].get("day") == day:
             for _, channel, text in saved.pending_writes or ():
@@ -58,7 +69,7 @@ class _Replies:
                     name, models, fields = json.loads(text)
                     if models == self._models and fields["day"] == day:
                         self._hold(name, Call(**fields))
-            saved = saved.parent_config and self._ask_saver("get_tuple", saved.parent_config)
+            saved = saved.parent_config and self._saved(saved.parent_config)
 
     def _hold(self, name: str, call: Call) -> None:
         """A call that was discarded is stored twice, in no certain order."""
@@ -73,7 +84,8 @@ class _Replies:
         self._hold(name, call)
         if self._saver:
             text = json.dumps([name, self._models, vars(call) | {"prompt": ""}])
-            self._ask_saver("put_writes", self.checkpoint, [(_CHANNEL, text)], str(uuid.uuid4()))
+            write = (self.checkpoint, [(_CHANNEL, text)], str(uuid.uuid4()))
+            self.writes.append(self._ask_saver("put_writes", *write))
 
     def of(self, key: Key) -> dict[str, Call]:
         """A decision's calls."""
@@ -96,11 +108,16 @@ class ThreadJournal(Journal):
             self._replies[invocation] = _Replies(invocation, self._models)
         return self._replies[invocation]
 
-    @contextmanager
-    def in_step(self) -> Generator[None]:
-        """Enter this around an agent's turn, whose replies belong to the running step."""
+    def begin_step(self) -> None:
+        """The replies that follow belong to the running step."""
         self._running().checkpoint = _running_checkpoint()
-        yield
+
+    async def stored(self) -> None:
+        """Wait without blocking, since the caller's loop may itself be waiting for a model."""
+        replies = self._running()
+        for write in list(replies.writes):
+            await asyncio.shield(asyncio.wrap_future(write))
+        replies.writes = [write for write in replies.writes if not write.done()]
 
     def calls_so_far(self, state: State) -> int:
         """The thread's own calls, with those of the day that is ending."""

@@ -243,3 +243,22 @@ def test_an_agent_of_ones_own_is_counted_when_it_first_asks(other):
     with pytest.raises(InputError, match="300,000 calls"):
         run(large, "a", agents={"worker": Asking()})
     assert not other.requests
+
+
+def test_a_small_job_that_grows_is_asked_again(other):
+    large = Scenario.load("isoelastic", {"model.base_url": URL, "population.size": 5})
+    graph = served_graph(large, checkpointer=InMemorySaver())
+    graph.invoke({}, THREAD, context={"set": {"days": 1}})
+    with pytest.raises(InputError, match="may bill"):
+        graph.invoke({}, THREAD, context={"set": {"days": 3000}})
+    short = large.changed({"year_length": 3})
+    evaluate(short, ["30"], out="a", seeds=1)
+    with pytest.raises(InputError, match="11,970 calls"):
+        evaluate(short, ["30"], out="a", seeds=400)
+
+
+def test_neither_a_local_proxy_nor_a_key_from_a_function_hides_a_paid_model(other):
+    for given in ({"api_key": "sk-a", "openai_proxy": "http://127.0.0.1:9"}, {"api_key": str}):
+        graph = build_graph("isoelastic", model=ChatOpenAI(model="m", base_url=URL, **given))
+        with pytest.raises(InputError, match="300,023 calls"):
+            graph.invoke({})

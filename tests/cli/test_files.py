@@ -197,3 +197,11 @@ def test_an_entrant_has_a_budget_of_its_own(endpoint):
     for name in ("first", "second"):
         assert not run_benchmark("easy", "a", keys, economies=2, name=name).unfinished
     assert len(endpoint.requests) == 32
+
+
+def test_a_name_that_a_stopped_experiment_never_wrote_is_still_the_users(endpoint):
+    command = ("evaluate", "--schedule", 30, "--out", "a", "--base-url", endpoint.url, "demo")
+    assert cli(*command, "--set", "budget.max_calls=1").exit_code == 3
+    Path("a/table.csv").write_text("mine")
+    assert "not written by this command" in cli(*command).stderr
+    assert Path("a/table.csv").read_text() == "mine"

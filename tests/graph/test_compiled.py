@@ -122,3 +122,33 @@ def test_a_forked_process_can_use_the_graph_and_so_can_its_parent(endpoint):
     child.kill()
     assert child.exitcode == 0 and results.get() == [swf, swf]
     assert graph.invoke({})["swf"] == swf and len(endpoint.requests) == 4 * 47
+
+
+def test_a_thread_may_be_bound_beforehand():
+    for make in (build_graph, served_graph):
+        graph = make(small(days=2), checkpointer=InMemorySaver()).with_config(THREAD)
+        assert graph.invoke({})["day"] == 2
+
+
+@pytest.mark.parametrize(("name", "durability"), [(7, "sync"), ("one", "exit")])
+def test_no_call_is_paid_twice_whatever_the_threads_name_or_durability(endpoint, name, durability):
+    scenario, saver = small(endpoint=endpoint, days=4), InMemorySaver()
+    config = {"configurable": {"thread_id": name}}
+    with pytest.raises(Stop):
+        limited = build_graph(scenario.changed({"budget.max_calls": 14}), checkpointer=saver)
+        limited.invoke({}, config, durability=durability)
+    build_graph(scenario, checkpointer=saver).invoke({}, config, durability=durability)
+    assert len(endpoint.requests) == 21
+
+
+def test_a_blocking_call_beside_an_asynchronous_one_holds_neither_up(endpoint):
+    scenario = small(endpoint=endpoint, days=4)
+    graph = build_graph(scenario, checkpointer=InMemorySaver())
+
+    async def both():
+        task = asyncio.create_task(graph.ainvoke({}, THREAD))
+        while not endpoint.requests:
+            await asyncio.sleep(0.001)
+        return graph.invoke({}, {"configurable": {"thread_id": "two"}}), await task
+
+    assert [state["day"] for state in asyncio.run(both())] == [4, 4]

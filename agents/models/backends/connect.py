@@ -39,12 +39,15 @@ def found_name(settings: ModelSettings, planner: bool) -> str:
 
 
 def _holds_key_to_another_machine(model: ChatModel) -> bool:
-    """LangChain's models keep their keys as secrets, and their addresses as text."""
-    values = list(vars(model).values())
-    values.append(str(getattr(getattr(model, "root_async_client", None), "base_url", "")))
-    held = {each.get_secret_value().lower() for each in values if isinstance(each, SecretStr)}
-    is_here = any(isinstance(each, str) and is_loopback(each) for each in values)
-    return bool(held - {"", NO_KEY, "empty"}) and not is_here
+    """LangChain's models keep their keys as secrets or functions, and their addresses as text."""
+    fields = vars(model)
+    addresses = [value for name, value in fields.items() if "proxy" not in name]
+    if client := getattr(model, "root_async_client", None):
+        addresses = [str(client.base_url)]
+    held = {v.get_secret_value().lower() for v in fields.values() if isinstance(v, SecretStr)}
+    fetches_key = any(name.endswith("api_key") and callable(v) for name, v in fields.items())
+    is_here = any(isinstance(each, str) and is_loopback(each) for each in addresses)
+    return (fetches_key or bool(held - {"", NO_KEY, "empty"})) and not is_here
 
 
 def may_bill(settings: ModelSettings, given: ChatModel | None, planner: bool) -> bool:

@@ -103,8 +103,8 @@ def require_named(settings: ModelSettings, key: str) -> str | None:
     if origin in map(origin_of, [*consent.urls, *_listed_origins()]):
         return _digest(key, origin, _own_salt())
     raise InputError(
-        f"Your API key was not sent to {origin}, since that address comes from a file, a folder or "
-        f"a request, and not from you. If you trust it with your key, set {ORIGINS_VARIABLE}="
-        f"{origin}, or give the address yourself: with --base-url, with --set, or as an override "
-        "in Python. To go there with no key, unset the key's variable."
+        f"Your API key was not sent to {origin}, since you have not named that address, and a "
+        f"scenario may be anyone's. If you trust it with your key, set {ORIGINS_VARIABLE}="
+        f"{origin}, or give the address with --base-url, with --set, or in the overrides of "
+        "Scenario.load or Scenario.changed. To go there with no key, unset the key's variable."
     )
