@@ -140,6 +140,8 @@ class PlannerObservation:
     """The number of people whom each worker stands for: its survey weight, or 1."""
     spending: float = 0.0
     """The yearly revenue a head that is spent and not rebated, less any windfall."""
+    workers_foresee: bool = field(default=False, kw_only=True)
+    """Whether workers chose their hours at the year's own rebate, and not at the day before's."""
     announces: bool = False
     """Whether the message of a `Policy` is passed on to the workers."""
     news: str = ""

@@ -14,6 +14,7 @@ from ..prompts.variables import Profile
 from ..tools.arrays import Floats, Ints, pd, seeded
 from ..tools.io.files import read_toml
 from ..tools.population.groups import headcount_of
+from ..tools.settings import PopulationSettings
 from .models import AnswerSchema, Asker, Key, Question, gather_all, text
 from .observations import Fallback
 
@@ -35,15 +36,33 @@ def _places(values: Floats, headcount: Floats) -> Floats:
     return places
 
 
-def with_kinds(people: pd.DataFrame, style: str, seed: int) -> pd.DataFrame:
-    """Add `persona_kind` and `tolerated_rate`, from an attitude or from an archetype."""
-    rng, size = seeded(seed, "personas"), len(people)
+def _of_age(age: Floats, kind: Ints, keeps_ages: bool) -> tuple[Floats, Ints]:
+    """Ages and archetypes that agree. Either the ages rise, or the nearest archetype is taken."""
+    least = np.array([each["least_age"] for each in bundled_views("archetypes")])
+    if not keeps_ages:
+        return np.where(age < least[kind], least[kind] + age % 10, age), kind
+    distance = np.abs(np.arange(len(least)) - kind[:, None])
+    return age, np.where(age[:, None] < least, len(least), distance).argmin(axis=1)
+
+
+def with_kinds(
+    people: pd.DataFrame, settings: PopulationSettings, seed: int, keeps_ages: bool
+) -> pd.DataFrame:
+    """Add `persona_kind` and `tolerated_rate`, from an attitude or from an archetype.
+
+    `keeps_ages` says that the ages are a table's, and were not drawn.
+    """
+    rng, size, style = seeded(seed, "personas"), len(people), settings.personas
     attitudes, works = bundled_views("attitudes"), people["income"].to_numpy(float) > 0
     if style == "archetypes":
         kinds, count = bundled_views("archetypes"), headcount_of(people) * works
         rank = _places(people["income"].to_numpy(float), count) / count.sum()
         blurred = _places(rank + rng.normal(0, 0.08, size), count)
         kind = (blurred * len(kinds) / count.sum()).astype(int)
+        if settings.fits_personas:
+            age = people["age"].to_numpy(float, copy=True)
+            age[works], kind[works] = _of_age(age[works], kind[works], keeps_ages)
+            people = people.assign(age=age)
         if not works.all():  # an archetype has a job
             kind = np.where(works, kind, len(kinds) + rng.integers(len(attitudes), size=size))
             kinds = kinds + attitudes
@@ -64,15 +83,22 @@ def with_kinds(people: pd.DataFrame, style: str, seed: int) -> pd.DataFrame:
     )
 
 
-def _profiles(people: pd.DataFrame, currency: str) -> list[Profile]:
+def _profiles(people: pd.DataFrame, currency: str, fits: bool) -> list[Profile]:
     said = {
-        each["name"]: each["text"]
+        each["name"]: each["text"] if fits else each.get("old_text", each["text"])
         for each in bundled_views("attitudes") + bundled_views("archetypes")
     }
     names = "age", "sex", "occupation", "income", "persona_kind", "tolerated_rate"
     return [
         Profile(
-            currency, None if math.isnan(age) else int(age), sex, work, income, said[kind], rate
+            currency,
+            None if math.isnan(age) else int(age),
+            sex,
+            work,
+            income,
+            said[kind],
+            rate,
+            fits and income > 0,
         )
         for age, sex, work, income, kind, rate in zip(
             *(people[name].tolist() for name in names), strict=True
@@ -81,10 +107,10 @@ def _profiles(people: pd.DataFrame, currency: str) -> list[Profile]:
 
 
 def template_personas(
-    people: pd.DataFrame, style: str, pack: Pack | None, currency: str
+    people: pd.DataFrame, settings: PopulationSettings, pack: Pack | None, currency: str
 ) -> list[str]:
     """The personas that need no call. One that came with the user's table is kept."""
-    if style == "none" or pack is None:
+    if (style := settings.personas) == "none" or pack is None:
         return [""] * len(people)
     # A survey has many rows that the template cannot tell apart, and each text is rendered once.
     used = [
@@ -101,7 +127,7 @@ def template_personas(
             return pack.render("non_worker", profile).user
         return profile.attitude if style == "archetypes" else pack.render("profile", profile).user
 
-    texts = list(map(described, _profiles(people.iloc[first], currency)))
+    texts = list(map(described, _profiles(people.iloc[first], currency, settings.fits_personas)))
     own = people["persona"].tolist()
     return [given or texts[i] for given, i in zip(own, like.tolist(), strict=True)]
 
@@ -110,7 +136,7 @@ def persona_questions(people: pd.DataFrame, pack: Pack, currency: str) -> list[Q
     """For each person, the question that asks a model to write its persona."""
     return [
         Question(pack.render("persona", profile), _PERSONA)
-        for profile in _profiles(people, currency)
+        for profile in _profiles(people, currency, fits=True)
     ]
 
 

@@ -23,7 +23,7 @@ class WorkerSettings(Section):
     judge_options: Options = Field(default_factory=Options)
     ask: Literal["always", "until_settled"] = "always"
     groups: int | None = Field(default=None, ge=1)
-    foresight: bool = False
+    foresight: bool = True
     explore_days: int = Field(default=16, ge=0)
     history: int = Field(default=5, ge=1, le=200)
     hours: float | None = Field(default=None, ge=0, le=100)

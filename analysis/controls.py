@@ -15,6 +15,7 @@ from ..agents.observations import Memory, PlannerObservation
 from ..agents.roles import LEARNING_RULES
 from ..graph import InputError, Result
 from ..graph.results import share_of_gain
+from ..graph.results.yardsticks import scored_economy
 from ..graph.setup import Society
 from ..tools.settings import with_percent_signs
 from ..tools.tax import LOWEST_RATE
@@ -115,7 +116,9 @@ def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, flo
         with suppress(InputError):  # a user's template may fail where only the copier goes
             reached[name] = contest(few, pack, [kind]).paths[0][-1]
     shares = {
-        name: share_of_gain(society.economy, result.solution, society.start.with_rates(each))
+        name: share_of_gain(
+            scored_economy(society), result.solution, society.start.with_rates(each)
+        )
         for name, each in reached.items()
     }
     return {name: share for name, share in shares.items() if share is not None}

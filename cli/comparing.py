@@ -21,7 +21,7 @@ Elasticity = Annotated[
 
 
 def solve(
-    scenario: ScenarioName = "demo",
+    scenario: ScenarioName = "us",
     set: Set = None,
     elasticity: Elasticity = None,
     json: Json = False,
@@ -40,7 +40,7 @@ def solve(
             f"Saez, elasticity {found.elasticity:.3g}": found.saez,
             "Best found": found.optimal,
         }
-        welfare = formatting.side_by_side([each.swf for each in named.values()])
+        welfare = formatting.side_by_side([each.welfare for each in named.values()])
         rows = [
             [
                 name,
@@ -53,6 +53,7 @@ def solve(
         ]
         header = ["Schedule", "Welfare", "Rates, %", "Brackets start at", "Workers who reach them"]
         shell.print_table([header, *rows])
+        shell.print_assumptions(found.assumptions)
     shell.warn(found.warnings)
 
 
@@ -61,14 +62,14 @@ def evaluate(
         list[str],
         typer.Option(
             help=(
-                "A bundled name, a file, rates such as 20,30,40, saez, grid, optimal, "
-                "optimal-bounded or a run. Repeatable."
+                "A bundled name, a file, rates such as 20,30,40, saez, grid, optimal or a run. "
+                "Repeatable."
             )
         ),
     ],
     scenario: Annotated[
         str | None,
-        typer.Argument(help="A preset or a TOML file. By default that of --around, or demo."),
+        typer.Argument(help="A preset or a TOML file. By default that of --around, or us."),
     ] = None,
     around: Annotated[
         str | None, typer.Option(help="A finished run, from which saez and grid start.")
@@ -88,13 +89,15 @@ def evaluate(
     json: Json = False,
 ) -> None:
     """Try schedules for one tax year each, with the same workers, against current law."""
-    from ..analysis.experiments.evaluation import EvaluationExperiment, scenario_of
+    from ..analysis.execution.ownership import defaults_in
+    from ..analysis.experiments.evaluation import EvaluationExperiment, usual_scenario
     from ..graph import InputError, Scenario
     from ..graph.running.runner import new_folder
 
-    base = scenario_of(around) if around and not scenario else Scenario.read(scenario or "demo")
+    out = out or str(new_folder("evaluation"))
+    base = Scenario.read(scenario) if scenario else usual_scenario(out, around or None)
     changes = shell.overrides(set, base_url, model, prompts)
-    out, loaded = out or str(new_folder("evaluation")), base.changed(changes).checked()
+    loaded = base.changed(defaults_in(out) | changes).checked()
     experiment = EvaluationExperiment(loaded, schedule, out, around, seeds, elasticity)
     if around and changes.get("workers.kind", kind := experiment.base.workers.kind) != kind:
         raise InputError(
@@ -134,11 +137,13 @@ def study(
     json: Json = False,
 ) -> None:
     """Run a grid of settings over several seeds, with statistics."""
+    from ..analysis.execution.ownership import defaults_in
     from ..analysis.study.design import StudyDesign
     from ..analysis.study.runner import StudyExperiment
 
-    design = StudyDesign.load(study, shell.overrides(set, base_url, model, prompts), seeds, quick)
-    out = out or f"runs/{design.name}{'-quick' if quick else ''}"
+    out = out or f"runs/{Path(study).stem}{'-quick' if quick else ''}"
+    changes = defaults_in(out) | shell.overrides(set, base_url, model, prompts)
+    design = StudyDesign.load(study, changes, seeds, quick)
     conduct(
         StudyExperiment(design, out),
         out,

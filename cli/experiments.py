@@ -79,6 +79,7 @@ def conduct(
     for number, rows in enumerate([] if json else found.tables):
         print(end="\n" if number else "")
         shell.print_table(rows)
+    shell.print_assumptions(() if json else found.assumptions)
     shell.warn(found.warnings)
     say(f"{found.remark}\nReport: {experiment.folder / 'report.html'}")
     if left := found.unfinished:

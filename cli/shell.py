@@ -5,6 +5,7 @@ import gc
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import wraps
@@ -17,7 +18,7 @@ BAD_INPUT, STOPPED, INTERRUPTED = 2, 3, 130
 ScenarioName = Annotated[
     str,
     typer.Argument(
-        help="A preset (demo, isoelastic, bounded, democratic, tyranny) or a TOML file."
+        help="A preset (demo, us, isoelastic, bounded, democratic, tyranny) or a TOML file."
     ),
 ]
 RunFolder = Annotated[str, typer.Argument(help="A run folder.")]
@@ -57,9 +58,9 @@ def say(text: object) -> None:
         print(f"{escaped(text)}\n", end="", file=sys.stderr, flush=True)
 
 
-def warn(warnings: Iterable[str]) -> None:
+def warn(texts: Iterable[str]) -> None:
     """Print warnings."""
-    for text in warnings:
+    for text in texts:
         say(f"Warning: {text}")
 
 
@@ -79,6 +80,12 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
             ).rstrip()
         )
     sys.stdout.flush()
+
+
+def print_assumptions(sentences: Sequence[str]) -> None:
+    """What the figures above rest on. It goes to standard output, and so stays with them."""
+    if sentences:
+        print("\nAssumptions", *(f"- {escaped(each)}" for each in sentences), sep="\n", flush=True)
 
 
 def overrides(
@@ -135,11 +142,14 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             signal.signal(signal.SIGTERM, signal.default_int_handler)  # as for Ctrl-C
         try:
             from ..agents.models import Stop, stopping_on_full_disk
-            from ..tools.errors import InputError
+            from ..tools.errors import InputError, ResultWarning
 
             tune_process()
             try:
-                with stopping_on_full_disk():
+                with (
+                    stopping_on_full_disk(),
+                    warnings.catch_warnings(action="ignore", category=ResultWarning),
+                ):
                     function(*args, **kwargs)
             except InputError as error:
                 say(f"Error: {error}")

@@ -28,6 +28,7 @@ from ..tools.settings import (
     Section,
     Seed,
     TaxSettings,
+    may_be_fractions,
     refuse_fractions,
     validated,
     with_percent_signs,
@@ -305,7 +306,7 @@ class Scenario(Section):
     def to_toml(self) -> str:
         """The text of a scenario file, with every default written out."""
         values = _nested(self.flat())
-        if self.tax.rates and 0 < max(map(abs, self.tax.rates)) < 1:
+        if self.tax.rates and may_be_fractions(self.tax.rates):
             values["tax"]["rates"] = with_percent_signs(self.tax.rates)
         try:
             return tomli_w.dumps(values)

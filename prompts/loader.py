@@ -124,7 +124,8 @@ def read_templates(folder: Path) -> dict[str, Source]:
                 "others include starts with an underscore."
             )
         name = path.name if stem.startswith("_") else f"{stem}.j2"
-        found[name] = Source(read_text(_inside(path, folder), MAX_TEMPLATE_BYTES), str(path))
+        text = read_text(_inside(path, folder), MAX_TEMPLATE_BYTES, is_prose=True)
+        found[name] = Source(text, str(path))
     return found
 
 

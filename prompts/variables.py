@@ -250,6 +250,7 @@ class Profile:
     income: Doc[float, "yearly, under current law"]
     attitude: Doc[str, "a sentence on how the person sees tax"]
     tolerated_rate: Doc[float, "the highest average rate that the person finds fair"]
+    has_job: Doc[bool, "whether the person works under current law"]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The error for anything a user can mend, shared by every layer."""
 
 import re
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
@@ -47,3 +48,13 @@ def escaped(text: object) -> str:
     So are the bytes of a file's name that are not UTF-8.
     """
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+class ResultWarning(UserWarning):
+    """Something to know about a result. The command line prints these in its own way."""
+
+
+def warn(texts: Iterable[str], stacklevel: int = 2) -> None:
+    """Give a Python caller these warnings. `stacklevel` counts from the function that asks."""
+    for text in dict.fromkeys(texts):
+        warnings.warn(escaped(text), ResultWarning, stacklevel=stacklevel + 1)

@@ -115,18 +115,25 @@ def _rising_from_zero(edges: tuple[float, ...]) -> tuple[float, ...]:
     return edges
 
 
+def may_be_fractions(rates: Iterable[float]) -> bool:
+    """Whether no rate is above 1, and some lie between 0 and 1."""
+    sizes = [abs(rate) for rate in rates]
+    return all(size <= 1 for size in sizes) and any(0 < size < 1 for size in sizes)
+
+
 def refuse_fractions(rates: object, where: str) -> None:
     """Rates such as 0.1 and 0.22 may mean 10% and 22%. Only a percent sign tells which."""
     listed = as_list(rates)
     if not isinstance(listed, list | tuple):
         return
     try:
-        highest = max(abs(float(rate)) for rate in cast("list[Any]", listed))
+        sizes = [abs(float(rate)) for rate in cast("list[Any]", listed)]
     except (TypeError, ValueError):
         return
-    if 0 < highest < 1:
+    if may_be_fractions(sizes):
+        highest = max(sizes)
         raise InputError(
-            f"{where}: every rate lies below 1, so they look like fractions. Rates are percent: "
+            f"{where}: no rate lies above 1, so they look like fractions. Rates are percent: "
             f"write {highest * 100:g} for {highest * 100:g}%, "
             f'or "{highest:g}%" if that is what you mean.'
         )
@@ -243,7 +250,9 @@ class PopulationSettings(TableSettings):
     size: int | None = Field(default=None, ge=1, le=MAX_WORKERS)
     source: str = "acs-2023"
     personas: Literal["template", "llm", "archetypes", "none"] = "template"
-    draw: Literal["random", "midpoint"] = "random"
+    fits_personas: bool = True
+    draw: Literal["random", "midpoint", "grid"] = "random"
+    strict: bool = True
     seed: Seed | None = None
     non_workers: Annotated[
         Literal["keep", "drop"] | float | None, BeforeValidator(_non_workers)
@@ -268,6 +277,7 @@ class EconomySettings(Section):
     inequality_aversion: float = Field(default=1.0, ge=0, le=10)
     spending: float = Field(default=0.0, ge=0, le=1e15)
     windfall: float = Field(default=0.0, ge=0, le=1e15)
+    scores_dissatisfaction: bool = True
 
     @property
     def calibrates_psi(self) -> bool:
@@ -298,7 +308,9 @@ class EconomySettings(Section):
 class TaxSettings(Section):
     """The `tax` section: current law, the first schedule, and the limits on changing it."""
 
-    baseline: str = "us-2024"
+    baseline: str = "us-2024-standard"
+    keeps_deduction: bool = True
+    strict: bool = True
     select: Annotated[tuple[str, ...], BeforeValidator(as_list)] | None = None
     columns: dict[str, Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]] | None = (
         None

@@ -50,7 +50,8 @@ def with_year(
     if is_one and not may_shift:
         return memory | one_elasticity.with_year(memory, seen)
     earnings = Earnings(seen.schedule, seen.hours, seen.income, seen.headcount)
-    year = earnings, seen.rebate, seen.marginal_weights, seen.day == seen.year, seen.usual_income
+    is_lagged = seen.day == seen.year and not seen.workers_foresee
+    year = earnings, seen.rebate, seen.marginal_weights, is_lagged, seen.usual_income
     panel = estimation.with_year(memory.get("panel"), *year)
     if may_shift and "panel" in memory and estimation.is_surprised(memory["panel"], panel):
         panel = estimation.with_year(None, *year)

@@ -27,6 +27,7 @@ ELASTICITIES = (0.1, 2.0)
 _COMMON: dict[str, Any] = {
     "year_length": 1,
     "population": {"source": "acs-2023", "size": 200, "draw": "midpoint", "personas": "none"},
+    "population.non_workers": "drop",
     "economy": {
         "preset": "calibrated",
         "utility": "isoelastic",
@@ -36,7 +37,7 @@ _COMMON: dict[str, Any] = {
         "income_floor": 15_080,
     },
     "tax": {"baseline": "flat-40", "rates": 40, "min_rate": 0, "max_rate": 100, "max_shift": 20},
-    "workers": {"kind": "rational"},
+    "workers": {"kind": "rational", "foresight": False},
 }
 _ENTRANTS_KEYS = re.compile(
     r"(model|budget|prompts)\..+"

@@ -249,4 +249,4 @@ def run_benchmark(
     experiment = BenchmarkExperiment(
         chosen, chosen.scenario(overrides), out, shuffled, passed, repeats, name
     )
-    return experiment.conduct(Execution(parallel, executor, address, on_end)).result
+    return experiment.conduct(Execution(parallel, executor, address, on_end)).for_python()

@@ -42,11 +42,12 @@ def _penalty_recovered(result: Result) -> float | None:
 
 
 def _share_of_bounded_gain(result: Result) -> float | None:
-    if not (rates := result.summary.scored_rates):
-        return None
-    return yardsticks.share_of_bounded_gain(
-        result.scored_society, result.society.start.with_rates(rates)
-    )
+    """Another name for `share_of_gain`. In an older release's run, it is worked out afresh."""
+    society, rates = result.scored_society, result.summary.scored_rates
+    if not rates or (counting := yardsticks.counting_dissatisfaction(society)) is society:
+        return result.summary.share_of_gain
+    economy, solution = yardsticks.scored_economy(counting), yardsticks.solution_of(counting)
+    return yardsticks.share_of_gain(economy, solution, society.start.with_rates(rates))
 
 
 def _persona_gap(result: Result) -> float | None:

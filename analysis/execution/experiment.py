@@ -1,7 +1,7 @@
 """What an evaluation, a study and a benchmark have in common: plan, run, gather and write."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +12,7 @@ from ...agents.models.budget import require_budget
 from ...graph import InputError, Scenario
 from ...graph.setup import UserObjects
 from ...graph.setup.calls import paid_calls
+from ...tools.errors import warn
 from ...tools.io.files import read_text, user_path, write_atomically
 from ..report.pages import save_page
 from .batches import Batch, Execution, Plan
@@ -55,6 +56,13 @@ class Findings(Generic[Found]):
         default_factory=list[tuple[Cause | None, str]]
     )
     """The cause and the message of each run that stopped or failed."""
+    assumptions: Sequence[str] = ()
+    """What the command prints below the tables."""
+
+    def for_python(self) -> Found:
+        """The result, once its warnings have gone to the caller of the public function."""
+        warn(self.warnings, stacklevel=3)
+        return self.result
 
 
 class Experiment(ABC, Generic[Key, Found]):

@@ -13,6 +13,7 @@ from filelock import FileLock
 from ...agents.models import Budget, BudgetSettings, Cause, Stop, stopping_on_full_disk, unwritable
 from ...graph import InputError, Result, Scenario
 from ...graph.record import Folder, StoredJournal
+from ...graph.results.summary import is_solved
 from ...graph.running.changes import overrides_to_continue
 from ...graph.running.runner import MANY_WORKERS, run_session
 from ...graph.running.session import Session, changed_model, spent
@@ -78,7 +79,7 @@ class Job:
             overrides_to_continue(self.out, self.scenario),
             folder.json("summary.json"),
         )
-        is_scored = summary.get("optimal_swf") is not None or not self.solve
+        is_scored = is_solved(summary) or not self.solve
         is_whole = summary.get("days_done") == self.scenario.days and is_scored
         return is_whole and not any(key.endswith("_price") for key in changes)
 

@@ -6,8 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...graph import InputError
+from ...graph.old_defaults import OLD_DEFAULTS
 from ...graph.record import Folder
-from ...tools.io.files import read_text, write_atomically
+from ...tools.io.files import read_text, user_path, write_atomically
 
 TITLE, _WRITTEN = "title.txt", ".written"
 
@@ -23,6 +24,17 @@ def title_of(folder: Path) -> str | None:
 def has_begun(folder: Path) -> bool:
     """Whether an experiment has been at work in the folder."""
     return (folder / _WRITTEN).is_file() or title_of(folder) is not None
+
+
+def defaults_in(out: str | Path) -> dict[str, str]:
+    """The override under which an experiment that an older release began goes on, if it is one."""
+    folder = user_path(out)
+    runs = (run for depth in ("*/*", "*/*/*") for run in folder.glob(f"{depth}/run.json"))
+    if has_begun(folder) and (run := next(runs, None)):
+        with suppress(InputError):  # a damaged run is reported when its turn comes
+            if (defaults := Folder(run.parent).scenario().defaults) in OLD_DEFAULTS:
+                return {"defaults": defaults}
+    return {}
 
 
 def _written(folder: Path) -> list[str] | None:

@@ -13,7 +13,6 @@ from ...agents.observations import Agents
 from ...graph import InputError, Scenario, Stop
 from ...graph.record import Folder
 from ...graph.results import Result, RunPath, Yardstick, load_run
-from ...graph.results.yardsticks import dissatisfaction_warning
 from ...graph.running.runner import MANY_WORKERS, new_folder
 from ...graph.setup import NOTHING, Society, UserObjects
 from ...tools.tax import Schedule
@@ -22,8 +21,10 @@ from ..caveats import model_warning, run_warnings, what_varies
 from ..execution.batches import Batch, Execution, Plan
 from ..execution.experiment import Experiment, Findings, require_few_enough
 from ..execution.jobs import JobResult
+from ..execution.ownership import defaults_in
 from ..exporting import as_csv, as_json
 from ..measures import last_schedule
+from .assumptions import assumptions_of
 from .evaluation_page import evaluation_page, in_brief
 from .reforms import reform_tables
 from .solving import check_elasticity
@@ -59,6 +60,8 @@ class Evaluation:
     """The same for tax, utility, and who wins and loses, by decile of income under current law."""
     varied: str
     warnings: list[str]
+    assumptions: list[str]
+    """What the figures rest on, in sentences."""
 
     def to_json(self) -> str:
         """What `evaluate --json` prints."""
@@ -81,6 +84,13 @@ def scenario_of(run: RunPath) -> Scenario:
             f"The people of {result.path} were drawn from {source}, which is gone. Name a scenario."
         )
     return result.scenario.changed(copies)
+
+
+def usual_scenario(out: str | Path, around: RunPath | None) -> Scenario:
+    """The scenario of an evaluation that names none. Before release 0.3 it was the demo."""
+    if around is not None:
+        return scenario_of(around)
+    return Scenario.read("demo" if defaults_in(out) else "us")
 
 
 def with_workers_of(run: Result, scenario: Scenario) -> Scenario:
@@ -172,6 +182,7 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
         user_objects: UserObjects = NOTHING,
     ) -> None:
         check_elasticity(elasticity)
+        scenario = scenario.changed(defaults_in(out))
         self._seeds, self._elasticity = checked_seeds(seeds), elasticity
         self._warnings: list[str] = []
         self._parent = None if around is None else finished(around)
@@ -188,8 +199,6 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
         if scenario.shocks:
             self._warnings.append("Each schedule is tried in year 0, before the scenario's shocks.")
         self._schedules = _named(schedules, scenario, self._warnings)
-        if "optimal" in self._schedules:
-            self._warnings += dissatisfaction_warning(scenario)
         require_few_enough(len(self._schedules) * seeds, "The schedules and seeds")
         self._society = Society.draw(scenario)
         self._warnings += _sample_warning(self._society)
@@ -247,13 +256,15 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
         warnings = self._warnings + self._caveats(by_name)
         varied = what_varies(list(by_name.values()), self._seeds)
         tables = reform_tables({key: job.out for key, job in ended.items()}, self.folder, warnings)
-        found = Evaluation(self.folder, *tables, varied, list(dict.fromkeys(warnings)))
+        assumed = assumptions_of(self._society)
+        found = Evaluation(self.folder, *tables, varied, list(dict.fromkeys(warnings)), assumed)
         return Findings(
             result=found,
             json=found.to_json(),
             tables=[in_brief(*tables)],
             remark=f"{_HOW_TO_READ} {varied}",
             warnings=found.warnings,
+            assumptions=assumed,
             files={
                 f"{name}.csv": as_csv(getattr(found, name)) for name in ("runs", "table", "deciles")
             },
@@ -262,8 +273,8 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
 
 
 def evaluate(
-    scenario: Scenario | str | Path,
-    schedules: Sequence[Named],
+    scenario: Scenario | str | Path | None = None,
+    schedules: Sequence[Named] = (),
     *,
     around: RunPath | None = None,
     seeds: int = 1,
@@ -282,6 +293,12 @@ def evaluate(
     """
     out, user_objects = out or new_folder("evaluation"), UserObjects(model, agents=agents or {})
     experiment = EvaluationExperiment(
-        Scenario.of(scenario), schedules, out, around, seeds, elasticity, user_objects
+        Scenario.of(scenario or usual_scenario(out, around)),
+        schedules,
+        out,
+        around,
+        seeds,
+        elasticity,
+        user_objects,
     )
-    return experiment.conduct(Execution(parallel, on_end=on_end)).result
+    return experiment.conduct(Execution(parallel, on_end=on_end)).for_python()

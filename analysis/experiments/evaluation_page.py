@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...graph.setup import Society
@@ -13,6 +12,7 @@ from ..execution.experiment import Rows
 from ..report.pages import page, paths_in
 from ..report.policy_charts import marginal_rates
 from ..report.style import BLACK, BLUE, COLOURS, DASHES, GREEN, RED, Figure, bars, figure, label
+from .assumptions import assumptions_of
 
 _DECILES = {"xaxis": {"dtick": 1, "showgrid": False}}
 _DECILE = "Decile of income under current law"
@@ -116,7 +116,7 @@ def _decile_figures(name: str, deciles: pd.DataFrame, currency: str) -> dict[str
         layout = _DECILES | {"barmode": "stack", "yaxis_range": [0, 100]}
         return figure(title, caption, _DECILE, "Share of the decile, %", traces, **layout)
 
-    return {
+    figures = {
         "tax": figure(
             "Change in tax",
             "The mean for each person, apart from the rebate.",
@@ -138,6 +138,9 @@ def _decile_figures(name: str, deciles: pd.DataFrame, currency: str) -> dict[str
             ("losers", "Lose"),
         ),
     }
+    if change["winners"].isna().all():  # under a deficit
+        del figures["winners"]
+    return figures
 
 
 def _who_ran(society: Society) -> str:
@@ -150,44 +153,11 @@ def _who_ran(society: Society) -> str:
     )
 
 
-def _by_income(value: float | tuple[float, ...]) -> str:
-    if isinstance(value, tuple):
-        return f"{', '.join(f'{each:.3g}' for each in value)}, from the poorest to the richest"
-    return f"{value:.3g}"
-
-
 def _assumptions(society: Society, runs: pd.DataFrame) -> list[str]:
-    """What the figures rest on, in sentences."""
-    given, sign, economy = society.scenario.economy, society.baseline.currency, society.economy
-    idle = float(np.average(economy.baseline_income <= 0, weights=economy.headcount))
-    elasticity = given.elasticity or 1 / (given.delta - 1)
-    seeds = sorted(set(runs["seed"]))
-    weights = {
-        "equal": "Everyone's utility counts alike in welfare.",
-        "rawlsian": "Only the poorest count in welfare.",
-    }.get(
-        economy.weights,
-        f"A person's weight in welfare falls with its income above {sign}"
-        f"{economy.income_floor:,.0f}, with an aversion to inequality of {economy.aversion:g}.",
-    )
-    spending = (
-        f"{sign}{given.spending:,.0f} a head is spent, and the rest of the"
-        if given.spending
-        else "All"
-    )
+    seeds, sign = sorted(set(runs["seed"])), society.baseline.currency
     first = runs.groupby("schedule", sort=False)["edges"].first()
     return [
-        f"The elasticity of hours to take-home pay is {_by_income(elasticity)}. "
-        f"The participation elasticity is {_by_income(given.participation_elasticity)}.",
-        f"There are income effects, at an eta of {given.eta:g}."
-        if given.eta
-        else "There are no income effects.",
-        f"{idle:.1%} of people do not work under current law."
-        if idle
-        else "The figures cover earners only.",
-        "One schedule applies to everyone, with no households and no payroll tax.",
-        f"{spending} revenue returns as an equal rebate. Money is yearly, in {sign}.",
-        weights,
+        *assumptions_of(society),
         f"It ran on {counted(len(seeds), 'seed')}, from seed {seeds[0]}.",
         *(
             f"Under “{name}”, brackets start at {'; '.join(f'{sign}{x:,.0f}' for x in edges)}."

@@ -77,6 +77,9 @@ def _one_day(
         "utility": after.utility,
         "post_tax_income": after.post_tax_income,
         "tax": after.tax,
+        "old_utility": before.utility,
+        "penalty": (after.isoelastic_utility - after.utility)
+        - (before.isoelastic_utility - before.utility),
         "old_tax": before.tax,
         "mechanical_tax": reform.tax(before.income),
         "gain": gain_in_money(preferences, before, after),
@@ -116,15 +119,24 @@ def scored_reform(result: Result, law: Result) -> tuple[dict[str, float], dict[s
     }
     if result.path == law.path:
         totals["excess_burden_per_dollar"] = 0.0
+    # Where a verdict changes, it counts towards who wins, though it is no amount of money.
+    is_judged = (means["penalty"] != 0) & result.scenario.economy.scores_dissatisfaction
+    change = np.where(is_judged, np.sign(means["utility"] - means["old_utility"]), gain)
     shares = {
         "pay_less": static < -_NOTICEABLE,
         "pay_more": static > _NOTICEABLE,
-        "winners": gain > _NOTICEABLE,
-        "losers": gain < -_NOTICEABLE,
+        "winners": change > _NOTICEABLE,
+        "losers": change < -_NOTICEABLE,
     }
     usual = result.society.usual_income
     means["participation_tax_rate"] = 100 * reform.tax(usual) / usual
-    return totals, means | {name: who.astype(float) for name, who in shares.items()}
+    means |= {name: who.astype(float) for name, who in shares.items()}
+    # Nobody pays a deficit, so whatever rests on utility would be flattered.
+    if result.summary.deficit:
+        means["utility"] = np.full(len(economy), np.nan)
+    if result.summary.deficit or law.summary.deficit:
+        means |= dict.fromkeys(("gain", "winners", "losers"), np.full(len(economy), np.nan))
+    return totals, means
 
 
 def reform_warnings(name: str, result: Result, law: Result, totals: dict[str, float]) -> list[str]:

@@ -1,15 +1,17 @@
 """A scenario's yardsticks, with no model and no run."""
 
+import math
 from pathlib import Path
 
 from ...graph import InputError, Scenario
 from ...graph.results import Solution, solution_of
 from ...graph.results.yardsticks import (
     deficit_warning,
-    dissatisfaction_warning,
     few_workers_warning,
 )
 from ...graph.setup import Society
+from ...tools.errors import warn
+from .assumptions import assumptions_of
 
 
 def check_elasticity(elasticity: float | None) -> None:
@@ -20,7 +22,7 @@ def check_elasticity(elasticity: float | None) -> None:
         )
 
 
-def solve(scenario: Scenario | str | Path = "demo", *, elasticity: float | None = None) -> Solution:
+def solve(scenario: Scenario | str | Path = "us", *, elasticity: float | None = None) -> Solution:
     """Current law, Saez and the best schedule found, with rational workers.
 
     Elasticity is estimated unless given.
@@ -30,5 +32,12 @@ def solve(scenario: Scenario | str | Path = "demo", *, elasticity: float | None 
     solution = solution_of(society, elasticity)
     warnings = society.notes + solution.warnings
     warnings += deficit_warning(solution) + few_workers_warning(solution)
-    warnings += dissatisfaction_warning(society.scenario)
-    return solution.model_copy(update={"warnings": warnings}, deep=True)
+    found = solution.model_copy(
+        update={"warnings": warnings, "assumptions": assumptions_of(society)}, deep=True
+    )
+    if found.saez.deficit and not found.optimal.deficit:
+        found.warnings.append("Saez's schedule leaves a deficit, so it has no welfare.")
+    for each in (found.baseline, found.saez, found.optimal):
+        each.swf = math.nan if each.deficit else each.swf
+    warn(found.warnings)
+    return found

@@ -16,7 +16,7 @@ from ...agents.settings import has_participation
 from ...graph import InputError, Result, Scenario, load_run
 from ...graph.record import Folder
 from ...graph.results import Yardstick, solution_of
-from ...graph.results.yardsticks import bounded_optimum, merit, saez_of
+from ...graph.results.yardsticks import counting_dissatisfaction, merit, saez_of, scored_economy
 from ...graph.setup import Society
 from ...tools.arrays import Floats
 from ...tools.economy import Economy
@@ -28,6 +28,8 @@ from ...tools.io.schedules import (
     current_law,
     is_toml,
     load_statute,
+    require_comparable,
+    spread_over,
     starting_schedule,
 )
 from ...tools.saez import estimate_elasticity, grid_around, perturbations, saez_schedule, saez_step
@@ -92,28 +94,20 @@ def given_schedule(name: Named, scenario: Scenario, warnings: list[str]) -> Sche
     ):
         refuse_fractions(name, "--schedule")
         rates = validated(TaxSettings, {"rates": name}, "--schedule").rates or ()
-        # As many rates as current law has brackets go on its edges, unless they fit the scenario's
-        # too.
-        on_baseline = len(rates) == len(baseline.edges) and len(rates) != len(
-            scenario.tax.edges or ()
-        )
-        return starting_schedule(
-            TaxSettings(
-                edges=None if on_baseline else scenario.tax.edges, rates=rates, min_rate=LOWEST_RATE
-            ),
-            baseline,
-        )
+        # Rates that fit current law's brackets go on its edges, unless they fit the scenario's too.
+        edges, keeps = scenario.tax.edges, scenario.tax.keeps_deduction
+        fits_law = len(spread_over(rates, baseline.edges, baseline, keeps)) == len(baseline.edges)
+        if fits_law and len(rates) not in (1, len(edges or ())):
+            edges = None
+        given = TaxSettings(edges=edges, rates=rates, min_rate=LOWEST_RATE, keeps_deduction=keeps)
+        return starting_schedule(given, baseline)
     if Folder(Path(name)).holds_run:
         run = finished(name)
         warnings += other_baseline(run, scenario)
         return last_schedule(run)
     statute = _statute(name if isinstance(name, str) else Path(name), scenario)
     warnings += statute.notes
-    if statute.currency != baseline.currency:
-        warnings.append(
-            f"{name} is in {statute.currency} and current law in {baseline.currency}; no exchange "
-            "rate is used."
-        )
+    require_comparable(statute, baseline, name, scenario.tax)
     return statute.schedule
 
 
@@ -233,11 +227,11 @@ def _solved(name: str, scenario: Scenario, elasticity: float | None) -> Schedule
     society = Society.draw(scenario)
     if name == "grid":
         grid = grid_around(society.start, scenario.limits)
-        return max(grid, key=partial(merit, society.economy))
+        return max(grid, key=partial(merit, scored_economy(society)))
     if name == "saez":
         return saez_of(society, elasticity)[0]
     if name == "optimal-bounded":
-        return bounded_optimum(society)
+        society = counting_dissatisfaction(society)
     return solution_of(society, elasticity).optimal.schedule
 
 

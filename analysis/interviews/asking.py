@@ -41,7 +41,7 @@ from ...graph.record.interviews import add_answer, opened_to_ask, opened_to_read
 from ...graph.results import RunPath, tables
 from ...graph.running.session import spent
 from ...graph.scenario import Overrides, flattened
-from ...tools.errors import require_whole_numbers
+from ...tools.errors import require_whole_numbers, warn
 from ...tools.settings import on_one_line
 from ..experiments.costs import Estimate, estimate_of_prompts
 from ..exporting import as_json
@@ -313,4 +313,6 @@ def interview(
     `overrides` may set `model.*`, and the `budget.*` of all the run's interviews together.
     """
     asked = Interviewer(run, question, worker, all, planner, day, year, choices, overrides, model)
-    return asked.ask()
+    found = asked.ask()
+    warn(found.warnings)
+    return found

@@ -18,6 +18,7 @@ from ..claims.verdicts import claims_csv, claims_frame, claims_rows
 from ..execution.batches import Batch, Execution, Plan
 from ..execution.experiment import Experiment, Findings, require_few_enough
 from ..execution.jobs import JobResult
+from ..execution.ownership import defaults_in
 from ..exporting import as_csv, as_json
 from ..study.design import StudyDesign, spelt_plainly
 from ..study.hearings import Ended, Hearing, Readings
@@ -84,7 +85,7 @@ class ReproductionExperiment(Experiment[Key, Reproduction]):
         user_objects: UserObjects = NOTHING,
     ) -> None:
         self._name, self._size, given = size, size_named(size), flattened(overrides or {})
-        designs = designs_at(self._size, given, seeds)
+        designs = designs_at(self._size, defaults_in(out) | given, seeds)
         first = next(iter(designs.values()))
         super().__init__(out, f"a reproduction at the size '{size}'", first.base, user_objects)
         # Every study is shelved, so that a run has the same folder whichever claims are chosen.
@@ -213,4 +214,4 @@ def reproduce(
     Call it again to continue. Runs that did not finish are listed in the result.
     """
     experiment = ReproductionExperiment(size, out, overrides, claims, seeds, UserObjects(model))
-    return experiment.conduct(Execution(parallel, executor, address, on_end)).result
+    return experiment.conduct(Execution(parallel, executor, address, on_end)).for_python()

@@ -13,11 +13,12 @@ def figures(run: RunPath) -> dict[str, Figure]:
     made: dict[str, Figure | None] = {}
     if result.summary.days_done:
         people, sample = scored_means(result), people_charts.paths(result)
+        is_unfunded = result.summary.deficit or result.solution.baseline.deficit
         made = {
             "welfare": policy_charts.welfare({"This run": result}),
             "schedules": policy_charts.schedules({"This run": result}),
             "rates_by_year": policy_charts.rates_by_year(result),
-            "winners": policy_charts.winners(result, people),
+            **({} if is_unfunded else {"winners": policy_charts.winners(result, people)}),
             "bracket_shares": policy_charts.bracket_shares(result, people),
             **policy_charts.bracket_shares_by_year(result),
             "lorenz": policy_charts.lorenz_curves(result, people),

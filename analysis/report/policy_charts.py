@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...graph import Result
 from ...graph.results import tables
+from ...graph.results.yardsticks import scored_economy
 from ...graph.setup import Society
 from ...tools.arrays import Floats
 from ...tools.tax import Schedule
@@ -72,7 +73,7 @@ def _yardstick_lines(result: Result, last_day: int) -> list[Any]:
         solutions = result.solutions(record)
     in_force = [solutions[society.on_day(day).shocks_so_far] for day in sorted(days)]
     return [
-        line(sorted(days), [getattr(each, key).swf for each in in_force], *style)
+        line(sorted(days), [getattr(each, key).welfare for each in in_force], *style)
         for key, style in _YARDSTICKS.items()
     ]
 
@@ -233,7 +234,7 @@ def lorenz_curves(result: Result, people: pd.DataFrame) -> Figure:
 
 def winners(result: Result, people: pd.DataFrame) -> Figure:
     """The change in utility from current law, by decile."""
-    economy = result.scored_society.economy
+    economy = scored_economy(result.scored_society)
     gain = by_decile(
         result,
         people["utility"].to_numpy()
@@ -246,8 +247,7 @@ def winners(result: Result, people: pd.DataFrame) -> Figure:
     )
     return figure(
         "Winners and losers",
-        "The run's workers on the scored days, against rational, satisfied workers under current "
-        "law.",
+        "The run's workers on the scored days, against rational workers under current law.",
         "Decile of income under current law",
         f"Change in utility{unit}",
         [

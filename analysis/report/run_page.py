@@ -67,7 +67,7 @@ def _how_it_compares(result: Result) -> str:
             if gain >= 0
             else " It is worse than current law."
         )
-    if result.scenario.economy.utility == "bounded":
+    if (given := result.scenario.economy).utility == "bounded" and not given.scores_dissatisfaction:
         text += " These yardsticks ignore satisfaction, so judge this run by its own welfare."
     lost = formatting.percent(summary.worker_regret)
     return (

@@ -11,7 +11,6 @@ import pandas as pd
 from ...agents.models import ChatModel
 from ...agents.observations import Agents
 from ...graph import Result, load_run
-from ...graph.results.yardsticks import dissatisfaction_warning
 from ...graph.scenario import Overrides, Scenario
 from ...graph.setup import NOTHING, UserObjects
 from ...tools.errors import counted
@@ -22,6 +21,7 @@ from ..controls import controls
 from ..execution.batches import Batch, Execution, Plan
 from ..execution.experiment import Experiment, Findings
 from ..execution.jobs import JobResult
+from ..execution.ownership import defaults_in
 from ..exporting import as_csv
 from ..measures import MEASURES, compared, share_satisfied, verdicts
 from ..responses import response_rows, responses
@@ -69,8 +69,6 @@ def _warnings(design: StudyDesign, by_cell: dict[str, list[Result]]) -> list[str
     warnings = ([QUICK] if design.quick else []) + baseline_warning(results) + design.warnings
     if {"share_of_gain", "share_of_optimum"} & set(design.file.measures):
         warnings += edges_warning(results)
-    for cell in design.cells.values():
-        warnings += dissatisfaction_warning(cell.scenario) if cell.schedule == "optimal" else []
     for name, own in by_cell.items():
         warnings += run_warnings(name, own) + model_warning(own, f"The seeds of '{name}'")
     return list(dict.fromkeys(warnings))
@@ -208,6 +206,6 @@ def run_study(
     Call it again to continue; runs that did not finish are listed. Each of `agents` plays in
     the cells that do not set its role's kind.
     """
-    design = StudyDesign.load(study, overrides, seeds, quick)
+    design = StudyDesign.load(study, defaults_in(out) | dict(overrides or {}), seeds, quick)
     experiment = StudyExperiment(design, out, UserObjects(model, agents=agents or {}))
-    return experiment.conduct(Execution(parallel, executor, address, on_end)).result
+    return experiment.conduct(Execution(parallel, executor, address, on_end)).for_python()

@@ -13,6 +13,8 @@ from ...agents.models import clean
 from ...graph import InputError, Result
 from ...graph.record import Folder, StoredJournal, is_live
 from ...graph.results import Summary, cost_of, share_of_gain, stored_solution
+from ...graph.results.summary import is_solved
+from ...graph.results.yardsticks import scored_economy
 from ...tools.errors import counted
 from .. import formatting
 from ..benchmark.results import Benchmark, Row, holds_benchmark
@@ -53,7 +55,7 @@ def _flat_control(result: Result) -> str:
         solution = stored_solution(record, result.scored_society)
     start = result.society.start
     flat = start.with_rates(result.scenario.limits.within([FLAT_RATE] * len(start.rates)))
-    share = solution and share_of_gain(result.scored_society.economy, solution, flat)
+    share = solution and share_of_gain(scored_economy(result.scored_society), solution, flat)
     return "" if share is None else f"flat {FLAT_RATE:g}%: {formatting.percent(share)}"
 
 
@@ -98,7 +100,7 @@ def _run(folder: Path, stamp: object, with_control: bool) -> Entry:
     if done < scenario.year_length or (scenario.has_human and not is_done):
         return entry
     saved = result.folder.json("summary.json")
-    if saved.get("days_done") != done or saved.get("optimal_swf") is None:
+    if saved.get("days_done") != done or not is_solved(saved):
         return replace(entry, scored_year=done // scenario.year_length - 1)
     share = score_of(result) if scenario.has_human else result.summary.share_of_gain
     control = _flat_control(result) if with_control and calls and share is not None else ""

@@ -165,6 +165,7 @@ def _all_there_is(society: Society, state: GameState, year: int) -> PlannerObser
         announces=scenario.planner.writes_message,
         news=scenario.news_in(year - 1),
         briefing=scenario.planner.briefing,
+        workers_foresee=scenario.workers.kind == "rational" and scenario.workers.foresight,
         usual_income=society.usual_income.copy() if has_participation(scenario) else np.zeros(0),
     )
 

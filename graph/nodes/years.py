@@ -12,6 +12,7 @@ from ...agents.observations import Policy
 from ...agents.personas import model_written_personas
 from ...agents.roles import JUDGE, PLANNER, WORKER
 from ...tools.errors import InputError
+from ...tools.io.schedules import spread_over
 from ...tools.settings import MAX_SPEECH, on_one_line, refuse_fractions
 from ..events import YearOpened
 from ..game.planner_view import enacted, first_state
@@ -127,6 +128,9 @@ async def start(context: RunContext, state: State) -> Update:
     fresh = _initial_state(context)
     if given := given_rates(state):
         refuse_fractions(given, "rates")
+        if len(given) > 1:
+            law, keeps = context.society.baseline, context.scenario.tax.keeps_deduction
+            given = spread_over(given, context.society.start.edges, law, keeps)
         fresh["rates"] = list(context.schedule(given).rates)
     if record:
         if context.scenario.population.personas == "llm":

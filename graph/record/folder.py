@@ -22,7 +22,7 @@ from ...prompts.loader import (
     read_templates,
     stored_pack_is_guided,
 )
-from ...prompts.pack import Pack, digest_of
+from ...prompts.pack import PACKS, Pack, digest_of
 from ...tools.arrays import pd
 from ...tools.errors import InputError
 from ...tools.io.files import read_text, read_toml, user_path, write_atomically, writing_to
@@ -331,8 +331,8 @@ class Folder:
         """
         saved = self.json("summary.json")
         codes = saved.get("warning_codes")
-        is_scored = saved.get("share_of_gain") is not None or saved.get("share_of_optimum")
-        return {} if not isinstance(codes, list) or ("deficit" in codes and is_scored) else saved
+        is_old = not isinstance(codes, list) or ("deficit" in codes and "solved" not in saved)
+        return {} if is_old else saved
 
     def has_calls(self) -> bool:
         """Whether any reply has been journalled."""
@@ -363,6 +363,8 @@ class Folder:
             return now.origin == origin
         texts = {name: source.text for name, source in now.sources.items()}
         stored = read_templates(self._prompts())
+        if Path(now.sources["profile.j2"].path).is_relative_to(PACKS):
+            stored.pop("profile.j2", None)  # for such a run, today's gives the same text
         return all(texts.get(name) == source.text for name, source in stored.items())
 
     def record(self, mode: str = "ro") -> Record:

@@ -16,7 +16,7 @@ from ..record.interviews import stored_answers
 from ..scenario import Scenario
 from ..setup import Society
 from . import tables
-from .summary import Summary, scored_era, summarise
+from .summary import Summary, is_solved, scored_era, summarise
 from .yardsticks import Solution, Solutions, eras_of, solution_of, stored_solution
 
 TABLES = (
@@ -121,7 +121,7 @@ class Result:
     def summary(self) -> Summary:
         """The run's status, totals, scores and warnings."""
         saved = self._saved_summary()
-        return saved if saved and saved.optimal_swf is not None else self._summarised(solve=True)
+        return saved if saved and is_solved(vars(saved)) else self._summarised(solve=True)
 
     def unsolved(self) -> Result:
         """The same run, with a summary for which no optimum is solved."""

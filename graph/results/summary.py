@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +18,7 @@ from .yardsticks import (
     deficit_warning,
     few_workers_warning,
     idle_earners_warning,
+    scored_economy,
     share_of_gain,
 )
 
@@ -79,6 +81,8 @@ class Summary(BaseModel):
     deficit: float | None = None
     turnover: float | None = None
     guided: bool = False
+    solved: bool = False
+    """Whether the yardsticks were solved. One that leaves a deficit still has no welfare."""
     warnings: list[str]
     warning_codes: list[WarningCode] = []
     """The kind of each warning, in the same order.
@@ -90,6 +94,11 @@ class Summary(BaseModel):
     def coded_warnings(self) -> Warnings:
         """Each warning's code and text."""
         return list(zip(self.warning_codes, self.warnings, strict=True))
+
+
+def is_solved(summary: Mapping[str, Any]) -> bool:
+    """Whether a saved summary has the scores that need an optimum. Older ones have no `solved`."""
+    return bool(summary.get("solved")) or summary.get("optimal_swf") is not None
 
 
 def cost_of(totals: Totals, scenario: Scenario) -> float | None:
@@ -130,9 +139,12 @@ def _scores(
     era = scored_era(society, record.days_done)
     economy, solution = era.economy, solutions[era.shocks_so_far] if solutions else None
     scores: dict[str, Any] = {"mean_swf": record.rows("SELECT avg(swf) FROM days")[0][0]}
+    if unfunded := tables.unfunded_years(record, society):
+        scores["mean_swf"] = None
     if solution:
         scores |= {
-            f"{name}_swf": getattr(solution, name).swf for name in ("baseline", "saez", "optimal")
+            f"{name}_swf": getattr(solution, name).welfare
+            for name in ("baseline", "saez", "optimal")
         }
         warnings.extend(("idle_earners", text) for text in solution.warnings)
         warnings.extend(("few_workers", text) for text in few_workers_warning(solution))
@@ -156,8 +168,12 @@ def _scores(
     if deficit:
         text = (
             f"The rates of year {year} left a deficit of {deficit:,.0f} a year, and no rebate. "
-            "Nobody pays it, so share_of_optimum is null."
+            "Nobody pays it, so they have no welfare, gain or winners, and those are null."
         )
+        warnings.append(("deficit", text))
+        scores["swf"] = None
+    elif unfunded:
+        text = f"Year {min(unfunded)} left a deficit, which nobody pays, so mean_swf is null."
         warnings.append(("deficit", text))
     warnings.extend(
         ("idle_earners", text) for text in idle_earners_warning(economy, last, "the run's schedule")
@@ -184,8 +200,8 @@ def _scores(
         return scores
     shares = [row["share_of_gain"] for row in tables.year_rows(record, society, solutions)]
     scores["mean_share_of_gain"] = None if None in shares else float(np.mean(shares))
-    own, best = economy.equilibrium(schedule), solution.optimal.swf
-    scores["share_of_gain"] = share_of_gain(economy, solution, schedule)
+    own, best = scored_economy(era).equilibrium(schedule), solution.optimal.swf
+    scores["share_of_gain"] = share_of_gain(scored_economy(era), solution, schedule)
     if own.deficit:
         text = "With rational workers the run's rates leave a deficit, so share_of_gain is null."
         warnings.append(("deficit", text))
@@ -198,7 +214,7 @@ def _scores(
         and not (deficit or solution.optimal.deficit)
     ):
         scores["share_of_optimum"] = swf / best
-    return scores | {"schedule_swf": own.swf}
+    return scores | {"schedule_swf": None if own.deficit else own.swf}
 
 
 def _unearned(
@@ -296,6 +312,7 @@ def summarise(
         ),
         turnover=_turnover(record),
         guided=manifest.guided,
+        solved=solutions is not None,
         warnings=[text for _, text in warnings],
         warning_codes=[code for code, _ in warnings],
         provenance=manifest.provenance | _sampling(record),

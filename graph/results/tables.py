@@ -15,7 +15,7 @@ from ...tools.economy import Outcome
 from ..record import DayRow, Flags, Record, StoredJournal
 from ..setup import Society
 from .silence import years_without_a_move
-from .yardsticks import Solutions, eras_of, share_of_gain
+from .yardsticks import Solutions, eras_of, scored_economy, share_of_gain
 
 _CALL_ORDER = ["day", "role", "agent", "round", "attempt"]
 _CALLS = (
@@ -36,9 +36,8 @@ def population(record: Record, society: Society) -> pd.DataFrame:
     people = society.people.drop(columns="own_persona")
     personas = record.personas()
     if personas:
-        people["persona"] = (
-            people["representative"].map(personas).fillna(people["persona"].astype(str))
-        )
+        written = people.index.to_series().map(personas)
+        people["persona"] = written.fillna(people["persona"].astype(str))
     people = people.rename(columns={"income": "baseline_income", "hours": "baseline_hours"})
     words = ["sex", "occupation", "occupation_group", "persona", "persona_kind"]
     people = people.astype(
@@ -79,6 +78,16 @@ def schedules(record: Record, society: Society) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
+def unfunded_years(record: Record, society: Society, last_days: int | None = None) -> set[int]:
+    """The years with a deficit on some day, or on one of their last days."""
+    if not society.scenario.may_have_deficit:
+        return set()
+    length = society.scenario.year_length
+    query = "SELECT year, min(revenue) FROM days WHERE day % ? >= ? GROUP BY year"
+    lowest = record.rows(query, length, length - (last_days or length))
+    return {year for year, revenue in lowest if society.in_year(year).economy.deficit(revenue)}
+
+
 def year_rows(record: Record, society: Society, solutions: Solutions) -> list[dict[str, Any]]:
     """Each complete year's welfare, scored against the economy that was then in force."""
     scenario, length = society.scenario, society.scenario.year_length
@@ -87,17 +96,19 @@ def year_rows(record: Record, society: Society, solutions: Solutions) -> list[di
 
     @cache
     def scores(shocks_so_far: int, rates: tuple[float, ...]) -> dict[str, float | None]:
-        economy, solution = eras[shocks_so_far].economy, solutions[shocks_so_far]
+        economy, solution = scored_economy(eras[shocks_so_far]), solutions[shocks_so_far]
         schedule, names = society.start.with_rates(rates), ("baseline", "saez", "optimal")
-        return {f"{name}_swf": getattr(solution, name).swf for name in names} | {
-            "schedule_swf": economy.equilibrium(schedule).swf,
+        own = economy.equilibrium(schedule)
+        return {f"{name}_swf": getattr(solution, name).welfare for name in names} | {
+            "schedule_swf": None if own.deficit else own.swf,
             "share_of_gain": share_of_gain(economy, solution, schedule),
         }
 
     eras, rates = {era.shocks_so_far: era for era in eras_of(record, society)}, record.years()
     shocked = {shock.year for shock in scenario.shocks}
+    unfunded = unfunded_years(record, society, scenario.scored_days)
     return [
-        {"year": year, "swf": swf}
+        {"year": year, "swf": None if year in unfunded else swf}
         | scores(society.in_year(year).shocks_so_far, tuple(rates[year]))
         | {"shock": year in shocked}
         for year, swf in welfare

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from cachetools import LRUCache, cached
+from cachetools import LRUCache
 from pydantic import BaseModel
 
 from ...tools.arrays import Floats
@@ -17,7 +17,6 @@ from ...tools.saez import mean_elasticity, rational_elasticity, saez_schedule
 from ...tools.tax import Schedule
 from ...tools.welfare import median, near_zero_share
 from ..record import Record
-from ..scenario import Scenario
 from ..setup import Society
 
 _MAX_SOLVED = 64
@@ -36,6 +35,11 @@ class Yardstick(BaseModel):
     deficit: float = 0.0
 
     @property
+    def welfare(self) -> float | None:
+        """None under a deficit, which nobody pays and so would flatter it."""
+        return None if self.deficit else self.swf
+
+    @property
     def schedule(self) -> Schedule:
         """Its edges and rates alone."""
         return Schedule(tuple(self.edges), tuple(self.rates))
@@ -50,6 +54,8 @@ class Solution(BaseModel):
     """The best schedule found, which is not proven to be the best there is."""
     elasticity: float
     warnings: list[str]
+    assumptions: list[str] = []
+    """What the figures rest on, which `solve` fills in."""
 
 
 Solutions = dict[int, Solution]
@@ -99,13 +105,14 @@ def deficit_warning(solution: Solution) -> list[str]:
     if solution.optimal.deficit:
         return [
             "No schedule was found that pays for the spending and credits, so there is no optimum, "
-            "and both shares are null. Lower economy.spending, or widen the limits on the rates."
+            "and welfare and both shares are null. Lower economy.spending, or widen the limits on "
+            "the rates."
         ]
     if not solution.baseline.deficit:
         return []
     return [
         f"Current law leaves a deficit of {solution.baseline.deficit:,.0f} a year. Nobody pays it, "
-        "which flatters its welfare beside schedules that have none, so share_of_gain is null."
+        "so its welfare, and every gain over it, is null."
     ]
 
 
@@ -117,6 +124,14 @@ def _yardstick(schedule: Schedule, outcome: Outcome) -> Yardstick:
         workers=workers_reaching(schedule, outcome.income),
         deficit=outcome.deficit,
     )
+
+
+def scored_economy(society: Society) -> Economy:
+    """The economy as the game pays it. Under bounded utility, the rule judge's penalty counts."""
+    given = society.scenario.economy
+    if given.utility != "bounded" or not given.scores_dissatisfaction:
+        return society.economy
+    return replace(society.economy, tolerated_rate=society.people["tolerated_rate"].to_numpy(float))
 
 
 def merit(economy: Economy, schedule: Schedule) -> tuple[float, float]:
@@ -147,11 +162,25 @@ def saez_of(society: Society, elasticity: float | None) -> tuple[Schedule, float
     return schedule, elasticity or mean_elasticity(few, schedule)
 
 
+def _search_starts(society: Society, saez: Schedule) -> list[Schedule]:
+    """Where dissatisfaction counts, welfare jumps, so the search begins from more places."""
+    tolerated, start = scored_economy(society).tolerated_rate, _start(society)
+    if tolerated is None:
+        return [saez]
+    limits = society.scenario.limits
+    # Under a flat tax at a tolerated rate, all who tolerate that much are just satisfied.
+    levels = np.quantile(tolerated, [0, 0.25, 0.5], method="lower")
+    flat = [start.with_rates(limits.within([level] * len(start.edges))) for level in levels]
+    return [optimal_schedule(society.economy, start, limits, [saez]), *flat]
+
+
 def _solve(society: Society, elasticity: float | None) -> Solution:
-    economy = society.economy
+    economy, start = scored_economy(society), _start(society)
     saez, elasticity = saez_of(society, elasticity)
-    found = optimal_schedule(economy, _start(society), society.scenario.limits, [saez])
-    schedules = society.baseline.schedule, saez, max(found, saez, key=partial(merit, economy))
+    others = _search_starts(society, saez)
+    found = optimal_schedule(economy, start, society.scenario.limits, others)
+    tried = [found, saez] if economy.tolerated_rate is None else [found, saez, start, *others]
+    schedules = society.baseline.schedule, saez, max(tried, key=partial(merit, economy))
     outcomes = [economy.equilibrium(each) for each in schedules]
     law, formula, best = map(_yardstick, schedules, outcomes)
     warnings = idle_earners_warning(economy, outcomes[2], "the optimal schedule")
@@ -187,7 +216,7 @@ def problem_of(society: Society) -> str:
     schedules = repr(
         (limits.min_rate, limits.max_rate, society.start.edges, society.baseline.schedule)
     )
-    return hashlib.sha256(schedules.encode() + pickle.dumps(society.economy)).hexdigest()
+    return hashlib.sha256(schedules.encode() + pickle.dumps(scored_economy(society))).hexdigest()
 
 
 def solution_of(society: Society, elasticity: float | None = None) -> Solution:
@@ -199,50 +228,12 @@ def solution_of(society: Society, elasticity: float | None = None) -> Solution:
         return _solved[key]
 
 
-def judged_economy(society: Society) -> Economy:
-    """The economy in which workers judge their taxes by the rule, if their utility is bounded."""
-    if society.scenario.economy.utility != "bounded":
-        return society.economy
-    return replace(society.economy, tolerated_rate=society.people["tolerated_rate"].to_numpy(float))
-
-
-def _judged_problem(society: Society) -> bytes:
-    return pickle.dumps((problem_of(society), judged_economy(society).tolerated_rate))
-
-
-@cached(LRUCache[bytes, Schedule](_MAX_SOLVED), key=_judged_problem, lock=threading.Lock())
-def bounded_optimum(society: Society) -> Schedule:
-    """The best schedule found when the rule judge's penalty for dissatisfaction counts."""
-    economy, unjudged = judged_economy(society), solution_of(society).optimal.schedule
-    if economy.tolerated_rate is None:
-        return unjudged
-    start, limits = _start(society), society.scenario.limits
-    # Under a flat tax at a tolerated rate, all who tolerate that much are just satisfied.
-    levels = np.quantile(economy.tolerated_rate, [0, 0.25, 0.5], method="lower")
-    flat = [start.with_rates(limits.within([level] * len(start.edges))) for level in levels]
-    found = optimal_schedule(economy, start, limits, [unjudged, *flat])
-    return max(found, start, unjudged, key=partial(merit, economy))
-
-
-def share_of_bounded_gain(society: Society, schedule: Schedule) -> float | None:
-    """As `share_of_gain`, with the rule judge's penalty counted under all three schedules."""
-    economy = judged_economy(society)
-    law, best = (
-        _yardstick(each, economy.equilibrium(each))
-        for each in (society.baseline.schedule, bounded_optimum(society))
-    )
-    solution = solution_of(society).model_copy(update={"baseline": law, "optimal": best})
-    return share_of_gain(economy, solution, schedule)
-
-
-def dissatisfaction_warning(scenario: Scenario) -> list[str]:
-    """A warning for whoever asks for the optimum under bounded utility."""
-    if scenario.economy.utility != "bounded":
-        return []
-    return [
-        "The schedule `optimal` ignores dissatisfaction, so under bounded utility it can do worse "
-        "than current law. `evaluate --schedule optimal-bounded` counts the rule judge's penalty."
-    ]
+def counting_dissatisfaction(society: Society) -> Society:
+    """The society with the scores that every new run has, though it be an older release's."""
+    if society.scenario.economy.scores_dissatisfaction:
+        return society
+    scenario = society.scenario.changed({"economy.scores_dissatisfaction": True})
+    return replace(society, scenario=scenario)
 
 
 def stored_solution(record: Record, society: Society) -> Solution | None:

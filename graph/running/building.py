@@ -13,7 +13,7 @@ from langgraph.types import Send
 from ...agents.models import Budget, ChatModel
 from ...agents.observations import Agents
 from ...prompts.loader import load_pack
-from ...tools.errors import InputError
+from ...tools.errors import InputError, warn
 from ..compiled import Graph
 from ..events import DayClosed, Event
 from ..nodes.context import RunContext
@@ -128,5 +128,6 @@ def build_graph(
         context = _context_in(out, scenario, user_objects)
     else:
         context = context_without_folder(scenario, user_objects, Budget(scenario.budget))
+    warn(context.society.notes)
     source = _BuiltContexts(scenario, user_objects, context)
     return wire(source, checkpointer=checkpointer, interrupt_before=list(interrupt_before))

@@ -20,7 +20,7 @@ from ..scenario import Overrides, Scenario, flattened
 from ..setup import NOTHING, UserObjects
 from ..state import State
 from .changes import differences
-from .runner import Listener, run_session
+from .runner import Listener, run_session, warned
 from .session import Session, require_user_objects
 
 _SHARED = re.compile(
@@ -209,4 +209,4 @@ def fork(
     `tax.rates` sets that year's rates in the planner's place.
     """
     session = open_fork(run, year, out, overrides, UserObjects(model, planner_model, agents or {}))
-    return run_session(session, on_event, callbacks)
+    return warned(run_session(session, on_event, callbacks))

@@ -12,6 +12,7 @@ from langchain_core.runnables import RunnableConfig
 
 from ...agents.models import ChatModel, Stop, stopping_on_full_disk, unwritable
 from ...agents.observations import Agents
+from ...tools.errors import warn
 from ..compiled import Graph
 from ..events import DayClosed, Event
 from ..nodes.context import OneContext, RunContext
@@ -140,6 +141,12 @@ def run_session(
     return result
 
 
+def warned(result: Result) -> Result:
+    """The result, once its warnings have gone to the caller of the public function."""
+    warn(result.summary.warnings, stacklevel=3)
+    return result
+
+
 def run(
     scenario: Scenario | str | Path = "demo",
     out: str | Path | None = None,
@@ -158,7 +165,7 @@ def run(
     session = Session.start(
         scenario, out or new_folder(), UserObjects(model, planner_model, agents or {})
     )
-    return run_session(session, on_event, callbacks)
+    return warned(run_session(session, on_event, callbacks))
 
 
 def resume(
@@ -175,8 +182,5 @@ def resume(
 
     `overrides` may change `days`, `budget.*`, `model.max_tokens` and how the model is reached.
     """
-    return run_session(
-        Session.reopen(run, overrides, UserObjects(model, planner_model, agents or {})),
-        on_event,
-        callbacks,
-    )
+    session = Session.reopen(run, overrides, UserObjects(model, planner_model, agents or {}))
+    return warned(run_session(session, on_event, callbacks))

@@ -13,7 +13,7 @@ from langgraph.types import Send
 from ...tools.errors import InputError
 from ..events import DayClosed, Event
 from ..nodes.context import ContextSource, RunContext, running_checkpointer
-from ..old_defaults import UNSTATED
+from ..old_defaults import OLD_DEFAULTS, UNSTATED
 from ..record import Record
 from ..record.format_1_threads import ThreadState, upgraded, with_upgrade
 from ..scenario import Scenario
@@ -149,6 +149,8 @@ class GuardedContext(CallersThreads):
             return
         else:
             was, now = json.loads(state["scenario"]), json.loads(self._settings)
+            old = OLD_DEFAULTS.get(self.context.scenario.defaults, {})
+            was = {key: value for key, value in was.items() if (key, value) not in old.items()}
             key = _difference(was, now, state.get("has_answered", False))
         if key:
             raise InputError(

@@ -13,15 +13,18 @@ from ...agents.personas import template_personas, with_kinds
 from ...prompts.pack import Pack
 from ...tools.arrays import Floats, pd
 from ...tools.economy import US_INCOME_FLOOR, Economy
-from ...tools.io.schedules import Statute, current_law, starting_schedule
+from ...tools.io.schedules import Statute, current_law, require_same_currency, starting_schedule
 from ...tools.population.calibration import Calibration
-from ...tools.population.drawing import draw_population
+from ...tools.population.drawing import Population, draw_population
 from ...tools.population.groups import Groups, headcount_of, representatives
 from ...tools.population.shocks import after_shocks
 from ...tools.preferences import Preferences
 from ...tools.tax import Schedule
 from ...tools.welfare import matched_earners, median
 from ..scenario import Scenario
+
+_MAX_ALL_TOLD = 10_000
+"""Among more people than this, only those who decide for a group are given a persona."""
 
 
 def _precision_note(economy: Economy) -> list[str]:
@@ -60,6 +63,19 @@ def _low_income(scenario: Scenario, baseline: Statute) -> float:
     return min(stated or usual, usual)
 
 
+def _in_currency_of(population: Population, baseline: Statute) -> Statute:
+    """Current law, which takes the incomes' currency if it names none."""
+    sign = population.currency
+    if sign and not baseline.states_currency:
+        return baseline.model_copy(update={"currency": sign[:8]})
+    # In a table of one's own, a bare dollar sign may be any country's.
+    is_local = sign == "$" and baseline.currency.endswith("$") and not population.calibration
+    if sign and not is_local:
+        advice = f"Give population.source incomes in {baseline.currency}"
+        require_same_currency(sign, baseline.currency, "population.source", advice)
+    return baseline
+
+
 @dataclass(frozen=True)
 class Society:
     """A scenario with its people: a row a worker, with its skill, persona and representative."""
@@ -89,7 +105,9 @@ class Society:
         seed = scenario.seed if settings.seed is None else settings.seed
         asks_each = "worker" in scenario.prompted_roles and not scenario.workers.groups
         population = draw_population(settings, seed, asks_each, _low_income(scenario, baseline))
-        people = with_kinds(population.frame, settings.personas, seed)
+        if scenario.tax.strict:
+            baseline = _in_currency_of(population, baseline)
+        people = with_kinds(population.frame, settings, seed, population.calibration is None)
         notes = population.notes + baseline.notes
         income, hours = people["income"].to_numpy(float), people["hours"].to_numpy(float)
         headcount = headcount_of(people)
@@ -97,11 +115,6 @@ class Society:
             notes.append(
                 "tax.baseline has falling rates, so some workers may leave their observed hours "
                 "under it."
-            )
-        if population.currency and population.currency != baseline.currency:
-            notes.append(
-                f"Incomes are in {population.currency} and the schedule in {baseline.currency}. "
-                "They are used as they stand, with no exchange rate."
             )
         economy_settings = scenario.economy
         if economy_settings.income_floor is None and economy_settings.preset == "calibrated":
@@ -119,13 +132,14 @@ class Society:
         representative = representatives(
             people, kind, scenario.workers.groups, scenario.economy, economy
         )
-        groups = Groups.of_people(people.assign(representative=representative), scenario.economy)
-        texts = template_personas(
-            people.iloc[groups.representative], settings.personas, pack, baseline.currency
+        is_told = (representative == np.arange(len(people))) | (len(people) <= _MAX_ALL_TOLD)
+        texts = np.array(people["persona"], dtype=object)
+        texts[is_told] = template_personas(
+            people.iloc[np.flatnonzero(is_told)], settings, pack, baseline.currency
         )
         people = people.assign(
             own_persona=people["persona"] != "",
-            persona=pd.Categorical(texts).take(groups.of),
+            persona=pd.Categorical(texts),
             skill=economy.skill,
             psi=economy.preferences.psi,
             phi=economy.preferences.phi,
@@ -135,10 +149,15 @@ class Society:
             people = people.assign(delta=delta)
         if economy.preferences.fixed_cost is not None:
             people = people.assign(fixed_cost=economy.preferences.fixed_cost)
-        size = None if "weight" in people else len(people)
+        size = None if "weight" in people and not population.calibration else len(people)
+        non_workers = settings.non_workers
+        if non_workers is None:
+            non_workers = "drop" if (income > 0).all() else "keep"
         resolved = scenario.model_copy(
             update={
-                "population": settings.model_copy(update={"size": size}),
+                "population": settings.model_copy(
+                    update={"size": size, "non_workers": non_workers}
+                ),
                 "tax": scenario.tax.model_copy(update={"edges": start.edges, "rates": start.rates}),
                 "economy": economy_settings.model_copy(
                     update={"weights": economy.weights, "income_floor": economy.income_floor}

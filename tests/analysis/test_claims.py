@@ -10,7 +10,7 @@ from llm_economist.analysis.claims.rule_form import rule_form
 from llm_economist.analysis.claims.statements import Claim, Condition
 from llm_economist.analysis.claims.verdicts import Ruling, evidence
 from llm_economist.graph import InputError, Scenario
-from llm_economist.graph.results.yardsticks import bounded_optimum, judged_economy
+from llm_economist.graph.results.yardsticks import scored_economy, solution_of
 from llm_economist.graph.setup import Society
 from scipy import stats
 
@@ -141,22 +141,22 @@ def test_the_rule_form_asks_no_model_and_forgets_what_only_a_model_reads():
     assert rule_form(small(planner__kind="fixed")).planner.kind == "fixed"
 
 
-def test_the_bounded_optimum_beats_current_law_where_the_other_warns():
+def test_the_optimum_counts_dissatisfaction_under_either_name():
     scenario = small("bounded", workers__kind="rational", population__size=40)
     found = evaluate(scenario, ["optimal", "optimal-bounded"], seeds=2)
     swf = found.runs.pivot_table("swf", "seed", "schedule")
-    assert (swf["optimal-bounded"] > swf[["baseline", "optimal"]].max(axis=1)).all()
-    assert any("optimal-bounded" in text for text in found.warnings)
-    assert any("ignores dissatisfaction" in text for text in solve(scenario).warnings)
-    society = Society.draw(scenario)
-    solved = judged_economy(society).equilibrium(bounded_optimum(society)).swf
-    assert swf.loc[0, "optimal-bounded"] == pytest.approx(solved)
+    assert (swf["optimal"] == swf["optimal-bounded"]).all()
+    assert (swf["optimal"] > swf["baseline"]).all()
+    solved = solve(scenario)
+    assert [solved.optimal.swf, solved.baseline.swf] == pytest.approx(
+        swf.loc[0, ["optimal", "baseline"]].tolist()
+    )
 
 
 @pytest.mark.parametrize("eta", [0, 0.5])
 def test_no_flat_tax_beats_the_bounded_optimum(eta):
     keys = {"tax__edges": [0], "tax__rates": 20, "economy__eta": eta, "population__size": 30}
     society = Society.draw(small("bounded", **keys))
-    economy = judged_economy(society)
+    economy = scored_economy(society)
     flat = max(economy.equilibrium(society.start.with_rates([r])).swf for r in range(100))
-    assert economy.equilibrium(bounded_optimum(society)).swf >= flat - 1e-9 * abs(flat)
+    assert solution_of(society).optimal.swf >= flat - 1e-9 * abs(flat)

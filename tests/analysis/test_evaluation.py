@@ -80,6 +80,7 @@ def test_a_schedule_may_be_a_number_or_a_solved_one():
 def test_an_evaluation_can_be_costed():
     dry = cli(
         "evaluate",
+        "demo",
         "--schedule",
         "50",
         "--seeds",

@@ -90,9 +90,9 @@ def test_prompts():
     assert [cli("prompts", "copy", "paper", "mine").exit_code for _ in range(2)] == [0, 2]
     assert cli("prompts", "check", "mine").exit_code == 0
     Path("mine/worker.j2").write_text("\x1b[2J[bold]{{ income|money }}")
-    shown = cli(
-        "prompts", "show", "worker", "--prompts", "mine", "--set", "tax.baseline=uk-2024"
-    ).stdout
+    Path("uk.csv").write_text("income\n30000")
+    british = flags({"tax.baseline": "uk-2024", "population.source": "uk.csv"})
+    shown = cli("prompts", "show", "worker", "--prompts", "mine", *british).stdout
     assert shown.startswith("[user]\n\\x1b[2J[bold]£") and shown.endswith(" characters\n")
 
 

@@ -122,7 +122,7 @@ def test_resuming_migrates_each_table_to_the_present_schema(expected, endpoint):
 
 def test_a_migrated_snapshot_gives_the_planner_its_whole_past(expected, endpoint):
     preset, keys, _ = released.RUNS["mid-year"]
-    as_released = {"prompts.pack": "guided", "planner.estimate": "pooled"}
+    as_released = {"prompts.pack": "guided", "planner.estimate": "pooled", "defaults": "0.2"}
     run(released.scenario(preset, endpoint.url, keys | as_released), "new")
     changes = {"prompts.pack": "default", "model.base_url": endpoint.url, "budget.max_calls": None}
     old, new = (fork(parent, 2, f"fork-of-{parent}", changes) for parent in ("mid-year", "new"))

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from llm_economist.graph import InputError, Scenario
 from llm_economist.graph.setup import Society
+from llm_economist.prompts.loader import load_pack
 from llm_economist.tools.io.files import read_text
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
@@ -42,9 +43,21 @@ def test_two_encodings_in_one_file_and_an_unknown_one_are_named():
     Path("a.csv").write_bytes("".join(first).encode() + last.encode("cp1252"))
     with pytest.raises(InputError, match="mixes two encodings"):
         occupations()
-    Path("b").write_bytes("José".encode() + "naïve".encode("cp1252"))
-    with pytest.raises(InputError, match="mixes two encodings"):
-        read_text(Path("b"))
     Path("b").write_bytes("name = 'Zürich'".encode("cp850"))
     with pytest.raises(InputError, match="Save it as UTF-8"):
         read_text(Path("b"))
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [("Ile godzin będziesz pracować?", "cp1250"), ("Сколько часов?", "cp1251"), ("£ é", "cp1252")],
+)
+def test_a_template_in_a_code_page_is_refused_and_one_in_unicode_is_read(text, encoding):
+    Path("pack").mkdir()
+    Path("pack/pack.toml").write_text('extends = "default"')
+    Path("pack/worker.j2").write_bytes(text.encode(encoding))
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        load_pack("pack")
+    for unicode in ("utf-8", "utf-16"):
+        Path("pack/worker.j2").write_bytes(text.encode(unicode))
+        assert load_pack("pack").sources["worker.j2"].text == text

@@ -69,7 +69,7 @@ def test_current_law_reproduces_who_works_and_how_much(eta, p):
 def test_at_an_elasticity_of_0_nobody_enters_and_earners_work_as_before():
     keys = {"e": [0.1, 0.6], "p": 0, "size": 200, "shocks": [{"year": 1, "wages": 50}]}
     kept = Society.draw(scenario(**keys))
-    dropped = Society.draw(scenario(**keys, population__non_workers=None))
+    dropped = Society.draw(scenario(**keys, population__non_workers="drop"))
     earns = kept.economy.baseline_income > 0
     for year in (0, 1):
         for rate in (-100, 0, 70):

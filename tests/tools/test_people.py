@@ -95,8 +95,9 @@ def test_adjinc_is_applied():
 def test_a_table_of_people_gives_the_workers():
     table = saved("income,hours,persona\n30000,20,You fish.\n0,40,\n90000,50,\n")
     drawn = society(population__source=str(table))
-    assert drawn.economy.equilibrium(drawn.start).hours == pytest.approx([20, 50])
+    assert drawn.economy.equilibrium(drawn.start).hours == pytest.approx([20, 0, 50])
     assert drawn.people["persona"][0] == "You fish."
+    drawn = society(population__source=str(table), population__non_workers="drop")
     assert "left out 1 row with zero or negative income (row 3)" in drawn.notes[0]
 
 
@@ -122,11 +123,13 @@ def test_schedule_files():
     ("name", "currency"), [("uk-2024", "£"), ("canada-2024", "C$"), ("australia-2024", "A$")]
 )
 def test_other_countries(name, currency):
-    drawn = society(tax__baseline=name)
+    with pytest.raises(InputError, match=r"population\.source is in \$"):
+        society(tax__baseline=name)
+    table = saved(f"income\n{currency[-1]}30000\n{currency[-1]}90000\n")
+    drawn = society(tax__baseline=name, population__source=str(table))
     assert drawn.baseline.currency == currency
     assert drawn.economy.income_floor == drawn.baseline.income_floor
     assert drawn.economy.equilibrium(drawn.start).hours == pytest.approx(40)
-    assert "no exchange rate" in drawn.notes[0]
 
 
 def test_archetypes_follow_income():

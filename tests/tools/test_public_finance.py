@@ -240,9 +240,9 @@ def test_hours_that_swing_or_lag_are_called_unsettled():
             return 20 + 20 * (seen.day % 2), memory
 
     swinging = run(lognormal(days=8, year_length=8), "a", agents={"worker": Swings()})
-    lagging = run(curved(1, tax__rates=[50]), "b")
+    lagging = run(curved(1, tax__rates=[50], workers__foresight=False), "b")
     assert all("unsettled" in each.summary.warning_codes for each in (swinging, lagging))
-    foreseeing = run(curved(1, tax__rates=[50], workers__foresight=True), "c").summary
+    foreseeing = run(curved(1, tax__rates=[50]), "c").summary
     assert foreseeing.swf == pytest.approx(foreseeing.schedule_swf) and not foreseeing.warnings
 
 

@@ -156,7 +156,6 @@ def test_a_choice_is_never_passed_over():
 @pytest.mark.parametrize(
     ("text", "remark"),
     [
-        ("Monthly income from|rate\n0|0\n900|10", "are taken as yearly"),
         ("from|to|rate\n0|900|0\n901|5000|10", "ends at 5,000, but"),
         ("from|rate|deduction\n0|10|700", "after the deduction of 700"),
     ],

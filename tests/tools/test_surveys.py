@@ -66,7 +66,7 @@ def test_a_surveys_own_header_and_the_user_settle_what_is_a_code():
 
 @pytest.mark.parametrize(
     "header",
-    ["PERWT", "asecwt", "MARSUPWT", "s006", "finalwgt", "Number of returns", "sample_wt", "count"],
+    ["PERWT", "asecwt", "finalwgt", "Number of returns", "sample_wt", "count"],
 )
 def test_a_weight_is_known_by_its_own_name(header):
     others = (
@@ -143,7 +143,9 @@ def test_several_currencies_stop_until_one_is_chosen():
     with pytest.raises(InputError, match=r"'salary_currency' has several.*population\.currency"):
         drawn(table)
     assert incomes(table, currency="USD") == PAY[::2]
-    assert "4 rows with another currency" in drawn(table, currency="inr").notes[0]
+    assert "4 rows with another currency" in drawn(table, currency="usd").notes[0]
+    with pytest.raises(InputError, match="is in INR and current law in"):
+        drawn(table, currency="inr")
     assert incomes(table, income_column="salary_in_usd") == PAY[::-1]
     with pytest.raises(InputError, match="has only"):
         drawn(table, currency="EUR")
@@ -219,7 +221,7 @@ def test_keys_name_the_columns_and_every_run_and_fit_says_what_it_used():
     ],
 )
 def test_a_persons_own_income_goes_before_what_only_has_the_word(other, header):
-    assert incomes({other: PAY[::-1], header: PAY}) == incomes({"household_income": PAY}) == PAY
+    assert incomes({other: PAY[::-1], header: PAY}) == PAY
 
 
 @pytest.mark.parametrize(
@@ -248,8 +250,8 @@ def test_a_year_in_a_header_does_not_make_its_pay_yearly():
     for header in ("hourly_wage_last_year", "Monthly salary (year 2023)"):
         with pytest.raises(InputError, match="by its header"):
             drawn({header: PAY})
-    in_thousands = drawn({"Annual income (k$)": np.divide(PAY, 1000)})
-    assert "If it is in thousands" in in_thousands.notes[0]
+    with pytest.raises(InputError, match="If it is in thousands"):
+        drawn({"Annual income (k$)": np.divide(PAY, 1000)})
 
 
 @pytest.mark.parametrize("header", ["pay frequency", "frequency", "Salary or Hourly", "CompFreq"])

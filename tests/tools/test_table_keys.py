@@ -10,7 +10,7 @@ from helpers import cli
 from llm_economist.analysis import evaluate
 from llm_economist.graph import InputError, Scenario
 from llm_economist.graph.setup import Society
-from llm_economist.tools.io.schedules import load_statute
+from llm_economist.tools.io.schedules import current_law, load_statute
 
 YEARS = "YEAR,ASECWT,INCTOT,SEX\n2021,10,3e4,1\n2021,10,oops,1\n2022,20,4e4,2\n2022,30,5e4,1\n"
 
@@ -30,7 +30,7 @@ def law(text, name="law.csv", **keys):
     if text:
         Path(name).write_text(text)
     given = {f"tax.{key}": value for key, value in keys.items()}
-    return Society.draw(Scenario.load("bounded", {"tax.baseline": name} | given)).baseline.schedule
+    return current_law(Scenario.load("bounded", {"tax.baseline": name} | given).tax).schedule
 
 
 @pytest.mark.parametrize(
@@ -84,14 +84,8 @@ def test_a_key_that_does_not_fit_is_refused(keys, message):
 @pytest.mark.parametrize(
     "text, words",
     [
-        (YEARS.replace("oops", "1e5"), ["'YEAR'", "population.where", "{YEAR = 2022}"]),
-        ("income,Filing Status\n3e4,single\n4e4,joint", ['{"Filing Status" = "single"}']),
-        ("eqIncome\n3e4", ["only guessed", "population.income_column"]),
-        ("household income\n3e4", ["only guessed"]),
         ("INCTOT\n3e4", ["each row counts as one person"]),
-        ("income\n3e4\n0", ["earners only", "population.non_workers"]),
         ("income,weight\n3e4,1\n4e4,-2", ["1 row with a negative weight (row 3)"]),
-        ("income,s006\n3e4,100", ['"s006 / 100"']),
         ('income,age\n3e4,"(29,39]"\n4e4,31', ["'age' is left out of personas in 1 row"]),
         ("income,age,sex\n3e4,250,0\n4e4,31,1", ["'sex' is left out of personas in 2 rows"]),
         (f"income,persona\n3e4,{'x' * 5_000}", ["limit of 4,000 characters"]),

@@ -107,6 +107,13 @@ def band_in(cell: str) -> Band:
     return Band("unclear" if is_worded else kind, amounts[0])
 
 
+def has_several_rates(cell: str) -> bool:
+    """Whether a cell is like "15% - 40%" or "14 to 42%"."""
+    text = _normal(cell)
+    is_span = re.match(r"[^\d$£€]*\d{1,2}([.,]\d+)?\s?(-|to|bis|à)\s?\d+([.,]\d+)?\s?%", text)
+    return len(_RATE.findall(text)) > 1 or bool(is_span)
+
+
 def rate_in(cell: str) -> tuple[str, Amount]:
     """A rate as a number, with a percent sign if it had a unit, and any base amount before it.
 

@@ -1,7 +1,7 @@
 """Text files as editors save them, and writes that a crash cannot leave half done."""
 
 import errno
-import math
+import json
 import os
 import re
 import time
@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from charset_normalizer import from_bytes
+import chardet
 
 from ..errors import DiskFull, InputError, suggest
 
@@ -24,44 +24,46 @@ _LONG_KEY = re.compile(
 )
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 DATA = Path(__file__).parents[1] / "data"
-_WIDE, _NARROW = ["utf_16", "utf_16_le", "utf_16_be"], ["utf_8", "cp1252"]
-_ONLY_IN_UTF_8 = re.compile(rb"^\xef\xbb\xbf|[\xc2\xc3][\xa0-\xbf]|\xe2[\x80\x82][\x80-\xbf]")
-"""Its byte order mark, and its usual accents and signs. No Windows-1252 text holds these."""
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+"""Unicode, and the code page in which Excel saves a table in Western Europe and the Americas."""
 
 
-def mixed_encodings(path: Path) -> InputError:
-    """The refusal of a file that would be garbled in any one encoding."""
-    return InputError(f"{path} mixes two encodings. Save all of it as UTF-8.")
+def unknown_encoding(path: Path) -> InputError:
+    """The refusal of a file whose bytes would be garbled."""
+    return InputError(
+        f"{path} is not plain text in an encoding that is read here, or mixes two encodings. Save "
+        "it as UTF-8."
+    )
 
 
 def encoding_of(sample: bytes, path: Path) -> str:
-    """The encoding of a file with these bytes in it: UTF-8, UTF-16 or Windows-1252."""
-    is_wide = b"\0" in sample[:200] or sample.startswith((b"\xff\xfe", b"\xfe\xff"))
-    if sample.isascii() and not is_wide:  # as nearly all of the many small files are
-        return "utf_8"
-    tried = _WIDE if is_wide else _NARROW
-    found = from_bytes(sample, cp_isolation=tried, threshold=math.inf, preemptive_behaviour=False)
-    if not found:
-        raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
-    # The library's own ranking goes by prose, and takes some tables in UTF-8 for Windows-1252.
-    best = max(found, key=lambda m: (len(str(m).encode("ascii", "ignore")), m.encoding == "utf_8"))
-    if best.encoding == "cp1252" and _ONLY_IN_UTF_8.search(sample):
-        raise mixed_encodings(path)
-    return "utf_8_sig" if best.encoding == "utf_8" else "utf_16" if best.bom else best.encoding
+    """The encoding of a file with these bytes in it."""
+    found = chardet.detect(
+        sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS, no_match_encoding=None
+    )
+    if found["encoding"] is None:
+        raise unknown_encoding(path)
+    return found["encoding"]
 
 
-def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    """A file of at most `limit` bytes, in any common encoding, with Unix line ends."""
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES, is_prose: bool = False) -> str:
+    """A file of at most `limit` bytes, with Unix line ends.
+
+    Prose may be in any language, whose code page its bytes do not tell, so it must be Unicode.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
+        if len(data) > limit:
+            raise InputError(
+                f"{path} is larger than the limit of {limit:,} bytes. Is it the right file?"
+            )
+        encoding = json.detect_encoding(data) if is_prose else encoding_of(data, path)
+        return re.sub(r"\r\n?", "\n", data.decode(encoding))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    if len(data) > limit:
-        raise InputError(
-            f"{path} is larger than the limit of {limit:,} bytes. Is it the right file?"
-        )
-    return re.sub(r"\r\n?", "\n", data.decode(encoding_of(data, path)))
+    except UnicodeDecodeError:
+        raise unknown_encoding(path) from None
 
 
 def _depth(value: object) -> int:

@@ -1,4 +1,4 @@
-"""The rows of a file as text: CSV or TSV (plain, gzip or zip), Excel, Parquet and Stata."""
+"""The rows of a file as text: CSV or TSV (plain, gzip, zip), Excel, Parquet, Feather, Stata."""
 
 import csv
 import gzip
@@ -191,6 +191,19 @@ def _parquet(path: Path, names: Names, whole: bool) -> Generator[Part]:
         yield Part(_numbered(wanted, records), headers=headers)
 
 
+def _feather(path: Path, names: Names, whole: bool) -> Generator[Part]:
+    import pyarrow.feather
+
+    library: Any = pyarrow.feather
+    table = library.read_table(path)
+    if table.num_rows > MAX_ROWS:
+        raise beyond_limit(path, MAX_ROWS, "rows")
+    wanted = _wanted(headers := table.column_names, names, whole)
+    batches = table.select(wanted).to_batches()
+    records = (zip(*batch.to_pydict().values(), strict=True) for batch in batches)
+    yield Part(_numbered(wanted, records), headers=headers)
+
+
 def _stata(stream: IO[bytes], names: Names, whole: bool) -> Generator[Part]:
     """Columns of text get their value labels, and the others keep their numbers."""
     read: Any = pd.read_stata
@@ -233,13 +246,15 @@ def parts(path: Path, names: Names, whole: bool, sheet: Sheet) -> Generator[Part
     Unless the `whole` is asked for, a part may lack the columns that are not wanted.
     """
     with path.open("rb") as file:
-        magic = file.read(4)
+        magic = file.read(6)
         file.seek(0)
-        if magic == b"PAR1":
+        if magic.startswith(b"PAR1"):
             yield from _parquet(path, names, whole)
+        elif magic.startswith((b"ARROW1", b"FEA1")):
+            yield from _feather(path, names, whole)
         elif magic.startswith(b"\x1f\x8b"):
             yield from _unpacked(cast("IO[bytes]", gzip.GzipFile(fileobj=file)), names, path, whole)
-        elif magic != b"PK\x03\x04":
+        elif not magic.startswith(b"PK\x03\x04"):
             yield from _unpacked(file, names, path, whole)
         elif "xl/workbook.xml" in (archive := zipfile.ZipFile(file)).namelist():
             yield Part(_excel_rows(path, names, sheet))

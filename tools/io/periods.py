@@ -37,10 +37,16 @@ def _spaced(text: str) -> str:
     return text.lower().replace("_", " ").strip()
 
 
+def is_surely_yearly(text: str) -> bool:
+    """Whether words say that amounts are yearly, and do not just date them."""
+    return bool(_SURELY_YEARLY.search(_spaced(text)))
+
+
 def period_in(text: str) -> PayPeriod | None:
     """The period that a header or a label names, if any."""
-    if _SURELY_YEARLY.search(spaced := _spaced(text)):
+    if is_surely_yearly(text):
         return "year"
+    spaced = _spaced(text)
     return next((period for period, found in _WORDS.items() if re.search(found, spaced)), None)
 
 

@@ -9,10 +9,13 @@ from .bracket_text import band_in
 from .headers import Names, Wanted, matches, plain, short_with, words
 from .tables import Column, Table, listed
 
+PLAIN_LAYOUT = (
+    "You can type it as two columns, with where each bracket starts and its rate:\n"
+    "lower_edge,rate\n0,10\n10000,20"
+)
 HOW_TO_NAME = (
     'Name its columns in tax.columns, as in {from = "Threshold", rate = "Rate"}, with `to` in '
-    "place of `from` if the incomes say where each bracket ends. Or type it as two columns, with "
-    "where each bracket starts and its rate:\nlower_edge,rate\n0,10\n10000,20"
+    f"place of `from` if the incomes say where each bracket ends. {PLAIN_LAYOUT}"
 )
 RATE = Wanted(
     [

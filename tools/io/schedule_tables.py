@@ -8,15 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Bools, Floats
+from ..errors import InputError
 from ..settings import TaxSettings
 from ..tax import LOWEST_RATE, tax_at_edges
-from .bracket_text import Amount, Band, band_in, excess_over, rate_in, scale_in
+from .bracket_text import Amount, Band, band_in, excess_over, has_several_rates, rate_in, scale_in
 from .cells import currency_of, numbers
 from .formats import Sheet
-from .headers import scaling
-from .periods import period_in
+from .headers import scaling, without_scaling
+from .periods import is_surely_yearly, payments_a_year, period_in
 from .schedule_columns import (
     HEADERS,
+    PLAIN_LAYOUT,
     Layout,
     layout_of,
     named_columns,
@@ -71,7 +73,10 @@ def _ends_in(table: Table, key: str, plain_is: str) -> _Ends:
     if plain_is == "up to" and cells[-1] in _NO_END_CELLS:
         bands[-1] = Band("open")
     kinds = np.array([plain_is if band.kind == "number" else band.kind for band in bands])
-    cause = 'is not an income or a range, such as "15,001 to 50,000" or "Over 120,000".'
+    cause = (
+        'is not an income or a range in a wording that is read here, such as "15,001 to 50,000" or '
+        f'"Over 120,000". {PLAIN_LAYOUT}'
+    )
     _refuse_any(table, key, kinds == "unclear", cause)
     first, second = (
         _money(table, key, [getattr(b, end) for b in bands]) for end in ("first", "second")
@@ -133,9 +138,14 @@ def _edges(table: Table, key: str, ends: _Ends) -> Floats:
     return edges
 
 
-def _rates(table: Table, key: str, factor: float, notes: list[str]) -> Floats:
+def _rates(table: Table, key: str, factor: float, strict: bool, notes: list[str]) -> Floats:
     """In percent."""
     column = table.columns[key]
+    cause = (
+        "is not a number but several rates, as where the rate rises within a zone. A bracket has "
+        f"one, so split it into steps. {PLAIN_LAYOUT}"
+    )
+    _refuse_any(table, key, np.array(list(map(has_several_rates, column.cells()))), cause)
     texts = [rate_in(cell)[0] for cell in column.cells()]
     rates = _numbers_in(table, key, texts, False)
     rates = rates if factor == 1 else (rates * factor).round(10)
@@ -153,6 +163,12 @@ def _rates(table: Table, key: str, factor: float, notes: list[str]) -> Floats:
     elif bare.any() and np.abs(rates[bare]).max() < 1:
         cause = "looks like a fraction, but the header says percent. Write 22 or 22% for 22%."
         raise table.refuse(key, int(np.abs(rates * bare).argmax()), cause)
+    elif strict and bare.any() and np.abs(rates).max() == 1 and not says_percent:
+        cause = (
+            "may mean 1% or 100%, as no rate lies above it. Add % signs, or scale fractions with "
+            f'tax.columns, as in {{from = "...", rate = "{column.header} * 100"}}.'
+        )
+        raise table.refuse(key, int(np.abs(rates).argmax()), cause)
     is_rate = (rates >= LOWEST_RATE) & (rates <= 100)
     _refuse_any(table, key, ~is_rate, f"is not a rate from {LOWEST_RATE:g} to 100.")
     return rates
@@ -177,32 +193,44 @@ def _check_excesses(table: Table, key: str, edges: Floats) -> None:
     _refuse_any(table, key, np.abs(stated - edges) > _STEP, cause)
 
 
-def _remarks(table: Table, layout: Layout, deduction: float, is_scaled: bool) -> list[str]:
+def _require_yearly(table: Table, layout: Layout) -> None:
+    """The nearest words that name a period decide: its headers, its cells, and then its titles."""
+    bounds = [table.columns[key] for key in layout.bounds]
+    texts = [text for column in bounds for text in (column.header, *column.distinct)]
+    for text in (*texts, *table.columns["title"].distinct, *reversed(table.titles)):
+        if is_surely_yearly(text):
+            return
+        if period_in(text) not in (None, "year") or payments_a_year(text) not in (None, 1):
+            part = "to" if layout.bounds[0] == layout.upper else "from"
+            scaled = f'{part} = "{bounds[0].header} * {payments_a_year(text) or 12:g}"'
+            raise InputError(
+                f"{table.path}: by '{text.strip():.80}', its amounts are not yearly. Scale them "
+                f'with tax.columns, as in {{{scaled}, rate = "{table.columns[layout.rate].header}"'
+                '}, or by "* 1" if they are yearly after all.'
+            )
+
+
+def _remarks(table: Table, layout: Layout, deduction: float | None) -> list[str]:
     """What the schedule assumes beyond the table's own figures."""
     remarks: list[str] = []
-    header, end = table.columns[layout.bounds[0]].header, float(_ends(table, layout).upper[-1])
-    if period_in(header) not in (None, "year") and not is_scaled:
-        remarks.append(
-            f"the amounts in '{header}' are taken as yearly. If they are not, convert them."
-        )
-    if not _is_no_end(end):
+    if not _is_no_end(end := float(_ends(table, layout).upper[-1])):
         remarks.append(f"the last bracket ends at {end:,.15g}, but its rate also applies above.")
     if deduction:
         remarks.append(f"the brackets start after the deduction of {deduction:,.15g}.")
     return [f"{table.path.name}: {each}" for each in remarks]
 
 
-def _deduction(table: Table, key: str | None) -> float:
+def _deduction(table: Table, key: str | None) -> float | None:
     """The first row's, unless other rows differ.
 
     Some countries publish for each bracket an amount to take off the tax. That follows from the
     edges and the rates, and is no deduction from income.
     """
     if key is None:
-        return 0.0
+        return None
     amounts = numbers(table, key, money=True)
     stated = np.unique(amounts[~np.isnan(amounts)]).tolist()
-    return stated[0] if stated == [amounts[0]] else 0.0
+    return stated[0] if stated == [amounts[0]] else None
 
 
 def _one_schedule(
@@ -232,22 +260,17 @@ def read_schedule_table(path: Path, how: TaxSettings, notes: list[str]) -> dict[
     whole = read_table(path, names, whole=True, sheet=Sheet(how.sheet, "tax.sheet"))
     table, layout = _one_schedule(without_notes(whole), how.select or (), named)
     key = layout.bounds[0]
-    factor, rate_factor = (
-        scaling(name, table.columns[own].header)
-        for name, own in (
-            (named.get("from") or named.get("to"), key),
-            (named.get("rate"), layout.rate),
-        )
-    )
+    bound = named.get("from") or named.get("to") or ""
+    factor = scaling(bound, table.columns[key].header)
+    rate_factor = scaling(named.get("rate"), table.columns[layout.rate].header)
     edges = _edges(table, key, _ends(table, layout))
-    rates = _rates(table, layout.rate, rate_factor, notes)
+    rates = _rates(table, layout.rate, rate_factor, how.strict, notes)
     _check_bases(table, layout, edges, rates)
     _check_excesses(table, layout.rate, edges)
-    deduction = _deduction(table, layout.deduction)
-    notes += _remarks(table, layout, deduction, factor != 1)
-    return {
-        "edges": (edges * factor).tolist(),
-        "rates": rates.tolist(),
-        "currency": currency_of(table, key) or "$",
-        "deduction": deduction,
-    }
+    if how.strict and without_scaling(bound) == bound:
+        _require_yearly(table, layout)
+    if (deduction := _deduction(table, layout.deduction)) and how.strict:
+        deduction *= factor
+    notes += _remarks(table, layout, deduction)
+    keys = {"edges": (edges * factor).tolist(), "rates": rates.tolist(), "deduction": deduction}
+    return keys | ({"currency": sign} if (sign := currency_of(table, key)) else {})

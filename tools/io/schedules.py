@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from ..errors import InputError
 from ..settings import Edges, Rate, Rates, Section, TaxSettings, refuse_fractions, validated
 from ..tax import Schedule
+from .cells import currency_sign
 from .files import DATA, bundled, locate, read_toml, resolved_against
 from .schedule_tables import read_schedule_table
 
@@ -21,8 +22,12 @@ class Statute(Section):
     """A schedule with the currency it is written in."""
 
     name: str = ""
+    description: str | None = Field(default=None, max_length=400)
+    """Whose tax it is, for the assumptions that an evaluation states."""
     edges: Edges
     rates: Rates
+    included_deduction: float | None = Field(default=None, ge=0)
+    """The deduction that the edges and rates already hold. None if its file named none."""
     currency: str = Field(default="$", min_length=1, max_length=8)
     income_floor: float | None = Field(default=None, gt=0)
     notes: list[str] = Field(default_factory=list[str], exclude=True)
@@ -40,6 +45,16 @@ class Statute(Section):
     def schedule(self) -> Schedule:
         """Its edges and rates alone."""
         return Schedule(self.edges, self.rates)
+
+    @property
+    def states_currency(self) -> bool:
+        """Whether its file names a currency. One that does not is in that of the incomes."""
+        return "currency" in self.model_fields_set
+
+    @property
+    def deducted_brackets(self) -> int:
+        """How many of its first brackets lie within the deduction."""
+        return sum(edge < (self.included_deduction or 0) for edge in self.edges)
 
 
 class Credit(Section):
@@ -79,7 +94,7 @@ class Credit(Section):
 class _StatuteFile(Statute):
     """Its edges are those of taxable income, which is income less the deduction."""
 
-    deduction: float = Field(default=0, ge=0, le=1e15)
+    deduction: float | None = Field(default=None, ge=0, le=1e15)
     credit: Credit | None = None
 
     def on_income(self) -> dict[str, Any]:
@@ -89,7 +104,10 @@ class _StatuteFile(Statute):
             edges, rates = [0, *(edge + self.deduction for edge in edges)], [0, *rates]
         if self.credit:
             edges, rates = self.credit.added_to(Schedule(tuple(edges), tuple(rates)))
-        return self.model_dump(exclude={"deduction", "credit"}) | {"edges": edges, "rates": rates}
+        keys = self.model_dump(exclude={"deduction", "credit"}, exclude_unset=True)
+        if self.deduction is not None:
+            keys["included_deduction"] = self.deduction + (self.included_deduction or 0)
+        return keys | {"edges": edges, "rates": rates}
 
 
 def is_toml(path: Path) -> bool:
@@ -101,7 +119,8 @@ def _keys_in(path: Path, how: TaxSettings, notes: list[str]) -> dict[str, Any]:
     if not is_toml(path):
         return read_schedule_table(path, how, notes)
     values = read_toml(path)
-    refuse_fractions(values.get("rates"), f"{path}, rates")
+    if how.strict:
+        refuse_fractions(values.get("rates"), f"{path}, rates")
     return values
 
 
@@ -125,7 +144,7 @@ def load_statute(
         if "extends" in inherited:
             raise InputError(f"{path} extends a file that itself extends another. Name that one.")
         del values["extends"]
-        values = inherited | {"name": path.stem} | values
+        values = inherited | {"name": path.stem, "description": None} | values
     written = validated(_StatuteFile, {"name": path.stem, **values}, str(path))
     source = f"{path}, with its credit" if written.credit else str(path)
     return validated(Statute, written.on_income() | {"notes": notes}, source)
@@ -136,21 +155,61 @@ def current_law(settings: TaxSettings) -> Statute:
     return load_statute(settings.baseline, how=settings)
 
 
+def require_comparable(reform: Statute, law: Statute, name: object, how: TaxSettings) -> None:
+    """Refuse a reform that would differ from current law in ways that its author did not write."""
+    if how.strict and reform.states_currency and law.states_currency:
+        require_same_currency(reform.currency, law.currency, f"{name}", "Correct its `currency`")
+    says_nothing = reform.included_deduction is None and reform.rates[0] != 0
+    if how.keeps_deduction and law.included_deduction and says_nothing:
+        twin = f"{reform.name}-standard"
+        also = f" The schedule {twin} has one." if twin in bundled(SCHEDULES) else ""
+        raise InputError(
+            f"{name} says nothing of a deduction, and current law has one of "
+            f"{law.included_deduction:,.15g}. Write `deduction = {law.included_deduction:.15g}` to "
+            "keep it, or `deduction = 0` to abolish it. A table gives it in a column "
+            f"'deduction'.{also}"
+        )
+
+
+def require_same_currency(own: str, laws: str, what: str, advice: str) -> None:
+    """Refuse amounts that are in another currency than current law."""
+    if currency_sign(own) != currency_sign(laws):
+        raise InputError(
+            f"{what} is in {own} and current law in {laws}, and no exchange rate is known. "
+            f"{advice}, or name another tax.baseline."
+        )
+
+
+def spread_over(
+    rates: Sequence[float], edges: Sequence[float], baseline: Statute, keeps_deduction: bool
+) -> tuple[float, ...]:
+    """Given rates, one for each of these edges where that is clear.
+
+    A single rate is a flat tax. On current law's own edges, they may leave out its deduction.
+    """
+    keeps = keeps_deduction and tuple(edges) == baseline.edges
+    free = baseline.deducted_brackets if keeps else 0
+    if len(rates) == 1:
+        rates = [*rates] * (len(edges) - free)
+    return (*[0.0] * free, *rates) if len(rates) == len(edges) - free else tuple(rates)
+
+
 def starting_schedule(settings: TaxSettings, baseline: Statute) -> Schedule:
-    """The schedule of year 0. A single rate is a flat tax over all the edges."""
+    """The schedule of year 0."""
     if max(baseline.rates) >= 100:
         raise InputError(
             "tax.baseline has a rate of 100%, under which nobody would work the hours that "
             "preferences are fitted to. Keep current law there and put the reform in tax.rates."
         )
     edges = settings.edges or baseline.edges
-    rates = settings.rates or baseline.rates
-    if settings.rates and len(rates) == 1:
-        rates *= len(edges)
+    rates = baseline.rates
+    if settings.rates:
+        rates = spread_over(settings.rates, edges, baseline, settings.keeps_deduction)
     if len(rates) != len(edges):
         source = "" if settings.rates else " (the baseline's)"
+        taxed = len(edges) - (0 if settings.edges else baseline.deducted_brackets)
         raise InputError(
-            f"tax.rates has {len(rates)} rates{source} but tax.edges has {len(edges)} brackets. "
+            f"tax.rates has {len(rates)} rates{source} but tax.edges has {taxed} brackets. "
             "Give one rate a bracket, or a single rate for a flat tax."
         )
     if min(rates) < settings.min_rate or max(rates) > settings.max_rate:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..errors import InputError
-from .files import mixed_encodings
+from .files import unknown_encoding
 from .formats import ANY_SHEET, MAX_ROWS, Part, Row, Sheet, beyond_limit, parts
 from .headers import HEADER_WITHIN, Names, header_row, matches, plain
 
@@ -77,6 +77,8 @@ class Table:
     """All of them, wanted or not."""
     title: str = ""
     """The lone cell above the header, if there is one."""
+    titles: list[str] = field(default_factory=list[str])
+    """Every row above the header, as text."""
 
     def take(self, places: Sequence[int] | Ints) -> Self:
         """The table with the rows at these places."""
@@ -174,6 +176,7 @@ def _read_part(table: Table, part: Part, names: Names, whole: bool) -> None:
         header = ["", *header[: _width(header)]]
     above = [cells for _, cells in head[: located[1]] if _width(cells)]
     table.title = above[-1][0].strip() if above and _width(above[-1]) == 1 else ""
+    table.titles = [" ".join(cells).strip() for cells in above]
     table.delimiter = part.delimiter
     table.headers = [cell.strip() for cell in part.headers or header if cell.strip()]
     places = _places(table, (number, header), names, whole)
@@ -221,7 +224,7 @@ def read_table(path: Path, names: Names, whole: bool = False, sheet: Sheet = ANY
     except MemoryError:
         raise InputError(f"{path} does not fit in memory. Is it the right file?") from None
     except UnicodeDecodeError:
-        raise mixed_encodings(path) from None
+        raise unknown_encoding(path) from None
     except (
         OSError,
         EOFError,

@@ -69,6 +69,33 @@ class Fit(Section):
     histogram_shares: list[float]
 
 
+class Census(Section):
+    """Everyone in the table, and the earners' incomes as they are, with no curve fitted to them."""
+
+    people: PositiveFloat
+    """The sum of the weights."""
+    non_workers: float = Field(ge=0, lt=1)
+    """Their share of all the people."""
+    ranks: list[float]
+    earned: list[float]
+    """The generalised Lorenz curve: what the earners below each rank add to the earners' mean."""
+
+    @model_validator(mode="after")
+    def _is_a_curve(self) -> Self:
+        if not (
+            len(self.ranks) == len(self.earned) > 1
+            and (self.ranks[0], self.ranks[-1]) == (0, 1)
+            and (np.diff([self.ranks, self.earned]) > 0).all()
+        ):
+            raise ValueError("the ranks and their earnings must rise together; fit the file again")
+        return self
+
+
+def grid_edges(bands: int) -> Floats:
+    """Income ranks from 0 to 1 that crowd towards the top, where few people pay much of the tax."""
+    return 1 - np.linspace(1, 0, bands + 1) ** 2
+
+
 class Calibration(Section):
     """A GB2 distribution of yearly income, its fit, and the demographics at each rank."""
 
@@ -80,6 +107,7 @@ class Calibration(Section):
     currency: str | None = None
     fit: Fit
     demographics: Demographics
+    census: Census | None = None
 
     @property
     def gb2(self) -> GB2:
@@ -91,9 +119,15 @@ class Calibration(Section):
         shares = np.array(self.fit.quantile_shares)
         return shares, np.array(self.fit.quantiles), self.gb2.quantile(shares)
 
+    def mean_incomes(self, edges: Floats) -> Floats:
+        """The earners' mean between each two ranks, or without a census the curve's middle."""
+        if self.census is None:
+            return self.gb2.quantile((edges[:-1] + edges[1:]) / 2)
+        return np.diff(np.interp(edges, self.census.ranks, self.census.earned)) / np.diff(edges)
+
     def to_json(self) -> str:
         """The text of a calibration file."""
-        return self.model_dump_json() + "\n"
+        return self.model_dump_json(exclude=None if self.census else {"census"}) + "\n"
 
 
 def is_calibration_text(path: Path) -> bool:

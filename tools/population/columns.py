@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Bools
 from ..errors import InputError
 from ..io.cells import labels, numbers
-from ..io.headers import Names, Wanted, plain, short_with, words
+from ..io.headers import Names, Wanted, plain, scaling, short_with, words
 from ..io.periods import period_in
 from ..io.tables import Table, listed
 from ..settings import Cell, TableSettings
@@ -65,16 +65,26 @@ _HOURS = (
 _PLAINLY_INCOME = (
     r"((annual|annually|yearly|year|monthly|month|weekly|week|daily|day|hourly|hour|per|a|in|gross"
     r"|base|total|personal|own|labou?r|earned|taxable|usd|eur|gbp|dollars|euros|\d{4}|income"
-    r"|earnings|salary|wages?|pay|rate) ?)+"
+    r"|average|mean|adjusted|earnings|salary|wages?|pay|rate) ?)+"
 )
 """A header of these words alone leaves no doubt."""
+_STATUSES = "filing statuses"
 _MIXED = {
-    "years": Wanted(["(survey |tax |income |data )?year|flpdyr"], is_needed=False, is_shared=True),
-    "filing statuses": Wanted(
+    "years": Wanted(
+        ["(survey |tax |income |data )?year|flpdyr|hryear4|survyear"],
+        is_needed=False,
+        is_shared=True,
+    ),
+    "quarters": Wanted(["(survey )?(quarter|qtr)"], is_needed=False, is_shared=True),
+    "months": Wanted(
+        ["(survey )?month|hrmonth|intmonth|survmnth"], is_needed=False, is_shared=True
+    ),
+    _STATUSES: Wanted(
         ["(tax )?(filing|filer) ?(status|type)|mars|filestat"], is_needed=False, is_shared=True
     ),
 }
 """The columns that should have one value, since one schedule applies to all the rows."""
+_IMPLIED_DECIMALS = ("s006", "marsupwt", "a fnlwgt")
 _MANY_COLUMNS = 3
 """A table with so many unused columns is taken to be a survey's."""
 _PLAIN_LAYOUT = "Or type a table with a row a person:\nincome,weight\n30000,120\n52000,95"
@@ -141,9 +151,9 @@ def _matching(table: Table, key: str, wanted: list[Cell]) -> Bools:
     return by_text[table.columns[key].index()] | np.isin(numbers(table, key, lenient=True), figures)
 
 
-def chosen_rows(table: Table, how: TableSettings) -> tuple[Table, list[str], list[str]]:
-    """The rows that `population.where` keeps, the headers that it went by, and remarks."""
-    headers, remarks = list[str](), list[str]()
+def chosen_rows(table: Table, how: TableSettings) -> tuple[Table, list[str]]:
+    """The rows that `population.where` keeps, and the headers that it went by."""
+    headers = list[str]()
     for name, value in (how.where or {}).items():
         header = table.columns[key := f"where {name}"].header
         if not (kept := _matching(table, key, _listed(value))).any():
@@ -155,36 +165,83 @@ def chosen_rows(table: Table, how: TableSettings) -> tuple[Table, list[str], lis
         table = table.take(np.flatnonzero(kept))
         del table.columns[key]
         headers.append(header)
-    for key in [key for key in _MIXED if key in table.columns]:
-        found, header = sorted(set(labels(table, key)) - {""}), table.columns.pop(key).header
-        if len(found) > 1 and header not in headers:
-            name = header if re.fullmatch(r"[\w-]+", header, re.ASCII) else json.dumps(header)
-            example = found[-1] if found[-1].isdecimal() else json.dumps(found[-1][:60])
-            remarks.append(
-                f"{table.path.name}: '{header}' has several {key} ({listed(found)}), and all are "
-                "counted together, under one schedule. To keep one, set population.where, as in "
-                f"{{{name} = {example}}}."
-            )
-    return table, headers, remarks
+    return table, headers
 
 
-def doubts(table: Table, how: TableSettings, ignored: list[str]) -> list[str]:
-    """Remarks on an income that was only guessed, and on a survey in which no weight was found."""
-    header, remarks = table.columns["income"].header, list[str]()
+def _as_toml(text: str) -> str:
+    return text if re.fullmatch(r"[1-9]\d*|0", text) else json.dumps(text[:60])
+
+
+def _several(table: Table, key: str, found: list[str], harm: str) -> str:
+    header = table.columns[key].header
+    name = header if re.fullmatch(r"[\w-]+", header, re.ASCII) else json.dumps(header)
+    return (
+        f"'{header}' has several {key} ({listed(found)}), {harm}. Keep one with population.where, "
+        f"as in {{{name} = {_as_toml(found[-1])}}}, or list there all that you mean."
+    )
+
+
+def mixtures(table: Table, how: TableSettings, filters: list[str], remarks: list[str]) -> list[str]:
+    """Doubts about rows of several periods or filing statuses. It drops those columns."""
+    found = {
+        key: sorted(set(labels(table, key)) - {""})
+        for key in _MIXED
+        if key in table.columns and table.columns[key].header not in filters
+    }
+    mixed = {key: values for key, values in found.items() if len(values) > 1}
+    if not any(re.search(r"^\d\d?$|(19|20)\d\d", each) for each in mixed.get("years", ())):
+        mixed.pop("years", None)  # such as "income year", with a year's income in it
+    weight, doubts = table.columns.get("weight"), list[str]()
+    divisor = 1 / scaling(how.weight_column, weight.header) if weight else 1
+    decimals = 100 if weight and plain(weight.header) in _IMPLIED_DECIMALS else 1
+    if periods := [key for key in mixed if key != _STATUSES]:
+        count = np.unique([table.columns[key].index() for key in periods], axis=1).shape[1]
+        if not np.isclose(divisor, [count, count * decimals], rtol=0.01).any():
+            harm = "so each person would be counted once for each"
+            doubts += [_several(table, key, mixed[key], harm) for key in periods]
+            if weight:
+                pooled = f"{weight.header} / {count * decimals}"
+                doubts.append(f'To pool them, set population.weight_column to "{pooled}".')
+    if _STATUSES in mixed:
+        text = _several(table, _STATUSES, mixed[_STATUSES], "but one schedule applies to all")
+        # Whoever scales the weight of Tax-Calculator's file takes its tax units as they are.
+        if decimals > 1 and divisor != 1 and plain(table.columns[_STATUSES].header) == "mars":
+            remarks.append(f"{table.path.name}: {text}")
+        else:
+            doubts.append(text)
+    for key in _MIXED:
+        table.columns.pop(key, None)
+    return doubts
+
+
+def guesses(table: Table, how: TableSettings, ignored: list[str], remarks: list[str]) -> list[str]:
+    """Doubts about an income that was only guessed, and about a survey's weight."""
+    header, doubts = table.columns["income"].header, list[str]()
     is_a_surveys = re.fullmatch("|".join(("pincp", *_INCOME[2:5])), plain(header))
     is_plain = re.fullmatch(f"{_PLAINLY_INCOME}|earn|earnweek2?|hourwage2?|ahe", plain(header))
     if not (how.income_column or is_a_surveys or is_plain):
-        remarks.append(
-            f"'{header}' was only guessed to be the income, from part of its name. If it is not "
-            "each person's own, name the right one in population.income_column."
+        doubts.append(
+            f"'{header}' may be the income, but only part of its name says so. Name each person's "
+            f"own earnings in population.income_column. It has {listed(table.headers)}."
         )
-    lacks_weight = "weight" not in table.columns and how.weight_column is None
-    if lacks_weight and (is_a_surveys or len(ignored) >= _MANY_COLUMNS):
-        remarks.append(
-            "no weight was found, so each row counts as one person. If it is a survey, name its "
-            'weight in population.weight_column, or else set that to "".'
+    if "weight" not in table.columns:
+        # A payroll has many columns too, but a survey's have codes for names.
+        coded = [each for each in ignored if re.search(r"\d", each)] if is_plain else ignored
+        advice = 'Name it in population.weight_column, or else set that to "".'
+        if how.weight_column is None and len(coded) >= _MANY_COLUMNS:
+            doubts.append(f"It looks like a survey, but no weight was found. {advice}")
+        elif how.weight_column is None and (is_a_surveys or len(ignored) >= _MANY_COLUMNS):
+            remarks.append(
+                f"{table.path.name}: each row counts as one person. Has it a weight? {advice}"
+            )
+    elif plain(name := table.columns["weight"].header) in _IMPLIED_DECIMALS and (
+        not how.weight_column
+    ):
+        doubts.append(
+            f"In some files '{name}' has two implied decimals, which would make totals 100 times "
+            f'too large. Set population.weight_column to "{name} / 100" if so, or to "{name}".'
         )
-    return [f"{table.path.name}: {each}" for each in remarks]
+    return doubts
 
 
 def _is_no_weight(header: str, cells: set[str]) -> bool:
@@ -197,30 +254,23 @@ def _is_no_weight(header: str, cells: set[str]) -> bool:
     return not is_sure and not any(re.search(r"\d", cell) for cell in cells)
 
 
-def checked_columns(table: Table, how: TableSettings) -> list[str]:
-    """Drop the columns whose cells belie their header. Returns remarks on those that stay."""
+def check_columns(table: Table, how: TableSettings) -> None:
+    """Drop the columns whose cells belie their header."""
     if "pay period" in table.columns and not any(map(period_in, labels(table, "pay period"))):
         del table.columns["pay period"]
     if "weight" not in table.columns or how.weight_column:
-        return []
+        return
     header = table.columns["weight"].header
     cells = set(labels(table, "weight")) - {""}
     if plain(header) in ("frequency", "freq") and any(map(period_in, cells)):
         table.columns.setdefault("pay period", table.columns.pop("weight"))
-        return []
+        return
     if _is_no_weight(plain(header), cells):
         del table.columns["weight"]
-        return []
+        return
     body = [each for each in table.headers if re.search(r"\b(height|bmi)\b", words(each))]
     if body and plain(header) in ("weight", "wt"):
         raise InputError(
             f"{table.path}: beside '{body[0]}', the column '{header}' may be a body's weight. Set "
             f'population.weight_column to "" if so, or to "{header}" if it is a survey\'s.'
         )
-    if plain(header) in ("s006", "marsupwt", "a fnlwgt"):
-        return [
-            f"{table.path.name}: '{header}' is taken as it stands. In some files it has two "
-            "implied decimals, and totals are then 100 times too large, though means are right. "
-            f'If so, set population.weight_column to "{header} / 100".'
-        ]
-    return []

@@ -19,13 +19,14 @@ from .calibration import (
     CALIBRATIONS,
     Calibration,
     Demographics,
+    grid_edges,
     is_calibration,
     load_calibration,
     occupation_titles,
 )
-from .people import NO_EARNINGS, People, read_people
+from .people import People, read_people, refuse_doubts
 
-DEFAULT_SIZE = 100
+DEFAULT_SIZE, GRID_SIZE = 100, 2_000
 MAX_ASKED_ROWS = 1_000
 """A longer weighted table is resampled, if each of its rows would be a model's to play."""
 
@@ -85,10 +86,10 @@ def _demographics(
 
 
 @lru_cache(maxsize=1)
-def _people_with_digest(path: Path, digest: bytes, how: str, low: float, keeps: bool) -> People:
-    return read_people(
-        path, occupation_titles(), TableSettings.model_validate_json(how), low, keeps
-    )
+def _people_with_digest(path: Path, digest: bytes, how: str, low_income: float) -> People:
+    given = PopulationSettings.model_validate_json(how)
+    keeps = given.non_workers in (None, "keep")
+    return read_people(path, occupation_titles(), given, low_income, keeps)
 
 
 def _people_in(path: Path, settings: PopulationSettings, low_income: float) -> People:
@@ -98,8 +99,8 @@ def _people_in(path: Path, settings: PopulationSettings, low_income: float) -> P
             digest = hashlib.file_digest(file, "sha256").digest()
     except OSError as error:
         raise InputError(f"Cannot read {path} as a table: {error.strerror}.") from error
-    how = settings.model_dump_json(include=set(TableSettings.model_fields))
-    return _people_with_digest(path, digest, how, low_income, settings.non_workers == "keep")
+    how = settings.model_dump_json(include={*TableSettings.model_fields, "non_workers"})
+    return _people_with_digest(path, digest, how, low_income)
 
 
 def _with_non_workers(earners: pd.DataFrame, share: float, count: int) -> pd.DataFrame:
@@ -119,54 +120,66 @@ def _non_workers_among(size: int, share: float) -> int:
     return min(round(size * share), size - 1)
 
 
+def _ranks(size: int, draw: str, rng: np.random.Generator) -> Floats:
+    """One from each of so many equal bands of income rank, which steadies small populations."""
+    within = rng.uniform(1e-6, 1 - 1e-6, size) if draw == "random" else 0.5
+    return (np.arange(size) + within) / size
+
+
+def _from_calibration(
+    calibration: Calibration, settings: PopulationSettings, rng: np.random.Generator
+) -> pd.DataFrame:
+    if given := [key for key in TableSettings.model_fields if getattr(settings, key) is not None]:
+        raise InputError(
+            f"population.{given[0]} is for a table of people, and population.source is a "
+            "calibration. Name a table there, or leave the key out."
+        )
+    census = calibration.census
+    size = settings.size or (GRID_SIZE if settings.draw == "grid" else DEFAULT_SIZE)
+    if settings.non_workers == "keep" and census is None:
+        raise InputError(
+            'population.non_workers is "keep", and this calibration has only earners. Give the '
+            "share of people who do not work, such as 0.3."
+        )
+    share = settings.non_workers if isinstance(settings.non_workers, float) else 0.0
+    if census and settings.non_workers in (None, "keep"):
+        share = census.non_workers
+    idle = _non_workers_among(size, share)
+    if settings.draw == "grid":
+        edges = grid_edges(size - idle)
+        rank, earners = (edges[:-1] + edges[1:]) / 2, size * (1 - share)
+        earners = census.people * (1 - census.non_workers) if census else earners
+        columns = {"income": calibration.mean_incomes(edges), "weight": np.diff(edges) * earners}
+    else:
+        rank = _ranks(size - idle, settings.draw, rng)
+        columns = {"income": calibration.gb2.quantile(rank)}
+    traits = _demographics(calibration.demographics, rank, rng)
+    frame = pd.DataFrame(columns | {"hours": FULL_TIME} | traits | {"persona": ""})
+    return _with_non_workers(frame, share, idle)
+
+
 def draw_population(
     settings: PopulationSettings,
     seed: int,
     asks_each: bool = False,
     low_income: float = US_INCOME_FLOOR,
 ) -> Population:
-    """One worker from each of N equal bands of income rank, which steadies small populations.
+    """The workers of a calibration or a table.
 
     With no size, a table keeps its rows. `asks_each` says that every worker will read a prompt.
     A table in which nearly everyone earns less than `low_income` is taken not to be yearly.
     """
     rng = seeded(seed, "population")
     path = locate(settings.source, CALIBRATIONS, "population.source")
-    share = settings.non_workers if isinstance(settings.non_workers, float) else 0.0
-
-    def ranks(size: int) -> Floats:
-        within = rng.uniform(1e-6, 1 - 1e-6, size) if settings.draw == "random" else 0.5
-        return (np.arange(size) + within) / size
-
     if is_calibration(path):
-        if given := [
-            key for key in TableSettings.model_fields if getattr(settings, key) is not None
-        ]:
-            raise InputError(
-                f"population.{given[0]} is for a table of people, and population.source is a "
-                "calibration. Name a table there, or leave the key out."
-            )
-        if settings.non_workers == "keep":
-            raise InputError(
-                'population.non_workers = "keep" is for a table, and a calibration has only '
-                "earners. Give the share of people who do not work, such as 0.3."
-            )
-        calibration, size = load_calibration(path), settings.size or DEFAULT_SIZE
-        rank = ranks(size - (idle := _non_workers_among(size, share)))
-        columns = {"income": calibration.gb2.quantile(rank), "hours": FULL_TIME}
-        frame = pd.DataFrame(
-            columns | _demographics(calibration.demographics, rank, rng) | {"persona": ""}
-        )
-        return Population(
-            _with_non_workers(frame, share, idle), calibration, calibration.currency, []
-        )
+        calibration = load_calibration(path)
+        frame = _from_calibration(calibration, settings, rng)
+        return Population(frame, calibration, calibration.currency, [])
+    share = settings.non_workers if isinstance(settings.non_workers, float) else 0.0
     people = _people_in(path, settings, low_income)
-    frame, notes = people.frame, list(people.notes)
-    if NO_EARNINGS in people.left_out and settings.non_workers is None:
-        notes.append(
-            f"{path.name}: without the people who have no earnings, the rebate, welfare and the "
-            'Gini cover earners only. To count them, set population.non_workers to "keep".'
-        )
+    if settings.strict:
+        refuse_doubts(path, people.doubts + people.doubts_of_hours)
+    frame, notes = people.frame, [*people.notes, *(f"{path.name}: {d}" for d in people.doubts)]
     size = settings.size or len(frame) + round(len(frame) * share / (1 - share))
     if size > MAX_WORKERS:
         raise InputError(
@@ -189,7 +202,11 @@ def draw_population(
         frame = frame.sort_values("income", kind="stable")
         cumulative = np.cumsum(frame["weight"].to_numpy(float))
         frame = frame.iloc[
-            np.digitize(ranks(size - idle) * float(cumulative[-1]), cumulative, right=True)
+            np.digitize(
+                _ranks(size - idle, settings.draw, rng) * float(cumulative[-1]),
+                cumulative,
+                right=True,
+            )
         ].reset_index(drop=True)
     unused = ["occupation_code"] if keeps_weights else ["occupation_code", "weight"]
     frame = frame.drop(columns=unused).fillna({"hours": FULL_TIME})

@@ -11,11 +11,20 @@ from ..arrays import Floats, Ints, pd, seeded
 from ..economy import US_INCOME_FLOOR
 from ..errors import InputError
 from ..settings import TableSettings
-from .calibration import Calibration, Demographics, Fit, Occupation, occupation_titles
+from .calibration import (
+    Calibration,
+    Census,
+    Demographics,
+    Fit,
+    Occupation,
+    grid_edges,
+    occupation_titles,
+)
 from .gb2 import GB2
-from .people import People, read_occupation_titles, read_people
+from .people import People, read_occupation_titles, read_people, refuse_doubts
 
 MIN_INCOMES = 20
+_BANDS, _ROWS_A_BAND = 500, 10
 _MAX_LABELS = 100
 _RANK_EDGES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1])
 _AGE_EDGES = np.array([0, 20, 25, 35, 45, 55, 65, 75, 85])
@@ -98,10 +107,28 @@ def _goodness(people: People, source: str, gb2: GB2, fitted: bool) -> Fit:
     )
 
 
+def _census(incomes: Floats, weight: Floats, everyone: float) -> Census:
+    order = np.argsort(incomes, kind="stable")
+    below = np.append(0, np.cumsum(weight[order])) / weight.sum()
+    earned = np.append(0, np.cumsum((weight * incomes)[order])) / weight.sum()
+    # Each band has at least so many rows, so that the file shows nobody's own income.
+    rows = np.round(below.searchsorted(grid_edges(_BANDS)) / _ROWS_A_BAND).astype(int)
+    rows = np.unique(rows) * _ROWS_A_BAND
+    rows = np.append(rows[rows <= len(incomes) - _ROWS_A_BAND], len(incomes))
+    return Census(
+        people=everyone,
+        non_workers=max(round(1 - float(weight.sum()) / everyone, 6), 0),
+        ranks=[*(float(f"{each:.12g}") for each in below[rows[:-1]]), 1],
+        earned=[float(f"{each:.12g}") for each in earned[rows]],
+    )
+
+
 def people_to_fit(path: Path, how: TableSettings, occupations: str | Path | None = None) -> People:
     """A table's people. `occupations` is a table of the titles of its OCCP codes."""
     titles = read_occupation_titles(Path(occupations)) if occupations else occupation_titles()
-    return read_people(path, titles, how, US_INCOME_FLOOR)
+    people = read_people(path, titles, how, US_INCOME_FLOOR)
+    refuse_doubts(path, people.doubts)
+    return people
 
 
 def fit_population(
@@ -138,4 +165,5 @@ def calibration_of(people: People, source: str, gb2: GB2 | None = None) -> Calib
         else people.currency,
         fit=_goodness(people, source, chosen, fitted=gb2 is None),
         demographics=_demographics(people.frame, np.minimum(rank, 1 - 1e-12)),
+        census=_census(incomes, weight, float(weight.sum()) + people.non_workers),
     )

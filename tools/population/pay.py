@@ -25,7 +25,7 @@ _CURRENCY_NAMES = {"US DOLLAR": "USD", "U S DOLLAR": "USD", "EURO": "EUR", "POUN
 _CONVERTED = re.compile(r"(usd|eur|gbp|dollars|euros)\b|(?<!not.)(?<!un)converted|[$£€]")
 _MAX_MEAN_INCOME = 1e6
 _MIN_JUDGED = 5
-"""Fewer incomes say too little about their period."""
+"""Fewer incomes leave a doubt about their period, and no certainty."""
 
 
 def _is_code(value: float, count: int, incomes: Floats, highest: float, header: str) -> bool:
@@ -137,18 +137,16 @@ def _payments(table: Table) -> Floats:
 
 
 def _require_yearly(
-    table: Table, amounts: Floats, low_income: float, is_scaled: bool, remarks: list[str]
+    table: Table, amounts: Floats, low_income: float, is_scaled: bool, doubts: list[str]
 ) -> None:
     """The header of a column that the user has scaled no longer tells its period."""
     header = table.columns["income"].header
-    if plain(header) in _YEARLY:
-        return
-    if (named := period_in(header)) == "year":
+    if (named := period_in(header)) == "year" or plain(header) in _YEARLY:
         if _is_too_low(amounts, low_income / 10):
-            remarks.append(
-                f"{table.path.name}: '{header}' is taken as it stands, though its median is only "
-                f"{np.nanmedian(amounts):,g}. If it is in thousands, set population.income_column "
-                f'to "{header} * 1000". If it is in logarithms, convert it.'
+            doubts.append(
+                f"The median of '{header}' is only {np.nanmedian(amounts):,g}. If it is in "
+                f'thousands, set population.income_column to "{header} * 1000". If it is in '
+                "logarithms, convert it. If it is right, set population.pay_period to year."
             )
         return
     if named and not is_scaled:
@@ -170,7 +168,7 @@ def _require_yearly(
     error = _not_yearly(table, guess, f"its median is {round(middle, 2):,g}")
     if (~np.isnan(amounts)).sum() >= _MIN_JUDGED or re.search("wage|pay", plain(header)):
         raise error
-    remarks.append(str(error).replace(str(table.path), table.path.name))
+    doubts.append(str(error).replace(f"{table.path}: the", "The"))
 
 
 def yearly(
@@ -181,10 +179,11 @@ def yearly(
     low_income: float,
     is_scaled: bool,
     remarks: list[str],
+    doubts: list[str],
 ) -> Floats:
     """Each row's pay for a year. `amounts` is NaN in the rows that are left out."""
     if how.pay_period is None:
-        _require_yearly(table, amounts, low_income, is_scaled, remarks)
+        _require_yearly(table, amounts, low_income, is_scaled, doubts)
     if how.pay_period != "column":
         table.columns.pop("pay period", None)
     if how.pay_period in (None, "year"):

@@ -12,17 +12,17 @@ from ..arrays import Bools, Floats, pd
 from ..errors import InputError, counted
 from ..io.cells import labels, numbers
 from ..io.formats import Sheet
-from ..io.headers import Wanted, scaling
+from ..io.headers import Wanted, plain, scaling
 from ..io.tables import Table, listed, read_table
 from ..preferences import MAX_HOURS
 from ..settings import TableSettings
 from . import pay
-from .columns import checked_columns, chosen_rows, doubts, wanted_columns
+from .columns import check_columns, chosen_rows, guesses, mixtures, wanted_columns
 from .traits import Traits, without_codes
 
 _MAX_SURVEYED_HOURS = 200
+_OF_ALL_KINDS = ("pincp", "inctot", "ptotval", "agi", "c00100")
 _AS_IT_IS = TableSettings()
-NO_EARNINGS = "zero or negative income"
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,18 @@ class People:
     currency: str | None
     left_out: dict[str, int]
     notes: list[str]
+    non_workers: float
+    """The number of people with no earnings, whether or not their rows were kept."""
+    doubts: list[str]
+    """Why its figures may be wrong, each with the key that settles it."""
+    doubts_of_hours: list[str]
+    """The same, for whoever uses its hours."""
+
+
+def refuse_doubts(path: Path, doubts: list[str]) -> None:
+    """Refuse a table with all its doubts at once, so that one more try can settle them."""
+    if doubts:
+        raise InputError("\n".join([f"{path} cannot be used as it stands.", *doubts]))
 
 
 def _optional(table: Table, name: str, default: float) -> Floats:
@@ -72,6 +84,21 @@ def _hours(table: Table, kept: Bools, named: str | None, notes: list[str]) -> Fl
     return np.minimum(hours, MAX_HOURS)
 
 
+def _doubts_of_hours(table: Table, earns: Bools) -> list[str]:
+    """A doubt if a survey's total income would be taken for the pay of people with no job."""
+    header = table.columns["income"].header
+    if "hours" not in table.columns or plain(header) not in _OF_ALL_KINDS:
+        return []
+    idle = earns & ~(without_codes(numbers(table, "hours")) > 0)
+    if not idle.any():
+        return []
+    return [
+        f"'{header}' includes pensions, and the people of {counted(int(idle.sum()), 'row')} have "
+        "it without working, so they cannot answer a tax with their hours. Name a column of pay in "
+        'population.income_column, or set population.hours_column to "" to have all work 40 hours.'
+    ]
+
+
 def _left_out(table: Table, reasons: Mapping[str, Bools]) -> tuple[dict[str, int], list[str]]:
     """How many rows each reason is the first for, and notes that say which."""
     rows, gone = np.array(table.rows), np.zeros(len(table.rows), dtype=bool)
@@ -100,20 +127,22 @@ def read_people(
     if they are kept, have an income and hours of 0.
     """
     whole = read_table(path, wanted_columns(how), sheet=Sheet(how.sheet, "population.sheet"))
-    table, filters, remarks = chosen_rows(whole, how)
-    remarks += checked_columns(table, how)
+    (table, filters), remarks = chosen_rows(whole, how), list[str]()
+    check_columns(table, how)
+    doubts = mixtures(table, how, filters, remarks)
     amount = numbers(table, "income", money=True)
     weight = _optional(table, "weight", 1) * _factor(table, "weight", how.weight_column)
     currency, is_foreign = pay.one_currency(table, amount > 0, how.currency)
     codes = pay.missing_codes(table, amount[~is_foreign], how.missing_codes, remarks)
     is_code = np.isin(amount, codes)
     amount = amount * (factor := _factor(table, "income", how.income_column))
-    if keeps_non_workers and "currency" not in table.columns:
+    if "currency" not in table.columns:
         is_foreign &= amount > 0  # an amount of 0 seldom carries a sign
+    is_idle = (amount <= 0) & (weight > 0) & ~is_code & ~is_foreign
     reasons: dict[str, Bools] = {
         "no income given": np.isnan(amount),
         f"a code for missing, {' or '.join(f'{code:.15g}' for code in codes)}": is_code,
-        NO_EARNINGS: (amount <= 0) & (not keeps_non_workers),
+        "zero or negative income": (amount <= 0) & (not keeps_non_workers),
         "another currency": is_foreign,
         "zero weight": weight == 0,
         "a negative weight": weight < 0,
@@ -141,7 +170,7 @@ def read_people(
     pay.require_own_incomes(table, amount[earns], weight[earns])
     hours = _hours(table, earns, how.hours_column, remarks)
     earned = np.where(earns, amount, np.nan)
-    income = pay.yearly(table, earned, hours, how, low_income, factor != 1, remarks)
+    income = pay.yearly(table, earned, hours, how, low_income, factor != 1, remarks, doubts)
     traits = Traits(table, kept, remarks).columns(titles)
     adjustment = np.nan_to_num(_optional(table, "adjinc", 1e6), nan=1e6)
     # The Bureau writes ADJINC with six implied decimals; its web interface writes them out.
@@ -149,7 +178,7 @@ def read_people(
     left_out, notes = _left_out(table, reasons)
     used = {name: column.header for name, column in table.columns.items()}
     ignored = [header for header in table.headers if header not in (*used.values(), *filters)]
-    remarks += doubts(table, how, ignored)
+    doubts += guesses(table, how, ignored, remarks)
     uses = ", ".join(f"'{header}' as {name}" for name, header in used.items())
     unused = f"ignored {listed(ignored)}" if ignored else "ignored no column"
     account = f"{path.name}: used {uses}, and {unused}."
@@ -166,6 +195,9 @@ def read_people(
         currency,
         left_out,
         notes,
+        float(weight[is_idle].sum()),
+        doubts,
+        _doubts_of_hours(table, earns),
     )
 
 

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from ....graph import Result
 from ....graph.results import share_of_gain
+from ....graph.results.yardsticks import scored_economy
 from ....tools.arrays import Floats
 from ....tools.io.files import read_text, write_atomically
 
@@ -88,7 +89,7 @@ def gains(result: Result, path: list[list[float]]) -> tuple[Floats, Floats]:
     for year, rates in enumerate(path, moves_in(result) + 1 - len(path)):
         era = result.society.in_year(year)
         solution = solutions[era.shocks_so_far]
-        share = share_of_gain(era.economy, solution, era.start.with_rates(rates))
+        share = share_of_gain(scored_economy(era), solution, era.start.with_rates(rates))
         possible.append(solution.optimal.swf - solution.baseline.swf)
         own.append(np.nan if share is None else share * possible[-1])
     return np.array(own), np.array(possible)
