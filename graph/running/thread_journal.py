@@ -69,7 +69,7 @@ class _Replies:
                     name, models, fields = json.loads(text)
                     if models == self._models and fields["day"] == day:
                         self._hold(name, Call(**fields))
-            saved = saved.parent_config and self._saved(saved.parent_config)
+            saved = self._saved(saved.parent_config) if saved.parent_config else None
 
     def _hold(self, name: str, call: Call) -> None:
         """A call that was discarded is stored twice, in no certain order."""

@@ -272,5 +272,7 @@ def read_schedule_table(path: Path, how: TaxSettings, notes: list[str]) -> dict[
     if (deduction := _deduction(table, layout.deduction)) and how.strict:
         deduction *= factor
     notes += _remarks(table, layout, deduction)
-    keys = {"edges": (edges * factor).tolist(), "rates": rates.tolist(), "deduction": deduction}
-    return keys | ({"currency": sign} if (sign := currency_of(table, key)) else {})
+    keys: dict[str, object] = {"edges": (edges * factor).tolist(), "rates": rates.tolist()}
+    if sign := currency_of(table, key):
+        keys["currency"] = sign
+    return keys | {"deduction": deduction}

@@ -112,8 +112,8 @@ def _census(incomes: Floats, weight: Floats, everyone: float) -> Census:
     below = np.append(0, np.cumsum(weight[order])) / weight.sum()
     earned = np.append(0, np.cumsum((weight * incomes)[order])) / weight.sum()
     # Each band has at least so many rows, so that the file shows nobody's own income.
-    rows = np.round(below.searchsorted(grid_edges(_BANDS)) / _ROWS_A_BAND).astype(int)
-    rows = np.unique(rows) * _ROWS_A_BAND
+    wanted = np.array(below.searchsorted(grid_edges(_BANDS)), dtype=float)
+    rows = np.unique(np.round(wanted / _ROWS_A_BAND).astype(np.int64)) * _ROWS_A_BAND
     rows = np.append(rows[rows <= len(incomes) - _ROWS_A_BAND], len(incomes))
     return Census(
         people=everyone,
