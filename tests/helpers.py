@@ -90,7 +90,7 @@ def browser_page(requests_may_fail=False, **options):
         page.on("request", lambda r: r.url.startswith(("data:", "blob:")) or requests.append(r.url))
         yield page, requests
         errors = [e for e in errors if not (requests_may_fail and "Failed to load" in str(e))]
-        assert not errors and page.evaluate("window.hit") is None
+        assert not errors and page.evaluate("window.hit") is None, errors
 
 
 def assert_same(a, b, calls=True):

@@ -39,7 +39,10 @@ def test_a_script_needs_no_main_guard_and_a_killed_process_is_replaced(study, en
     )
     endpoint.script = hang_on_the_second_day
     with subprocess.Popen(
-        [sys.executable, "script.py"], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        [sys.executable, "-W", "ignore::UserWarning", "script.py"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
     ) as script:
         wait_until(lambda: endpoint.active == 4 and len(endpoint.requests) == 12)
         endpoint.script = lambda body, number: None

@@ -34,6 +34,7 @@ def test_the_figures_of_a_bounded_run_with_a_runoff_are_those_of_the_export(endp
         pd.read_csv(f"out/{name}.csv") for name in ("workers", "elections", "ballots", "days")
     )
     with serving() as client, browser_page() as (page, _):
+        page.goto(client.address)
         for row in workers[~workers["satisfied"]].head(3).itertuples():
             page.goto(f"{client.base_url}/worker?path=a&id={row.worker}&day={row.day}")
             shown = {name: value for name, value, _ in rows_of(page.locator("table").first)[1:]}
@@ -133,6 +134,7 @@ def test_an_experiments_page_is_its_report_and_runs_nothing_of_it():
     words = text_of(httpx.Response(200, text=report.read_text()))
     forged = f'{HOSTILE}<script>window.hit=1</script><form action="/start"></form></main>'
     with serving() as client, browser_page(viewport={"width": 360, "height": 700}) as (page, _):
+        page.goto(client.address)
         shown = text_of(client.get("/?path=e"))
         assert words.partition("Each schedule ran")[2] in shown
         assert "take-home pay is 0.3" in shown and "Revenue, $" in shown and "2 seeds" in shown
@@ -181,6 +183,7 @@ def test_words_shocks_interviews_and_new_settings_show(endpoint):
     run(small(endpoint=endpoint, planner__announces=True, shocks=shocks, **FLAT), "runs/a")
     [answer] = interview("runs/a", "Why so?", worker=1, day=7).answers["answer"]
     with serving() as client, browser_page() as (page, _):
+        page.goto(client.address)
         for view in ("worker?id=1&day=7", "planner?year=2"):
             response = client.get(f"/{view}&path=a")
             assert HOSTILE in text_of(response) and HOSTILE not in response.text

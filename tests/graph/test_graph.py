@@ -138,7 +138,7 @@ with SqliteSaver.from_conn_string("saver.db") as saver:
     ).stdout
     assert printed.split() == [
         str(build_graph(scenario, model=ScriptedModel()).invoke({})["swf"]),
-        "50",
+        str(9 * 5 * 2 - 43),  # hours and verdicts, less those that the first process paid for
     ]
 
 

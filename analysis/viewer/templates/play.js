@@ -45,6 +45,8 @@ document.addEventListener("input", ({ target }) => {
   moveSliders(form);
   showSlips(form);
 });
+// Once the move is made, there are no pay slips left to ask for.
+document.addEventListener("submit", () => latestSlips?.abort());
 document.addEventListener("replaced", restoreDraft);
 window.addEventListener("pageshow", () => {
   const once = document.querySelector("[name=once]");
