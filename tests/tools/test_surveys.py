@@ -286,3 +286,9 @@ def test_a_tax_offices_totals_are_no_people():
 
 def test_age_groups_do_not_stop_a_run():
     assert incomes({"income": PAY, "Age": ["25-34", "65 or older", "41", "90+"] * 2}) == PAY
+
+
+@pytest.mark.parametrize("years", [(2022, 2023), (202201, 202301), (20220101, 20230101), (22, 23)])
+def test_several_years_are_refused_however_they_are_written(years):
+    with pytest.raises(InputError, match="several years"):
+        incomes({"year": [*years] * 4, "income": PAY})

@@ -189,7 +189,7 @@ def mixtures(table: Table, how: TableSettings, filters: list[str], remarks: list
         if key in table.columns and table.columns[key].header not in filters
     }
     mixed = {key: values for key, values in found.items() if len(values) > 1}
-    is_a_year = re.compile(r"^\d\d?$|(?<!\d)(19|20)\d\d(\d\d)?(?!\d)").search
+    is_a_year = re.compile(r"^\d\d?$|(?<!\d)(19|20)\d\d(\d\d){0,2}(?!\d)").search
     if not any(map(is_a_year, mixed.get("years", ()))):
         mixed.pop("years", None)  # such as "income year", with a year's income in it
     weight, doubts = table.columns.get("weight"), list[str]()
