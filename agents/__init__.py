@@ -1,6 +1,7 @@
 """Workers, judges, planners, candidates and voters: observation in, action out."""
 
-from .models.agent_model import get_model
+from ..models.agent_model import get_model
+from ..prompts.variables import TaxYear
 from .observations import (
     Fallback,
     Memory,
@@ -9,7 +10,6 @@ from .observations import (
     Platform,
     Policy,
     Politician,
-    TaxYear,
     VoterObservation,
     WorkerObservation,
 )

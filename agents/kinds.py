@@ -5,13 +5,13 @@ from copy import deepcopy
 from importlib.metadata import EntryPoints, entry_points
 from inspect import signature
 
+from ..models import Asker
 from ..tools.economy import Economy
 from ..tools.errors import InputError, suggest
 from .llm.agents import Analyst, PromptedAgent
 from .llm.copier import Copier
 from .llm.human import Human
 from .llm.prompting import PromptBuilder
-from .models import Asker
 from .observations import Agent
 from .roles import LEARNING_RULES, PLANNER, Role
 from .settings import RoleSettings

@@ -31,10 +31,10 @@ def normalised(memory: object, role: str, workers: int = 0) -> Memory:
         if issubclass(kind, np.ndarray) and value.dtype.kind in "biuf":
             return np.array(value, order="C")
         if isinstance(value, list | tuple):
-            return [plain(each, depth + 1) for each in cast("list[Any]", value)]
+            return [plain(item, depth + 1) for item in cast("list[Any]", value)]
         items = cast("dict[Any, Any]", value).items() if isinstance(value, dict) else None
         if items is not None and all(type(key) is str and key != ARRAY for key, _ in items):
-            return {key: plain(each, depth + 1) for key, each in items}
+            return {key: plain(item, depth + 1) for key, item in items}
         raise InputError(
             f"The {role}'s memory holds {value!r:.60}, which cannot be checkpointed. Use JSON "
             "values, with text as keys, and NumPy arrays of numbers."

@@ -13,7 +13,7 @@ import numpy as np
 from langchain_core.messages import BaseMessage
 from numpy.random import Generator
 
-from ..prompts.variables import Totals
+from ..prompts.variables import TaxYear, Totals
 from ..tools.arrays import Bools, Floats, Ints
 from ..tools.tax import Limits, Schedule, post_tax_income
 from .briefing import Briefing
@@ -71,22 +71,6 @@ class WorkerObservation:
     def average_rate(self) -> Floats:
         """Tax as a percentage of income."""
         return 100 * self.tax / self.income.clip(min=1e-9)
-
-
-@dataclass(frozen=True)
-class TaxYear:
-    """A finished tax year: its rates in percent, its welfare, and the id of its leader."""
-
-    year: int
-    rates: list[float]
-    swf: float
-    """Mean welfare over the scored days, which are the year's last quarter."""
-    leader: int | None
-    revenue: float | None = None
-    """On the year's last day, as is the rebate."""
-    rebate: float | None = None
-    deficit: float = 0.0
-    """The spending and credits that the revenue did not pay for."""
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..models import AnswerSchema, Asker, Key, NoAnswer, Question, gather_all, text
 from ..prompts.pack import Pack
 from ..prompts.variables import Profile
 from ..tools.arrays import Floats, Ints, pd, seeded
 from ..tools.io.files import read_toml
 from ..tools.population.groups import headcount_of
 from ..tools.settings import PopulationSettings
-from .models import AnswerSchema, Asker, Key, Question, gather_all, text
-from .observations import Fallback
 
 NOT_WORKING = "not working"
 _PERSONA = AnswerSchema((text("PERSONA", 280, least=60),))
@@ -38,7 +37,7 @@ def _places(values: Floats, headcount: Floats) -> Floats:
 
 def _of_age(age: Floats, kind: Ints, keeps_ages: bool) -> tuple[Floats, Ints]:
     """Ages and archetypes that agree. Either the ages rise, or the nearest archetype is taken."""
-    least = np.array([each["least_age"] for each in bundled_views("archetypes")])
+    least = np.array([view["least_age"] for view in bundled_views("archetypes")])
     if not keeps_ages:
         return np.where(age < least[kind], least[kind] + age % 10, age), kind
     distance = np.abs(np.arange(len(least)) - kind[:, None])
@@ -69,8 +68,8 @@ def with_kinds(
     else:
         kinds, kind = attitudes, rng.integers(len(attitudes), size=size)
     people = people.assign(
-        persona_kind=pd.Categorical([each["name"] for each in kinds]).take(kind),
-        tolerated_rate=np.array([each["tolerated_rate"] for each in kinds], dtype=float)[kind],
+        persona_kind=pd.Categorical([kind["name"] for kind in kinds]).take(kind),
+        tolerated_rate=np.array([kind["tolerated_rate"] for kind in kinds], dtype=float)[kind],
     )
     if style == "archetypes":  # which the Census's occupation would contradict
         people = people.assign(occupation=people["persona_kind"], occupation_group="")
@@ -85,8 +84,8 @@ def with_kinds(
 
 def _profiles(people: pd.DataFrame, currency: str, fits: bool) -> list[Profile]:
     said = {
-        each["name"]: each["text"] if fits else each.get("old_text", each["text"])
-        for each in bundled_views("attitudes") + bundled_views("archetypes")
+        view["name"]: view["text"] if fits else view.get("old_text", view["text"])
+        for view in bundled_views("attitudes") + bundled_views("archetypes")
     }
     names = "age", "sex", "occupation", "income", "persona_kind", "tolerated_rate"
     return [
@@ -128,8 +127,8 @@ def template_personas(
         return profile.attitude if style == "archetypes" else pack.render("profile", profile).user
 
     texts = list(map(described, _profiles(people.iloc[first], currency, settings.fits_personas)))
-    own = people["persona"].tolist()
-    return [given or texts[i] for given, i in zip(own, like.tolist(), strict=True)]
+    personas = people["persona"].tolist()
+    return [given or texts[i] for given, i in zip(personas, like.tolist(), strict=True)]
 
 
 def persona_questions(people: pd.DataFrame, pack: Pack, currency: str) -> list[Question]:
@@ -147,7 +146,7 @@ async def model_written_personas(
     keys = [Key(0, "persona", worker) for worker in workers.tolist()]
     questions = persona_questions(people.iloc[workers], asker.context.pack, currency)
     answers = dict(zip(keys, await gather_all(list(map(asker.ask, keys, questions))), strict=True))
-    failed = {key: each.reason for key, each in answers.items() if isinstance(each, Fallback)}
+    failed = {key: answer.reason for key, answer in answers.items() if isinstance(answer, NoAnswer)}
     return {
-        key.agent: each["PERSONA"] for key, each in answers.items() if isinstance(each, dict)
+        key.agent: answer["PERSONA"] for key, answer in answers.items() if isinstance(answer, dict)
     }, failed

@@ -12,10 +12,11 @@ from typing import Any, Literal
 
 from langchain_core.messages import AIMessage
 
+from ..models import AnswerField, Key, flag, number, numbers, text
+from ..prompts.variables import Common
 from ..tools.economy import Economy
 from ..tools.settings import MAX_SPEECH
 from .llm.prompting import PromptBuilder
-from .models import AnswerField, Key, flag, number, numbers, text
 from .observations import Agent, PlannerObservation, Platform, Policy, workers_in
 from .rules import planners, politics, tracking, workers
 from .rules.saez_planner import SaezPlanner
@@ -53,7 +54,7 @@ class Role:
 
     template: str
     """The name of its prompt, which is also its `role` in the journal and the `calls` table."""
-    variables: Callable[[PromptBuilder, Any, dict[int, str]], Mapping[int, object]]
+    variables: Callable[[PromptBuilder, Any, dict[int, str]], Mapping[int, Common]]
     """The template's variables for each row that is asked, given that row's notes."""
     answer_fields: Callable[[Any], tuple[AnswerField, ...]]
     """What a reply must hold. A thought and notes come before it where they are asked for."""

@@ -4,11 +4,11 @@ from typing import Literal, Protocol, Self
 
 from pydantic import Field, JsonValue, model_validator
 
+from ..models import ModelSettings
 from ..prompts.settings import PromptSettings
 from ..tools.population.shocks import Shock
 from ..tools.settings import EconomySettings, PopulationSettings, Section, Seed, Speech
 from .briefing import Briefing
-from .models import ModelSettings
 
 Options = dict[str, JsonValue]
 """The keyword arguments of an installed agent's entry point."""

@@ -24,7 +24,8 @@ def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
     people = any(len(set(map(_skills, group))) > 1 for group in groups)
     scenarios = [result.scenario for group in groups for result in group]
     chance = any(
-        each.elections.enabled or set(each.kinds.values()) - _WITHOUT_CHANCE for each in scenarios
+        scenario.elections.enabled or set(scenario.kinds.values()) - _WITHOUT_CHANCE
+        for scenario in scenarios
     )
     varied = [
         name
@@ -42,8 +43,8 @@ def run_warnings(name: str, results: Sequence[Result], but: WarningCode | None =
             return f"In some runs of '{name}', workers had not settled by the year's last quarter."
         return f"In '{name}': {text}" if code in _OF_ONE_SETTING else text
 
-    found = [warning for each in results for warning in each.summary.coded_warnings()]
-    return [worded(code, text) for code, text in found if code != but]
+    coded = [warning for result in results for warning in result.summary.coded_warnings()]
+    return [worded(code, text) for code, text in coded if code != but]
 
 
 def baseline_warning(results: Sequence[Result]) -> list[str]:
@@ -58,8 +59,8 @@ def baseline_warning(results: Sequence[Result]) -> list[str]:
 
 def economy_warning(results: Sequence[Result]) -> list[str]:
     """A warning if the runs differ in what welfare means, or in what befell them."""
-    first, *others = [(each.scenario.economy, each.scenario.shocks) for each in results]
-    if all(each == first for each in others):
+    first, *others = [(result.scenario.economy, result.scenario.shocks) for result in results]
+    if all(other == first for other in others):
         return []
     return ["These runs differ in their economy or its shocks, so their welfare is not comparable."]
 

@@ -8,7 +8,8 @@ from typing import Literal
 from langchain_core.messages import HumanMessage
 from pydantic import BaseModel
 
-from ..agents.models import (
+from ..graph import InputError, Scenario
+from ..models import (
     AnswerSchema,
     Asker,
     Budget,
@@ -25,11 +26,10 @@ from ..agents.models import (
     text,
     wait_for,
 )
-from ..agents.models.backends.adapter import Adapter
-from ..agents.models.backends.connect import connect
-from ..agents.models.backends.styles import RequestStyle
-from ..agents.models.questions import ChatRequest
-from ..graph import InputError, Scenario
+from ..models.backends.adapter import Adapter
+from ..models.backends.connect import connect
+from ..models.backends.styles import RequestStyle
+from ..models.questions import ChatRequest
 from ..prompts.loader import load_pack
 from .experiments.previews import preview
 from .experiments.timing import RETRY_SECONDS
@@ -117,35 +117,35 @@ class _Probes:
         return "unknown" if self.first.reply == self.other_seed.reply else "work"
 
 
-def _advice(found: EndpointCheck, probes: _Probes, scenario: Scenario, limit: int) -> list[str]:
+def _advice(check: EndpointCheck, probes: _Probes, scenario: Scenario, limit: int) -> list[str]:
     settings = scenario.model
     cases = {
         "Replies are cut off, so raise model.max_tokens.": probes.worker.cut_off,
         f"A worker's reply could not be used ({probes.worker.reply[:80]!r}). Try another model.": (
-            not found.answers and not probes.worker.cut_off
+            not check.answers and not probes.worker.cut_off
         ),
         f"The model thinks. Set model.max_tokens={max(limit, 2048)} to spare the calls in which a "
         "run finds that out, or turn thinking off in model.extra.": (
-            found.thinks and not settings.limits_tokens
+            check.thinks and not settings.limits_tokens
         ),
         "The server does not hold replies to their schema, so expect some to be asked for again.": (
-            found.schemas != "enforced"
+            check.schemas != "enforced"
         ),
         "The server has no tool calls, so planner.kind=analyst is told of its tools in words.": (
-            found.tools == "rejected" and not probes.tool.declined
+            check.tools == "rejected" and not probes.tool.declined
         ),
         "A request with tools failed, so planner.kind=analyst will not run here.": (
             probes.tool.declined
         ),
         "The model did not call a tool, so planner.kind=analyst may not use any.": (
-            found.tools == "not called"
+            check.tools == "not called"
         ),
         "A seed does not fix the reply, so a run can be replayed but not repeated.": (
-            found.seeds in ("ignored", "rejected")
+            check.seeds in ("ignored", "rejected")
         ),
-        "Tokens have to be estimated. Set budget.max_calls, which is exact.": not found.usage,
-        f"Calls are slow. Set model.timeout={round(10 * found.seconds)}, or lower "
-        "model.concurrency.": 10 * found.seconds > settings.timeout,
+        "Tokens have to be estimated. Set budget.max_calls, which is exact.": not check.usage,
+        f"Calls are slow. Set model.timeout={round(10 * check.seconds)}, or lower "
+        "model.concurrency.": 10 * check.seconds > settings.timeout,
         "If the endpoint bills you, set model.input_price, model.output_price and "
         "budget.max_cost.": not scenario.budget.is_stated,
     }
@@ -171,7 +171,7 @@ def check_endpoint(scenario: Scenario) -> EndpointCheck:
         probes = wait_for(_Probes.ask(Asker(adapter, settings, context), worker))
     style, calls = adapter.style, list[Call](vars(probes).values())
     held = all(f'"{_UNTOLD_KEY}"' in call.reply for call in (probes.first, probes.other_seed))
-    found = EndpointCheck(
+    check = EndpointCheck(
         model=settings.name,
         server_version=connection.provenance.get("server_version"),
         answers=_gives_hours(probes.worker),
@@ -186,5 +186,5 @@ def check_endpoint(scenario: Scenario) -> EndpointCheck:
         calls=budget.calls,
         advice=[],
     )
-    advice = _advice(found, probes, scenario, style.max_tokens)
-    return found.model_copy(update={"advice": [*dict.fromkeys(notices), *advice]})
+    advice = _advice(check, probes, scenario, style.max_tokens)
+    return check.model_copy(update={"advice": [*dict.fromkeys(notices), *advice]})

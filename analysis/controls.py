@@ -19,7 +19,7 @@ from ..graph.results.yardsticks import scored_economy
 from ..graph.setup import Society
 from ..tools.settings import with_percent_signs
 from ..tools.tax import LOWEST_RATE
-from .rehearsals import contest, rehearse
+from .simulation import contest, simulate_without_model
 
 FLAT_RATE = 50.0
 MAX_PEOPLE, MAX_MOVES, WORKERS_YEARS = 50, 200, 3
@@ -57,7 +57,9 @@ def _small_copy(
         people = people.iloc[np.sort(np.argsort(economy.skill)[ranks.astype(int)])]
     rules = {"workers.judge": "rule", "workers.ask": "always", "elections.enabled": False}
     scenario = result.scenario.changed(rules | changes)
-    shocks = [each.model_copy(update={"year": each.year - first_year}) for each in scenario.shocks]
+    shocks = [
+        shock.model_copy(update={"year": shock.year - first_year}) for shock in scenario.shocks
+    ]
     return replace(
         result.society,
         scenario=scenario.model_copy(update={"shocks": tuple(shocks)}),
@@ -117,9 +119,9 @@ def _planner_controls(result: Result, rates: list[list[float]]) -> dict[str, flo
             reached[name] = contest(few, pack, [kind]).paths[0][-1]
     shares = {
         name: share_of_gain(
-            scored_economy(society), result.solution, society.start.with_rates(each)
+            scored_economy(society), result.solution, society.start.with_rates(value)
         )
-        for name, each in reached.items()
+        for name, value in reached.items()
     }
     return {name: share for name, share in shares.items() if share is not None}
 
@@ -143,7 +145,9 @@ def _worker_controls(result: Result, rates: list[list[float]]) -> dict[str, floa
     for name, kind in (("fixed hours", "fixed"), ("copier", "copier")):
         with suppress(InputError):  # a user's template may fail where only the copier goes
             few = _small_copy(result, changes | {"workers.kind": kind}, first_year)
-            state = rehearse(few, result.folder.pack(), {"planner": _RecordedRates(rates)})
+            state = simulate_without_model(
+                few, result.folder.pack(), {"planner": _RecordedRates(rates)}
+            )
             lost = few.in_year(len(rates) - 1).economy.regret(
                 few.start.with_rates(rates[-1]), state["hours"], state["rebate"]
             )

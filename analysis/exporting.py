@@ -40,10 +40,10 @@ def as_json(fields: dict[str, Any]) -> str:
     return json.dumps(
         fields,
         indent=2,
-        default=lambda each: (
-            json.loads(each.to_json(orient="records"))
-            if isinstance(each, pd.DataFrame)
-            else str(each)
+        default=lambda item: (
+            json.loads(item.to_json(orient="records"))
+            if isinstance(item, pd.DataFrame)
+            else str(item)
         ),
     )
 

@@ -79,14 +79,14 @@ def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dic
             for name, value in controls.get(score, {}).items()
         }
 
-    swf, own, law, saez, best = welfare_figures(summary)
+    swf, rational, law, saez, best = welfare_figures(summary)
     rows = {
         "Days done": f"{summary.days_done:,}",
         "Latest rates, %": rates(summary.rates),
         "Scored year": NOTHING if summary.scored_year is None else str(summary.scored_year),
         "Its rates, %": rates(summary.scored_rates or ()) or NOTHING,
         "Welfare of the scored days (swf)": swf,
-        "Rational workers, those rates": own,
+        "Rational workers, those rates": rational,
         "Rational workers, current law": law,
         "Rational workers, Saez": saez,
         "Rational workers, best found": best,

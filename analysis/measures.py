@@ -9,7 +9,7 @@ import scipy
 from ..graph import Result
 from ..graph.results import UNSETTLED_HOURS, hours_moved, scored_days, tables
 from ..tools.arrays import Floats
-from ..tools.economy import Outcome
+from ..tools.outcome import Outcome
 from ..tools.saez import Earnings, estimate_elasticity
 from ..tools.tax import Schedule
 from ..tools.welfare import decile_means
@@ -171,9 +171,9 @@ def interval(values: "pd.Series[float]") -> tuple[float, float, float]:
     return mean, mean - half, mean + half
 
 
-def paired_difference(own: "pd.Series[float]", other: "pd.Series[float]") -> "pd.Series[float]":
+def paired_difference(values: "pd.Series[float]", other: "pd.Series[float]") -> "pd.Series[float]":
     """0 where the two differ only by rounding."""
-    difference = (own - other).astype(float)
+    difference = (values - other).astype(float)
     return difference.mask(difference.abs() <= 1e-14 * other.reindex(difference.index).abs(), 0.0)
 
 
@@ -183,14 +183,16 @@ def compared(
     """Each group's mean of each measure, and its paired difference from the reference."""
     rows: list[tuple[object, ...]] = []
     for group, reference in references.items():
-        own, other = (runs[runs[by] == name].set_index("seed") for name in (group, reference))
+        group_rows, other = (
+            runs[runs[by] == name].set_index("seed") for name in (group, reference)
+        )
         rows += [
             (
                 group,
                 name,
-                own[name].count(),
-                *interval(own[name]),
-                *interval(paired_difference(own[name], other[name])),
+                group_rows[name].count(),
+                *interval(group_rows[name]),
+                *interval(paired_difference(group_rows[name], other[name])),
             )
             for name in names
         ]

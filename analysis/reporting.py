@@ -15,7 +15,7 @@ from .report.run_page import runs_page
 def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = None) -> Path:
     """One folder's report goes into it by default, and that of several to `report.html` here."""
     listed = [runs] if isinstance(runs, str | Path | Result) else runs
-    paths = [user_path(each) for each in listed]
+    paths = [user_path(run) for run in listed]
     folders = list({path.resolve(): path for path in paths}.values())
     if not folders:
         raise InputError("Name at least one run to report on.")

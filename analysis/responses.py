@@ -109,7 +109,7 @@ def responses(by_cell: Mapping[str, Sequence[Sequence[Result]]]) -> pd.DataFrame
     )
 
 
-def response_rows(found: pd.DataFrame) -> list[list[str]]:
+def response_rows(estimates: pd.DataFrame) -> list[list[str]]:
     """A header, and each cell's estimates with their 95% intervals, as text."""
 
     def shown(row: Mapping[Hashable, float], name: str) -> str:
@@ -122,5 +122,5 @@ def response_rows(found: pd.DataFrame) -> list[list[str]]:
     return [header] + [
         [*(str(row[key]) for key in ("cell", "workers", "left_out"))]
         + [shown(row, name) for name in RESPONSES]
-        for row in found.to_dict("records")
+        for row in estimates.to_dict("records")
     ]

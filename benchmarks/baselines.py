@@ -10,7 +10,7 @@ import numpy as np
 from llm_economist.analysis.benchmark.levels import ELASTICITIES, LEVELS, Hidden
 from llm_economist.analysis.benchmark.scoring import best_for_all
 from llm_economist.envs.economies import BASELINES, society_with
-from llm_economist.tools.optimum import climb, rational_objective
+from llm_economist.tools.rational.optimum import climb, rational_objective
 from scipy.stats import qmc
 
 stored = json.loads(BASELINES.read_text()) if BASELINES.exists() else {}

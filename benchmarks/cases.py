@@ -24,16 +24,16 @@ import pandas as pd
 from langchain_core.callbacks import BaseCallbackHandler
 from langchain_openai import ChatOpenAI
 from langgraph.graph import END, START, StateGraph
-from llm_economist.agents.models import wait_for
-from llm_economist.agents.models.answers import AnswerSchema, number
 from llm_economist.analysis import evaluate, preview, write_report
 from llm_economist.analysis.study.design import StudyDesign
-from llm_economist.analysis.viewer.server import Viewer
 from llm_economist.cli.shell import tune_process
 from llm_economist.graph import DayClosed, Scenario, build_graph, run
 from llm_economist.graph.running.checkpoints import sqlite_saver
 from llm_economist.graph.running.runner import run_session
 from llm_economist.graph.running.session import Session
+from llm_economist.models import wait_for
+from llm_economist.models.answers import AnswerSchema, number
+from llm_economist.viewer.server import Viewer
 
 Figures = dict[str, float]
 
@@ -385,7 +385,7 @@ def vector_games(folder: Path) -> dict[str, float]:
 def bare_responses(folder: Path) -> dict[str, float]:
     """One batched best response for each move, and nothing else."""
     from llm_economist.envs.economies import Draws, society_with
-    from llm_economist.tools.game import side_by_side
+    from llm_economist.tools.rational.game import side_by_side
     from llm_economist.tools.response import best_responses
 
     hidden = (Draws("hard").hidden(i, np.random.default_rng(i)) for i in range(1024))

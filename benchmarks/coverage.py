@@ -8,7 +8,7 @@ import numpy as np
 from llm_economist.analysis.benchmark.intervals import ratio_with_interval, skill_with_interval
 from llm_economist.analysis.benchmark.levels import Level
 from llm_economist.graph.setup import Society
-from llm_economist.tools.optimum import climb, rational_objective
+from llm_economist.tools.rational.optimum import climb, rational_objective
 
 TRIALS, SIZE, GAMES = 1_000, 24, 40
 rng, level = np.random.default_rng(0), Level("medium", seed=1, size=500)

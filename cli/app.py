@@ -17,16 +17,13 @@ app = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
 )
-for each in (
+_COMMANDS = (
     running.run,
     running.resume,
     running.fork,
     running.replay,
     comparing.solve,
     comparing.evaluate,
-):
-    app.command()(command(each))
-for each in (
     comparing.study,
     comparing.reproduce,
     comparing.benchmark,
@@ -36,8 +33,9 @@ for each in (
     running.export,
     serving.check,
     viewing.view,
-):
-    app.command()(command(each))
+)
+for function in _COMMANDS:
+    app.command()(command(function))
 app.command(context_settings={"ignore_unknown_options": True})(command(serving.serve))
 
 population = typer.Typer(help="Calibrate a population to survey data.", no_args_is_help=True)
@@ -46,8 +44,8 @@ app.add_typer(population, name="population")
 
 prompts = typer.Typer(help="List, copy, check and preview prompt packs.", no_args_is_help=True)
 prompts.command("list")(command(prompting.list_packs))
-for each in (prompting.copy, prompting.check, prompting.show):
-    prompts.command()(command(each))
+for function in (prompting.copy, prompting.check, prompting.show):
+    prompts.command()(command(function))
 app.add_typer(prompts, name="prompts")
 
 

@@ -31,30 +31,30 @@ def solve(
     from ..analysis import solve as solved
     from ..graph import Scenario
 
-    found = solved(Scenario.load(scenario, shell.overrides(set)), elasticity=elasticity)
+    solution = solved(Scenario.load(scenario, shell.overrides(set)), elasticity=elasticity)
     if json:
-        print(found.model_dump_json(indent=2))
+        print(solution.model_dump_json(indent=2))
     else:
         named = {
-            "Current law": found.baseline,
-            f"Saez, elasticity {found.elasticity:.3g}": found.saez,
-            "Best found": found.optimal,
+            "Current law": solution.baseline,
+            f"Saez, elasticity {solution.elasticity:.3g}": solution.saez,
+            "Best found": solution.optimal,
         }
-        welfare = formatting.side_by_side([each.welfare for each in named.values()])
+        welfare = formatting.side_by_side([yardstick.welfare for yardstick in named.values()])
         rows = [
             [
                 name,
                 swf,
-                formatting.rates(each.rates),
-                "; ".join(f"{edge:,.0f}" for edge in each.edges),
-                "; ".join(f"{count:,}" for count in each.workers),
+                formatting.rates(yardstick.rates),
+                "; ".join(f"{edge:,.0f}" for edge in yardstick.edges),
+                "; ".join(f"{count:,}" for count in yardstick.workers),
             ]
-            for (name, each), swf in zip(named.items(), welfare, strict=True)
+            for (name, yardstick), swf in zip(named.items(), welfare, strict=True)
         ]
         header = ["Schedule", "Welfare", "Rates, %", "Brackets start at", "Workers who reach them"]
         shell.print_table([header, *rows])
-        shell.print_assumptions(found.assumptions)
-    shell.warn(found.warnings)
+        shell.print_assumptions(solution.assumptions)
+    shell.warn(solution.warnings)
 
 
 def evaluate(
@@ -89,7 +89,7 @@ def evaluate(
     json: Json = False,
 ) -> None:
     """Try schedules for one tax year each, with the same workers, against current law."""
-    from ..analysis.execution.ownership import defaults_in
+    from ..analysis.execution.manifest import defaults_in
     from ..analysis.experiments.evaluation import EvaluationExperiment, usual_scenario
     from ..graph import InputError, Scenario
     from ..graph.running.runner import new_folder
@@ -137,13 +137,12 @@ def study(
     json: Json = False,
 ) -> None:
     """Run a grid of settings over several seeds, with statistics."""
-    from ..analysis.execution.ownership import defaults_in
     from ..analysis.study.design import StudyDesign
     from ..analysis.study.runner import StudyExperiment
 
     out = out or f"runs/{Path(study).stem}{'-quick' if quick else ''}"
-    changes = defaults_in(out) | shell.overrides(set, base_url, model, prompts)
-    design = StudyDesign.load(study, changes, seeds, quick)
+    changes = shell.overrides(set, base_url, model, prompts)
+    design = StudyDesign.for_folder(out, study, changes, seeds, quick)
     conduct(
         StudyExperiment(design, out),
         out,

@@ -39,7 +39,7 @@ def _say_ended(result: "JobResult") -> None:
 
 
 def _exit_stopped(causes: list[str | None], message: str, out: str) -> typer.Exit:
-    cause = next((each for each in _ADVICE if each and each in causes), None)
+    cause = next((cause for cause in _ADVICE if cause and cause in causes), None)
     say(f"{message}\n{_ADVICE[cause]} with the same command and --out {shlex.quote(out)}")
     return shell.exit_for(cause)
 
@@ -57,7 +57,7 @@ def conduct(
     on_end: "Callable[[JobResult], None]" = _say_ended,
 ) -> None:
     """Say what is about to run, run it, and print what it found."""
-    from ..analysis.execution.batches import Execution
+    from ..analysis.execution.executors import Execution
     from ..analysis.experiments.costs import call_count
     from ..graph import Stop
     from ..graph.setup import Society
@@ -71,17 +71,17 @@ def conduct(
         return print_estimate(runs, json, measure, parallel or cores())
     width = parallel or (None if executor == "ray" else cores())
     try:
-        found = experiment.conduct(Execution(width, executor, address, on_end, say))
+        findings = experiment.conduct(Execution(width, executor, address, on_end, say))
     except Stop as stop:
         raise _exit_stopped([stop.cause], f"Stopped: {stop}", out) from None
     if json:
-        print(found.json)
-    for number, rows in enumerate([] if json else found.tables):
+        print(findings.json)
+    for number, rows in enumerate([] if json else findings.tables):
         print(end="\n" if number else "")
         shell.print_table(rows)
-    shell.print_assumptions(() if json else found.assumptions)
-    shell.warn(found.warnings)
-    say(f"{found.remark}\nReport: {experiment.folder / 'report.html'}")
-    if left := found.unfinished:
+    shell.print_assumptions(() if json else findings.assumptions)
+    shell.warn(findings.warnings)
+    say(f"{findings.remark}\nReport: {experiment.folder / 'report.html'}")
+    if left := findings.unfinished:
         message = f"{len(left)} of the runs did not finish. {left[0][1]}"
         raise _exit_stopped([cause for cause, _ in left], message, out)

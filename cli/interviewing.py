@@ -12,21 +12,24 @@ if TYPE_CHECKING:
     from ..analysis.interviews.asking import Interview
 
 
-def _print(found: "Interview") -> None:
-    if found.shares is None:
-        for row in found.answers.to_dict("records"):
+def _print(result: "Interview") -> None:
+    if result.shares is None:
+        for row in result.answers.to_dict("records"):
             who = "Planner" if row["role"] == "planner" else f"Worker {row['worker']}"
             said = " ".join(
                 [row["answer"] or "(no answer)", row["reason"] and f"({row['reason']})"]
             )
             print(shell.escaped(f"{who}, day {row['day']}: {said}".strip()))
         return
-    groups = found.shares.groupby(["by", "group"], sort=False)
+    groups = result.shares.groupby(["by", "group"], sort=False)
     rows = [
-        [f"{own['by'].iloc[0]} {own['group'].iloc[0]}", *(f"{each:.0%}" for each in own["share"])]
-        for _, own in groups
+        [
+            f"{rows['by'].iloc[0]} {rows['group'].iloc[0]}",
+            *(f"{share:.0%}" for share in rows["share"]),
+        ]
+        for _, rows in groups
     ]
-    shell.print_table([["Share of people", *found.shares["answer"].unique()], *rows])
+    shell.print_table([["Share of people", *result.shares["answer"].unique()], *rows])
 
 
 def interview(
@@ -54,12 +57,12 @@ def interview(
     asked = Interviewer(run, question, worker, everyone, planner, day, year, choices, changes)
     if dry_run:
         return show_estimate(asked.estimate(), json)
-    found = asked.ask()
+    result = asked.ask()
     if json:
-        print(found.to_json())
+        print(result.to_json())
     else:
-        _print(found)
-    shell.warn(found.warnings)
-    say(f"This took {counted(found.calls, 'model call')}. `export` writes the table interviews.")
-    if (found.answers["answer"] == "").all():
+        _print(result)
+    shell.warn(result.warnings)
+    say(f"This took {counted(result.calls, 'model call')}. `export` writes the table interviews.")
+    if (result.answers["answer"] == "").all():
         raise shell.exit_for("fallbacks")

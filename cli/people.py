@@ -18,7 +18,7 @@ def _with_options(message: str) -> str:
     same = "pay_period|currency|missing_codes|where|sheet"
     key = rf"population\.(?:(income|weight|hours)_column|({same}))"
     return re.sub(
-        key, lambda found: f"--{(found[1] or found[2]).replace('_', '-')} ({found[0]})", message
+        key, lambda match: f"--{(match[1] or match[2]).replace('_', '-')} ({match[0]})", message
     )
 
 

@@ -202,14 +202,14 @@ def replay(run: RunFolder, json: Json = False) -> None:
 
     from ..graph import replay as replayed
 
-    found = replayed(run)
+    outcome = replayed(run)
     text = (
-        f"Identical over {found.days:,} days."
-        if found.identical
-        else f"Different. {found.difference}"
+        f"Identical over {outcome.days:,} days."
+        if outcome.identical
+        else f"Different. {outcome.difference}"
     )
-    print(found.model_dump_json(indent=2) if json else shell.escaped(text))
-    raise typer.Exit(0 if found.identical else 1)
+    print(outcome.model_dump_json(indent=2) if json else shell.escaped(text))
+    raise typer.Exit(0 if outcome.identical else 1)
 
 
 def _print_paths(paths: list[Path], as_json: bool) -> None:
@@ -240,7 +240,7 @@ def report(
         return _print_paths([path], json)
     pairs = pairs_of(results_in(runs))
     if json:
-        return print(dumps({"files": [str(path)], "pairs": [each.model_dump() for each in pairs]}))
+        return print(dumps({"files": [str(path)], "pairs": [pair.model_dump() for pair in pairs]}))
     for a, b, difference, interval, _, verdict in pairs_table(pairs)[1:]:
         say(f"{a} less {b}: {difference} ({interval}); {verdict}")
     _print_paths([path], json)

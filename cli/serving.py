@@ -56,24 +56,24 @@ def check(
     from ..graph import Scenario
 
     changes = shell.overrides(set, base_url, model, prompts)
-    found = check_endpoint(Scenario.load("isoelastic", changes))
+    result = check_endpoint(Scenario.load("isoelastic", changes))
     if json:
-        print(found.model_dump_json(indent=2))
+        print(result.model_dump_json(indent=2))
     else:
         rows = {
-            "Model": found.model,
-            "Server version": found.server_version or "not told",
-            "A worker's reply": "usable" if found.answers else "not usable",
-            "Schemas": found.schemas,
-            "Tools": found.tools,
-            "Seeds": found.seeds,
-            "Usage": "reported" if found.usage else "estimated",
-            "Thinks": "yes" if found.thinks else "no",
-            "Tokens a call, in and out": f"{found.input_tokens:,}, {found.output_tokens:,}",
-            "Seconds a call": f"{found.seconds:.3g}",
-            "Calls made": found.calls,
+            "Model": result.model,
+            "Server version": result.server_version or "not told",
+            "A worker's reply": "usable" if result.answers else "not usable",
+            "Schemas": result.schemas,
+            "Tools": result.tools,
+            "Seeds": result.seeds,
+            "Usage": "reported" if result.usage else "estimated",
+            "Thinks": "yes" if result.thinks else "no",
+            "Tokens a call, in and out": f"{result.input_tokens:,}, {result.output_tokens:,}",
+            "Seconds a call": f"{result.seconds:.3g}",
+            "Calls made": result.calls,
         }
         shell.print_table([["Check", "Result"], *rows.items()])
-        print(shell.escaped("".join(f"\n- {advice}" for advice in found.advice)))
-    if not found.answers:
+        print(shell.escaped("".join(f"\n- {advice}" for advice in result.advice)))
+    if not result.answers:
         raise shell.exit_for("refused")

@@ -85,7 +85,12 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
 def print_assumptions(sentences: Sequence[str]) -> None:
     """What the figures above rest on. It goes to standard output, and so stays with them."""
     if sentences:
-        print("\nAssumptions", *(f"- {escaped(each)}" for each in sentences), sep="\n", flush=True)
+        print(
+            "\nAssumptions",
+            *(f"- {escaped(sentence)}" for sentence in sentences),
+            sep="\n",
+            flush=True,
+        )
 
 
 def overrides(
@@ -115,7 +120,7 @@ def overrides(
 
 def tune_process() -> None:
     """Use uvloop, and keep imports out of garbage collection, to save CPU on each call."""
-    from ..agents.models import background_loop
+    from ..models import background_loop
 
     with suppress(ImportError):
         import uvloop
@@ -141,7 +146,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.default_int_handler)  # as for Ctrl-C
         try:
-            from ..agents.models import Stop, stopping_on_full_disk
+            from ..models import Stop, stopping_on_full_disk
             from ..tools.errors import InputError, ResultWarning
 
             tune_process()

@@ -15,7 +15,7 @@ import typer
 from .shell import INTERRUPTED, say
 
 if TYPE_CHECKING:
-    from ..analysis.viewer.server import Viewer
+    from ..viewer.server import Viewer
 
 IDLE_SECONDS, LINGER_SECONDS = 15, 60
 _RUN_ENDED = "ended\n"
@@ -53,7 +53,7 @@ def view(
     beside_run: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Watch runs in a browser, look into any decision, and play the planner."""
-    from ..analysis.viewer.server import Viewer
+    from ..viewer.server import Viewer
 
     viewer = Viewer(path or ("runs" if Path("runs").is_dir() else "."), port)
     print(viewer.address, flush=True)

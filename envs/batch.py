@@ -9,8 +9,8 @@ from ..analysis.benchmark.levels import Hidden, Level
 from ..graph.game.totals import errors, reported
 from ..tools.arrays import Floats, Ints
 from ..tools.economy import Economy
-from ..tools.game import PlayedYear, tax_year
 from ..tools.preferences import Preferences, by_income
+from ..tools.rational.game import PlayedYear, tax_year
 from .economies import baseline_of, people_of
 from .figures import Figures, Vectors
 
@@ -40,10 +40,10 @@ class BatchOfGames:
         self._people = people = people_of(level)
         self._edges, self._limits = np.array(people.start.edges), people.scenario.limits
         self._law = people.economy.outcome(people.start, people.economy.baseline_hours)
-        self._eras = [self._economy([each.elasticities for each in hidden])]
+        self._eras = [self._economy([game.elasticities for game in hidden])]
         if self._rules.shift_years:
-            self._eras.append(self._economy([each.later_elasticities or [] for each in hidden]))
-        self._shift = np.array([each.shift_year or np.inf for each in hidden])
+            self._eras.append(self._economy([game.later_elasticities or [] for game in hidden]))
+        self._shift = np.array([game.shift_year or np.inf for game in hidden])
         self._figures, self._welfare = Figures(), list[Floats]()
         self.rates = np.tile(people.start.rates, (len(hidden), 1))
         self._income = np.tile(self._law.income, (len(hidden), 1))
@@ -60,12 +60,14 @@ class BatchOfGames:
         """The people, with a row of preferences for each game."""
         people, law, count = self._people.economy, self._law, self._people.economy.headcount
         units = np.exp(np.eye(len(self._edges))).tolist()
-        bands = np.log([by_income(tuple(each), law.income, count) for each in units])
+        bands = np.log([by_income(tuple(unit), law.income, count) for unit in units])
         delta = 1 + np.exp(-np.log(elasticities) @ bands)
         net_wage = people.skill * (1 - self._people.start.marginal_rate(law.income) / 100)
         settings = self._people.scenario.economy
-        own = Preferences.calibrated(settings, net_wage, law.post_tax_income, law.hours, delta)
-        return replace(people, preferences=own)
+        preferences = Preferences.calibrated(
+            settings, net_wage, law.post_tax_income, law.hours, delta
+        )
+        return replace(people, preferences=preferences)
 
     def _in_year(self, year: int) -> Economy:
         first, has_shifted = self._eras[0], (self._shift <= year)[:, None]
@@ -81,8 +83,8 @@ class BatchOfGames:
         """Some games at a time, which keeps the temporaries in the processor's cache."""
         parts: list[PlayedYear] = []
         for rows in (slice(i, i + _CHUNK) for i in range(0, len(rates), _CHUNK)):
-            own = {key: vars(economy.preferences)[key][rows] for key in _BY_GAME}
-            some = replace(economy, preferences=replace(economy.preferences, **own))
+            chosen = {key: vars(economy.preferences)[key][rows] for key in _BY_GAME}
+            some = replace(economy, preferences=replace(economy.preferences, **chosen))
             parts.append(tax_year(some, self._edges, rates[rows], np.ones(len(rates[rows]))))
         return PlayedYear(
             *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
@@ -121,8 +123,8 @@ class BatchOfGames:
             )
             return
         factors = np.ones(self.rates.shape)
-        for row, each in enumerate(self._hidden if year else ()):
-            factors[row] = errors(noise, each.noise_seed or 0, year, len(self._edges))
+        for row, game in enumerate(self._hidden if year else ()):
+            factors[row] = errors(noise, game.noise_seed or 0, year, len(self._edges))
         figures.totals.append(reported(self._income, self._bracket(self._law.income), factors))
 
     @property

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..agents.models import wait_for
 from ..agents.observations import Memory
 from ..agents.roles import PLANNER
 from ..analysis.benchmark.levels import Level
 from ..analysis.execution.executors import Executor, Processes
 from ..graph import InputError, Stop
 from ..graph.record.folder import require_not_of_a_run
+from ..models import wait_for
 from ..tools.arrays import seeded
 from ..tools.io.files import holds_other_than, write_atomically
 from .economies import people_of
@@ -53,7 +53,7 @@ def write_demonstrations(
     """Play so many games, and write them to a file. Returns the number of moves."""
     if not 1 <= games <= MAX_GAMES:
         raise InputError(f"The number of games must be from 1 to {MAX_GAMES:,}, not {games:,}.")
-    if out.is_dir() or any(each.is_file() for each in out.parents):
+    if out.is_dir() or any(parent.is_file() for parent in out.parents):
         raise InputError(f"{out} cannot be a file. Give one such as games.jsonl.")
     require_not_of_a_run(out)
     if holds_other_than(out, _START):

@@ -54,8 +54,8 @@ def society_with(level: str, hidden: Hidden) -> Society:
     if hidden.shift_year and hidden.later_elasticities:
         eras[hidden.shift_year] = hidden.later_elasticities
     shocks = [
-        Shock.model_validate({"year": 1, "elasticity": each}).model_copy(update={"year": year})
-        for year, each in eras.items()
+        Shock.model_validate({"year": 1, "elasticity": economy}).model_copy(update={"year": year})
+        for year, economy in eras.items()
     ]
     planner = people.scenario.planner.model_copy(update={"noise_seed": hidden.noise_seed})
     scenario = people.scenario.model_copy(update={"shocks": tuple(shocks), "planner": planner})

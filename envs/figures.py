@@ -53,12 +53,23 @@ class Figures:
         if seen.totals:
             return cls(rates, [np.array([year.income]) for year in seen.totals.years])
         brackets = [
-            (each.workers, each.income, each.weight_share, each.taxed_income, each.payers_weight)
-            for each in bracket_facts(seen)
+            (
+                bracket.workers,
+                bracket.income,
+                bracket.weight_share,
+                bracket.taxed_income,
+                bracket.payers_weight,
+            )
+            for bracket in bracket_facts(seen)
         ]
         change = np.zeros((len(brackets), 4))
-        for row, each in enumerate(found.brackets if (found := last_change(seen)) else ()):
-            change[row] = each.rate_before, each.workers, each.income_before, each.income_after
+        for row, response in enumerate(latest.brackets if (latest := last_change(seen)) else ()):
+            change[row] = (
+                response.rate_before,
+                response.workers,
+                response.income_before,
+                response.income_after,
+            )
         return cls(
             rates,
             welfare=[np.array([year.swf]) for year in seen.history],

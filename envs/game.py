@@ -9,10 +9,6 @@ import numpy as np
 
 from ..agents.llm.agents import questions_of, with_notes
 from ..agents.llm.prompting import PromptBuilder
-from ..agents.models.answers import MAX_REPLY, InvalidReply, clean
-from ..agents.models.asker import ATTEMPTS
-from ..agents.models.backends.replies import split_thinking
-from ..agents.models.questions import Question, as_dicts
 from ..agents.observations import Memory, PlannerObservation
 from ..agents.roles import PLANNER
 from ..analysis.benchmark.levels import Level, pack_of_facts
@@ -20,9 +16,13 @@ from ..graph import InputError
 from ..graph.game.games import Games
 from ..graph.nodes.turns import as_column
 from ..graph.setup import Society
+from ..models.answers import MAX_REPLY, InvalidReply, clean
+from ..models.asker import ATTEMPTS
+from ..models.backends.replies import split_thinking
+from ..models.questions import Question, as_dicts
 from ..prompts.pack import Pack
 from ..tools.arrays import Floats
-from ..tools.game import tax_year
+from ..tools.rational.game import tax_year
 from .economies import Draws, baseline_of, people_of, society_with
 
 Messages = list[dict[str, str]]
@@ -101,7 +101,7 @@ class PlannerGame:
     @property
     def rates(self) -> list[list[float]]:
         """The rates of each year of the latest game, from year 0."""
-        return [list(each) for each in self._games.paths[0]] if self._begun else []
+        return [list(rates) for rates in self._games.paths[0]] if self._begun else []
 
     def step(
         self, reply: str | Sequence[float] | Floats | None, cut_off: bool = False

@@ -93,14 +93,14 @@ class PlannerVectorEnv(VectorEnv[Vectors, Any, Any]):
             raise InputError("These games move together, so they can only be reset together.")
         if seed is not None or not self._rngs:
             places = range(self.num_envs)
-            own = (
+            seeds = (
                 seed
                 if isinstance(seed, Sequence)
                 else [None if seed is None else seed + i for i in places]
             )
-            if len(own) != self.num_envs:
+            if len(seeds) != self.num_envs:
                 raise InputError(f"Give one seed, or one for each of the {self.num_envs} games.")
-            self._rngs, self._begun = [seeding.np_random(each)[0] for each in own], 0
+            self._rngs, self._begun = [seeding.np_random(game_seed)[0] for game_seed in seeds], 0
         hidden = [self._draws.hidden(self._begun + i, rng, i) for i, rng in enumerate(self._rngs)]
         self._games, self._begun = (
             BatchOfGames(self._draws.level, hidden),

@@ -17,12 +17,12 @@ from inspect_ai.scorer import Metric, SampleScore, Score, Scorer, Target, metric
 from inspect_ai.solver import Generate, Solver, TaskState, solver
 from inspect_ai.util import JSONSchema
 
-from ..agents.models import ModelSettings
 from ..analysis.benchmark import scoring
 from ..analysis.benchmark.intervals import skill_with_interval
 from ..analysis.benchmark.levels import DEFAULT_ECONOMIES, MIN_ECONOMIES, Level
 from ..analysis.benchmark.references import Reference, rivals_on, worked_out
 from ..graph.setup import Society
+from ..models import ModelSettings
 from ..tools.arrays import Floats
 from .economies import society_with
 from .game import PlannerGame
@@ -51,7 +51,9 @@ def _blind_losses(level: str, seed: int, optima: tuple[tuple[int, str], ...]) ->
     """For these economies, each with its reference as JSON."""
     societies = [_society(level, seed, economy) for economy, _ in optima]
     known = (Reference.model_validate_json(text) for _, text in optima)
-    best = np.array([each.optima(own) for each, own in zip(known, societies, strict=True)])
+    best = np.array(
+        [reference.optima(society) for reference, society in zip(known, societies, strict=True)]
+    )
     blind, scored = scoring.blind_path(societies, best), Level(level).rules.scored_years
     return scoring.Scorer(societies, best, blind, scored).blind_losses
 
@@ -64,7 +66,9 @@ def play(level: str, seed: int, pack: str) -> Solver:
         game = PlannerGame(level, seed, state.metadata["economy"], pack)
         messages, chats = game.reset(), state.messages[:0]
         while messages:
-            state.messages = [_MESSAGES[each["role"]](content=each["content"]) for each in messages]
+            state.messages = [
+                _MESSAGES[message["role"]](content=message["content"]) for message in messages
+            ]
             state = await generate(state)
             chats += state.messages
             reply = state.output.completion
@@ -81,17 +85,19 @@ def skill(level: str, seed: int) -> Metric:
     """The skill of the model with its interval, and that of each control, in the same economies."""
 
     def compute(scores: list[SampleScore]) -> dict[str, float]:
-        ordered = sorted(scores, key=lambda each: (each.score.metadata or {})["economy"])
-        found = [each.score.metadata or {} for each in ordered]
-        if len(found) < MIN_ECONOMIES:
+        ordered = sorted(scores, key=lambda sample: (sample.score.metadata or {})["economy"])
+        metadata = [sample.score.metadata or {} for sample in ordered]
+        if len(metadata) < MIN_ECONOMIES:
             return {"skill": np.nan}
-        blind = _blind_losses(level, seed, tuple((e["economy"], e["reference"]) for e in found))
-        own = skill_with_interval(np.array([each.score.as_float() for each in ordered]), blind)
+        blind = _blind_losses(level, seed, tuple((e["economy"], e["reference"]) for e in metadata))
+        skill = skill_with_interval(
+            np.array([sample.score.as_float() for sample in ordered]), blind
+        )
         controls = {
-            kind: float(1 - sum(each["losses"][kind] for each in found) / blind.sum())
+            kind: float(1 - sum(fields["losses"][kind] for fields in metadata) / blind.sum())
             for kind in rivals_on(Level(level).rules)
         }
-        return dict(zip(("skill", "low", "high"), own, strict=True)) | {"blind": 0.0} | controls
+        return dict(zip(("skill", "low", "high"), skill, strict=True)) | {"blind": 0.0} | controls
 
     return compute
 

@@ -1,15 +1,15 @@
 """The scenario, the graph, and running, resuming, forking and replaying it."""
 
-from ..agents.models import Stop
+from ..models import Stop
 from ..tools.errors import InputError
 from .events import DayClosed, ElectionHeld, Event, Notice, YearOpened
 from .results import Result, RunStopped, load_run
-from .running.building import build_graph
 from .running.forking import fork
 from .running.replaying import replay
 from .running.runner import resume, run
-from .running.serving import served_graph
 from .scenario import Scenario
+from .threads.building import build_graph
+from .threads.serving import served_graph
 
 __all__ = [
     "DayClosed",

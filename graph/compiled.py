@@ -41,14 +41,14 @@ def _plain(value: Any) -> Any:
         command = cast("Command[Any]", value)
         return replace(command, update=_plain(command.update), resume=_plain(command.resume))
     if type(value) is dict:
-        return {key: _plain(each) for key, each in cast("dict[Any, Any]", value).items()}
+        return {key: _plain(item) for key, item in cast("dict[Any, Any]", value).items()}
     if type(value) in (list, tuple):
-        return [_plain(each) for each in value]
+        return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") and type(value) is not np.ndarray else value
 
 
 def _plain_updates(supersteps: Sequence[Sequence[StateUpdate]]) -> list[list[StateUpdate]]:
-    return [[StateUpdate(_plain(each[0]), *each[1:]) for each in step] for step in supersteps]
+    return [[StateUpdate(_plain(update[0]), *update[1:]) for update in step] for step in supersteps]
 
 
 def _require_known_keys(given: object) -> None:

@@ -1,9 +1,8 @@
 """Everything that defines a run, read from a preset or a TOML file."""
 
-import copy
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -12,14 +11,13 @@ import tomli_w
 from pydantic import Field, field_validator, model_validator
 
 from ..agents.kinds import check_kind
-from ..agents.models import BudgetSettings, ModelSettings
 from ..agents.roles import MODEL_KINDS, PLANNER_MODEL_ROLES, ROLES
 from ..agents.settings import ElectionSettings, PlannerSettings, WorkerSettings
-from ..prompts.pack import PACKS
+from ..models import BudgetSettings, ModelSettings
 from ..prompts.settings import PromptSettings
 from ..tools.errors import InputError
-from ..tools.io.files import MAX_DEPTH, bundled, locate, read_toml, resolved_against
-from ..tools.io.schedules import SCHEDULES, current_law, starting_schedule
+from ..tools.io.files import locate, read_toml
+from ..tools.io.schedules import current_law, starting_schedule
 from ..tools.population.calibration import CALIBRATIONS
 from ..tools.population.shocks import MAX_SHOCKS, Shock
 from ..tools.settings import (
@@ -35,20 +33,19 @@ from ..tools.settings import (
 )
 from ..tools.tax import Limits
 from .old_defaults import OLD_DEFAULTS, Defaults
+from .overrides import (
+    OPEN_TABLES,
+    Overrides,
+    flattened,
+    nested,
+    overridden,
+    urls_in,
+    with_paths_from,
+)
 
 PRESETS = Path(__file__).parent / "presets"
 MAX_DAYS = 10_000_000
-PATH_KEYS = {"population.source": CALIBRATIONS, "tax.baseline": SCHEDULES, "prompts.pack": PACKS}
-"""The keys that may name a file, each with the folder of its bundled names."""
-_OPEN_TABLES = (
-    "model.extra",
-    "population.where",
-    "tax.columns",
-    *(role.options_key for role in ROLES.values() if role.options_key),
-)
-"""The keys that hold a table of any keys and values."""
 _KEY_INSIDE = re.compile(r'"([\w-]*api[-_]?key|(proxy-)?authorization)": "', re.IGNORECASE)
-_URL_KEY = r"(cells\..+\.|planner\.)?model\.base_url"
 _MAX_WAGE_FACTOR = 1e12
 _SIZES = {
     "economy.psi": (1e-250, 1e30),
@@ -63,75 +60,6 @@ _SIZES = {
     },
 }
 """The smallest and the largest value, other than 0, of keys that could overflow a float."""
-
-Overrides = Mapping[str, Any]
-
-
-def flattened(values: Overrides, prefix: str = "") -> dict[str, Any]:
-    """Nested tables as dotted keys."""
-    flat: dict[str, Any] = {}
-    is_open = prefix.removesuffix(".").endswith(_OPEN_TABLES)
-    for key, value in values.items():
-        if f"{prefix}{key}".count(".") >= MAX_DEPTH:
-            raise InputError(
-                f"The key '{prefix}{key}"[:60]
-                + f"...' has more than the limit of {MAX_DEPTH} parts."
-            )
-        if isinstance(value, Mapping) and value and not is_open:
-            flat |= flattened(cast("Overrides", value), f"{prefix}{key}.")
-        elif not isinstance(value, Mapping) or is_open:
-            flat[f"{prefix}{key}"] = str(value) if isinstance(value, Path) else value
-    return flat
-
-
-def overridden(earlier: Overrides, later: Overrides) -> dict[str, Any]:
-    """Dotted keys, of which the later win. `economy.elasticity` and `delta` replace each other."""
-    alternatives = {"economy.delta", "economy.elasticity"}
-    if any(str(later.get(key)).lower() != "none" for key in alternatives):
-        earlier = {key: value for key, value in earlier.items() if key not in alternatives}
-    return {**earlier, **later}
-
-
-def _nested(flat: Overrides) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for key, value in flat.items():
-        *parents, leaf = key.split(".")
-        table = values
-        for parent in parents:
-            if not isinstance(table := table.setdefault(parent, {}), dict):
-                raise InputError(
-                    f"Unknown key '{key}': '{parent}' takes a value, and has no keys of its own."
-                )
-            table = cast("dict[str, Any]", table)
-        if value is None:
-            table.pop(leaf, None)
-        else:
-            table[leaf] = copy.deepcopy(value)
-    return values
-
-
-def with_paths_from(base: Path, values: Overrides) -> dict[str, Any]:
-    """Dotted keys, with the paths among them made absolute against `base`."""
-    flat = flattened(values)
-    for key, folder in PATH_KEYS.items():
-        if isinstance(name := flat.get(key), str) and name not in bundled(folder):
-            flat[key] = resolved_against(name, base)
-    for key in ("model.name", "planner.model.name"):
-        # A name that an endpoint serves may look like a path, so only one that starts with a dot is
-        # taken for one.
-        if (
-            isinstance(name := flat.get(key), str)
-            and name.startswith(".")
-            and (base / name).is_dir()
-        ):
-            flat[key] = str((base / name).resolve())
-    return flat
-
-
-def urls_in(overrides: Overrides | None) -> list[str]:
-    """The addresses of models that these keys give, for a study's cells too."""
-    flat = flattened(overrides or {})
-    return [str(url) for key, url in flat.items() if re.fullmatch(_URL_KEY, key) and url]
 
 
 class Scenario(Section):
@@ -160,8 +88,8 @@ class Scenario(Section):
         values = dict(cast("dict[str, Any]", given))
         for key, old in OLD_DEFAULTS.get(str(values.get("defaults")), {}).items():
             section, _, leaf = key.partition(".")
-            if isinstance(own := values.get(section, {}), dict):
-                values[section] = {leaf: old, **own}
+            if isinstance(stated := values.get(section, {}), dict):
+                values[section] = {leaf: old, **stated}
         return values
 
     @field_validator("shocks", mode="before")
@@ -195,11 +123,16 @@ class Scenario(Section):
     def read(cls, source: str | Path) -> Self:
         """A preset or a file, not yet `checked`."""
         path = locate(source, PRESETS, "The scenario")
-        values = with_paths_from(path.parent, read_toml(path))
+        return cls.from_file(path, read_toml(path), source)
+
+    @classmethod
+    def from_file(cls, path: Path, table: Overrides, source: str | Path) -> Self:
+        """The scenario in the table of the file at this path, which the user called `source`."""
+        values = with_paths_from(path.parent, table)
         if not values:
             raise InputError(f"{path} sets no key. Write a scenario in it, or name a preset.")
         refuse_fractions(values.get("tax.rates"), f"{path}: tax.rates")
-        return validated(cls, _nested(values), str(source))
+        return validated(cls, nested(values), str(source))
 
     def checked(self) -> Self:
         """Refuse keys that are each valid but do not fit together, or name what does not exist."""
@@ -273,11 +206,11 @@ class Scenario(Section):
         for key in [
             key
             for key, value in changes.items()
-            if key.endswith(_OPEN_TABLES) and value in (None, "none")
+            if key.endswith(OPEN_TABLES) and value in (None, "none")
         ]:
             kept = {name: value for name, value in kept.items() if not name.startswith(f"{key}.")}
             del changes[key]
-        return validated(type(self), _nested(overridden(kept, changes))).with_consent_of(self)
+        return validated(type(self), nested(overridden(kept, changes))).with_consent_of(self)
 
     def _dotted(self, values: dict[str, Any]) -> dict[str, Any]:
         """Dumped settings as dotted keys. A budget that was set to none stays so."""
@@ -305,7 +238,7 @@ class Scenario(Section):
 
     def to_toml(self) -> str:
         """The text of a scenario file, with every default written out."""
-        values = _nested(self.flat())
+        values = nested(self.flat())
         if self.tax.rates and may_be_fractions(self.tax.rates):
             values["tax"]["rates"] = with_percent_signs(self.tax.rates)
         try:
@@ -324,7 +257,7 @@ class Scenario(Section):
     @property
     def may_have_deficit(self) -> bool:
         """Whether there is spending, or a rate may be a credit."""
-        spends = any(each.spending for each in (self.economy, *self.shocks))
+        spends = any(part.spending for part in (self.economy, *self.shocks))
         return spends or self.tax.min_rate < 0
 
     def news_in(self, year: int) -> str:

@@ -10,6 +10,7 @@ from langchain_core.messages import BaseMessage
 from pydantic import GetPydanticSchema, WithJsonSchema
 from typing_extensions import TypedDict  # before Python 3.12, pydantic takes no other
 
+from ..prompts.variables import TaxYear
 from ..tools.arrays import Bools, Floats, Ints
 
 MAX_HISTORY = 40
@@ -65,16 +66,13 @@ class TaxLaw(TypedDict):
     """Whether a fork has set the coming year's rates, in place of its election and planner."""
 
 
-class Year(TypedDict):
-    """A finished tax year, with its mean welfare over the scored days."""
+StoredYear = dict[str, Any]
+"""The fields of a `TaxYear`, as plain data for a checkpointer. The deficit is not among them."""
 
-    year: int
-    rates: list[float]
-    swf: float
-    leader: int | None
-    revenue: float | None
-    """On its last day, as is the rebate. Both may be unknown in an older thread."""
-    rebate: float | None
+
+def stored_year(year: TaxYear) -> StoredYear:
+    """A tax year as the state and a snapshot hold it."""
+    return {name: value for name, value in vars(year).items() if name != "deficit"}
 
 
 class Census(TypedDict):
@@ -96,9 +94,9 @@ class PlannerHistory(TypedDict):
     recent_swf: list[float]
     scored_swf: float
     """This year's scored days so far, each divided by their number."""
-    notable_years: list[Year]
+    notable_years: list[StoredYear]
     """The latest and the best years, `planner.history` of each."""
-    years: list[Year]
+    years: list[StoredYear]
     """Every year, up to `MAX_HISTORY`."""
     census: NotRequired[Census]
 
@@ -220,9 +218,9 @@ class State(GameState):
     # The nodes of an election.
     election: Election
 
-    # The nodes that may act only once a day.
+    # The nodes that act once a day at most.
     last_done: NotRequired[dict[str, int]]
-    """The day on which each last did."""
+    """The day on which each last did, by which new input finds where a thread has stopped."""
 
     # Each agent's turn, under keys such as "worker/0", or for `answers` the cohort's number.
     answers: Annotated[dict[str, Answers], merged]
@@ -269,10 +267,6 @@ class CohortTask(TypedDict):
     ballot: list[PublishedPlatform]
     round: int
     announcement: NotRequired[str]
-    is_answered: NotRequired[bool]
-    """Whether the cohort's answers are already waiting to be gathered."""
-    is_settled: NotRequired[bool]
-    """Whether today's hours have already been taxed."""
     memory: dict[str, Any]
     fallback_counts: dict[str, list[float]]
 
@@ -280,14 +274,6 @@ class CohortTask(TypedDict):
 def updated(state: State, update: Update) -> State:
     """The state as a node's update will leave it, but for the keys that are `merged`."""
     return cast("State", {**state, **update})
-
-
-def is_done_today(state: State, *nodes: str) -> bool:
-    """Whether any of these nodes has acted today.
-
-    New input sends a thread that stopped in the middle of a day through that day's nodes again.
-    """
-    return any(state.get("last_done", {}).get(node) == state["day"] for node in nodes)
 
 
 def done_today(state: State, node: str) -> Update:
@@ -303,15 +289,15 @@ def with_arrays(state: State) -> State:
     return updated(state, {key: np.array(state.get(key), kinds[key]) for key in lists})
 
 
-def with_year(years: list[Year], year: Year) -> list[Year]:
+def history_with(years: list[StoredYear], year: StoredYear) -> list[StoredYear]:
     """Add a year, and drop one if there are then too many.
 
     That is the oldest whose rates were used again later, or else the oldest. The best year stays.
     """
     years = [*years, year]
     if len(years) > MAX_HISTORY:
-        best = max(years, key=lambda each: each["swf"])
-        latest = {tuple(each["rates"]): each for each in years}
-        repeated = [each for each in years if latest[tuple(each["rates"])] is not each]
-        years.remove(next(each for each in repeated + years if each is not best))
+        best = max(years, key=lambda past: past["swf"])
+        latest = {tuple(past["rates"]): past for past in years}
+        repeated = [past for past in years if latest[tuple(past["rates"])] is not past]
+        years.remove(next(past for past in repeated + years if past is not best))
     return years

@@ -22,7 +22,7 @@ from ..tools.io.files import (
 )
 from ..tools.settings import validated
 from .pack import PACKS, Pack, Source, digest_of
-from .settings import FORMAT_VERSION, Manifest, PackOptions
+from .settings import FORMAT_VERSION, PackManifest, PackOptions
 from .variables import TEMPLATES
 
 ENTRY_POINTS = "llm_economist.prompts"
@@ -61,21 +61,21 @@ def _folder(name: str) -> Path:
         return PACKS / name
     for entry in entry_points(group=ENTRY_POINTS, name=name):
         try:
-            found: Any = entry.load()
-            found = (
-                files(found)
-                if isinstance(found, ModuleType)
-                else found()
-                if callable(found)
-                else found
+            loaded: Any = entry.load()
+            loaded = (
+                files(loaded)
+                if isinstance(loaded, ModuleType)
+                else loaded()
+                if callable(loaded)
+                else loaded
             )
         except Exception as error:
             raise InputError(
                 f"The installed prompt pack '{name}' does not load: {error}."
             ) from error
-        if isinstance(found, Traversable) and not isinstance(found, Path):
-            return _unpacked(name, found)
-        return Path(str(found))
+        if isinstance(loaded, Traversable) and not isinstance(loaded, Path):
+            return _unpacked(name, loaded)
+        return Path(str(loaded))
     if not (path := user_path(name)).is_dir():
         raise InputError(
             f"prompts.pack '{name}' is neither a folder nor a pack's name. "
@@ -91,7 +91,7 @@ def _inside(path: Path, folder: Path) -> Path:
     return path
 
 
-def _manifest(folder: Path) -> Manifest:
+def _manifest(folder: Path) -> PackManifest:
     path = folder / "pack.toml"
     if not path.is_file():
         raise InputError(
@@ -102,12 +102,12 @@ def _manifest(folder: Path) -> Manifest:
         raise InputError(
             f"{path} has pack format {version}, newer than this release. Upgrade llm-economist."
         )
-    return validated(Manifest, values, str(path))
+    return validated(PackManifest, values, str(path))
 
 
 def read_templates(folder: Path) -> dict[str, Source]:
     """The templates in this folder, without those that it inherits."""
-    found: dict[str, Source] = {}
+    templates: dict[str, Source] = {}
     for path in sorted(folder.iterdir()):
         stem, _, suffix = path.name.lower().partition(".")
         if not stem or path.is_dir() or suffix.endswith(("~", "bak", "orig")):
@@ -125,25 +125,27 @@ def read_templates(folder: Path) -> dict[str, Source]:
             )
         name = path.name if stem.startswith("_") else f"{stem}.j2"
         text = read_text(_inside(path, folder), MAX_TEMPLATE_BYTES, is_prose=True)
-        found[name] = Source(text, str(path))
-    return found
+        templates[name] = Source(text, str(path))
+    return templates
 
 
 @dataclass(frozen=True)
-class _Layer:
+class Layer:
     """One folder in a chain of `extends`."""
 
     folder: Path
-    manifest: Manifest
+    manifest: PackManifest
     sources: dict[str, Source]
 
     @classmethod
-    def read(cls, folder: Path) -> "_Layer":
+    def read(cls, folder: Path) -> "Layer":
+        """The templates and the manifest in this folder."""
         sources = read_templates(folder)
         return cls(folder.resolve(), _manifest(folder), _with_own_economy(sources))
 
     @property
     def is_bundled(self) -> bool:
+        """Whether it comes with the package."""
         return self.folder.parent == PACKS.resolve()
 
     @property
@@ -152,25 +154,37 @@ class _Layer:
         stated = self.manifest.model_dump(include=set(PackOptions.model_fields), exclude_unset=True)
         if self.manifest.format_version == 1:
             stated.setdefault("thought_length", PackOptions().thought_length)
-        if _names_the_answer(self.sources):
+        if names_the_answer(self.sources):
             stated["guided"] = True
         return stated
+
+    def pack(
+        self,
+        sources: dict[str, Source],
+        options: PackOptions,
+        origin: str | None,
+        sends_messages: bool = True,
+    ) -> Pack:
+        """A checked pack under this folder's name."""
+        name = self.manifest.name or self.folder.name
+        return Pack(name, self.manifest.description, sources, options, origin, sends_messages)
 
 
 def _with_own_economy(sources: dict[str, Source]) -> dict[str, Source]:
     """A pack that rewrites `_economy.j2` means it in place of the default pack's facts."""
-    own = sources.get("_economy.j2")
-    if own is None or own.text == read_text(PACKS / "default" / "_economy.j2"):
+    rewritten = sources.get("_economy.j2")
+    if rewritten is None or rewritten.text == read_text(PACKS / "default" / "_economy.j2"):
         return sources
-    facts = {"_policy_facts.j2": own, "_policy_terms.j2": Source("", own.path)}
+    facts = {"_policy_facts.j2": rewritten, "_policy_terms.j2": Source("", rewritten.path)}
     return facts | sources
 
 
-def _names_the_answer(sources: dict[str, Source]) -> bool:
+def names_the_answer(sources: dict[str, Source]) -> bool:
+    """Whether these templates hold the advice of `guided`."""
     return any(advice in source.text for source in sources.values() for advice in _ADVICE)
 
 
-def _parent(layer: _Layer) -> tuple[Path, str]:
+def _parent(layer: Layer) -> tuple[Path, str]:
     """The folder that a layer extends, and where its manifest says so."""
     path, name = layer.folder / "pack.toml", layer.manifest.extends
     lines = read_text(path).splitlines()
@@ -184,70 +198,35 @@ def _parent(layer: _Layer) -> tuple[Path, str]:
         raise InputError(f"{where}: {str(error).replace('prompts.pack', 'extends')}") from None
 
 
-def _chain(name: str | Path) -> list[_Layer]:
+def chain_of(name: str | Path) -> list[Layer]:
     """The pack and those that it extends.
 
     Every chain ends at `default`, so every role has a template.
     """
-    chain = [_Layer.read(name if isinstance(name, Path) else _folder(name))]
+    chain = [Layer.read(name if isinstance(name, Path) else _folder(name))]
     while chain[-1].folder != (PACKS / "default").resolve():
         folder, where = _parent(chain[-1])
         folders = [layer.folder for layer in chain]
         if folder.resolve() in folders:
-            cycle = " -> ".join(each.name for each in [*folders, folder.resolve()])
+            cycle = " -> ".join(link.name for link in [*folders, folder.resolve()])
             raise InputError(
                 f"{where}: `extends` forms a cycle ({cycle}). Let one of them extend 'default'."
             )
-        chain.append(_Layer.read(folder))
+        chain.append(Layer.read(folder))
     return chain
 
 
-def _merged(chain: list[_Layer]) -> tuple[dict[str, Source], PackOptions]:
+def merge_layers(chain: list[Layer]) -> tuple[dict[str, Source], PackOptions]:
+    """The templates and the options of a chain, in which the earlier layers win."""
     sources = {name: source for layer in reversed(chain) for name, source in layer.sources.items()}
     options = {name: value for layer in reversed(chain) for name, value in layer.options.items()}
     return sources, PackOptions(**options)
 
 
-def _pack(
-    top: _Layer, sources: dict[str, Source], options: PackOptions, origin: str | None
-) -> Pack:
-    return Pack(
-        top.manifest.name or top.folder.name, top.manifest.description, sources, options, origin
-    )
-
-
 def load_pack(name: str | Path) -> Pack:
     """A checked pack, by name or folder."""
-    chain = _chain(name)
-    own_sources, own_options = _merged([layer for layer in chain if not layer.is_bundled])
+    chain = chain_of(name)
+    own_sources, own_options = merge_layers([layer for layer in chain if not layer.is_bundled])
     base = next(layer.folder.name for layer in chain if layer.is_bundled)
     origin = f"{base} {digest_of(own_sources)} {own_options.model_dump_json(exclude_unset=True)}"
-    return _pack(chain[0], *_merged(chain), hashlib.sha256(origin.encode()).hexdigest())
-
-
-def load_format_1_pack(name: str | Path) -> Pack:
-    """The pack that a name stood for in format 1, when `default` was what `guided` is now."""
-    chain = _chain(name)
-    sources, options = _merged([*chain[:-1], _Layer.read(PACKS / "guided"), chain[-1]])
-    return _pack(
-        chain[0], sources, options.model_copy(update={"guided": _names_the_answer(sources)}), None
-    )
-
-
-def load_stored_pack(folder: Path, origin: str | None) -> Pack:
-    """A run's copy of its pack.
-
-    It takes from `default` only the templates that are newer than the copy.
-    """
-    stored = _Layer.read(folder)
-    return _pack(
-        stored,
-        read_templates(PACKS / "default") | stored.sources,
-        PackOptions(**stored.options),
-        origin,
-    )
-
-
-def stored_pack_is_guided(folder: Path) -> bool:
-    """Whether a run's copy of its pack names the answer."""
-    return _Layer.read(folder).options.get("guided", False)
+    return chain[0].pack(*merge_layers(chain), hashlib.sha256(origin.encode()).hexdigest())

@@ -139,17 +139,20 @@ class Pack:
         sources: Mapping[str, Source],
         options: PackOptions,
         origin: str | None,
+        sends_messages: bool = True,
     ) -> None:
         """`origin` is a hash of the user's own files and the name of the bundled pack below.
 
-        It stays the same when a release changes a bundled pack. Packs of run format 1 have none.
+        It stays the same when a release changes a bundled pack.
+        Without `sends_messages`, a template's `messages` is a variable like any other.
         """
         self.name = name
         self.options = options
         self.origin = origin
+        self._sends_messages = sends_messages
         self.description = description
         self.sources = dict(sorted(sources.items()))
-        key = self.digest, origin is None
+        key = self.digest, sends_messages
         with _checking:
             if (known := _CHECKED.get(key)) is None:
                 self._check()
@@ -221,13 +224,12 @@ class Pack:
 
     def _loses_messages(self, included: str) -> bool:
         names = self._environment.parse(self.sources[included].text).find_all(nodes.Name)
-        sets = any(each.name == "messages" for each in names)
-        return sets and included not in self._reads_messages and self.origin is not None
+        sets = any(name.name == "messages" for name in names)
+        return sets and included not in self._reads_messages and self._sends_messages
 
     def _with_messages(self, role: str, prompt: Prompt, given: object) -> Prompt:
-        """A run of format 1 sent none, and goes on as it began."""
         is_for_itself = f"{role}.j2" in self._reads_messages and not is_chat(given)
-        if given is None or is_for_itself or self.origin is None:
+        if given is None or is_for_itself or not self._sends_messages:
             return prompt
         if role in _FRAGMENTS:
             raise ValueError("this template gives only a piece of text, so remove its `messages`")

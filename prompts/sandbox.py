@@ -108,7 +108,7 @@ def _whole(value: Any) -> Any:
 
 
 def _largest_number(values: Iterable[object]) -> int:
-    return max((abs(each) for each in values if isinstance(each, int)), default=0)
+    return max((abs(value) for value in values if isinstance(value, int)), default=0)
 
 
 def _percent_widths(text: str, values: Sequence[object]) -> Iterator[object]:
@@ -129,7 +129,7 @@ class _BraceWidths(SandboxedFormatter):
         self.widths: list[int] = []
 
     def format_field(self, value: Any, format_spec: str) -> str:
-        self.widths += [int(each[:20]) for each in re.findall(r"\d+", format_spec)]
+        self.widths += [int(digits[:20]) for digits in re.findall(r"\d+", format_spec)]
         return str(value)[:20]  # which may itself be the width of a field around it
 
 
@@ -192,7 +192,7 @@ def _step(context: Context, value: Any, steps: int, characters: int) -> Any:
 
 
 def _through(name: str, node: nodes.Expr, *constants: int) -> nodes.Expr:
-    arguments = [nodes.Const(each) for each in constants]
+    arguments = [nodes.Const(constant) for constant in constants]
     return nodes.Filter(node, name, arguments, [], None, None, lineno=node.lineno)
 
 
@@ -204,11 +204,11 @@ class _Metering(NodeTransformer):
         node = super().generic_visit(node, *args, **kwargs)
         if isinstance(node, nodes.Output | nodes.Concat):
             node.nodes = [
-                each if isinstance(each, nodes.TemplateData) else _through("_measure", each)
-                for each in node.nodes
+                child if isinstance(child, nodes.TemplateData) else _through("_measure", child)
+                for child in node.nodes
             ]
         if isinstance(node, _RUN_AGAIN):
-            text = sum(len(each.data) for each in inner if isinstance(each, nodes.TemplateData))
+            text = sum(len(item.data) for item in inner if isinstance(item, nodes.TemplateData))
             count = _through("_step", nodes.Const(None, lineno=node.lineno), len(inner), text)
             node.body.insert(0, nodes.ExprStmt(count, lineno=node.lineno))
         if isinstance(node, nodes.For) and node.test:

@@ -24,7 +24,7 @@ class PackOptions(Section):
     notes_length: int = Field(default=400, ge=1, le=2_000)
 
 
-class Manifest(PackOptions):
+class PackManifest(PackOptions):
     """A `pack.toml`."""
 
     format_version: int = FORMAT_VERSION

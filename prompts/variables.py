@@ -23,18 +23,19 @@ class Day:
 
 
 @dataclass(frozen=True)
-class Year:
+class TaxYear:
     """A finished tax year."""
 
     year: Doc[int, "counted from 0"]
     rates: Doc[list[float], "one a bracket"]
     swf: Doc[float, "mean welfare over the last quarter of that year"]
+    leader: Doc[int | None, "the number of whoever held office; none for an appointed planner"]
     revenue: Doc[
         float | None,
         "all the tax on its last day; none in a thread that was begun without this figure",
-    ]
-    rebate: Doc[float | None, "the rebate on its last day; none likewise"]
-    deficit: Doc[float, "the spending and credits that its revenue did not pay for"]
+    ] = None
+    rebate: Doc[float | None, "the rebate on its last day; none likewise"] = None
+    deficit: Doc[float, "the spending and credits that its revenue did not pay for"] = 0.0
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ class Totals:
 
 
 @dataclass(frozen=True)
-class Band:
+class Bar:
     """One bar of a histogram."""
 
     lower: Doc[float, "the lowest value in it"]
@@ -113,7 +114,7 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Offer:
+class BallotEntry:
     """A platform, as one voter sees it."""
 
     number: Doc[int, "its place on this voter's ballot, from 1"]
@@ -177,12 +178,12 @@ class Worker(Person):
 class Voter(Person):
     """What a worker sees when it votes."""
 
-    offers: Doc[list[Offer], "the platforms, in this voter's own order"]
+    offers: Doc[list[BallotEntry], "the platforms, in this voter's own order"]
     runoff: Doc[bool, "whether this is a second round"]
 
 
 @dataclass(frozen=True)
-class Policy(Common):
+class RateSetter(Common):
     """What those who set rates see of the economy."""
 
     year: Doc[int, "the tax year that is starting"]
@@ -192,15 +193,15 @@ class Policy(Common):
     weights: Doc[str, "the scenario's `economy.weights`; `equal` with no aversion to inequality"]
     swf: Doc[float, "last year's mean welfare over its scored days"]
     recent_swf: Doc[list[float], "welfare on the latest days, oldest first"]
-    recent: Doc[list[Year], "the latest years, oldest first; never empty"]
-    best: Doc[list[Year], "the best years, best first; never empty"]
-    income_histogram: Doc[list[Band], "workers by income, a band a bracket"]
-    utility_histogram: Doc[list[Band], "workers by utility, in up to four bands"]
+    recent: Doc[list[TaxYear], "the latest years, oldest first; never empty"]
+    best: Doc[list[TaxYear], "the best years, best first; never empty"]
+    income_histogram: Doc[list[Bar], "workers by income, a band a bracket"]
+    utility_histogram: Doc[list[Bar], "workers by utility, in up to four bands"]
     outlook: Doc[
         str, "a challenger's outlook or a standing worker's persona; empty for an appointed planner"
     ]
     own: Doc[Person | None, "a standing worker's own outcomes; none for anyone else"]
-    history: Doc[list[Year], "every year so far, oldest first, up to 40; never empty"]
+    history: Doc[list[TaxYear], "every year so far, oldest first, up to 40; never empty"]
     bracket_facts: Doc[list[BracketFacts], "one a bracket, on the last day of last year"]
     last_change: Doc[Change | None, "the latest change of rates; none if there has been none"]
     totals: Doc[
@@ -220,7 +221,7 @@ class Policy(Common):
 
 
 @dataclass(frozen=True)
-class Planner(Policy):
+class Planner(RateSetter):
     """What the planner sees."""
 
     explore: Doc[bool, "whether to give the cue to explore"]
@@ -231,11 +232,11 @@ class Planner(Policy):
 
 
 @dataclass(frozen=True)
-class Candidate(Policy):
+class Candidate(RateSetter):
     """What a candidate sees."""
 
     incumbent: Doc[bool, "whether this candidate holds office"]
-    terms: Doc[list[Year], "those of the listed years in which it held office"]
+    terms: Doc[list[TaxYear], "those of the listed years in which it held office"]
     years_in_office: Doc[list[int], "the years of `history` in which it held office"]
 
 
@@ -254,23 +255,16 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class SpecialRules:
-    """What a role must also be told where the economy has a rule beyond the usual ones."""
+class Facts:
+    """What a role must be told of this scenario, beyond what its own template states."""
 
     currency: Doc[str, "the symbol that `money` puts first"]
-    spending: Doc[float, "the yearly revenue a head that is not rebated; may be 0"]
     sets_rates: Doc[bool, "whether this is for a planner or a candidate"]
+    spending: Doc[float, "the yearly revenue a head that is not rebated; may be 0"]
+    windfall: Doc[float, "the yearly amount a head that is added to the rebate; may be 0"]
     credits: Doc[bool, "whether it may set rates below 0"]
     rawlsian: Doc[bool, "whether to tell it that welfare is the poorest worker's utility"]
-    windfall: Doc[float, "the yearly amount a head that is added to the rebate; may be 0"]
     changes: Doc[bool, "whether it is shown welfare and utility as changes"]
-
-
-@dataclass(frozen=True)
-class Briefing:
-    """What those who set rates must also be told under `planner.sees` and `planner.briefing`."""
-
-    currency: Doc[str, "the symbol that `money` puts first"]
     moves: Doc[int | None, "the number of moves, if every year counts"]
     elasticities: Doc[list[float] | None, "the range of the elasticities, if it is told that"]
     bands: Doc[int, "the number of bands of income that each have their own elasticity"]
@@ -278,23 +272,9 @@ class Briefing:
     shift_years: Doc[list[int] | None, "the first and last year in which those may be drawn again"]
     totals: Doc[Totals | None, "the planner's variable of this name"]
     needs_table: Doc[bool, "whether to show those totals, since the role's template does not"]
-
-
-@dataclass(frozen=True)
-class Participation:
-    """What a worker, a planner or a candidate must also be told where not everyone works."""
-
-    currency: Doc[str, "the symbol that `money` puts first"]
-    sets_rates: Doc[bool, "whether this is for a planner or a candidate"]
-    employment: Doc[list[BracketEmployment], "theirs, unless their own template shows it"]
-
-
-@dataclass(frozen=True)
-class Bulletin:
-    """What a role must also be told, where its own template does not use the variable."""
-
-    announcement: Doc[str, "the planner's words for this year; may be empty"]
-    news: Doc[str, "what the shocks so far have made known; may be empty"]
+    employment: Doc[list[BracketEmployment], "a planner's, unless its own template shows it"]
+    announcement: Doc[str, "the planner's words for this year, unless the template shows them"]
+    news: Doc[str, "what the shocks so far have made known, unless the template shows it"]
     announces: Doc[bool, "whether to ask the planner for a `MESSAGE`"]
     message_length: Doc[int, "the most characters of a `MESSAGE`"]
 
@@ -365,11 +345,11 @@ TEMPLATES: dict[str, type] = {
     "persona": Profile,
     "profile": Profile,
     "non_worker": Profile,
-    "participation": Participation,
+    "participation": Facts,
     "retry": Retry,
-    "special_rules": SpecialRules,
-    "briefing": Briefing,
-    "bulletin": Bulletin,
+    "special_rules": Facts,
+    "briefing": Facts,
+    "bulletin": Facts,
     "interview": Interview,
     "format": Format,
 }

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
-from llm_economist.analysis.viewer.server import Viewer
+from llm_economist.viewer.server import Viewer
 
 
 @contextmanager

@@ -6,55 +6,16 @@ from typing import Self
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
+from .outcome import Outcome
 from .population.bands import participation_bands, stand_ins
 from .population.participation import Prospects, fixed_costs, prohibitive_cost, reluctances
 from .preferences import MIN_CONSUMPTION, Preferences, by_income, curvature_in_hours
 from .response import best_responses
 from .settings import EconomySettings, Weights
-from .tax import Schedule, deficit_from, is_tolerated, post_tax_income, rebate_from
-from .welfare import matched_earners, social_welfare, welfare_weights
+from .tax import Schedule, TaxRule, deficit_from, is_tolerated, post_tax_income, rebate_from
+from .welfare import matched_earners, welfare_weights
 
 US_INCOME_FLOOR = 15_080.0
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One day's accounts, a row a worker."""
-
-    hours: Floats
-    income: Floats
-    tax: Floats
-    rebate: float
-    post_tax_income: Floats
-    isoelastic_utility: Floats
-    utility: Floats
-    weights: Floats
-    headcount: Floats
-    spending: float
-
-    @property
-    def revenue(self) -> float:
-        """All the tax that is paid in a year of such days."""
-        return float((self.headcount * self.tax).sum())
-
-    @property
-    def deficit(self) -> float:
-        """The yearly spending and credits that the tax does not pay for, or 0."""
-        return deficit_from(self.revenue, float(self.headcount.sum()), self.spending)
-
-    @property
-    def employment(self) -> float:
-        """The share of all the people who work."""
-        return self.mean((self.hours > 0).astype(float))
-
-    def mean(self, values: Floats) -> float:
-        """The mean over all the people of a value that each worker has."""
-        return float((self.headcount * values).sum() / self.headcount.sum())
-
-    @property
-    def swf(self) -> float:
-        """Social welfare: the sum of each person's weight times its utility."""
-        return float(social_welfare(self.weights, self.utility, self.headcount))
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,35 +158,47 @@ class Economy:
         """g = w du/dc: what one more dollar to each worker adds to welfare."""
         return outcome.weights * self.preferences.marginal_utility(outcome.post_tax_income)
 
-    def judged(self, utility: Floats, tax: Floats, income: Floats) -> Floats:
-        """Utility, less the penalty of those who pay more than they tolerate."""
+    def satisfied(self, tax: Floats, income: Floats) -> Bools:
+        """Who pays no more than it tolerates. Without tolerated rates, that is everyone."""
         if self.tolerated_rate is None:
-            return utility
-        return self.preferences.bounded(utility, is_tolerated(tax, income, self.tolerated_rate))
+            return np.broadcast_to(True, tax.shape)
+        return is_tolerated(tax, income, self.tolerated_rate)
 
     def outcome(
         self,
-        schedule: Schedule,
+        schedule: TaxRule,
         hours: Floats,
         rebate: float | None = None,
         satisfied: Bools | Floats | None = None,
     ) -> Outcome:
-        """The accounts at these hours.
+        """A day's books: from hours to tax, the rebate, consumption, utility and welfare.
 
-        Unless it is given, the rebate is what their tax pays for.
+        Unless they are given, the rebate is what the tax pays for, and people are satisfied if they
+        tolerate their tax.
         """
         income = self.skill * hours
         tax = schedule.tax(income)
-        paid = float(self.rebate(tax)) if rebate is None else rebate
-        consumption = post_tax_income(income, tax, paid)
-        isoelastic = self.preferences.utility(consumption, hours)
+        rebates = np.asarray(self.rebate(tax) if rebate is None else rebate)
+        consumption = post_tax_income(income, tax, rebates[..., None])
+        isoelastic = utility = self.preferences.utility(consumption, hours)
+        is_judged = satisfied is not None or self.tolerated_rate is not None
         if satisfied is None:
-            utility = self.judged(isoelastic, tax, income)
-        else:
+            satisfied = self.satisfied(tax, income)
+        if is_judged:
             utility = self.preferences.bounded(isoelastic, satisfied)
-        weights = self.welfare_weights(income)
-        accounts = hours, income, tax, paid, consumption, isoelastic, utility, weights
-        return Outcome(*accounts, self.headcount, self.spending)
+        return Outcome(
+            hours=hours,
+            income=income,
+            tax=tax,
+            rebates=rebates,
+            post_tax_income=consumption,
+            isoelastic_utility=isoelastic,
+            satisfied=satisfied,
+            utility=utility,
+            weights=self.welfare_weights(income),
+            headcount=self.headcount,
+            spending=self.spending,
+        )
 
     def _responses(self, edges: Floats, rates: Floats, rebate: Floats) -> tuple[Floats, Floats]:
         return best_responses(self.skill, self.preferences, edges, rates, rebate)
@@ -257,14 +230,14 @@ class Economy:
         # Under a credit, people who work less can raise the revenue.
         while rates.min() < 0 and (too_little := excess(too_much, rows) < 0).any():
             too_much = np.where(too_little, too_much + 1, too_much)
-        found = find_root(
+        root = find_root(
             excess,
             (nothing, too_much),
             args=(rows,),
             tolerances={"xatol": tolerance, "fatol": tolerance / 100},
         )
-        exact = np.abs(found.f_x) <= tolerance
-        return np.expm1(np.where(exact, found.x, np.minimum(*found.bracket)))
+        exact = np.abs(root.f_x) <= tolerance
+        return np.expm1(np.where(exact, root.x, np.minimum(*root.bracket)))
 
     def equilibria(
         self, edges: Floats, rates: Floats, tolerance: float = 1e-11

@@ -47,7 +47,7 @@ def escaped(text: object) -> str:
 
     So are the bytes of a file's name that are not UTF-8.
     """
-    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 
 class ResultWarning(UserWarning):

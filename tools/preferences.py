@@ -117,8 +117,10 @@ class Preferences:
     @property
     def common_elasticity(self) -> float | None:
         """The one elasticity that describes everyone, if there are no income effects either."""
-        own = self.elasticity
-        return own if self.linear_in_money and not isinstance(own, np.ndarray) else None
+        elasticity = self.elasticity
+        return (
+            elasticity if self.linear_in_money and not isinstance(elasticity, np.ndarray) else None
+        )
 
     @property
     def elasticity(self) -> float | Floats:

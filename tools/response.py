@@ -46,20 +46,20 @@ class LinearResponses:
             # Without a credit, nobody earns more than it would untaxed.
             who = slice(0 if share.max() > 1 else int(self._untaxed.searchsorted(lower)), None)
             elasticity, delta = (
-                each[who] if isinstance(each, np.ndarray) else each
-                for each in (self._elasticity, self._delta)
+                value[who] if isinstance(value, np.ndarray) else value
+                for value in (self._elasticity, self._delta)
             )
             with np.errstate(over="ignore"):
                 earned = share**elasticity * self._untaxed[who]
                 cost = earned * (share / delta)
-            for each, bounds in ((earned, self._income_at), (cost, self._cost_at)):
-                np.minimum(each, bounds[j + 1, who], out=each)
-                np.maximum(each, bounds[j, who], out=each)
+            for values, bounds in ((earned, self._income_at), (cost, self._cost_at)):
+                np.minimum(values, bounds[j + 1, who], out=values)
+                np.maximum(values, bounds[j, who], out=values)
             after_tax = (earned - lower) * share + (lower - due[:, j, None])
             gain = after_tax - cost
             is_better = gain > value[:, who]
-            for best, own in ((income, earned), (left, after_tax), (value, gain)):
-                np.copyto(best[:, who], own, where=is_better)
+            for best, here in ((income, earned), (left, after_tax), (value, gain)):
+                np.copyto(best[:, who], here, where=is_better)
         return income, income - left, left - value + self._fixed_cost
 
 

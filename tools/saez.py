@@ -12,7 +12,8 @@ import numpy as np
 import scipy
 
 from .arrays import Bools, Floats
-from .economy import Economy, Outcome
+from .economy import Economy
+from .outcome import Outcome
 from .population.participation import Prospects
 from .preferences import MAX_HOURS
 from .tax import LOWEST_RATE, Limits, Schedule
@@ -149,9 +150,10 @@ def estimate_elasticity(centre: Earnings, perturbed: Sequence[Earnings]) -> floa
 
 def rational_elasticity(economy: Economy, schedule: Schedule) -> float | None:
     """The elasticity that the regression finds among rational workers near a schedule."""
-    tried = [(each, economy.equilibrium(each)) for each in (schedule, *perturbations(schedule))]
+    tried = [(trial, economy.equilibrium(trial)) for trial in (schedule, *perturbations(schedule))]
     centre, *others = (
-        Earnings(each, outcome.hours, outcome.income, economy.headcount) for each, outcome in tried
+        Earnings(trial, outcome.hours, outcome.income, economy.headcount)
+        for trial, outcome in tried
     )
     return estimate_elasticity(centre, others)
 
@@ -164,10 +166,10 @@ def net_earnings(schedule: Schedule, outcome: Outcome) -> Floats:
 def mean_elasticity(economy: Economy, schedule: Schedule) -> float:
     """The compensated elasticity of rational workers' total income under a schedule."""
     outcome = economy.equilibrium(schedule)
-    each = economy.preferences.compensated_elasticity(
+    elasticities = economy.preferences.compensated_elasticity(
         net_earnings(schedule, outcome), outcome.post_tax_income
     )
-    return float(np.average(each, weights=economy.headcount * outcome.income + 1e-300))
+    return float(np.average(elasticities, weights=economy.headcount * outcome.income + 1e-300))
 
 
 def _at_the_margin(economy: Economy, prospects: Prospects) -> Floats:
@@ -222,10 +224,10 @@ def saez_step(
         # The tax that leavers take depends on this rate. Allowing for that keeps the step short.
         own_part = float((count * leaving) @ base**2) * (1 - rate / 100)
         # This is t / (1 - t) = gain / loss. Where the gain is negative, so is the rate.
-        found = (100 * gain + own_part * rate) / max(
+        best = (100 * gain + own_part * rate) / max(
             gain + loss + own_part, (loss + own_part) / 2, 1e-300
         )
-        rates.append(max(found, LOWEST_RATE) if loss or own_part > 1e-9 else rate)
+        rates.append(max(best, LOWEST_RATE) if loss or own_part > 1e-9 else rate)
     return np.array(rates)
 
 

@@ -204,7 +204,7 @@ def _by_header(given: object) -> object:
     flat: dict[str, object] = {}
     for key, value in cast("dict[str, Any]", given).items():
         if isinstance(inner := _by_header(value), dict):
-            flat |= {f"{key}.{k}": each for k, each in cast("dict[str, Any]", inner).items()}
+            flat |= {f"{key}.{k}": item for k, item in cast("dict[str, Any]", inner).items()}
         else:
             flat[key] = value
     return flat

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -62,11 +62,26 @@ class Schedule:
         return due[j] + shares[j] * (income - edges[j])
 
 
-def tax_under_each(edges: Floats, rates: Floats, income: Floats) -> Floats:
-    """`Schedule.tax` for many schedules on the same edges, each with its own row of incomes."""
-    shares, j = rates / 100, edges.searchsorted(income, side="right") - 1
-    due, share = (np.take_along_axis(x, j, axis=1) for x in (tax_at_edges(edges, shares), shares))
-    return due + share * (income - edges[j])
+@dataclass(frozen=True)
+class Schedules:
+    """Many schedules on the same edges, with a row of rates for each."""
+
+    edges: Floats
+    rates: Floats
+
+    def tax(self, income: Floats) -> Floats:
+        """As `Schedule.tax`, with a row of incomes for each schedule."""
+        shares, j = self.rates / 100, self.edges.searchsorted(income, side="right") - 1
+        due = np.take_along_axis(tax_at_edges(self.edges, shares), j, axis=1)
+        return due + np.take_along_axis(shares, j, axis=1) * (income - self.edges[j])
+
+
+class TaxRule(Protocol):
+    """Whatever works out the tax on yearly incomes."""
+
+    def tax(self, income: Floats) -> Floats:
+        """The tax on each income."""
+        ...
 
 
 def post_tax_income(income: Floats, tax: Floats, rebate: Floats | float) -> Floats:

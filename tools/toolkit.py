@@ -3,16 +3,15 @@
 They take and return arrays, which stay fast at a million workers.
 """
 
+from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from langchain_core.callbacks import BaseCallbackManager, CallbackManager
-from langchain_core.runnables.config import var_child_runnable_config
 from langchain_core.tools import StructuredTool
 
 from .arrays import Floats
 from .economy import Economy
+from .outcome import Outcome
 from .tax import Schedule, post_tax_income, rebate_from
 from .welfare import social_welfare
 
@@ -22,35 +21,15 @@ class _Brief(np.ndarray[Any, Any]):
         return f"<{self.size} values>"
 
 
-_watched: WeakKeyDictionary[BaseCallbackManager, bool] = WeakKeyDictionary()
-"""By the callback manager of each step that is running."""
-
-
-def is_watched() -> bool:
-    """Whether a callback or a trace would hear of a call that the running step makes.
-
-    LangChain's path costs more than a tool or a request, so a call that nobody watches skips it.
-    """
-    callbacks = (var_child_runnable_config.get() or {}).get("callbacks")
-    step = callbacks if isinstance(callbacks, BaseCallbackManager) else None
-    if step is None or (answer := _watched.get(step)) is None:
-        # Configuring adds the handlers that tracing, debugging and context managers ask for.
-        answer = bool(CallbackManager.configure(callbacks).handlers)
-        _watched.update({step: answer} if step else {})
-    return answer
-
-
 def invoke_tool(tool: StructuredTool, **arguments: Any) -> dict[str, Any]:
-    """Invoke a tool on arrays. If no callback would hear of it, its function is called directly.
+    """Invoke a tool on arrays.
 
     LangChain spells out a tool's input, so a callback is shown only the size of each array.
     """
-    if tool.func and not is_watched():
-        return tool.func(**arguments)
     return tool.invoke(
         {
-            key: each.view(_Brief) if type(each) is np.ndarray else each
-            for key, each in arguments.items()
+            key: value.view(_Brief) if type(value) is np.ndarray else value
+            for key, value in arguments.items()
         }
     )
 
@@ -94,35 +73,41 @@ income_tax = StructuredTool(
 """
 
 
-def taxed_by_tool(economy: Economy, schedule: Schedule, hours: Floats) -> dict[str, Any]:
-    """What `income_tax` gives when all of an economy's workers work these hours."""
+@dataclass(frozen=True)
+class TaxedByTool:
+    """A schedule whose tax on an economy's workers comes from a call of `income_tax`."""
+
+    schedule: Schedule
+    economy: Economy
+
+    def tax(self, income: Floats) -> Floats:
+        """The tax on each worker's income."""
+        taxed = invoke_tool(
+            income_tax,
+            income=income,
+            edges=self.schedule.edges,
+            rates=list(self.schedule.rates),
+            headcount=self.economy.headcount,
+            spending=self.economy.spending,
+        )
+        return taxed["tax"]
+
+
+def _welfare(weights: Any, utility: Any, headcount: Any) -> dict[str, Any]:
+    columns = (np.asarray(column, dtype=float) for column in (weights, utility, headcount))
+    return {"swf": float(social_welfare(*columns))}
+
+
+welfare_tool = StructuredTool(
+    func=_welfare,
+    name="social_welfare",
+    description="The sum over all people of their weight in welfare times their utility.",
+    args_schema=_lists("weights", "utility", "headcount"),
+)
+
+
+def welfare_by_tool(outcome: Outcome) -> float:
+    """A day's welfare, from a call of `social_welfare`."""
     return invoke_tool(
-        income_tax,
-        income=economy.skill * hours,
-        edges=schedule.edges,
-        rates=list(schedule.rates),
-        headcount=economy.headcount,
-        spending=economy.spending,
-    )
-
-
-def welfare_tool(economy: Economy) -> StructuredTool:
-    """The `social_welfare` tool for one economy's preferences and weights."""
-
-    def welfare(hours: Any, post_tax_income: Any, satisfied: Any = True) -> dict[str, Any]:
-        hours = np.asarray(hours, dtype=float)
-        isoelastic = economy.preferences.utility(np.asarray(post_tax_income, dtype=float), hours)
-        utility = economy.preferences.bounded(isoelastic, np.asarray(satisfied, dtype=bool))
-        weights = economy.welfare_weights(economy.skill * hours)
-        swf = float(social_welfare(weights, utility, economy.headcount))
-        return {"utility": utility, "isoelastic_utility": isoelastic, "swf": swf}
-
-    return StructuredTool(
-        func=welfare,
-        name="social_welfare",
-        description=(
-            "Each worker's utility, less its penalty if it is dissatisfied, and the weighted sum "
-            "of them."
-        ),
-        args_schema=_lists("hours", "post_tax_income", satisfied="boolean"),
-    )
+        welfare_tool, weights=outcome.weights, utility=outcome.utility, headcount=outcome.headcount
+    )["swf"]

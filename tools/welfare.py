@@ -57,11 +57,13 @@ def decile_means(income: Floats, values: Floats, headcount: Floats) -> dict[int,
     values, count = values[order], headcount[order]
     if (count == 1).all():
         decile = ((np.arange(len(count)) + 0.5) * 10 / len(count)).astype(np.int64) + 1
-        return {each: float(values[decile == each].mean()) for each in np.unique(decile).tolist()}
+        return {
+            number: float(values[decile == number].mean()) for number in np.unique(decile).tolist()
+        }
     reached = 10 * np.cumsum(np.append(0, count)) / count.sum()
     return {
-        each: float(np.average(values, weights=np.diff(reached.clip(each - 1, each))))
-        for each in range(1, 11)
+        number: float(np.average(values, weights=np.diff(reached.clip(number - 1, number))))
+        for number in range(1, 11)
     }
 
 

@@ -12,10 +12,10 @@ from langchain_core.messages import AIMessage
 from langchain_core.tools import BaseTool
 from numpy.random import Generator
 
-from ..models import Question, Respondent, gather_all
+from ...models import NoAnswer, Question, Respondent, gather_all
 from ..observations import Fallback, Memory, PlannerObservation, workers_in
 from ..roles import Role
-from ..rules.saez_planner import with_year
+from ..rules.saez_planner import memory_with_year
 from .analyst import analyst_tools
 from .prompting import PromptBuilder
 
@@ -56,7 +56,9 @@ class PromptedAgent:
     async def act(self, seen: Any, memory: Memory, rng: Generator) -> tuple[Any, Memory]:
         """Ask all the rows at once."""
         keys, questions = self.role.journal_keys(seen), self.questions(seen, memory)
-        replies = await gather_all(self.respondent.ask(keys[row], each) for row, each in questions)
+        replies = await gather_all(
+            self.respondent.ask(keys[row], question) for row, question in questions
+        )
         by_row = dict(zip(keys, replies, strict=True))
         answers = {row: reply for row, reply in by_row.items() if isinstance(reply, dict)}
         memory = with_notes(self.role, seen, memory, answers)
@@ -64,7 +66,7 @@ class PromptedAgent:
         if not self.role.in_cohorts:  # a reply that is no answer is a tool call or a fallback
             return actions.get(0, replies[0]), memory
         values = [actions.get(row, np.nan) for row in range(len(workers_in(seen).worker))]
-        failed = {row: reply.reason for row, reply in by_row.items() if isinstance(reply, Fallback)}
+        failed = {row: reply.reason for row, reply in by_row.items() if isinstance(reply, NoAnswer)}
         return (Fallback(failed[max(failed)], list(failed), values) if failed else values), memory
 
 
@@ -97,5 +99,5 @@ class Analyst(PromptedAgent):
         settings = self.prompts.settings
         estimate, may_shift = settings.planner.estimate, bool(settings.shocks)
         is_known = seen.messages or seen.totals  # the totals hold every year, and need no memory
-        known = memory if is_known else with_year(memory, seen, estimate, may_shift)
+        known = memory if is_known else memory_with_year(memory, seen, estimate, may_shift)
         return await super().act(seen, known, rng)

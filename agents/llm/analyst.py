@@ -83,15 +83,15 @@ def _estimates(seen: PlannerObservation, memory: Memory) -> dict[str, Any]:
     economy = fit.earners
     now = economy.outcome(seen.schedule, economy.baseline_hours, seen.rebate)
     at = net_earnings(seen.schedule, now), now.post_tax_income
-    each = economy.preferences.compensated_elasticity(*at)
+    elasticities = economy.preferences.compensated_elasticity(*at)
     bands = np.array_split(np.argsort(now.income), min(_SHOWN_BANDS, len(economy)))
-    found: dict[str, Any] = {
+    report: dict[str, Any] = {
         "elasticity": round(mean_elasticity(economy, seen.schedule), 3),
         "assumed": fit.is_assumed,
         "by_income": [
             {
                 "from": round(now.income[band].min()),
-                "elasticity": round(float(each[band].mean()), 3),
+                "elasticity": round(float(elasticities[band].mean()), 3),
             }
             for band in bands
         ],
@@ -100,10 +100,10 @@ def _estimates(seen: PlannerObservation, memory: Memory) -> dict[str, Any]:
         ),
     }
     participation = [
-        {"from": round(edge), "elasticity": round(each, 2)}
-        for edge, each in fit.participation.items()
+        {"from": round(edge), "elasticity": round(elasticity, 2)}
+        for edge, elasticity in fit.participation.items()
     ]
-    return found | ({"participation_by_usual_pay": participation} if participation else {})
+    return report | ({"participation_by_usual_pay": participation} if participation else {})
 
 
 def analyst_tools(seen: PlannerObservation, memory: Memory) -> list[BaseTool]:

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from ..models import Key, Question
+from ...models import Key, Question
 
 FIRST_MOVE = 10
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
@@ -28,7 +28,7 @@ class Copier:
     async def ask(self, key: Key, question: Question) -> dict[str, Any]:
         """With no number that fits, it leaves things as they are."""
         lines = (_NUMBER.findall(line) for line in reversed(question.prompt.user.splitlines()))
-        numbers = [float(each) for each in next(filter(None, lines), ())] or [math.nan]
+        numbers = [float(printed) for printed in next(filter(None, lines), ())] or [math.nan]
         field = question.answer_schema.fields[-1]
         if key.role == "worker":
             return {

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from langgraph.types import interrupt
 
-from ...tools.errors import InputError
-from ..models import (
+from ...models import (
     Call,
     CallContext,
     InvalidReply,
@@ -24,8 +23,9 @@ from ..models import (
     clean,
     transcript,
 )
+from ...tools.errors import InputError
 from ..observations import Policy
-from .seat import Seat
+from .inbox import HumanInbox
 
 _NOT_ASKED = "The person was not asked, since the run ends before this year does. The rates stay."
 
@@ -118,7 +118,7 @@ class Human:
 
     def _can_count(self, key: Key) -> bool:
         """Whether the run lasts to the end of the year, as it must for the year to be scored."""
-        return key.day + self._context.year_length <= self._context.seat_days
+        return key.day + self._context.year_length <= self._context.inbox_days
 
     async def ask(self, key: Key, question: Question) -> dict[str, Any]:
         """The answer from the journal, or else from the person."""
@@ -129,14 +129,14 @@ class Human:
             raise Unrecorded(key, self._context.journal.lookup(key))
         began, slip, thought = monotonic(), None, ""
         while True:
-            if self._context.seat_folder and not self._can_count(key):
+            if self._context.inbox_folder and not self._can_count(key):
                 size = question.answer_schema.fields[-1].schema["minItems"]
                 reply, thought = json.dumps({"DELTA": [0] * size}), _NOT_ASKED
-            elif self._context.seat_folder:
+            elif self._context.inbox_folder:
                 takes_notes = "NOTES" in question.answer_schema.schema["properties"]
                 system, user = question.prompt.system, question.prompt.user
-                seat = Seat(self._context.seat_folder)
-                reply = await seat.ask(key.day, system, user, takes_notes, slip)
+                inbox = HumanInbox(self._context.inbox_folder)
+                reply = await inbox.ask(key.day, system, user, takes_notes, slip)
             elif self._context.may_use_terminal and has_terminal():
                 reply = _as_reply(await _ask_terminal(question, slip))
             else:

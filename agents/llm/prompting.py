@@ -3,22 +3,22 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ...models import AnswerField, AnswerSchema, text
 from ...prompts import Prompt
 from ...prompts import variables as v
 from ...prompts.pack import Pack
 from ...tools.arrays import Floats
-from ...tools.settings import MAX_SPEECH
 from ...tools.tax import Schedule
 from ...tools.welfare import workers_at
-from ..models import AnswerField, AnswerSchema, text
-from ..observations import PlannerObservation, TaxYear, VoterObservation, WorkerObservation
-from ..settings import RoleSettings, has_participation
+from ..observations import PlannerObservation, VoterObservation, WorkerObservation
+from ..settings import RoleSettings
 from .brackets import bracket_facts, employment_facts, last_change, people_in
+from .facts import with_facts
 
 Notes = dict[int, str]
 """The rows that are asked, each with its notes."""
@@ -33,25 +33,20 @@ def without_chat_tokens(text: str) -> str:
 def brackets_of(schedule: Schedule) -> list[v.Bracket]:
     """A schedule as templates get it."""
     uppers = [*schedule.edges[1:], None]
-    return [v.Bracket(*each) for each in zip(schedule.edges, uppers, schedule.rates, strict=True)]
+    return [
+        v.Bracket(*bracket) for bracket in zip(schedule.edges, uppers, schedule.rates, strict=True)
+    ]
 
 
 def _days(hours: list[float], utility: list[float]) -> list[v.Day]:
     return [v.Day(h, u) for h, u in zip(hours, utility, strict=True) if not math.isnan(h)]
 
 
-def _years(years: Sequence[TaxYear]) -> list[v.Year]:
-    return [
-        v.Year(each.year, each.rates, each.swf, each.revenue, each.rebate, each.deficit)
-        for each in years
-    ]
-
-
-def _ballot(seen: VoterObservation, row: int) -> list[v.Offer]:
+def _ballot(seen: VoterObservation, row: int) -> list[v.BallotEntry]:
     """The offers in one voter's own order."""
     offers = [seen.offers[i] for i in map(int, seen.order[row])]
     return [
-        v.Offer(
+        v.BallotEntry(
             number=number,
             text=offer.text,
             rates=list(offer.schedule.rates),
@@ -64,28 +59,22 @@ def _ballot(seen: VoterObservation, row: int) -> list[v.Offer]:
     ]
 
 
-def _utility_bands(utility: Floats, headcount: Floats) -> list[v.Band]:
+def _utility_bands(utility: Floats, headcount: Floats) -> list[v.Bar]:
     """Bands of equal width, but for the top one, which takes the long tail."""
     if not len(utility):
         return []
-    low, most, high = (float(each) for each in np.quantile(utility, [0, 0.9, 1]))
+    low, most, high = (float(quantile) for quantile in np.quantile(utility, [0, 0.9, 1]))
     if (headcount != 1).any():
         most = float(utility[workers_at(np.array([0.9]), utility, headcount)[0]])
     steps = {low + (most - low) * i / 3 for i in range(4)}
-    edges = [*sorted({low} | {each for each in steps if each < high}), high]
+    edges = [*sorted({low} | {step for step in steps if step < high}), high]
     band = np.searchsorted(edges[1:-1], utility, side="right")
     counts = [people_in(headcount[band == i]) for i in range(len(edges) - 1)]
     return [
-        v.Band(float(edges[i]), float(edges[i + 1]), count)
+        v.Bar(float(edges[i]), float(edges[i + 1]), count)
         for i, count in enumerate(counts)
         if count
     ]
-
-
-def _joined(prompt: Prompt, added: Prompt) -> Prompt:
-    """The prompt, with more after its system message and before its user message."""
-    system, user = f"{prompt.system}\n{added.system}", f"{added.user}\n{prompt.user}"
-    return replace(prompt, system=system.strip(), user=user.strip())
 
 
 @dataclass(frozen=True)
@@ -108,67 +97,9 @@ class PromptBuilder:
             fields.append(text("NOTES", options.notes_length, required=False, least=0, slack=1))
         return AnswerSchema((*fields, *answer))
 
-    def render(self, template: str, variables: object, day: int = 0) -> Prompt:
-        """A role's prompt, with any rule of that day or words that its template does not state."""
-        prompt = self._with_rules(self.pack.render(template, variables), variables, day)
-        given, used = vars(variables), self.pack.variables_used[template]
-        if isinstance(variables, v.Policy):
-            prompt = self._with_briefing(prompt, variables.totals, "totals" not in used)
-        if isinstance(variables, v.Policy | v.Worker) and has_participation(self.settings):
-            shows_table = isinstance(variables, v.Policy) and "employment" not in used
-            employment: list[v.BracketEmployment] = given["employment"] if shows_table else []
-            facts = v.Participation(self.currency, isinstance(variables, v.Policy), employment)
-            prompt = _joined(prompt, self.pack.render("participation", facts))
-        announcement, news, announces = (
-            "" if name in used else given.get(name, "")
-            for name in ("announcement", "news", "announces")
-        )
-        if not (announcement or news or announces):
-            return prompt
-        added = v.Bulletin(announcement, news, bool(announces), MAX_SPEECH)
-        return _joined(prompt, self.pack.render("bulletin", added))
-
-    def _with_briefing(self, prompt: Prompt, totals: v.Totals | None, needs_table: bool) -> Prompt:
-        told = self.settings.planner.briefing
-        if not (totals or told.counted_moves or told.elasticities or told.shift_years):
-            return prompt
-        economy = self.settings.economy
-        is_rational = self.settings.workers.kind == "rational" and economy.utility == "isoelastic"
-        briefing = v.Briefing(
-            currency=self.currency,
-            moves=told.counted_moves,
-            elasticities=told.elasticities and list(told.elasticities),
-            bands=np.size(economy.elasticity or 1),
-            is_exact=is_rational and economy.eta == 0 and economy.weights != "current_income",
-            shift_years=told.shift_years and list(told.shift_years),
-            totals=totals,
-            needs_table=needs_table,
-        )
-        return _joined(prompt, self.pack.render("briefing", briefing))
-
-    def _amounts_on(self, day: int) -> tuple[float, float]:
-        """The spending and the windfall a head, after the shocks that have come by that day."""
-        settings = self.settings
-        spending, windfall = settings.economy.spending, settings.economy.windfall
-        for shock in settings.shocks if settings.prompts.states_shocks else ():
-            if shock.year <= day // settings.year_length:
-                spending = spending if shock.spending is None else shock.spending
-                windfall = windfall if shock.windfall is None else shock.windfall
-        return spending, windfall
-
-    def _with_rules(self, prompt: Prompt, variables: object, day: int) -> Prompt:
-        economy, (spending, windfall) = self.settings.economy, self._amounts_on(day)
-        sets_rates = isinstance(variables, v.Policy)
-        credits = sets_rates and variables.min_rate < 0
-        rawlsian = sets_rates and economy.weights == "rawlsian"
-        changes = sets_rates and not variables.totals and self.settings.planner.welfare == "change"
-        if not (spending or credits or rawlsian or windfall or changes):
-            return prompt
-        rules = v.SpecialRules(
-            self.currency, spending, sets_rates, credits, rawlsian, windfall, changes
-        )
-        note = self.pack.render("special_rules", rules).user
-        return replace(prompt, system=f"{prompt.system}\n{note}".strip())
+    def render(self, template: str, variables: v.Common, day: int = 0) -> Prompt:
+        """A role's prompt, with the facts of that day that its template does not state."""
+        return with_facts(self.pack, self.settings, template, variables, day)
 
     def _common(self, seen: WorkerObservation | PlannerObservation) -> dict[str, Any]:
         return {
@@ -209,7 +140,9 @@ class PromptBuilder:
     def workers(self, seen: WorkerObservation, notes: Notes) -> dict[int, v.Worker]:
         """The variables of `worker.j2`."""
         people = self._people(seen)
-        return {row: self._worker(seen, row, people[row], own) for row, own in notes.items()}
+        return {
+            row: self._worker(seen, row, people[row], row_notes) for row, row_notes in notes.items()
+        }
 
     def voters(self, seen: VoterObservation, notes: Notes) -> dict[int, v.Voter]:
         """The variables of `voter.j2`."""
@@ -223,8 +156,8 @@ class PromptBuilder:
         self, seen: WorkerObservation, row: int, person: dict[str, Any], notes: str
     ) -> v.Worker:
         brackets = person["brackets"]
-        own = sum(bracket.lower <= person["income"] for bracket in brackets) - 1
-        first = max(min(own - 1, len(brackets) - 3), 0)
+        place = sum(bracket.lower <= person["income"] for bracket in brackets) - 1
+        first = max(min(place - 1, len(brackets) - 3), 0)
         changed = not math.isnan(seen.previous_hours[row])
         return v.Worker(
             **person,
@@ -243,7 +176,7 @@ class PromptBuilder:
     def _policy(self, seen: PlannerObservation, notes: str) -> dict[str, Any]:
         schedule, who = seen.schedule, seen.politician
         facts, economy = bracket_facts(seen), self.settings.economy
-        counts = [each.workers for each in facts]
+        counts = [fact.workers for fact in facts]
         has_bands = any("utility_histogram" in used for used in self.pack.variables_used.values())
         uppers = [*schedule.edges[1:], max(schedule.edges[-1], float(seen.income.max(initial=0)))]
         return self._common(seen) | {
@@ -254,15 +187,15 @@ class PromptBuilder:
             "weights": economy.weights if economy.inequality_aversion else "equal",
             "swf": seen.recent[-1].swf,
             "recent_swf": seen.recent_swf,
-            "recent": _years(seen.recent),
-            "best": _years(seen.best or seen.recent[-1:]),
+            "recent": list(seen.recent),
+            "best": list(seen.best or seen.recent[-1:]),
             "income_histogram": [
-                v.Band(*each) for each in zip(schedule.edges, uppers, counts, strict=True)
+                v.Bar(*bar) for bar in zip(schedule.edges, uppers, counts, strict=True)
             ],
             "utility_histogram": _utility_bands(seen.utility, seen.headcount) if has_bands else [],
             "outlook": who.outlook if who else "",
             "own": v.Person(**self._people(who.own)[0]) if who and who.own else None,
-            "history": _years(seen.history),
+            "history": list(seen.history),
             "bracket_facts": facts,
             "last_change": last_change(seen),
             "totals": seen.totals,
@@ -290,14 +223,14 @@ class PromptBuilder:
         """The variables of `candidate.j2`."""
         assert seen.politician
         terms = {
-            each.year: each for each in seen.best + seen.recent if each.leader == seen.politician.id
+            year.year: year for year in seen.best + seen.recent if year.leader == seen.politician.id
         }
         variables = v.Candidate(
             **self._policy(seen, notes[0]),
             incumbent=seen.politician.incumbent,
-            terms=_years([terms[year] for year in sorted(terms)]),
+            terms=[terms[year] for year in sorted(terms)],
             years_in_office=[
-                each.year for each in seen.history if each.leader == seen.politician.id
+                year.year for year in seen.history if year.leader == seen.politician.id
             ],
         )
         return {0: variables}

@@ -54,7 +54,7 @@ def _extended(years: Floats, latest: Floats) -> Floats:
     return np.concatenate([years[:1], years[1:][1 - _KEPT_YEARS :], latest[None]])
 
 
-def with_year(
+def employment_with_year(
     known: Employment | None,
     earnings: Earnings,
     usual_income: Floats,

@@ -78,7 +78,7 @@ def _weight_moments(before: Floats, after: Floats) -> Floats:
     return changes.T @ changes
 
 
-def with_year(
+def panel_with_year(
     panel: Panel | None,
     earnings: Earnings,
     rebate: float,
@@ -124,7 +124,7 @@ def with_year(
     if usual_income is not None and len(usual_income):
         known = past.get("employment") if past else None
         year = earnings, usual_income, rebate, weights, rows
-        extended["employment"] = employment.with_year(known, *year)
+        extended["employment"] = employment.employment_with_year(known, *year)
     return extended
 
 
@@ -152,7 +152,7 @@ def _elasticities(moments: Floats, eta: float) -> Floats | None:
     place = np.arange(len(moments))
     band = place * int(np.clip(len(place) // MIN_BAND, 1, MAX_BANDS)) // len(place)
     spread = np.maximum(within @ x @ x, 0)
-    xx, xy, yy = (np.bincount(band, each) for each in (spread, within @ x @ y, within @ y @ y))
+    xx, xy, yy = (np.bincount(band, moment) for moment in (spread, within @ x @ y, within @ y @ y))
     known = np.bincount(band, within[:, _KEPT, _KEPT]) > _NO_VARIATION
     if not (known := known & (xx > 0)).any():
         return None
@@ -167,7 +167,7 @@ def _elasticities(moments: Floats, eta: float) -> Floats | None:
 
 
 @dataclass(frozen=True)
-class Fit:
+class PanelFit:
     """An economy of rational workers who would have chosen as those in the panel did."""
 
     economy: Economy
@@ -180,7 +180,7 @@ class Fit:
     """If working is a choice, its elasticity by the edge of the bracket of people's usual pay."""
 
 
-def fitted(panel: Panel, spending: float) -> Fit | None:
+def fitted(panel: Panel, spending: float) -> PanelFit | None:
     """None if nobody who counts in welfare has yet been seen to work."""
     jobs = panel.get("employment")
     seen = jobs["worked"] if jobs else panel["skill"] > 0
@@ -190,8 +190,8 @@ def fitted(panel: Panel, spending: float) -> Fit | None:
         np.array(panel[name][seen], float) for name in ("skill", "moments", "terms")
     )
     eta = _curvature(panel["weight_moments"])
-    found = _elasticities(moments, eta)
-    delta = 1 + 1 / (np.full(len(skill), PRIOR_ELASTICITY) if found is None else found)
+    estimates = _elasticities(moments, eta)
+    delta = 1 + 1 / (np.full(len(skill), PRIOR_ELASTICITY) if estimates is None else estimates)
     years: Floats = moments[:, _ONE, _ONE, None]
     means: Floats = np.where(years > 0, moments[:, _ONE] / np.maximum(years, 1e-9), terms)
     _, hours, kept, consumption = np.exp(means).T
@@ -202,9 +202,9 @@ def fitted(panel: Panel, spending: float) -> Fit | None:
     headcount = panel["headcount"][seen]
     economy = Economy(skill, preferences, income / skill, headcount, spending, weights)
     if not jobs:
-        return Fit(economy, economy, found is None)
+        return PanelFit(economy, economy, estimates is None)
     everyone, participation = employment.with_participation(economy, jobs, jobs["group"][seen])
-    return Fit(everyone, economy, found is None, participation)
+    return PanelFit(everyone, economy, estimates is None, participation)
 
 
 def ever_free(panel: Panel) -> int:

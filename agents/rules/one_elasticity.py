@@ -15,7 +15,7 @@ from .estimation import PRIOR_ELASTICITY
 _PANEL = 5_000  # workers followed from year to year, which bounds the memory
 
 
-def with_year(memory: Memory, seen: PlannerObservation) -> Memory:
+def elasticity_with_year(memory: Memory, seen: PlannerObservation) -> Memory:
     """Add the year that has ended to the regression of income changes on rate changes."""
     panel = slice(None, None, math.ceil(len(seen.hours) / _PANEL))
     now = Earnings(seen.schedule, seen.hours[panel], seen.income[panel], seen.headcount[panel])
@@ -29,8 +29,8 @@ def with_year(memory: Memory, seen: PlannerObservation) -> Memory:
 
 def elasticity(memory: Memory) -> float:
     """The elasticity that the years in this memory show, kept from 0.01 to 5."""
-    found = elasticity_from(memory["sums"])
-    return PRIOR_ELASTICITY if found is None else float(np.clip(found, 0.01, 5))
+    estimated = elasticity_from(memory["sums"])
+    return PRIOR_ELASTICITY if estimated is None else float(np.clip(estimated, 0.01, 5))
 
 
 def saez_rates(seen: PlannerObservation, memory: Memory) -> Floats:

@@ -11,7 +11,13 @@ from numpy.random import Generator
 
 from ...tools.arrays import Floats, Ints
 from ...tools.economy import Economy
-from ...tools.optimum import MAX_EXACT, climb, fewest_changes, quantile_bands, rational_objective
+from ...tools.rational.optimum import (
+    MAX_EXACT,
+    climb,
+    fewest_changes,
+    quantile_bands,
+    rational_objective,
+)
 from ...tools.tax import Schedule
 from ..observations import Memory, PlannerObservation, Platform, VoterObservation
 
@@ -68,8 +74,8 @@ class RationalCandidate:
         worker = who.worker if self._economy is self._whole else int(gaps.argmin())
         low, high = (np.array(limits.shifted(now, np.full(len(now), step))) for step in (-100, 100))
         if who.own:
-            own = rational_objective(self._economy, seen.schedule.edges, worker)
-            rates = fewest_changes(own, climb(own, now, low, high, 25), now)
+            own_utility = rational_objective(self._economy, seen.schedule.edges, worker)
+            rates = fewest_changes(own_utility, climb(own_utility, now, low, high, 25), now)
         elif who.incumbent:
             rates = now
         else:

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from ...tools.arrays import Floats
 from ...tools.economy import Economy
-from ...tools.optimum import climb, fewest_changes, rational_objective
+from ...tools.rational.optimum import climb, fewest_changes, rational_objective
 from ...tools.saez import Earnings, saez_schedule
 from ..observations import Memory, PlannerObservation
 from . import estimation, one_elasticity
@@ -39,7 +39,7 @@ def _best_rates(economy: Economy, seen: PlannerObservation, earlier: Floats) -> 
     return tried[objective(around).reshape(len(tried), -1).min(axis=1).argmax()]
 
 
-def with_year(
+def memory_with_year(
     memory: Memory, seen: PlannerObservation, estimate: str, may_shift: bool = False
 ) -> Memory:
     """The memory once the year that has ended is added to it. It keeps its kind of `estimate`.
@@ -48,17 +48,17 @@ def with_year(
     """
     is_one = is_pooled(memory) or (estimate == "pooled" and "panel" not in memory)
     if is_one and not may_shift:
-        return memory | one_elasticity.with_year(memory, seen)
+        return memory | one_elasticity.elasticity_with_year(memory, seen)
     earnings = Earnings(seen.schedule, seen.hours, seen.income, seen.headcount)
     is_lagged = seen.day == seen.year and not seen.workers_foresee
     year = earnings, seen.rebate, seen.marginal_weights, is_lagged, seen.usual_income
-    panel = estimation.with_year(memory.get("panel"), *year)
+    panel = estimation.panel_with_year(memory.get("panel"), *year)
     if may_shift and "panel" in memory and estimation.is_surprised(memory["panel"], panel):
-        panel = estimation.with_year(None, *year)
-        memory = {key: each for key, each in memory.items() if key not in ("sums", "solved_for")}
+        panel = estimation.panel_with_year(None, *year)
+        memory = {key: value for key, value in memory.items() if key not in ("sums", "solved_for")}
     memory = memory | {"panel": panel}
     if is_one:
-        return memory | one_elasticity.with_year(memory, seen)
+        return memory | one_elasticity.elasticity_with_year(memory, seen)
     if (fit := estimation.fitted(panel, seen.spending)) is None:
         return memory | {"target": seen.limits.within(np.subtract(seen.schedule.rates, 20))}
     # The search is made again only when there is news.
@@ -96,7 +96,7 @@ class SaezPlanner:
         self, seen: PlannerObservation, memory: Memory, rng: Generator
     ) -> tuple[Floats, Memory]:
         """The change toward those rates, in points."""
-        memory = with_year(memory, seen, self.estimate, self.may_shift)
+        memory = memory_with_year(memory, seen, self.estimate, self.may_shift)
         change = target_rates(seen, memory) - seen.schedule.rates
         # Shrinking steps end the cycles that the bare formula keeps up where workers leap.
         return change / (1 + max(0, seen.year - 3) / 4) if is_pooled(memory) else change, memory

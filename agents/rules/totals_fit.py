@@ -68,7 +68,7 @@ class StandIns:
     @classmethod
     def of(cls, table: Sequence[BracketFacts]) -> Self | None:
         """None if nobody worked."""
-        edges, people = [each.lower for each in table], sum(each.workers for each in table)
+        edges, people = [row.lower for row in table], sum(row.workers for row in table)
         parts: list[Floats] = []
         for j, (lower, upper) in enumerate(pairwise([*edges, np.inf])):
             if not ((facts := table[j]).workers and facts.income):
@@ -76,7 +76,7 @@ class StandIns:
             income, weight = _incomes(facts, upper), max(facts.weight_share, 0.01) / 100 * people
             # The payers' weight, less that of those in higher brackets, shows where the weight
             # lies within this one.
-            higher = sum(each.weight_share for each in table[j + 1 :]) / 100 * people
+            higher = sum(row.weight_share for row in table[j + 1 :]) / 100 * people
             taxed = facts.payers_weight * facts.taxed_income - (higher and higher * (upper - lower))
             count = facts.workers / STAND_INS
             weights = _tilted_to(lower + taxed / weight, income) * weight / count
@@ -102,7 +102,7 @@ class StandIns:
 
 
 @dataclass(frozen=True)
-class Fit:
+class TotalsFit:
     """The bands' log elasticities, given some years."""
 
     mean: Floats
@@ -111,22 +111,24 @@ class Fit:
     """The log of how likely those years' totals were, apart from a constant for each."""
 
 
-def _prior(seen: PlannerObservation) -> Fit:
+def _prior(seen: PlannerObservation) -> TotalsFit:
     """It has the mean and the variance of a draw that is even on a log scale."""
     low, high = np.log(seen.briefing.elasticities or USUAL_RANGE)
     size, variance = len(seen.schedule.edges), max((high - low) ** 2 / 12, 1e-6)
-    return Fit(np.full(size, (low + high) / 2), variance * np.eye(size))
+    return TotalsFit(np.full(size, (low + high) / 2), variance * np.eye(size))
 
 
-def _fitted(people: StandIns, prior: Fit, years: Sequence[YearTotals], noise: float) -> Fit:
+def _fitted(
+    people: StandIns, prior: TotalsFit, years: Sequence[YearTotals], noise: float
+) -> TotalsFit:
     if not years:
         return prior
     groups = np.unique(people.group)
     counted = people.headcount[:, None] * (people.group[:, None] == groups)
     # Incomes can fall to nothing, where a logarithm would let one year outweigh all others.
     floor = 0.02 * people.income @ counted
-    rates, error = np.array([each.rates for each in years]), np.hypot(noise / 100, _MISFIT)
-    reported = np.log(np.array([each.income for each in years])[:, groups] + floor)
+    rates, error = np.array([year.rates for year in years]), np.hypot(noise / 100, _MISFIT)
+    reported = np.log(np.array([year.income for year in years])[:, groups] + floor)
     precision, fit = np.linalg.inv(prior.covariance), prior
     for _ in range(_MOST_STEPS):
         economy = people.economy(people.bands @ fit.mean)
@@ -147,13 +149,13 @@ def _fitted(people: StandIns, prior: Fit, years: Sequence[YearTotals], noise: fl
         misses, moved = misses - slopes @ step, moved + step
         narrowing = np.linalg.slogdet(covariance @ precision).logabsdet
         evidence = (narrowing - misses @ misses - moved @ precision @ moved) / 2
-        fit = Fit(fit.mean + step, covariance, float(evidence))
+        fit = TotalsFit(fit.mean + step, covariance, float(evidence))
         if np.abs(step).max() < _SETTLED:
             break
     return fit
 
 
-def _explanations(people: StandIns, seen: PlannerObservation, totals: Totals) -> list[Fit]:
+def _explanations(people: StandIns, seen: PlannerObservation, totals: Totals) -> list[TotalsFit]:
     """A fit for the coming year from each account of the shift, with that account's evidence."""
     prior, years = _prior(seen), totals.years[1:]
     if not seen.briefing.shift_years:
@@ -161,9 +163,9 @@ def _explanations(people: StandIns, seen: PlannerObservation, totals: Totals) ->
     first, last = seen.briefing.shift_years
     # All shifts before the oldest year that is still listed explain the list alike.
     oldest = years[0].year if years else 1
-    fits = list[Fit]()
+    fits = list[TotalsFit]()
     for shift in range(min(max(first, oldest), last), min(last, seen.year) + 1):
-        before = [each for each in years if each.year < shift]
+        before = [year for year in years if year.year < shift]
         earlier = _fitted(people, prior, before, totals.noise)
         since = _fitted(people, prior, years[len(before) :], totals.noise)
         fits.append(replace(since, evidence=earlier.evidence + since.evidence))
@@ -189,9 +191,9 @@ class Belief:
         if (people := StandIns.of(seen.totals.brackets)) is None:
             return None
         fits, bands = _explanations(people, seen, seen.totals), people.bands
-        chance = scipy.special.softmax([each.evidence for each in fits])
-        means = np.array([bands @ each.mean for each in fits])
-        variances = np.array([((bands @ each.covariance) * bands).sum(axis=1) for each in fits])
+        chance = scipy.special.softmax([fit.evidence for fit in fits])
+        means = np.array([bands @ fit.mean for fit in fits])
+        variances = np.array([((bands @ fit.covariance) * bands).sum(axis=1) for fit in fits])
         mean = chance @ means
         spread = np.sqrt(chance @ (variances + (means - mean) ** 2))
         return cls(people, mean, spread, seen.spending)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...tools.arrays import Floats
-from ...tools.optimum import climb, rational_objective
+from ...tools.rational.optimum import climb, rational_objective
 from ..observations import Memory, PlannerObservation
 from .totals_fit import Belief
 

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
-from ...tools.game import foreseen_rebate
 from ...tools.preferences import FULL_TIME, MAX_HOURS
+from ...tools.rational.game import foreseen_rebate
 from ...tools.tax import Schedule, is_tolerated
 from ..observations import Memory, WorkerObservation
 

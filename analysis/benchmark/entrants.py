@@ -10,7 +10,7 @@ from ...graph import InputError, Scenario, Stop, load_run
 from ...graph.record import Folder, StoredJournal
 from ...graph.results import cost_of
 from ...graph.running.changes import can_continue
-from ...graph.running.session import changed_model
+from ...graph.running.provenance import changed_model
 from ...graph.setup import Models, UserObjects
 from ...tools.arrays import seeded
 from ..execution.jobs import Job
@@ -49,13 +49,17 @@ def _jobs_in(place: Path, economies: list[Scenario], repeats: int) -> Jobs:
 
     def job(economy: int, scenario: Scenario, repeat: int) -> Job:
         if repeat or not keeps_none:
-            own = scenario.planner_model.seed
-            rng = seeded(scenario.seed if own is None else own, "sampling", economy, repeat)
+            first_seed = scenario.planner_model.seed
+            rng = seeded(
+                scenario.seed if first_seed is None else first_seed, "sampling", economy, repeat
+            )
             seeds = {"model.seed": int(rng.integers(2**63)), "planner.model.seed": None}
             scenario = scenario.changed(seeds)
         return Job(scenario, place / _run_name(economy, repeat), solve=False)
 
-    return [[job(*each, repeat) for repeat in range(repeats)] for each in enumerate(economies)]
+    return [
+        [job(*numbered, repeat) for repeat in range(repeats)] for numbered in enumerate(economies)
+    ]
 
 
 def _other_model(job: Job, passed: UserObjects) -> tuple[str, str] | None:
@@ -105,7 +109,7 @@ def entrant_jobs(
         if not (models := _other_model(job, objects)):
             return jobs
         if not passed.model and any(
-            load_run(each.out).summary.status != "finished" for each in begun
+            load_run(run.out).summary.status != "finished" for run in begun
         ):
             swapped = models
     raise AssertionError("the numbers never end")

@@ -34,8 +34,8 @@ def ratio_with_interval(top: Floats, bottom: Floats) -> tuple[float, float, floa
     ratios, errors = _ratio_and_error(top[draws], bottom[draws])
     varies = errors > _NO_ERROR
     pivots = np.quantile((ratios - ratio)[varies] / errors[varies], _BOUNDS)
-    each = top / bottom.clip(min=_NO_ERROR)
-    low, high = (ratio - pivots * error).clip(each.min(), each.max()).tolist()
+    scaled = top / bottom.clip(min=_NO_ERROR)
+    low, high = (ratio - pivots * error).clip(scaled.min(), scaled.max()).tolist()
     return ratio, min(low, ratio), max(high, ratio)
 
 

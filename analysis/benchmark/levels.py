@@ -12,7 +12,7 @@ import numpy as np
 
 from ...agents.roles import LEARNING_RULES
 from ...graph import InputError, Scenario
-from ...graph.scenario import Overrides, flattened
+from ...graph.overrides import Overrides, flattened
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.arrays import seeded
@@ -188,9 +188,11 @@ class Level:
 
     def hidden(self, economy: int) -> Hidden:
         """What a planner must find out about one economy."""
-        own = self.name, self.rules.version
-        first = seeded(self.seed, "benchmark", *(self.rules.draws_of or own), economy)
-        return Hidden.draw(self.rules, first, seeded(self.seed, "benchmark", *own, economy, "more"))
+        identity = self.name, self.rules.version
+        first = seeded(self.seed, "benchmark", *(self.rules.draws_of or identity), economy)
+        return Hidden.draw(
+            self.rules, first, seeded(self.seed, "benchmark", *identity, economy, "more")
+        )
 
     def scenario(self, entrant: Overrides | None = None) -> Scenario:
         """All that the economies share, with the keys that describe a planner."""

@@ -10,13 +10,13 @@ from ..report.pages import page
 from ..report.style import BLACK, COLOURS, Figure, figure, go, line, short
 from .levels import LEVELS
 from .pairs import folder_of, name_of, names_of, pairs_of, pairs_table
-from .results import Benchmark, PlayedEconomy, Row
+from .results import Benchmark, EntrantScore, PlayedEconomy
 
 _MAX_DRAWN = 48
 _LOWEST_SHOWN = -3.0
 
 
-def _skill_by_move(rows: Sequence[tuple[str, Row]], every_year_counts: bool) -> Figure:
+def _skill_by_move(rows: Sequence[tuple[str, EntrantScore]], every_year_counts: bool) -> Figure:
     scored = [(name, row) for name, row in rows if row.by_move]
     traces = [
         line(
@@ -46,9 +46,10 @@ def _brackets(result: Benchmark) -> list[str]:
 
 def _final_rates(result: Benchmark) -> Figure:
     best = np.array(
-        [each.later_optimal_rates or each.optimal_rates for each in result.economies], dtype=float
+        [economy.later_optimal_rates or economy.optimal_rates for economy in result.economies],
+        dtype=float,
     )
-    final = np.array([each.rates[-1] for each in result.economies])
+    final = np.array([economy.rates[-1] for economy in result.economies])
     points = [
         go.Scatter(x=best[:, j].tolist(), y=final[:, j].tolist(), name=name, mode="markers")
         for j, name in enumerate(_brackets(result))
@@ -66,7 +67,7 @@ def _final_rates(result: Benchmark) -> Figure:
 
 
 def _listed(elasticities: list[float]) -> str:
-    return ", ".join(f"{each:.2g}" for each in elasticities)
+    return ", ".join(f"{elasticity:.2g}" for elasticity in elasticities)
 
 
 def _path(result: Benchmark, number: int, economy: PlayedEconomy) -> Figure:
@@ -78,14 +79,14 @@ def _path(result: Benchmark, number: int, economy: PlayedEconomy) -> Figure:
             if economy.shift_year and economy.later_optimal_rates:
                 later = moves[economy.shift_year :]
                 optima[economy.shift_year :] = [economy.later_optimal_rates] * len(later)
-            best = [each[j] for each in optima]
+            best = [optimum[j] for optimum in optima]
             traces.append(line(moves, best, name, COLOURS[j], "dot", showlegend=False))
     caption = f"Elasticities {_listed(economy.elasticities)}."
     if economy.later_elasticities:
         caption += f" From year {economy.shift_year}, {_listed(economy.later_elasticities)}."
     if economy.loss is not None:
-        own, blind = map(formatting.number, (economy.loss, economy.blind_loss))
-        caption += f" Loss {own}; the blind schedule's is {blind}."
+        loss, blind = map(formatting.number, (economy.loss, economy.blind_loss))
+        caption += f" Loss {loss}; the blind schedule's is {blind}."
     axes = {"xaxis_dtick": 1, "yaxis_range": [-3, 103], "height": 280}
     return figure(f"Economy {number}", caption, "Move", "Rate, %", traces, **axes)
 
@@ -95,22 +96,24 @@ def _board(named: dict[str, Benchmark]) -> dict[str, Any]:
     results = list(named.values())
     rules = LEVELS.get(results[0].level, LEVELS["medium"])
     entrants = [
-        (name if row.role == "entrant" else f"{name}, shuffled", row, folder_of(each))
-        for name, each in named.items()
-        for row in each.table
+        (name if row.role == "entrant" else f"{name}, shuffled", row, folder_of(result))
+        for name, result in named.items()
+        for row in result.table
         if row.role != "control"
     ]
     known = {row.planner for _, row, _ in entrants}
     controls = {
         row.planner: row
-        for each in sorted(results, key=lambda each: each.table[-1].skill is not None)
-        for row in each.table
+        for result in sorted(results, key=lambda benchmark: benchmark.table[-1].skill is not None)
+        for row in result.table
         if row.role == "control" and row.planner not in known
     }
     rows = entrants + [(name, row, "") for name, row in controls.items()]
     table = results[0].headline([row for _, row, _ in rows])
     if len(results) > 1:
-        rows.sort(key=lambda each: np.inf if each[1].skill is None else -each[1].skill)
+        rows.sort(
+            key=lambda named_row: np.inf if named_row[1].skill is None else -named_row[1].skill
+        )
         table = results[0].headline([row for _, row, _ in rows])
         folders = ["result", *(folder for _, _, folder in rows)]
         table = [[*cells, folder] for cells, folder in zip(table, folders, strict=True)]
@@ -120,11 +123,13 @@ def _board(named: dict[str, Benchmark]) -> dict[str, Any]:
         figures["skill_by_move"] = _skill_by_move(lines, rules.every_year_counts)
     if len(results) == 1 and results[0].table[0].skill is not None and results[0].seed is not None:
         figures["final_rates"] = _final_rates(results[0])
-    warnings = [text for each in results for text in each.warnings]
+    warnings = [text for result in results for text in result.warnings]
     warnings += dict.fromkeys(
-        f"Some runs did not finish. {run.message}" for each in results for run in each.unfinished
+        f"Some runs did not finish. {run.message}"
+        for result in results
+        for run in result.unfinished
     )
-    blind = next((each.blind_rates for each in results if each.blind_rates), None)
+    blind = next((result.blind_rates for result in results if result.blind_rates), None)
     return {
         "game": results[0].game,
         "rules": rules,
@@ -137,24 +142,26 @@ def _board(named: dict[str, Benchmark]) -> dict[str, Any]:
 
 def benchmark_parts(results: Sequence[Benchmark], with_economies: bool = True) -> dict[str, Any]:
     """One result in full, or several side by side. Those of different games are ranked apart."""
-    games = dict.fromkeys(each.game for each in results)
+    games = dict.fromkeys(result.game for result in results)
     named = list(zip(names_of(results), results, strict=True))
-    boards = [_board({name: each for name, each in named if each.game == game}) for game in games]
+    boards = [
+        _board({name: result for name, result in named if result.game == game}) for game in games
+    ]
     # A good entrant's paths would give away the optima of a private seed.
     is_shown = with_economies and len(results) == 1 and results[0].seed is not None
     only = results[0] if is_shown else None
     economies = [
         {
             "name": f"economy_{i}",
-            "figure": _path(only, i, each),
+            "figure": _path(only, i, economy),
             "notes": [
-                [move, formatting.rates(each.rates[move]), text]
-                for move, text in enumerate(each.notes, 1)
+                [move, formatting.rates(economy.rates[move]), text]
+                for move, text in enumerate(economy.notes, 1)
                 if text
             ],
         }
-        for i, each in enumerate(only.economies[:_MAX_DRAWN] if only else ())
-        if only and each.rates
+        for i, economy in enumerate(only.economies[:_MAX_DRAWN] if only else ())
+        if only and economy.rates
     ]
     return {"boards": boards, "economies": economies, "pairs": pairs_table(pairs_of(results))}
 
@@ -162,5 +169,7 @@ def benchmark_parts(results: Sequence[Benchmark], with_economies: bool = True) -
 def benchmark_page(results: Sequence[Benchmark]) -> str:
     """The HTML of those parts."""
     title = f"Benchmark of {name_of(results[0])}" if len(results) == 1 else "Leaderboard"
-    paths = [path for each in results for path in (each.path.resolve(), each.table[0].model or "")]
+    paths = [
+        path for result in results for path in (result.path.resolve(), result.table[0].model or "")
+    ]
     return page("benchmark.html.j2", title, paths, **benchmark_parts(results))

@@ -24,8 +24,8 @@ def names_of(results: Sequence[Benchmark]) -> list[str]:
     """A name for each entrant. Those that would share one are told apart by their folders."""
     names = list(map(name_of, results))
     names = [
-        f"{name}, {folder_of(each)}" if names.count(name) > 1 else name
-        for name, each in zip(names, results, strict=True)
+        f"{name}, {folder_of(result)}" if names.count(name) > 1 else name
+        for name, result in zip(names, results, strict=True)
     ]
     return [f"{name} ({i})" if names.count(name) > 1 else name for i, name in enumerate(names, 1)]
 
@@ -37,18 +37,18 @@ def pairs_of(results: Sequence[Benchmark]) -> list[Pair]:
     schedule is theirs.
     """
     named = zip(names_of(results), results, strict=True)
-    scored = [(name, each) for name, each in named if each.table[0].skill is not None]
+    scored = [(name, result) for name, result in named if result.table[0].skill is not None]
     pairs: list[Pair] = []
     for (a, first), (b, second) in combinations(scored, 2):
         if first.series != second.series:
             continue
         common = min(first.economies, second.economies, key=len)
-        own, other = (
-            np.array([economy.loss for economy in each.economies[: len(common)]])
-            for each in (first, second)
+        losses, other = (
+            np.array([economy.loss for economy in result.economies[: len(common)]])
+            for result in (first, second)
         )
         blind = np.array([economy.blind_loss for economy in common])
-        difference, low, high = ratio_with_interval(other - own, blind)
+        difference, low, high = ratio_with_interval(other - losses, blind)
         pairs.append(
             Pair(a=a, b=b, difference=difference, low=low, high=high, economies=len(blind))
         )

@@ -19,7 +19,7 @@ from ...tools.arrays import Floats
 from ...tools.io.files import read_text, write_atomically
 from ..execution.batches import Batch
 from ..execution.jobs import JobResult
-from ..rehearsals import contest
+from ..simulation import contest
 from .levels import Level, Rules
 from .scoring import Scorer, best_path, blind_path
 
@@ -44,7 +44,9 @@ class Reference(BaseModel):
         has_shifted = [
             society.in_year(year) is not society for year in range(society.scenario.days)
         ]
-        return np.array([self.later_optimum if each else self.optimum for each in has_shifted])
+        return np.array(
+            [self.later_optimum if shifted else self.optimum for shifted in has_shifted]
+        )
 
 
 class _Blind(BaseModel):
@@ -60,10 +62,10 @@ def _file(folder: Path, economy: int) -> Path:
     return folder / "controls" / f"economy-{economy}.json"
 
 
-def _keep(file: Path, found: BaseModel) -> None:
+def _keep(file: Path, content: BaseModel) -> None:
     with suppress(OSError):  # a full disk shows when the benchmark's own result is written
         file.parent.mkdir(exist_ok=True)
-        write_atomically(file, found.model_dump_json(exclude_none=True) + "\n")
+        write_atomically(file, content.model_dump_json(exclude_none=True) + "\n")
 
 
 def _stored(folder: Path, economy: int, rules: Rules) -> Reference:
@@ -95,8 +97,8 @@ def worked_out(known: Reference, rules: Rules, society: Society) -> Reference:
 
 
 def _completed(known: Reference, rules: Rules, scenario: Scenario, file: Path) -> Reference:
-    _keep(file, found := worked_out(known, rules, Society.draw(scenario)))
-    return found
+    _keep(file, reference := worked_out(known, rules, Society.draw(scenario)))
+    return reference
 
 
 def references(folder: Path, level: Level, batch: Batch) -> list[Reference | JobResult]:
@@ -104,19 +106,21 @@ def references(folder: Path, level: Level, batch: Batch) -> list[Reference | Job
     rules, economies = level.rules, level.economies(level.scenario())
     known = [_stored(folder, i, rules) for i in range(level.size)]
     work = {
-        i: partial(_completed, each, rules, economies[i], _file(folder, i))
-        for i, each in enumerate(known)
-        if each.optimum is None or not each.paths.keys() >= set(rivals_on(rules))
+        i: partial(_completed, reference, rules, economies[i], _file(folder, i))
+        for i, reference in enumerate(known)
+        if reference.optimum is None or not reference.paths.keys() >= set(rivals_on(rules))
     }
     notice = f"Solving {len(work)} economies, and playing the controls in them."
-    found = dict(zip(work, batch.compute(notice, list(work.values())), strict=True))
-    return [found.get(i, each) for i, each in enumerate(known)]
+    computed = dict(zip(work, batch.compute(notice, list(work.values())), strict=True))
+    return [computed.get(i, reference) for i, reference in enumerate(known)]
 
 
 def scorer_of(folder: Path, level: Level, known: list[Reference]) -> Scorer:
     """The scorer of the level's economies. Their blind schedule depends on how many they are."""
     societies = list(map(Society.draw, level.economies(level.scenario())))
-    optima = np.array([each.optima(own) for each, own in zip(known, societies, strict=True)])
+    optima = np.array(
+        [reference.optima(society) for reference, society in zip(known, societies, strict=True)]
+    )
     file = folder / "controls" / f"blind-{level.size}.json"
     try:
         blind = _Blind.model_validate_json(read_text(file))

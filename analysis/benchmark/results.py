@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, PlainSerializer, ValidationError, model_validator
 
-from ...agents.models import Cause
 from ...graph import InputError
+from ...models import Cause
 from ...tools.errors import escaped
 from ...tools.io.files import read_text, user_path
 from .. import formatting
@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 50_000_000
 
 
-class Row(BaseModel):
+class EntrantScore(BaseModel):
     """One planner's score. It has none until it has finished every economy."""
 
     planner: str
@@ -116,9 +116,9 @@ class Benchmark(BaseModel):
     edges: list[float]
     blind_rates: list[float] | None
     """Those of the last year. Under a private seed there are none."""
-    table: list[Row]
+    table: list[EntrantScore]
     """The entrant comes first."""
-    others: list[Row] = []
+    others: list[EntrantScore] = []
     """The folder's other entrants."""
     pairs: list[Pair] = []
     """The differences between all the folder's entrants."""
@@ -139,22 +139,22 @@ class Benchmark(BaseModel):
         """The result that a benchmark's folder holds."""
         path = user_path(folder) / FILE
         try:
-            found = cls.model_validate_json(read_text(path, _MAX_BYTES))
+            stored = cls.model_validate_json(read_text(path, _MAX_BYTES))
         except ValidationError as error:
             raise InputError(
                 f"{path} cannot be read. Run its benchmark again with the same --out, which "
                 "repeats no call."
             ) from error
-        if found.format_version > FORMAT_VERSION:
+        if stored.format_version > FORMAT_VERSION:
             raise InputError(f"{path} is newer than this release. Upgrade llm-economist.")
-        return found.model_copy(update={"path": path.parent})
+        return stored.model_copy(update={"path": path.parent})
 
     @classmethod
     def all_in(cls, folder: str | Path) -> list[Self]:
         """The result of each entrant in a folder. An older release kept only the latest."""
         latest = cls.load(folder)
         return [
-            *(each for each in cls.kept_in(latest.path) if each.place != latest.place),
+            *(entrant for entrant in cls.kept_in(latest.path) if entrant.place != latest.place),
             latest,
         ]
 
@@ -162,11 +162,11 @@ class Benchmark(BaseModel):
     def kept_in(cls, folder: Path) -> list[Self]:
         """The results that lie beside the entrants' runs."""
         files = sorted(folder.glob(f"*/*/{FILE}"))
-        found: list[Self] = []
+        entrants: list[Self] = []
         for file in files:
             with suppress(InputError):  # a damaged one is written again when its entrant next runs
-                found.append(cls.load(file.parent).model_copy(update={"path": folder}))
-        return found
+                entrants.append(cls.load(file.parent).model_copy(update={"path": folder}))
+        return entrants
 
     @property
     def stored(self) -> str:
@@ -189,7 +189,7 @@ class Benchmark(BaseModel):
         """All that must be the same for two skills to be ranked."""
         return f"{self.series}, {len(self.economies)} economies"
 
-    def headline(self, rows: list[Row] | None = None) -> list[list[str]]:
+    def headline(self, rows: list[EntrantScore] | None = None) -> list[list[str]]:
         """A header and a line for each planner, as text. Columns that nobody fills are left out."""
         rows = self.table if rows is None else rows
         size = len(self.economies)
@@ -235,5 +235,5 @@ def holds_benchmark(folder: str | Path) -> bool:
 
 def results_in(folders: Sequence[str | Path]) -> list[Benchmark]:
     """The result of every entrant in these folders. A folder that is named twice counts once."""
-    distinct = dict.fromkeys(user_path(each).resolve() for each in folders)
+    distinct = dict.fromkeys(user_path(folder).resolve() for folder in folders)
     return [result for folder in distinct for result in Benchmark.all_in(folder)]

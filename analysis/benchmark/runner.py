@@ -6,17 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ...agents.models import Budget, ChatModel
 from ...agents.observations import Agents
 from ...graph import InputError, Scenario
+from ...graph.overrides import Overrides
 from ...graph.record import Folder
-from ...graph.scenario import Overrides
 from ...graph.setup import NOTHING, UserObjects
+from ...models import Budget, ChatModel
 from ...prompts.pack import PACKS
 from ...tools.arrays import Floats
 from ...tools.errors import require_whole_numbers
 from ...tools.io.files import bundled
-from ..execution.batches import Batch, Execution, Plan
+from ..execution.batches import Batch, Plan
+from ..execution.executors import Execution
 from ..execution.experiment import Experiment, Findings, require_few_enough
 from ..execution.jobs import JobResult, spent_in
 from .entrants import Jobs, Played, control_jobs, entrant_jobs
@@ -25,13 +26,13 @@ from .intervals import skill_with_interval
 from .levels import DEFAULT_ECONOMIES, Level
 from .private import PLACES, Seed, keep_secret, level_in
 from .references import Reference, references, rivals_on, scorer_of
-from .results import FILE, Benchmark, PlayedEconomy, Row, Unfinished
+from .results import FILE, Benchmark, EntrantScore, PlayedEconomy, Unfinished
 from .scoring import Scorer
 
 MAX_NAME = 60
 
 
-def _scored(row: Row, scorer: Scorer, losses: Floats) -> Row:
+def _scored(row: EntrantScore, scorer: Scorer, losses: Floats) -> EntrantScore:
     """An economy's repeats are averaged first, since they are no further economies."""
     skill, low, high = skill_with_interval(scorer.counted(losses).mean(axis=1), scorer.blind_losses)
     by_move, wins = scorer.skill_by_year(losses).tolist(), scorer.wins(losses)
@@ -40,7 +41,7 @@ def _scored(row: Row, scorer: Scorer, losses: Floats) -> Row:
     )
 
 
-def _warnings(entrant: Row, moves: int, best_rule: str) -> list[str]:
+def _warnings(entrant: EntrantScore, moves: int, best_rule: str) -> list[str]:
     texts = {
         "The entrant had tools, which can do the whole job. Compare it with "
         f"`{best_rule}`.": entrant.tools,
@@ -54,6 +55,7 @@ def _warnings(entrant: Row, moves: int, best_rule: str) -> list[str]:
 class BenchmarkExperiment(Experiment[Path, Benchmark]):
     """An entrant's runs in each economy of a level. Its keys are the runs' folders."""
 
+    kind = "benchmark"
     file_names = (FILE, *PLACES)
 
     def __init__(
@@ -122,41 +124,48 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
         begun = [job for jobs in controls for (job,) in jobs if Folder(job.out).holds_run]
         return {job.out: iter([[job]]) for jobs in (*self._jobs, begun) for job in jobs}
 
-    def _entrant_row(self, played: list[list[Played]]) -> Row:
+    def _entrant_row(self, played: list[list[Played]]) -> EntrantScore:
         """An entrant that was offered tools is marked, whether or not it called them."""
-        games, base, own = [game for each in played for game in each], self.base, self._own
-        costs = [each.cost for each in games if each.cost is not None]
-        has_tools = self._kind == "analyst" or hasattr(own, "tools")
-        is_prompted = own is None and "planner" in base.prompted_roles
-        digests = [each.prompts_digest[:8] for each in games if each.prompts_digest]
+        games, base, agent = [game for repeats in played for game in repeats], self.base, self._own
+        costs = [game.cost for game in games if game.cost is not None]
+        has_tools = self._kind == "analyst" or hasattr(agent, "tools")
+        is_prompted = agent is None and "planner" in base.prompted_roles
+        digests = [game.prompts_digest[:8] for game in games if game.prompts_digest]
         has_own_pack = is_prompted and digests and base.prompts.pack not in bundled(PACKS)
         is_code = self._kind in (None, "saez", "analyst") or bool(base.installed_roles)
-        is_limited = base.planner.sees == "totals" or getattr(own, "sees_only_the_prompt", False)
-        return Row(
+        is_limited = base.planner.sees == "totals" or getattr(agent, "sees_only_the_prompt", False)
+        return EntrantScore(
             planner=self._name,
             role="entrant",
-            calls=sum(each.calls for each in games),
-            tokens=sum(each.tokens for each in games),
+            calls=sum(game.calls for game in games),
+            tokens=sum(game.tokens for game in games),
             cost=sum(costs) if costs else None,
-            fallbacks=sum(each.fallbacks for each in games),
-            tools=has_tools or any(each.used_tools for each in games),
-            model=", ".join(sorted({each.model for each in games if each.model})) or None,
+            fallbacks=sum(game.fallbacks for game in games),
+            tools=has_tools or any(game.used_tools for game in games),
+            model=", ".join(sorted({game.model for game in games if game.model})) or None,
             prompts=Path(base.prompts.pack).name if is_prompted else None,
             own_prompts=digests[0] if has_own_pack else None,
             saw_workers=is_code and not is_limited,
-            thinking=any(each.has_thought for each in games),
-            finished=sum(all(len(game.rates) == base.days for game in each) for each in played),
+            thinking=any(game.has_thought for game in games),
+            finished=sum(
+                all(len(game.rates) == base.days for game in repeats) for repeats in played
+            ),
         )
 
-    def _control_rows(self, known: list[Reference], scorer: Scorer | None) -> list[Row]:
-        rows: list[Row] = []
+    def _control_rows(self, known: list[Reference], scorer: Scorer | None) -> list[EntrantScore]:
+        rows: list[EntrantScore] = []
         for kind in ("blind", *rivals_on(self._level.rules)):
             if self._is_a_control and kind == self._name:
                 continue
             name = f"{kind}, control" if kind == self._name else kind
-            row = Row(planner=name, role="control", finished=len(known), saw_workers=kind == "saez")
+            row = EntrantScore(
+                planner=name, role="control", finished=len(known), saw_workers=kind == "saez"
+            )
             if scorer:
-                paths = [[scorer.blind if kind == "blind" else each.paths[kind]] for each in known]
+                paths = [
+                    [scorer.blind if kind == "blind" else reference.paths[kind]]
+                    for reference in known
+                ]
                 row = _scored(row, scorer, scorer.losses(np.array(paths)))
             rows.append(row)
         return rows
@@ -177,10 +186,10 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
 
     def gather(self, ended: dict[Path, JobResult], batch: Batch) -> Findings[Benchmark]:
         """Score the entrant and the controls. There are no scores until every economy is solved."""
-        level, found = self._level, references(self.folder, self._level, batch)
-        known = [each for each in found if isinstance(each, Reference)]
-        left = [each for each in ended.values() if each.status != "finished"]
-        left += [each for each in found if isinstance(each, JobResult)][:1]
+        level, solved = self._level, references(self.folder, self._level, batch)
+        known = [reference for reference in solved if isinstance(reference, Reference)]
+        left = [job for job in ended.values() if job.status != "finished"]
+        left += [reference for reference in solved if isinstance(reference, JobResult)][:1]
         scorer = scorer_of(self.folder, level, known) if len(known) == level.size else None
         played = [[Played.read(job.out) for job in jobs] for jobs in self._jobs]
         economies = [
@@ -188,7 +197,7 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
             for i, games in enumerate(played)
         ]
         entrant, moves = self._entrant_row(played), level.size * self._repeats * level.rules.moves
-        shuffled = Row(
+        shuffled = EntrantScore(
             planner=f"{self._name}, shuffled", role="shuffled", finished=entrant.finished
         )
         for economy, loss in zip(economies, scorer.blind_losses if scorer else (), strict=False):
@@ -196,8 +205,8 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
         if scorer and entrant.finished == level.size and entrant.fallbacks < moves:
             paths = np.array([[game.rates for game in games] for games in played])
             entrant = _scored(entrant, scorer, losses := scorer.losses(paths))
-            for economy, own in zip(economies, scorer.counted(losses), strict=True):
-                economy.loss = float(own.mean())
+            for economy, counted in zip(economies, scorer.counted(losses), strict=True):
+                economy.loss = float(counted.mean())
             if self._shuffled:
                 shuffled = _scored(shuffled, scorer, scorer.shuffled_losses(paths))
         result = Benchmark(
@@ -211,8 +220,8 @@ class BenchmarkExperiment(Experiment[Path, Benchmark]):
             table=[entrant, *[shuffled] * self._shuffled, *self._control_rows(known, scorer)],
             economies=economies,
             unfinished=[
-                Unfinished(run=self._place(each.out), message=each.message, cause=each.cause)
-                for each in left
+                Unfinished(run=self._place(job.out), message=job.message, cause=job.cause)
+                for job in left
             ],
             warnings=_warnings(entrant, moves, level.rules.controls[-1]),
             path=self.folder,

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...graph.setup import Society
 from ...tools.arrays import Floats, Ints, seeded
-from ...tools.optimum import Objective, climb, rational_objective
+from ...tools.rational.optimum import Objective, climb, rational_objective
 from ...tools.tax import Limits
 
 MAX_OTHERS = 24
@@ -24,11 +24,13 @@ def _welfare_by_year(society: Society) -> list[Objective]:
 
 def _along(welfare: Sequence[Objective], rates: Floats) -> Floats:
     """The welfare of rates that are shaped (schedules, years, brackets), each in its own year."""
-    found = np.zeros(rates.shape[:2])
-    for each in dict.fromkeys(welfare):
-        years = [year for year, own in enumerate(welfare) if own is each]
-        found[:, years] = each(rates[:, years].reshape(-1, rates.shape[2])).reshape(len(rates), -1)
-    return found
+    losses = np.zeros(rates.shape[:2])
+    for objective in dict.fromkeys(welfare):
+        years = [year for year, of_year in enumerate(welfare) if of_year is objective]
+        losses[:, years] = objective(rates[:, years].reshape(-1, rates.shape[2])).reshape(
+            len(rates), -1
+        )
+    return losses
 
 
 def best_for_all(welfare: Sequence[Objective], starts: Floats, limits: Limits) -> Floats:
@@ -38,7 +40,7 @@ def best_for_all(welfare: Sequence[Objective], starts: Floats, limits: Limits) -
     """
 
     def total(rates: Floats) -> Floats:
-        return np.sum([each(rates) for each in welfare], axis=0)
+        return np.sum([objective(rates) for objective in welfare], axis=0)
 
     low, high = (np.full(starts.shape[1], float(x)) for x in (limits.min_rate, limits.max_rate))
     tried = [starts.mean(axis=0), starts[total(starts[:MAX_OTHERS]).argmax()]]
@@ -53,10 +55,13 @@ def blind_path(societies: Sequence[Society], optima: Floats) -> Floats:
     """
     by_year = list(zip(*map(_welfare_by_year, societies), strict=True))
     year_of, limits = (
-        {each: year for year, each in enumerate(by_year)},
+        {objective: year for year, objective in enumerate(by_year)},
         societies[0].scenario.limits,
     )
-    best = {each: best_for_all(each, optima[:, year], limits) for each, year in year_of.items()}
+    best = {
+        objective: best_for_all(objective, optima[:, year], limits)
+        for objective, year in year_of.items()
+    }
     return np.array([best[economies] for economies in by_year])
 
 
@@ -111,7 +116,7 @@ class Scorer:
         """What the blind schedule loses in each economy, over the years that count."""
 
     def _achieved(self, games: Floats) -> Floats:
-        return np.array([_along(*each) for each in zip(self._welfare, games, strict=True)])
+        return np.array([_along(*pair) for pair in zip(self._welfare, games, strict=True)])
 
     def losses(self, games: Floats) -> Floats:
         """Optimal welfare less the achieved, for each economy, repeat and year."""

@@ -23,7 +23,7 @@ def _first_and_last(result: Result, name: str) -> tuple[Floats, Floats]:
     def mean(days: range) -> Floats:
         with result.reading() as record:
             outcomes = tables.outcomes(record, result.society, days, everyone=True)
-            return np.mean([getattr(each, name) for each, _ in outcomes], axis=0)
+            return np.mean([getattr(outcome, name) for outcome, _ in outcomes], axis=0)
 
     return mean(first or last), mean(last)
 
@@ -59,7 +59,7 @@ def _persona_gap(result: Result) -> float | None:
     is_odd = rows["day"].rank(method="dense") % 2 == 1
     if is_odd.all():
         return None
-    chosen, compared = (share_satisfied(rows[each], ["persona_kind"]) for each in (is_odd, ~is_odd))
+    chosen, compared = (share_satisfied(rows[half], ["persona_kind"]) for half in (is_odd, ~is_odd))
     return float(compared[chosen == chosen.max()].mean() - compared[chosen == chosen.min()].mean())
 
 
@@ -112,8 +112,8 @@ _WITH_ARGUMENT = {r"rate: ([1-9][0-9]{0,3})": _rate, r"satisfied: (.+)": _satisf
 
 def _function(name: str) -> Callable[[Result], float | None] | None:
     for pattern, function in _WITH_ARGUMENT.items():
-        if found := re.fullmatch(pattern, name):
-            return partial(function, found[1])
+        if match := re.fullmatch(pattern, name):
+            return partial(function, match[1])
     if name in MEASURES:
         return lambda result: measures(result, [name])[name]
     return ON_REQUEST.get(name)

@@ -20,11 +20,11 @@ def recast(scenario: Scenario, kinds: Mapping[str, str]) -> Scenario:
 
     A judge whom the scenario sets to `llm` follows the workers, unless it is given a kind.
     """
-    own = scenario.flat()
+    settings = scenario.flat()
     changes: dict[str, str | None] = {
         role.kind_key: kinds[role.kind_key]
         for role in ROLES.values()
-        if role.kind_key in kinds and own.get(role.kind_key) not in role.rule_kinds
+        if role.kind_key in kinds and settings.get(role.kind_key) not in role.rule_kinds
     }
     if kinds.get("workers.kind") in ROLES["worker"].rule_kinds and scenario.workers.judge == "llm":
         changes.setdefault("workers.judge", "rule")

@@ -97,10 +97,13 @@ class Claim(Condition):
         if self.untested:
             return []
         further = [
-            each.model_copy(
-                update={"measure": each.measure or self.measure, "cell": each.cell or self.cell}
+            condition.model_copy(
+                update={
+                    "measure": condition.measure or self.measure,
+                    "cell": condition.cell or self.cell,
+                }
             )
-            for each in self.also
+            for condition in self.also
         ]
         return [self, *further]
 

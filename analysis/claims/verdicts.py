@@ -55,11 +55,11 @@ def evidence(condition: Condition, by_seed: BySeed) -> Evidence:
     return Evidence(condition.in_words(), verdict, mean, low, high, seeds, shown)
 
 
-def _together(found: Sequence[Evidence]) -> tuple[Verdict, str]:
+def _together(evidence: Sequence[Evidence]) -> tuple[Verdict, str]:
     """The verdict on all of a claim's conditions, and the reason for any but `held`."""
-    if failed := [each for each in found if each.verdict == "not held"]:
+    if failed := [part for part in evidence if part.verdict == "not held"]:
         return "not held", f"It needs {failed[0].condition}, and has {failed[0].shown}."
-    if not (left := [each for each in found if each.verdict == "undecided"]):
+    if not (left := [part for part in evidence if part.verdict == "undecided"]):
         return "held", ""
     if left[0].seeds < 2:
         count = "Only one seed has" if left[0].seeds else "No seed has"
@@ -68,7 +68,7 @@ def _together(found: Sequence[Evidence]) -> tuple[Verdict, str]:
 
 
 @dataclass(frozen=True)
-class Ruling:
+class ClaimResult:
     """A claim with what is known of it, with the scenario's own agents and with rule-based ones."""
 
     claim: Claim
@@ -79,10 +79,10 @@ class Ruling:
     caveat: str = ""
     """Why it was not tested, or why its figures decide nothing."""
 
-    def _decided(self, found: Sequence[Evidence]) -> tuple[Verdict, str]:
+    def _decided(self, evidence: Sequence[Evidence]) -> tuple[Verdict, str]:
         if self.caveat:
-            return "undecided" if found else "not tested", self.caveat
-        return _together(found)
+            return "undecided" if evidence else "not tested", self.caveat
+        return _together(evidence)
 
     @property
     def verdict(self) -> Verdict:
@@ -102,9 +102,11 @@ class Ruling:
     def row(self) -> dict[str, Any]:
         """Its row of `claims`."""
 
-        def figures(found: Sequence[Evidence], prefix: str) -> dict[str, float]:
+        def figures(evidence: Sequence[Evidence], prefix: str) -> dict[str, float]:
             names = "estimate", "low", "high"
-            return {prefix + name: getattr(found[0], name) if found else np.nan for name in names}
+            return {
+                prefix + name: getattr(evidence[0], name) if evidence else np.nan for name in names
+            }
 
         claim = self.claim
         return (
@@ -112,26 +114,30 @@ class Ruling:
             | {"control": self.control, **figures(self.by_rules, "control_")}
             | {"seeds": self.own[0].seeds if self.own else 0, "reason": self.reason}
             | {"text": claim.text, "study": self.study, "section": claim.section}
-            | {"paper": claim.paper, "conditions": [asdict(each) for each in self.own]}
+            | {"paper": claim.paper, "conditions": [asdict(evidence) for evidence in self.own]}
         )
 
 
-def claims_frame(rulings: Sequence[Ruling]) -> pd.DataFrame:
+def claims_frame(claim_results: Sequence[ClaimResult]) -> pd.DataFrame:
     """A row for each claim."""
-    return pd.DataFrame([each.row() for each in rulings])
+    return pd.DataFrame([claim_result.row() for claim_result in claim_results])
 
 
-def claims_csv(rulings: Sequence[Ruling]) -> str:
+def claims_csv(claim_results: Sequence[ClaimResult]) -> str:
     """The same as a file, without the conditions."""
-    return as_csv(claims_frame(rulings).drop(columns="conditions"))
+    return as_csv(claims_frame(claim_results).drop(columns="conditions"))
 
 
-def claims_rows(rulings: Sequence[Ruling]) -> list[list[str]]:
+def claims_rows(claim_results: Sequence[ClaimResult]) -> list[list[str]]:
     """A header and a short row for each claim, as text."""
     rows = [["claim", "verdict", "estimate (95% interval)", "seeds", "with rule-based agents"]]
-    for each in rulings:
+    for claim_result in claim_results:
         figures = [NOTHING, "0", NOTHING]
-        if each.own:
-            figures = [each.own[0].shown, str(each.own[0].seeds), each.control or "no such form"]
-        rows.append([each.claim.name, each.verdict, *figures])
+        if claim_result.own:
+            figures = [
+                claim_result.own[0].shown,
+                str(claim_result.own[0].seeds),
+                claim_result.control or "no such form",
+            ]
+        rows.append([claim_result.claim.name, claim_result.verdict, *figures])
     return rows

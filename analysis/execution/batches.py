@@ -1,24 +1,22 @@
 """Many runs in one folder, under one limit on concurrency and one budget."""
 
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from ...agents.models import Budget, BudgetSettings, Stop
 from ...graph import InputError, Scenario
 from ...graph.record import Folder, LiveSign
-from ...graph.running.signals import on_interrupt
 from ...graph.setup import NOTHING, UserObjects
 from ...graph.setup.models import require_named_origins
-from .executors import Executor, Processes, Ray
+from ...models import Budget, BudgetSettings, Stop
+from .executors import Execution, Executor, Processes, Ray, in_threads
 from .jobs import PENDING, SPENT, Job, JobResult, SharedBudget
+from .precedents import Precedents
+from .reports import InterimReport
 
-REPORT_SECONDS = 20
 _HALTING = ("budget", "endpoint", "refused", "disk")
 """The causes of a stop that a later round would meet again."""
 K = TypeVar("K")
@@ -37,94 +35,11 @@ def _is_done(job: Job) -> bool:
     return False
 
 
-@dataclass(frozen=True)
-class Execution:
-    """How a batch's work is spread, and who hears of it. None of this changes a result."""
-
-    parallel: int | None = None
-    executor: str = "local"
-    address: str | None = None
-    on_end: Callable[[JobResult], None] | None = None
-    on_notice: Callable[[str], None] = lambda text: None
-
-    def __post_init__(self) -> None:
-        if self.executor not in ("local", "ray") or (self.address and self.executor != "ray"):
-            raise InputError("The executor is `local` or `ray`, and only `ray` takes an address.")
-
-
-class _Precedents:
-    """The runs that have begun, whose prompts, settings and models the later ones must share."""
-
-    def __init__(self, jobs: list[Job]) -> None:
-        begun = [job for job in jobs if Folder(job.out).holds_run]
-        self._packs = {job.scenario.prompts.pack: job.out for job in begun}
-        self._first = begun[0].out if begun else None
-        self._answered: dict[tuple[str, ...], Path] = {}
-        by_models = {job.model_names: Folder(job.out) for job in begun}
-        self._key_digests = {names: f.manifest().key_digests for names, f in by_models.items()}
-        for job in begun:
-            self.note_models(job)
-
-    def note_models(self, job: Job) -> None:
-        """Keep, for each way of naming models, one run that has had their replies."""
-        folder = Folder(job.out)
-        if job.model_names not in self._answered and folder.holds_run:
-            with suppress(InputError):
-                if "model" in folder.manifest().provenance and folder.has_calls():
-                    self._answered[job.model_names] = job.out
-
-    def applied_to(self, job: Job) -> Job:
-        """The job, knowing which runs it must agree with."""
-        pack, models = job.scenario.prompts.pack, self._answered.get(job.model_names)
-        scenario = job.scenario.with_consent(digests=self._key_digests.get(job.model_names, ()))
-        return replace(
-            job,
-            scenario=scenario,
-            pack_of=self._packs.get(pack),
-            like=self._first,
-            models_of=models,
-        )
-
-
-class _Course:
+class _PlanUnderWay:
     """A plan, and the stage that it has reached."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.stage = plan, next(plan)
-
-
-class _Progress:
-    """It has a report written when runs have ended, in about a tenth of the time at most."""
-
-    def __init__(self, write: Callable[[], object]) -> None:
-        self._write, self._due = write, time.monotonic() + REPORT_SECONDS
-        self.has_news = False
-
-    def report(self) -> None:
-        if self.has_news:
-            self.has_news, began = False, time.monotonic()
-            self._write()
-            self._due = time.monotonic() + max(REPORT_SECONDS, 9 * (time.monotonic() - began))
-
-    def report_if_due(self) -> None:
-        if time.monotonic() >= self._due:
-            self.report()
-
-
-def _in_threads(
-    executor: Executor,
-    width: int,
-    calls: Sequence[Callable[[], T]],
-    meanwhile: Callable[[], None] = lambda: None,
-) -> list[T]:
-    """Each call's result. Ctrl-C goes to the executor, which ends the calls early."""
-    with ThreadPoolExecutor(width) as threads, on_interrupt(executor.interrupt):
-        running = [threads.submit(each) for each in calls]
-        while wait(running, timeout=0.5).not_done:  # on Windows, Ctrl-C cannot end an endless wait
-            # Whatever is wrong here will be wrong at the end too, and is reported then.
-            with suppress(InputError, OSError, Stop):
-                meanwhile()
-    return [each.result() for each in running]
 
 
 class Batch:
@@ -138,7 +53,7 @@ class Batch:
         self._user_objects, self._how = user_objects, how
         self._held, self._executor = ExitStack(), Executor(user_objects)
         self._budget: SharedBudget | None = None
-        self._precedents, self._done = _Precedents([]), set[Path]()
+        self._precedents, self._done = Precedents([]), set[Path]()
         self._ended: dict[Path, JobResult] = {}
         self._halt: JobResult | None = None
 
@@ -160,8 +75,8 @@ class Batch:
         `threads` of this process. `prepare` is called once the folder is held and before any run
         begins, and gives what has been spent so far.
         """
-        courses = [{key: _Course(plan) for key, plan in plans.items()} for plans in rounds]
-        everything = {key: course for own in courses for key, course in own.items()}
+        courses = [{key: _PlanUnderWay(plan) for key, plan in plans.items()} for plans in rounds]
+        everything = {key: course for this_round in courses for key, course in this_round.items()}
         first = [job for course in everything.values() for job in course.stage]
         self._check(first)
         width = self._start_executor(first, threads)
@@ -170,11 +85,11 @@ class Batch:
         def results() -> dict[K, JobResult]:
             return {key: self._result_of(course) for key, course in everything.items()}
 
-        progress = _Progress(lambda: on_progress and on_progress(results()))
-        for own in courses:
-            self._run_stages(list(own.values()), width, progress)
+        progress = InterimReport(lambda: on_progress and on_progress(results()))
+        for this_round in courses:
+            self._run_stages(list(this_round.values()), width, progress)
             self._halt = next((r for r in self._ended.values() if r.cause in _HALTING), None)
-            if own is not courses[-1] and not (self._halt or self._executor.interrupted):
+            if this_round is not courses[-1] and not (self._halt or self._executor.interrupted):
                 progress.report()
         last = results()
         if self._executor.interrupted and all(r.cause != "interrupted" for r in last.values()):
@@ -189,20 +104,20 @@ class Batch:
         if work and not executor.interrupted:
             self._how.on_notice(what)
 
-        def done(each: Callable[[], T]) -> T | JobResult:
-            result = None if executor.interrupted else executor.call(each)
+        def done(task: Callable[[], T]) -> T | JobResult:
+            result = None if executor.interrupted else executor.call(task)
             return executor.unfinished(self._out) if result is None else result
 
-        return _in_threads(executor, width, [partial(done, each) for each in work])
+        return in_threads(executor, width, [partial(done, task) for task in work])
 
     def _check(self, jobs: list[Job]) -> None:
         """Refuse what does not fit the folder or the caller's agents, before any writing."""
         self._done = {job.out for job in jobs if job.is_done()}
-        self._precedents = _Precedents(jobs)
+        self._precedents = Precedents(jobs)
         for job in jobs:
-            (own := job.user_objects(self._user_objects)).check(job.scenario)
+            (objects := job.user_objects(self._user_objects)).check(job.scenario)
             if job.out not in self._done:
-                require_named_origins(self._precedents.applied_to(job).scenario, own)
+                require_named_origins(self._precedents.applied_to(job).scenario, objects)
 
     def _start_executor(self, jobs: list[Job], threads: int | None) -> int:
         """Choose where the jobs run, and return how many run at once."""
@@ -235,11 +150,11 @@ class Batch:
             self._budget = SharedBudget(self._base.budget, self._out / SPENT)
             self._budget.start_from(spent)
 
-    def _result_of(self, course: _Course) -> JobResult:
+    def _result_of(self, course: _PlanUnderWay) -> JobResult:
         """How a plan stands. One whose stage has finished moves on to its next."""
         while True:
             known = [self._known(job) for job in course.stage]
-            if held_up := [each for each in known if each.status != "finished"]:
+            if held_up := [result for result in known if result.status != "finished"]:
                 return held_up[0]
             if not (following := next(course.plan, None)):
                 return known[0]
@@ -250,7 +165,9 @@ class Batch:
         status = "finished" if job.out in self._done else PENDING
         return self._ended.get(job.out) or JobResult(job.out, status)
 
-    def _run_stages(self, courses: list[_Course], width: int, progress: _Progress) -> None:
+    def _run_stages(
+        self, courses: list[_PlanUnderWay], width: int, progress: InterimReport
+    ) -> None:
         """Run all the plans' present stages together, then their next. A job runs only once."""
 
         def run(job: Job) -> None:
@@ -260,7 +177,7 @@ class Batch:
         while new := {j.out: j for c in courses for j in c.stage if j.out not in self._ended}:
             shared = [self._with_share(job, min(width, len(new))) for job in new.values()]
             calls = [partial(run, job) for job in shared]
-            _in_threads(self._executor, width, calls, progress.report_if_due)
+            in_threads(self._executor, width, calls, progress.report_if_due)
             for course in courses:
                 self._result_of(course)
 
@@ -269,8 +186,8 @@ class Batch:
         scenario, total = job.scenario, self._base.model.concurrency
         changes = {"model.concurrency": max(1, min(scenario.model.concurrency, total // width))}
         if "concurrency" in scenario.planner.model.model_fields_set:
-            own = scenario.planner_model.concurrency
-            changes["planner.model.concurrency"] = max(1, own // width)
+            concurrency = scenario.planner_model.concurrency
+            changes["planner.model.concurrency"] = max(1, concurrency // width)
         if self._base.budget.max_cost is not None:
             job.user_objects(self._user_objects).require_prices(scenario)
         unlimited = scenario.changed(changes).model_copy(update={"budget": BudgetSettings()})

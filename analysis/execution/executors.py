@@ -4,15 +4,19 @@ A job whose process dies is resumed.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ...graph import InputError
+from ...graph.running.signals import on_interrupt
 from ...graph.setup import NOTHING, UserObjects
+from ...models import Stop
 from .jobs import Job, JobResult, SharedBudget, execute
 from .process import JobProcess
 
@@ -36,7 +40,7 @@ class Executor:
     def run(self, job: Job, budget: SharedBudget | None) -> JobResult:
         """Start or continue the job, and wait for it."""
         models = map(job.scenario.model_of, job.scenario.model_roles)
-        gpus = int(any(each.is_embedded and each.device != "cpu" for each in models))
+        gpus = int(any(model.is_embedded and model.device != "cpu" for model in models))
         work = partial(execute, job, budget, self._user_objects)
         return self.call(work, gpus) or self.unfinished(job.out)
 
@@ -167,3 +171,34 @@ class Ray(Executor):
         """Leave the cluster, if this executor joined it."""
         if self._ours:
             self._ray.shutdown()
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How a batch's work is spread, and who hears of it. None of this changes a result."""
+
+    parallel: int | None = None
+    executor: str = "local"
+    address: str | None = None
+    on_end: Callable[[JobResult], None] | None = None
+    on_notice: Callable[[str], None] = lambda text: None
+
+    def __post_init__(self) -> None:
+        if self.executor not in ("local", "ray") or (self.address and self.executor != "ray"):
+            raise InputError("The executor is `local` or `ray`, and only `ray` takes an address.")
+
+
+def in_threads(
+    executor: Executor,
+    width: int,
+    calls: Sequence[Callable[[], T]],
+    meanwhile: Callable[[], None] = lambda: None,
+) -> list[T]:
+    """Each call's result. Ctrl-C goes to the executor, which ends the calls early."""
+    with ThreadPoolExecutor(width) as threads, on_interrupt(executor.interrupt):
+        running = [threads.submit(call) for call in calls]
+        while wait(running, timeout=0.5).not_done:  # on Windows, Ctrl-C cannot end an endless wait
+            # Whatever is wrong here will be wrong at the end too, and is reported then.
+            with suppress(InputError, OSError, Stop):
+                meanwhile()
+    return [future.result() for future in running]

@@ -7,21 +7,27 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from ...agents.models import Budget, Cause, stopping_on_full_disk
-from ...agents.models.budget import require_budget
 from ...graph import InputError, Scenario
 from ...graph.setup import UserObjects
 from ...graph.setup.calls import paid_calls
+from ...models import Budget, Cause, stopping_on_full_disk
+from ...models.limits.budget import require_budget
 from ...tools.errors import warn
-from ...tools.io.files import read_text, user_path, write_atomically
+from ...tools.io.files import user_path, write_atomically
 from ..report.pages import save_page
-from .batches import Batch, Execution, Plan
+from .batches import Batch, Plan
+from .executors import Execution
 from .jobs import SPENT, JobResult, spent_in
-from .ownership import claim, disown_missing, has_begun, require_own
+from .manifest import (
+    Definitions,
+    ExperimentKind,
+    ExperimentManifest,
+    disown_missing,
+    manifest_in,
+    require_own,
+)
 
 MAX_RUNS = 20_000
-_PAID_CALLS = ".paid-calls"
-"""The file that says how large the experiment was when it last began."""
 Key = TypeVar("Key")
 Found = TypeVar("Found")
 Rows = list[list[str]]
@@ -68,6 +74,7 @@ class Findings(Generic[Found]):
 class Experiment(ABC, Generic[Key, Found]):
     """Many runs in one folder, and what is made of them. Making one checks its arguments."""
 
+    kind: ExperimentKind
     file_names: tuple[str, ...] = ()
     """Whatever it may write into its folder, apart from its runs and its report."""
     threads: int | None = None
@@ -81,6 +88,8 @@ class Experiment(ABC, Generic[Key, Found]):
         """`title` says what the folder holds. The budget of `base` covers all the runs."""
         self.folder, self.title = user_path(out).resolve(), title
         self.base, self.user_objects = base, user_objects
+        self.definitions = Definitions()
+        """The bundled files that it is made from, if any."""
 
     @abstractmethod
     def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
@@ -92,7 +101,7 @@ class Experiment(ABC, Generic[Key, Found]):
 
     def spent(self) -> Budget:
         """What the runs that `size` counts have spent already."""
-        return spent_in([self.folder] if has_begun(self.folder) else [])
+        return spent_in([self.folder] if manifest_in(self.folder) else [])
 
     def prepare(self) -> None:
         """Write whatever its runs could not go on without."""
@@ -114,10 +123,9 @@ class Experiment(ABC, Generic[Key, Found]):
 
         def take_folder() -> Budget:
             spent = self.spent() if self.base.budget.has_limit else Budget(self.base.budget)
-            claim(self.folder, self.title, names)
-            cleanup.callback(disown_missing, self.folder)
-            if calls:
-                write_atomically(self.folder / _PAID_CALLS, str(calls))
+            manifest = self._manifest(names, calls)
+            manifest.save(self.folder)
+            cleanup.callback(disown_missing, self.folder, manifest)
             self.prepare()
             return spent
 
@@ -132,19 +140,32 @@ class Experiment(ABC, Generic[Key, Found]):
             on_progress = write if self.shows_progress else None
             return write(batch.run(self.rounds(), self.threads, take_folder, on_progress))
 
+    def _manifest(self, names: Sequence[str], calls: int) -> ExperimentManifest:
+        earlier = manifest_in(self.folder)
+        return ExperimentManifest(
+            kind=self.kind,
+            title=self.title,
+            defaults=self.base.defaults,
+            files=sorted({*names, *((earlier and earlier.files) or ())}),
+            paid_calls=calls or (earlier.paid_calls if earlier else None),
+            definitions=self.definitions.kept,
+        )
+
     def _require_budget(self) -> int:
         """Count the paid calls. Those beyond what it had when it last began are a new job."""
-        calls = sum(count * paid_calls(each, self.user_objects) for each, count in self.size()[1])
+        calls = sum(
+            count * paid_calls(scenario, self.user_objects) for scenario, count in self.size()[1]
+        )
         if calls and not self.base.budget.is_stated:
-            begun, path = 0, self.folder / _PAID_CALLS
-            if self.spent().calls:
-                begun = int(read_text(path)) if path.is_file() else calls
+            begun = 0
+            if (manifest := manifest_in(self.folder)) and self.spent().calls:
+                begun = manifest.paid_calls or calls
             require_budget(calls - begun, self.base.budget)
         return calls
 
-    def _written(self, found: Findings[Found]) -> Findings[Found]:
-        for name, text in found.files.items():
+    def _written(self, findings: Findings[Found]) -> Findings[Found]:
+        for name, text in findings.files.items():
             (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
             write_atomically(self.folder / name, text)
-        save_page(self.folder / "report.html", found.page)
-        return found
+        save_page(self.folder / "report.html", findings.page)
+        return findings

@@ -10,14 +10,15 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ...agents.models import Budget, BudgetSettings, Cause, Stop, stopping_on_full_disk, unwritable
 from ...graph import InputError, Result, Scenario
 from ...graph.record import Folder, StoredJournal
 from ...graph.results.summary import is_solved
 from ...graph.running.changes import overrides_to_continue
+from ...graph.running.provenance import changed_model
 from ...graph.running.runner import MANY_WORKERS, run_session
-from ...graph.running.session import Session, changed_model, spent
+from ...graph.running.session import Session, spent
 from ...graph.setup import NOTHING, UserObjects
+from ...models import Budget, BudgetSettings, Cause, Stop, stopping_on_full_disk, unwritable
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.io.files import write_atomically
@@ -51,7 +52,7 @@ class Job:
     def model_names(self) -> tuple[str, ...]:
         """The addresses and names by which it asks for its models."""
         both = (self.scenario.model, self.scenario.planner_model)
-        return tuple(part for each in both for part in (each.address, each.name))
+        return tuple(part for model in both for part in (model.address, model.name))
 
     def user_objects(self, passed: UserObjects) -> UserObjects:
         """What the caller passed, with only the agents that play in this run."""
@@ -101,8 +102,8 @@ def spent_in(folders: Iterable[Path]) -> Budget:
     for manifest in (path for folder in folders for path in folder.rglob("run.json")):
         result = Result(manifest.parent)
         with result.reading() as record:
-            own = spent(StoredJournal(record), result.scenario)
-        total.add(own.calls, own.tokens, own.cost)
+            used = spent(StoredJournal(record), result.scenario)
+        total.add(used.calls, used.tokens, used.cost)
     return total
 
 
@@ -134,11 +135,11 @@ class SharedBudget(Budget):
 
 
 def _require_models_of(peer: Path, session: Session) -> None:
-    known, found = (each.manifest().provenance for each in (Folder(peer), session.folder))
-    if key := changed_model(known, found):
+    known, current = (folder.manifest().provenance for folder in (Folder(peer), session.folder))
+    if key := changed_model(known, current):
         session.close()
         raise InputError(
-            f"The other runs here had the model '{known[key]}', but now it is '{found[key]}'. "
+            f"The other runs here had the model '{known[key]}', but now it is '{current[key]}'. "
             "Serve the first again, or give another --out."
         )
 
@@ -148,10 +149,10 @@ def execute(
 ) -> JobResult:
     """Start or continue a job. No failure of its run reaches the others."""
     try:
-        own = job.user_objects(user_objects)
+        objects = job.user_objects(user_objects)
         scenario = Folder(job.like).as_when_begun(job.scenario) if job.like else job.scenario
         with stopping_on_full_disk():
-            session = Session.start_or_reopen(scenario, job.out, own, job.pack)
+            session = Session.start_or_reopen(scenario, job.out, objects, job.pack)
         if job.models_of:
             _require_models_of(job.models_of, session)
         if job.solved_from:

@@ -27,7 +27,7 @@ class JobProcess:
             [sys.executable, "-P", "-c", code],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(each or "." for each in sys.path)},
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(entry or "." for entry in sys.path)},
             start_new_session=True,  # so that Ctrl-C reaches it once, from the parent
         )
 

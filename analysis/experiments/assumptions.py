@@ -25,7 +25,7 @@ def _people(society: Society) -> str:
 
 def _by_income(value: float | tuple[float, ...]) -> str:
     if isinstance(value, tuple):
-        return f"{', '.join(f'{each:.3g}' for each in value)}, from the poorest to the richest"
+        return f"{', '.join(f'{number:.3g}' for number in value)}, from the poorest to the richest"
     return f"{value:.3g}"
 
 

@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel
 
-from ...agents.models import Question
-from ...agents.models.settings import MAX_RAISED_TOKENS, ModelSettings
 from ...agents.roles import ROLES
 from ...graph import Scenario
 from ...graph.setup import Society
 from ...graph.setup.calls import calls_of
 from ...graph.state import MAX_HISTORY
+from ...models import Question
+from ...models.settings import MAX_RAISED_TOKENS, ModelSettings
 from ...prompts import Prompt
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
@@ -47,7 +47,7 @@ class Estimate(BaseModel):
 
     def __add__(self, other: Self) -> Self:
         theirs = other.model_dump()
-        return self.model_validate({name: _added(own, theirs[name]) for name, own in self})
+        return self.model_validate({name: _added(count, theirs[name]) for name, count in self})
 
 
 def _added(a: Any, b: Any) -> Any:
@@ -82,7 +82,8 @@ def call_count(runs: Iterable[tuple[Scenario, int]], deciders: int | None = None
 def estimate_all(runs: Iterable[tuple[Scenario, int]]) -> Estimate:
     """The estimate of these scenarios, each run so many times."""
     return sum(
-        (each for scenario, count in runs for each in [estimate(scenario)] * count), Estimate()
+        (estimated for scenario, count in runs for estimated in [estimate(scenario)] * count),
+        Estimate(),
     )
 
 
@@ -124,7 +125,7 @@ def _for_template(
 ) -> Estimate:
     fewest, _, most = calls
     role = TEMPLATES[name]
-    sizes = sorted(each.prompt.characters for each in early_and_late(name, scenario, people))
+    sizes = sorted(prompt.prompt.characters for prompt in early_and_late(name, scenario, people))
     thinks = role.always_thinks or (scenario.prompts.reasoning and name != "persona")
     thought = pack.options.thought_length if thinks else 0
     notes = pack.options.notes_length if "notes" in pack.variables_used[name] else 0

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...agents.models import ChatModel
 from ...agents.observations import Agents
 from ...graph import InputError, Scenario, Stop
 from ...graph.record import Folder
 from ...graph.results import Result, RunPath, Yardstick, load_run
 from ...graph.running.runner import MANY_WORKERS, new_folder
 from ...graph.setup import NOTHING, Society, UserObjects
+from ...models import ChatModel
 from ...tools.tax import Schedule
 from .. import formatting
 from ..caveats import model_warning, run_warnings, what_varies
-from ..execution.batches import Batch, Execution, Plan
+from ..execution.batches import Batch, Plan
+from ..execution.executors import Execution
 from ..execution.experiment import Experiment, Findings, require_few_enough
 from ..execution.jobs import JobResult
-from ..execution.ownership import defaults_in
+from ..execution.manifest import defaults_in
 from ..exporting import as_csv, as_json
 from ..measures import last_schedule
 from .assumptions import assumptions_of
@@ -169,6 +170,7 @@ def _require_same_objects(parent: Result, user_objects: UserObjects) -> None:
 class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
     """A trial of each schedule on each seed. Its keys are the schedule's label and the seed."""
 
+    kind = "evaluation"
     file_names = ("runs.csv", "table.csv", "deciles.csv")
 
     def __init__(
@@ -210,8 +212,8 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
     def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
         """Every run is one tax year."""
         years = self._seeds * sum(
-            tax_years(each, self.base, self._start, self._elasticity)
-            for each in self._schedules.values()
+            tax_years(schedule, self.base, self._start, self._elasticity)
+            for schedule in self._schedules.values()
         )
         return f"{years:,} runs of one tax year", [(in_one_year(self.base), years)]
 
@@ -226,15 +228,17 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
 
         scenarios = seeds_from(self.base, self._seeds)
         return {
-            (name, each.seed): plan(name, each) for name in self._schedules for each in scenarios
+            (name, scenario.seed): plan(name, scenario)
+            for name in self._schedules
+            for scenario in scenarios
         }
 
     def _caveats(self, by_name: dict[str, list[Result]]) -> list[str]:
-        runs = [result for own in by_name.values() for result in own]
+        runs = [result for runs in by_name.values() for result in runs]
         warnings = model_warning([*runs, *filter(None, [self._parent])], "The runs")
         # What is said of a planner's score has no bearing on a comparison of fixed schedules.
         warnings += [
-            text for each in by_name.items() for text in run_warnings(*each, but="no_gain")
+            text for named in by_name.items() for text in run_warnings(*named, but="no_gain")
         ]
         has_chance = self.base.workers.kind not in ("rational", "fixed")
         if self._parent and "grid" in self._schedules and has_chance:
@@ -247,7 +251,7 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
     def gather(self, ended: dict[tuple[str, int], JobResult], batch: Batch) -> Findings[Evaluation]:
         """Compare each run with current law on the same seed. All must have finished."""
         # An interruption is reported before any other cause.
-        for job in sorted(ended.values(), key=lambda each: each.cause != "interrupted"):
+        for job in sorted(ended.values(), key=lambda ended_job: ended_job.cause != "interrupted"):
             if job.status != "finished":
                 raise Stop(job.cause, job.message) if job.cause else InputError(job.message)
         by_name = {name: list[Result]() for name in self._schedules}
@@ -257,18 +261,21 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
         varied = what_varies(list(by_name.values()), self._seeds)
         tables = reform_tables({key: job.out for key, job in ended.items()}, self.folder, warnings)
         assumed = assumptions_of(self._society)
-        found = Evaluation(self.folder, *tables, varied, list(dict.fromkeys(warnings)), assumed)
+        evaluation = Evaluation(
+            self.folder, *tables, varied, list(dict.fromkeys(warnings)), assumed
+        )
         return Findings(
-            result=found,
-            json=found.to_json(),
+            result=evaluation,
+            json=evaluation.to_json(),
             tables=[in_brief(*tables)],
             remark=f"{_HOW_TO_READ} {varied}",
-            warnings=found.warnings,
+            warnings=evaluation.warnings,
             assumptions=assumed,
             files={
-                f"{name}.csv": as_csv(getattr(found, name)) for name in ("runs", "table", "deciles")
+                f"{name}.csv": as_csv(getattr(evaluation, name))
+                for name in ("runs", "table", "deciles")
             },
-            page=evaluation_page(self._society, *tables, varied, found.warnings),
+            page=evaluation_page(self._society, *tables, varied, evaluation.warnings),
         )
 
 

@@ -57,8 +57,8 @@ def headline(runs: pd.DataFrame, table: pd.DataFrame) -> Rows:
 
 def by_decile(deciles: pd.DataFrame, measure: str) -> Rows:
     """The same for one measure, with a row a decile."""
-    own = deciles[deciles["measure"] == measure]
-    return [["decile", *own["schedule"].unique()], *_rows(own, "decile")]
+    rows = deciles[deciles["measure"] == measure]
+    return [["decile", *rows["schedule"].unique()], *_rows(rows, "decile")]
 
 
 def in_brief(runs: pd.DataFrame, table: pd.DataFrame, deciles: pd.DataFrame) -> Rows:
@@ -92,7 +92,7 @@ def _revenue(table: pd.DataFrame, currency: str) -> Figure:
     names = {
         "zeroline": False,
         "tickvals": places,
-        "ticktext": [label(each, 24) for each in changes.index],
+        "ticktext": [label(name, 24) for name in changes.index],
     }
     return figure(
         "Revenue and excess burden", caption, "", f"Change, {currency} a year", traces, xaxis=names
@@ -100,8 +100,8 @@ def _revenue(table: pd.DataFrame, currency: str) -> Figure:
 
 
 def _decile_figures(name: str, deciles: pd.DataFrame, currency: str) -> dict[str, Figure]:
-    own = deciles[deciles["schedule"] == name]
-    change = own.pivot(index="decile", columns="measure", values="difference")
+    rows = deciles[deciles["schedule"] == name]
+    change = rows.pivot(index="decile", columns="measure", values="difference")
     decile = change.index
     tax = [
         bars(decile, change["mechanical_tax"], "At unchanged incomes", BLUE),

@@ -7,16 +7,16 @@ from typing import Any
 from numpy.random import Generator
 
 from ...agents.llm.agents import questions_of
-from ...agents.models import Question
 from ...agents.observations import Agent, Memory, workers_in
 from ...agents.personas import persona_questions
 from ...agents.roles import LEARNING_RULES, PLANNER, ROLES, WORKER, Role
 from ...graph import Scenario
 from ...graph.setup import Society
+from ...models import Question
 from ...prompts import Prompt
 from ...prompts.loader import load_pack
 from ...tools.errors import InputError, require_whole_numbers, suggest
-from ..rehearsals import prompt_builder, rehearse
+from ..simulation import prompt_builder, simulate_without_model
 
 TEMPLATES = {role.template: role for role in ROLES.values()} | {
     "analyst": PLANNER,
@@ -104,7 +104,7 @@ def first_question(
     }
     stand_ins[role.name] = _Watcher(stand_ins[role.name], day, worker)
     try:
-        rehearse(society, pack, stand_ins)
+        simulate_without_model(society, pack, stand_ins)
     except _Seen as found:
         seen = found.args[0]
         row = workers_in(seen).worker.tolist().index(worker) if role.in_cohorts else 0

@@ -12,7 +12,7 @@ import pandas as pd
 from ...graph import Result, load_run
 from ...graph.results.yardsticks import FEW_WORKERS
 from ...tools.arrays import Floats
-from ...tools.economy import Outcome
+from ...tools.outcome import Outcome
 from ...tools.preferences import Preferences
 from ...tools.tax import Schedule
 from ..measures import (
@@ -59,7 +59,7 @@ def gain_in_money(preferences: Preferences, before: Outcome, after: Outcome) -> 
     the other. The amount to add to the worse day would not do, as at a high eta none may be enough.
     """
     exact = preferences.for_comparing()
-    old, new = (exact.utility(each.post_tax_income, each.hours) for each in (before, after))
+    old, new = (exact.utility(result.post_tax_income, result.hours) for result in (before, after))
     hours = np.where(new > old, after.hours, before.hours)
     better, worse = (
         exact.consumption_for(pick(old, new), hours) for pick in (np.maximum, np.minimum)
@@ -98,8 +98,8 @@ def scored_reform(result: Result, law: Result) -> tuple[dict[str, float], dict[s
 
     def total(values: Floats) -> float:
         """Without rounding errors, which are far below a millionth of a dollar a head."""
-        found = float((economy.headcount * values).sum())
-        return found if abs(found) > 1e-8 * economy.headcount.sum() else 0.0
+        total = float((economy.headcount * values).sum())
+        return total if abs(total) > 1e-8 * economy.headcount.sum() else 0.0
 
     static, gain = means["mechanical_tax"] - means["old_tax"], means["gain"]
     mechanical, behavioural = total(static), total(means["tax"] - means["mechanical_tax"])
@@ -173,15 +173,15 @@ def reform_tables(
     rows: list[dict[str, Any]] = []
     people: list[pd.DataFrame] = []
     for (name, seed), path in paths.items():
-        result, law = (load_run(each).unsolved() for each in (path, paths["baseline", seed]))
+        result, law = (load_run(place).unsolved() for place in (path, paths["baseline", seed]))
         key = {"schedule": name, "seed": seed}
         schedule = {"edges": result.summary.edges, "rates": result.summary.rates}
         place = {"run": result.path.relative_to(folder).as_posix()}
         totals, each_worker = scored_reform(result, law)
         warnings += reform_warnings(name, result, law, totals)
-        own = measures(result, (*COMPARED, "worker_regret"))
-        rows.append(key | schedule | own | place | totals)
-        columns = {each: by_decile(result, each_worker[each]) for each in BY_DECILE}
+        measured = measures(result, (*COMPARED, "worker_regret"))
+        rows.append(key | schedule | measured | place | totals)
+        columns = {measure: by_decile(result, each_worker[measure]) for measure in BY_DECILE}
         people.append(pd.DataFrame(columns).rename_axis("decile").reset_index().assign(**key))
     runs = pd.DataFrame(rows)
     references = {name: "baseline" for name, _ in paths}

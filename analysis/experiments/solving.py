@@ -32,12 +32,12 @@ def solve(scenario: Scenario | str | Path = "us", *, elasticity: float | None = 
     solution = solution_of(society, elasticity)
     warnings = society.notes + solution.warnings
     warnings += deficit_warning(solution) + few_workers_warning(solution)
-    found = solution.model_copy(
+    solved = solution.model_copy(
         update={"warnings": warnings, "assumptions": assumptions_of(society)}, deep=True
     )
-    if found.saez.deficit and not found.optimal.deficit:
-        found.warnings.append("Saez's schedule leaves a deficit, so it has no welfare.")
-    for each in (found.baseline, found.saez, found.optimal):
-        each.swf = math.nan if each.deficit else each.swf
-    warn(found.warnings)
-    return found
+    if solved.saez.deficit and not solved.optimal.deficit:
+        solved.warnings.append("Saez's schedule leaves a deficit, so it has no welfare.")
+    for yardstick in (solved.baseline, solved.saez, solved.optimal):
+        yardstick.swf = math.nan if yardstick.deficit else yardstick.swf
+    warn(solved.warnings)
+    return solved

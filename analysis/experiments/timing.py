@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...agents.models import (
+from ...agents.roles import PLANNER_MODEL_ROLES
+from ...graph import Scenario
+from ...graph.setup import Society
+from ...models import (
     Asker,
     Budget,
     Call,
@@ -19,12 +22,9 @@ from ...agents.models import (
     gather_all,
     wait_for,
 )
-from ...agents.models.backends.adapter import Adapter
-from ...agents.models.backends.connect import connect
-from ...agents.models.settings import ModelSettings
-from ...agents.roles import PLANNER_MODEL_ROLES
-from ...graph import Scenario
-from ...graph.setup import Society
+from ...models.backends.adapter import Adapter
+from ...models.backends.connect import connect
+from ...models.settings import ModelSettings
 from ...prompts.loader import load_pack
 from .costs import Estimate, early_and_late, planned_calls
 from .previews import TEMPLATES
@@ -65,7 +65,7 @@ class _Work:
 def _work_in(runs: Sequence[tuple[Scenario, int]], parallel: int) -> list[_Work]:
     """The most called comes first."""
     work: dict[tuple[str, str, str], _Work] = {}
-    parallel = min(parallel, sum(count for each, count in runs if each.model_roles))
+    parallel = min(parallel, sum(count for scenario, count in runs if scenario.model_roles))
     for scenario, count in runs:
         society = Society.draw(scenario)
         for template, calls in planned_calls(scenario, len(society.deciders)).items():
@@ -74,11 +74,11 @@ def _work_in(runs: Sequence[tuple[Scenario, int]], parallel: int) -> list[_Work]
                 scenario.model_of(role.name),
                 _Work(template, scenario, len(society.people)),
             )
-            own = work.setdefault((model.address, model.name, template), new)
-            own.calls.append((calls[0] * count, calls[1] * count, calls[2] * count))
+            of_template = work.setdefault((model.address, model.name, template), new)
+            of_template.calls.append((calls[0] * count, calls[1] * count, calls[2] * count))
             together = len(society.deciders) if role.in_cohorts else 1
-            own.at_once.append(min(model.concurrency, parallel * together))
-    return sorted(work.values(), key=lambda each: -sum(usual for _, usual, _ in each.calls))
+            of_template.at_once.append(min(model.concurrency, parallel * together))
+    return sorted(work.values(), key=lambda item: -sum(usual for _, usual, _ in item.calls))
 
 
 class _Trial(Journal):
@@ -109,8 +109,8 @@ class _Trial(Journal):
         seconds = time.perf_counter() - began
         made = [[call for call in self.calls if call.key == key] for key in keys]
         return seconds, [
-            (sum(call.input_tokens for call in own), sum(call.output_tokens for call in own))
-            for own in made
+            (sum(call.input_tokens for call in calls), sum(call.output_tokens for call in calls))
+            for calls in made
         ]
 
 
@@ -155,8 +155,8 @@ def measured_estimate(
         return total
     budget = Budget(work[0].scenario.budget)
     with ExitStack() as held:
-        for each in work:
-            if (model := (each.model.address, each.model.name)) not in trials:
-                trials[model] = _Trial(each, budget, held, say)
-            total += _measured(each, trials[model])
+        for item in work:
+            if (model := (item.model.address, item.model.name)) not in trials:
+                trials[model] = _Trial(item, budget, held, say)
+            total += _measured(item, trials[model])
     return total.model_copy(update={"measured_calls": budget.calls})

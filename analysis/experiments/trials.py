@@ -65,9 +65,9 @@ def other_baseline(run: Result, scenario: Scenario) -> list[str]:
 
 def _statute(name: str | Path, scenario: Scenario) -> Statute:
     """`FILE#single,2025` picks from a table in its own way, and not by `tax.select`."""
-    (file, _, own), how, select = str(name).rpartition("#"), scenario.tax, list[str]()
+    (file, _, column), how, select = str(name).rpartition("#"), scenario.tax, list[str]()
     if file and os.path.isfile(file) and not os.path.isfile(name):  # noqa: PTH113
-        name, select = Path(file), own.split(",")
+        name, select = Path(file), column.split(",")
     try:
         return load_statute(name, "The schedule", select, how)
     except InputError:
@@ -185,7 +185,9 @@ def _saez_rates(results: list[Result], tried: list[Schedule], elasticity: float 
         for year in [*others, centre]:
             outcome = economy.outcome(year.schedule, year.hours)
             weights = economy.marginal_weights(outcome)
-            panel = estimation.with_year(panel, year, outcome.rebate, weights, usual_income=usual)
+            panel = estimation.panel_with_year(
+                panel, year, outcome.rebate, weights, usual_income=usual
+            )
         if panel and (fit := estimation.fitted(panel, economy.spending)):
             return _funded_step(fit.economy, start, fit.economy.baseline_hours, limits, None)
     # Workers who ignore taxes, or err, can show an elasticity of zero or less.
@@ -201,8 +203,8 @@ def _around(
     tried = _probes(name, start, scenario, elasticity)
     out = out.with_name(f"{out.name}-{_tag(repr(start))}")
     jobs = [
-        replace(_one_year(scenario, each, out.with_name(f"{out.name}-probe-{i}")), solve=False)
-        for i, each in enumerate(tried)
+        replace(_one_year(scenario, schedule, out.with_name(f"{out.name}-probe-{i}")), solve=False)
+        for i, schedule in enumerate(tried)
     ]
     yield jobs
     results = [load_run(job.out).unsolved() for job in jobs]
@@ -211,7 +213,7 @@ def _around(
         # draws.
         people = scenario.seed if scenario.population.seed is None else scenario.population.seed
         afresh = scenario.changed({"seed": scenario.seed ^ 2**40, "population.seed": people})
-        scores = [(-(each.summary.deficit or 0), each.summary.swf or 0) for each in results]
+        scores = [(-(result.summary.deficit or 0), result.summary.swf or 0) for result in results]
         yield [_one_year(afresh, tried[scores.index(max(scores))], out)]
         return
 

@@ -12,12 +12,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...agents.models import (
+from ...agents.roles import WORKER
+from ...graph import InputError, Result, Scenario, load_run
+from ...graph.nodes.turns import DECLINED_WEIGHT, are_too_many
+from ...graph.overrides import Overrides, flattened
+from ...graph.record import Record, StoredJournal
+from ...graph.record.database import Database
+from ...graph.record.interviews import add_answer, opened_to_ask, opened_to_read, stored_answer
+from ...graph.results import RunPath, tables
+from ...graph.running.session import spent
+from ...models import (
     AnswerSchema,
     Asker,
     CallContext,
     ChatModel,
     Key,
+    NoAnswer,
     Question,
     Stop,
     StopSignal,
@@ -26,21 +36,11 @@ from ...agents.models import (
     text,
     wait_for,
 )
-from ...agents.models.answers import one_of
-from ...agents.models.backends.adapter import Adapter
-from ...agents.models.backends.connect import connect, found_name, may_bill
-from ...agents.models.backends.wrappers import name_of
-from ...agents.models.budget import require_budget
-from ...agents.observations import Fallback
-from ...agents.roles import WORKER
-from ...graph import InputError, Result, Scenario, load_run
-from ...graph.nodes.turns import DECLINED_WEIGHT, are_too_many
-from ...graph.record import Record, StoredJournal
-from ...graph.record.database import Database
-from ...graph.record.interviews import add_answer, opened_to_ask, opened_to_read, stored_answer
-from ...graph.results import RunPath, tables
-from ...graph.running.session import spent
-from ...graph.scenario import Overrides, flattened
+from ...models.answers import one_of
+from ...models.backends.adapter import Adapter
+from ...models.backends.connect import connect, found_name, may_bill
+from ...models.backends.wrappers import name_of
+from ...models.limits.budget import require_budget
 from ...tools.errors import require_whole_numbers, warn
 from ...tools.settings import on_one_line
 from ..experiments.costs import Estimate, estimate_of_prompts
@@ -72,9 +72,9 @@ class Interview:
 
 def _checked_choices(choices: Sequence[str] | str | None) -> list[str]:
     given = choices.split(",") if isinstance(choices, str) else choices or ()
-    listed = [on_one_line(str(each)) for each in given]
-    is_distinct = len({each.casefold() for each in listed}) == len(listed)
-    fits = 2 <= len(listed) <= MAX_CHOICES and all(0 < len(each) <= MAX_CHOICE for each in listed)
+    listed = [on_one_line(str(item)) for item in given]
+    is_distinct = len({item.casefold() for item in listed}) == len(listed)
+    fits = 2 <= len(listed) <= MAX_CHOICES and all(0 < len(item) <= MAX_CHOICE for item in listed)
     if choices is not None and not (is_distinct and fits):
         raise InputError(
             f"Give from 2 to {MAX_CHOICES} different choices of up to {MAX_CHOICE} characters, as "
@@ -135,7 +135,7 @@ class Interviewer:
         self._require_model()
         with self._result.reading() as record:
             self._recalled = self._recollections(record, worker, day, year)
-        if not any(each.variables.exchanges for each in self._recalled):
+        if not any(recollection.variables.exchanges for recollection in self._recalled):
             self._warnings.append(
                 f"No model made this {self._role}'s decision, so the answer is only a model's "
                 "guess at its reasons."
@@ -190,9 +190,11 @@ class Interviewer:
     def _questions(self) -> dict[Key, Question]:
         """A key's round tells models apart, as a question's hash does not."""
         of_model, questions = zlib.crc32(self._model_name.encode()), dict[Key, Question]()
-        for each in self._recalled:
-            variables = replace(each.variables, question=self._question, choices=self._choices)
-            key = Key(variables.day, self._role, each.worker or 0, of_model)
+        for recollection in self._recalled:
+            variables = replace(
+                recollection.variables, question=self._question, choices=self._choices
+            )
+            key = Key(variables.day, self._role, recollection.worker or 0, of_model)
             questions[key] = Question(self._pack.render("interview", variables), self._schema)
         return questions
 
@@ -220,7 +222,7 @@ class Interviewer:
         question, earlier = self._questions[key], self._stored(database, key)
         # Each try has a key of its own, or the journal would give the unusable replies again.
         tries = earlier.get("tries", 1) if earlier else 0
-        reply = await asker.ask(own := key._replace(round=key.round + tries), question)
+        reply = await asker.ask(attempt_key := key._replace(round=key.round + tries), question)
         answer = reply if isinstance(reply, dict) else dict[str, Any]()
         row = {
             "day": key.day,
@@ -237,10 +239,10 @@ class Interviewer:
             "tries": tries + 1,
         }
         add_answer(database, self._name_of(key), row)
-        if not isinstance(reply, Fallback):
+        if not isinstance(reply, NoAnswer):
             return 0
         self._problem = reply.reason
-        return DECLINED_WEIGHT if own in asker.context.declined else 1
+        return DECLINED_WEIGHT if attempt_key in asker.context.declined else 1
 
     def _ask_all(self, asker: Asker, database: Database, keys: list[Key]) -> None:
         """In groups that double in size, so that a broken model is found out after a few calls."""
@@ -313,6 +315,6 @@ def interview(
     `overrides` may set `model.*`, and the `budget.*` of all the run's interviews together.
     """
     asked = Interviewer(run, question, worker, all, planner, day, year, choices, overrides, model)
-    found = asked.ask()
-    warn(found.warnings)
-    return found
+    answers = asked.ask()
+    warn(answers.warnings)
+    return answers

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ...agents.llm.prompting import brackets_of, without_chat_tokens
-from ...agents.models import Call
 from ...agents.roles import CANDIDATE, JUDGE, PLANNER, WORKER
 from ...graph.record import Record, StoredJournal
 from ...graph.results import tables
 from ...graph.setup import Society
+from ...models import Call
 from ...prompts.variables import Exchange, Interview
 
 _MAX_RECALLED = 2_000
@@ -92,29 +92,29 @@ def workers_recall(
     outcome, _ = next(tables.outcomes(record, society, [day], everyone=False))
     numbers: list[int] = groups.representative[list(rows)].tolist()
     calls, written = _latest_calls(record, society, day, set(numbers)), record.personas()
-    found: list[Recollection] = []
+    recollections: list[Recollection] = []
     for row, worker in zip(rows, numbers, strict=True):
-        own = (calls.get((worker, role.template)) for role in (WORKER, JUDGE))
+        latest = (calls.get((worker, role.template)) for role in (WORKER, JUDGE))
         variables = replace(
             common,
             persona=written.get(worker) or str(society.people["persona"].iloc[worker]),
             hours=float(outcome.hours[row]),
             income=float(outcome.income[row]),
             tax=float(outcome.tax[row]),
-            exchanges=_exchanges(filter(None, own)),
+            exchanges=_exchanges(filter(None, latest)),
         )
-        found.append(Recollection(worker, float(groups.size[row]), variables))
-    return found
+        recollections.append(Recollection(worker, float(groups.size[row]), variables))
+    return recollections
 
 
 def planner_recalls(record: Record, society: Society, year: int) -> Recollection:
     """What the planner knew once it had set this year's rates, as a candidate or in office."""
     day = year * society.scenario.year_length
     leader = record.select("years", "year = ?", year)[0]["leader"]
-    own = {
+    by_role = {
         call.role: call
         for call in _answers(record, day, day)
         if call.role == PLANNER.template or (call.role, call.agent) == (CANDIDATE.template, leader)
     }
     common = _of_the_day(record, society, day, is_planner=True)
-    return Recollection(None, 1.0, replace(common, exchanges=_exchanges(own.values())))
+    return Recollection(None, 1.0, replace(common, exchanges=_exchanges(by_role.values())))

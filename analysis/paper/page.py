@@ -6,15 +6,16 @@ from pathlib import Path
 
 from ...graph import Scenario, load_run
 from ...tools.population.drawing import DEFAULT_SIZE
-from ..claims.verdicts import Ruling
+from ..claims.verdicts import ClaimResult
+from ..execution.manifest import Definitions
 from ..experiments.trials import in_one_year
 from ..measures import interval
 from ..report import people_charts, policy_charts
 from ..report.charts import figures
 from ..report.pages import page, paths_in
 from ..report.style import BLUE, ORANGE, Figure, figure, go, label
+from ..study.claim_tests import ClaimTest, Ended, Readings
 from ..study.design import StudyDesign
-from ..study.hearings import Ended, Hearing, Readings
 from ..study.plans import Series
 from .sizes import Counterpart, paper
 
@@ -23,8 +24,8 @@ _TITLES = {"swf": "Social welfare", "share_of_optimum": "Welfare as a share of t
 
 
 def _first_run(ended: Ended, series: Series) -> Path | None:
-    own = (job for (each, _), job in ended.items() if each is series)
-    return next((job.out for job in own if job.status == "finished"), None)
+    jobs = (job for (candidate, _), job in ended.items() if candidate is series)
+    return next((job.out for job in jobs if job.status == "finished"), None)
 
 
 def _size_of(scenario: Scenario) -> tuple[int, int, int]:
@@ -44,15 +45,25 @@ class PaperPage:
     """It is made again after each seed, so it keeps the charts of single runs."""
 
     def __init__(
-        self, size: str, folder: Path, hearings: Sequence[Hearing], readings: Readings
+        self,
+        size: str,
+        folder: Path,
+        claim_tests: Sequence[ClaimTest],
+        readings: Readings,
+        definitions: Definitions,
     ) -> None:
+        self._definitions = definitions
         self._size, self._folder, self._readings = size, folder, readings
         self._charts_of = cache(figures)
-        self._own: dict[str, dict[str, Series]] = {name: {} for name in paper().studies}
-        self._by_rules: dict[str, dict[str, Series]] = {name: {} for name in paper().studies}
-        for each in hearings:
-            self._own[each.study] |= each.own
-            self._by_rules[each.study] |= each.by_rules
+        self._own: dict[str, dict[str, Series]] = {
+            name: {} for name in paper(self._definitions).studies
+        }
+        self._by_rules: dict[str, dict[str, Series]] = {
+            name: {} for name in paper(self._definitions).studies
+        }
+        for claim_test in claim_tests:
+            self._own[claim_test.study] |= claim_test.own
+            self._by_rules[claim_test.study] |= claim_test.by_rules
 
     def _means(self, counterpart: Counterpart, cells: Cells, ended: Ended) -> Figure | None:
         measure, rules = counterpart.measure, self._by_rules[counterpart.study]
@@ -60,18 +71,27 @@ class PaperPage:
             name: rules[name] for name in cells if rules.get(name, cells[name]) is not cells[name]
         }
         traces: list[Figure] = []
-        for name, own, colour in (("As run", cells, BLUE), ("Rule-based", controls, ORANGE)):
-            found = [interval(self._readings.by_seed(ended, s, measure)) for s in own.values()]
+        for name, shown_cells, colour in (
+            ("As run", cells, BLUE),
+            ("Rule-based", controls, ORANGE),
+        ):
+            intervals = [
+                interval(self._readings.by_seed(ended, s, measure)) for s in shown_cells.values()
+            ]
             points = go.Scatter(
-                x=[label(cell, 24) for cell in own],
-                y=[mean for mean, _, _ in found],
-                error_y={"array": [high - mean for mean, _, high in found]},
+                x=[label(cell, 24) for cell in shown_cells],
+                y=[mean for mean, _, _ in intervals],
+                error_y={"array": [high - mean for mean, _, high in intervals]},
                 name=name,
                 mode="markers",
-                marker={"color": colour, "size": 9, "symbol": "circle" if own is cells else "x"},
+                marker={
+                    "color": colour,
+                    "size": 9,
+                    "symbol": "circle" if shown_cells is cells else "x",
+                },
                 offsetgroup=name,
             )
-            traces += [points] if own else []
+            traces += [points] if shown_cells else []
         caption = "Means over the seeds, with 95% intervals."
         title = _TITLES[measure]
         drawn = figure(title, caption, "", measure, traces, scattermode="group", scattergap=0.7)
@@ -100,7 +120,7 @@ class PaperPage:
         """A row for each cell, with the paper's size in brackets where that is another."""
         rows = [["Study", "Cell", "Workers", "Days a year", "Days", "Agents", "Model"]]
         for study, cells in self._own.items():
-            full = StudyDesign.load(study).cells if cells else {}
+            full = StudyDesign.load(study, definitions=self._definitions).cells if cells else {}
             for name, series in cells.items():
                 theirs, run = full[name].scenario, _first_run(ended, series)
                 theirs = theirs if series.cell.schedule is None else in_one_year(theirs)
@@ -115,21 +135,23 @@ class PaperPage:
     def html(
         self,
         ended: Ended,
-        rulings: Sequence[Ruling],
+        claim_results: Sequence[ClaimResult],
         tally: str,
         departures: Sequence[str],
         warnings: Sequence[str],
     ) -> str:
         """The page as it now stands."""
-        drawn = [(each, self._drawn(each, ended)) for each in paper().figures]
+        drawn = [
+            (figure, self._drawn(figure, ended)) for figure in paper(self._definitions).figures
+        ]
         shown = {f"figure_{i}": chart for i, (_, chart) in enumerate(drawn) if chart is not None}
-        labels = {each.label for each, chart in drawn if chart is not None}
-        scenarios = [each.scenario for cells in self._own.values() for each in cells.values()]
+        labels = {figure.label for figure, chart in drawn if chart is not None}
+        scenarios = [cell.scenario for cells in self._own.values() for cell in cells.values()]
         return page(
             "paper.html.j2",
             f"The paper's claims, at the size {self._size}",
             [self._folder, *paths_in(*scenarios)],
-            rulings=rulings,
+            claim_results=claim_results,
             tally=tally,
             figures=shown,
             lacking=list(dict.fromkeys(e.label for e, _ in drawn if e.label not in labels)),

@@ -2,18 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
 from ...graph import InputError, Scenario
-from ...graph.scenario import Overrides, flattened, overridden
+from ...graph.overrides import Overrides, flattened, overridden
 from ...tools.errors import suggest
-from ...tools.io.files import read_toml
 from ...tools.settings import Section, validated
 from ..claims.rule_form import KIND_KEYS, recast
+from ..execution.manifest import Definitions
 from ..study.design import StudyDesign, split_by_cell
 from ..study.file import Keys
 
@@ -55,15 +54,15 @@ class Paper(Section):
     figures: tuple[Counterpart, ...]
 
 
-@cache
-def paper() -> Paper:
+def paper(definitions: Definitions | None = None) -> Paper:
     """The bundled description of the paper."""
-    return validated(Paper, read_toml(Path(__file__).with_name("paper.toml")))
+    path = Path(__file__).with_name("paper.toml")
+    return validated(Paper, (definitions or Definitions()).read(path))
 
 
-def size_named(name: str) -> Size:
+def size_named(name: str, definitions: Definitions | None = None) -> Size:
     """One of the paper's sizes."""
-    if name not in (sizes := paper().sizes):
+    if name not in (sizes := paper(definitions).sizes):
         raise InputError(f"There is no size '{name}'. {suggest(name, sizes)}")
     return sizes[name]
 
@@ -81,7 +80,9 @@ def _resized(scenario: Scenario, size: Size, kinds: Mapping[str, str], days: obj
     return recast(scenario, kinds).checked()
 
 
-def designs_at(size: Size, overrides: Overrides, seeds: int | None) -> dict[str, StudyDesign]:
+def designs_at(
+    size: Size, overrides: Overrides, seeds: int | None, definitions: Definitions | None = None
+) -> dict[str, StudyDesign]:
     """Each study at this size, with the caller's keys.
 
     A kind of agent that the caller names plays only where the model would, so the cells that do
@@ -92,15 +93,16 @@ def designs_at(size: Size, overrides: Overrides, seeds: int | None) -> dict[str,
     for_models[f"cells.{FIRST_MODEL}.model.name"] = shared.get("model.name", "")
     kinds = size.kinds | {key: shared.pop(key) for key in KIND_KEYS if key in shared}
     designs: dict[str, StudyDesign] = {}
-    for name in paper().studies:
+    for name in paper(definitions).studies:
         keys = overridden(flattened(size.set) | flattened(size.by_study.get(name, {})), shared)
         keys |= for_models if name == MODELS else {}
-        design = StudyDesign.load(name, keys, size.seeds if seeds is None else seeds, size.quick)
+        count = size.seeds if seeds is None else seeds
+        design = StudyDesign.load(name, keys, count, size.quick, definitions)
         cells = {
-            each.name: replace(
-                each, scenario=_resized(each.scenario, size, kinds, shared.get("days"))
+            cell.name: replace(
+                cell, scenario=_resized(cell.scenario, size, kinds, shared.get("days"))
             )
-            for each in design.cells.values()
+            for cell in design.cells.values()
         }
         designs[name] = replace(design, cells=cells)
     return designs

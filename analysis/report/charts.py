@@ -36,4 +36,4 @@ def figures(run: RunPath) -> dict[str, Figure]:
             for worker, path in sample.groupby("worker")
         }
     made |= fit_figures(result.society.calibration) if result.society.calibration else {}
-    return {name: each for name, each in made.items() if each is not None}
+    return {name: chart for name, chart in made.items() if chart is not None}

@@ -13,10 +13,14 @@ def with_votes(record: Record, platform: dict[str, Any]) -> dict[str, Any]:
 
     `runoff` is None if there was none, and empty for a candidate who had no vote in it.
     """
-    shares, own = tables.shares_of_the_vote(record, platform["year"]), platform["candidate"]
-    first = formatting.percent(shares[0].get(own, 0.0) if 0 in shares else None)
+    shares, candidate = tables.shares_of_the_vote(record, platform["year"]), platform["candidate"]
+    first = formatting.percent(shares[0].get(candidate, 0.0) if 0 in shares else None)
     runoff = (
-        None if 1 not in shares else formatting.percent(shares[1][own]) if own in shares[1] else ""
+        None
+        if 1 not in shares
+        else formatting.percent(shares[1][candidate])
+        if candidate in shares[1]
+        else ""
     )
     return platform | {
         "rates": formatting.rates(json.loads(platform["rates"])),

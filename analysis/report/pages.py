@@ -14,8 +14,8 @@ from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup, escape
 
 from ...graph import InputError, Scenario
+from ...graph.overrides import PATH_KEYS
 from ...graph.record.folder import require_not_of_a_run
-from ...graph.scenario import PATH_KEYS
 from ...tools.errors import escaped
 from ...tools.io.files import holds_other_than, user_path, write_atomically, writing_to
 from .style import Figure
@@ -49,13 +49,13 @@ def for_page(html: str) -> str:
 def paths_in(*scenarios: Scenario) -> list[str]:
     """The files and folders that these scenarios name."""
     keys = (*PATH_KEYS, "model.name", "planner.model.name")
-    return [str(each.flat().get(key, "")) for each in scenarios for key in keys]
+    return [str(scenario.flat().get(key, "")) for scenario in scenarios for key in keys]
 
 
 def _without_folders(html: str, paths: Iterable[str | Path]) -> str:
     """A page is made to be sent around, so it gives a file's name and not where that lies."""
-    named = [PureWindowsPath(each) if "\\" in str(each) else Path(each) for each in paths]
-    folders = {each.parent for each in named if each.is_absolute()} | {Path.cwd(), Path.home()}
+    named = [PureWindowsPath(path) if "\\" in str(path) else Path(path) for path in paths]
+    folders = {name.parent for name in named if name.is_absolute()} | {Path.cwd(), Path.home()}
     prefixes = {str(folder / "x")[:-1] for folder in folders if folder.name}
     spellings = {
         spelling

@@ -8,7 +8,8 @@ import pandas as pd
 from ...graph import Result
 from ...graph.results import tables
 from ...tools.arrays import Floats, Ints
-from ...tools.economy import Economy, Outcome
+from ...tools.economy import Economy
+from ...tools.outcome import Outcome
 from ...tools.preferences import MAX_HOURS
 from ...tools.tax import Schedule, post_tax_income
 from ..measures import share_satisfied, verdicts
@@ -138,7 +139,7 @@ def paths(result: Result, rows: list[int] | None = None) -> pd.DataFrame:
     days = spaced(
         result.summary.days_done, min(SAMPLE_DAYS, max(20, 10**7 // len(society.deciders)))
     )
-    found: list[Any] = []
+    points: list[Any] = []
     with result.reading() as record:
         years = record.years()
         for day, (outcome, _) in zip(
@@ -148,7 +149,7 @@ def paths(result: Result, rows: list[int] | None = None) -> pd.DataFrame:
             best = few.best_response(
                 society.start.with_rates(years[day // result.scenario.year_length]), outcome.rebate
             )
-            found += zip(
+            points += zip(
                 [day] * len(rows),
                 society.groups.representative[rows],
                 outcome.hours[rows],
@@ -156,7 +157,7 @@ def paths(result: Result, rows: list[int] | None = None) -> pd.DataFrame:
                 outcome.utility[rows],
                 strict=True,
             )
-    return pd.DataFrame(found, columns=["day", "worker", "hours", "best", "utility"])
+    return pd.DataFrame(points, columns=["day", "worker", "hours", "best", "utility"])
 
 
 def worker_hours(path: pd.DataFrame) -> Figure:
@@ -207,16 +208,16 @@ def hours_against_best(workers: Ints, hours: Floats, best: Floats, links: list[s
 
 
 def budget_line(
-    own: Economy, schedule: Schedule, chosen: Outcome, best: Outcome, currency: str
+    economy: Economy, schedule: Schedule, chosen: Outcome, best: Outcome, currency: str
 ) -> Figure:
     """What one worker could live on at any hours, and all that would suit it as its best does."""
     end = min(MAX_HOURS, 1.3 * max(chosen.hours[0], best.hours[0], 30))
-    kinks = np.array(schedule.edges) / own.skill[0]
+    kinks = np.array(schedule.edges) / economy.skill[0]
     hours = np.union1d(np.linspace(0, end, 61), kinks[kinks < end])
-    income = own.skill[0] * hours
+    income = economy.skill[0] * hours
     budget = post_tax_income(income, schedule.tax(income), chosen.rebate)
     with np.errstate(all="ignore"):
-        as_good = own.preferences.consumption_for(best.isoelastic_utility, hours)
+        as_good = economy.preferences.consumption_for(best.isoelastic_utility, hours)
     is_near = (as_good > 0) & (as_good < 1.25 * budget.max())
 
     def point(outcome: Outcome, name: str, colour: str, symbol: str, size: int) -> Any:

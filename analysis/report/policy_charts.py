@@ -68,12 +68,16 @@ def _yardstick_lines(result: Result, last_day: int) -> list[Any]:
     """Each is level within an economy, and steps at a shock."""
     society, length = result.society, result.scenario.year_length
     starts = [shock.year * length for shock in result.scenario.shocks]
-    days = [0, *(day for each in starts if each <= last_day for day in (each - 1, each)), last_day]
+    days = [
+        0,
+        *(day for start in starts if start <= last_day for day in (start - 1, start)),
+        last_day,
+    ]
     with result.reading() as record:
         solutions = result.solutions(record)
     in_force = [solutions[society.on_day(day).shocks_so_far] for day in sorted(days)]
     return [
-        line(sorted(days), [getattr(each, key).welfare for each in in_force], *style)
+        line(sorted(days), [getattr(rates, key).welfare for rates in in_force], *style)
         for key, style in _YARDSTICKS.items()
     ]
 
@@ -122,16 +126,18 @@ def marginal_rates(
     """Schedules, each with its name, colour and dash."""
     income = society.economy.baseline_income
     rich = income[workers_at(np.array([0.99]), income, society.economy.headcount)[0]]
-    end = 1.15 * max(*(each[0].edges[-1] for each in drawn), float(rich))
-    lowest = min(0, *(min(each[0].rates) for each in drawn))
+    end = 1.15 * max(*(line[0].edges[-1] for line in drawn), float(rich))
+    lowest = min(0, *(min(line[0].rates) for line in drawn))
     return figure(
         title,
         "The rate of a bracket that nobody reaches has no effect on welfare.",
         f"Yearly income, {society.baseline.currency}",
         "Marginal rate, %",
         [
-            line([*each.edges, end], [*each.rates, each.rates[-1]], *style, shape="hv")
-            for each, *style in drawn
+            line(
+                [*yardstick.edges, end], [*yardstick.rates, yardstick.rates[-1]], *style, shape="hv"
+            )
+            for yardstick, *style in drawn
         ],
         yaxis_range=[lowest - 2, 102],
         xaxis_tickformat="~s",
@@ -255,7 +261,7 @@ def winners(result: Result, people: pd.DataFrame) -> Figure:
                 gain.index,
                 gain,
                 "Change in utility",
-                [BLUE if each >= 0 else RED for each in gain],
+                [BLUE if value >= 0 else RED for value in gain],
                 width=0.8,
             )
         ],

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.models import Call
 from ...graph.record import Record, StoredJournal
 from ...graph.results import Result
+from ...models import Call
 from ...tools.errors import counted
 from .. import formatting
 from ..caveats import baseline_warning, economy_warning, edges_warning
@@ -56,9 +56,10 @@ def _how_it_compares(result: Result) -> str:
     summary = result.summary
     if summary.schedule_swf is None:
         return ""
-    reached, own, law, saez, best = formatting.welfare_figures(summary)
+    reached, rational, law, saez, best = formatting.welfare_figures(summary)
     text = (
-        f"With rational workers, the schedule of year {summary.scored_year} gives welfare {own}. "
+        f"With rational workers, the schedule of year {summary.scored_year} gives "
+        f"welfare {rational}. "
         f"Current law gives {law}, Saez {saez} and the best schedule found {best}."
     )
     if (gain := summary.share_of_gain) is not None:
@@ -103,7 +104,9 @@ def _cut(text: str) -> str:
 
 
 def _shown(call: Call) -> dict[str, Any]:
-    tools = "\n".join(f"{each['name']}({json.dumps(each['args'])})" for each in call.tool_calls)
+    tools = "\n".join(
+        f"{tool_call['name']}({json.dumps(tool_call['args'])})" for tool_call in call.tool_calls
+    )
     reasoning = "" if call.reasoning in call.reply else call.reasoning
     return vars(call) | {
         "prompt": _cut(call.prompt),
@@ -124,8 +127,8 @@ def _years(result: Result, record: Record) -> list[dict[str, Any]]:
         calls = [_shown(call) for call in made if call.role == "planner"]
         notes = {call.agent: call.notes for call in made if call.role == "candidate" and call.notes}
         platforms = [
-            with_votes(record, each) | {"notes": notes.get(each["candidate"])}
-            for each in record.select("platforms", "year = ? ORDER BY rowid", year)
+            with_votes(record, row) | {"notes": notes.get(row["candidate"])}
+            for row in record.select("platforms", "year = ? ORDER BY rowid", year)
         ]
         if calls or platforms or year in said:
             shown.append(
@@ -187,7 +190,9 @@ def _section(name: str, result: Result) -> dict[str, Any]:
             )
         ),
         "warnings": unfinished[summary.status] + summary.warnings,
-        "workers": [each | {"figure": drawn.pop(f"worker_{each['worker']}")} for each in workers],
+        "workers": [
+            worker | {"figure": drawn.pop(f"worker_{worker['worker']}")} for worker in workers
+        ],
         "figures": drawn,
         "years": years,
     }
@@ -204,12 +209,14 @@ def _side_by_side(columns: dict[str, dict[str, Any]], only_differences: bool) ->
 def comparison(runs: Mapping[str, Result], beside: Mapping[str, Controls]) -> dict[str, Any]:
     """The values of the template's `side_by_side`. `beside` has each run's controls."""
     started = {name: result for name, result in runs.items() if result.summary.days_done}
-    scores = {name: formatting.scores(each.summary, beside[name]) for name, each in runs.items()}
+    scores = {
+        name: formatting.scores(result.summary, beside[name]) for name, result in runs.items()
+    }
     if len(runs) > 1:
         scores = {name: {"Status": runs[name].summary.status} | scores[name] for name in runs}
-    if len({each.society.economy.headcount.sum() for each in runs.values()}) > 1:
-        for name, each in runs.items():
-            swf, people = each.summary.swf, float(each.society.economy.headcount.sum())
+    if len({run.society.economy.headcount.sum() for run in runs.values()}) > 1:
+        for name, run in runs.items():
+            swf, people = run.summary.swf, float(run.society.economy.headcount.sum())
             scores[name]["Welfare a head"] = formatting.number(swf and swf / people)
     settings = {name: result.scenario.flat() for name, result in runs.items()}
     figures = {}
@@ -242,5 +249,5 @@ def runs_page(results: Sequence[Result]) -> str:
         f"{len(named)} runs compared" if several else f"Run {next(iter(named))}",
         [*paths, *models, *paths_in(*(result.scenario for result in results))],
         runs=[_section(name, result) for name, result in named.items()],
-        compared=comparison(named, {name: controls(each) for name, each in named.items()}),
+        compared=comparison(named, {name: controls(result) for name, result in named.items()}),
     )

@@ -112,8 +112,8 @@ def shares(table: Any) -> Any:
     """A heat map of a table of shares."""
     return go.Heatmap(
         z=(100 * table).astype(object).where(table.notna(), None).to_numpy().tolist(),
-        x=[label(each, 24) for each in table.columns],
-        y=[label(each, 24) for each in table.index],
+        x=[label(column, 24) for column in table.columns],
+        y=[label(row, 24) for row in table.index],
         zmin=0,
         zmax=100,
         colorscale="Cividis",

@@ -9,22 +9,16 @@ from pathlib import Path
 from typing import Any, Self
 
 from ...agents.roles import ROLES
-from ...graph.scenario import (
-    PRESETS,
-    Overrides,
-    Scenario,
-    flattened,
-    overridden,
-    urls_in,
-    with_paths_from,
-)
+from ...graph.overrides import Overrides, flattened, overridden, urls_in, with_paths_from
+from ...graph.scenario import PRESETS, Scenario
 from ...tools.errors import InputError, suggest
-from ...tools.io.files import bundled, locate, resolved_against
+from ...tools.io.files import bundled, locate, read_toml, resolved_against
 from ...tools.tax import Schedule
 from ..claims.statements import require_testable
 from ..execution.experiment import require_few_enough
+from ..execution.manifest import Definitions, defaults_in
 from ..experiments.trials import AROUND, SOLVED, checked_seeds, given_schedule, in_one_year, slug
-from .file import CellSettings, StudyFile, read_study
+from .file import CellSettings, StudyFile, study_in
 
 STUDIES = Path(__file__).parents[1] / "studies"
 MAX_CELLS = 1_000
@@ -108,7 +102,7 @@ def split_by_cell(
     given: Overrides, cells: Iterable[str]
 ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
     """The caller's keys that are for all cells, and those that start with `cells.NAME.`."""
-    shared, own = dict[str, Any](), {name: dict[str, Any]() for name in cells}
+    shared, by_cell = dict[str, Any](), {name: dict[str, Any]() for name in cells}
     for key, value in given.items():
         if not key.startswith("cells."):
             shared[key] = value
@@ -118,14 +112,18 @@ def split_by_cell(
             spelt_plainly(".".join(parts[:count])): ".".join(parts[count:])
             for count in range(1, len(parts))
         }
-        if not (named := [name for name in own if spelt_plainly(name) in readings]):
+        if not (named := [name for name in by_cell if spelt_plainly(name) in readings]):
             raise InputError(
                 f"'{key}' names no cell and key, as cells.NAME.model.base_url would. "
-                + (suggest(parts[0], map(spelt_plainly, own)) if own else "It has no [[cells]].")
+                + (
+                    suggest(parts[0], map(spelt_plainly, by_cell))
+                    if by_cell
+                    else "It has no [[cells]]."
+                )
             )
         name = max(named, key=len)
-        own[name][readings[spelt_plainly(name)].removeprefix("set.")] = value
-    return shared, own
+        by_cell[name][readings[spelt_plainly(name)].removeprefix("set.")] = value
+    return shared, by_cell
 
 
 def _keys(folder: Path, *tables: Overrides) -> dict[str, Any]:
@@ -136,10 +134,10 @@ def _keys(folder: Path, *tables: Overrides) -> dict[str, Any]:
 def _changes(
     folder: Path, point: Overrides, cell: CellSettings, quick: bool, callers: Overrides
 ) -> dict[str, Any]:
-    own = overridden(_keys(folder, cell.set, cell.quick if quick else {}), callers)
-    if both := [key for key in own if key in point]:
+    cell_keys = overridden(_keys(folder, cell.set, cell.quick if quick else {}), callers)
+    if both := [key for key in cell_keys if key in point]:
         raise InputError(f"it sets {both[0]}, which the grid varies. Keep one of the two.")
-    changes = _keys(folder, point) | own
+    changes = _keys(folder, point) | cell_keys
     if "seed" in changes or any(key.startswith("budget.") for key in changes):
         raise InputError("seeds and the budget are shared by all cells. Move it to [set].")
     return changes
@@ -179,6 +177,7 @@ class StudyDesign:
     cells: dict[str, Cell]
     seeds: int
     warnings: list[str]
+    definitions: Definitions
 
     @classmethod
     def load(
@@ -187,22 +186,23 @@ class StudyDesign:
         overrides: Overrides | None = None,
         seeds: int | None = None,
         quick: bool = False,
+        definitions: Definitions | None = None,
     ) -> Self:
         """Later keys win: scenario, `set`, `quick.set`, caller, grid, cell, its `quick`.
 
         Last come the caller's keys for that cell.
         """
         path = locate(source, STUDIES, "The study")
-        file, folder = read_study(path, source), path.parent
+        definitions, folder = definitions or Definitions(), path.parent
+        file = study_in(definitions.read(path) if folder == STUDIES else read_toml(path), source)
         _require_fitting(file, source)
         names = [cell.name for cell in file.cells]
         given, for_cells = split_by_cell(flattened(overrides or {}), names)
-        origin = (
-            file.scenario
-            if file.scenario in bundled(PRESETS)
-            else resolved_against(file.scenario, folder)
-        )
-        base = Scenario.read(origin).with_consent(urls_in(overrides))
+        if file.scenario in bundled(PRESETS):
+            base = definitions.preset(file.scenario)
+        else:
+            base = Scenario.read(resolved_against(file.scenario, folder))
+        base = base.with_consent(urls_in(overrides))
         try:
             base = base.changed_by_others(
                 overridden(_keys(folder, file.set, file.quick.set if quick else {}), given)
@@ -217,21 +217,21 @@ class StudyDesign:
         folder_names: set[str] = set()
         warnings: list[str] = []
         unused = list(given)
-        for point, each in product(points, file.cells or [_NO_CELL]):
-            name = _named(each.name, point)
+        for point, settings in product(points, file.cells or [_NO_CELL]):
+            name = _named(settings.name, point)
             if (folder_name := slug(name).lower()) in folder_names:
                 raise InputError(f"{source}: two cells are named like '{name}'. Rename one.")
             folder_names.add(folder_name)
             try:
-                changes = _changes(folder, point, each, quick, for_cells.get(each.name, {}))
+                changes = _changes(folder, point, settings, quick, for_cells.get(settings.name, {}))
                 scenario = base.changed_by_others(changes).checked()
-                schedule = _schedule(each, file, scenario, folder, warnings)
+                schedule = _schedule(settings, file, scenario, folder, warnings)
             except InputError as error:
                 raise InputError(f"{source}, cell '{name}': {error}") from None
-            around = each.around and _named(each.around, point)
+            around = settings.around and _named(settings.around, point)
             reference = _reference(file, point, points[0])
             roles = frozenset(role.name for role in ROLES.values() if role.kind_key in changes)
-            cells[name] = Cell(name, scenario, schedule, around, reference, roles, each.name)
+            cells[name] = Cell(name, scenario, schedule, around, reference, roles, settings.name)
             unused = [key for key in unused if key in changes]
         if missing := [cell.reference for cell in cells.values() if cell.reference not in cells]:
             raise InputError(
@@ -252,7 +252,21 @@ class StudyDesign:
                 f"{source}: `responses` follows the same workers over the grid, which may vary "
                 f"only tax.rates, tax.edges and economy.windfall. Move {other[0]} to the cells."
             )
-        return cls(path.stem, file, quick, base, cells, seeds, warnings)
+        return cls(path.stem, file, quick, base, cells, seeds, warnings, definitions)
+
+    @classmethod
+    def for_folder(
+        cls,
+        out: str | Path,
+        source: str | Path,
+        overrides: Overrides,
+        seeds: int | None,
+        quick: bool,
+    ) -> Self:
+        """The study as it was when it began in `out`, or as it is today."""
+        return cls.load(
+            source, defaults_in(out) | dict(overrides), seeds, quick, Definitions.of(out)
+        )
 
     @property
     def title(self) -> str:

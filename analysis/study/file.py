@@ -7,7 +7,6 @@ from pydantic import Field
 
 from ...graph.scenario import Scenario
 from ...tools.errors import InputError
-from ...tools.io.files import read_toml
 from ...tools.settings import Section, validated
 from ..claims.figures import require_measure
 from ..claims.statements import Claim
@@ -80,9 +79,9 @@ def _refuse_misplaced(values: dict[str, Any], source: str | Path) -> None:
                 )
 
 
-def read_study(path: Path, source: str | Path) -> StudyFile:
-    """The file at this path, which the user called `source`."""
-    _refuse_misplaced(values := read_toml(path), source)
+def study_in(values: dict[str, Any], source: str | Path) -> StudyFile:
+    """The study in the values of a file, which the user called `source`."""
+    _refuse_misplaced(values, source)
     file = validated(StudyFile, values, str(source))
     try:
         for name in file.measures:

@@ -6,7 +6,7 @@ from ...graph.setup import Society
 from ...tools.errors import counted
 from ...tools.tax import Schedule
 from .. import formatting
-from ..claims.verdicts import Ruling
+from ..claims.verdicts import ClaimResult
 from ..execution.jobs import PENDING
 from ..experiments.trials import in_one_year
 from ..report.pages import page, paths_in
@@ -76,7 +76,10 @@ def _settings(design: StudyDesign, study: Study) -> list[list[str]]:
 
 
 def study_page(
-    design: StudyDesign, study: Study, personas: pd.DataFrame | None, rulings: list[Ruling]
+    design: StudyDesign,
+    study: Study,
+    personas: pd.DataFrame | None,
+    claim_results: list[ClaimResult],
 ) -> str:
     """The HTML of a study's report."""
     drawn = {
@@ -103,7 +106,7 @@ def study_page(
         "file": design.file,
         "study": study,
         "figures": drawn,
-        "rulings": rulings,
+        "claim_results": claim_results,
         "responses": None if study.responses is None else response_rows(study.responses),
         "warnings": unfinished + study.warnings,
     }

@@ -76,7 +76,7 @@ class Series:
 
 
 @dataclass
-class Shelf:
+class SeriesCache:
     """Gives each cell its series. That of an earlier cell serves every later one like it."""
 
     passed: Collection[str] = ()
@@ -87,11 +87,11 @@ class Shelf:
         self, cells: Mapping[str, Cell], folder: Path, prefix: str, shares: bool
     ) -> dict[str, Series]:
         made: dict[str, Series] = {}
-        for cell in sorted(cells.values(), key=lambda each: each.around is not None):
+        for cell in sorted(cells.values(), key=lambda c: c.around is not None):
             around = made[cell.around] if cell.around else None
             passed = frozenset(cell.open_roles & set(self.passed))
-            own = Series(cell, folder / slug(cell.name), prefix, around, passed)
-            made[cell.name] = self._known.setdefault(own.identity, own) if shares else own
+            series = Series(cell, folder / slug(cell.name), prefix, around, passed)
+            made[cell.name] = self._known.setdefault(series.identity, series) if shares else series
         return {name: made[name] for name in cells}
 
     def own(self, design: StudyDesign, folder: Path, shares: bool) -> dict[str, Series]:
@@ -99,17 +99,20 @@ class Shelf:
         return self._series(design.cells, folder, "seed", shares)
 
     def by_rules(
-        self, design: StudyDesign, own: Mapping[str, Series], folder: Path
+        self, design: StudyDesign, as_run: Mapping[str, Series], folder: Path
     ) -> dict[str, Series]:
         """The same with rule-based agents, for the cells that a claim is about."""
         wanted = {
-            name for claim in design.file.claims for each in claim.conditions for name in each.cells
+            name
+            for claim in design.file.claims
+            for condition in claim.conditions
+            for name in condition.cells
         }
         cells = [design.cells[name] for name in design.cells if name in wanted]
         cells += [design.cells[cell.around] for cell in cells if cell.around]
         for cell in cells:
-            if own[cell.name].is_rule_based:
-                self._known.setdefault(own[cell.name].identity, own[cell.name])
+            if as_run[cell.name].is_rule_based:
+                self._known.setdefault(as_run[cell.name].identity, as_run[cell.name])
         forms = {
             cell.name: replace(
                 cell, scenario=rule_form(cell.scenario), sets_kind_of=frozenset(ROLES)

@@ -8,27 +8,28 @@ from typing import Any
 
 import pandas as pd
 
-from ...agents.models import ChatModel
 from ...agents.observations import Agents
 from ...graph import Result, load_run
-from ...graph.scenario import Overrides, Scenario
+from ...graph.overrides import Overrides
+from ...graph.scenario import Scenario
 from ...graph.setup import NOTHING, UserObjects
+from ...models import ChatModel
 from ...tools.errors import counted
 from ..caveats import baseline_warning, edges_warning, model_warning, run_warnings, what_varies
 from ..claims.figures import measure
 from ..claims.verdicts import claims_csv, claims_frame, claims_rows
 from ..controls import controls
-from ..execution.batches import Batch, Execution, Plan
+from ..execution.batches import Batch, Plan
+from ..execution.executors import Execution
 from ..execution.experiment import Experiment, Findings
 from ..execution.jobs import JobResult
-from ..execution.ownership import defaults_in
 from ..exporting import as_csv
 from ..measures import MEASURES, compared, share_satisfied, verdicts
 from ..responses import response_rows, responses
+from .claim_tests import ClaimTest, Readings
 from .design import StudyDesign
-from .hearings import Hearing, Readings
 from .page import study_page
-from .plans import Series, Shelf
+from .plans import Series, SeriesCache
 from .tables import Study, as_latex, as_markdown, headline
 
 QUICK = (
@@ -54,31 +55,31 @@ def _row(
             | dict.fromkeys(_measures(design), float("nan"))
             | {"rates": None, "model": None, "guided": None}
         )
-    row |= {each: measure(result, each) for each in _measures(design)} | {
+    row |= {measure_name: measure(result, measure_name) for measure_name in _measures(design)} | {
         "rates": result.summary.scored_rates,
         "model": result.summary.provenance.get("model"),
         "guided": result.summary.guided,
     }
-    for score, found in controls(result, design.file.measures).items():
-        row |= {f"{score}: {control}": value for control, value in found.items()}
+    for score, by_control in controls(result, design.file.measures).items():
+        row |= {f"{score}: {control}": value for control, value in by_control.items()}
     return row
 
 
 def _warnings(design: StudyDesign, by_cell: dict[str, list[Result]]) -> list[str]:
-    results = [result for own in by_cell.values() for result in own]
+    results = [result for runs in by_cell.values() for result in runs]
     warnings = ([QUICK] if design.quick else []) + baseline_warning(results) + design.warnings
     if {"share_of_gain", "share_of_optimum"} & set(design.file.measures):
         warnings += edges_warning(results)
-    for name, own in by_cell.items():
-        warnings += run_warnings(name, own) + model_warning(own, f"The seeds of '{name}'")
+    for name, runs in by_cell.items():
+        warnings += run_warnings(name, runs) + model_warning(runs, f"The seeds of '{name}'")
     return list(dict.fromkeys(warnings))
 
 
 def _personas(by_cell: dict[str, list[Result]]) -> pd.DataFrame | None:
     judged = [
         verdicts(result).assign(cell=name)
-        for name, own in by_cell.items()
-        for result in own
+        for name, runs in by_cell.items()
+        for result in runs
         if "judge" in result.scenario.kinds
     ]
     if not judged:
@@ -105,6 +106,7 @@ def _responses(design: StudyDesign, by_cell: dict[str, list[Result]]) -> pd.Data
 class StudyExperiment(Experiment[tuple[Series, int], Study]):
     """A study's cells on its seeds, and the rule-based runs that its claims need beside them."""
 
+    kind = "study"
     file_names = (
         *(f"{name}.csv" for name in ("runs", "table", "responses", "personas", "claims")),
         *("table.md", "table.tex"),
@@ -115,11 +117,12 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
     ) -> None:
         design.require_part_for(user_objects.agents)
         super().__init__(out, design.title, design.base, user_objects)
-        shelf, self._design = Shelf(user_objects.agents), design
-        self._own = shelf.own(design, self.folder, shares=False)
-        by_rules = shelf.by_rules(design, self._own, self.folder)
-        self._hearings = [
-            Hearing.of(claim, design, self._own, by_rules) for claim in design.file.claims
+        self.definitions = design.definitions
+        series_cache, self._design = SeriesCache(user_objects.agents), design
+        self._own = series_cache.own(design, self.folder, shares=False)
+        by_rules = series_cache.by_rules(design, self._own, self.folder)
+        self._claim_tests = [
+            ClaimTest.of(claim, design, self._own, by_rules) for claim in design.file.claims
         ]
         self.shows_progress = not design.file.serial  # which would take time from timed runs
         self._readings, self._rows = Readings(), dict[Path, dict[str, Any]]()
@@ -128,13 +131,20 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
     def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
         """A cell with a schedule takes one or more runs of one tax year for each seed."""
         seeds = len(self._seeds)
-        runs = [(each.scenario, each.runs_a_seed() * seeds) for each in self._own.values()]
+        runs = [(series.scenario, series.runs_a_seed() * seeds) for series in self._own.values()]
         return f"{len(self._own)} cells, {counted(seeds, 'seed')}", runs
 
     def plans(self) -> dict[tuple[Series, int], Plan]:
         """Seed by seed, so that a study that is cut short has whole pairs."""
-        series = [*self._own.values(), *(s for each in self._hearings for s in each.series)]
-        return {(each, seed): each.plan(seed) for seed in self._seeds for each in series}
+        series = [
+            *self._own.values(),
+            *(s for claim_test in self._claim_tests for s in claim_test.series),
+        ]
+        return {
+            (one_series, seed): one_series.plan(seed)
+            for seed in self._seeds
+            for one_series in series
+        }
 
     def conduct(self, how: Execution) -> Findings[Study]:
         """A study that measures time makes one run at a time."""
@@ -161,12 +171,16 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
         varied = what_varies(list(by_cell.values()), design.seeds)
         shown, warnings = headline(design, table, runs), _warnings(design, by_cell)
         responded, personas = _responses(design, by_cell), _personas(by_cell)
-        rulings = [each.ruling(ended, self._readings) for each in self._hearings]
-        claims = claims_frame(rulings) if rulings else None
+        claim_results = [
+            claim_test.claim_result(ended, self._readings) for claim_test in self._claim_tests
+        ]
+        claims = claims_frame(claim_results) if claim_results else None
         study = Study(self.folder, runs, table, shown, varied, warnings, responded, claims)
         frames = {"responses": responded, "personas": personas, "runs": runs, "table": table}
-        files = {f"{name}.csv": as_csv(each) for name, each in frames.items() if each is not None}
-        files |= {"claims.csv": claims_csv(rulings)} if rulings else {}
+        files = {
+            f"{name}.csv": as_csv(frame) for name, frame in frames.items() if frame is not None
+        }
+        files |= {"claims.csv": claims_csv(claim_results)} if claim_results else {}
         tables = [shown]
         if responded is not None:
             tables += [
@@ -176,11 +190,11 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
         return Findings(
             result=study,
             json=study.to_json(),
-            tables=[*tables, claims_rows(rulings)] if rulings else tables,
+            tables=[*tables, claims_rows(claim_results)] if claim_results else tables,
             remark=varied,
             warnings=warnings,
             files=files | {"table.md": as_markdown(shown), "table.tex": as_latex(shown)},
-            page=study_page(design, study, personas, rulings),
+            page=study_page(design, study, personas, claim_results),
             unfinished=[
                 (job.cause, job.message) for job in ended.values() if job.status != "finished"
             ],
@@ -206,6 +220,6 @@ def run_study(
     Call it again to continue; runs that did not finish are listed. Each of `agents` plays in
     the cells that do not set its role's kind.
     """
-    design = StudyDesign.load(study, defaults_in(out) | dict(overrides or {}), seeds, quick)
+    design = StudyDesign.for_folder(out, study, overrides or {}, seeds, quick)
     experiment = StudyExperiment(design, out, UserObjects(model, agents=agents or {}))
     return experiment.conduct(Execution(parallel, executor, address, on_end)).for_python()

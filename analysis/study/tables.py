@@ -90,9 +90,9 @@ def _remarks(runs: pd.DataFrame, cells: list[str]) -> dict[str, list[str]]:
     An empty one is left out.
     """
     by_cell = [runs[runs["cell"] == name] for name in cells]
-    columns = {"prompts": ["guided" if own["guided"].any() else "" for own in by_cell]}
+    columns = {"prompts": ["guided" if rows["guided"].any() else "" for rows in by_cell]}
     columns |= {
-        f"controls of {score}": [_controls(own, score) for own in by_cell] for score in CONTROLLED
+        f"controls of {score}": [_controls(rows, score) for rows in by_cell] for score in CONTROLLED
     }
     return {name: texts for name, texts in columns.items() if any(texts)}
 
@@ -100,24 +100,26 @@ def _remarks(runs: pd.DataFrame, cells: list[str]) -> dict[str, list[str]]:
 def headline(design: StudyDesign, table: pd.DataFrame, runs: pd.DataFrame) -> list[list[str]]:
     """A header, then a row a cell: each measure's mean, and the first one's paired difference."""
     names = design.file.measures
-    found: dict[Any, Any] = table.set_index(["cell", "measure"]).to_dict("index")
+    by_cell_and_measure: dict[Any, Any] = table.set_index(["cell", "measure"]).to_dict("index")
     cells = list(design.cells.values())
     if design.file.rank:  # best first, among the cells that share a reference
         groups = [cell.reference for cell in cells]
         sign = -1 if names[0] in _MORE_IS_BETTER else 1
         score = {
-            c.name: float(np.nan_to_num(sign * found[c.name, names[0]]["mean"], nan=np.inf))
+            c.name: float(
+                np.nan_to_num(sign * by_cell_and_measure[c.name, names[0]]["mean"], nan=np.inf)
+            )
             for c in cells
         }
         cells.sort(key=lambda cell: (groups.index(cell.reference), score[cell.name]))
     rows = [["cell", "runs", names[0], f"{names[0]} less reference", *names[1:]]]
     for cell in cells:
-        first, *others = (found[cell.name, name] for name in names)
+        first, *others = (by_cell_and_measure[cell.name, name] for name in names)
         change = formatting.with_interval(
             first["difference"], first["difference_high"], signed=True
         )
-        means = [formatting.with_interval(each["mean"], each["high"]) for each in (first, *others)]
-        done = f"{found[cell.name, 'calls']['n']} of {design.seeds}"
+        means = [formatting.with_interval(cell["mean"], cell["high"]) for cell in (first, *others)]
+        done = f"{by_cell_and_measure[cell.name, 'calls']['n']} of {design.seeds}"
         rows.append(
             [
                 cell.name,

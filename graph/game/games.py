@@ -1,13 +1,14 @@
 """Games among rational workers, played side by side and a tax year at a time."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...agents.memory import normalised
 from ...agents.observations import Agent, Memory, PlannerObservation, Policy
 from ...tools.arrays import seeded
-from ...tools.game import foreseen_rebate, side_by_side, tax_year
+from ...tools.rational.game import foreseen_rebate, side_by_side, tax_year
 from ..setup import Society
 from .planner_view import enacted, first_state, planner_sees, remembered
 
@@ -56,31 +57,32 @@ class Games:
     def _play_year(self, rates: list[list[float]]) -> None:
         first = self._societies[0]
         scenario, games = first.scenario, list(zip(self._societies, rates, strict=True))
-        economies = [each.on_day(self.states[0]["day"]).economy for each in self._societies]
+        economies = [society.on_day(self.states[0]["day"]).economy for society in self._societies]
         foreseen = [
-            foreseen_rebate(economy, first.start.with_rates(own), scenario.workers.foresight)
-            for economy, own in zip(economies, rates, strict=True)
+            foreseen_rebate(economy, first.start.with_rates(game_rates), scenario.workers.foresight)
+            for economy, game_rates in zip(economies, rates, strict=True)
         ]
-        is_judged = "judge" in scenario.kinds
+        tolerated = (
+            first.people["tolerated_rate"].to_numpy(float) if "judge" in scenario.kinds else None
+        )
         year = tax_year(
-            side_by_side(economies),
+            replace(side_by_side(economies), tolerated_rate=tolerated),
             np.array(first.start.edges),
             np.array(rates),
             np.array([state["rebate"] for state in self.states]),
             scenario.year_length,
             np.array(foreseen, dtype=float),
-            first.people["tolerated_rate"].to_numpy(float) if is_judged else None,
         )
-        for i, (society, own) in enumerate(games):
+        for i, (society, game_rates) in enumerate(games):
             state = self.states[i]
-            state["tax_law"], state["rates"] = enacted(society, state, own), own
+            state["tax_law"], state["rates"] = enacted(society, state, game_rates), game_rates
             state["hours"], state["satisfied"] = year.hours[i], year.satisfied[i]
             state["rebate"] = float(year.rebate[i])
             for swf in year.swf[i].tolist():
                 state["swf"] = swf
                 state["planner_history"] = remembered(society, state, float(year.revenue[i]))
                 state["day"] += 1
-            self.paths[i].append(own)
+            self.paths[i].append(game_rates)
 
 
 async def play(societies: Sequence[Society], planners: Sequence[Agent]) -> Games:

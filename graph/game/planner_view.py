@@ -4,10 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...agents.observations import PlannerObservation, TaxYear
+from ...agents.observations import PlannerObservation
 from ...agents.settings import has_participation
+from ...prompts.variables import TaxYear
 from ..setup import Society
-from ..state import Census, GameState, PlannerHistory, RateChange, TaxLaw, Year, with_year
+from ..state import (
+    Census,
+    GameState,
+    PlannerHistory,
+    RateChange,
+    StoredYear,
+    TaxLaw,
+    history_with,
+    stored_year,
+)
 from .totals import first_census, only_totals, with_totals
 
 
@@ -40,17 +50,17 @@ def enacted(society: Society, state: GameState, rates: list[float]) -> TaxLaw:
     return law
 
 
-def _deficit(society: Society, year: Year) -> float:
+def _deficit(society: Society, year: StoredYear) -> float:
     return society.in_year(year["year"]).economy.deficit(year["revenue"] or 0.0)
 
 
-def _best_years(society: Society, years: list[Year]) -> list[Year]:
+def _best_years(society: Society, years: list[StoredYear]) -> list[StoredYear]:
     """The best years, best first, and those with a deficit last.
 
     A schedule that ran more than once is judged by its latest year.
     """
-    latest = {tuple(each["rates"]): each for each in years}
-    ranked = sorted(latest.values(), key=lambda each: (_deficit(society, each), -each["swf"]))
+    latest = {tuple(year["rates"]): year for year in years}
+    ranked = sorted(latest.values(), key=lambda year: (_deficit(society, year), -year["swf"]))
     return ranked[: society.scenario.planner.history]
 
 
@@ -64,24 +74,18 @@ def remembered(
     if day >= scenario.year_length - scenario.scored_days:
         past["scored_swf"] += state["swf"] / scenario.scored_days
     if day == scenario.year_length - 1:
-        year = Year(
-            year=number,
-            rates=state["rates"],
-            swf=past["scored_swf"],
-            leader=leader,
-            revenue=revenue,
-            rebate=state["rebate"],
-        )
+        rates, swf, rebate = state["rates"], past["scored_swf"], state["rebate"]
+        year = stored_year(TaxYear(number, rates, swf, leader, revenue, rebate))
         years = [*past["notable_years"], year]
         notable = _best_years(society, years) + years[-keep:]
-        past["notable_years"] = [each for each in years if each in notable]
-        past["years"], past["scored_swf"] = with_year(past["years"], year), 0.0
+        past["notable_years"] = [year for year in years if year in notable]
+        past["years"], past["scored_swf"] = history_with(past["years"], year), 0.0
         if scenario.planner.sees == "totals":
             past["census"] = _census(society, state, year)
     return past
 
 
-def _census(society: Society, state: GameState, year: Year) -> Census:
+def _census(society: Society, state: GameState, year: StoredYear) -> Census:
     """The census, once this year's last day has been added to it."""
     if (census := state["planner_history"].get("census")) is None:
         return first_census(_all_there_is(society, state, year["year"] + 1))
@@ -90,9 +94,9 @@ def _census(society: Society, state: GameState, year: Year) -> Census:
     return with_totals(census, society.scenario, year, income)
 
 
-def _listed(society: Society, years: list[Year]) -> list[TaxYear]:
-    listed = (TaxYear(**each, deficit=_deficit(society, each)) for each in years)
-    return [replace(each, rates=list(each.rates)) for each in listed]
+def _listed(society: Society, years: list[StoredYear]) -> list[TaxYear]:
+    listed = (TaxYear(**year, deficit=_deficit(society, year)) for year in years)
+    return [replace(year, rates=list(year.rates)) for year in listed]
 
 
 def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservation:
@@ -112,7 +116,7 @@ def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservatio
         return 0.0 if abs(swf - at_first) <= least_change else swf - at_first
 
     def shown(year: TaxYear) -> TaxYear:
-        revenue, paid = (each and round(each, 4) for each in (year.revenue, year.rebate))
+        revenue, paid = (amount and round(amount, 4) for amount in (year.revenue, year.rebate))
         return TaxYear(
             year.year, year.rates, change(year.swf), year.leader, revenue, paid, year.deficit
         )

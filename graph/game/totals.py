@@ -7,11 +7,11 @@ from typing import TypeVar
 import numpy as np
 
 from ...agents.llm.brackets import bracket_facts
-from ...agents.observations import PlannerObservation, TaxYear
-from ...prompts.variables import BracketFacts, Totals, YearTotals
+from ...agents.observations import PlannerObservation
+from ...prompts.variables import BracketFacts, TaxYear, Totals, YearTotals
 from ...tools.arrays import Bools, Floats, Ints, seeded
 from ..scenario import Scenario
-from ..state import MAX_HISTORY, Census, Year
+from ..state import MAX_HISTORY, Census, StoredYear
 
 T = TypeVar("T")
 
@@ -35,8 +35,8 @@ def _as_printed(facts: BracketFacts) -> BracketFacts:
 
 def first_census(seen: PlannerObservation) -> Census:
     """From all that there is to see on the last day of year 0."""
-    table = [_as_printed(each) for each in bracket_facts(seen)]
-    first = YearTotals(0, list(seen.schedule.rates), [each.income for each in table])
+    table = [_as_printed(bracket) for bracket in bracket_facts(seen)]
+    first = YearTotals(0, list(seen.schedule.rates), [row.income for row in table])
     return Census(
         group=seen.schedule.bracket(seen.income),
         brackets=list(map(asdict, table)),
@@ -62,7 +62,7 @@ def _extended(years: list[T], year: T) -> list[T]:
     return [years[0], *[*years[1:], year][-MAX_HISTORY:]]
 
 
-def with_totals(census: Census, scenario: Scenario, year: Year, income: Floats) -> Census:
+def with_totals(census: Census, scenario: Scenario, year: StoredYear, income: Floats) -> Census:
     """The census with one more year. `income` is that of all whom each worker stands for."""
     settings, number, rates = scenario.planner, year["year"], year["rates"]
     seed = scenario.seed if settings.noise_seed is None else settings.noise_seed
@@ -76,14 +76,14 @@ def with_totals(census: Census, scenario: Scenario, year: Year, income: Floats) 
 def only_totals(seen: PlannerObservation, census: Census, scenario: Scenario) -> PlannerObservation:
     """The observation with the totals, and with nothing else that depends on the workers."""
     totals = Totals(
-        [BracketFacts(**each) for each in census["brackets"]],
+        [BracketFacts(**row) for row in census["brackets"]],
         [YearTotals(y["year"], list(y["rates"]), list(y["income"])) for y in census["years"]],
         scenario.planner.noise,
     )
     # The years that the full observation lists depend on their welfare, so these are the census's.
     years = [
-        TaxYear(each.year, list(each.rates), math.nan, leader, *[math.nan] * 3)
-        for each, leader in zip(totals.years, census["leaders"], strict=True)
+        TaxYear(year.year, list(year.rates), math.nan, leader, *[math.nan] * 3)
+        for year, leader in zip(totals.years, census["leaders"], strict=True)
     ]
     nobody = np.zeros(0)
     return replace(

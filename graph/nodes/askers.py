@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
-from ...agents.models import Asker, CallContext
-from ...agents.models.backends.adapter import Adapter
+from ...models import Asker, CallContext
+from ...models.backends.adapter import Adapter
 from ..setup import Models, Society, UserObjects, model_argument_of
 from ..setup.calls import require_budget_for
 

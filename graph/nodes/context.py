@@ -1,28 +1,22 @@
 """All that is bound when a graph is built: the people, the agents, and where results go."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass
 from typing import Any, cast
 
-from langchain_core.tools import StructuredTool
 from langgraph.checkpoint.base import BaseCheckpointSaver
 from langgraph.config import get_config, get_stream_writer
-from langgraph.types import Send
 
 from ...agents.kinds import build_agent
 from ...agents.llm.prompting import PromptBuilder
-from ...agents.models import Budget, CallContext, Journal, StopSignal
 from ...agents.observations import Agents
 from ...agents.roles import ROLES
+from ...models import Budget, CallContext, Journal, StopSignal
 from ...prompts.pack import Pack
 from ...tools.tax import Schedule
-from ...tools.toolkit import welfare_tool
 from ..events import Event, Notice
 from ..record import Record
-from ..scenario import Scenario
 from ..setup import Models, Society, UserObjects
 from ..state import State, Update
 from .askers import Askers
@@ -35,18 +29,8 @@ def running_checkpointer() -> BaseCheckpointSaver[Any] | None:
     """The running graph's checkpointer, which a parent or a server may have brought."""
     values = get_config().get("configurable", {}).values()
     return next(
-        (cast("Any", each) for each in values if isinstance(each, BaseCheckpointSaver)), None
+        (cast("Any", value) for value in values if isinstance(value, BaseCheckpointSaver)), None
     )
-
-
-@dataclass(frozen=True)
-class Era:
-    """The time between two shocks, with all that depends on its economy."""
-
-    society: Society
-    agents: Agents
-    """Rational agents know the economy, so each era has its own."""
-    social_welfare: StructuredTool
 
 
 class RunContext:
@@ -72,6 +56,8 @@ class RunContext:
         """It is entered around each agent's turn, so that a caller's graph reads as running."""
         self.calls_so_far: Callable[[State], int] = lambda state: budgets[0].calls
         """The model calls of the run or the thread, at the end of the state's day."""
+        self.thread_keys: Callable[[Any], Update] = lambda stored: {}
+        """What a caller's thread has yet to learn of itself. See `ThreadKeys`."""
         self.listeners: list[Callable[[Event], None]] = []
         self.call_context = CallContext(
             self.scenario.seed,
@@ -91,7 +77,8 @@ class RunContext:
         self.own_roles = user_objects.own_roles(self.scenario)
         self.asks_a_human = self.scenario.has_human and "planner" not in user_objects.agents
         self._noticed: set[str] = set()
-        self._passed_roles, self._eras = set(user_objects.agents), dict[int, Era]()
+        self._passed_roles = set(user_objects.agents)
+        self._agents_after_shocks: dict[int, Agents] = {0: self.agents}
         deciders = society.people.iloc[self.groups.representative]
         self.personas: list[str] = deciders["persona"].tolist()
         self.tolerated_rate = deciders["tolerated_rate"].to_numpy(float)
@@ -100,18 +87,16 @@ class RunContext:
         self.cohorts = [slice(start, start + size) for start in range(0, len(deciders), size)]
         self._schedule = society.start
 
-    def era_of(self, day: int) -> Era:
-        """The era of this day. An election and the planner's move belong to the day before."""
+    def agents_on(self, day: int) -> Agents:
+        """The agents of this day. Rational ones know the economy, so a shock makes them anew."""
         society = self.society.on_day(day)
-        if society.shocks_so_far not in self._eras:
-            ruled = {
+        if society.shocks_so_far not in self._agents_after_shocks:
+            self._agents_after_shocks[society.shocks_so_far] = self.agents | {
                 role: build_agent(ROLES[role], kind, society.economy, self.prompts, None)
                 for role, kind in self.scenario.kinds.items()
-                if society.shocks_so_far and kind == "rational" and role not in self._passed_roles
+                if kind == "rational" and role not in self._passed_roles
             }
-            era = Era(society, self.agents | ruled, welfare_tool(society.economy))
-            self._eras[society.shocks_so_far] = era
-        return self._eras[society.shocks_so_far]
+        return self._agents_after_shocks[society.shocks_so_far]
 
     def learn_personas(self, personas: dict[int, str]) -> None:
         """Use the personas that a model wrote, by worker, in place of the templates."""
@@ -140,43 +125,3 @@ class RunContext:
         if self.record:
             self.record.add_note(text)
         self.emit(Notice(text))
-
-
-class ContextSource(ABC):
-    """How a graph's nodes find their context. `stored` is a thread's state, or a cohort's task."""
-
-    nodes_for: Scenario | None = None
-    """The one scenario that the graph needs nodes for, or None if it serves any."""
-    schema: type[Any] = State
-    """The keys that a thread may hold."""
-
-    @abstractmethod
-    def context_of(self, stored: Any) -> RunContext:
-        """The context of the running thread. It may block, and may refuse the thread."""
-
-    def state_of(self, stored: Any) -> State:
-        """The state as the nodes read it."""
-        return stored
-
-    def completed(self, stored: Any, update: Update) -> Update:
-        """A node's update, with whatever the thread itself must keep."""
-        return update
-
-    def task(self, stored: Any, node: str, task: Mapping[str, Any]) -> Send:
-        """A task for a node, which gets nothing of the thread but what is sent."""
-        return Send(node, task)
-
-    def first_step(self, stored: Any) -> str | list[Send]:
-        """Where an invocation begins."""
-        return "start"
-
-
-class OneContext(ContextSource):
-    """The source for a graph whose only thread the program keeps itself."""
-
-    def __init__(self, context: RunContext) -> None:
-        self._context, self.nodes_for = context, context.scenario
-
-    def context_of(self, stored: Any) -> RunContext:
-        """Always the same."""
-        return self._context

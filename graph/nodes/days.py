@@ -4,10 +4,11 @@ import numpy as np
 
 from ...agents.roles import JUDGE, WORKER, Role
 from ...tools.arrays import Bools, Floats, seeded
-from ...tools.economy import Outcome
 from ...tools.errors import InputError
+from ...tools.outcome import Outcome
 from ...tools.preferences import MAX_HOURS
-from ...tools.toolkit import invoke_tool, taxed_by_tool
+from ...tools.tax import Schedule
+from ...tools.toolkit import TaxedByTool, welfare_by_tool
 from ...tools.welfare import gini
 from ..events import DayClosed
 from ..game.planner_view import remembered
@@ -20,11 +21,10 @@ from ..state import (
     Update,
     WorkerHistory,
     done_today,
-    is_done_today,
     updated,
 )
-from .context import Era, RunContext
-from .observations import latest_day, utility_of_days, workers_see
+from .context import RunContext
+from .observations import latest_day, task_in, utility_of_days, workers_see
 from .turns import cohort_turn, gathered
 
 # Under `until_settled`, a worker is left alone after `REPEATS` repeats of its answer. It is asked
@@ -42,6 +42,11 @@ def require_rates_in_force(state: State) -> None:
         )
 
 
+def _schedule_in_force(context: RunContext, state: State) -> Schedule:
+    require_rates_in_force(state)
+    return context.schedule(state["rates"])
+
+
 def _to_ask(context: RunContext, task: CohortTask, role: Role) -> Bools | None:
     """Which of the cohort's workers to ask, or None for all."""
     if context.scenario.workers.ask == "always":
@@ -55,16 +60,16 @@ def _to_ask(context: RunContext, task: CohortTask, role: Role) -> Bools | None:
     return asked | hours_changed if role is JUDGE else asked
 
 
-async def workers(context: RunContext, task: CohortTask) -> Update:
+async def workers(context: RunContext, state: State | CohortTask) -> Update:
     """A cohort chooses its hours."""
-    if task.get("is_settled"):
-        return {}
+    task = task_in(context, state)
     seen = workers_see(context, task, _to_ask(context, task, WORKER))
     return await cohort_turn(context, task, WORKER, seen, 0, MAX_HOURS)
 
 
-async def judge(context: RunContext, task: CohortTask) -> Update:
+async def judge(context: RunContext, state: State | CohortTask) -> Update:
     """A cohort says whether it is satisfied with its taxes."""
+    task = task_in(context, state)
     seen = workers_see(context, task, _to_ask(context, task, JUDGE))
     return await cohort_turn(context, task, JUDGE, seen, 0, 1)
 
@@ -87,26 +92,19 @@ def _take_answers(
     return np.where(asked & ~np.isnan(values), values, last), answers, update
 
 
-def _welfare(era: Era, hours: Floats, post_tax: Floats, satisfied: Bools) -> float:
-    everyone, tool = satisfied[era.society.groups.of], era.social_welfare
-    return invoke_tool(tool, hours=hours, post_tax_income=post_tax, satisfied=everyone)["swf"]
-
-
 def settle(context: RunContext, state: State) -> Update:
     """Work out tax, the rebate and welfare. Until `close_day`, welfare has yesterday's verdicts."""
-    require_rates_in_force(state)
-    if is_done_today(state, "settle"):
-        return {}
     chosen, answers, update = _take_answers(context, state, WORKER, state["hours"])
-    hours, era = context.groups.everyones_hours(chosen), context.era_of(state["day"])
-    taxed = taxed_by_tool(era.society.economy, context.schedule(state["rates"]), hours)
-    swf = _welfare(era, hours, taxed["post_tax_income"], state["satisfied"])
+    economy, groups = context.society.on_day(state["day"]).economy, context.groups
+    schedule = TaxedByTool(_schedule_in_force(context, state), economy)
+    satisfied = state["satisfied"][groups.of]
+    outcome = economy.outcome(schedule, groups.everyones_hours(chosen), satisfied=satisfied)
     return update | {
         **done_today(state, "settle"),
         "hours": chosen,
         "hours_answers": answers,
-        "rebate": taxed["rebate"],
-        "swf": swf,
+        "rebate": outcome.rebate,
+        "swf": welfare_by_tool(outcome),
     }
 
 
@@ -156,7 +154,7 @@ def _record_day(
         satisfied=float((size * closed["satisfied"]).sum() / size.sum()),
         asked=int(choices["asked"].sum() + verdicts["asked"].sum()),
     )
-    fell_back = [each["asked"] & np.isnan(each["values"]) for each in (choices, verdicts)]
+    fell_back = [answers["asked"] & np.isnan(answers["values"]) for answers in (choices, verdicts)]
     flags = Flags(closed["satisfied"], choices["asked"], np.logical_or(*fell_back))
     ends_year = closed["day"] % context.scenario.year_length == 0
     record.add_day(row, closed["hours"], flags, (year + 1, closed) if ends_year else None)
@@ -164,18 +162,17 @@ def _record_day(
 
 def close_day(context: RunContext, state: State) -> Update:
     """Take the day's verdicts, if there are judges. Then remember the day, and record it."""
-    require_rates_in_force(state)
     of, day, satisfied = context.groups.of, state["day"], state["satisfied"]
     verdicts = Answers(values=np.zeros(len(satisfied)), asked=np.zeros_like(satisfied))
     update: Update = {}
     if judged := JUDGE.name in context.agents:
         values, verdicts, update = _take_answers(context, state, JUDGE, satisfied.astype(float))
         update["satisfied"] = satisfied = values > 0.5
-    schedule, era = context.schedule(state["rates"]), context.era_of(day)
+    schedule, economy = _schedule_in_force(context, state), context.society.on_day(day).economy
     hours = context.groups.everyones_hours(state["hours"])
-    outcome = era.society.economy.outcome(schedule, hours, state["rebate"], satisfied[of])
+    outcome = economy.outcome(schedule, hours, state["rebate"], satisfied[of])
     if judged:
-        update["swf"] = _welfare(era, outcome.hours, outcome.post_tax_income, satisfied)
+        update["swf"] = welfare_by_tool(outcome)
     state, leader = updated(state, update), state["election"]["leader"]
     update |= {
         "worker_history": _workers_remember(context, state),

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...agents.models import gather_all
 from ...agents.observations import Offer, Platform, VoterObservation
 from ...agents.personas import bundled_views
 from ...agents.roles import CANDIDATE, VOTER
+from ...models import gather_all
 from ...tools.arrays import Floats, seeded
 from ...tools.errors import InputError
 from ...tools.settings import MAX_SPEECH
-from ...tools.toolkit import income_tax, invoke_tool, taxed_by_tool
+from ...tools.toolkit import TaxedByTool, income_tax, invoke_tool
 from ...tools.welfare import workers_at
 from ..events import ElectionHeld
 from ..state import (
@@ -20,11 +20,10 @@ from ..state import (
     State,
     Update,
     done_today,
-    is_done_today,
     updated,
 )
 from .context import RunContext
-from .observations import politician_sees, workers_see
+from .observations import politician_sees, task_in, workers_see
 from .turns import as_column, cohort_turn, finish_turns, gathered, take_turn
 
 
@@ -41,7 +40,7 @@ def _nominees(context: RunContext, state: State) -> tuple[Candidate | None, list
         chance = size / size.sum() if economy.is_weighted and len(pool) else None
         chosen = sorted(rng.choice(pool, min(len(pool), places), replace=False, p=chance).tolist())
         return leader, [
-            Candidate(id=each, worker=each, outlook="", is_worker=True) for each in chosen
+            Candidate(id=worker, worker=worker, outlook="", is_worker=True) for worker in chosen
         ]
 
     def politician(number: int, rank: float, outlook: str) -> Candidate:
@@ -73,6 +72,7 @@ def _published(
     rates = context.scenario.limits.shifted(state["rates"], np.nan_to_num(delta))
     hours = context.groups.everyones_hours(state["hours"])
     economy = context.society.on_day(state["day"] - 1).economy
+    schedule = TaxedByTool(context.society.start.with_rates(rates), economy)
     longest_thought = max(MAX_SPEECH, 2 * context.call_context.pack.options.thought_length)
     return PublishedPlatform(
         person=person,
@@ -80,14 +80,12 @@ def _published(
         text=" ".join(str(platform.text).split())[:MAX_SPEECH],
         thought=str(platform.thought)[:longest_thought],
         rates=rates,
-        rebate=taxed_by_tool(economy, context.society.start.with_rates(rates), hours)["rebate"],
+        rebate=economy.outcome(schedule, hours).rebate,
     )
 
 
 async def candidates(context: RunContext, state: State) -> Update:
     """Each candidate publishes a platform, or withdraws."""
-    if is_done_today(state, "candidates", "open_year"):
-        return {}
     leader, rivals = _nominees(context, state)
     state = updated(state, {"election": state["election"] | {"leader": leader}})
     people = [leader, *rivals] if leader else rivals
@@ -111,7 +109,7 @@ async def candidates(context: RunContext, state: State) -> Update:
     election = Election(
         leader=leader,
         challengers=state["election"]["challengers"]
-        + sum(not each["is_worker"] for each in rivals),
+        + sum(not rival["is_worker"] for rival in rivals),
         promise=None,
         platforms=platforms,
         standing=list(range(len(platforms))),
@@ -120,20 +118,21 @@ async def candidates(context: RunContext, state: State) -> Update:
     return update | {"election": election} | done_today(state, "candidates")
 
 
-async def voters(context: RunContext, task: CohortTask) -> Update:
+async def voters(context: RunContext, state: State | CohortTask) -> Update:
     """A cohort votes."""
+    task = task_in(context, state)
     people = workers_see(context, task, at_election=True)
     offers = [
         Offer(
-            candidate=each["person"]["id"],
-            incumbent=each["incumbent"],
-            worker=each["person"]["worker"] if each["person"]["is_worker"] else None,
-            text=each["text"],
-            schedule=people.schedule.with_rates(each["rates"]),
-            tax=_tax(context, people.income, each["rates"]),
-            rebate=each["rebate"],
+            candidate=platform["person"]["id"],
+            incumbent=platform["incumbent"],
+            worker=platform["person"]["worker"] if platform["person"]["is_worker"] else None,
+            text=platform["text"],
+            schedule=people.schedule.with_rates(platform["rates"]),
+            tax=_tax(context, people.income, platform["rates"]),
+            rebate=platform["rebate"],
         )
-        for each in task["ballot"]
+        for platform in task["ballot"]
     ]
     # Models favour a position on the ballot, so each voter gets its own order.
     rng = seeded(context.scenario.seed, task["day"], "ballot", task["cohort"], task["round"])
@@ -162,8 +161,6 @@ def _count(context: RunContext, state: State, year: int) -> tuple[list[int], flo
 
 def tally(context: RunContext, state: State) -> Update:
     """Count the votes, and either call a runoff or put the winner in office."""
-    if is_done_today(state, "tally", "open_year"):
-        return {}
     settings, election = context.scenario.elections, state["election"]
     year = state["day"] // context.scenario.year_length
     ranked, share = _count(context, state, year) if election["standing"] else ([], 0.0)

@@ -10,14 +10,14 @@ from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
 from ...tools.tax import Schedule
 from ..game.planner_view import planner_sees
-from ..state import Candidate, CohortTask, Days, GameState, State, is_done_today
+from ..state import Candidate, CohortTask, Days, GameState, State
 from .context import RunContext
 
 
 def _of_rows(value: Any, rows: slice) -> Any:
     """A column, or a dict of them at any depth, for some workers only."""
     if hasattr(value, "items"):
-        return {key: _of_rows(each, rows) for key, each in value.items()}
+        return {key: _of_rows(column, rows) for key, column in value.items()}
     return np.ascontiguousarray(value[..., rows])
 
 
@@ -36,11 +36,14 @@ def cohort_task(state: State, cohort: int, rows: slice) -> CohortTask:
         ballot=[election["platforms"][i] for i in election["standing"]],
         round=election["round"],
         announcement=state.get("announcement", ""),
-        is_answered=str(cohort) in state["answers"],
-        is_settled=is_done_today(state, "settle"),
-        memory={k: each for k, each in state["memory"].items() if k.endswith(suffix)},
+        memory={k: memory for k, memory in state["memory"].items() if k.endswith(suffix)},
         fallback_counts={k: n for k, n in state["fallback_counts"].items() if k.endswith(suffix)},
     )
+
+
+def task_in(context: RunContext, given: State | CohortTask) -> CohortTask:
+    """A cohort's task. A single cohort is sent none, which spares storing a copy of the state."""
+    return given if "cohort" in given else cohort_task(given, 0, context.cohorts[0])
 
 
 def latest_day(state: GameState | CohortTask) -> Days:
@@ -106,14 +109,14 @@ def workers_see(
 def _politician(context: RunContext, state: State, person: Candidate) -> Politician:
     row = context.groups.of[person["worker"]]
     rows = slice(row, row + 1)
-    own = (
+    as_worker = (
         workers_see(context, cohort_task(state, 0, rows), rows=rows, at_election=True)
         if person["is_worker"]
         else None
     )
-    outlook = own.persona[0] if own else person["outlook"]
+    outlook = as_worker.persona[0] if as_worker else person["outlook"]
     incumbent = person == state["election"]["leader"]
-    return Politician(person["id"], incumbent, outlook, person["worker"], own)
+    return Politician(person["id"], incumbent, outlook, person["worker"], as_worker)
 
 
 def politician_sees(

@@ -8,10 +8,10 @@ from typing import Any, cast
 import numpy as np
 
 from ...agents.memory import normalised
-from ...agents.models import Call, Key, Stop, clean
-from ...agents.models.agent_calls import AgentCalls
 from ...agents.observations import Fallback, Memory, workers_in
 from ...agents.roles import Role
+from ...models import Call, Key, Stop, clean
+from ...models.agent_calls import AgentCalls
 from ...tools.arrays import Floats, seeded
 from ...tools.errors import InputError
 from ..state import Answers, CohortTask, State, Update
@@ -76,10 +76,10 @@ async def take_turn(
     memory = normalised(state["memory"].get(key), role.name, size)
     rng = seeded(context.scenario.seed, state["day"], role.name, who, step)
 
-    era = context.era_of(role.day_seen(state["day"]))
+    agent = context.agents_on(role.day_seen(state["day"]))[role.name]
 
     async def act() -> Any:
-        answer: Any = era.agents[role.name].act(seen, memory, rng)
+        answer: Any = agent.act(seen, memory, rng)
         return await answer if inspect.isawaitable(answer) else answer
 
     shared_calls = None
@@ -148,7 +148,7 @@ def finish_turns(
             "model.max_tokens if replies were cut off, or fork with another model or prompt.",
         )
     return {
-        "memory": {owner: each for turn in turns for owner, each in turn.memory.items()},
+        "memory": {owner: memory for turn in turns for owner, memory in turn.memory.items()},
         "fallback_counts": {key: [made, failed]},
     }
 
@@ -157,8 +157,6 @@ async def cohort_turn(
     context: RunContext, task: CohortTask, role: Role, seen: Any, low: float, high: float
 ) -> Update:
     """Ask a cohort for a value from `low` to `high` for each worker, and put those in `answers`."""
-    if task.get("is_answered"):
-        return {}
     cohort, asked = task["cohort"], workers_in(seen).asked.copy()
     turn = await take_turn(context, task, role, seen, cohort, task["round"])
     update = finish_turns(context, task, f"{role.name}/{cohort}", role.min_decisions, turn)
@@ -170,6 +168,6 @@ def gathered(context: RunContext, state: State) -> Answers:
     """Every cohort's answers, side by side."""
     parts = [state["answers"][str(i)] for i in range(len(context.cohorts))]
     return Answers(
-        values=np.concatenate([each["values"] for each in parts]),
-        asked=np.concatenate([each["asked"] for each in parts]),
+        values=np.concatenate([part["values"] for part in parts]),
+        asked=np.concatenate([part["asked"] for part in parts]),
     )

@@ -26,7 +26,6 @@ from ..state import (
     Update,
     WorkerHistory,
     done_today,
-    is_done_today,
 )
 from .context import RunContext, running_checkpointer
 from .observations import latest_day, politician_sees
@@ -143,8 +142,6 @@ async def planner(context: RunContext, state: State) -> Update:
     """The planner changes the rates, or calls its tools."""
     if PLANNER.name not in context.agents:  # a binding election has set the rates
         return {}
-    if is_done_today(state, "planner", "open_year") or after_planner(context, state) == "tools":
-        return {}
     messages = state["planner_messages"]
     seen = politician_sees(context, state, state["election"]["leader"])
     turn = await take_turn(context, state, PLANNER, seen, 0, len(messages))
@@ -172,12 +169,6 @@ async def planner(context: RunContext, state: State) -> Update:
         delta = as_column(change, PLANNER, len(seen.schedule.rates), -np.inf, np.inf)
         update["rates"] = seen.limits.shifted(seen.schedule.rates, np.nan_to_num(delta))
     return update | done_today(state, "planner") | {"planner_messages": []}
-
-
-def after_planner(context: RunContext, state: State) -> str:
-    """The next node: `tools` while the planner is waiting for them."""
-    messages = state["planner_messages"]
-    return "tools" if messages and isinstance(messages[-1], AIMessage) else "open_year"
 
 
 def tools(context: RunContext, state: State) -> Update:
@@ -209,8 +200,6 @@ def open_year(context: RunContext, state: State) -> Update:
     """
     year, record = state["day"] // context.scenario.year_length, context.record
     rates = list(context.schedule(state["rates"]).rates)
-    if is_done_today(state, "open_year") and rates == state["tax_law"]["rates"]:
-        return {"rates": rates}
     if record and context.recorded_days > state["day"]:
         rates = record.years()[year]  # a year that is run again may have had its rates set by hand
     law, words = enacted(context.society, state, rates), _announce(context, state, year)
@@ -219,7 +208,7 @@ def open_year(context: RunContext, state: State) -> Update:
         shock.year == year for shock in context.scenario.shocks
     )
     # A fork may have changed `workers.ask`.
-    counted, wanted = (each["asking"]["worker"]["repeats"].size for each in (history, fresh))
+    counted, wanted = (past["asking"]["worker"]["repeats"].size for past in (history, fresh))
     if law["since_day"] == state["day"]:
         history = fresh
     elif has_new_words or counted != wanted:

@@ -14,9 +14,10 @@ from typing import Any
 
 import zstandard
 
-from ...agents.models import unwritable
+from ...models import unwritable
 from ...tools.errors import InputError
 from . import schema
+from .migration.tables import migrate, version_of, view_as_current
 
 _MAX_UNPACKED = 2**32
 _FOLD_LOG = "PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE"
@@ -56,9 +57,9 @@ def packed(data: bytes) -> bytes:
 def _scratch_copy(path: Path, state: object) -> TemporaryDirectory[str]:
     """A copy of the file and its log. It is deleted once no longer kept, or at exit."""
     scratch = TemporaryDirectory(ignore_cleanup_errors=True)
-    for each in (path, Path(f"{path}-wal")):
-        if each.exists():
-            shutil.copyfile(each, Path(scratch.name, each.name))
+    for file in (path, Path(f"{path}-wal")):
+        if file.exists():
+            shutil.copyfile(file, Path(scratch.name, file.name))
     return scratch
 
 
@@ -81,8 +82,8 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
         if mode != "ro" or not error.sqlite_errorname.startswith(_CANNOT_WRITE):
             raise
     try:
-        state = [each.stat() for each in path.parent.glob(f"{path.name}*")]
-        changed = tuple((each.st_size, each.st_mtime_ns) for each in state)
+        state = [file.stat() for file in path.parent.glob(f"{path.name}*")]
+        changed = tuple((part.st_size, part.st_mtime_ns) for part in state)
         return opened(Path(_scratch_copy(path.resolve(), changed).name, path.name))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
@@ -101,12 +102,10 @@ class Database:
             raise damaged(path.parent, f"{path.name} is missing")
         with self._guarded():
             self._db = _connect(path, mode)
-            if (found := schema.version_of(self._db)) > schema.FORMAT_VERSION:
+            if (version := version_of(self._db)) > schema.FORMAT_VERSION:
                 self._db.close()
-                raise too_new(path, found)
-            {"rwc": schema.create, "rw": schema.migrate, "ro": schema.view_as_current}[mode](
-                self._db
-            )
+                raise too_new(path, version)
+            {"rwc": schema.create, "rw": migrate, "ro": view_as_current}[mode](self._db)
             if self._writes:
                 # A commit survives a kill at once, and readers never wait for the writer.
                 self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
@@ -163,8 +162,8 @@ class Database:
     def select(self, table: str, condition: str, *values: object) -> list[dict[str, Any]]:
         """The rows that meet a condition, each by its columns' names."""
         names = schema.COLUMNS[table]
-        found = self.rows(f"SELECT {', '.join(names)} FROM {table} WHERE {condition}", *values)
-        return [dict(zip(names, row, strict=True)) for row in found]
+        rows = self.rows(f"SELECT {', '.join(names)} FROM {table} WHERE {condition}", *values)
+        return [dict(zip(names, row, strict=True)) for row in rows]
 
     def set_fact(self, key: str, value: object) -> None:
         """Store one JSON value about the whole run."""
@@ -172,8 +171,8 @@ class Database:
 
     def fact(self, key: str) -> Any:
         """A value that `set_fact` stored, or None."""
-        found = self.rows("SELECT value FROM facts WHERE key = ?", key)
-        return json.loads(found[0][0]) if found else None
+        rows = self.rows("SELECT value FROM facts WHERE key = ?", key)
+        return json.loads(rows[0][0]) if rows else None
 
     def unpacked(self, data: bytes) -> bytes:
         """The data that `packed` compressed."""

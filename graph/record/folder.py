@@ -13,27 +13,24 @@ from typing import Any, Self, cast
 
 import tomli_w
 from filelock import BaseFileLock, FileLock, Timeout
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from ...prompts.loader import (
-    load_format_1_pack,
-    load_pack,
-    load_stored_pack,
     read_templates,
-    stored_pack_is_guided,
 )
-from ...prompts.pack import PACKS, Pack, digest_of
+from ...prompts.pack import Pack, digest_of
 from ...tools.arrays import pd
 from ...tools.errors import InputError
 from ...tools.io.files import read_text, read_toml, user_path, write_atomically, writing_to
 from ...tools.io.schedules import load_statute
 from ...tools.population.calibration import load_calibration
 from ...tools.settings import validated, with_percent_signs
-from ..old_defaults import UNSTATED
-from ..scenario import Scenario, flattened
+from ..overrides import flattened
+from ..scenario import Scenario
 from ..setup import Society
 from .database import damaged, too_new
-from .format_1 import scenario_in_format_1
+from .manifest import RunManifest
+from .migration import runs as migration
 from .schema import FORMAT_VERSION
 from .store import Record
 
@@ -62,37 +59,15 @@ _LATER_NAMES = (
 
 def require_not_of_a_run(path: Path) -> None:
     """Refuse to write where a run keeps a file of its own, whether or not it has that file yet."""
-    place, own = path.resolve(), (*_NAMES, *_LATER_NAMES, "run.json", "player.json")
+    place, run_files = path.resolve(), (*_NAMES, *_LATER_NAMES, "run.json", "player.json")
     for entry in (place, place.parent):
-        is_own = entry.name.lower() in own or entry.name in (".lock", ".running", ".interviewing")
+        is_own = entry.name.lower() in run_files or entry.name in (
+            ".lock",
+            ".running",
+            ".interviewing",
+        )
         if is_own and Folder(entry.parent).holds_run:
             raise InputError(f"{path} is one of a run's own files. Give another --out.")
-
-
-class Manifest(BaseModel):
-    """`run.json`. It is written last, so a folder that has one is whole."""
-
-    format_version: int = FORMAT_VERSION
-    id: str
-    passed: list[str]
-    """The Python arguments that the run depends on."""
-    provenance: dict[str, str]
-    notes: list[str]
-    parent: str | None = None
-    first_year: int = 0
-    guided: bool = False
-    """Whether decisions were made from prompts that name the answer."""
-    prompts_origin: str | None = None
-    """The pack's `origin`. Format 1 has none."""
-    roles_with_model: list[str] = []
-    """The roles whose own agent has called `get_model`."""
-    key_digests: list[str] = []
-    """Each is a salted digest of a key and an origin to which its owner has sent it."""
-    settings: list[dict[str, Any]] = []
-    """What `scenario.toml` was written with, by which an edit is noticed.
-
-    While that file is being replaced, its earlier settings follow. Older folders have none.
-    """
 
 
 class Folder:
@@ -186,7 +161,7 @@ class Folder:
             "population_sha256": population,
         }
         self.save_manifest(
-            Manifest(
+            RunManifest(
                 id=uuid.uuid4().hex,
                 provenance=known | provenance,
                 prompts_origin=pack.origin,
@@ -196,11 +171,11 @@ class Folder:
         )
         (self.path / _UNFINISHED).unlink()
 
-    def save_manifest(self, manifest: Manifest) -> None:
+    def save_manifest(self, manifest: RunManifest) -> None:
         """Replace `run.json`."""
         write_atomically(self.path / "run.json", manifest.model_dump_json(indent=2) + "\n")
 
-    def manifest(self) -> Manifest:
+    def manifest(self) -> RunManifest:
         """`run.json`. A folder that is unfinished, damaged or too new is refused."""
         if not self.holds_run:
             if (self.path / _UNFINISHED).exists():
@@ -213,30 +188,23 @@ class Folder:
             )
         for name in ("run.json", "summary.json"):
             if (
-                isinstance(found := self.json(name).get("format_version"), int)
-                and found > FORMAT_VERSION
+                isinstance(stored := self.json(name).get("format_version"), int)
+                and stored > FORMAT_VERSION
             ):
-                raise too_new(self.path, found)
+                raise too_new(self.path, stored)
         try:
-            manifest = Manifest.model_validate(self.json("run.json"))
+            manifest = RunManifest.model_validate(self.json("run.json"))
         except ValidationError as error:
             raise damaged(self.path, "run.json cannot be read") from error
-        if manifest.format_version == 1:  # which did not say whether a run was guided
-            prompted = [
-                role
-                for role in self.scenario().prompted_roles
-                if f"agents['{role}']" not in manifest.passed
-            ]
-            manifest.guided = bool(prompted) and stored_pack_is_guided(self._prompts())
-        return manifest
+        return migration.current_manifest(manifest, self.scenario, self._prompts)
 
     def json(self, name: str) -> dict[str, Any]:
         """One of the JSON files, or nothing if it is missing or unreadable."""
         try:
-            found = json.loads(read_text(self.path / name))
+            values = json.loads(read_text(self.path / name))
         except (ValueError, RecursionError):
             return {}
-        return cast("dict[str, Any]", found) if isinstance(found, dict) else {}
+        return cast("dict[str, Any]", values) if isinstance(values, dict) else {}
 
     def scenario(self) -> Scenario:
         """The run's settings, whatever has been edited in `scenario.toml`."""
@@ -245,16 +213,13 @@ class Folder:
             values = values if values in written else written[0]
         elif "model.timeout" not in flattened(values):
             raise self._edited("it was cut off")  # every release has written this key near its end
-        if isinstance(planner := values.get("planner"), dict):
-            values["planner"] = {"estimate": "pooled", **planner}  # format 1 had no other
-        scenario = validated(
-            Scenario, {"defaults": UNSTATED} | values, str(self.path / "scenario.toml")
-        )
+        path = self.path / "scenario.toml"
+        scenario = validated(Scenario, migration.current_settings(values), str(path))
         return scenario.with_consent(digests=manifest.key_digests if manifest else ())
 
-    def _stored_manifest(self) -> Manifest | None:
+    def _stored_manifest(self) -> RunManifest | None:
         try:
-            return Manifest.model_validate(self.json("run.json"))
+            return RunManifest.model_validate(self.json("run.json"))
         except ValidationError:
             return None
 
@@ -310,29 +275,17 @@ class Folder:
             account=manifest.provenance.get("columns", ""),
         )
 
-    def _began_in_format_1(self) -> bool:
-        """Whether it did, though `format_version` is raised when such a run is resumed."""
-        return self.manifest().prompts_origin is None
-
     def as_when_begun(self, scenario: Scenario) -> Scenario:
         """What these settings meant to the release that began this run."""
-        if (defaults := self.scenario().defaults) != scenario.defaults:
-            scenario = scenario.changed({"defaults": defaults})
-        return scenario_in_format_1(scenario) if self._began_in_format_1() else scenario
+        return migration.scenario_as_begun(self.manifest(), self.scenario().defaults, scenario)
 
     def pack_when_begun(self, name: str) -> Pack:
         """The pack that this name stood for in the format in which this run began."""
-        return (load_format_1_pack if self._began_in_format_1() else load_pack)(name)
+        return migration.pack_as_begun(self.manifest(), name)
 
     def saved_summary(self) -> dict[str, Any]:
-        """`summary.json`, or nothing where an older release would have written it otherwise.
-
-        Format 1 gave no codes, and unfunded schedules once had scores.
-        """
-        saved = self.json("summary.json")
-        codes = saved.get("warning_codes")
-        is_old = not isinstance(codes, list) or ("deficit" in codes and "solved" not in saved)
-        return {} if is_old else saved
+        """`summary.json`, or nothing if it has to be worked out again."""
+        return migration.current_summary(self.json("summary.json"))
 
     def has_calls(self) -> bool:
         """Whether any reply has been journalled."""
@@ -346,7 +299,7 @@ class Folder:
 
     def pack(self) -> Pack:
         """The run's own copy of its prompts."""
-        return load_stored_pack(self._prompts(), self.manifest().prompts_origin)
+        return migration.stored_pack(self.manifest(), self._prompts())
 
     def require_unedited_prompts(self) -> None:
         """Refuse to go on with prompts other than those the run began with."""
@@ -358,14 +311,7 @@ class Folder:
 
     def began_with(self, pack: str) -> bool:
         """Whether the run began with this pack. Later changes to bundled packs do not count."""
-        now = self.pack_when_begun(pack)
-        if origin := self.manifest().prompts_origin:
-            return now.origin == origin
-        texts = {name: source.text for name, source in now.sources.items()}
-        stored = read_templates(self._prompts())
-        if Path(now.sources["profile.j2"].path).is_relative_to(PACKS):
-            stored.pop("profile.j2", None)  # for such a run, today's gives the same text
-        return all(texts.get(name) == source.text for name, source in stored.items())
+        return migration.began_with(self.manifest(), self._prompts, pack)
 
     def record(self, mode: str = "ro") -> Record:
         """Open the record, in one of `Database`'s modes. The caller closes it."""

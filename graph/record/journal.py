@@ -8,11 +8,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from ...agents.models import Call, Journal, Key
+from ...models import Call, Journal, Key
 from .database import Database, damaged, insert, packed
 
 BLOCK_CALLS, BLOCK_BYTES = 2_000, 4_000_000
-Totals = dict[str, Counter[str]]
+CallTotals = dict[str, Counter[str]]
 """By role: calls, fallbacks, input_tokens, output_tokens and cached_tokens."""
 
 _FIELDS = (
@@ -31,7 +31,7 @@ _FIELDS = (
     ),
     *("outcome", "input_tokens", "output_tokens", "cached_tokens", "seconds"),
 )
-"""The keys of a stored call since format 1."""
+"""The keys that every stored call has."""
 _LATER_FIELDS = {
     "notes": "",
     "source": "model",
@@ -52,8 +52,8 @@ def _line(call: Call) -> str:
     return json.dumps({name: getattr(call, name) for name in _FIELDS} | later)
 
 
-def _totals(calls: Iterable[Call]) -> Totals:
-    totals: Totals = defaultdict(Counter)
+def _totals(calls: Iterable[Call]) -> CallTotals:
+    totals: CallTotals = defaultdict(Counter)
     for call in calls:
         tokens = {
             name: getattr(call, name) for name in ("input_tokens", "output_tokens", "cached_tokens")
@@ -69,7 +69,7 @@ class StoredJournal(Journal):
 
     def __init__(self, database: Database) -> None:
         self._db, self._day = database, -1
-        self._lost: Totals = {}
+        self._lost: CallTotals = {}
         self._known: dict[Key, list[Call]] = {}
         self._block: tuple[int, list[Call]] = (-1, [])
         self._last_day: int = database.rows(
@@ -124,7 +124,7 @@ class StoredJournal(Journal):
         if rows:
             yield rows[0][0], fitting("\n".join(line for _, line in rows).encode())
 
-    def totals(self) -> Totals:
+    def totals(self) -> CallTotals:
         """The calls, fallbacks and tokens of each role."""
         with self._db.frozen():
             totals = _totals(
@@ -139,10 +139,10 @@ class StoredJournal(Journal):
         """The totals of all roles together."""
         return sum(self.totals().values(), Counter[str]())
 
-    def lost(self) -> Totals:
+    def lost(self) -> CallTotals:
         """The calls and tokens of each role that got no reply, but may have been billed."""
         by_role: dict[str, dict[str, int]] = self._db.fact("lost") or {}
-        return defaultdict(Counter, {role: Counter(each) for role, each in by_role.items()})
+        return defaultdict(Counter, {role: Counter(totals) for role, totals in by_role.items()})
 
     def add_lost(self, role: str, requests: int, input_tokens: int, output_tokens: int = 0) -> None:
         """Change what `lost` gives, at once, so that it survives a kill."""

@@ -95,7 +95,7 @@ class Clock:
 def marks_in(record: Database) -> list[Mark]:
     """The latest marks, oldest first."""
     marks: list[tuple[float, int, int]] = record.fact("marks") or []
-    return [Mark(*each) for each in marks]
+    return [Mark(*mark) for mark in marks]
 
 
 def seconds_of(record: Database, is_running: bool) -> float:

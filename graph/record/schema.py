@@ -1,7 +1,7 @@
-"""The record's tables, column by column, and how an older record is brought up to date.
+"""The record's tables, column by column.
 
-SQLite's `user_version` holds the record's format; format 1 left it at 0. To add a column, raise
-`FORMAT_VERSION`, and list the column in both `TABLES` and `ADDED`. What a column holds as JSON has
+SQLite's `user_version` holds the record's format. To add a column, raise `FORMAT_VERSION`, and list
+the column both in `TABLES` and in `ADDED` of `migration/tables.py`. What a column holds as JSON has
 a schema of its own: see `snapshots.py` and `journal.py`.
 """
 
@@ -35,17 +35,12 @@ KEYS = {
     "facts": "key",
 }
 """A row with the key of an earlier row replaces it."""
-ADDED = [(2, "snapshots", "version", "1")]
-"""The format that added a column, its table and name, and its value in older rows, as SQL."""
-COLUMNS = {table: [each.split()[0] for each in text.split(",")] for table, text in TABLES.items()}
+COLUMNS = {
+    table: [column.split()[0] for column in text.split(",")] for table, text in TABLES.items()
+}
 
 
-def version_of(db: sqlite3.Connection) -> int:
-    """The format of a record."""
-    return db.execute("PRAGMA user_version").fetchone()[0] or 1
-
-
-def _apply(db: sqlite3.Connection, statements: list[str]) -> None:
+def apply_changes(db: sqlite3.Connection, statements: list[str]) -> None:
     """All or nothing, so that a kill leaves one format or the other."""
     db.executescript(
         "; ".join(["BEGIN", *statements, f"PRAGMA user_version = {FORMAT_VERSION}", "COMMIT"])
@@ -60,30 +55,4 @@ def _definition(table: str) -> str:
 
 def create(db: sqlite3.Connection) -> None:
     """Make the tables of a new record."""
-    _apply(db, [_definition(table) for table in TABLES])
-
-
-def _missing(db: sqlite3.Connection) -> dict[tuple[str, str], str]:
-    return {
-        (table, column): value for since, table, column, value in ADDED if since > version_of(db)
-    }
-
-
-def migrate(db: sqlite3.Connection) -> None:
-    """For a writer: add the columns that the record lacks."""
-    if version_of(db) < FORMAT_VERSION:
-        _apply(
-            db,
-            [
-                f"ALTER TABLE {table} ADD {column} DEFAULT {value}"
-                for (table, column), value in _missing(db).items()
-            ],
-        )
-
-
-def view_as_current(db: sqlite3.Connection) -> None:
-    """For a reader, who may write nothing: views stand in for tables that lack columns."""
-    missing = _missing(db)
-    for table in {table for table, _ in missing}:
-        shown = [f"{missing.get((table, name), name)} AS {name}" for name in COLUMNS[table]]
-        db.execute(f"CREATE TEMP VIEW {table} AS SELECT {', '.join(shown)} FROM main.{table}")
+    apply_changes(db, [_definition(table) for table in TABLES])

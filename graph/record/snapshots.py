@@ -10,10 +10,11 @@ import json
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, InstanceOf
+from pydantic import BaseModel, ConfigDict, InstanceOf, PlainSerializer
 
 from ...agents.memory import ARRAY
-from ..state import Answers, Election, PlannerHistory, State, TaxLaw, WorkerHistory
+from ...prompts.variables import TaxYear
+from ..state import Answers, Election, PlannerHistory, State, TaxLaw, WorkerHistory, stored_year
 
 VERSION = 2
 _PUBLIC = ("day", "rates", "hours", "satisfied", "rebate", "swf")
@@ -41,15 +42,7 @@ class RepeatCounts(_Stored):
     rebate: Array
 
 
-class Year(_Stored):
-    """A finished tax year."""
-
-    year: int
-    rates: list[float]
-    swf: float
-    leader: int | None
-    revenue: float | None = None
-    rebate: float | None = None
+_Year = Annotated[TaxYear, PlainSerializer(stored_year)]
 
 
 class RateChange(_Stored):
@@ -95,8 +88,8 @@ class Snapshot(_Stored):
     asking_hours: RepeatCounts
     asking_verdicts: RepeatCounts
     recent_swf: list[float]
-    years: list[Year]
-    history: list[Year]
+    years: list[_Year]
+    history: list[_Year]
     last_change: RateChange | None
     decreed: bool
     leader: Leader | None

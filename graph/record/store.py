@@ -11,7 +11,10 @@ from ..setup import Society
 from ..state import PublishedPlatform, State
 from . import snapshots
 from .database import Database, damaged, insert, packed, too_new
-from .format_1 import snapshot_from_format_1, solution_from_format_1
+from .migration.record import (
+    current_snapshot,
+    earlier_solution,
+)
 
 
 class DayRow(NamedTuple):
@@ -66,11 +69,11 @@ class Record(Database):
 
     def choices(self, day: int) -> tuple[Floats, Flags]:
         """Each deciding worker's weekly hours on a day, and its flags."""
-        found = self.rows("SELECT hours, flags FROM choices WHERE day = ?", day)
-        if not found:
+        rows = self.rows("SELECT hours, flags FROM choices WHERE day = ?", day)
+        if not rows:
             raise damaged(self.path, f"day {day} is missing")
-        hours = np.frombuffer(self.unpacked(found[0][0]), dtype="<f8")
-        flags = np.unpackbits(np.frombuffer(found[0][1], dtype=np.uint8), count=3 * len(hours))
+        hours = np.frombuffer(self.unpacked(rows[0][0]), dtype="<f8")
+        flags = np.unpackbits(np.frombuffer(rows[0][1], dtype=np.uint8), count=3 * len(hours))
         return hours, Flags(*flags.reshape(3, -1).astype(bool))
 
     @property
@@ -96,8 +99,8 @@ class Record(Database):
     def announcements(self) -> dict[int, str]:
         """By year, for the years that had one."""
         rows = self.rows("SELECT key, value FROM facts WHERE key GLOB 'announcement [0-9]*'")
-        found = sorted((int(key.split()[1]), json.loads(text)) for key, text in rows)
-        return {year: text for year, text in found if text}
+        by_year = sorted((int(key.split()[1]), json.loads(text)) for key, text in rows)
+        return {year: text for year, text in by_year if text}
 
     def add_platforms(
         self, year: int, platforms: Sequence[PublishedPlatform], won: PublishedPlatform | None
@@ -137,20 +140,15 @@ class Record(Database):
 
     def snapshot(self, year: int | None = None) -> State | None:
         """The state at the start of a year, before its election; by default the latest."""
-        found = self.select(
-            "snapshots", "year = coalesce(?, year) ORDER BY year DESC LIMIT 1", year
-        )
-        if not found:
+        rows = self.select("snapshots", "year = coalesce(?, year) ORDER BY year DESC LIMIT 1", year)
+        if not rows:
             return None
-        row = found[0]
-        if row["version"] not in (1, snapshots.VERSION):
+        row = rows[0]
+        if row["version"] not in range(1, snapshots.VERSION + 1):
             raise too_new(self.path, row["version"])
         data = self.unpacked(row["state"])
         try:
-            fields = snapshots.decoded(data)
-            if row["version"] == 1:
-                return snapshots.state_from(snapshot_from_format_1(fields, row["year"], self))
-            return snapshots.state_from(snapshots.Snapshot.model_validate(fields))
+            return snapshots.state_from(current_snapshot(row, snapshots.decoded(data), self))
         except (ValueError, TypeError, LookupError) as error:
             raise damaged(self.path, "a snapshot cannot be read") from error
 
@@ -158,7 +156,7 @@ class Record(Database):
         """The fields of the yardsticks of this society's economy, or None if it is not solved."""
         if society.shocks_so_far:
             return self.fact(f"solution {society.shocks_so_far}")
-        return self.fact("solution") or solution_from_format_1(self, society)
+        return self.fact("solution") or earlier_solution(self, society)
 
     def add_solution(self, society: Society, fields: dict[str, Any]) -> None:
         """Store what `solution` gives."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from ...agents.models import Cause, Stop
+from ...models import Cause, Stop
 from ...tools.arrays import pd
 from ..record import Folder, Record, StoredJournal, is_live
 from ..record.interviews import stored_answers
@@ -86,8 +86,8 @@ class Result:
         """The yardsticks of each economy so far, from the record or else solved now."""
         for era in eras_of(record, self.society):
             if era.shocks_so_far not in self.known_solutions:
-                found = stored_solution(record, era) or solution_of(era)
-                self.known_solutions[era.shocks_so_far] = found
+                solution = stored_solution(record, era) or solution_of(era)
+                self.known_solutions[era.shocks_so_far] = solution
         return self.known_solutions
 
     @cached_property

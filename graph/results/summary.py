@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel
 
-from ..record import FORMAT_VERSION, Manifest, Record, StoredJournal, Totals, seconds_of
+from ..record import FORMAT_VERSION, CallTotals, Record, RunManifest, StoredJournal, seconds_of
 from ..scenario import Scenario
 from ..setup import Society
 from . import tables
@@ -101,7 +101,7 @@ def is_solved(summary: Mapping[str, Any]) -> bool:
     return bool(summary.get("solved")) or summary.get("optimal_swf") is not None
 
 
-def cost_of(totals: Totals, scenario: Scenario) -> float | None:
+def cost_of(totals: CallTotals, scenario: Scenario) -> float | None:
     """What the tokens cost at the scenario's prices, or None if it has no prices."""
     costs = [
         scenario.model_of(role).cost(n["input_tokens"], n["output_tokens"])
@@ -200,9 +200,9 @@ def _scores(
         return scores
     shares = [row["share_of_gain"] for row in tables.year_rows(record, society, solutions)]
     scores["mean_share_of_gain"] = None if None in shares else float(np.mean(shares))
-    own, best = scored_economy(era).equilibrium(schedule), solution.optimal.swf
+    reached, best = scored_economy(era).equilibrium(schedule), solution.optimal.swf
     scores["share_of_gain"] = share_of_gain(scored_economy(era), solution, schedule)
-    if own.deficit:
+    if reached.deficit:
         text = "With rational workers the run's rates leave a deficit, so share_of_gain is null."
         warnings.append(("deficit", text))
     elif scores["share_of_gain"] is None and not deficit_warning(solution):
@@ -214,11 +214,11 @@ def _scores(
         and not (deficit or solution.optimal.deficit)
     ):
         scores["share_of_optimum"] = swf / best
-    return scores | {"schedule_swf": None if own.deficit else own.swf}
+    return scores | {"schedule_swf": None if reached.deficit else reached.swf}
 
 
 def _unearned(
-    record: Record, scenario: Scenario, manifest: Manifest, year: int, warnings: Warnings
+    record: Record, scenario: Scenario, manifest: RunManifest, year: int, warnings: Warnings
 ) -> list[str]:
     """The scores of a role that decided nothing, up to the scored year."""
     names: list[str] = []
@@ -254,7 +254,7 @@ def _small(name: str) -> bool:
     return bool(size) and float(size[1]) * (1e6 if size[2].upper() == "M" else 1e9) < SMALL_MODEL
 
 
-def _warnings(record: Record, manifest: Manifest, by_role: Totals) -> Warnings:
+def _warnings(record: Record, manifest: RunManifest, by_role: CallTotals) -> Warnings:
     """The warnings that need no scores."""
     warnings: Warnings = [("input", text) for text in manifest.notes]
     warnings.extend(("notice", text) for text in record.notes())
@@ -279,7 +279,7 @@ def _warnings(record: Record, manifest: Manifest, by_role: Totals) -> Warnings:
 def summarise(
     record: Record,
     society: Society,
-    manifest: Manifest,
+    manifest: RunManifest,
     solutions: Solutions | None,
     is_running: bool = False,
 ) -> Summary:
@@ -303,7 +303,7 @@ def summarise(
         status="finished" if finished else "running" if is_running else "stopped",
         stop_reason=None if finished or is_running else record.fact("stop_reason") or _NO_REASON,
         days_done=done,
-        lost_calls=sum(each["calls"] for each in StoredJournal(record).lost().values()),
+        lost_calls=sum(totals["calls"] for totals in StoredJournal(record).lost().values()),
         cost=cost_of(by_role, scenario),
         seconds=seconds_of(record, is_running and not finished),
         edges=list(society.start.edges),

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.models import Call
+from ...models import Call
 from ...tools.arrays import Floats, pd
-from ...tools.economy import Outcome
+from ...tools.outcome import Outcome
 from ..record import DayRow, Flags, Record, StoredJournal
 from ..setup import Society
 from .silence import years_without_a_move
@@ -98,9 +98,9 @@ def year_rows(record: Record, society: Society, solutions: Solutions) -> list[di
     def scores(shocks_so_far: int, rates: tuple[float, ...]) -> dict[str, float | None]:
         economy, solution = scored_economy(eras[shocks_so_far]), solutions[shocks_so_far]
         schedule, names = society.start.with_rates(rates), ("baseline", "saez", "optimal")
-        own = economy.equilibrium(schedule)
+        rational = economy.equilibrium(schedule)
         return {f"{name}_swf": getattr(solution, name).welfare for name in names} | {
-            "schedule_swf": None if own.deficit else own.swf,
+            "schedule_swf": None if rational.deficit else rational.swf,
             "share_of_gain": share_of_gain(economy, solution, schedule),
         }
 
@@ -156,7 +156,7 @@ def outcomes(
 def workers(record: Record, society: Society, wanted: Iterable[int] | None = None) -> pd.DataFrame:
     """A row a day for each deciding worker. `weight` is the number of people that it stands for."""
     wanted, groups = list(range(record.days_done) if wanted is None else wanted), society.groups
-    found = list(outcomes(record, society, wanted, everyone=False))
+    by_day = list(outcomes(record, society, wanted, everyone=False))
 
     def joined(parts: Iterable[np.ndarray], kind: type[float | bool] = float) -> np.ndarray:
         return np.concatenate([np.zeros(0, dtype=kind), *parts])
@@ -167,14 +167,14 @@ def workers(record: Record, society: Society, wanted: Iterable[int] | None = Non
             "day": np.repeat(np.array(wanted, dtype=np.int64), len(groups.size)),
             "worker": np.tile(groups.representative, len(wanted)),
         }
-        | {name: joined(getattr(outcome, name) for outcome, _ in found) for name in accounts}
+        | {name: joined(getattr(outcome, name) for outcome, _ in by_day) for name in accounts}
         | {
-            name: joined((getattr(flags, name) for _, flags in found), bool)
+            name: joined((getattr(flags, name) for _, flags in by_day), bool)
             for name in Flags._fields
         }
         | {
             "weight": np.tile(groups.size, len(wanted)),
-            "welfare_weight": joined(outcome.weights for outcome, _ in found),
+            "welfare_weight": joined(outcome.weights for outcome, _ in by_day),
         }
     )
 
@@ -228,7 +228,8 @@ def _election(
     )
     choice, weight = np.array(record.rows(query, year, last), dtype=float).T
     totals = sorted(
-        (float(weight[choice == each].sum()) for each in set(choice.tolist()) - {-1}), reverse=True
+        (float(weight[choice == candidate].sum()) for candidate in set(choice.tolist()) - {-1}),
+        reverse=True,
     )
     first, second = (total / sum(totals) for total in [*totals, 0][:2])
     utility = scored_utility(record, society, year)
@@ -291,6 +292,6 @@ def shares_of_the_vote(record: Record, year: int) -> dict[int, dict[int, float]]
     for number, candidate, weight in record.rows(query, year):
         votes.setdefault(number, {})[candidate] = weight
     return {
-        number: {candidate: weight / sum(own.values()) for candidate, weight in own.items()}
-        for number, own in votes.items()
+        number: {candidate: weight / sum(ballots.values()) for candidate, weight in ballots.items()}
+        for number, ballots in votes.items()
     }

@@ -11,8 +11,9 @@ from cachetools import LRUCache
 from pydantic import BaseModel
 
 from ...tools.arrays import Floats
-from ...tools.economy import Economy, Outcome
-from ...tools.optimum import MAX_EXACT, funded, optimal_schedule, quantile_bands
+from ...tools.economy import Economy
+from ...tools.outcome import Outcome
+from ...tools.rational.optimum import MAX_EXACT, funded, optimal_schedule, quantile_bands
 from ...tools.saez import mean_elasticity, rational_elasticity, saez_schedule
 from ...tools.tax import Schedule
 from ...tools.welfare import median, near_zero_share
@@ -154,10 +155,10 @@ def saez_of(society: Society, elasticity: float | None) -> tuple[Schedule, float
     Where all workers have the same, it is estimated as in the paper. Else each has its own.
     """
     few, start = quantile_bands(society.economy, 10 * MAX_EXACT), _start(society)
-    limits, own = society.scenario.limits, few.preferences.common_elasticity
-    if elasticity is None and own is not None:
-        found = rational_elasticity(few, start)
-        elasticity = found if found and found > 0 else own
+    limits, common = society.scenario.limits, few.preferences.common_elasticity
+    if elasticity is None and common is not None:
+        estimated = rational_elasticity(few, start)
+        elasticity = estimated if estimated and estimated > 0 else common
     schedule = funded(society.economy, saez_schedule(few, start, limits, elasticity), limits)
     return schedule, elasticity or mean_elasticity(few, schedule)
 
@@ -178,10 +179,10 @@ def _solve(society: Society, elasticity: float | None) -> Solution:
     economy, start = scored_economy(society), _start(society)
     saez, elasticity = saez_of(society, elasticity)
     others = _search_starts(society, saez)
-    found = optimal_schedule(economy, start, society.scenario.limits, others)
-    tried = [found, saez] if economy.tolerated_rate is None else [found, saez, start, *others]
+    optimum = optimal_schedule(economy, start, society.scenario.limits, others)
+    tried = [optimum, saez] if economy.tolerated_rate is None else [optimum, saez, start, *others]
     schedules = society.baseline.schedule, saez, max(tried, key=partial(merit, economy))
-    outcomes = [economy.equilibrium(each) for each in schedules]
+    outcomes = [economy.equilibrium(schedule) for schedule in schedules]
     law, formula, best = map(_yardstick, schedules, outcomes)
     warnings = idle_earners_warning(economy, outcomes[2], "the optimal schedule")
     return Solution(
@@ -197,13 +198,14 @@ def share_of_gain(economy: Economy, solution: Solution, schedule: Schedule) -> f
     exact, law, best = economy.for_comparing(), solution.baseline.swf, solution.optimal.swf
     if exact is not economy:
         law, best = (
-            exact.equilibrium(each.schedule).swf for each in (solution.baseline, solution.optimal)
+            exact.equilibrium(yardstick.schedule).swf
+            for yardstick in (solution.baseline, solution.optimal)
         )
-    own = exact.equilibrium(schedule)
-    is_unfunded = own.deficit or solution.baseline.deficit or solution.optimal.deficit
+    rational = exact.equilibrium(schedule)
+    is_unfunded = rational.deficit or solution.baseline.deficit or solution.optimal.deficit
     if is_unfunded or best - law <= 1e-9 * abs(law):
         return None
-    return (own.swf - law) / (best - law)
+    return (rational.swf - law) / (best - law)
 
 
 _solved = LRUCache[str, Solution](_MAX_SOLVED)
@@ -246,7 +248,7 @@ def eras_of(record: Record, society: Society) -> list[Society]:
     """The society in each economy that the run has opened a year in, or else in its first."""
     last = max(record.years(), default=0)
     years = [0, *(shock.year for shock in society.scenario.shocks if shock.year <= last)]
-    return list({each.shocks_so_far: each for each in map(society.in_year, years)}.values())
+    return list({era.shocks_so_far: era for era in map(society.in_year, years)}.values())
 
 
 def stored_solutions(record: Record, society: Society) -> Solutions | None:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.models.backends.connect import found_name
-from ...agents.models.backends.embedded import full_name
+from ...models.backends.connect import found_name
+from ...models.backends.embedded import full_name
 from ...tools.errors import InputError
 from ..record import Folder
 from ..scenario import Scenario

@@ -20,8 +20,8 @@ from langchain_core.runnables import RunnableConfig
 from langgraph.checkpoint.serde.jsonplus import JsonPlusSerializer
 from langgraph.checkpoint.sqlite import SqliteSaver
 
-from ...agents.models import Stop
-from ...agents.models.settings import POSTGRES_VARIABLE
+from ...models import Stop
+from ...models.settings import POSTGRES_VARIABLE
 from ...tools.errors import InputError
 
 WIRING = 3

@@ -8,20 +8,22 @@ from typing import Any
 
 from langchain_core.callbacks import Callbacks
 
-from ...agents.models import ChatModel
 from ...agents.observations import Agents
 from ...agents.roles import ROLES
+from ...models import ChatModel
 from ...prompts.loader import load_pack
 from ...tools.errors import InputError, require_whole_numbers
 from ...tools.settings import with_percent_signs
+from ..overrides import Overrides, flattened
 from ..record import Record, StoredJournal
 from ..results import Result, RunPath, eras_of, load_run, problem_of, stored_solution
-from ..scenario import Overrides, Scenario, flattened
+from ..scenario import Scenario
 from ..setup import NOTHING, UserObjects
 from ..state import State
 from .changes import differences
+from .provenance import require_user_objects
 from .runner import Listener, run_session, warned
-from .session import Session, require_user_objects
+from .session import Session
 
 _SHARED = re.compile(
     r"year_length|population\..*|economy\..*|tax\.(baseline|select|sheet|columns\..*|edges)"
@@ -171,10 +173,10 @@ def open_fork(
             record.add_snapshot(year, state)
             StoredJournal(record).copy_past(StoredJournal(past), state["day"])
             for theirs in eras_of(past, parent.society):
-                own = replace(society, shocks_so_far=theirs.shocks_so_far)
+                in_same_era = replace(society, shocks_so_far=theirs.shocks_so_far)
                 solution = stored_solution(past, theirs)
-                if solution and problem_of(own) == problem_of(theirs):
-                    record.add_solution(own, solution.model_dump())
+                if solution and problem_of(in_same_era) == problem_of(theirs):
+                    record.add_solution(in_same_era, solution.model_dump())
 
         pack = (
             load_pack(scenario.prompts.pack) if "prompts.pack" in changes else parent.folder.pack()

@@ -10,16 +10,16 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
-from ...agents.models import Journal, Stop, Unrecorded
 from ...agents.observations import Agents
+from ...models import Journal, Stop, Unrecorded
 from ...tools.arrays import pd
 from ..events import DayClosed, Event
-from ..nodes.context import OneContext, RunContext
+from ..nodes.context import RunContext
 from ..record import Record, StoredJournal, damaged
 from ..results import RunPath, load_run, tables
 from ..setup import Models, Society, UserObjects
-from ..wiring import wire
-from .session import require_user_objects
+from ..wiring import graph_for
+from .provenance import require_user_objects
 
 
 class Replay(BaseModel):
@@ -74,9 +74,11 @@ def _check_day(day: int, past: Record, again: Record, society: Society) -> None:
         checks.append(("workers", "day", day))
     for table, key, value in [*checks, ("days", "day", day)]:
         if table == "workers":
-            _compare(table, day, *(tables.workers(each, society, [day]) for each in (past, again)))
+            _compare(
+                table, day, *(tables.workers(record, society, [day]) for record in (past, again))
+            )
             continue
-        old, new = (each.select(table, f"{key} = ?", value) for each in (past, again))
+        old, new = (record.select(table, f"{key} = ?", value) for record in (past, again))
         if old != new:
             _compare(table, day, pd.DataFrame(old), pd.DataFrame(new))
 
@@ -122,7 +124,7 @@ def replay(run: RunPath, *, agents: Agents | None = None) -> Replay:
             context.call_context.replaying, context.asks_a_human = True, False
             context.listeners.append(check)
             try:
-                wire(OneContext(context)).invoke({})
+                graph_for(context).invoke({})
             except (_Differs, Unrecorded, Stop) as difference:
                 return Replay(identical=False, days=same, difference=str(difference))
     return Replay(identical=True, days=same)

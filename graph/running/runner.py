@@ -10,18 +10,19 @@ from typing import Any
 from langchain_core.callbacks import Callbacks
 from langchain_core.runnables import RunnableConfig
 
-from ...agents.models import ChatModel, Stop, stopping_on_full_disk, unwritable
 from ...agents.observations import Agents
+from ...models import ChatModel, Stop, stopping_on_full_disk, unwritable
 from ...tools.errors import warn
 from ..compiled import Graph
 from ..events import DayClosed, Event
-from ..nodes.context import OneContext, RunContext
+from ..nodes.context import RunContext
+from ..overrides import Overrides
 from ..record import Clock
 from ..results import Result, RunPath, RunStopped
-from ..scenario import Overrides, Scenario
+from ..scenario import Scenario
 from ..setup import UserObjects
 from ..state import Input
-from ..wiring import wire
+from ..wiring import graph_for
 from .checkpoints import own_saver, prune, remove_sqlite, thread_of
 from .session import Session
 from .signals import on_interrupt
@@ -61,7 +62,7 @@ def _needs_checkpoints(context: RunContext) -> bool:
 def _advance(session: Session, callbacks: Callbacks) -> None:
     context, path = session.context, session.folder.path
     if not _needs_checkpoints(context):
-        wire(OneContext(context)).invoke({}, {"callbacks": callbacks})
+        graph_for(context).invoke({}, {"callbacks": callbacks})
         return
     thread = thread_of(session.folder.manifest().id, path)
     every = max(1, min(20, _WORKER_DAYS_KEPT // len(context.personas)))
@@ -72,7 +73,7 @@ def _advance(session: Session, callbacks: Callbacks) -> None:
                 prune(saver, thread)
 
         context.listeners.append(tidy)
-        graph = wire(OneContext(context), checkpointer=saver)
+        graph = graph_for(context, checkpointer=saver)
         start = _input_for(graph, saver, thread, session.record.days_done)
         state = graph.invoke(start, {**thread, "callbacks": callbacks}, durability="sync")
         if "__interrupt__" in state:

@@ -9,14 +9,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from ...agents.llm.seat import Seat
-from ...agents.models import Budget
+from ...agents.llm.inbox import HumanInbox
+from ...models import Budget
 from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.errors import InputError
 from ...tools.io.files import user_path, write_atomically
 from ..nodes.context import RunContext
-from ..record import FORMAT_VERSION, Folder, LiveSign, Manifest, Record, StoredJournal
+from ..overrides import Overrides
+from ..record import Folder, LiveSign, Record, StoredJournal
 from ..results import (
     RunPath,
     Summary,
@@ -28,23 +29,18 @@ from ..results import (
     stored_solutions,
     summarise,
 )
-from ..scenario import Overrides, Scenario
+from ..scenario import Scenario
 from ..setup import NOTHING, Models, Society, UserObjects
 from ..setup.calls import require_budget_for
 from ..setup.models import require_named_origins
 from .changes import differences, overrides_to_continue, require_resumable
+from .provenance import (
+    continued,
+    note_models,
+    require_same_agents,
+)
 
-_SERVED = ("served", "planner_served")
 _reopenable: "weakref.WeakValueDictionary[Path, Session]" = weakref.WeakValueDictionary()
-
-
-def require_user_objects(needed: list[str], given: list[str], path: Path) -> None:
-    """Refuse to go on without the models and agents that were passed from Python."""
-    if missing := [name for name in needed if name not in given]:
-        raise InputError(
-            f"{path} was run from Python with {' and '.join(missing)}, which its folder cannot "
-            "keep. Pass the same again from Python, or fork it with a replacement."
-        )
 
 
 def spent(journal: StoredJournal, scenario: Scenario) -> Budget:
@@ -74,12 +70,12 @@ class Session:
         self.journal = StoredJournal(record)
         budget = spent(self.journal, society.scenario)
         self.context = RunContext(society, pack, user_objects, models, record, self.journal, budget)
-        self.context.askers.on_connect = partial(_note_models, folder, society.scenario, models)
+        self.context.askers.on_connect = partial(note_models, folder, society.scenario, models)
         self.live = LiveSign(folder.path)
-        Seat(folder.path).clear()
+        HumanInbox(folder.path).clear()
         if user_objects.plays_in_page:
-            self.context.call_context.seat_folder = folder.path
-            self.context.call_context.seat_days = society.scenario.days
+            self.context.call_context.inbox_folder = folder.path
+            self.context.call_context.inbox_days = society.scenario.days
         self.close = weakref.finalize(self, opened.pop_all().close)
 
     def allow_reopening(self) -> None:
@@ -174,27 +170,14 @@ class Session:
             folder.require_unedited_prompts()
             society = folder.society(scenario)
             user_objects.check(scenario)
-            _require_same_agents(manifest, user_objects.names(scenario), folder.path)
+            require_same_agents(manifest, user_objects.names(scenario), folder.path)
             if days_left := _days_left(folder, scenario):
                 user_objects.require_terminal_for_human(scenario)
             models = Models.connect(scenario, user_objects) if days_left else Models({})
             opening.callback(models.close)
-            update: dict[str, Any] = {
-                "format_version": FORMAT_VERSION,
-                "key_digests": models.key_digests(manifest.key_digests),
-            }
-            if answered:
-                known = _known_models(manifest, before, scenario)
-                _require_same_models(known, models.provenance)
-                update["provenance"] = known | {
-                    key: found for key, found in models.provenance.items() if key in _SERVED
-                }
-            elif models.connections:
-                update |= {
-                    "provenance": manifest.provenance | models.provenance,
-                    "passed": user_objects.names(scenario),
-                }
-            if (updated := manifest.model_copy(update=update)) != manifest:
+            passed = user_objects.names(scenario)
+            updated = continued(manifest, (before, scenario), models, passed, answered)
+            if updated != manifest:
                 folder.save_manifest(updated)
             scenario = models.named_in(scenario)
             if differences(before, scenario):
@@ -237,21 +220,6 @@ class Session:
         return summary
 
 
-def _note_models(
-    folder: Folder, scenario: Scenario, models: Models, user_objects: UserObjects
-) -> None:
-    """Once a user's agent asks a model, the run depends on that model as on any other."""
-    folder.save_scenario(models.named_in(scenario))
-    manifest = folder.manifest()
-    update = {
-        "roles_with_model": sorted(user_objects.roles_with_model),
-        "passed": user_objects.names(scenario),
-        "provenance": manifest.provenance | models.provenance,
-        "key_digests": models.key_digests(manifest.key_digests),
-    }
-    folder.save_manifest(manifest.model_copy(update=update))
-
-
 def _days_left(folder: Folder, scenario: Scenario) -> int:
     with closing(folder.record()) as record:
         done = record.days_done
@@ -261,35 +229,3 @@ def _days_left(folder: Folder, scenario: Scenario) -> int:
             f"days is {scenario.days}, but {done} are done. Give at least that, or use `fork`."
         )
     return scenario.days - done
-
-
-def _require_same_agents(manifest: Manifest, given: list[str], path: Path) -> None:
-    require_user_objects(manifest.passed, given, path)
-    if new := [name for name in given if name.startswith("agents") and name not in manifest.passed]:
-        raise InputError(f"{path} was not run with {new[0]}. Use `fork` to change an agent.")
-
-
-def _known_models(manifest: Manifest, before: Scenario, now: Scenario) -> dict[str, str]:
-    """The provenance that still holds. Another server describes the same model in its own way."""
-    moved = any(key.endswith("base_url") for key in differences(before, now))
-    return {k: value for k, value in manifest.provenance.items() if not (moved and k in _SERVED)}
-
-
-def changed_model(known: dict[str, str], found: dict[str, str]) -> str | None:
-    """The first key by which two provenances show different models."""
-    keys = ("model", "planner_model", "revision", "planner_revision", *_SERVED)
-    return next((k for k in keys if k in known and k in found and known[k] != found[k]), None)
-
-
-def _require_same_models(known: dict[str, str], found: dict[str, str]) -> None:
-    if (key := changed_model(known, found)) is None:
-        return
-    if key in _SERVED:
-        raise InputError(
-            f"The endpoint served '{known[key]}' to this run, and now serves '{found[key]}'. Serve "
-            "the first again, or use `fork` to change the model."
-        )
-    raise InputError(
-        f"The run's {key.replace('_', ' ')} is '{known[key]}', not '{found[key]}'. Use `fork` to "
-        "change it."
-    )

@@ -29,8 +29,8 @@ def on_interrupt(stop: Callable[[], None]) -> Generator[None]:
     def handle(number: int, frame: FrameType | None) -> None:
         restore()
         _signalled.set()
-        for each in list(_stoppers):
-            each()
+        for stopper in list(_stoppers):
+            stopper()
 
     _stoppers.append(stop)
     try:

@@ -2,9 +2,9 @@
 
 import math
 
-from ...agents.models.backends.connect import may_bill
-from ...agents.models.budget import require_budget
 from ...agents.roles import ROLES, VOTER
+from ...models.backends.connect import may_bill
+from ...models.limits.budget import require_budget
 from ..scenario import Scenario
 from .society import Society
 from .user_objects import UserObjects, model_argument_of, settings_of

@@ -4,11 +4,11 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...agents.models.backends.connect import connect
-from ...agents.models.backends.connection import Connection
-from ...agents.models.backends.remote.keys import api_key
-from ...agents.models.backends.remote.origins import require_named
-from ...agents.models.settings import PLANNER_KEY
+from ...models.backends.connect import connect
+from ...models.backends.connection import Connection
+from ...models.backends.remote.keys import api_key
+from ...models.backends.remote.origins import require_named
+from ...models.settings import PLANNER_KEY
 from ..scenario import Scenario
 from .user_objects import UserObjects, settings_of
 
@@ -58,23 +58,31 @@ class Models:
         keys = {"model": "model.name", "planner_model": planners}
         return scenario.changed(
             {
-                keys[argument]: each.settings.name
-                for argument, each in self.connections.items()
-                if each.ours
+                keys[argument]: connection.settings.name
+                for argument, connection in self.connections.items()
+                if connection.ours
             }
         )
 
     @property
     def provenance(self) -> dict[str, str]:
         """The models' names and versions, for the run's manifest."""
-        found = {argument: each.provenance for argument, each in self.connections.items()}
-        planner = {f"planner_{key}": value for key, value in found.get("planner_model", {}).items()}
-        return found.get("model", found.get("planner_model", {})) | planner
+        by_argument = {
+            argument: connection.provenance for argument, connection in self.connections.items()
+        }
+        planner = {
+            f"planner_{key}": value for key, value in by_argument.get("planner_model", {}).items()
+        }
+        return by_argument.get("model", by_argument.get("planner_model", {})) | planner
 
     def key_digests(self, earlier: Sequence[str] = ()) -> list[str]:
         """What the run's folder keeps, so that its owner need not name these origins again."""
-        own = [each.key_digest for each in self.connections.values() if each.key_digest]
-        return [*(each for each in earlier if each not in own), *dict.fromkeys(own)]
+        digests = [
+            connection.key_digest
+            for connection in self.connections.values()
+            if connection.key_digest
+        ]
+        return [*(digest for digest in earlier if digest not in digests), *dict.fromkeys(digests)]
 
     def close(self) -> None:
         """Close every connection."""

@@ -8,8 +8,8 @@ from langchain_core.runnables import Runnable
 
 from ...agents.kinds import check_kind
 from ...agents.llm.human import require_terminal
-from ...agents.models import ChatModel, ModelSettings
 from ...agents.roles import PLANNER_MODEL_ROLES, ROLES
+from ...models import ChatModel, ModelSettings
 from ...tools.errors import InputError, suggest
 from ..scenario import Scenario
 
@@ -95,7 +95,7 @@ class UserObjects:
     def require_prices(self, scenario: Scenario) -> None:
         """Refuse a limit on cost where a model has no prices."""
         used = [settings_of(argument, scenario) for argument in self.model_arguments(scenario)]
-        if any(None in (each.input_price, each.output_price) for each in used):
+        if any(None in (model.input_price, model.output_price) for model in used):
             raise InputError(
                 "budget.max_cost needs prices: set model.input_price and model.output_price."
             )

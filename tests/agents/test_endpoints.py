@@ -6,12 +6,12 @@ from pathlib import Path
 import pytest
 from helpers import assert_same, contents, small, stopped
 from langchain_openai import ChatOpenAI
-from llm_economist.agents.models import ModelSettings
-from llm_economist.agents.models.backends.connect import connect
-from llm_economist.agents.models.backends.remote import connection as remote_connection
-from llm_economist.agents.models.backends.remote.keys import api_key
-from llm_economist.agents.models.loop import wait_for
 from llm_economist.graph import InputError, Scenario, replay, resume, run
+from llm_economist.models import ModelSettings
+from llm_economist.models.backends.connect import connect
+from llm_economist.models.backends.remote import connection as remote_connection
+from llm_economist.models.backends.remote.keys import api_key
+from llm_economist.models.loop import wait_for
 from scripted import HANG, RESET, Endpoint, Failure, key_of, tool_call
 
 

@@ -3,7 +3,7 @@
 import pytest
 from helpers import small
 from llm_economist.agents.llm.analyst import analyst_tools
-from llm_economist.agents.rules.saez_planner import with_year
+from llm_economist.agents.rules.saez_planner import memory_with_year
 from llm_economist.graph import run
 
 EIGHT_MOVES = {"workers.kind": "rational", "population.size": 100, "days": 9, "year_length": 1}
@@ -33,7 +33,7 @@ class Watcher:
     """It raises the rates, and keeps the analyst's tools of its last turn."""
 
     async def act(self, seen, memory, rng):
-        memory = with_year(memory, seen, "bands")
+        memory = memory_with_year(memory, seen, "bands")
         self.tools = {each.name: each for each in analyst_tools(seen, memory)}
         return [10], memory
 

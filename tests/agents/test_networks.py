@@ -14,8 +14,8 @@ import pytest
 import trustme
 from helpers import SMALL, contents, flags, small, spawn, stopped
 from langchain_openai import ChatOpenAI
-from llm_economist.agents.models.backends.connect import connect
 from llm_economist.graph import InputError, RunStopped, Scenario, load_run, run
+from llm_economist.models.backends.connect import connect
 from proxy import Proxy
 from scripted import Endpoint, Failure, Raw, answer, completion
 

@@ -9,8 +9,8 @@ from langchain_core.messages import AIMessage, ToolMessage
 from langchain_core.outputs import ChatGeneration, ChatResult
 from langchain_openai import ChatOpenAI
 from llm_economist.agents import get_model
-from llm_economist.agents.models import failures
 from llm_economist.graph import InputError, RunStopped, Scenario, replay, resume, run
+from llm_economist.models import failures
 from pydantic import BaseModel
 from scripted import HANG, RESET, Endless, Failure, Raw, answer, completion, tool_call
 

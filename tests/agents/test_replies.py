@@ -3,15 +3,8 @@ from contextlib import suppress
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from llm_economist.agents.models.answers import (
-    AnswerSchema,
-    InvalidReply,
-    flag,
-    number,
-    numbers,
-    text,
-)
-from llm_economist.agents.models.backends.replies import split_thinking
+from llm_economist.models.answers import AnswerSchema, InvalidReply, flag, number, numbers, text
+from llm_economist.models.backends.replies import split_thinking
 
 THOUGHT = text("THOUGHT", 140, required=False)
 HOURS, DELTA = (

@@ -7,9 +7,9 @@ import pytest
 from helpers import contents, small, stopped
 from langchain_openai import ChatOpenAI
 from llm_economist.agents import get_model
-from llm_economist.agents.models.backends.remote import integrations
 from llm_economist.analysis import run_benchmark
 from llm_economist.graph import InputError, Stop, build_graph, replay, resume, run
+from llm_economist.models.backends.remote import integrations
 from scripted import Failure, Raw, answer, completion, key_of
 
 KEY = "sk-mine-0123456789"

@@ -12,7 +12,7 @@ from llm_economist.analysis.benchmark.results import Benchmark
 from llm_economist.analysis.benchmark.scoring import Scorer, blind_path
 from llm_economist.graph import InputError, build_graph
 from llm_economist.graph.setup import Society
-from llm_economist.tools.optimum import optimal_schedule
+from llm_economist.tools.rational.optimum import optimal_schedule
 
 
 class Watcher:

@@ -8,7 +8,7 @@ from helpers import HOSTILE, cli, small
 from llm_economist.analysis import evaluate, run_study, solve
 from llm_economist.analysis.claims.rule_form import rule_form
 from llm_economist.analysis.claims.statements import Claim, Condition
-from llm_economist.analysis.claims.verdicts import Ruling, evidence
+from llm_economist.analysis.claims.verdicts import ClaimResult, evidence
 from llm_economist.graph import InputError, Scenario
 from llm_economist.graph.results.yardsticks import scored_economy, solution_of
 from llm_economist.graph.setup import Society
@@ -74,7 +74,11 @@ def test_one_failed_condition_outweighs_an_open_one():
     held, failed = weighed([1.0, 1.1], above=0), weighed([1.0, 1.1], below=0)
     unknown, claim = weighed([-1.0, 1.0], above=0), Claim(name="a")
     cases = [held, held], [held, unknown], [unknown, failed]
-    assert [Ruling(claim, "", each).verdict for each in cases] == ["held", "undecided", "not held"]
+    assert [ClaimResult(claim, "", each).verdict for each in cases] == [
+        "held",
+        "undecided",
+        "not held",
+    ]
 
 
 def test_a_users_study_states_claims_with_their_controls(endpoint):

@@ -130,7 +130,7 @@ def test_a_private_seed_stays_in_the_folder_where_others_can_join():
     optimum = json.loads((folder / "controls/economy-0.json").read_text())["optimum"][0]
     elasticity = load_run(folder / "entrants/step/economy-0").scenario.economy.elasticity
     shown = [path.read_text() for path in folder.rglob("benchmark.json")]
-    shown += [first.stdout, first.stderr, second.stderr, (folder / "title.txt").read_text()]
+    shown += [first.stdout, first.stderr, second.stderr, (folder / "experiment.json").read_text()]
     pages = [path.read_text() for path in folder.rglob("report.html")]
     assert not any(secret in text or str(optimum) in text for text in shown + pages)
     assert not any(f"[{elasticity}]" in text for text in shown)

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, browser_page, cli, flags
 from llm_economist.analysis import reproduce
+from llm_economist.analysis.execution import manifest
 from llm_economist.analysis.paper import sizes
 from llm_economist.analysis.paper.reproduction import ReproductionExperiment
 from llm_economist.analysis.study.design import STUDIES, StudyDesign
@@ -17,6 +18,7 @@ from llm_economist.graph import InputError, Scenario
 from llm_economist.graph.setup import Society
 from llm_economist.prompts.loader import load_pack
 from llm_economist.tools import Schedule
+from llm_economist.tools.io.files import read_toml
 from scripted import Endpoint, Failure, completion, key_of, schema_of
 from scripted import Raw as RawReply
 
@@ -26,10 +28,21 @@ RATIONAL = {"workers.kind": "rational", "year_length": 1}
 
 @pytest.fixture(autouse=True)
 def tiny_size(monkeypatch):
-    tiny = sizes.Size.model_validate(
-        {"seeds": SEEDS, "years": 3, "departures": ["Tiny."], "set": {"planner.explore_years": 1}}
-    )
-    monkeypatch.setitem(sizes.paper().sizes, "tiny", tiny)
+    tiny = {
+        "seeds": SEEDS,
+        "years": 3,
+        "departures": ["Tiny."],
+        "set": {"planner.explore_years": 1},
+    }
+
+    def with_tiny(path):
+        values = read_toml(path)
+        if path.name == "paper.toml":
+            values["sizes"]["tiny"] = tiny
+        return values
+
+    monkeypatch.setattr(manifest, "read_toml", with_tiny)
+    return tiny
 
 
 def planting(endpoint, **by_key):
@@ -89,10 +102,9 @@ def slow_hours(prompt):
 @pytest.mark.slow
 @pytest.mark.parametrize("hours, verdict", [(slow_hours, "held"), (best_hours, "not held")])
 def test_slow_workers_make_short_years_worse_and_rational_ones_do_not(
-    endpoint, monkeypatch, hours, verdict
+    endpoint, tiny_size, hours, verdict
 ):
-    tiny = sizes.paper().sizes["tiny"]
-    monkeypatch.setitem(sizes.paper().sizes, "tiny", tiny.model_copy(update={"years": 1}))
+    tiny_size["years"] = 1
     planting(endpoint, LABOR=hours)
     found = claims_of(endpoint, ["short-years"], **{"population.size": 2})
     assert found["verdict"].tolist() == [verdict]

@@ -24,9 +24,9 @@ from helpers import (
     wait_until,
 )
 from llm_economist.analysis import evaluate, reproduce, run_benchmark, run_study, write_report
-from llm_economist.analysis.viewer import calls_view
 from llm_economist.graph import build_graph, load_run, resume, run
 from llm_economist.graph.record import journal
+from llm_economist.viewer import calls_view
 from scripted import HANG, key_of
 from viewing import serving, text_of
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from helpers import HOSTILE, SMALL, browser_page, flags, small, spawn, stopped, wait_until
 from llm_economist.analysis import evaluate, export, formatting, interview, run_study
-from llm_economist.analysis.execution import batches
+from llm_economist.analysis.execution import reports
 from llm_economist.graph import load_run, resume, run
 from scripted import HANG, key_of
 from viewing import serving, text_of
@@ -149,7 +149,7 @@ def test_an_experiments_page_is_its_report_and_runs_nothing_of_it():
 
 
 def test_a_studys_report_is_written_while_its_runs_go_on(endpoint, study, monkeypatch):
-    monkeypatch.setattr(batches, "REPORT_SECONDS", 0)
+    monkeypatch.setattr(reports, "REPORT_SECONDS", 0)
     seen = []
 
     def on_end(result):

@@ -37,7 +37,10 @@ EXPERIMENTS = {
 @pytest.mark.parametrize(
     ("command", "name"),
     [
-        *(("evaluate", name) for name in ("table.csv", "runs.csv", "report.html", "title.txt")),
+        *(
+            ("evaluate", name)
+            for name in ("table.csv", "runs.csv", "report.html", "experiment.json")
+        ),
         *(("study", name) for name in ("table.tex", "table.md", "claims.csv")),
         ("reproduce", "table.md"),
         ("benchmark", "benchmark.json"),
@@ -54,10 +57,11 @@ def test_an_experiment_replaces_only_what_it_wrote():
     Path("notes.csv").write_text("mine")
     for _ in range(2):
         assert cli(*EXPERIMENTS["evaluate"], "--out", ".", "--parallel", 1).exit_code == 0
-    Path("title.txt").unlink()
-    Path("table.tex").write_text("mine")
-    assert "table.tex was not written" in cli(*EXPERIMENTS["study"], "--out", ".").stderr
-    assert Path("table.tex").read_text() == Path("notes.csv").read_text() == "mine"
+    assert "holds an evaluation" in cli(*EXPERIMENTS["study"], "--out", ".").stderr
+    assert Path("notes.csv").read_text() == "mine"
+    assert cli(*EXPERIMENTS["study"], "--out", "study").exit_code == 0
+    Path("study/responses.csv").write_text("mine")
+    assert "responses.csv was not written" in cli(*EXPERIMENTS["study"], "--out", "study").stderr
 
 
 def test_a_runs_files_and_those_of_another_kind_stay_even_when_named():

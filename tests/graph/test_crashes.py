@@ -22,7 +22,7 @@ CONCURRENCY = 3
 # Children start from a server that has done the imports, so that twenty kills take seconds.
 processes = multiprocessing.get_context("forkserver")
 processes.set_forkserver_preload(
-    ["llm_economist.graph", "llm_economist.agents.models.backends.remote.endpoint", "helpers"]
+    ["llm_economist.graph", "llm_economist.models.backends.remote.endpoint", "helpers"]
 )
 
 

@@ -5,12 +5,13 @@ import dataclasses
 import numpy as np
 import pytest
 from helpers import small
-from llm_economist.agents.models import wait_for
-from llm_economist.analysis import preview, rehearsals
+from llm_economist.analysis import preview
+from llm_economist.analysis import simulation as rehearsals
 from llm_economist.analysis.benchmark.levels import Level
 from llm_economist.graph import build_graph
 from llm_economist.graph.game.games import play
 from llm_economist.graph.setup import Society
+from llm_economist.models import wait_for
 
 
 class Wanderer:

@@ -186,7 +186,7 @@ def test_evaluate_does_not_swallow_a_signal_that_comes_as_it_ends():
     assert len(evaluate(small(), [30], out="e").runs) == 2
 
 
-@pytest.mark.parametrize("file", ["title.txt", "run.json", "table.csv", "report.html"])
+@pytest.mark.parametrize("file", ["experiment.json", "run.json", "table.csv", "report.html"])
 def test_a_full_disk_stops_a_study_or_an_evaluation_which_then_goes_on(monkeypatch, file):
     Path("s.toml").write_text("seeds = 1\n[grid]\ntax.rates = [10]")
     commands = [["study", "s.toml", "--out", "s"], ["evaluate", "--schedule", 30, "--out", "e"]]

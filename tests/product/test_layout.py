@@ -7,7 +7,7 @@ from graphlib import TopologicalSorter
 import pytest
 from helpers import ROOT
 
-LAYERS = ["tools", "prompts", "agents", "graph", "analysis", "envs", "cli"]
+LAYERS = ["tools", "prompts", "models", "agents", "graph", "analysis", "viewer", "envs", "cli"]
 PUBLIC = {
     "tools": "Limits Schedule flat_rate income_tax nonlinear_rates piecewise_rates top_rate",
     "prompts": "Prompt",
@@ -26,6 +26,7 @@ PUBLIC = {
     "envs": "PlannerGame PolicyPlanner",
     "cli": "main",
 }
+"""`models` and `viewer` have no public names."""
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -40,7 +41,7 @@ def test_imports_point_only_up_the_list(layer):
                 ), path
 
 
-@pytest.mark.parametrize("layer", LAYERS)
+@pytest.mark.parametrize("layer", PUBLIC)
 def test_the_public_names(layer):
     names = importlib.import_module(f"llm_economist.{layer}").__all__
     assert names == PUBLIC[layer].split()

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 from huggingface_hub import try_to_load_from_cache
-from llm_economist.agents.models.backends.embedded import _server
-from llm_economist.agents.models.backends.requests import GenerationRequest
-from llm_economist.agents.models.settings import ModelSettings
 from llm_economist.graph import InputError, Notice, Scenario, replay, run
+from llm_economist.models.backends.embedded import _server
+from llm_economist.models.backends.requests import GenerationRequest
+from llm_economist.models.settings import ModelSettings
 
 pytestmark = pytest.mark.real_model
 SMOL = "HuggingFaceTB/SmolLM2-135M-Instruct"

@@ -16,7 +16,7 @@ from llm_economist.tools import (
 )
 from llm_economist.tools.io.schedules import load_statute
 from llm_economist.tools.saez import grid_around, rational_elasticity
-from llm_economist.tools.toolkit import welfare_tool
+from llm_economist.tools.toolkit import TaxedByTool, welfare_by_tool
 from llm_economist.tools.welfare import gini
 from scipy.optimize import minimize
 
@@ -77,9 +77,8 @@ def test_the_tools_follow_the_formulas(weights):
     taxed = income_tax.invoke({"income": income, "edges": [0], "rates": [25]})
     assert taxed["rebate"] == pytest.approx(income.mean() / 4)
     satisfied = np.array([True, False, True, True])
-    found = welfare_tool(people).invoke(
-        {"hours": hours, "post_tax_income": taxed["post_tax_income"], "satisfied": satisfied}
-    )
+    books = people.outcome(TaxedByTool(Schedule([0], [25]), people), hours, satisfied=satisfied)
+    found = {"utility": books.utility, "swf": welfare_by_tool(books)}
     utility = (
         0.75 * income
         + income.mean() / 4

@@ -10,7 +10,7 @@ from llm_economist.graph import Scenario, load_run, replay, run
 from llm_economist.graph.setup import Society
 from llm_economist.tools import Schedule
 from llm_economist.tools import economy as economy_module
-from llm_economist.tools.optimum import quantile_bands, rational_objective
+from llm_economist.tools.rational.optimum import quantile_bands, rational_objective
 from scipy import stats
 
 THREE = {"tax.edges": [0, 12_000, 30_000, 80_000], "tax.rates": 30, "tax.min_rate": -100}

@@ -62,8 +62,8 @@ class Band:
 
 def _amounts(text: str) -> list[Amount]:
     return [
-        Amount(found["sign"] + found["digits"] + found["after"], _SCALES.get(found["scale"], 1.0))
-        for found in _AMOUNT.finditer(text)
+        Amount(match["sign"] + match["digits"] + match["after"], _SCALES.get(match["scale"], 1.0))
+        for match in _AMOUNT.finditer(text)
     ]
 
 
@@ -72,14 +72,14 @@ def scale_in(header: str) -> float:
     text = _normal(header)
     if re.search(r"(?<![\d,.])000s?\b", text):
         return 1e3
-    found = re.search(rf"(?:[($£€₹]|\b(?:in|rs\.?) ){_SCALE}", text)
-    return _SCALES[found["scale"]] if found else 1.0
+    match = re.search(rf"(?:[($£€₹]|\b(?:in|rs\.?) ){_SCALE}", text)
+    return _SCALES[match["scale"]] if match else 1.0
 
 
 def excess_over(cell: str) -> Amount:
     """The income above which a rate such as "22% of the excess over $44,725" applies."""
-    _, found, rest = _normal(cell).rpartition(" over ")
-    amounts = _amounts(rest) if found else []
+    _, separator, rest = _normal(cell).rpartition(" over ")
+    amounts = _amounts(rest) if separator else []
     return amounts[0] if len(amounts) == 1 and "%" not in rest else Amount()
 
 
@@ -93,7 +93,7 @@ def band_in(cell: str) -> Band:
         return Band("unclear")
     if len(amounts) == 2:
         low, high = amounts
-        digits = [re.sub(r"^\W|[.,]\d{1,2}$", "", each.text) for each in amounts]
+        digits = [re.sub(r"^\W|[.,]\d{1,2}$", "", amount.text) for amount in amounts]
         if low.scale == 1 and len(digits[0]) <= len(digits[1]):  # "4 to 8 lakh"
             low = Amount(low.text, high.scale)
         return Band("range", low, high)
@@ -122,8 +122,8 @@ def rate_in(cell: str) -> tuple[str, Amount]:
     text = _normal(cell)
     if _NO_TAX.fullmatch(text):
         return "0%", Amount()
-    if len(found := list(_RATE.finditer(text))) != 1 or _RATE.fullmatch(text.strip("'=\"")):
-        return cell if len(found) != 1 or "%" in text else f"{found[0]['rate']}%", Amount()
-    before = text[: found[0].start()]
+    if len(matches := list(_RATE.finditer(text))) != 1 or _RATE.fullmatch(text.strip("'=\"")):
+        return cell if len(matches) != 1 or "%" in text else f"{matches[0]['rate']}%", Amount()
+    before = text[: matches[0].start()]
     bases = _amounts(before) if re.search(r"plus|\+", before) else []
-    return f"{found[0]['rate']}%", bases[0] if len(bases) == 1 else Amount()
+    return f"{matches[0]['rate']}%", bases[0] if len(bases) == 1 else Amount()

@@ -118,12 +118,12 @@ def currency_sign(name: str) -> str:
 
 def currencies(table: Table, name: str) -> list[str]:
     """The currency that each distinct cell of a column names, or ""."""
-    found = map(_CURRENCY.search, table.columns[name].distinct)
-    return [currency_sign(each[0]) if each else "" for each in found]
+    searches = map(_CURRENCY.search, table.columns[name].distinct)
+    return [currency_sign(match[0]) if match else "" for match in searches]
 
 
 def currency_of(table: Table, name: str) -> str | None:
     """The currency that the column's header or cells name."""
     column = table.columns[name]
-    found = _CURRENCY.search(" ".join([column.header, *column.distinct]))
-    return currency_sign(found[0]) if found else None
+    match = _CURRENCY.search(" ".join([column.header, *column.distinct]))
+    return currency_sign(match[0]) if match else None

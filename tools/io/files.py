@@ -38,12 +38,12 @@ def unknown_encoding(path: Path) -> InputError:
 
 def encoding_of(sample: bytes, path: Path) -> str:
     """The encoding of a file with these bytes in it."""
-    found = chardet.detect(
+    detected = chardet.detect(
         sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS, no_match_encoding=None
     )
-    if found["encoding"] is None:
+    if detected["encoding"] is None:
         raise unknown_encoding(path)
-    return found["encoding"]
+    return detected["encoding"]
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES, is_prose: bool = False) -> str:
@@ -70,9 +70,9 @@ def _depth(value: object) -> int:
     depth, level = 0, [value]
     while level := [
         inner
-        for each in level
-        if isinstance(each, dict | list)
-        for inner in cast("Iterable[object]", each.values() if isinstance(each, dict) else each)
+        for item in level
+        if isinstance(item, dict | list)
+        for inner in cast("Iterable[object]", item.values() if isinstance(item, dict) else item)
     ]:
         depth += 1
     return depth

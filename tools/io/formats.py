@@ -62,8 +62,8 @@ def _delimiter(head: list[str], names: Names) -> str:
     def header(delimiter: str) -> tuple[tuple[int, int], int]:
         """The score of the header that this delimiter gives, and its number of cells."""
         rows = list(csv.reader(head, delimiter=delimiter, skipinitialspace=True))
-        found = header_row(rows, names)
-        return (found[0], len(rows[found[1]])) if found else ((0, 0), 0)
+        header = header_row(rows, names)
+        return (header[0], len(rows[header[1]])) if header else ((0, 0), 0)
 
     best = max(",;\t|", key=header)
     if (cells := header(best)[1]) > 1:
@@ -147,7 +147,11 @@ def _excel_rows(path: Path, names: Names, chosen: Sheet) -> Iterator[Row]:
         closing(load_workbook(file, read_only=True, data_only=True)) as book,
     ):
         if chosen.name:
-            sheets = [each for each in book.worksheets if words(each.title) == words(chosen.name)]
+            sheets = [
+                worksheet
+                for worksheet in book.worksheets
+                if words(worksheet.title) == words(chosen.name)
+            ]
             if not sheets:
                 advice = suggest(chosen.name, book.sheetnames)
                 raise InputError(f"{path} has no sheet '{chosen.name}' for {chosen.key}. {advice}")
@@ -157,7 +161,7 @@ def _excel_rows(path: Path, names: Names, chosen: Sheet) -> Iterator[Row]:
                 for sheet in book.worksheets
                 if header_row([cells for _, cells in islice(rows(sheet), HEADER_WITHIN)], names)
             ]
-        sheets = [each for each in sheets if each.title == chosen.name] or sheets
+        sheets = [sheet for sheet in sheets if sheet.title == chosen.name] or sheets
         if len(sheets) > 1:
             listed = " and ".join(f"'{sheet.title}'" for sheet in sheets)
             advice = f"Name one in {chosen.key}" if chosen.key else "Save the one you mean alone"
@@ -166,10 +170,10 @@ def _excel_rows(path: Path, names: Names, chosen: Sheet) -> Iterator[Row]:
 
 
 def _wanted(headers: list[str], names: Names, whole: bool) -> list[str]:
-    found = matches(headers, names)
-    if whole or next(iter(names)) not in found:
+    matched = matches(headers, names)
+    if whole or next(iter(names)) not in matched:
         return headers
-    return list(dict.fromkeys(headers[i] for places in found.values() for i in places))
+    return list(dict.fromkeys(headers[i] for places in matched.values() for i in places))
 
 
 def _numbered(wanted: list[str], records: Iterator[Iterator[Sequence[object]]]) -> Iterator[Row]:
@@ -224,9 +228,9 @@ def _stata(stream: IO[bytes], names: Names, whole: bool) -> Generator[Part]:
 
     try:
         headers: list[str] = frame(None, 1).columns.tolist()
-        found, wanted = matches(headers, names), _wanted(headers, names, whole)
-        texts = [headers[i] for key in found if names[key].is_text for i in found[key]]
-        columns = [values(*each) for each in frame(wanted).items()]
+        matched, wanted = matches(headers, names), _wanted(headers, names, whole)
+        texts = [headers[i] for key in matched if names[key].is_text for i in matched[key]]
+        columns = [values(*column) for column in frame(wanted).items()]
     except (struct.error, StopIteration, IndexError, MemoryError) as error:
         raise ValueError("it is an empty or damaged Stata file") from error
     yield Part(_numbered(wanted, iter([zip(*columns, strict=True)])), headers=headers)

@@ -61,14 +61,14 @@ def words(header: str) -> str:
 
 def plain(header: str) -> str:
     """A header's words, without a unit in brackets. A lone percent sign is spelt out."""
-    found = words(re.sub(r"\(.*?\)|\[.*?\]", " ", header[:300]))
-    return found or ("percent" if "%" in header else "")
+    plain_words = words(re.sub(r"\(.*?\)|\[.*?\]", " ", header[:300]))
+    return plain_words or ("percent" if "%" in header else "")
 
 
 def without_scaling(named: str) -> str:
     """The header in a name such as "s006 / 100"."""
-    found = _SCALING.search(named[:1_000])
-    return named[: found.start()] if found else named
+    match = _SCALING.search(named[:1_000])
+    return named[: match.start()] if match else named
 
 
 def scaling(named: str | None, header: str) -> float:
@@ -91,16 +91,18 @@ def short_with(choices: str) -> str:
 
 def matches(cells: Sequence[str], names: Names) -> dict[str, list[int]]:
     """Where each wanted column may be. One that the user named, or that fits better, goes first."""
-    found: dict[str, list[int]] = {}
+    matched: dict[str, list[int]] = {}
     ranks = range(max(6, *(len(wanted.patterns) for wanted in names.values())))
     tries = [(wanted.named is None, rank, key) for key, wanted in names.items() for rank in ranks]
-    for _, rank, key in sorted(tries, key=lambda each: each[:2]):
-        if key not in found:
-            own = [places for name, places in found.items() if not names[name].is_shared]
-            taken = set[int]() if names[key].is_shared else {i for each in own for i in each}
+    for _, rank, key in sorted(tries, key=lambda attempt: attempt[:2]):
+        if key not in matched:
+            unshared = [places for name, places in matched.items() if not names[name].is_shared]
+            taken = (
+                set[int]() if names[key].is_shared else {i for places in unshared for i in places}
+            )
             if places := [i for i in names[key].places(cells, rank) if i not in taken]:
-                found[key] = places
-    return {key: found[key] for key in names if key in found}
+                matched[key] = places
+    return {key: matched[key] for key in names if key in matched}
 
 
 def header_row(rows: Sequence[Sequence[str]], names: Names) -> tuple[tuple[int, int], int] | None:
@@ -109,10 +111,10 @@ def header_row(rows: Sequence[Sequence[str]], names: Names) -> tuple[tuple[int, 
     for place, cells in enumerate(rows):
         filled = sum(bool(cell.strip()) for cell in cells)
         numbers = any(_DATA.fullmatch(cell[:300]) for cell in cells)
-        if (best is None or not numbers) and required in (found := matches(cells, names)):
+        if (best is None or not numbers) and required in (matched := matches(cells, names)):
             best = max(
                 best or ((0, 0), 0),
-                ((sum(not names[key].is_shared for key in found), filled), place),
+                ((sum(not names[key].is_shared for key in matched), filled), place),
             )
         elif best is not None and numbers and filled <= best[0][1] + 1:
             break

@@ -47,7 +47,7 @@ def period_in(text: str) -> PayPeriod | None:
     if is_surely_yearly(text):
         return "year"
     spaced = _spaced(text)
-    return next((period for period, found in _WORDS.items() if re.search(found, spaced)), None)
+    return next((period for period, pattern in _WORDS.items() if re.search(pattern, spaced)), None)
 
 
 def payments_a_year(label: str) -> float | None:

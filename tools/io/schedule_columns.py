@@ -115,16 +115,16 @@ def _role(column: Column) -> str | None:
 
 
 def _is_meant(label: str, word: str, exactly: bool) -> bool:
-    label, word = (re.sub(r"(?<=\w\w)s\b", "", words(each)) for each in (label, word))
+    label, word = (re.sub(r"(?<=\w\w)s\b", "", words(part)) for part in (label, word))
     return bool(word) and (label == word if exactly else f" {word} " in f" {label} ")
 
 
 def _meant(labels: Sequence[str], select: Sequence[str]) -> list[str]:
     """The labels that the user's words pick, or all of them if no word is about these."""
-    if exact := [each for each in labels if any(_is_meant(each, word, True) for word in select)]:
+    if exact := [label for label in labels if any(_is_meant(label, word, True) for word in select)]:
         return exact
     for word in select:
-        labels = [each for each in labels if _is_meant(each, word, False)] or labels
+        labels = [label for label in labels if _is_meant(label, word, False)] or labels
     return list(labels)
 
 
@@ -190,10 +190,10 @@ def layout_of(table: Table, select: Sequence[str]) -> tuple[Layout, set[str]]:
         )
 
     def named(pattern: str) -> str | None:
-        found = (
+        keys = (
             k for k, column in table.columns.items() if re.fullmatch(pattern, plain(column.header))
         )
-        return next((key for key in found if key not in roles), None)
+        return next((key for key in keys if key not in roles), None)
 
     lower = chosen.get("lower")
     layout = Layout(
@@ -217,13 +217,13 @@ def named_columns(named: Mapping[str, str]) -> Names:
 def named_layout(table: Table, named: Mapping[str, str]) -> tuple[Layout, set[str]]:
     """As `layout_of`, for the columns that the user has named."""
     keys, headers = list(table.columns), [column.header for column in table.columns.values()]
-    found = matches(headers, {**named_columns(named), "deduction": Wanted([_DEDUCTION])})
-    if doubled := [places for places in found.values() if len(places) > 1]:
+    matched = matches(headers, {**named_columns(named), "deduction": Wanted([_DEDUCTION])})
+    if doubled := [places for places in matched.values() if len(places) > 1]:
         raise InputError(
             f"{table.path}: several columns are called '{headers[doubled[0][0]]}'. Rename all but "
             "the one that is meant."
         )
-    key = {part: keys[place] for part, [place] in found.items()}
+    key = {part: keys[place] for part, [place] in matched.items()}
     layout = Layout(
         None, key.get("from"), key.get("to"), None, key["rate"], None, key.get("deduction")
     )
@@ -257,7 +257,7 @@ def without_notes(table: Table) -> Table:
     filled = [[cell for cell in row if cell] for row in rows]
     is_note = list(map(_is_note, filled))
     titles = _filled_down([c[0] if note else "" for c, note in zip(filled, is_note, strict=True)])
-    title = Column.of("titles", (each or table.title or "first" for each in titles))
+    title = Column.of("titles", (title or table.title or "first" for title in titles))
     if not (kept := [i for i, note in enumerate(is_note) if not note]):
         raise InputError(f"{table.path} has a header and no brackets.")
     return replace(table, columns=table.columns | {"title": title}).take(kept)
@@ -275,7 +275,7 @@ def selected_rows(
     for key, column in table.columns.items():
         # A spreadsheet's merged cell has its text in the first row alone.
         spellings: dict[str, str] = {}
-        labels = [spellings.setdefault(words(each), each) for each in _filled_down(column.cells())]
+        labels = [spellings.setdefault(words(cell), cell) for cell in _filled_down(column.cells())]
         marked = {label for label, is_one in zip(labels, once_each, strict=True) if is_one}
         is_known = re.search(_CHOOSER, plain(column.header)) and sum(once_each) != 1
         is_known = is_known and len(set(labels)) < len(labels)
@@ -304,7 +304,7 @@ def require_chosen(
     cells = {key: _filled_down(column.cells()) for key, column in table.columns.items()}
     labels = [cells[key][kept[0]] for key in table.columns if key not in figures]
     labels += [table.columns[key].header for key in (*layout.bounds, layout.rate)]
-    missed = [word for word in select if not any(_is_named(each, [word]) for each in labels)]
+    missed = [word for word in select if not any(_is_named(label, [word]) for label in labels)]
     for key, column in table.columns.items():
         label = cells[key][kept[0]]
         if key in figures or not re.search(_CHOOSER, plain(column.header)):

@@ -47,14 +47,14 @@ def _refuse_any(table: Table, key: str, wrong: Bools, cause: str) -> None:
 
 def _numbers_in(table: Table, key: str, texts: Sequence[str], money: bool) -> Floats:
     """Numbers that were picked out of a column's cells, read as a column of their own would be."""
-    own = Column.of(table.columns[key].header, texts)
-    return numbers(replace(table, columns=table.columns | {key: own}), key, money)
+    column = Column.of(table.columns[key].header, texts)
+    return numbers(replace(table, columns=table.columns | {key: column}), key, money)
 
 
 def _money(table: Table, key: str, amounts: Sequence[Amount]) -> Floats:
     unit = scale_in(table.columns[key].header)
-    scales = [unit if each.scale == 1 else each.scale for each in amounts]
-    return _numbers_in(table, key, [each.text for each in amounts], True) * scales
+    scales = [unit if amount.scale == 1 else amount.scale for amount in amounts]
+    return _numbers_in(table, key, [amount.text for amount in amounts], True) * scales
 
 
 @dataclass(frozen=True)
@@ -217,7 +217,7 @@ def _remarks(table: Table, layout: Layout, deduction: float | None) -> list[str]
         remarks.append(f"the last bracket ends at {end:,.15g}, but its rate also applies above.")
     if deduction:
         remarks.append(f"the brackets start after the deduction of {deduction:,.15g}.")
-    return [f"{table.path.name}: {each}" for each in remarks]
+    return [f"{table.path.name}: {remark}" for remark in remarks]
 
 
 def _deduction(table: Table, key: str | None) -> float | None:
@@ -239,8 +239,8 @@ def _one_schedule(
     """The rows of the wanted schedule, from its lowest bracket up."""
     layout, figures = named_layout(table, named) if named else layout_of(table, select)
     # Where schedules stand side by side, one may have fewer brackets than the others.
-    own = [table.columns[key].cells() for key in (*layout.bounds, layout.rate)]
-    table = table.take([i for i, row in enumerate(zip(*own, strict=True)) if any(row)] or [0])
+    cells = [table.columns[key].cells() for key in (*layout.bounds, layout.rate)]
+    table = table.take([i for i, row in enumerate(zip(*cells, strict=True)) if any(row)] or [0])
     ends = _ends(table, layout)
     has_starts = (ends.lower <= _STEP).any()
     once_each = ends.lower <= _STEP if has_starts else np.isnan(ends.upper) & np.isnan(ends.width)

@@ -82,12 +82,14 @@ class Credit(Section):
     def added_to(self, schedule: Schedule) -> tuple[list[float], list[float]]:
         """The edges and rates of the tax less this credit."""
         start = max(self.phase_out_start, self.full_at)
-        own = np.array([0, self.full_at, start, start + 100 * self.maximum / self.phase_out_rate])
+        kinks = np.array([0, self.full_at, start, start + 100 * self.maximum / self.phase_out_rate])
         # A rounding error must not leave a sliver of a bracket beside a round edge.
-        own = np.where(np.isclose(own, own.round(2), rtol=1e-12, atol=0), own.round(2), own)
-        edges = np.union1d(schedule.edges, own)
+        kinks = np.where(
+            np.isclose(kinks, kinks.round(2), rtol=1e-12, atol=0), kinks.round(2), kinks
+        )
+        edges = np.union1d(schedule.edges, kinks)
         rates = np.array([-self.phase_in_rate, 0, self.phase_out_rate, 0])
-        added = rates[own.searchsorted(edges, side="right") - 1]
+        added = rates[kinks.searchsorted(edges, side="right") - 1]
         return edges.tolist(), (schedule.marginal_rate(edges) + added).round(10).tolist()
 
 
@@ -171,11 +173,11 @@ def require_comparable(reform: Statute, law: Statute, name: object, how: TaxSett
         )
 
 
-def require_same_currency(own: str, laws: str, what: str, advice: str) -> None:
+def require_same_currency(currency: str, laws: str, what: str, advice: str) -> None:
     """Refuse amounts that are in another currency than current law."""
-    if currency_sign(own) != currency_sign(laws):
+    if currency_sign(currency) != currency_sign(laws):
         raise InputError(
-            f"{what} is in {own} and current law in {laws}, and no exchange rate is known. "
+            f"{what} is in {currency} and current law in {laws}, and no exchange rate is known. "
             f"{advice}, or name another tax.baseline."
         )
 

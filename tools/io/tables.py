@@ -144,26 +144,26 @@ def _is_total(first: str, describes_a_person: bool) -> bool:
 
 def _no_header(path: Path, names: Names, key: str, cells: Sequence[str]) -> InputError:
     name, headers = names[key].named or key, [cell.strip() for cell in cells if cell.strip()]
-    found = f" It has {listed(headers)}." if headers and "".join(headers).isprintable() else ""
-    return InputError(f"{path} has no header '{name}'.{found} {names[key].advice}")
+    listing = f" It has {listed(headers)}." if headers and "".join(headers).isprintable() else ""
+    return InputError(f"{path} has no header '{name}'.{listing} {names[key].advice}")
 
 
 def _places(table: Table, row: Row, names: Names, whole: bool) -> dict[str, int]:
     """The place of each column that is to be kept."""
     number, header = row
-    found = matches(header, names)
-    if missing := [key for key, wanted in names.items() if wanted.named and key not in found]:
+    matched = matches(header, names)
+    if missing := [key for key, wanted in names.items() if wanted.named and key not in matched]:
         raise _no_header(table.path, names, missing[0], table.headers)
     if whole:
         return {str(place): place for place in range(len(header))}
     for key, wanted in names.items():
-        if len(found.get(key, ())) > 1 and wanted.is_needed:
-            both = " and ".join(f"'{header[i].strip()}'" for i in found[key][:_MAX_LISTED])
+        if len(matched.get(key, ())) > 1 and wanted.is_needed:
+            both = " and ".join(f"'{header[i].strip()}'" for i in matched[key][:_MAX_LISTED])
             raise InputError(
                 f"{table.path}, row {number}: {both} could each be the {key} column. "
                 f"{wanted.advice}"
             )
-    return {key: places[0] for key, places in found.items()}
+    return {key: places[0] for key, places in matched.items()}
 
 
 def _read_part(table: Table, part: Part, names: Names, whole: bool) -> None:

@@ -20,7 +20,7 @@ def income_bands(income: Floats, headcount: Floats, most: int) -> Ints:
     people, earned = np.cumsum(count), np.cumsum(count * rising)
     median = max(rising[people.searchsorted(people[-1] / 2)], 1.0)
     height = np.log(np.maximum(rising, median) / median)
-    place = sum(each / max(each[-1], 1e-300) for each in (people, earned, height))
+    place = sum(amounts / max(amounts[-1], 1e-300) for amounts in (people, earned, height))
     band = np.ceil(most * place / np.max(place)).clip(1, most)
     band = np.unique(band, return_inverse=True)[1]
     mean = np.bincount(band, count * rising) / np.bincount(band, count)
@@ -63,8 +63,8 @@ def participation_bands(
         0 if works.all() else max(round(most * float(np.average(~works, weights=headcount))), 1)
     )
     for_idle = min(for_idle, max(most // 2, 1))
-    for own, bands in ((works, max(most - for_idle, 1)), (~works, for_idle)):
-        if not len(members := np.flatnonzero(own)):
+    for these, bands in ((works, max(most - for_idle, 1)), (~works, for_idle)):
+        if not len(members := np.flatnonzero(these)):
             continue
         differ = bool(reluctance[members].any())
         parts = int(np.clip(round(bands**0.5 / 3), 1, 8)) if differ else 1

@@ -51,7 +51,7 @@ class Demographics(Section):
         return self
 
 
-class Fit(Section):
+class GoodnessOfFit(Section):
     """How well the distribution describes the data, with the points that its figures need."""
 
     source: str
@@ -69,7 +69,7 @@ class Fit(Section):
     histogram_shares: list[float]
 
 
-class Census(Section):
+class EmpiricalIncomes(Section):
     """Everyone in the table, and the earners' incomes as they are, with no curve fitted to them."""
 
     people: PositiveFloat
@@ -105,9 +105,9 @@ class Calibration(Section):
     p: PositiveFloat
     q: PositiveFloat
     currency: str | None = None
-    fit: Fit
+    fit: GoodnessOfFit
     demographics: Demographics
-    census: Census | None = None
+    census: EmpiricalIncomes | None = None
 
     @property
     def gb2(self) -> GB2:
@@ -178,4 +178,7 @@ def _parsed(text: str, path: Path) -> Calibration:
 
 def occupation_titles() -> dict[int, str]:
     """The titles of the Bureau's occupation codes, as the bundled calibration has them."""
-    return {each.code: each.title for each in load_calibration("acs-2024").demographics.occupations}
+    return {
+        occupation.code: occupation.title
+        for occupation in load_calibration("acs-2024").demographics.occupations
+    }

@@ -101,7 +101,7 @@ def wanted_columns(how: TableSettings) -> Names:
         f"where {header}": Wanted(
             named=header,
             advice="Correct population.where.",
-            is_text=any(isinstance(each, str) for each in _listed(value)),
+            is_text=any(isinstance(item, str) for item in _listed(value)),
             is_shared=True,
         )
         for header, value in (how.where or {}).items()
@@ -145,9 +145,9 @@ def _listed(value: Cell | list[Cell]) -> list[Cell]:
 
 def _matching(table: Table, key: str, wanted: list[Cell]) -> Bools:
     """The rows whose cell is one of these, as a number or in any letter case."""
-    spelt = {" ".join(str(each).casefold().split()) for each in wanted}
+    spelt = {" ".join(str(item).casefold().split()) for item in wanted}
     by_text = np.array([cell.casefold() in spelt for cell in labels(table, key)])
-    figures = [float(each) for each in wanted if not isinstance(each, str)]
+    figures = [float(item) for item in wanted if not isinstance(item, str)]
     return by_text[table.columns[key].index()] | np.isin(numbers(table, key, lenient=True), figures)
 
 
@@ -172,23 +172,23 @@ def _as_toml(text: str) -> str:
     return text if re.fullmatch(r"[1-9]\d*|0", text) else json.dumps(text[:60])
 
 
-def _several(table: Table, key: str, found: list[str], harm: str) -> str:
+def _several(table: Table, key: str, values: list[str], harm: str) -> str:
     header = table.columns[key].header
     name = header if re.fullmatch(r"[\w-]+", header, re.ASCII) else json.dumps(header)
     return (
-        f"'{header}' has several {key} ({listed(found)}), {harm}. Keep one with population.where, "
-        f"as in {{{name} = {_as_toml(found[-1])}}}, or list there all that you mean."
+        f"'{header}' has several {key} ({listed(values)}), {harm}. Keep one with population.where, "
+        f"as in {{{name} = {_as_toml(values[-1])}}}, or list there all that you mean."
     )
 
 
 def mixtures(table: Table, how: TableSettings, filters: list[str], remarks: list[str]) -> list[str]:
     """Doubts about rows of several periods or filing statuses. It drops those columns."""
-    found = {
+    labelled = {
         key: sorted(set(labels(table, key)) - {""})
         for key in _MIXED
         if key in table.columns and table.columns[key].header not in filters
     }
-    mixed = {key: values for key, values in found.items() if len(values) > 1}
+    mixed = {key: values for key, values in labelled.items() if len(values) > 1}
     is_a_year = re.compile(r"^\d\d?$|(?<!\d)(19|20)\d\d(\d\d){0,2}(?!\d)").search
     if not any(map(is_a_year, mixed.get("years", ()))):
         mixed.pop("years", None)  # such as "income year", with a year's income in it
@@ -227,7 +227,7 @@ def guesses(table: Table, how: TableSettings, ignored: list[str], remarks: list[
         )
     if "weight" not in table.columns:
         # A payroll has many columns too, but a survey's have codes for names.
-        coded = [each for each in ignored if re.search(r"\d", each)] if is_plain else ignored
+        coded = [name for name in ignored if re.search(r"\d", name)] if is_plain else ignored
         advice = 'Name it in population.weight_column, or else set that to "".'
         if how.weight_column is None and len(coded) >= _MANY_COLUMNS:
             doubts.append(f"It looks like a survey, but no weight was found. {advice}")
@@ -269,7 +269,7 @@ def check_columns(table: Table, how: TableSettings) -> None:
     if _is_no_weight(plain(header), cells):
         del table.columns["weight"]
         return
-    body = [each for each in table.headers if re.search(r"\b(height|bmi)\b", words(each))]
+    body = [header for header in table.headers if re.search(r"\b(height|bmi)\b", words(header))]
     if body and plain(header) in ("weight", "wt"):
         raise InputError(
             f"{table.path}: beside '{body[0]}', the column '{header}' may be a body's weight. Set "

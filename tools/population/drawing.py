@@ -70,7 +70,7 @@ def _demographics(
         _choose(band, joint.reshape(len(joint), -1), rng), joint.shape[1:]
     )
     member = (
-        np.array([each.group for each in shares.occupations])
+        np.array([occupation.group for occupation in shares.occupations])
         == np.arange(len(shares.groups))[:, None]
     )
     within = (detail[:, :, None, :] + 1e-3) * member
@@ -80,7 +80,9 @@ def _demographics(
     return {
         "age": np.floor(youngest + rng.random(len(rank)) * (oldest + 1 - youngest)),
         "sex": pd.Categorical(shares.sexes).take(sex),
-        "occupation": pd.Categorical([each.title for each in shares.occupations]).take(occupation),
+        "occupation": pd.Categorical([occupation.title for occupation in shares.occupations]).take(
+            occupation
+        ),
         "occupation_group": pd.Categorical(shares.groups).take(group),
     }
 

@@ -13,9 +13,9 @@ from ..errors import InputError
 from ..settings import TableSettings
 from .calibration import (
     Calibration,
-    Census,
     Demographics,
-    Fit,
+    EmpiricalIncomes,
+    GoodnessOfFit,
     Occupation,
     grid_edges,
     occupation_titles,
@@ -32,8 +32,8 @@ _AGE_EDGES = np.array([0, 20, 25, 35, 45, 55, 65, 75, 85])
 
 def _labelled(column: pd.Series[str]) -> tuple[Ints, list[str]]:
     """Codes and labels, with the rarest pooled as "other" if there are too many."""
-    codes, found = pd.factorize(column, sort=True)
-    names = np.array(found.tolist(), dtype=object)
+    codes, distinct = pd.factorize(column, sort=True)
+    names = np.array(distinct.tolist(), dtype=object)
     names[np.argsort(-np.bincount(codes), kind="stable")[_MAX_LABELS:]] = "other"
     kept, merged = np.unique(names, return_inverse=True)
     return merged[codes], kept.tolist()
@@ -67,9 +67,7 @@ def _demographics(frame: pd.DataFrame, rank: Floats) -> Demographics:
     titles = frame["occupation"].iloc[first].tolist()
     return Demographics(
         rank_edges=[0, *_RANK_EDGES[used[1:]].tolist(), 1],
-        age_bands=[
-            None if np.isnan(found[0]) else (int(found.min()), int(found.max())) for found in ages
-        ],
+        age_bands=[None if np.isnan(age[0]) else (int(age.min()), int(age.max())) for age in ages],
         sexes=sexes,
         groups=groups,
         occupations=[
@@ -85,14 +83,14 @@ def _demographics(frame: pd.DataFrame, rank: Floats) -> Demographics:
     )
 
 
-def _goodness(people: People, source: str, gb2: GB2, fitted: bool) -> Fit:
+def _goodness(people: People, source: str, gb2: GB2, fitted: bool) -> GoodnessOfFit:
     values, index = np.unique(people.frame["income"].to_numpy(float), return_inverse=True)
     mass = np.bincount(index, people.frame["weight"].to_numpy(float))
     mass /= mass.sum()
     below, model = np.cumsum(mass), gb2.cdf(values)
     shares = np.arange(1, 100) / 100
     counts, edges = np.histogram(np.log(values), bins=50, weights=mass)
-    return Fit(
+    return GoodnessOfFit(
         source=source,
         income_column=people.columns["income"],
         rows=len(people.frame),
@@ -107,7 +105,7 @@ def _goodness(people: People, source: str, gb2: GB2, fitted: bool) -> Fit:
     )
 
 
-def _census(incomes: Floats, weight: Floats, everyone: float) -> Census:
+def _census(incomes: Floats, weight: Floats, everyone: float) -> EmpiricalIncomes:
     order = np.argsort(incomes, kind="stable")
     below = np.append(0, np.cumsum(weight[order])) / weight.sum()
     earned = np.append(0, np.cumsum((weight * incomes)[order])) / weight.sum()
@@ -115,11 +113,11 @@ def _census(incomes: Floats, weight: Floats, everyone: float) -> Census:
     wanted = np.array(below.searchsorted(grid_edges(_BANDS)), dtype=float)
     rows = np.unique(np.round(wanted / _ROWS_A_BAND).astype(np.int64)) * _ROWS_A_BAND
     rows = np.append(rows[rows <= len(incomes) - _ROWS_A_BAND], len(incomes))
-    return Census(
+    return EmpiricalIncomes(
         people=everyone,
         non_workers=max(round(1 - float(weight.sum()) / everyone, 6), 0),
-        ranks=[*(float(f"{each:.12g}") for each in below[rows[:-1]]), 1],
-        earned=[float(f"{each:.12g}") for each in earned[rows]],
+        ranks=[*(float(f"{share:.12g}") for share in below[rows[:-1]]), 1],
+        earned=[float(f"{amount:.12g}") for amount in earned[rows]],
     )
 
 

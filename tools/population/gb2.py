@@ -68,4 +68,4 @@ class GB2:
             search([np.log(a), centre, np.log(pq), np.log(pq)])
             for a, pq in ((1.0, 2.0), (2.0, 1.0), (4.0, 0.4))
         ]
-        return cls(*np.exp(min(fits, key=lambda found: found.fun).x).tolist())
+        return cls(*np.exp(min(fits, key=lambda fit: fit.fun).x).tolist())

@@ -92,8 +92,8 @@ def representatives(
     if len(kinds) * (MIN_WEIGHTED_BANDS if "weight" in people else 2) > groups:
         kind, kinds, counts = np.zeros_like(kind), np.array([0]), np.array([len(kind)])
     spare = np.round(np.cumsum([0, *counts]) / len(kind) * (groups - len(kinds))).astype(int)
-    for each, bands in zip(kinds, (1 + np.diff(spare)).tolist(), strict=True):
-        members = np.flatnonzero(kind == each)
+    for persona_kind, bands in zip(kinds, (1 + np.diff(spare)).tolist(), strict=True):
+        members = np.flatnonzero(kind == persona_kind)
         chosen[members] = members[
             income_bands(income[members], headcount_of(people)[members], bands)
             if "weight" in people

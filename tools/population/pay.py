@@ -83,21 +83,21 @@ def one_currency(table: Table, has_pay: Bools, chosen: str | None) -> tuple[str 
     else:
         named = currencies(table, source)
     signs = np.array(named, dtype=object)[column.index()]
-    found: list[str] = sorted(set(signs[has_pay].tolist()) - {""})
+    named: list[str] = sorted(set(signs[has_pay].tolist()) - {""})
     spelt = dict(zip(named, column.distinct, strict=True)) if source == "currency" else {}
-    shown = listed([spelt.get(sign, sign).strip() for sign in found])
-    if chosen is None and len(found) > 1:
+    shown = listed([spelt.get(sign, sign).strip() for sign in named])
+    if chosen is None and len(named) > 1:
         raise InputError(
             f"{table.path}: the column '{column.header}' has several currencies ({shown}), and no "
             "exchange rate is known. Set population.currency to keep the rows of one, or name a "
             "column of converted pay in population.income_column."
         )
     if chosen is None:
-        return currency_of(table, "income") or next(iter(found), None), np.zeros_like(has_pay)
+        return currency_of(table, "income") or next(iter(named), None), np.zeros_like(has_pay)
     sign = _sign_of(chosen.strip())
-    if found and sign not in found:
+    if named and sign not in named:
         raise InputError(f"population.currency is '{chosen}', but {table.path} has only {shown}.")
-    return sign, (signs != sign) & bool(found)
+    return sign, (signs != sign) & bool(named)
 
 
 def require_own_incomes(table: Table, amounts: Floats, weights: Floats) -> None:

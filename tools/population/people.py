@@ -105,13 +105,13 @@ def _left_out(table: Table, reasons: Mapping[str, Bools]) -> tuple[dict[str, int
     dropped: dict[str, list[int]] = {}
     for why, which in reasons.items():
         dropped[why], gone = rows[which & ~gone].tolist(), gone | which
-    dropped = {why: found for why, found in (dropped | {"a total": table.totals}).items() if found}
+    dropped = {why: rows for why, rows in (dropped | {"a total": table.totals}).items() if rows}
     notes = [
-        f"{table.path.name}: left out {counted(len(found), 'row')} with {why} (row "
-        f"{', '.join(map(str, found[:5]))}{', ...' if len(found) > 5 else ''})."
-        for why, found in dropped.items()
+        f"{table.path.name}: left out {counted(len(rows), 'row')} with {why} (row "
+        f"{', '.join(map(str, rows[:5]))}{', ...' if len(rows) > 5 else ''})."
+        for why, rows in dropped.items()
     ]
-    return {why: len(found) for why, found in dropped.items()}, notes
+    return {why: len(rows) for why, rows in dropped.items()}, notes
 
 
 def read_people(
@@ -184,7 +184,7 @@ def read_people(
     account = f"{path.name}: used {uses}, and {unused}."
     is_as_expected = not ignored and all(name == header.lower() for name, header in used.items())
     notes += remarks if is_as_expected else [*remarks, account]
-    income, hours = (np.where(earns, each, 0) for each in (income, hours))
+    income, hours = (np.where(earns, column, 0) for column in (income, hours))
     frame = pd.DataFrame({"income": income, "weight": weight, "hours": hours} | traits, copy=False)
     return People(
         frame.iloc[np.flatnonzero(kept)].reset_index(drop=True),

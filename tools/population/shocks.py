@@ -65,12 +65,12 @@ def _recalibrated(
         willing = replace(economy, preferences=old.without_fixed_cost())
         now = willing.outcome(law, willing.best_response(law, rebate), rebate)
     net_wage = economy.skill * np.maximum(1 - law.marginal_rate(now.income) / 100, 1e-6)
-    own = settings.model_copy(update={"preset": "calibrated", "psi": None})
+    calibrated = settings.model_copy(update={"preset": "calibrated", "psi": None})
     hours = np.maximum(now.hours, _LEAST_HOURS)
-    new = Preferences.calibrated(own, net_wage, now.post_tax_income, hours, delta)
+    new = Preferences.calibrated(calibrated, net_wage, now.post_tax_income, hours, delta)
     if old.fixed_cost is None:
         return new
-    before, after = (Prospects.of(economy.skill, each, law, rebate).gain for each in (old, new))
+    before, after = (Prospects.of(economy.skill, era, law, rebate).gain for era in (old, new))
     return replace(new, fixed_cost=old.fixed_cost / before * after)
 
 
@@ -79,7 +79,7 @@ def _still_out(before: Economy, after: Economy) -> Economy:
     old, new = before.preferences.fixed_cost, after.preferences.fixed_cost
     if old is None or new is None:
         return after
-    was, now = (prohibitive_cost(each.skill, each.preferences) for each in (before, after))
+    was, now = (prohibitive_cost(state.skill, state.preferences) for state in (before, after))
     fixed_cost = np.where(old >= was * (1 - 1e-9), now, np.minimum(new, now))
     return replace(after, preferences=replace(after.preferences, fixed_cost=fixed_cost))
 

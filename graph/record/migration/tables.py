@@ -1,0 +1,39 @@
+"""The columns that a record of an earlier format lacks."""
+
+import sqlite3
+
+from ..schema import COLUMNS, FORMAT_VERSION, apply_changes
+
+ADDED = [(2, "snapshots", "version", "1")]
+"""The format that added a column, its table and name, and its value in older rows, as SQL."""
+
+
+def version_of(db: sqlite3.Connection) -> int:
+    """The format of a record. Format 1 left SQLite's `user_version` at 0."""
+    return db.execute("PRAGMA user_version").fetchone()[0] or 1
+
+
+def _missing(db: sqlite3.Connection) -> dict[tuple[str, str], str]:
+    return {
+        (table, column): value for since, table, column, value in ADDED if since > version_of(db)
+    }
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """For a writer: add the columns that the record lacks."""
+    if version_of(db) < FORMAT_VERSION:
+        apply_changes(
+            db,
+            [
+                f"ALTER TABLE {table} ADD {column} DEFAULT {value}"
+                for (table, column), value in _missing(db).items()
+            ],
+        )
+
+
+def view_as_current(db: sqlite3.Connection) -> None:
+    """For a reader, who may write nothing: views stand in for tables that lack columns."""
+    missing = _missing(db)
+    for table in {table for table, _ in missing}:
+        shown = [f"{missing.get((table, name), name)} AS {name}" for name in COLUMNS[table]]
+        db.execute(f"CREATE TEMP VIEW {table} AS SELECT {', '.join(shown)} FROM main.{table}")

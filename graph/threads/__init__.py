@@ -1,0 +1,1 @@
+"""The graph for callers and servers, who keep their own threads."""

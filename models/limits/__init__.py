@@ -1,0 +1,1 @@
+"""What holds model calls back: the budget, the limiter, and a stop."""
