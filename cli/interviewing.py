@@ -24,10 +24,10 @@ def _print(result: "Interview") -> None:
     groups = result.shares.groupby(["by", "group"], sort=False)
     rows = [
         [
-            f"{rows['by'].iloc[0]} {rows['group'].iloc[0]}",
-            *(f"{share:.0%}" for share in rows["share"]),
+            f"{group['by'].iloc[0]} {group['group'].iloc[0]}",
+            *(f"{share:.0%}" for share in group["share"]),
         ]
-        for _, rows in groups
+        for _, group in groups
     ]
     shell.print_table([["Share of people", *result.shares["answer"].unique()], *rows])
 

@@ -98,7 +98,7 @@ def _welfare(weights: Any, utility: Any, headcount: Any) -> dict[str, Any]:
     return {"swf": float(social_welfare(*columns))}
 
 
-welfare_tool = StructuredTool(
+social_welfare_tool = StructuredTool(
     func=_welfare,
     name="social_welfare",
     description="The sum over all people of their weight in welfare times their utility.",
@@ -109,5 +109,8 @@ welfare_tool = StructuredTool(
 def welfare_by_tool(outcome: Outcome) -> float:
     """A day's welfare, from a call of `social_welfare`."""
     return invoke_tool(
-        welfare_tool, weights=outcome.weights, utility=outcome.utility, headcount=outcome.headcount
+        social_welfare_tool,
+        weights=outcome.weights,
+        utility=outcome.utility,
+        headcount=outcome.headcount,
     )["swf"]

@@ -84,11 +84,11 @@ def _spending(result: Result, path: str) -> list[Tile]:
         return []
 
     def tile(
-        name: str, spent: float, used: float, limit: float | None, link: str | None = None
+        name: str, amount: float, used: float, limit: float | None, link: str | None = None
     ) -> Tile:
         """The figure is the summary's. The bar also has what lost requests may have used."""
         shown = formatting.number if name == "Cost" else "{:,.0f}".format
-        amounts = [shown(x) for x in (spent, limit) if x is not None]
+        amounts = [shown(x) for x in (amount, limit) if x is not None]
         share = None if limit is None else min(used / limit, 1) if limit else 1
         return Tile(name, " of ".join(amounts), share, link)
 
@@ -153,8 +153,8 @@ def _workers(visit: Visit, result: Result) -> tuple[dict[str, Any], Figure | Non
     best = society.on_day(day).deciders.best_response(
         society.start.with_rates(result.summary.rates), outcome.rebate
     )
-    for year, row in zip(listed, rows, strict=True):
-        year |= {
+    for cells, row in zip(listed, rows, strict=True):
+        cells |= {
             "hours": f"{outcome.hours[row]:.1f}" + " (fell back)" * bool(flags.fallback[row]),
             "best": f"{best[row]:.1f}",
             "income": f"{society.baseline.currency}{outcome.income[row]:,.0f}",

@@ -63,10 +63,10 @@ class PromptedAgent:
         answers = {row: reply for row, reply in by_row.items() if isinstance(reply, dict)}
         memory = with_notes(self.role, seen, memory, answers)
         actions = {row: self.role.action(seen, row, answer) for row, answer in answers.items()}
-        if not self.role.in_cohorts:  # a reply that is no answer is a tool call or a fallback
-            return actions.get(0, replies[0]), memory
-        values = [actions.get(row, np.nan) for row in range(len(workers_in(seen).worker))]
         failed = {row: reply.reason for row, reply in by_row.items() if isinstance(reply, NoAnswer)}
+        if not self.role.in_cohorts:  # any other reply that is no answer calls a tool
+            return Fallback(failed[0]) if failed else actions.get(0, replies[0]), memory
+        values = [actions.get(row, np.nan) for row in range(len(workers_in(seen).worker))]
         return (Fallback(failed[max(failed)], list(failed), values) if failed else values), memory
 
 

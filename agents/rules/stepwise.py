@@ -29,9 +29,9 @@ class _Abandoned(Exception):
 def _search(size: int, options: Any, points: _Points, losses: _Losses) -> None:
     def loss(point: Floats) -> float:
         points.put(point.copy())
-        if (loss := losses.get()) is None:
+        if (value := losses.get()) is None:
             raise _Abandoned
-        return loss
+        return value
 
     try:
         scipy.optimize.minimize(loss, np.zeros(size), method="COBYLA", options=options)

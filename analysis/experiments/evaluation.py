@@ -234,7 +234,7 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
         }
 
     def _caveats(self, by_name: dict[str, list[Result]]) -> list[str]:
-        runs = [result for runs in by_name.values() for result in runs]
+        runs = [result for results in by_name.values() for result in results]
         warnings = model_warning([*runs, *filter(None, [self._parent])], "The runs")
         # What is said of a planner's score has no bearing on a comparison of fixed schedules.
         warnings += [

@@ -98,8 +98,8 @@ def scored_reform(result: Result, law: Result) -> tuple[dict[str, float], dict[s
 
     def total(values: Floats) -> float:
         """Without rounding errors, which are far below a millionth of a dollar a head."""
-        total = float((economy.headcount * values).sum())
-        return total if abs(total) > 1e-8 * economy.headcount.sum() else 0.0
+        amount = float((economy.headcount * values).sum())
+        return amount if abs(amount) > 1e-8 * economy.headcount.sum() else 0.0
 
     static, gain = means["mechanical_tax"] - means["old_tax"], means["gain"]
     mechanical, behavioural = total(static), total(means["tax"] - means["mechanical_tax"])

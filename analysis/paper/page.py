@@ -7,7 +7,7 @@ from pathlib import Path
 from ...graph import Scenario, load_run
 from ...tools.population.drawing import DEFAULT_SIZE
 from ..claims.verdicts import ClaimResult
-from ..execution.manifest import Definitions
+from ..execution.manifest import Definitions, defaults_in
 from ..experiments.trials import in_one_year
 from ..measures import interval
 from ..report import people_charts, policy_charts
@@ -120,7 +120,10 @@ class PaperPage:
         """A row for each cell, with the paper's size in brackets where that is another."""
         rows = [["Study", "Cell", "Workers", "Days a year", "Days", "Agents", "Model"]]
         for study, cells in self._own.items():
-            full = StudyDesign.load(study, definitions=self._definitions).cells if cells else {}
+            keys = defaults_in(self._folder)
+            full = (
+                StudyDesign.load(study, keys, definitions=self._definitions).cells if cells else {}
+            )
             for name, series in cells.items():
                 theirs, run = full[name].scenario, _first_run(ended, series)
                 theirs = theirs if series.cell.schedule is None else in_one_year(theirs)

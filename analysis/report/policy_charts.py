@@ -77,7 +77,7 @@ def _yardstick_lines(result: Result, last_day: int) -> list[Any]:
         solutions = result.solutions(record)
     in_force = [solutions[society.on_day(day).shocks_so_far] for day in sorted(days)]
     return [
-        line(sorted(days), [getattr(rates, key).welfare for rates in in_force], *style)
+        line(sorted(days), [getattr(solution, key).welfare for solution in in_force], *style)
         for key, style in _YARDSTICKS.items()
     ]
 
@@ -126,18 +126,16 @@ def marginal_rates(
     """Schedules, each with its name, colour and dash."""
     income = society.economy.baseline_income
     rich = income[workers_at(np.array([0.99]), income, society.economy.headcount)[0]]
-    end = 1.15 * max(*(line[0].edges[-1] for line in drawn), float(rich))
-    lowest = min(0, *(min(line[0].rates) for line in drawn))
+    end = 1.15 * max(*(schedule.edges[-1] for schedule, *_ in drawn), float(rich))
+    lowest = min(0, *(min(schedule.rates) for schedule, *_ in drawn))
     return figure(
         title,
         "The rate of a bracket that nobody reaches has no effect on welfare.",
         f"Yearly income, {society.baseline.currency}",
         "Marginal rate, %",
         [
-            line(
-                [*yardstick.edges, end], [*yardstick.rates, yardstick.rates[-1]], *style, shape="hv"
-            )
-            for yardstick, *style in drawn
+            line([*schedule.edges, end], [*schedule.rates, schedule.rates[-1]], *style, shape="hv")
+            for schedule, *style in drawn
         ],
         yaxis_range=[lowest - 2, 102],
         xaxis_tickformat="~s",

@@ -80,7 +80,7 @@ class ClaimTest:
         as_run: Mapping[str, Series],
         by_rules: Mapping[str, Series],
     ) -> "ClaimTest":
-        """`own` and `by_rules` are the series of the study's cells."""
+        """`as_run` and `by_rules` are the series of the study's cells."""
         cells = list(
             dict.fromkeys(name for condition in claim.conditions for name in condition.cells)
         )

@@ -118,7 +118,7 @@ def headline(design: StudyDesign, table: pd.DataFrame, runs: pd.DataFrame) -> li
         change = formatting.with_interval(
             first["difference"], first["difference_high"], signed=True
         )
-        means = [formatting.with_interval(cell["mean"], cell["high"]) for cell in (first, *others)]
+        means = [formatting.with_interval(row["mean"], row["high"]) for row in (first, *others)]
         done = f"{by_cell_and_measure[cell.name, 'calls']['n']} of {design.seeds}"
         rows.append(
             [

@@ -61,13 +61,13 @@ def context_without_folder(
     return context
 
 
-def _resolver(context: RunContext, user_objects: UserObjects) -> Resolver:
+def _resolver(context: RunContext, given: Scenario, user_objects: UserObjects) -> Resolver:
     """One scenario's context, and another for the threads that began under older defaults."""
     guard, process = ThreadGuard(context), os.getpid()
 
     @cache
     def guard_under(defaults: str) -> ThreadGuard:
-        scenario = context.scenario.changed({"defaults": defaults})
+        scenario = given.changed({"defaults": defaults})
         budget = context.call_context.budgets[0]
         return ThreadGuard(context_without_folder(scenario, user_objects, budget))
 
@@ -117,7 +117,7 @@ def build_graph(
         context = context_without_folder(scenario, user_objects, Budget(scenario.budget))
     warn(context.society.notes)
     return wire(
-        _resolver(context, user_objects),
+        _resolver(context, scenario, user_objects),
         scenario,
         ThreadState,
         checkpointer=checkpointer,

@@ -27,6 +27,7 @@ def test_calls_are_concurrent_seeded_and_under_a_schema(endpoint):
     assert (result.summary.input_tokens, result.summary.output_tokens) == (1000, 100)
 
 
+@pytest.mark.slow
 def test_trouble_is_retried_and_never_becomes_an_action(endpoint):
     calm = run(small(endpoint=endpoint), "calm")
     endpoint.requests.clear()
@@ -42,6 +43,7 @@ def test_trouble_is_retried_and_never_becomes_an_action(endpoint):
     assert len(endpoint.requests) == calm.summary.calls + len(failures)
 
 
+@pytest.mark.slow
 def test_retry_after_is_obeyed_and_concurrency_falls(endpoint):
     times, crowd = [], []
 

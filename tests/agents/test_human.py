@@ -77,6 +77,7 @@ def test_a_person_plays_slips_stops_and_resumes():
     assert load_run("a").calls["notes"].tolist() == ["try 25", "", ""] and replay("a").identical
 
 
+@pytest.mark.slow
 def test_the_end_of_input_is_a_stop():
     player = Player("run", "isoelastic", "--out", "a", *flags(HUMAN))
     player.read()

@@ -39,6 +39,7 @@ def claude(**keys):
     return small(**models | {"model__provider": "anthropic"} | keys)
 
 
+@pytest.mark.slow
 def test_a_provider_runs_within_a_budget_and_is_kept_for_resume(anthropic):
     stop = stopped(claude(budget__max_calls=7, model__max_tokens=99, model__extra__top_k=5), "a")
     assert stop.cause == "budget" and len(anthropic.requests) == 7

@@ -116,6 +116,7 @@ def test_an_origin_that_only_others_name_gets_no_key(other, endpoint, monkeypatc
     assert f"Bearer {KEY}" in other.keys
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "work",
     [
@@ -140,6 +141,7 @@ def test_a_named_origin_reaches_rays_workers(other):
     assert study.unfinished.empty and other.keys == {f"Bearer {KEY}"}
 
 
+@pytest.mark.slow
 def test_ones_own_run_goes_on_with_no_further_step_until_its_key_or_origin_changes(
     other, monkeypatch
 ):
@@ -204,7 +206,7 @@ def test_a_budget_of_none_a_keyless_model_and_loopback_lift_that(other, endpoint
 
 
 def test_a_fork_counts_only_its_own_days_and_an_experiment_is_asked_once(other):
-    run(small(workers__kind="rational", days=2_100, year_length=2_000), "a")
+    run(small(workers__kind="rational", population__size=500, days=21, year_length=20), "a")
     paid = {"workers.kind": "llm", "model.base_url": URL, "model.concurrency": 1}
     other.script = lambda body, number: Failure(402) if number > 3 else None
     with pytest.raises(InputError, match="10,500 calls"):

@@ -75,6 +75,7 @@ def warnings(result):
     return " ".join(result.summary.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", UNBILLED | BILLED)
 def test_trouble_is_sent_again_unchanged_and_counts_if_it_may_be_billed(endpoint, name):
     endpoint.script = lambda body, number: (UNBILLED | BILLED)[name] if number < 3 else None
@@ -177,6 +178,7 @@ def test_an_answer_in_the_reasoning_field_is_read_only_if_it_is_whole(endpoint):
     assert replay("a").identical
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reply", "requests", "reason"),
     [
@@ -264,6 +266,7 @@ def test_a_template_without_a_system_role_gets_it_in_the_users_message(endpoint)
     assert endpoint.requests[-1]["messages"] == [{"role": "user", "content": f"{system}\n\n{user}"}]
 
 
+@pytest.mark.slow
 def test_an_overflowing_shared_context_lowers_the_concurrency(endpoint):
     endpoint.delay = 0.05
     endpoint.script = lambda body, number: CROWDED if endpoint.active > 2 else None
@@ -361,6 +364,7 @@ def test_a_reply_without_end_is_cut_short(endpoint):
     assert "no whole reply came within model.timeout" in str(stop)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_random_faults_never_pass_the_budget_or_change_a_run(endpoint, seed):
     rng, billable = random.Random(seed), []
@@ -417,6 +421,7 @@ def test_a_tool_calls_extra_fields_are_sent_back_as_they_came(endpoint, who):
     assert replay("a", agents=agents).identical
 
 
+@pytest.mark.slow
 def test_concurrency_stays_down_at_a_server_that_answers_one_call_at_a_time(endpoint):
     def script(body, number):
         endpoint.delay = 0.1 * endpoint.active  # it waits for all that came before it

@@ -19,6 +19,7 @@ QUICK = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reply", [HANG, Raw("<html>")], ids=["timeouts", "malformed"])
 @pytest.mark.parametrize("limit", [{"max_calls": 5}, {"max_tokens": 900}, {"max_cost": 0.9}])
 def test_requests_with_no_reply_use_up_a_budget_for_good(endpoint, reply, limit):
@@ -56,6 +57,7 @@ def test_the_tokens_that_a_failed_reply_reports_count(endpoint):
     assert len(endpoint.requests) == 1
 
 
+@pytest.mark.slow
 def test_a_benchmark_is_not_continued_with_another_model(endpoint):
     command = ["benchmark", "--economies", "2", "--level", "easy", "--base-url", endpoint.url]
     command += ["--out", "b", "--set", "model.concurrency=1", "--set"]

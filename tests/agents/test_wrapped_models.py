@@ -26,6 +26,7 @@ def client(endpoint, name="scripted"):
     return ChatOpenAI(model=name, base_url=endpoint.url, api_key="none", max_retries=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)
 def test_a_wrapped_model_plays_as_the_bare_one(wrap, endpoint):
     for name, model in (("plain", ScriptedModel()), ("openai", client(endpoint))):

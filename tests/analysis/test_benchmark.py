@@ -28,6 +28,7 @@ def rows(result):
     return {row.planner: row for row in result.table}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["easy", "medium", "hard"])
 def test_the_first_observation_and_prompt_are_the_same_in_every_economy(name):
     level, watcher = Level(name), Watcher()
@@ -61,6 +62,7 @@ def medium(tmp_path_factory):
     return run_benchmark("medium", out, {"planner.kind": "step"}, economies=5, seed=11)
 
 
+@pytest.mark.slow
 def test_scripts_that_learn_nothing_score_nothing_and_saez_learns(medium):
     copier = run_benchmark("medium", medium.path, {"planner.kind": "copier"}, economies=5, seed=11)
     table = rows(medium) | rows(copier)
@@ -75,6 +77,7 @@ def test_scripts_that_learn_nothing_score_nothing_and_saez_learns(medium):
     assert medium.economies[0].rates[-1] == [80, 80, 80]
 
 
+@pytest.mark.slow
 def test_a_control_as_entrant_has_one_row_and_loses_its_skill_when_shuffled(medium):
     options = {"economies": 5, "seed": 11, "shuffled": True}
     table = rows(run_benchmark("medium", medium.path, {"planner.kind": "saez"}, **options))
@@ -100,6 +103,7 @@ def test_no_single_schedule_beats_the_blind_one():
     assert scorer.skill_by_year(scorer.losses(by_year[:, None])) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_model_is_scored_under_a_budget_and_goes_on_without_paying_twice(endpoint):
     command = ["benchmark", "--level", "easy", "--economies", 3, "--base-url", endpoint.url]
     command += ["--set", "model.input_price=2", "--json", "--parallel", 1]

@@ -128,6 +128,7 @@ def test_a_claim_that_cannot_be_tested_is_refused(more, message):
     assert not Path("s").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cold one", "cold-one", "Cold_One", '"cold one"'])
 def test_a_cell_takes_its_own_keys_from_the_caller(name):
     Path("s.toml").write_text(STUDY + "above = 0")
@@ -145,6 +146,7 @@ def test_the_rule_form_asks_no_model_and_forgets_what_only_a_model_reads():
     assert rule_form(small(planner__kind="fixed")).planner.kind == "fixed"
 
 
+@pytest.mark.slow
 def test_the_optimum_counts_dissatisfaction_under_either_name():
     scenario = small("bounded", workers__kind="rational", population__size=40)
     found = evaluate(scenario, ["optimal", "optimal-bounded"], seeds=2)

@@ -35,6 +35,7 @@ phase_out_rate = 10
 """
 
 
+@pytest.mark.slow
 def test_a_reform_needs_no_other_word_and_no_seed_moves_it():
     schedules = [part for rates in REFORMS for part in ("--schedule", rates)]
     found = json.loads(cli("evaluate", *schedules, "--seeds", 2, "--json").stdout)
@@ -73,6 +74,7 @@ def test_a_fitted_table_keeps_its_share_of_people_with_no_earnings():
     assert economy.headcount @ economy.baseline_income == pytest.approx(465 * 3_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "rates"),
     [

@@ -37,6 +37,7 @@ def enter(folder, keys=None, economies=2, **options):
     return run_benchmark("easy", folder, keys, economies=economies, **options)
 
 
+@pytest.mark.slow
 def test_repeats_have_their_own_samples_and_are_averaged_within_an_economy(endpoint, folder):
     keys = {"model.base_url": endpoint.url}
     once = enter(folder, keys, shuffled=True)
@@ -69,6 +70,7 @@ def test_wins_count_games_whatever_their_size(folder):
     assert [row.wins for row in found.table if row.planner in ("blind", "saez")] == [0, 1]
 
 
+@pytest.mark.slow
 def test_pairs_are_taken_over_common_economies_and_a_tie_is_a_tie(folder):
     fewer = enter("fewer", agents={"planner": Flat(100)}, economies=2, name="all")
     enter(folder, agents={"planner": Flat(50)}, economies=6, name="twin")
@@ -88,6 +90,7 @@ def test_pairs_are_taken_over_common_economies_and_a_tie_is_a_tie(folder):
     assert "<td>tie</td>" in html and "saez is better" in html
 
 
+@pytest.mark.slow
 def test_a_second_entrant_joins_the_first_even_if_it_fails(endpoint, folder):
     keys = {"model.base_url": endpoint.url}
     first = enter(folder, keys)
@@ -103,6 +106,7 @@ def test_a_second_entrant_joins_the_first_even_if_it_fails(endpoint, folder):
     assert Benchmark.load(Path(folder, "entrants/llm")).table == first.table
 
 
+@pytest.mark.slow
 def test_another_model_at_the_same_address_or_from_python_is_another_entrant(endpoint, folder):
     keys = {"model.base_url": endpoint.url}
     enter(folder, keys)
@@ -141,6 +145,7 @@ def test_a_private_seed_stays_in_the_folder_where_others_can_join():
     assert "no longer holds a seed" in cli(*command, "planner.kind=step").stderr
 
 
+@pytest.mark.slow
 def test_what_bears_on_a_score_is_marked(endpoint, folder):
     pack = write_pack(Path("mine"), planner="Rates are {{ brackets[0].rate }}.")
     keys = {"model.base_url": endpoint.url, "prompts.reasoning": True, "prompts.pack": pack}

@@ -13,6 +13,7 @@ from scipy.stats import ttest_rel
 RATIONAL = {"workers__kind": "rational", "year_length": 1, "population__size": 40}
 
 
+@pytest.mark.slow
 def test_differences_are_paired_over_seeds():
     Path("reform.csv").write_text("from,rate\n0,0\n20000,45\n")
     scenario = small(**RATIONAL)
@@ -37,6 +38,7 @@ def test_differences_are_paired_over_seeds():
     assert found.varied == "Between seeds, the population varied."
 
 
+@pytest.mark.slow
 def test_saez_and_grid_around_a_run_use_its_workers_and_schedule():
     parent = run(small(**RATIONAL, days=3, tax__edges=[0]), "parent")
     found = evaluate(
@@ -138,6 +140,7 @@ def test_a_bad_schedule_is_refused_before_any_run(schedule, message):
     assert result.exit_code == 2 and message in result.stderr and not Path("e").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "keys"),
     [

@@ -117,6 +117,7 @@ def test_the_tracker_and_the_analysts_tools_find_the_new_elasticities(societies)
     assert all(e["low"] < e["elasticity"] < e["high"] for e in estimate.invoke({})["by_group"])
 
 
+@pytest.mark.slow
 def test_the_level_counts_every_year_and_shows_its_ceiling():
     found = run_benchmark("expert", "b", {"planner.kind": "fixed"}, economies=2, seed=8)
     rows = {row.planner: row for row in found.table}
@@ -138,6 +139,7 @@ def test_the_level_counts_every_year_and_shows_its_ceiling():
     assert (path[0] == 40).all() and np.abs(np.diff(path, axis=0)).max() <= 20 + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -122,6 +122,7 @@ def test_workers_settle_only_if_they_end_near_their_best(endpoint, hours, verdic
     assert (claim["verdict"], claim["estimate"], claim["control"]) == (verdict, 0, "held")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "step, verdicts",
     [
@@ -137,6 +138,7 @@ def test_cues_help_only_a_planner_that_heeds_them(endpoint, step, verdicts):
     assert found["control"].isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "step, held",
     [
@@ -154,6 +156,7 @@ def test_a_planner_is_near_saez_only_if_it_gains_on_current_law(endpoint, step, 
     assert found.loc["near-saez-on-three", "conditions"][0]["verdict"] == "held"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step, verdict", [(-20, "held"), (0, "not held")])
 def test_a_penalty_is_won_back_only_by_a_planner_that_satisfies(endpoint, step, verdict):
     planting(endpoint, DELTA=lambda p: step, SATISFIED=lambda p: " 0% at the margin" in p)
@@ -162,6 +165,7 @@ def test_a_penalty_is_won_back_only_by_a_planner_that_satisfies(endpoint, step, 
     assert (claim["verdict"], claim["estimate"]) == (verdict, float(verdict == "held"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "judge, verdict",
     [(lambda p: "apps" in p, "held"), (lambda p: True, "not held")],
@@ -194,6 +198,7 @@ def for_the_poorest(prompt):
     return int(min(offers(prompt), key=lambda offer: int(offer[2]))[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "vote, verdict", [(against_the_richest, "held"), (for_the_poorest, "not held")]
 )
@@ -210,6 +215,7 @@ def test_tyranny_needs_two_who_keep_a_third_out(endpoint, vote, verdict):
     assert (claim["verdict"], claim["estimate"]) == (verdict, float(verdict == "held"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loyal, verdict", [(False, "held"), (True, "not held")])
 def test_leaders_change_only_if_voters_turn_them_out(endpoint, loyal, verdict):
     def vote(prompt):
@@ -221,6 +227,7 @@ def test_leaders_change_only_if_voters_turn_them_out(endpoint, loyal, verdict):
     assert (claim["verdict"], claim["estimate"]) == (verdict, float(not loyal))
 
 
+@pytest.mark.slow
 def test_a_second_model_has_its_own_endpoint_and_key(endpoint, monkeypatch):
     second = Endpoint()
     second.models = ["gpt-3.5-turbo"]
@@ -240,6 +247,7 @@ def test_a_second_model_has_its_own_endpoint_and_key(endpoint, monkeypatch):
     assert {each["model"] for each in endpoint.requests} == {"scripted"}
 
 
+@pytest.mark.slow
 def test_one_seed_of_all_comes_first_and_a_stopped_reproduction_goes_on(endpoint):
     keys = RATIONAL | {"population.size": 5, "model.base_url": endpoint.url}
     command = ["reproduce", "--size", "tiny", "--claims", "beats-us-on-three,beats-us-on-seven"]

@@ -11,6 +11,7 @@ from llm_economist.graph import InputError, load_run, run
 FEW = {"population.size": 30, "workers.kind": "rational"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("elasticity", "eta"), [(0.15, 0), (1.1, 0), (0.5, 0.4), (0.3, 1)])
 def test_the_estimator_recovers_what_rational_workers_are(elasticity, eta):
     keys = FEW | {"economy.elasticity": elasticity, "economy.eta": eta}
@@ -34,6 +35,7 @@ def test_the_estimator_recovers_what_rational_workers_are(elasticity, eta):
     assert found["income_effect"] == pytest.approx(np.mean(income_effects), abs=0.005)
 
 
+@pytest.mark.slow
 def test_noisy_workers_get_an_interval_beside_the_controls_and_people(endpoint):
     def elastic(body, number):
         rate = float(re.search(r"([\d.]+)% of any further", str(body))[1])

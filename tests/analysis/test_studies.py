@@ -188,6 +188,7 @@ def test_a_bad_study_is_refused(text, message):
     assert not Path("s").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in STUDIES.iterdir()))
 def test_each_bundled_study_runs_quick_and_loads_in_full(name, endpoint):
     with pytest.raises(InputError, match="--base-url"):

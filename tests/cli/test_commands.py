@@ -72,6 +72,7 @@ def test_a_terminal_gets_a_bar():
     os.close(ours), os.close(theirs)
 
 
+@pytest.mark.slow
 def test_solve():
     found = json.loads(cli("solve", "isoelastic", "--elasticity", 0.25, "--json").stdout)
     assert found["baseline"]["swf"] < found["saez"]["swf"] < found["optimal"]["swf"]

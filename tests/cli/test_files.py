@@ -53,6 +53,7 @@ def test_a_file_of_the_users_own_is_refused_before_any_work(command, name):
     assert done.exit_code == 2 and contents(Path()) == {Path(name): b"mine"}
 
 
+@pytest.mark.slow
 def test_an_experiment_replaces_only_what_it_wrote():
     Path("notes.csv").write_text("mine")
     for _ in range(2):
@@ -203,6 +204,7 @@ def test_an_entrant_has_a_budget_of_its_own(endpoint):
     assert len(endpoint.requests) == 32
 
 
+@pytest.mark.slow
 def test_a_name_that_a_stopped_experiment_never_wrote_is_still_the_users(endpoint):
     command = ("evaluate", "--schedule", 30, "--out", "a", "--base-url", endpoint.url, "demo")
     assert cli(*command, "--set", "budget.max_calls=1").exit_code == 3

@@ -41,6 +41,7 @@ def played(game, brackets):
     return asked, game.rates, rewards[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", LEVELS)
 def test_the_same_replies_give_the_same_prompts_rates_and_skill(endpoint, level):
     brackets, by_inspect = len(LEVELS[level].edge_ranks), []
@@ -131,6 +132,7 @@ def test_a_bad_list_or_a_step_out_of_turn_is_refused_and_changes_nothing():
         game.step("[0, 0, 0]")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "games"), [("easy", 30), ("expert", 1)])
 def test_demonstrations_replay_to_the_letter_and_earn_the_rules_reward(level, games):
     done = cli("demonstrations", "--level", level, "--games", games, "--out", "a/games.jsonl")

@@ -84,6 +84,7 @@ def test_the_optimum_is_solved_once(monkeypatch):
     assert resume("a", {"days": 12}).summary.optimal_swf == fork("a", 1, "b").summary.optimal_swf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("checkpoints", ["kept", "removed", "garbled", "ahead"])
 def test_a_moved_run_resumes_mid_year_with_no_call_repeated(endpoint, monkeypatch, checkpoints):
     monkeypatch.setattr(journal, "BLOCK_CALLS", 7)
@@ -256,6 +257,7 @@ def test_a_stale_lock_on_a_file_system_without_locks_names_its_host_and_file(mon
     assert resume("a", {"days": 6}).summary.days_done == 6
 
 
+@pytest.mark.slow
 def test_runs_that_start_together_get_folders_of_their_own():
     started = [spawn("run", "isoelastic", *flags(SMALL | RULES)) for _ in range(3)]
     errors = [each.communicate()[1] for each in started]

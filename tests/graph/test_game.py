@@ -5,8 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from helpers import small
-from llm_economist.analysis import preview
-from llm_economist.analysis import simulation as rehearsals
+from llm_economist.analysis import preview, simulation
 from llm_economist.analysis.benchmark.levels import Level
 from llm_economist.graph import build_graph
 from llm_economist.graph.game.games import play
@@ -60,5 +59,5 @@ def test_games_side_by_side_are_the_same_as_each_alone(name):
 
 
 def test_a_planners_preview_among_rational_workers_needs_no_graph(monkeypatch):
-    monkeypatch.setattr(rehearsals, "wire", None)
+    monkeypatch.setattr(simulation, "graph_for", None)
     assert "move 3" in preview("planner", Level().scenario(), day=3).user

@@ -158,6 +158,7 @@ def test_a_graph_with_a_folder_extends_its_run():
     assert_same(load_run("a"), run(small(), "b"))
 
 
+@pytest.mark.slow
 def test_six_thousand_days_need_no_setting():
     scenario = small(
         days=6000, year_length=128, workers__kind="fixed", planner__kind="fixed", population__size=1
@@ -232,6 +233,7 @@ def test_model_written_personas_are_kept_and_used(endpoint):
     assert_same(fork("a", 0, "b"), result)
 
 
+@pytest.mark.slow
 def test_until_settled_asks_less_for_the_same_welfare():
     keys = {"days": 256, "year_length": 128, "population__size": 50}
     always, lazy = (

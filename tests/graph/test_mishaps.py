@@ -133,6 +133,7 @@ def test_a_killed_run_opens_where_nothing_can_be_written(endpoint, monkeypatch):
     assert write_report("a", "report.html").exists() and contents(Path("a")) == before
 
 
+@pytest.mark.slow
 def test_no_report_says_where_its_files_lie(tmp_path_factory):
     private = tmp_path_factory.mktemp("Secret & Co").resolve()
     (private / "people.csv").write_text("income\n20000\n0\n50000\n90000\n")
@@ -186,6 +187,7 @@ def test_evaluate_does_not_swallow_a_signal_that_comes_as_it_ends():
     assert len(evaluate(small(), [30], out="e").runs) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["experiment.json", "run.json", "table.csv", "report.html"])
 def test_a_full_disk_stops_a_study_or_an_evaluation_which_then_goes_on(monkeypatch, file):
     Path("s.toml").write_text("seeds = 1\n[grid]\ntax.rates = [10]")

@@ -32,12 +32,14 @@ def query(path, text):
         return database.execute(text).fetchall()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", released.CASES)
 def test_each_goes_on_with_the_same_requests_and_repeats_none(expected, endpoint, case):
     assert released.go_on(case, endpoint.url, "guided") == pytest.approx(expected[case]["swf"])
     assert released.fingerprints(endpoint.requests) == expected[case]["requests"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [*released.THREADS, "cohorts"])
 def test_a_thread_of_format_1_goes_on_under_the_new_default_pack_too(expected, endpoint, case):
     assert np.isfinite(released.go_on(case, endpoint.url, "default")).all()
@@ -49,6 +51,7 @@ def test_a_thread_of_format_1_goes_on_under_the_new_default_pack_too(expected, e
     assert all("\n0 | [" in text for text in tables)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pack", "as_released"), [("guided", "default"), ("paper", "paper"), ("unguided", "unguided")]
 )
@@ -80,6 +83,7 @@ def test_a_users_pack_gets_the_same_text_from_the_files_that_it_includes(expecte
     assert then == now and "Workers by utility" in now.user
 
 
+@pytest.mark.slow
 def test_a_released_study_can_be_continued_twice_but_not_with_an_edited_pack(expected, endpoint):
     released.study(endpoint.url, 90)
     assert released.study(endpoint.url) == pytest.approx(expected["study"]["swf"])
@@ -166,6 +170,7 @@ def test_runs_and_studies_keep_their_prompts_when_a_release_changes_the_default_
     assert "A later release" not in json.dumps(endpoint.requests)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edit", ["text", "removal", "option", "extends"])
 def test_a_study_notices_each_edit_to_its_own_pack(study, edit):
     pack = write_pack(Path("mine").resolve(), worker="first")

@@ -9,6 +9,7 @@ from llm_economist.graph import load_run, replay
 FIXTURE = "release-0.2.0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", released_0_2_0.CASES)
 def test_each_goes_on_with_the_same_requests_and_figures(endpoint, case):
     expected = unpacked(FIXTURE)[case]

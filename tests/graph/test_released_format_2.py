@@ -24,6 +24,7 @@ def no_solver(monkeypatch):
         monkeypatch.setattr(trials, name, refuse)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", released_format_2.CASES)
 def test_each_goes_on_with_the_same_requests_and_repeats_none(endpoint, case, monkeypatch):
     solved, solve = [], references.solution_of
@@ -35,6 +36,7 @@ def test_each_goes_on_with_the_same_requests_and_repeats_none(endpoint, case, mo
     assert len(solved) == (case == "benchmark")  # two of its three optima are stored
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", released_format_2.LEVELS)
 def test_a_level_keeps_its_first_prompt_and_its_controls_skills(endpoint, level):
     expected = unpacked("format-2-unfinished")[level]
@@ -49,6 +51,7 @@ def test_a_level_keeps_its_first_prompt_and_its_controls_skills(endpoint, level)
         assert found[planner] == pytest.approx(by_move, abs=tolerance), planner
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", released_solved.CASES)
 def test_what_the_first_release_solved_is_read_back(no_solver, case):
     expected = unpacked("format-1-solved")

@@ -113,6 +113,7 @@ def test_shocks_that_multiply_wages_beyond_the_limit_are_refused_before_the_run(
         assert np.isfinite(build_graph(scenario).invoke({})["swf"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calls", [14, 17, 22, 48, 56])
 def test_a_run_that_is_cut_off_around_a_shock_ends_as_an_unbroken_one(endpoint, calls):
     scenario = small("democratic", endpoint, shocks=TWO, planner__announces=True, tax__edges=[0])
@@ -156,6 +157,7 @@ def test_a_fork_adds_or_changes_shocks_from_its_year_on():
         resume("parent", {"shocks": "none"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shock",
     [
@@ -172,6 +174,7 @@ def test_saez_notices_and_fits_again(shock):
     assert shares[5] > 0.97 and shares[12] > 0.97
 
 
+@pytest.mark.slow
 def test_saez_keeps_its_fit_while_that_explains_what_it_sees():
     keys = {"population__size": 60, "year_length": 20, "days": 160, "tax__edges": [0]}
     watching = run(small(shocks={"year": 99, "wages": 2}, **keys), "a")

@@ -52,6 +52,7 @@ def prompts_when_all_move(endpoint, pack, sign, preset, **keys):
     return calls.assign(prompt=calls["prompt"].map(masked))[["day", "role", "agent", "prompt"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "keys"),
     [
@@ -188,6 +189,7 @@ def test_a_pack_sizes_the_thought(endpoint):
     assert set(result.calls["reasoning"].str.len()) == {2900}
 
 
+@pytest.mark.slow
 def test_a_guided_run_says_so_everywhere(endpoint):
     Path(write_pack(Path("mine"), worker="Choose 30 hours."), "pack.toml").write_text(
         "guided = true"
@@ -235,6 +237,7 @@ def test_a_studys_table_marks_guided_cells_and_shows_controls(study):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", ["default", "guided"])
 def test_a_runs_controls_are_what_those_agents_score(endpoint, pack):
     keys = {"prompts__pack": pack, "planner__explore_years": 1}

@@ -142,6 +142,7 @@ def test_learners_find_their_way_in_and_out(rate):
     assert replay("a").identical
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("e, p", [(0.05, 1), (0.4, 0.1), (0.3, 0)])
 def test_the_saez_planner_learns_who_enters_and_leaves(e, p):
     keys = THREE | {"days": 9, "planner.kind": "saez", "tax.min_rate": -50}
@@ -199,6 +200,7 @@ def test_a_model_chooses_0_hours_and_non_workers_vote(endpoint):
     assert result.ballots["voter"].nunique() == 10
 
 
+@pytest.mark.slow
 def test_the_study_finds_the_participation_elasticity_of_rational_workers():
     keys = {"workers.kind": "rational", "population.size": 400, "population.non_workers": 0.3}
     keys |= {"economy.participation_elasticity": 0.5, "days": 1, "year_length": 1}

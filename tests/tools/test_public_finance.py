@@ -45,6 +45,7 @@ def test_the_best_flat_rate_at_each_eta_and_saez_with_it(eta, best, scale):
     assert found.saez.rates[0] == pytest.approx(found.optimal.rates[0], abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eta", [2.5, 3, 3.5, 5, 10])
 def test_at_a_high_eta_workers_settle_and_scores_mean_something(eta):
     scenario = curved(eta, tax={"edges": [0, 50_000], "rates": [60, 70]}, days=60, year_length=60)
@@ -91,12 +92,14 @@ def test_the_excess_burden_of_a_top_rate():
     assert reform["behavioural_revenue"] == pytest.approx(-reform["excess_burden"], rel=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eta", [0.5, 1, 3, 5])
 def test_at_any_eta_a_small_reforms_excess_burden_is_the_revenue_lost_to_responses(eta):
     reform = evaluate(curved(eta, year_length=30), [30.01], out="e").runs.iloc[1]
     assert reform["excess_burden"] == pytest.approx(-reform["behavioural_revenue"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_elasticity_is_a_delta_and_each_replaces_the_other():
     Path("mine.toml").write_text("[economy]\ndelta = 9\n")
     scenario = Scenario.load("mine.toml", {"economy.elasticity": 0.5})
@@ -149,6 +152,7 @@ def test_spending_comes_out_of_the_rebate_and_a_shortfall_is_a_deficit():
     assert "deficit" in short.summary.warning_codes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eta", [0, 1])
 @pytest.mark.parametrize("edges", [[0], [0, 30_000, 60_000]])
 def test_the_optimum_pays_for_the_spending(eta, edges):
@@ -227,6 +231,7 @@ def test_rates_that_rest_on_few_workers_are_flagged():
     assert "No worker earns over" in " ".join(found.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("eta", "elasticity"), [(4, 1), (3, 2), (8, 0.5)])
 def test_strong_income_effects_do_not_make_rational_hours_swing(eta, elasticity):
     keys = {"eta": eta, "elasticity": elasticity}

@@ -164,6 +164,7 @@ def test_what_is_assumed_is_said(text, remark):
     assert remark in load_statute(saved(text)).notes[0]
 
 
+@pytest.mark.slow
 def test_two_years_of_one_file_are_compared():
     path = saved(SEVERAL["rows"])
     with pytest.raises(InputError, match="does not pick one"):

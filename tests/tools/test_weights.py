@@ -47,6 +47,7 @@ def survey(rows=6_000, **more):
     return table, Scenario.load("isoelastic", RATIONAL | {"population.source": "survey.csv"} | keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "economy",
     [{}, {"eta": 1.5, "spending": 2_000}, {"elasticity": [0.2, 0.8]}, {"weights": "rawlsian"}],
@@ -100,6 +101,7 @@ def test_an_evaluation_notices_other_weights():
         evaluate(scenario, [40], out="e")
 
 
+@pytest.mark.slow
 def test_the_tail_is_kept_by_every_row_and_by_groups(monkeypatch):
     monkeypatch.setattr(yardsticks, "_solve", lambda *_: pytest.fail("an optimum was solved"))
     table, scenario = survey(year_length=128)

@@ -62,8 +62,8 @@ def _delimiter(head: list[str], names: Names) -> str:
     def header(delimiter: str) -> tuple[tuple[int, int], int]:
         """The score of the header that this delimiter gives, and its number of cells."""
         rows = list(csv.reader(head, delimiter=delimiter, skipinitialspace=True))
-        header = header_row(rows, names)
-        return (header[0], len(rows[header[1]])) if header else ((0, 0), 0)
+        best_row = header_row(rows, names)
+        return (best_row[0], len(rows[best_row[1]])) if best_row else ((0, 0), 0)
 
     best = max(",;\t|", key=header)
     if (cells := header(best)[1]) > 1:

@@ -83,21 +83,21 @@ def one_currency(table: Table, has_pay: Bools, chosen: str | None) -> tuple[str 
     else:
         named = currencies(table, source)
     signs = np.array(named, dtype=object)[column.index()]
-    named: list[str] = sorted(set(signs[has_pay].tolist()) - {""})
+    paid_in: list[str] = sorted(set(signs[has_pay].tolist()) - {""})
     spelt = dict(zip(named, column.distinct, strict=True)) if source == "currency" else {}
-    shown = listed([spelt.get(sign, sign).strip() for sign in named])
-    if chosen is None and len(named) > 1:
+    shown = listed([spelt.get(sign, sign).strip() for sign in paid_in])
+    if chosen is None and len(paid_in) > 1:
         raise InputError(
             f"{table.path}: the column '{column.header}' has several currencies ({shown}), and no "
             "exchange rate is known. Set population.currency to keep the rows of one, or name a "
             "column of converted pay in population.income_column."
         )
     if chosen is None:
-        return currency_of(table, "income") or next(iter(named), None), np.zeros_like(has_pay)
+        return currency_of(table, "income") or next(iter(paid_in), None), np.zeros_like(has_pay)
     sign = _sign_of(chosen.strip())
-    if named and sign not in named:
+    if paid_in and sign not in paid_in:
         raise InputError(f"population.currency is '{chosen}', but {table.path} has only {shown}.")
-    return sign, (signs != sign) & bool(named)
+    return sign, (signs != sign) & bool(paid_in)
 
 
 def require_own_incomes(table: Table, amounts: Floats, weights: Floats) -> None:
