@@ -56,6 +56,13 @@ class WorkerObservation:
     """The planner's words for this tax year. At an election, those of the year that has ended."""
     news: str = ""
     """What the shocks so far have made known."""
+    columns: Mapping[str, Any] = field(default_factory=dict[str, Any])
+    """With mechanisms: each worker's latest answers, columns and `consumption`, as arrays.
+
+    Each of the planner's answers is one value.
+    """
+    shown: Sequence[Mapping[str, Sequence[Any]]] = ()
+    """For each mechanism, the variables that its `show` gave, with a value a worker."""
 
     @property
     def post_tax_income(self) -> Floats:
@@ -143,6 +150,13 @@ class PlannerObservation:
 
     It is empty unless some people do not work, or may stop.
     """
+    columns: Mapping[str, Any] = field(default_factory=dict[str, Any])
+    """With mechanisms: last year's own answers, and the weighted mean of each other column.
+
+    A column of texts gives the text that everyone has, or else an empty one.
+    """
+    shown: Sequence[Mapping[str, Any]] = ()
+    """For each mechanism, the variables that its `show` gave."""
 
     def __post_init__(self) -> None:
         if not len(self.headcount):
@@ -194,6 +208,11 @@ class VoterObservation:
     def announcement(self) -> str:
         """The planner's words in the year that has ended."""
         return self.workers.announcement
+
+    @property
+    def columns(self) -> Mapping[str, Any]:
+        """The voters' answers and columns."""
+        return self.workers.columns
 
     @property
     def day(self) -> int:

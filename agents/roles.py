@@ -15,9 +15,8 @@ from langchain_core.messages import AIMessage
 from ..models import AnswerField, Key, flag, number, numbers, text
 from ..prompts.variables import Common
 from ..tools.economy import Economy
-from ..tools.settings import MAX_SPEECH
 from .llm.prompting import PromptBuilder
-from .observations import Agent, PlannerObservation, Platform, Policy, workers_in
+from .observations import Agent, PlannerObservation, Platform, workers_in
 from .rules import planners, politics, tracking, workers
 from .rules.saez_planner import SaezPlanner
 from .settings import RoleSettings, has_participation
@@ -26,7 +25,6 @@ MODEL_KINDS = ("llm", "analyst")
 """The kinds of agent that ask a model."""
 LEARNING_RULES = {"workers": ("search", "saez"), "totals": ("probe", "tracker")}
 """The planners that learn by a rule, for each value of `planner.sees`. The last is the best."""
-_MESSAGE = text("MESSAGE", MAX_SPEECH, required=False, least=0, slack=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +58,8 @@ class Role:
     """What a reply must hold. A thought and notes come before it where they are asked for."""
     action: Callable[[Any, int, dict[str, Any]], Any]
     """The action that a row's valid answer stands for."""
+    main_answer: str = ""
+    """If mechanisms may add to its answers: the key of its own, in an action that is a dict."""
     always_thinks: bool = False
     """Whether its answer has a `THOUGHT` even without `prompts.reasoning`."""
 
@@ -143,6 +143,7 @@ WORKER = Role(
     variables=PromptBuilder.workers,
     answer_fields=lambda seen: (number("LABOR", 0, 100),),
     action=lambda seen, row, answer: answer["LABOR"],
+    main_answer="hours",
     fallback=math.nan,
 )
 """It answers with weekly hours from 0 to 100. NaN keeps a worker's last hours."""
@@ -192,10 +193,9 @@ PLANNER = Role(
     prompted_kinds=("llm", "analyst", "copier", "human"),
     template="planner",
     variables=PromptBuilder.planner,
-    answer_fields=lambda seen: (_MESSAGE, _delta(seen)) if seen.announces else (_delta(seen),),
-    action=lambda seen, row, answer: (
-        Policy(answer["DELTA"], answer.get("MESSAGE", "")) if seen.announces else answer["DELTA"]
-    ),
+    answer_fields=lambda seen: (_delta(seen),),
+    action=lambda seen, row, answer: answer["DELTA"],
+    main_answer="delta",
     min_decisions=30,
 )
 """It answers with the change of each rate in points, a `Policy`, or None for no change.
@@ -245,5 +245,7 @@ VOTER = Role(
 """It answers with each voter's choice, as an index into `offers`. -1 abstains."""
 
 ROLES = {role.name: role for role in (WORKER, JUDGE, PLANNER, CANDIDATE, VOTER)}
-PLANNER_MODEL_ROLES = {name for name, role in ROLES.items() if not role.in_cohorts}
+MECHANISM = "mechanism"
+"""What stands for a role in the calls that a mechanism's hooks make."""
+PLANNER_MODEL_ROLES = {MECHANISM, *(name for name, role in ROLES.items() if not role.in_cohorts)}
 """The roles that `planner.model` serves."""

@@ -2,16 +2,31 @@
 
 from typing import Literal, Protocol, Self
 
-from pydantic import Field, JsonValue, model_validator
+from pydantic import Field, JsonValue, field_validator, model_validator
 
 from ..models import ModelSettings
 from ..prompts.settings import PromptSettings
 from ..tools.population.shocks import Shock
-from ..tools.settings import EconomySettings, PopulationSettings, Section, Seed, Speech
+from ..tools.settings import EconomySettings, PopulationSettings, Section, Seed, Speech, one_or_none
 from .briefing import Briefing
 
 Options = dict[str, JsonValue]
 """The keyword arguments of an installed agent's entry point."""
+
+
+MAX_ARMS = 20
+_ROUNDING = 0.0011
+"""Three shares of 0.333 leave nobody over."""
+REST = "rest"
+"""The arm of those whom the arms' shares leave over."""
+
+
+class Arm(Section):
+    """One of `[[workers.arms]]`: a share of the workers, and the keys that hold only for them."""
+
+    name: str = Field(pattern=r"^\w[\w-]*( \w[\w-]*)*$", max_length=40)
+    share: float = Field(gt=0, le=1)
+    set: Options = Field(default_factory=Options)
 
 
 class WorkerSettings(Section):
@@ -27,6 +42,35 @@ class WorkerSettings(Section):
     explore_days: int = Field(default=16, ge=0)
     history: int = Field(default=5, ge=1, le=200)
     hours: float | None = Field(default=None, ge=0, le=100)
+    arms: tuple[Arm, ...] = Field(default=(), max_length=MAX_ARMS)
+
+    @field_validator("arms", mode="before")
+    @classmethod
+    def _one_or_none(cls, given: object) -> object:
+        return one_or_none(given)
+
+    @model_validator(mode="after")
+    def _arms_fit(self) -> Self:
+        if sum(arm.share for arm in self.arms) > 1 + _ROUNDING:
+            raise ValueError("the shares of workers.arms come to more than 1; lower one")
+        names = [arm.name.casefold() for arm in self.all_arms]
+        if len(set(names)) < len(names):
+            raise ValueError(
+                f"two of workers.arms have one name; '{REST}' is that of the share left over"
+            )
+        return self
+
+    @property
+    def all_rational(self) -> bool:
+        """Whether they are of that kind, and no arm may have another."""
+        return self.kind == "rational" and not any("workers" in arm.set for arm in self.arms)
+
+    @property
+    def all_arms(self) -> tuple[Arm, ...]:
+        """The arms, with one more for the workers who are in none of them."""
+        left = 1 - sum(arm.share for arm in self.arms)
+        has_rest = self.arms and left > _ROUNDING
+        return (*self.arms, Arm(name=REST, share=left)) if has_rest else self.arms
 
 
 class PlannerSettings(Section):

@@ -24,7 +24,9 @@ def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
     people = any(len(set(map(_skills, group))) > 1 for group in groups)
     scenarios = [result.scenario for group in groups for result in group]
     chance = any(
-        scenario.elections.enabled or set(scenario.kinds.values()) - _WITHOUT_CHANCE
+        scenario.elections.enabled
+        or scenario.mechanisms
+        or scenario.roles_whose_kind(lambda role, kind: kind not in _WITHOUT_CHANCE)
         for scenario in scenarios
     )
     varied = [

@@ -44,7 +44,7 @@ class _RecordedRates:
 def _small_copy(
     result: Result, changes: dict[str, Any], first_year: int, most: int = MAX_PEOPLE
 ) -> Society:
-    """The run's society from its `first_year` on, with no model and no elections.
+    """The run's society from its `first_year` on, with no model, elections, arms or mechanisms.
 
     It has at most `most` of the run's people, evenly spread over their wages.
     """
@@ -55,7 +55,12 @@ def _small_copy(
     else:
         ranks = (np.arange(size := min(len(people), most)) + 0.5) * len(people) / size
         people = people.iloc[np.sort(np.argsort(economy.skill)[ranks.astype(int)])]
-    rules = {"workers.judge": "rule", "workers.ask": "always", "elections.enabled": False}
+    rules: dict[str, Any] = {
+        "workers.judge": "rule",
+        "workers.ask": "always",
+        "elections.enabled": False,
+    }
+    rules |= dict.fromkeys(("mechanisms", "workers.arms"))
     scenario = result.scenario.changed(rules | changes)
     shocks = [
         shock.model_copy(update={"year": shock.year - first_year}) for shock in scenario.shocks
@@ -160,8 +165,10 @@ def controls(result: Result, scores: Sequence[str] = CONTROLLED) -> Controls:
     summary, scenario = result.summary, result.scenario
     credited = set(result.manifest.roles_with_model) | {
         role
-        for role in scenario.prompted_roles
-        if scenario.kinds[role] != "copier" and f"agents['{role}']" not in result.manifest.passed
+        for role in scenario.roles_whose_kind(
+            lambda role, kind: kind in role.prompted_kinds and kind != "copier"
+        )
+        if f"agents['{role}']" not in result.manifest.passed
     }
     rates = _scored_rates(result)
     return {

@@ -139,14 +139,19 @@ _WORKED_OUT = {
 MEASURES = tuple(dict.fromkeys([*_FROM_SUMMARY, *_FROM_DAYS, *_WORKED_OUT, *_FROM_ELECTIONS]))
 
 
+def mean_of_scored_days(result: Result, name: str) -> float:
+    """The mean of a column of `days`."""
+    days = scored_or_latest_days(result)
+    return float(result.days[name].iloc[days.start : days.stop].mean())
+
+
 def _measure(result: Result, name: str) -> float | None:
     if name in _WORKED_OUT:
         return _WORKED_OUT[name](result)
     if name in _FROM_SUMMARY:
         return getattr(result.summary, name)
     if name in _FROM_DAYS:
-        days = scored_or_latest_days(result)
-        return float(result.days[name].iloc[days.start : days.stop].mean())
+        return mean_of_scored_days(result, name)
     return float(result.elections[name].mean())
 
 

@@ -4,21 +4,16 @@ from collections.abc import Sequence
 from typing import cast
 
 from ..agents.kinds import build_agent
-from ..agents.llm.prompting import PromptBuilder
 from ..agents.observations import Agent, Agents
 from ..agents.roles import PLANNER
 from ..graph.game.games import Games, is_rational_game, play
 from ..graph.nodes.context import RunContext
 from ..graph.setup import Models, Society, UserObjects
+from ..graph.setup.rules import prompt_builder
 from ..graph.state import Output
 from ..graph.wiring import graph_for
 from ..models import wait_for
 from ..prompts.pack import Pack
-
-
-def prompt_builder(society: Society, pack: Pack) -> PromptBuilder:
-    """What turns this society's observations into prompts."""
-    return PromptBuilder(pack, society.baseline.currency, society.scenario)
 
 
 def planner_of(kind: str, society: Society, pack: Pack) -> Agent:
@@ -37,7 +32,9 @@ def simulate_without_model(society: Society, pack: Pack, agents: Agents) -> Outp
 
     Only workers who are not rational, or elections, need the graph.
     """
-    if is_rational_game(society) and list(agents) == [PLANNER.name]:
+    has_answers = bool(pack.options.answers)
+    if is_rational_game(society) and list(agents) == [PLANNER.name] and not has_answers:
         return wait_for(play([society], [agents[PLANNER.name]])).states[0]
     context = RunContext(society, pack, UserObjects(agents=agents), Models({}))
+    context.is_rehearsal = context.call_context.replaying = True
     return cast("Output", graph_for(context).invoke({}))

@@ -7,12 +7,13 @@ import asyncio
 import json
 import random
 import resource
+import runpy
 import subprocess
 import sys
 import threading
 import time
 import urllib.request
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing, contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -165,6 +166,18 @@ def rule_run(folder: Path, workers: int, days: int) -> Figures:
     )
 
 
+def fund_run(folder: Path, workers: int, days: int) -> Figures:
+    """The same under the example's fund, to which each worker gives a share of its own."""
+    fund = runpy.run_path(str(Path(__file__).parents[1] / "examples/public_good/public_good.py"))
+
+    class Generous(fund["Fund"]):
+        def respond(self, day: Any, rng: np.random.Generator) -> Any:
+            return {"give": rng.uniform(0, 20, len(day.hours))}
+
+    scenario = _scenario(workers, days, workers={"kind": "rational"}, planner={"kind": "saez"})
+    return _timed(folder, scenario.with_mechanisms([Generous()]))
+
+
 def empty_graph(folder: Path, days: int) -> Figures:
     """Three steps a day, as the real graph takes."""
 
@@ -240,9 +253,11 @@ def _viewing_seconds(folder: Path) -> list[float]:
     viewer, seconds = Viewer(folder, port=0), []
     (thread := threading.Thread(target=viewer.serve)).start()
     try:
+        browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
+        browser.open(viewer.address).close()
         for page in ("run", "worker?id=17&day=2212", "calls?text=zebra"):
             began = time.perf_counter()
-            with urllib.request.urlopen(f"http://127.0.0.1:{viewer.port}/{page}") as reply:
+            with browser.open(f"http://127.0.0.1:{viewer.port}/{page}") as reply:
                 reply.read()
             seconds.append(time.perf_counter() - began)
     finally:
@@ -320,81 +335,3 @@ def against_vllm(folder: Path, url: str, days: int) -> Figures:
         "cached": summary["cached_tokens"] / summary["input_tokens"],
         "longest": longest,
     }
-
-
-MOVES = [[5, -3, 4, -2, 1], [-4, 2, -5, 3, -2]] * 4
-"""The planner's moves in each timed game of the level `hard`."""
-
-
-def _games_a_second(play: Callable[[], Any], games: int, times: int) -> dict[str, float]:
-    play()  # which loads what a level's games share
-    began = time.perf_counter()
-    for _ in range(times):
-        play()
-    return {"rate": games * times / (time.perf_counter() - began)}
-
-
-def graph_games(folder: Path) -> dict[str, float]:
-    """As the benchmark plays them, with prompts and a run folder, and a model that is instant."""
-    from itertools import count, cycle
-
-    from langchain_core.language_models import GenericFakeChatModel
-    from llm_economist.analysis.benchmark.levels import Level
-    from llm_economist.analysis.execution.jobs import Job, execute
-    from llm_economist.graph.setup import UserObjects
-
-    level, numbers = Level("hard"), count()
-    economies = level.economies(level.scenario())
-    replies = cycle(json.dumps({"NOTES": "", "DELTA": move}) for move in MOVES)
-    passed = UserObjects(GenericFakeChatModel(messages=replies))
-
-    def play() -> None:
-        number = next(numbers)
-        job = Job(economies[number], folder / str(number), solve=False)
-        assert execute(job, None, passed).status == "finished"
-
-    return _games_a_second(play, 1, 8)
-
-
-def planner_games(folder: Path) -> dict[str, float]:
-    from llm_economist.envs import PlannerGame
-
-    game = PlannerGame("hard")
-
-    def play() -> None:
-        game.reset()
-        for move in MOVES:
-            game.step(json.dumps({"NOTES": "", "DELTA": move}))
-
-    return _games_a_second(play, 1, 100)
-
-
-def vector_games(folder: Path) -> dict[str, float]:
-    import gymnasium
-
-    games = gymnasium.make_vec("llm_economist.envs:Planner-v1", 1024, level="hard")
-
-    def play() -> None:
-        games.reset()
-        for move in MOVES:
-            games.step(np.tile(move, (1024, 1)) / 20)
-
-    return _games_a_second(play, 1024, 3)
-
-
-def bare_responses(folder: Path) -> dict[str, float]:
-    """One batched best response for each move, and nothing else."""
-    from llm_economist.envs.economies import Draws, society_with
-    from llm_economist.tools.rational.game import side_by_side
-    from llm_economist.tools.response import best_responses
-
-    hidden = (Draws("hard").hidden(i, np.random.default_rng(i)) for i in range(1024))
-    societies = [society_with("hard", each) for each in hidden]
-    economy, edges = side_by_side([each.economy for each in societies]), societies[0].start.edges
-
-    def play() -> None:
-        for rates in 40.0 + np.cumsum(MOVES, axis=0):
-            rows = np.tile(rates, (1024, 1))
-            best_responses(economy.skill, economy.preferences, np.array(edges), rows, np.ones(1024))
-
-    return _games_a_second(play, 1024, 3)

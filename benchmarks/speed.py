@@ -21,10 +21,11 @@ from statistics import median
 from typing import Any
 
 import cases
+import game_cases
 
 HERE = Path(__file__).parent
 RELEASE = "ddec83b"
-SECOND_RELEASE = "2cb2382"
+LATEST_RELEASE = "274188a"
 
 
 def measure(case: Any, *arguments: Any) -> dict[str, float]:
@@ -85,6 +86,22 @@ def graph(options: argparse.Namespace) -> None:
     )
 
 
+def mechanisms(options: argparse.Namespace) -> None:
+    fund, plain = medians(
+        options, "seconds", (cases.fund_run, 10_000, 32), (cases.rule_run, 10_000, 32)
+    )
+    show(
+        "Time of a rule-based day of 10,000 workers with a fund, against without",
+        f"{fund / plain:.2f} ({fund / 32 * 1e3:.0f} ms and {plain / 32 * 1e3:.0f} ms)",
+    )
+    for workers, days in ((100, 1000), (10_000, 32)):
+        ours, theirs = _against_the_release("days.py", LATEST_RELEASE, workers, days)
+        show(
+            f"Time of {workers:,} rule-based workers with no mechanism, against release 0.2.0",
+            f"{ours / theirs:.2f} ({ours:.1f} s and {theirs:.1f} s)",
+        )
+
+
 def _printed(code: str, source: Path | None = None) -> Any:
     """The JSON that a program prints, with the package taken from `source` if that is given."""
     environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
@@ -105,9 +122,11 @@ def imports(options: argparse.Namespace) -> None:
     )
 
 
-def _against_the_release(program: str, release: str = RELEASE) -> list[Any]:
+def _against_the_release(program: str, release: str = RELEASE, *arguments: object) -> list[Any]:
     """What a program of this folder prints with today's code, and with a release's."""
-    code = (HERE / program).read_text()
+    code = (
+        f"import sys; sys.argv[1:] = {list(map(str, arguments))}\n" + (HERE / program).read_text()
+    )
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", release], cwd=HERE.parent)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -130,15 +149,20 @@ def solving(options: argparse.Namespace) -> None:
 
 
 def level(options: argparse.Namespace) -> None:
-    ours, theirs = _against_the_release("level.py", SECOND_RELEASE)
+    ours, theirs = _against_the_release("level.py", LATEST_RELEASE)
     show(
-        "Time of the level `medium` with rule-based planners, against the second release",
+        "Time of the level `medium` with rule-based planners, against release 0.2.0",
         f"{ours / theirs:.2f} ({ours:.1f} s and {theirs:.1f} s)",
     )
 
 
 def environments(options: argparse.Namespace) -> None:
-    kinds = cases.graph_games, cases.planner_games, cases.vector_games, cases.bare_responses
+    kinds = (
+        game_cases.graph_games,
+        game_cases.planner_games,
+        game_cases.vector_games,
+        game_cases.bare_responses,
+    )
     graph, game, vector, bare = medians(options, "rate", *((each,) for each in kinds))
     for name, ours, theirs in (
         ("`PlannerGame` on `hard`, against the graph", game, graph),
@@ -226,7 +250,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(overhead, latency, graph, imports, solving, level, environments, embedded, growth),
-        *(asking_less, million, survey, record, vllm),
+        *(mechanisms, asking_less, million, survey, record, vllm),
     )
 }
 

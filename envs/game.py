@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..agents.llm.agents import questions_of, with_notes
-from ..agents.llm.prompting import PromptBuilder
 from ..agents.observations import Memory, PlannerObservation
 from ..agents.roles import PLANNER
 from ..analysis.benchmark.levels import Level, pack_of_facts
@@ -16,6 +15,7 @@ from ..graph import InputError
 from ..graph.game.games import Games
 from ..graph.nodes.turns import as_column
 from ..graph.setup import Society
+from ..graph.setup.rules import prompt_builder
 from ..models.answers import MAX_REPLY, InvalidReply, clean
 from ..models.asker import ATTEMPTS
 from ..models.backends.replies import split_thinking
@@ -60,7 +60,7 @@ class PlannerGame:
         """
         self._draws, self._rules = Draws(level, seed, economy), Level(level).rules
         people, templates = people_of(level), _pack(str(pack), Path.cwd())
-        self._prompts = PromptBuilder(templates, people.baseline.currency, people.scenario)
+        self._prompts = prompt_builder(people, templates)
         self._rng, self._begun = np.random.default_rng(), 0
         self._question: Question | None = None
         self.fallbacks = 0

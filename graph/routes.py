@@ -10,6 +10,7 @@ from ..agents.roles import JUDGE, VOTER, WORKER, Role
 from ..tools.errors import InputError
 from .nodes.context import RunContext
 from .nodes.days import require_rates_in_force
+from .nodes.mechanisms.showing import shown_to
 from .nodes.observations import cohort_task
 from .nodes.years import given_rates
 from .state import State, updated
@@ -43,7 +44,10 @@ def _to_cohorts(context: RunContext, state: State, role: Role, afterwards: str) 
         return afterwards
     if len(context.cohorts) == 1:
         return role.node
-    return [Send(role.node, cohort_task(state, i, rows)) for i, rows in waiting]
+    shown = (
+        context.wait_for_hooks(shown_to(context, state, role)) if context.showing[role.name] else []
+    )
+    return [Send(role.node, cohort_task(context, state, i, rows, shown)) for i, rows in waiting]
 
 
 def to_workers(context: RunContext, state: State) -> Next:
@@ -54,7 +58,7 @@ def to_workers(context: RunContext, state: State) -> Next:
 
 def after_settle(context: RunContext, state: State) -> Next:
     """Where workers can be dissatisfied, they judge their taxes before the day closes."""
-    is_judged = JUDGE.name in context.agents
+    is_judged = JUDGE.name in context.roles
     return _to_cohorts(context, state, JUDGE, "close_day") if is_judged else "close_day"
 
 

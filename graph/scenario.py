@@ -2,17 +2,18 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self, cast
 
-import numpy as np
 import tomli_w
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, JsonValue, PrivateAttr, field_validator, model_validator
 
 from ..agents.kinds import check_kind
-from ..agents.roles import MODEL_KINDS, PLANNER_MODEL_ROLES, ROLES
-from ..agents.settings import ElectionSettings, PlannerSettings, WorkerSettings
+from ..agents.roles import MODEL_KINDS, PLANNER_MODEL_ROLES, ROLES, Role
+from ..agents.settings import Arm, ElectionSettings, PlannerSettings, WorkerSettings
+from ..mechanisms import Mechanism
+from ..mechanisms.registry import Passed, entry_of
 from ..models import BudgetSettings, ModelSettings
 from ..prompts.settings import PromptSettings
 from ..tools.errors import InputError
@@ -27,39 +28,31 @@ from ..tools.settings import (
     Seed,
     TaxSettings,
     may_be_fractions,
+    one_or_none,
     refuse_fractions,
     validated,
     with_percent_signs,
 )
 from ..tools.tax import Limits
+from .arms import keys_under, normalised, scenario_keys
 from .old_defaults import OLD_DEFAULTS, Defaults
 from .overrides import (
+    LISTS,
     OPEN_TABLES,
     Overrides,
     flattened,
     nested,
     overridden,
+    spelt_out,
     urls_in,
+    with_lists_edited,
     with_paths_from,
 )
+from .plausible import require_plausible_sizes
 
 PRESETS = Path(__file__).parent / "presets"
-MAX_DAYS = 10_000_000
+MAX_DAYS, MAX_MECHANISMS = 10_000_000, 50
 _KEY_INSIDE = re.compile(r'"([\w-]*api[-_]?key|(proxy-)?authorization)": "', re.IGNORECASE)
-_MAX_WAGE_FACTOR = 1e12
-_SIZES = {
-    "economy.psi": (1e-250, 1e30),
-    "economy.phi": (0, 1e30),
-    "economy.delta": (1.001, 101),
-    "economy.income_floor": (1e-9, 1e15),
-    "tax.edges": (0, 1e18),
-    **{
-        f"{model}.{price}": (0, 1e12)
-        for model in ("model", "planner.model")
-        for price in ("input_price", "output_price")
-    },
-}
-"""The smallest and the largest value, other than 0, of keys that could overflow a float."""
 
 
 class Scenario(Section):
@@ -79,6 +72,8 @@ class Scenario(Section):
     prompts: PromptSettings = PromptSettings()
     model: ModelSettings = ModelSettings()
     budget: BudgetSettings = BudgetSettings()
+    mechanisms: tuple[dict[str, JsonValue], ...] = Field(default=(), max_length=MAX_MECHANISMS)
+    _passed: Passed = PrivateAttr(default=Passed())
 
     @model_validator(mode="before")
     @classmethod
@@ -92,12 +87,23 @@ class Scenario(Section):
                 values[section] = {leaf: old, **stated}
         return values
 
-    @field_validator("shocks", mode="before")
+    @field_validator("shocks", "mechanisms", mode="before")
     @classmethod
     def _one_or_none(cls, given: object) -> object:
-        if isinstance(given, str) and given.lower() == "none":
-            return ()
-        return [cast("object", given)] if isinstance(given, dict) else given
+        return one_or_none(given)
+
+    @field_validator("mechanisms")
+    @classmethod
+    def _with_kinds(cls, entries: tuple[dict[str, Any], ...]) -> tuple[dict[str, Any], ...]:
+        if not all(isinstance(entry.get("kind"), str) for entry in entries):
+            raise ValueError('each needs its `kind`, as in kind = "evasion"')
+        return entries
+
+    @field_validator("workers")
+    @classmethod
+    def _with_checked_arms(cls, workers: WorkerSettings) -> WorkerSettings:
+        arms = tuple(map(normalised, workers.arms))
+        return workers.model_copy(update={"arms": arms}) if arms else workers
 
     @field_validator("shocks")
     @classmethod
@@ -115,9 +121,13 @@ class Scenario(Section):
         return scenario
 
     @classmethod
-    def of(cls, given: Self | str | Path) -> Self:
-        """The scenario itself, or the one that a preset's name or a file gives."""
-        return cls.load(given) if isinstance(given, str | Path) else given
+    def of(cls, given: Self | str | Path, mechanisms: Sequence[Mechanism] | None = None) -> Self:
+        """The scenario itself, or the one that a preset's name or a file gives, with these too."""
+        if not isinstance(given, str | Path):
+            return given.with_mechanisms(mechanisms)
+        scenario = cls.read(given).with_mechanisms(mechanisms).checked()
+        scenario.require_used_options()
+        return scenario
 
     @classmethod
     def read(cls, source: str | Path) -> Self:
@@ -132,46 +142,38 @@ class Scenario(Section):
         if not values:
             raise InputError(f"{path} sets no key. Write a scenario in it, or name a preset.")
         refuse_fractions(values.get("tax.rates"), f"{path}: tax.rates")
-        return validated(cls, nested(values), str(source))
+        return validated(cls, nested(with_lists_edited(values)), str(source))
 
     def checked(self) -> Self:
         """Refuse keys that are each valid but do not fit together, or name what does not exist."""
-        self._require_plausible_sizes()
-        if _KEY_INSIDE.search(json.dumps([self.model.extra, self.planner.model.extra])):
+        require_plausible_sizes(self.flat(), self.shocks)
+        if _KEY_INSIDE.search(
+            json.dumps(
+                [
+                    self.model.extra,
+                    self.planner.model.extra,
+                    *(keys_under(arm, "model.extra.") for arm in self.workers.arms),
+                ]
+            )
+        ):
             raise InputError(
                 "model.extra must not hold a key, which would be written down. Set "
                 "LLM_ECONOMIST_API_KEY, or for a header OPENAI_CUSTOM_HEADERS."
             )
         starting_schedule(self.tax, current_law(self.tax))
         locate(self.population.source, CALIBRATIONS, "population.source")
-        for role, kind in self.kinds.items():
-            check_kind(ROLES[role], kind, self)
+        for scenario in self._variants:
+            for role, kind in scenario.kinds.items():
+                check_kind(ROLES[role], kind, scenario)
+        self.built_mechanisms()
         return self
-
-    def _require_plausible_sizes(self) -> None:
-        """These are no limits of the keys' types, so that a stored run beyond them still opens."""
-        values = self.flat()
-        for key, (low, high) in _SIZES.items():
-            given = np.abs(np.array(values.get(key, []), dtype=float, ndmin=1))
-            if (beyond := given[(given != 0) & ((given < low) | (given > high))]).size:
-                raise InputError(
-                    f"{key} is {beyond[0]:g}, beyond the limits of {low:g} to {high:g}, within "
-                    "which scores can be computed."
-                )
-        lowest = highest = 1.0
-        for shock in self.shocks:
-            factors = shock.wages or (1.0,)
-            lowest, highest = lowest * min(factors), highest * max(factors)
-            if max(highest, 1 / lowest) > _MAX_WAGE_FACTOR:
-                raise InputError(
-                    f"By year {shock.year}, the shocks together change wages by more than the "
-                    f"limit of {_MAX_WAGE_FACTOR:g} times. Each of shocks.wages multiplies the "
-                    "wages that the shocks before it left."
-                )
 
     def require_used_options(self) -> None:
         """Refuse options that no agent would get."""
-        if unused := self.unused_options:
+        of_arms = [
+            self.in_arm(arm) for arm in self.workers.arms if keys_under(arm, "workers.options.")
+        ]
+        if unused := [key for scenario in (self, *of_arms) for key in scenario.unused_options]:
             raise InputError(
                 f"{unused[0]} are for an installed kind of agent, and this scenario has none in "
                 "that role. Name one, or remove them."
@@ -188,9 +190,51 @@ class Scenario(Section):
         """The scenario, knowing of more places to which the caller's key may go."""
         return self.model_copy(update={"model": self.model.with_consent(urls, digests)})
 
-    def with_consent_of(self, other: "Scenario") -> Self:
-        """The scenario, whose key may also go wherever the other's may."""
-        return self.with_consent(other.model.consent.urls, other.model.consent.digests)
+    def inheriting(self, other: "Scenario") -> Self:
+        """The scenario with what no file can give it: the other's consent, and its objects."""
+        heir = self.with_consent(other.model.consent.urls, other.model.consent.digests)
+        heir._passed = (
+            Passed((*other._passed.mechanisms, *self._passed.mechanisms))
+            if self._passed.mechanisms
+            else other._passed
+        )
+        return heir
+
+    def with_mechanisms(self, given: Sequence[Mechanism] | None) -> Self:
+        """The scenario with these too. Each takes the place of an entry of its kind, if any."""
+        if given is None:
+            return self
+        entries, passed = self._passed.joined(self.mechanisms, given)
+        joined = self.model_copy(update={"mechanisms": entries})
+        joined._passed = passed
+        return joined
+
+    def built_mechanisms(self) -> list[Mechanism]:
+        """The mechanisms of its entries. This loads their code, which reading a run never needs."""
+        return [self._passed.mechanism_of(entry) for entry in self.mechanisms]
+
+    def with_settings_of_mechanisms(self) -> Self:
+        """The scenario with their defaults spelt out, which no later release can then change."""
+        pairs = zip(self.built_mechanisms(), self.mechanisms, strict=True)
+        entries = tuple(entry_of(mechanism, str(entry["kind"])) for mechanism, entry in pairs)
+        return self.model_copy(update={"mechanisms": entries})
+
+    @property
+    def has_passed_mechanisms(self) -> bool:
+        """Whether some came from Python, so that another process may not have their code."""
+        return bool(self._passed.mechanisms)
+
+    def in_arm(self, arm: Arm) -> Self:
+        """The scenario as it is for an arm's workers. It has no arms itself."""
+        try:
+            return self.changed_by_others(scenario_keys(arm, self.model, self.workers.kind))
+        except InputError as error:
+            raise InputError(f"The arm '{arm.name}': {error}") from None
+
+    @property
+    def _variants(self) -> list[Self]:
+        """The scenario of each arm, or with no arms the scenario itself."""
+        return [self.in_arm(arm) for arm in self.workers.all_arms] or [self]
 
     def changed_by_others(self, overrides: Overrides | None) -> Self:
         """As `changed`, for values from a file, a folder or a request, which name no origin."""
@@ -210,15 +254,18 @@ class Scenario(Section):
         ]:
             kept = {name: value for name, value in kept.items() if not name.startswith(f"{key}.")}
             del changes[key]
-        return validated(type(self), nested(overridden(kept, changes))).with_consent_of(self)
+        return validated(
+            type(self), nested(with_lists_edited(overridden(kept, changes)))
+        ).inheriting(self)
 
     def _dotted(self, values: dict[str, Any]) -> dict[str, Any]:
         """Dumped settings as dotted keys. A budget that was set to none stays so."""
         flat = flattened(values)
         if self.economy.elasticity is not None:
             flat.pop("economy.delta", None)
-        if not self.shocks:
-            flat.pop("shocks", None)
+        for key in ("shocks", *LISTS):
+            if not flat.get(key):
+                flat.pop(key, None)
         stated = [f"budget.{name}" for name in sorted(self.budget.model_fields_set)]
         return flat | {key: "none" for key in stated if key not in flat}
 
@@ -235,6 +282,10 @@ class Scenario(Section):
         if not self.model.limits_tokens:
             del values["model"]["max_tokens"]
         return self._dotted(values)
+
+    def spelt_out(self) -> dict[str, Any]:
+        """The same, with keys of their own for each arm and mechanism."""
+        return spelt_out(self.flat())
 
     def to_toml(self) -> str:
         """The text of a scenario file, with every default written out."""
@@ -279,8 +330,12 @@ class Scenario(Section):
         """Whether the planner has another model than the workers."""
         return bool({"name", "base_url", "provider"} & self.planner.model.model_fields_set)
 
-    def model_of(self, role: str) -> ModelSettings:
-        """The settings of the model that serves a role."""
+    def model_of(self, account: str) -> ModelSettings:
+        """The settings of the model of a role, or of a role in an arm, as in `worker: told`."""
+        role, _, name = account.partition(": ")
+        for arm in self.workers.arms:
+            if arm.name == name:
+                return self.in_arm(arm).model
         return self.planner_model if role in PLANNER_MODEL_ROLES else self.model
 
     @property
@@ -293,10 +348,15 @@ class Scenario(Section):
             name: kind for name, role in ROLES.items() if (kind := role.kind_in(self)) is not None
         }
 
+    def roles_whose_kind(self, fits: Callable[[Role, str], bool]) -> list[str]:
+        """The roles that have such a kind of agent, in any arm."""
+        pairs = [pair for scenario in self._variants for pair in scenario.kinds.items()]
+        return list(dict.fromkeys(role for role, kind in pairs if fits(ROLES[role], kind)))
+
     @property
     def installed_roles(self) -> list[str]:
         """The roles whose kind comes from an installed package."""
-        return [role for role, kind in self.kinds.items() if kind not in ROLES[role].built_in_kinds]
+        return self.roles_whose_kind(lambda role, kind: kind not in role.built_in_kinds)
 
     @property
     def unused_options(self) -> list[str]:
@@ -310,13 +370,20 @@ class Scenario(Section):
     @property
     def model_roles(self) -> list[str]:
         """The roles that ask a model."""
-        asking = [role for role in self.prompted_roles if self.kinds[role] in MODEL_KINDS]
+        asking = self.roles_whose_kind(
+            lambda role, kind: kind in MODEL_KINDS and kind in role.prompted_kinds
+        )
         return [*asking, "persona"] if self.population.personas == "llm" else asking
 
     @property
     def prompted_roles(self) -> list[str]:
         """The roles whose decisions are made from a prompt."""
-        return [role for role, kind in self.kinds.items() if kind in ROLES[role].prompted_kinds]
+        return self.roles_whose_kind(lambda role, kind: kind in role.prompted_kinds)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has neither arms nor mechanisms."""
+        return not (self.workers.arms or self.mechanisms)
 
     @property
     def has_human(self) -> bool:
@@ -326,4 +393,6 @@ class Scenario(Section):
     @property
     def embeds_a_model(self) -> bool:
         """Whether a role asks a model for which no endpoint is given."""
-        return any(self.model_of(role).is_embedded for role in self.model_roles)
+        return any(
+            one.model_of(role).is_embedded for one in self._variants for role in one.model_roles
+        )

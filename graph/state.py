@@ -1,6 +1,7 @@
 """The graph's state: a few numeric columns and a little bounded text. History is in the record.
 
-A column has one entry for each deciding worker. Nothing in the state is ever changed in place.
+A column has one entry for each deciding worker, unless it is said to be for all the people. Nothing
+in the state is ever changed in place.
 """
 
 from typing import Annotated, Any, NotRequired, cast
@@ -10,6 +11,7 @@ from langchain_core.messages import BaseMessage
 from pydantic import GetPydanticSchema, WithJsonSchema
 from typing_extensions import TypedDict  # before Python 3.12, pydantic takes no other
 
+from ..mechanisms.columns import Columns
 from ..prompts.variables import TaxYear
 from ..tools.arrays import Bools, Floats, Ints
 
@@ -23,6 +25,10 @@ class Days(TypedDict):
 
     hours: Floats
     satisfied: Floats
+    tax: NotRequired[Floats]
+    consumption: NotRequired[Floats]
+    bonus: NotRequired[Floats]
+    """These three are what mechanisms changed on those days, as in `Changes`."""
 
 
 class RepeatCounts(TypedDict):
@@ -53,6 +59,7 @@ class RateChange(TypedDict):
     year: int
     rates_before: list[float]
     hours_before: Floats
+    reported_before: NotRequired[Floats]
 
 
 class TaxLaw(TypedDict):
@@ -142,6 +149,8 @@ class Answers(TypedDict):
 
     values: Floats
     asked: Bools
+    added: NotRequired[Columns]
+    """The answers that mechanisms add, unless the workers follow a rule."""
 
 
 def merged(old: dict[str, Any], new: dict[str, Any] | None) -> dict[str, Any]:
@@ -194,6 +203,8 @@ class GameState(Output):
 
     planner_history: PlannerHistory
     tax_law: TaxLaw
+    changes: NotRequired[dict[str, Any]]
+    """The latest day's `Changes`, for all the people."""
 
 
 class State(GameState):
@@ -204,16 +215,21 @@ class State(GameState):
     hours_answers: Answers
     """What the workers answered today, before NaN was replaced by their last hours."""
 
+    columns: NotRequired[Columns]
+    """The mechanisms' columns and the workers' added answers, for all the people."""
+    arrays: NotRequired[dict[str, Any]]
+    """The mechanisms' 2-D arrays, unless there is a record to keep them."""
+
     calls: NotRequired[int]
     """The model calls of the days that are complete."""
 
     # The nodes of a year.
     planner_messages: list[BaseMessage]
     """The tool calls of the planner's present turn, and their results."""
-    announcement: NotRequired[str]
-    """The planner's words for the year in force, once there have been any."""
-    next_announcement: NotRequired[str]
-    """Those for the year that is about to open."""
+    planner_answers: NotRequired[dict[str, Any]]
+    """The answers that mechanisms add to the planner's, for the year in force."""
+    next_answers: NotRequired[dict[str, Any]]
+    """Those that have been given for the year that is about to open."""
 
     # The nodes of an election.
     election: Election
@@ -266,7 +282,11 @@ class CohortTask(TypedDict):
     history: WorkerHistory
     ballot: list[PublishedPlatform]
     round: int
-    announcement: NotRequired[str]
+    changes: NotRequired[dict[str, Any]]
+    columns: NotRequired[Columns]
+    planner_answers: NotRequired[dict[str, Any]]
+    shown: NotRequired[list[dict[str, list[Any]]]]
+    """For each mechanism, what its `show` gave."""
     memory: dict[str, Any]
     fallback_counts: dict[str, list[float]]
 

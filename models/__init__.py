@@ -1,6 +1,16 @@
 """Talking to models: typed questions, the journal of replies, limits, retries and backends."""
 
-from .answers import AnswerField, AnswerSchema, InvalidReply, clean, flag, number, numbers, text
+from .answers import (
+    AnswerField,
+    AnswerSchema,
+    InvalidReply,
+    clean,
+    flag,
+    number,
+    numbers,
+    one_of,
+    text,
+)
 from .asker import Asker
 from .backends.wrappers import ChatModel
 from .call_context import CallContext
@@ -37,6 +47,7 @@ __all__ = [
     "gather_all",
     "number",
     "numbers",
+    "one_of",
     "stopping_on_full_disk",
     "submit",
     "text",

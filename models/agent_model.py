@@ -151,13 +151,16 @@ class AgentModel(BaseChatModel):
 
 
 def get_model(worker: int | None = None) -> BaseChatModel:
-    """Inside an agent's `act`, the model of its role.
+    """Inside an agent's `act`, the model of its role. Inside a mechanism's hook, the planner's.
 
     Its calls are journalled, budgeted, rate-limited, traced and replayed like the built-in
     agents'. In a cohort, `worker` says for whom they are made.
     """
     calls = current_calls.get()
     if calls is None:
-        raise InputError("get_model() works only inside an agent's `act`. Call it there.")
+        raise InputError(
+            "get_model() works only inside an agent's `act`, or a mechanism's hook that is "
+            "an `async def`."
+        )
     calls.key_of(worker)
     return AgentModel(calls=calls, worker=None if worker is None else int(worker))

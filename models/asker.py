@@ -80,8 +80,10 @@ class Asker:
     """It asks one model. With no adapter, it answers from the journal alone."""
 
     def __init__(
-        self, adapter: Adapter | None, settings: ModelSettings, context: CallContext
+        self, adapter: Adapter | None, settings: ModelSettings, context: CallContext, arm: str = ""
     ) -> None:
+        """`arm` names the arm that has this model to itself."""
+        self._arm = arm
         self._adapter, self._settings, self.context = adapter, settings, context
         ceiling = min(settings.concurrency, adapter.connection.capacity if adapter else 1)
         self._limiter = Limiter(ceiling, settings.timeout, context.stop_signal)
@@ -144,7 +146,7 @@ class Asker:
         seed = int.from_bytes(hashlib.blake2b(name, digest_size=4).digest()) >> 1
         config = (config or RunnableConfig()).copy()
         config["metadata"] = {**config.get("metadata", {}), **self.context.metadata(blank.key)}
-        sending = _Sending(request, blank, seed, config)
+        sending = _Sending(request, replace(blank, arm=self._arm), seed, config)
         while True:
             async with self._limiter:
                 try:
@@ -163,7 +165,7 @@ class Asker:
         started, style = monotonic(), adapter.style
         attempt = _Attempt(started, style, self._limiter.is_serial, self._limiter.replies)
         charge = Charge(
-            context.budgets, context.journal, self._settings, sending.blank.role, request
+            context.budgets, context.journal, self._settings, sending.blank.account, request
         )
         try:
             async with asyncio.timeout(adapter.connection.timeout):

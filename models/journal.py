@@ -49,6 +49,13 @@ class Call:
     """Why the reply could not be used."""
     estimated: bool = False
     """Whether the model did not report all its tokens."""
+    arm: str = ""
+    """The arm whose own model answered, if it was not the scenario's."""
+
+    @property
+    def account(self) -> str:
+        """What its tokens are counted and priced under."""
+        return f"{self.role}: {self.arm}" if self.arm else self.role
 
     @property
     def key(self) -> Key:

@@ -129,6 +129,18 @@ def read_templates(folder: Path) -> dict[str, Source]:
     return templates
 
 
+def arm_folders(folder: Path) -> dict[int, Path]:
+    """In a run's copy of its prompts, the packs of its arms, by their places."""
+    places = {path.name.removeprefix("arm-"): path for path in sorted(folder.glob("arm-*"))}
+    return {int(place): path for place, path in places.items() if place.isdecimal()}
+
+
+def stored_digest(folder: Path) -> str:
+    """What `Pack.digest` gives for the pack that was saved here."""
+    arms = {place: read_templates(path) for place, path in arm_folders(folder).items()}
+    return digest_of(read_templates(folder), arms)
+
+
 @dataclass(frozen=True)
 class Layer:
     """One folder in a chain of `extends`."""
@@ -216,10 +228,22 @@ def chain_of(name: str | Path) -> list[Layer]:
     return chain
 
 
+def _joined(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
+    """Two tables of tables. A pack adds to the answers and facts of the one that it extends."""
+    return {name: earlier.get(name, {}) | later.get(name, {}) for name in earlier | later}
+
+
 def merge_layers(chain: list[Layer]) -> tuple[dict[str, Source], PackOptions]:
     """The templates and the options of a chain, in which the earlier layers win."""
     sources = {name: source for layer in reversed(chain) for name, source in layer.sources.items()}
-    options = {name: value for layer in reversed(chain) for name, value in layer.options.items()}
+    options: dict[str, Any] = {}
+    for layer in reversed(chain):
+        tables = {
+            name: _joined(options.get(name, {}), layer.options[name])
+            for name in ("answers", "facts")
+            if name in layer.options
+        }
+        options |= layer.options | tables
     return sources, PackOptions(**options)
 
 

@@ -1,5 +1,6 @@
 """A prompt, and reading the list `messages` in which a template gives few-shot examples."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, cast
@@ -71,3 +72,11 @@ def with_messages(prompt: Prompt, given: object) -> Prompt:
             system.append(text)
     user = prompt.user or (chat.pop()[1] if chat and chat[-1][0] == "user" else "")
     return Prompt("\n".join(filter(None, system)), user, tuple(chat))
+
+
+_CHAT_TOKEN = re.compile(r"<(?=[|\uff5c]|/?s>|(start|end)_of_turn>|[be]os>)|\[(?=/?INST\])")
+
+
+def without_chat_tokens(text: str) -> str:
+    """Words in which a server's tokenizer finds none of the marks that begin or end a message."""
+    return _CHAT_TOKEN.sub(r"\g<0> ", text)

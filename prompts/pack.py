@@ -2,31 +2,26 @@
 
 import hashlib
 import json
-import math
 import threading
 import traceback
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, fields
 from functools import cache
-from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 from cachetools import LRUCache
 from jinja2 import (
-    DictLoader,
     Environment,
-    StrictUndefined,
     TemplateSyntaxError,
     meta,
     nodes,
-    pass_context,
 )
-from jinja2.runtime import Context
 
 from ..tools.errors import InputError, suggest
 from ..tools.io.files import read_text, write_atomically
+from .environment import environment_of
 from .messages import Prompt, is_chat, with_messages
 from .samples import samples
 from .sandbox import LimitedSandbox
@@ -35,8 +30,15 @@ from .variables import TEMPLATES
 
 PACKS = Path(__file__).parent / "packs"
 MAX_PROMPT = 200_000
-_HIDDEN = "unknown"
-_MAY_BE_EMPTY = ("briefing", "bulletin", "format", "non_worker", "participation", "profile")
+_MAY_BE_EMPTY = (
+    "answers",
+    "briefing",
+    "bulletin",
+    "format",
+    "non_worker",
+    "participation",
+    "profile",
+)
 _FRAGMENTS = (*_MAY_BE_EMPTY, "retry", "special_rules")
 """The templates that word a piece of text, and no prompt of their own."""
 
@@ -54,47 +56,13 @@ class Source:
     path: str
 
 
-def digest_of(sources: Mapping[str, Source]) -> str:
+def digest_of(
+    sources: Mapping[str, Source], of_arms: Mapping[int, Mapping[str, Source]] | None = None
+) -> str:
     """A hash of templates' names and texts."""
     texts = {name: sources[name].text for name in sorted(sources)}
+    texts |= {f"arm-{place}": digest_of(arm) for place, arm in sorted((of_arms or {}).items())}
     return hashlib.sha256(json.dumps(texts).encode()).hexdigest()
-
-
-def _digits_to_compare(values: Iterable[float]) -> int:
-    """Six significant digits, or as many as it takes to see how the values differ."""
-    ordered = sorted(values)
-    size = max(map(abs, ordered), default=0)
-    gaps = [gap for low, high in pairwise(ordered) if (gap := high - low) > size * 1e-15]
-    if not gaps:
-        return 6
-    finest = min(min(gaps), sum(gaps) / 100)
-    return min(max(6, 1 + math.floor(math.log10(size)) - math.floor(math.log10(finest))), 17)
-
-
-def _number(value: float, digits: int = 4) -> str:
-    """Whole if large, else to a few significant digits, since utility's scale depends on eta."""
-    if math.isnan(value):
-        return _HIDDEN
-    return f"{value:.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
-
-
-@pass_context
-def _money(context: Context, value: float) -> str:
-    if math.isnan(value):
-        return _HIDDEN
-    return f"{'-' if value <= -0.5 else ''}{context['currency']}{abs(value):.0f}"
-
-
-def _percent(value: float) -> str:
-    return f"{round(value, 1):g}%"
-
-
-def _rates(values: list[float]) -> str:
-    return "[" + ", ".join(f"{round(value, 1):g}" for value in values) + "]"
-
-
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
 
 
 @cache
@@ -106,27 +74,7 @@ def _environment(sources: Mapping[str, Source]) -> Environment:
     """The sandbox takes time, so a pack that has only bundled templates goes without it."""
     texts = {name: source.text for name, source in sources.items()}
     is_bundled = texts.items() <= _bundled_texts()
-    environment = (Environment if is_bundled else LimitedSandbox)(
-        loader=DictLoader(texts),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        auto_reload=False,
-    )
-    filters: dict[str, Any] = environment.filters
-    filters |= {
-        "money": _money,
-        "number": _number,
-        "percent": _percent,
-        "rates": _rates,
-        "quoted": _quoted,
-        "digits_to_compare": _digits_to_compare,
-    }
-    # A prompt must be the same when a run is resumed or replayed.
-    del filters["random"], environment.globals["lipsum"]
-    if isinstance(environment, LimitedSandbox):
-        environment.limit_filters()
-    return environment
+    return environment_of(texts, is_trusted=is_bundled)
 
 
 class Pack:
@@ -152,6 +100,7 @@ class Pack:
         self._sends_messages = sends_messages
         self.description = description
         self.sources = dict(sorted(sources.items()))
+        self.of_arms: dict[int, Pack] = {}
         key = self.digest, sends_messages
         with _checking:
             if (known := _CHECKED.get(key)) is None:
@@ -265,7 +214,16 @@ class Pack:
     @property
     def digest(self) -> str:
         """A hash of all its templates, by which an edit to a run's copy is noticed."""
-        return digest_of(self.sources)
+        return digest_of(self.sources, {place: arm.sources for place, arm in self.of_arms.items()})
+
+    def with_arms(self, packs: Mapping[int, "Pack"]) -> "Pack":
+        """The prompts of a run in which the arms at these places have packs of their own."""
+        joined = copy(self)
+        joined.of_arms = dict(packs)
+        if packs:
+            origins = [self.origin, {place: pack.origin for place, pack in packs.items()}]
+            joined.origin = hashlib.sha256(json.dumps(origins).encode()).hexdigest()
+        return joined
 
     def save(self, folder: Path, name: str | None = None) -> None:
         """Write every template, inherited ones too, so that the copy depends on no other folder."""
@@ -277,4 +235,8 @@ class Pack:
             "name": name or self.name,
             "description": self.description,
         }
-        write_atomically(folder / "pack.toml", tomli_w.dumps(manifest | self.options.model_dump()))
+        options = self.options.model_dump(exclude_none=True)
+        manifest |= {key: value for key, value in options.items() if value != {}}
+        write_atomically(folder / "pack.toml", tomli_w.dumps(manifest))
+        for place, pack in self.of_arms.items():
+            pack.save(folder / f"arm-{place}")

@@ -36,6 +36,7 @@ class TaxYear:
     ] = None
     rebate: Doc[float | None, "the rebate on its last day; none likewise"] = None
     deficit: Doc[float, "the spending and credits that its revenue did not pay for"] = 0.0
+    spending: Doc[float, "what mechanisms spent a head on its last day"] = 0.0
 
 
 @dataclass(frozen=True)
@@ -280,6 +281,35 @@ class Facts:
 
 
 @dataclass(frozen=True)
+class AddedAnswer:
+    """An answer that a mechanism or a pack adds to a reply."""
+
+    key: Doc[str, "its name, in capitals"]
+    kind: Doc[str, "`number`, `flag`, `choice` or `text`"]
+    low: Doc[int, "a number's lowest value"]
+    high: Doc[int, "a number's highest value, or a text's most characters"]
+    options: Doc[list[str], "those of a choice"]
+    question: Doc[str, "its own words; may be empty"]
+
+
+@dataclass(frozen=True)
+class FixedAnswer:
+    """An answer that a worker's arm gives for it."""
+
+    key: Doc[str, "its name, in capitals"]
+    value: Doc[str, "as JSON"]
+
+
+@dataclass(frozen=True)
+class AddedAnswers:
+    """What a reply holds beyond the role's own answer."""
+
+    sets_rates: Doc[bool, "whether this is for the planner, whose DELTA comes after them"]
+    asked: Doc[list[AddedAnswer], "those that it gives"]
+    fixed: Doc[list[FixedAnswer], "those that are given for it"]
+
+
+@dataclass(frozen=True)
 class Exchange:
     """A prompt that an agent was sent, and what it replied."""
 
@@ -350,6 +380,7 @@ TEMPLATES: dict[str, type] = {
     "special_rules": Facts,
     "briefing": Facts,
     "bulletin": Facts,
+    "answers": AddedAnswers,
     "interview": Interview,
     "format": Format,
 }

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
-from .outcome import Outcome
+from .outcome import Changes, Outcome
 from .population.bands import participation_bands, stand_ins
 from .population.participation import Prospects, fixed_costs, prohibitive_cost, reluctances
 from .preferences import MIN_CONSUMPTION, Preferences, by_income, curvature_in_hours
@@ -150,13 +150,13 @@ class Economy:
         """The rebate that the workers' tax pays for. They are along the last axis."""
         return rebate_from(tax, self.headcount, self.spending)
 
-    def deficit(self, revenue: float) -> float:
+    def deficit(self, revenue: float, more_spending: float = 0.0) -> float:
         """The yearly spending and credits that this revenue does not pay for, or 0."""
-        return deficit_from(revenue, float(self.headcount.sum()), self.spending)
+        return deficit_from(revenue, float(self.headcount.sum()), self.spending + more_spending)
 
     def marginal_weights(self, outcome: Outcome) -> Floats:
         """g = w du/dc: what one more dollar to each worker adds to welfare."""
-        return outcome.weights * self.preferences.marginal_utility(outcome.post_tax_income)
+        return outcome.weights * self.preferences.marginal_utility(outcome.consumption)
 
     def satisfied(self, tax: Floats, income: Floats) -> Bools:
         """Who pays no more than it tolerates. Without tolerated rates, that is everyone."""
@@ -170,16 +170,25 @@ class Economy:
         hours: Floats,
         rebate: float | None = None,
         satisfied: Bools | Floats | None = None,
+        changes: Changes | None = None,
     ) -> Outcome:
         """A day's books: from hours to tax, the rebate, consumption, utility and welfare.
 
         Unless they are given, the rebate is what the tax pays for, and people are satisfied if they
         tolerate their tax.
         """
-        income = self.skill * hours
-        tax = schedule.tax(income)
-        rebates = np.asarray(self.rebate(tax) if rebate is None else rebate)
-        consumption = post_tax_income(income, tax, rebates[..., None])
+        changes = changes or {}
+
+        def changed(values: Floats, name: str) -> Floats:
+            return values + changes[name] if name in changes else values
+
+        income, spending = self.skill * hours, self.spending + changes.get("spending", 0.0)
+        tax = changed(schedule.tax(income), "tax")
+        rebates = np.asarray(
+            rebate_from(tax, self.headcount, spending) if rebate is None else rebate
+        )
+        after_tax = post_tax_income(income, tax, rebates[..., None])
+        consumption = changed(after_tax, "consumption")
         isoelastic = utility = self.preferences.utility(consumption, hours)
         is_judged = satisfied is not None or self.tolerated_rate is not None
         if satisfied is None:
@@ -191,13 +200,15 @@ class Economy:
             income=income,
             tax=tax,
             rebates=rebates,
-            post_tax_income=consumption,
+            post_tax_income=after_tax,
+            consumption=consumption,
             isoelastic_utility=isoelastic,
             satisfied=satisfied,
-            utility=utility,
+            utility=changed(utility, "bonus"),
             weights=self.welfare_weights(income),
             headcount=self.headcount,
-            spending=self.spending,
+            spending=spending,
+            changes=changes,
         )
 
     def _responses(self, edges: Floats, rates: Floats, rebate: Floats) -> tuple[Floats, Floats]:

@@ -1,10 +1,24 @@
 """The books of one day, which `Economy.outcome` draws up."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from .arrays import Bools, Floats
+from .arrays import Bools, Floats, Ints
 from .tax import deficit_from
 from .welfare import social_welfare
+
+Changes = Mapping[str, Any]
+"""What mechanisms did to a day's books. A key is there only if one of them returned it.
+
+`tax`, `consumption` and `bonus` are added to each worker's tax, consumption and utility, and
+`spending` to the spending a head. `reported_income` is what planners see in place of income.
+"""
+
+
+def changes_of(changes: Changes, rows: Ints | slice) -> dict[str, Any]:
+    """The changes for some of the workers."""
+    return {name: value if name == "spending" else value[rows] for name, value in changes.items()}
 
 
 @dataclass(frozen=True)
@@ -21,12 +35,25 @@ class Outcome:
     rebates: Floats
     """Each game's rebate."""
     post_tax_income: Floats
+    consumption: Floats
+    """What utility follows from. It is `post_tax_income` unless a mechanism has changed it."""
     isoelastic_utility: Floats
     satisfied: Bools | Floats
     utility: Floats
     weights: Floats
     headcount: Floats
     spending: float
+    changes: Changes
+
+    @property
+    def penalty(self) -> Floats:
+        """The utility that each worker loses by being dissatisfied."""
+        return self.isoelastic_utility + self.changes.get("bonus", 0.0) - self.utility
+
+    @property
+    def reported_income(self) -> Floats:
+        """The incomes that planners and candidates see."""
+        return self.changes.get("reported_income", self.income)
 
     @property
     def revenues(self) -> Floats:

@@ -66,34 +66,44 @@ def keys_of(section: type[Section], prefix: str = "") -> list[str]:
     return keys
 
 
+def complaint(section: type[Section], error: ValidationError, source: str = "") -> InputError:
+    """Pydantic's first complaint, as a sentence that names the key."""
+    problem = error.errors()[0]
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str))
+    where = f"{source}: " if source else ""
+    if problem["type"] == "extra_forbidden":
+        known = keys_of(section)
+        leaf, parent = key.rpartition(".")[2], key.rpartition(".")[0]
+        moved = [name for name in known if name.rpartition(".")[2] == leaf]
+        siblings = [name for name in known if name.rpartition(".")[0] == parent]
+        advice = f"Did you mean '{moved[0]}'?" if moved else suggest(key, siblings or known)
+        return InputError(f"{where}Unknown key '{key}'. {advice}")
+    if problem["type"] == "missing":
+        return InputError(f"{where}The key '{key}' is missing. Add it.")
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if problem["type"] == "model_type":
+        reason = f"is a section; set one of its keys, as in {key}.KEY"
+    # Even a malformed address may hold a password.
+    secret = key.endswith(("base_url", "api_key_env"))
+    given = (
+        "" if secret or isinstance(problem["input"], dict) else f" (got {problem['input']!r:.80})"
+    )
+    return InputError(f"{where}{key}{': ' if key else ''}{reason}{given}.")
+
+
 def validated(section: type[S], values: Mapping[str, Any], source: str = "") -> S:
-    """Build a section, turning pydantic's first complaint into a sentence that names the key."""
+    """Build a section, or refuse its values with a sentence that names the key."""
     try:
         return section.model_validate(values)
     except ValidationError as error:
-        problem = error.errors()[0]
-        key = ".".join(part for part in problem["loc"] if isinstance(part, str))
-        where = f"{source}: " if source else ""
-        if problem["type"] == "extra_forbidden":
-            known = keys_of(section)
-            leaf, parent = key.rpartition(".")[2], key.rpartition(".")[0]
-            moved = [name for name in known if name.rpartition(".")[2] == leaf]
-            siblings = [name for name in known if name.rpartition(".")[0] == parent]
-            advice = f"Did you mean '{moved[0]}'?" if moved else suggest(key, siblings or known)
-            raise InputError(f"{where}Unknown key '{key}'. {advice}") from None
-        if problem["type"] == "missing":
-            raise InputError(f"{where}The key '{key}' is missing. Add it.") from None
-        reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
-        if problem["type"] == "model_type":
-            reason = f"is a section; set one of its keys, as in {key}.KEY"
-        # Even a malformed address may hold a password.
-        secret = key.endswith(("base_url", "api_key_env"))
-        given = (
-            ""
-            if secret or isinstance(problem["input"], dict)
-            else f" (got {problem['input']!r:.80})"
-        )
-        raise InputError(f"{where}{key}{': ' if key else ''}{reason}{given}.") from None
+        raise complaint(section, error, source) from None
+
+
+def one_or_none(given: object) -> object:
+    """A list of tables, from one table or from the word `none`."""
+    if isinstance(given, str) and given.lower() == "none":
+        return ()
+    return [cast("object", given)] if isinstance(given, dict) else given
 
 
 def as_list(value: object) -> object:

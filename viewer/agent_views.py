@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..agents.roles import MECHANISM
 from ..analysis import formatting
 from ..analysis.report import people_charts, policy_charts
 from ..analysis.report.elections import with_votes
@@ -13,6 +14,8 @@ from ..graph.record import StoredJournal
 from ..graph.record.interviews import stored_answers
 from ..graph.results import tables
 from ..models import Call
+from ..tools.outcome import changes_of
+from . import added
 from .visits import Page, Visit, address
 
 _WORKERS_ROLES = ("worker", "satisfaction", "voter", "persona")
@@ -23,15 +26,20 @@ def link_to(call: Call, path: str, year_length: int) -> str:
     """The page on which a call is shown in full."""
     if call.role in _WORKERS_ROLES:
         return address("worker", path=path, id=call.agent, day=call.day) + "#calls"
+    if call.role == MECHANISM:
+        return (
+            address("planner", path=path, year=call.day // year_length, day=call.day)
+            + "#mechanisms"
+        )
     who = call.agent if call.role == "candidate" else None
     view = "planner" if who is None else "candidate"
     return address(view, path=path, id=who, year=call.day // year_length) + "#calls"
 
 
-def _calls(result: Result, day: int, roles: tuple[str, ...], agent: int) -> list[Call]:
+def _calls(result: Result, day: int, roles: tuple[str, ...], agent: int | None) -> list[Call]:
     with result.reading() as record:
         made = StoredJournal(record).calls(day, day)
-        return [call for call in made if call.role in roles and call.agent == agent]
+        return [call for call in made if call.role in roles and agent in (None, call.agent)]
 
 
 def _poll(result: Result, is_pinned: bool) -> int:
@@ -46,7 +54,7 @@ def _words(result: Result, year: int) -> dict[str, str]:
         return {"announcement": record.announcements().get(year, ""), "news": news}
 
 
-def _day_of(result: Result, row: int, day: int) -> tuple[list[list[str]], Figure]:
+def _day_of(result: Result, row: int, day: int) -> tuple[list[list[str]], Figure | None]:
     """What a recorded day came to for one worker, and its budget line."""
     society, sign = result.society, result.society.baseline.currency
     with result.reading() as record:
@@ -56,8 +64,12 @@ def _day_of(result: Result, row: int, day: int) -> tuple[list[list[str]], Figure
     alone, hours = society.on_day(day).deciders.take(np.array([row])), outcome.hours[row : row + 1]
     best = alone.best_response(schedule, outcome.rebate)
     chosen, wanted = (alone.outcome(schedule, choice, outcome.rebate) for choice in (hours, best))
+    if not result.has_optimum:
+        chosen = alone.outcome(
+            schedule, hours, outcome.rebate, changes=changes_of(outcome.changes, np.array([row]))
+        )
     unjudged, at_best, utility = (
-        float(outcome.isoelastic_utility[row]),
+        float((outcome.utility + outcome.penalty)[row]),
         float(wanted.utility[0]),
         float(outcome.utility[row]),
     )
@@ -91,6 +103,8 @@ def _day_of(result: Result, row: int, day: int) -> tuple[list[list[str]], Figure
     )
     if flags.fallback[row] or not flags.asked[row]:
         rows.append(["Decision", "fell back" if flags.fallback[row] else "not asked", ""])
+    if not result.has_optimum:  # nobody knows the best response under these mechanisms
+        return [cells[:2] for cells in rows if cells[0] != "Regret"], None
     return rows, people_charts.budget_line(alone, schedule, chosen, wanted, sign)
 
 
@@ -105,7 +119,7 @@ def worker(visit: Visit) -> Page:
     day = visit.number("day", done - 1, 0, last)
     with result.reading() as record:
         persona = record.personas().get(number, society.people["persona"].iloc[number])
-    figures: dict[str, Figure] = {}
+    figures: dict[str, Figure | None] = {}
     facts: list[list[str]] = []
     if done:
         path = people_charts.paths(result, [row])
@@ -127,7 +141,9 @@ def worker(visit: Visit) -> Page:
         "last_day": last,
         "year": day // result.scenario.year_length,
         "facts": facts,
-        "figures": figures,
+        "added": added.workers_row(result, row, day) if day < done else [],
+        "neighbours": added.neighbours(result, visit.path, number, day),
+        "figures": {name: figure for name, figure in figures.items() if figure is not None},
         "calls": _calls(result, day, _WORKERS_ROLES, number),
         "words": _words(result, day // result.scenario.year_length),
         "interviews": [
@@ -165,12 +181,17 @@ def planner(visit: Visit) -> Page:
     figures = {
         "rates_by_year": policy_charts.rates_by_year(result) if rates and not is_hidden else None
     }
+    first_day = year * result.scenario.year_length
+    day = visit.number("day", first_day, first_day, first_day + result.scenario.year_length - 1)
     return "planner.html.j2", {
         "title": f"The planner, year {year}",
         "kind": result.scenario.kinds.get("planner"),
         "year": year,
         "last_year": _last_year(result),
         "rates": table,
+        "added": added.planners_answers(result, year),
+        "day": day,
+        "mechanisms_calls": _calls(result, day, (MECHANISM,), None),
         "figures": {name: figure for name, figure in figures.items() if figure is not None},
         "platforms": _platforms(result, "year", year),
         "words": _words(result, year),

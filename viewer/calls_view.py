@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import get_args, get_type_hints
 
-from ..agents.roles import ROLES
+from ..agents.roles import MECHANISM, ROLES
 from ..graph import Result
 from ..graph.record import StoredJournal
 from ..models import Call
 from .agent_views import link_to
 from .visits import PAGE_SIZE, Page, Visit
 
-ROLE_NAMES = (*(role.template for role in ROLES.values()), "persona")
+ROLE_NAMES = (*(role.template for role in ROLES.values()), "persona", MECHANISM)
 OUTCOMES: tuple[str, ...] = get_args(get_type_hints(Call)["outcome"])
 SEARCH_SECONDS, AROUND = 1.0, 70
 _ESCAPES = re.compile(r'(\\u[0-9a-fA-F]{4}|\\["\\nt])+')

@@ -17,6 +17,7 @@ from ..graph.record import Folder, StoredJournal, is_live
 from ..graph.results import Summary, cost_of, share_of_gain, stored_solution
 from ..graph.results.summary import is_solved
 from ..graph.results.yardsticks import scored_economy
+from ..graph.setup.seats import model_names
 from ..models import clean
 from ..tools.errors import counted
 from .folders import Kind, folders_under, kind_of, stamp_of
@@ -82,7 +83,7 @@ def _run(folder: Path, stamp: object, with_control: bool) -> Entry:
         done, totals = record.days_done, StoredJournal(record).totals()
     scenario, provenance = result.scenario, result.manifest.provenance
     is_done, calls = done >= scenario.days, sum(total["calls"] for total in totals.values())
-    models = dict.fromkeys(filter(None, map(provenance.get, ("model", "planner_model"))))
+    models = model_names(provenance)
     entry = Entry(
         "",
         "run",

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..analysis import formatting
 from ..analysis.controls import Controls, controls
-from ..analysis.report import people_charts, policy_charts
+from ..analysis.report import mechanism_charts, people_charts, policy_charts
 from ..analysis.report.elections import with_votes
 from ..analysis.report.run_page import what_ran
 from ..analysis.report.style import Figure
@@ -156,7 +156,7 @@ def _workers(visit: Visit, result: Result) -> tuple[dict[str, Any], Figure | Non
     for cells, row in zip(listed, rows, strict=True):
         cells |= {
             "hours": f"{outcome.hours[row]:.1f}" + " (fell back)" * bool(flags.fallback[row]),
-            "best": f"{best[row]:.1f}",
+            "best": f"{best[row]:.1f}" if result.has_optimum else formatting.NOTHING,
             "income": f"{society.baseline.currency}{outcome.income[row]:,.0f}",
         }
     shown = np.linspace(0, len(best) - 1, min(len(best), MAX_DOTS)).astype(np.int64)
@@ -166,7 +166,7 @@ def _workers(visit: Visit, result: Result) -> tuple[dict[str, Any], Figure | Non
     figure = people_charts.hours_against_best(
         numbers[shown], outcome.hours[shown], best[shown], links
     )
-    return {"paged": paged, "rows": listed, "day": day}, figure
+    return {"paged": paged, "rows": listed, "day": day}, figure if result.has_optimum else None
 
 
 def _years(result: Result) -> list[dict[str, Any]]:
@@ -218,6 +218,7 @@ def run(visit: Visit) -> Page:
             "schedules": policy_charts.schedules({"This run": result}, opened.is_solved),
             "employment": people_charts.employment(result),
             "vote_shares": people_charts.vote_shares(result) if len(result.elections) else None,
+            **mechanism_charts.by_day(result),
         }
     beside = controls_of(visit, opened)
     scores = formatting.scores(summary, beside or {})
@@ -228,6 +229,7 @@ def run(visit: Visit) -> Page:
         "is_pending": beside is None,
         "years": _years(result),
         "workers": workers,
-        "settings": [["Key", "Value"], *result.scenario.flat().items()],
+        "latest_texts": mechanism_charts.latest_texts(result),
+        "settings": [["Key", "Value"], *result.scenario.spelt_out().items()],
         "poll": 1 if summary.status == "running" or beside is None else 5,
     }

@@ -94,7 +94,7 @@ class Visit:
         """A run that has not stored its optimum is shown at once, while that is being solved."""
         result = Result(folder)
         with result.reading() as record:
-            eras = eras_of(record, result.society)
+            eras = eras_of(record, result.society) if result.has_optimum else []
             unsolved = [era for era in eras if stored_solution(record, era) is None]
         for era in unsolved:
             solution = self.background.get(problem_of(era), partial(solution_of, era))

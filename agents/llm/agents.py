@@ -26,9 +26,17 @@ def questions_of(
     """Each row that is asked, with its question, which is rendered only when it is reached."""
     kept = memory.get("notes", {})
     notes = {row: kept.get(_author(seen, row), "") for row in role.journal_keys(seen)}
-    schema = prompts.answer_schema(template, role.answer_fields(seen), role.always_thinks)
+    own, added = role.answer_fields(seen), prompts.additions.fields(role.name)
+    # A worker's hours come first, so that no further question colours them.
+    fields = [*own, *added] if role.in_cohorts else [*added, *own]
+    schema = prompts.answer_schema(template, fields, role.always_thinks)
     for row, variables in role.variables(prompts, seen, notes).items():
-        yield row, Question(prompts.render(template, variables, role.day_seen(seen.day)), schema)
+        whose = (workers_in(seen), row) if role.in_cohorts else (seen, None)
+        parts = prompts.additions.parts(prompts.pack, role.name, variables, *whose)
+        yield (
+            row,
+            Question(prompts.render(template, variables, role.day_seen(seen.day), parts), schema),
+        )
 
 
 def with_notes(role: Role, seen: Any, memory: Memory, answers: dict[int, dict[str, Any]]) -> Memory:
@@ -64,10 +72,20 @@ class PromptedAgent:
         memory = with_notes(self.role, seen, memory, answers)
         actions = {row: self.role.action(seen, row, answer) for row, answer in answers.items()}
         failed = {row: reply.reason for row, reply in by_row.items() if isinstance(reply, NoAnswer)}
-        if not self.role.in_cohorts:  # any other reply that is no answer calls a tool
-            return Fallback(failed[0]) if failed else actions.get(0, replies[0]), memory
-        values = [actions.get(row, np.nan) for row in range(len(workers_in(seen).worker))]
-        return (Fallback(failed[max(failed)], list(failed), values) if failed else values), memory
+        added = self.prompts.additions.asked(self.role.name)
+        if not self.role.in_cohorts:
+            if not answers:  # any other reply that is no answer calls a tool
+                return Fallback(failed[0]) if failed else replies[0], memory
+            more = {name: answers[0].get(name.upper()) for name in added}
+            return {self.role.main_answer: actions[0], **more} if more else actions[0], memory
+        rows = range(len(workers_in(seen).worker))
+        action: Any = [actions.get(row, np.nan) for row in rows]
+        if added:
+            more = {
+                name: [answers.get(row, {}).get(name.upper()) for row in rows] for name in added
+            }
+            action = {self.role.main_answer: action, **more}
+        return (Fallback(failed[max(failed)], list(failed), action) if failed else action), memory
 
 
 def _author(seen: Any, row: int) -> str:

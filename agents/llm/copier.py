@@ -20,7 +20,7 @@ class Copier:
 
     As a planner it first raises every rate by ten points. From then on it answers with the last
     numbers of the last line that has any: one a bracket if there are enough, and else the very last
-    for every bracket.
+    for every bracket. It leaves out any answer that a mechanism adds.
     """
 
     year_length: int
@@ -29,12 +29,12 @@ class Copier:
         """With no number that fits, it leaves things as they are."""
         lines = (_NUMBER.findall(line) for line in reversed(question.prompt.user.splitlines()))
         numbers = [float(printed) for printed in next(filter(None, lines), ())] or [math.nan]
-        field = question.answer_schema.fields[-1]
+        schemas = question.answer_schema.schema["properties"]
         if key.role == "worker":
-            return {
-                field.key: numbers[-1] if 0 <= numbers[-1] <= field.schema["maximum"] else math.nan
-            }
-        size = field.schema["minItems"]
-        if key.day == self.year_length:
-            numbers = [FIRST_MOVE]
-        return {field.key: numbers[-size:] if len(numbers) >= size else numbers[-1:] * size}
+            is_possible = 0 <= numbers[-1] <= schemas["LABOR"]["maximum"]
+            answer: dict[str, Any] = {"LABOR": numbers[-1] if is_possible else math.nan}
+        else:
+            size = schemas["DELTA"]["minItems"]
+            numbers = [FIRST_MOVE] if key.day == self.year_length else numbers
+            answer = {"DELTA": numbers[-size:] if len(numbers) >= size else numbers[-1:] * size}
+        return answer

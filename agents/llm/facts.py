@@ -1,5 +1,6 @@
 """The block of facts that is added to a role's prompt, in any pack."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +29,7 @@ def _facts(settings: RoleSettings, variables: Common, used: set[str], day: int) 
     unshown = {name: value for name, value in vars(variables).items() if name not in used}
     sets_rates = isinstance(variables, RateSetter)
     totals = variables.totals if sets_rates else None
-    is_rational = settings.workers.kind == "rational" and economy.utility == "isoelastic"
+    is_rational = settings.workers.all_rational and economy.utility == "isoelastic"
     return Facts(
         currency=variables.currency,
         sets_rates=sets_rates,
@@ -67,14 +68,22 @@ def _block(pack: Pack, settings: RoleSettings, facts: Facts, is_worker: bool) ->
 
 
 def with_facts(
-    pack: Pack, settings: RoleSettings, template: str, variables: Common, day: int
+    pack: Pack,
+    settings: RoleSettings,
+    template: str,
+    variables: Common,
+    day: int,
+    added: Sequence[Prompt],
 ) -> Prompt:
-    """A role's prompt, with the facts after its system message and before its user message."""
+    """A role's prompt, with the facts after its system message and before its user message.
+
+    `added` is what mechanisms have to say, which follows the game's own facts.
+    """
     prompt = pack.render(template, variables)
     facts = _facts(settings, variables, pack.variables_used[template], day)
-    parts = [prompt, *_block(pack, settings, facts, isinstance(variables, Worker))]
+    block = _block(pack, settings, facts, isinstance(variables, Worker))
     return replace(
         prompt,
-        system="\n".join(part.system for part in parts if part.system),
-        user="\n".join(part.user for part in reversed(parts) if part.user),
+        system="\n".join(part.system for part in [prompt, *block, *added] if part.system),
+        user="\n".join(part.user for part in [*reversed(block), *added, prompt] if part.user),
     )

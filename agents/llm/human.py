@@ -6,6 +6,7 @@ import re
 import select
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from time import monotonic
 from typing import Any
 
@@ -13,6 +14,8 @@ import numpy as np
 from langgraph.types import interrupt
 
 from ...models import (
+    AnswerField,
+    AnswerSchema,
     Call,
     CallContext,
     InvalidReply,
@@ -27,6 +30,7 @@ from ...tools.errors import InputError
 from ..observations import Policy
 from .inbox import HumanInbox
 
+_ADDED = re.compile(r"(\w+)=(\S+)")
 _NOT_ASKED = "The person was not asked, since the run ends before this year does. The rates stay."
 
 
@@ -46,7 +50,7 @@ def require_terminal() -> None:
 
 
 def _as_reply(given: Any) -> str:
-    """A line such as `5 0 -5 "my message" # my notes`, or a `Command`'s value, as JSON."""
+    """A line such as `5 0 -5 audit=20 "my message" # my notes`, or a `Command`'s value, as JSON."""
     if isinstance(given, Policy):
         given = {"MESSAGE": given.message, "DELTA": np.asarray(given.delta).tolist()}
     if not isinstance(given, str):
@@ -56,8 +60,24 @@ def _as_reply(given: Any) -> str:
         return clean(given)
     spoken = re.fullmatch(r'([^"#]*)"(.*?)"\s*(#.*)?', given.strip(), re.DOTALL)
     changes, _, notes = (spoken[1] + (spoken[3] or "") if spoken else given).partition("#")
-    delta, message = re.findall(r"[^\s,;\[\]]+", changes), spoken[2] if spoken else ""
-    return json.dumps({"NOTES": notes.strip(), "MESSAGE": message, "DELTA": delta})
+    added = {key.upper(): value for key, value in _ADDED.findall(changes)}
+    delta, message = (
+        re.findall(r"[^\s,;\[\]]+", _ADDED.sub("", changes)),
+        spoken[2] if spoken else "",
+    )
+    return json.dumps({"NOTES": notes.strip(), "MESSAGE": message, **added, "DELTA": delta})
+
+
+def _with_optional_additions(schema: AnswerSchema) -> AnswerSchema:
+    """A person need not give the answers that mechanisms add. Their defaults then hold."""
+
+    def optional(field: AnswerField) -> AnswerField:
+        def read(value: object) -> Any:
+            return None if value in (None, "") else field.read(value)
+
+        return replace(field, read=read, required=False) if field.required else field
+
+    return AnswerSchema((*map(optional, schema.fields[:-1]), schema.fields[-1]))
 
 
 def _read(reply: str, question: Question) -> dict[str, Any]:
@@ -65,7 +85,7 @@ def _read(reply: str, question: Question) -> dict[str, Any]:
 
     A person who passes it has more likely typed rates than changes.
     """
-    answer = question.answer_schema.read(reply)
+    answer = _with_optional_additions(question.answer_schema).read(reply)
     limit = question.answer_schema.fields[-1].schema["items"]["maximum"]
     if any(abs(change) > limit for change in answer["DELTA"]):
         raise InvalidReply(
@@ -90,6 +110,8 @@ async def _typed_line() -> str:
 async def _ask_terminal(question: Question, slip: str | None) -> str:
     size = question.answer_schema.fields[-1].schema["minItems"]
     how = f"Type the changes in points, one a bracket, as in: {' '.join(['0'] * size)}"
+    if added := [field.key for field in question.answer_schema.fields[:-1] if field.required]:
+        how += f"\nOther answers may follow, as in {added[0]}=VALUE."
     if "MESSAGE" in question.answer_schema.schema["properties"]:
         how += '\nA message to the workers may follow, in "quotation marks".'
     if "NOTES" in question.answer_schema.schema["properties"]:
@@ -124,7 +146,7 @@ class Human:
         """The answer from the journal, or else from the person."""
         prompt, digest = transcript(question.messages), question.digest
         if replies := self._context.journal.replies(key, digest):
-            return question.answer_schema.read(replies[0].reply)
+            return _with_optional_additions(question.answer_schema).read(replies[0].reply)
         if self._context.replaying:
             raise Unrecorded(key, self._context.journal.lookup(key))
         began, slip, thought = monotonic(), None, ""
@@ -149,7 +171,9 @@ class Human:
             call = Call(
                 *key, 0, digest, prompt, source="human", seconds=round(monotonic() - began, 4)
             )
-            call.reply = json.dumps({name: value for name, value in answer.items() if value != ""})
+            call.reply = json.dumps(
+                {name: value for name, value in answer.items() if value not in ("", None)}
+            )
             call.reasoning, call.notes = answer.get("THOUGHT", thought), answer.get("NOTES", "")
             self._context.journal.commit(call)
             return answer

@@ -1,7 +1,6 @@
 """From observations to the variables that templates use."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,23 +10,19 @@ import numpy as np
 from ...models import AnswerField, AnswerSchema, text
 from ...prompts import Prompt
 from ...prompts import variables as v
+from ...prompts.messages import without_chat_tokens
 from ...prompts.pack import Pack
 from ...tools.arrays import Floats
 from ...tools.tax import Schedule
 from ...tools.welfare import workers_at
 from ..observations import PlannerObservation, VoterObservation, WorkerObservation
 from ..settings import RoleSettings
+from .additions import Additions
 from .brackets import bracket_facts, employment_facts, last_change, people_in
 from .facts import with_facts
 
 Notes = dict[int, str]
 """The rows that are asked, each with its notes."""
-_CHAT_TOKEN = re.compile(r"<(?=[|\uff5c]|/?s>|(start|end)_of_turn>|[be]os>)|\[(?=/?INST\])")
-
-
-def without_chat_tokens(text: str) -> str:
-    """Words in which a server's tokenizer finds none of the marks that begin or end a message."""
-    return _CHAT_TOKEN.sub(r"\g<0> ", text)
 
 
 def brackets_of(schedule: Schedule) -> list[v.Bracket]:
@@ -84,6 +79,7 @@ class PromptBuilder:
     pack: Pack
     currency: str
     settings: RoleSettings
+    additions: Additions
 
     def answer_schema(
         self, template: str, answer: Sequence[AnswerField], always_thinks: bool
@@ -97,9 +93,11 @@ class PromptBuilder:
             fields.append(text("NOTES", options.notes_length, required=False, least=0, slack=1))
         return AnswerSchema((*fields, *answer))
 
-    def render(self, template: str, variables: v.Common, day: int = 0) -> Prompt:
+    def render(
+        self, template: str, variables: v.Common, day: int, added: Sequence[Prompt]
+    ) -> Prompt:
         """A role's prompt, with the facts of that day that its template does not state."""
-        return with_facts(self.pack, self.settings, template, variables, day)
+        return with_facts(self.pack, self.settings, template, variables, day, added)
 
     def _common(self, seen: WorkerObservation | PlannerObservation) -> dict[str, Any]:
         return {

@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...graph import InputError, Result
+from ...graph import Result
 from ...graph.results import scored_days, tables, yardsticks
 from ...tools.arrays import Floats
-from ...tools.errors import suggest
 from ..measures import MEASURES, measures, scored_or_latest_days, share_satisfied, verdicts
 
 
@@ -36,15 +35,17 @@ def _moved_down(name: str, result: Result) -> float:
 
 def _penalty_recovered(result: Result) -> float | None:
     """The share of year 0's penalty for dissatisfaction that those who bore it are rid of."""
-    whole, left = (_first_and_last(result, name) for name in ("isoelastic_utility", "utility"))
-    before, after = (result.society.economy.headcount * (whole[i] - left[i]) for i in (0, 1))
+    before, after = result.society.economy.headcount * np.array(_first_and_last(result, "penalty"))
     return 1 - np.minimum(before, after).sum() / before.sum() if before.sum() > 0 else None
 
 
 def _share_of_bounded_gain(result: Result) -> float | None:
     """Another name for `share_of_gain`. In an older release's run, it is worked out afresh."""
     society, rates = result.scored_society, result.summary.scored_rates
-    if not rates or (counting := yardsticks.counting_dissatisfaction(society)) is society:
+    if (
+        not (rates and result.has_optimum)
+        or (counting := yardsticks.counting_dissatisfaction(society)) is society
+    ):
         return result.summary.share_of_gain
     economy, solution = yardsticks.scored_economy(counting), yardsticks.solution_of(counting)
     return yardsticks.share_of_gain(economy, solution, society.start.with_rates(rates))
@@ -98,7 +99,8 @@ def _satisfied(persona: str, result: Result) -> float | None:
     return share_satisfied(verdicts(result), ["persona_kind"]).get(persona)
 
 
-ON_REQUEST: dict[str, Callable[[Result], float | None]] = {
+Measure = Callable[[Result], float | None]
+ON_REQUEST: dict[str, Measure] = {
     "share_of_bounded_gain": _share_of_bounded_gain,
     "penalty_recovered": _penalty_recovered,
     "persona_gap": _persona_gap,
@@ -110,24 +112,14 @@ ON_REQUEST: dict[str, Callable[[Result], float | None]] = {
 _WITH_ARGUMENT = {r"rate: ([1-9][0-9]{0,3})": _rate, r"satisfied: (.+)": _satisfied}
 
 
-def _function(name: str) -> Callable[[Result], float | None] | None:
+BUILT_IN = (*MEASURES, *ON_REQUEST)
+
+
+def built_in(name: str) -> Measure | None:
+    """The measure of that name that needs neither an arm nor a mechanism."""
     for pattern, function in _WITH_ARGUMENT.items():
         if match := re.fullmatch(pattern, name):
             return partial(function, match[1])
     if name in MEASURES:
         return lambda result: measures(result, [name])[name]
     return ON_REQUEST.get(name)
-
-
-def require_measure(name: str) -> None:
-    """Refuse a name that is no measure's."""
-    if _function(name) is None:
-        known = [*MEASURES, *ON_REQUEST, "rate: 1", "satisfied: teacher"]
-        raise InputError(f"there is no measure '{name}'. {suggest(name, known)}")
-
-
-def measure(result: Result, name: str) -> float:
-    """Any measure, by its name. NaN if the run does not have it."""
-    function = _function(name)
-    value = function(result) if function else None
-    return np.nan if value is None else float(value)

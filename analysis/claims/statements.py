@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 from ...tools.errors import InputError, suggest
 from ...tools.settings import Section
 from .. import formatting
-from .figures import require_measure
 
 Bound = Annotated[float | None, Field(allow_inf_nan=False)]
 
@@ -55,7 +54,6 @@ class Condition(Section):
         """Refuse a condition that names what the study lacks, or that nothing could meet."""
         if not (self.measure and self.cell):
             raise InputError("give its `measure` and its `cell`, or say why it is `untested`.")
-        require_measure(self.measure)
         if unknown := [name for name in self.cells if name not in cells]:
             raise InputError(f"there is no cell '{unknown[0]}'. {suggest(unknown[0], cells)}")
         if self.cell == self.against or (self.relative and not self.against):

@@ -134,7 +134,8 @@ class Batch:
         elif threads and not has_human:
             parallel = threads
         elif (parallel or 1) > 1 and not (
-            in_memory or any(j.scenario.embeds_a_model for j in jobs)
+            in_memory
+            or any(j.scenario.embeds_a_model or j.scenario.has_passed_mechanisms for j in jobs)
         ):
             self._executor = Processes()
         self._held.callback(self._executor.close)

@@ -39,7 +39,7 @@ class Executor:
 
     def run(self, job: Job, budget: SharedBudget | None) -> JobResult:
         """Start or continue the job, and wait for it."""
-        models = map(job.scenario.model_of, job.scenario.model_roles)
+        models = [seat.model for seat in NOTHING.asking_seats(job.scenario)]
         gpus = int(any(model.is_embedded and model.device != "cpu" for model in models))
         work = partial(execute, job, budget, self._user_objects)
         return self.call(work, gpus) or self.unfinished(job.out)

@@ -11,6 +11,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from ...graph import InputError, Result, Scenario
+from ...graph.arms import names_a_model
 from ...graph.record import Folder, StoredJournal
 from ...graph.results.summary import is_solved
 from ...graph.running.changes import overrides_to_continue
@@ -18,8 +19,8 @@ from ...graph.running.provenance import changed_model
 from ...graph.running.runner import MANY_WORKERS, run_session
 from ...graph.running.session import Session, spent
 from ...graph.setup import NOTHING, UserObjects
+from ...graph.setup.rules import pack_names, packs_of, rulebook_of
 from ...models import Budget, BudgetSettings, Cause, Stop, stopping_on_full_disk, unwritable
-from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.io.files import write_atomically
 
@@ -51,8 +52,18 @@ class Job:
     @property
     def model_names(self) -> tuple[str, ...]:
         """The addresses and names by which it asks for its models."""
-        both = (self.scenario.model, self.scenario.planner_model)
-        return tuple(part for model in both for part in (model.address, model.name))
+        of_arms = [
+            self.scenario.in_arm(arm).model
+            for arm in self.scenario.workers.arms
+            if names_a_model(arm)
+        ]
+        models = (self.scenario.model, self.scenario.planner_model, *of_arms)
+        return tuple(part for model in models for part in (model.address, model.name))
+
+    @property
+    def pack_names(self) -> str:
+        """The same for two jobs that name the same packs."""
+        return repr(pack_names(self.scenario))
 
     def user_objects(self, passed: UserObjects) -> UserObjects:
         """What the caller passed, with only the agents that play in this run."""
@@ -65,8 +76,11 @@ class Job:
         if self.pack_of:
             Folder(self.pack_of).require_unedited_prompts()
             return Folder(self.pack_of).pack()
-        name = self.scenario.prompts.pack
-        return Folder(self.like).pack_when_begun(name) if self.like else load_pack(name)
+        return (
+            Folder(self.like).pack_when_begun(self.scenario)
+            if self.like
+            else packs_of(self.scenario)
+        )
 
     def is_done(self) -> bool:
         """Whether its folder has all that the job would give, and so need only be read.
@@ -74,7 +88,7 @@ class Job:
         It refuses to continue what was begun with other settings or prompts.
         """
         if not (folder := Folder(self.out)).holds_run:
-            load_pack(self.scenario.prompts.pack)
+            rulebook_of(self.scenario, packs_of(self.scenario))
             return False
         changes, summary = (
             overrides_to_continue(self.out, self.scenario),

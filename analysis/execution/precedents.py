@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...graph import InputError
 from ...graph.record import Folder
+from ...graph.setup.seats import model_names
 from .jobs import Job
 
 
@@ -14,7 +15,7 @@ class Precedents:
 
     def __init__(self, jobs: list[Job]) -> None:
         begun = [job for job in jobs if Folder(job.out).holds_run]
-        self._packs = {job.scenario.prompts.pack: job.out for job in begun}
+        self._packs = {job.pack_names: job.out for job in begun}
         self._first = begun[0].out if begun else None
         self._answered: dict[tuple[str, ...], Path] = {}
         by_models = {job.model_names: Folder(job.out) for job in begun}
@@ -27,12 +28,12 @@ class Precedents:
         folder = Folder(job.out)
         if job.model_names not in self._answered and folder.holds_run:
             with suppress(InputError):
-                if "model" in folder.manifest().provenance and folder.has_calls():
+                if model_names(folder.manifest().provenance) and folder.has_calls():
                     self._answered[job.model_names] = job.out
 
     def applied_to(self, job: Job) -> Job:
         """The job, knowing which runs it must agree with."""
-        pack, models = job.scenario.prompts.pack, self._answered.get(job.model_names)
+        pack, models = job.pack_names, self._answered.get(job.model_names)
         scenario = job.scenario.with_consent(digests=self._key_digests.get(job.model_names, ()))
         return replace(
             job,

@@ -10,14 +10,17 @@ from pydantic import BaseModel
 
 from ...agents.roles import ROLES
 from ...graph import Scenario
-from ...graph.setup import Society
+from ...graph.setup import NOTHING, Society
 from ...graph.setup.calls import calls_of
+from ...graph.setup.rules import packs_of, rulebook_of
+from ...graph.setup.seats import Seat
 from ...graph.state import MAX_HISTORY
+from ...mechanisms import Mechanism, Text
+from ...mechanisms.rulebook import Rulebook
 from ...models import Question
 from ...models.settings import MAX_RAISED_TOKENS, ModelSettings
 from ...prompts import Prompt
 from ...prompts.loader import load_pack
-from ...prompts.pack import Pack
 from .previews import TEMPLATES, first_question
 
 _CHARACTERS_A_TOKEN = (5.0, 2.2)  # from prose in a large vocabulary to digits read one at a time
@@ -55,14 +58,16 @@ def _added(a: Any, b: Any) -> Any:
     return (b if a is None else a) if None in (a, b) else np.add(a, b).tolist()
 
 
-def planned_calls(scenario: Scenario, deciders: int) -> dict[str, tuple[int, int, int]]:
-    """The fewest, the usual and the most calls, by template."""
-    planned: dict[str, tuple[int, int, int]] = {}
-    for name in scenario.model_roles:
-        is_analyst = scenario.kinds.get(name) == "analyst"
-        template = "analyst" if is_analyst else ROLES[name].template if name in ROLES else name
-        planned[template] = calls_of(name, scenario, deciders)
-    return {template: calls for template, calls in planned.items() if calls[2]}
+def planned_calls(
+    scenario: Scenario, deciders: int
+) -> list[tuple[Seat, str, tuple[int, int, int]]]:
+    """Each seat that asks a model, with its template and its fewest, usual and most calls."""
+    planned: list[tuple[Seat, str, tuple[int, int, int]]] = []
+    for seat in NOTHING.asking_seats(scenario):
+        name = "analyst" if seat.kind == "analyst" else seat.role
+        if (calls := calls_of(seat, scenario, deciders))[2]:
+            planned.append((seat, ROLES[name].template if name in ROLES else name, calls))
+    return planned
 
 
 def call_count(runs: Iterable[tuple[Scenario, int]], deciders: int | None = None) -> str:
@@ -72,9 +77,11 @@ def call_count(runs: Iterable[tuple[Scenario, int]], deciders: int | None = None
     for scenario, count in runs:
         if scenario.installed_roles:
             unknown = ", and any that installed agents make"
-        for fewest, _, most in planned_calls(
+        elif Rulebook(scenario.built_mechanisms()).may_ask_model:
+            unknown = ", and any that mechanisms make"
+        for *_, (fewest, _, most) in planned_calls(
             scenario, deciders or len(Society.draw(scenario).deciders)
-        ).values():
+        ):
             low, high = low + count * fewest, high + count * most
     return (f"{low:,}" if low == high else f"{low:,} to {high:,}") + f" model calls{unknown}"
 
@@ -116,13 +123,17 @@ def early_and_late(template: str, scenario: Scenario, people: int) -> list[Quest
     late = min(scenario.days, 2 * length) - 1
     if not TEMPLATES[template].in_cohorts:  # their table of years grows
         length, late = 1, min((scenario.days - 1) // scenario.year_length, MAX_HISTORY)
-    small = scenario.changed({"population.size": min(people, 8), "year_length": length})
+    small = scenario.changed(
+        {"population.size": min(people, 8), "year_length": length, "workers.arms": None}
+    )
     return [first_question(template, small, day, 0) for day in (0, late)]
 
 
 def _for_template(
-    name: str, calls: tuple[int, int, int], scenario: Scenario, people: int, pack: Pack
+    name: str, calls: tuple[int, int, int], scenario: Scenario, people: int
 ) -> Estimate:
+    """`scenario` is that of the arm, if there are arms."""
+    pack = load_pack(scenario.prompts.pack)
     fewest, _, most = calls
     role = TEMPLATES[name]
     sizes = sorted(prompt.prompt.characters for prompt in early_and_late(name, scenario, people))
@@ -131,6 +142,13 @@ def _for_template(
     notes = pack.options.notes_length if "notes" in pack.variables_used[name] else 0
     model, (loose, dense) = scenario.model_of(role.name), _CHARACTERS_A_TOKEN
     short, long = _REPLY_TOKENS.get(name, _SHORT_REPLY)
+    added = (
+        Rulebook(scenario.built_mechanisms(), [pack])
+        .asked(role.name if name != "persona" else "")
+        .values()
+    )
+    notes += sum(answer.length for answer in added if isinstance(answer, Text))
+    short, long = short + _SHORT_REPLY[0] * len(added), long + _SHORT_REPLY[1] * len(added)
     tools = _TOOL_TOKENS if name == "analyst" else (0, 0)
     free_text = (thought + notes) / dense + (model.thinking_tokens if model.is_embedded else 0)
     read = fewest * (sizes[0] / loose + tools[0]), most * ((sizes[1] + notes) / dense + tools[1])
@@ -149,19 +167,21 @@ def estimate_of_prompts(prompts: Sequence[Prompt], longest: int, model: ModelSet
     return _priced(model, (count, count, count), (size / loose, size / dense), written)
 
 
-def estimate(scenario: Scenario | str | Path = "demo") -> Estimate:
+def estimate(
+    scenario: Scenario | str | Path = "demo", *, mechanisms: Sequence[Mechanism] | None = None
+) -> Estimate:
     """Calls, tokens and, at the scenario's prices, cost.
 
-    Prompt sizes come from a small copy of the scenario.
+    Prompt sizes come from a small copy of the scenario. A mechanism's own calls are not counted.
     """
-    scenario = Scenario.of(scenario)
-    pack = load_pack(scenario.prompts.pack)
+    scenario = Scenario.of(scenario, mechanisms)
+    rulebook_of(scenario, packs_of(scenario))
     society = Society.draw(scenario)
     planned = planned_calls(scenario, len(society.deciders))
     return sum(
         (
-            _for_template(name, calls, scenario, len(society.people), pack)
-            for name, calls in planned.items()
+            _for_template(name, calls, seat.scenario, len(society.people))
+            for seat, name, calls in planned
         ),
         Estimate(),
     )

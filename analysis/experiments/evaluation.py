@@ -14,6 +14,7 @@ from ...graph.record import Folder
 from ...graph.results import Result, RunPath, Yardstick, load_run
 from ...graph.running.runner import MANY_WORKERS, new_folder
 from ...graph.setup import NOTHING, Society, UserObjects
+from ...mechanisms import Mechanism
 from ...models import ChatModel
 from ...tools.tax import Schedule
 from .. import formatting
@@ -108,7 +109,7 @@ def with_workers_of(run: Result, scenario: Scenario) -> Scenario:
     if not (scenario.model.address or scenario.model.name):
         theirs = run.scenario.model.model_dump(exclude_defaults=True)
         changes["model"] = theirs | scenario.model.model_dump(exclude_defaults=True)
-    return scenario.changed_by_others(changes).with_consent_of(run.scenario)
+    return scenario.changed_by_others(changes).inheriting(run.scenario)
 
 
 def _label(name: Named) -> str:
@@ -123,7 +124,7 @@ def _in_equilibrium(society: Society, scenario: Scenario, first_run: Folder) -> 
     """Rational workers foresee the rebate, and many of them get only the one day that they need."""
     # A folder that was begun without foresight goes on without it.
     began_otherwise = first_run.holds_run and not first_run.scenario().workers.foresight
-    if scenario.workers.kind != "rational" or began_otherwise:
+    if not scenario.workers.all_rational or began_otherwise or scenario.mechanisms:
         return scenario
     changes: dict[str, Any] = {"workers.foresight": True}
     if len(society.people) > MANY_WORKERS and scenario.kinds.get("judge") in (None, "rule"):
@@ -201,6 +202,8 @@ class EvaluationExperiment(Experiment[tuple[str, int], Evaluation]):
         if scenario.shocks:
             self._warnings.append("Each schedule is tried in year 0, before the scenario's shocks.")
         self._schedules = _named(schedules, scenario, self._warnings)
+        if scenario.mechanisms and set(SOLVED) & self._schedules.keys():
+            self._warnings.append("A solved schedule is solved for the game without mechanisms.")
         require_few_enough(len(self._schedules) * seeds, "The schedules and seeds")
         self._society = Society.draw(scenario)
         self._warnings += _sample_warning(self._society)
@@ -289,6 +292,7 @@ def evaluate(
     out: str | Path | None = None,
     model: ChatModel | None = None,
     agents: Agents | None = None,
+    mechanisms: Sequence[Mechanism] | None = None,
     parallel: int | None = None,
     on_end: Callable[[JobResult], None] | None = None,
 ) -> Evaluation:
@@ -300,7 +304,7 @@ def evaluate(
     """
     out, user_objects = out or new_folder("evaluation"), UserObjects(model, agents=agents or {})
     experiment = EvaluationExperiment(
-        Scenario.of(scenario or usual_scenario(out, around)),
+        Scenario.of(scenario or usual_scenario(out, around), mechanisms),
         schedules,
         out,
         around,

@@ -1,5 +1,6 @@
 """The messages that a role would get in a scenario, with no model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,14 @@ from ...agents.observations import Agent, Memory, workers_in
 from ...agents.personas import persona_questions
 from ...agents.roles import LEARNING_RULES, PLANNER, ROLES, WORKER, Role
 from ...graph import Scenario
+from ...graph.arms import without_keys
 from ...graph.setup import Society
+from ...graph.setup.rules import packs_of, prompt_builder, rulebook_of
+from ...mechanisms import Mechanism
 from ...models import Question
 from ...prompts import Prompt
-from ...prompts.loader import load_pack
 from ...tools.errors import InputError, require_whole_numbers, suggest
-from ..simulation import prompt_builder, simulate_without_model
+from ..simulation import simulate_without_model
 
 TEMPLATES = {role.template: role for role in ROLES.values()} | {
     "analyst": PLANNER,
@@ -69,13 +72,18 @@ class _StandIn:
 
 
 def preview(
-    template: str, scenario: Scenario | str | Path = "demo", *, day: int = 0, worker: int = 0
+    template: str,
+    scenario: Scenario | str | Path = "demo",
+    *,
+    day: int = 0,
+    worker: int = 0,
+    mechanisms: Sequence[Mechanism] | None = None,
 ) -> Prompt:
     """The template's first prompt from `day` on.
 
     Rule-based agents stand in for the model until then.
     """
-    return first_question(template, scenario, day, worker).prompt
+    return first_question(template, Scenario.of(scenario, mechanisms), day, worker).prompt
 
 
 def first_question(
@@ -86,8 +94,12 @@ def first_question(
     if template not in TEMPLATES:
         raise InputError(f"There is no template '{template}'. {suggest(template, TEMPLATES)}")
     scenario = Scenario.of(scenario)
-    role, pack = TEMPLATES[template], load_pack(scenario.prompts.pack)
-    changes = {"workers.ask": "always", "days": max(day, 0) + scenario.year_length + 1}
+    role, pack = TEMPLATES[template], packs_of(scenario)
+    changes: dict[str, Any] = {
+        "workers.ask": "always",
+        "days": max(day, 0) + scenario.year_length + 1,
+    }
+    changes["workers.arms"] = without_keys(scenario.workers.arms, "workers.", "model.")
     society = Society.draw(scenario.changed(changes | _NEEDS.get(role.name, {})), pack)
     if not 0 <= worker < len(society.people):
         raise InputError(
@@ -108,6 +120,12 @@ def first_question(
     except _Seen as found:
         seen = found.args[0]
         row = workers_in(seen).worker.tolist().index(worker) if role.in_cohorts else 0
-        questions = questions_of(role, template, prompt_builder(society, pack), seen, {})
+        arms = [
+            arm
+            for arm in society.scenario.workers.all_arms
+            if role.in_cohorts and arm.name == society.people["arm"].iloc[worker]
+        ]
+        prompts = prompt_builder(society, pack, rulebook_of(society.scenario, pack), *arms)
+        questions = questions_of(role, template, prompts, seen, {})
         return dict(questions)[row]
     raise AssertionError(f"no {role.name} acted")

@@ -59,10 +59,14 @@ def gain_in_money(preferences: Preferences, before: Outcome, after: Outcome) -> 
     the other. The amount to add to the worse day would not do, as at a high eta none may be enough.
     """
     exact = preferences.for_comparing()
-    old, new = (exact.utility(result.post_tax_income, result.hours) for result in (before, after))
+    old, new = (
+        exact.utility(day.consumption, day.hours) + day.changes.get("bonus", 0.0)
+        for day in (before, after)
+    )
     hours = np.where(new > old, after.hours, before.hours)
+    bonus = np.where(new > old, after.changes.get("bonus", 0.0), before.changes.get("bonus", 0.0))
     better, worse = (
-        exact.consumption_for(pick(old, new), hours) for pick in (np.maximum, np.minimum)
+        exact.consumption_for(pick(old, new) - bonus, hours) for pick in (np.maximum, np.minimum)
     )
     return np.where(new > old, better - worse, worse - better)
 
@@ -70,18 +74,18 @@ def gain_in_money(preferences: Preferences, before: Outcome, after: Outcome) -> 
 def _one_day(
     preferences: Preferences, reform: Schedule, before: Outcome, after: Outcome
 ) -> dict[str, Floats]:
+    mechanical = reform.tax(before.income) + before.changes.get("tax", 0.0)
     moved_in_or_out = (before.hours > 0) != (after.hours > 0)
     return {
         "employment": (after.hours > 0).astype(float),
-        "participation_tax": moved_in_or_out * (after.tax - reform.tax(before.income)),
+        "participation_tax": moved_in_or_out * (after.tax - mechanical),
         "utility": after.utility,
         "post_tax_income": after.post_tax_income,
         "tax": after.tax,
         "old_utility": before.utility,
-        "penalty": (after.isoelastic_utility - after.utility)
-        - (before.isoelastic_utility - before.utility),
+        "penalty": (after.penalty - before.penalty),
         "old_tax": before.tax,
-        "mechanical_tax": reform.tax(before.income),
+        "mechanical_tax": mechanical,
         "gain": gain_in_money(preferences, before, after),
         "rebate": np.array(after.rebate),
         "old_rebate": np.array(before.rebate),

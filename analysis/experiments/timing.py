@@ -68,12 +68,9 @@ def _work_in(runs: Sequence[tuple[Scenario, int]], parallel: int) -> list[_Work]
     parallel = min(parallel, sum(count for scenario, count in runs if scenario.model_roles))
     for scenario, count in runs:
         society = Society.draw(scenario)
-        for template, calls in planned_calls(scenario, len(society.deciders)).items():
-            role = TEMPLATES[template]
-            model, new = (
-                scenario.model_of(role.name),
-                _Work(template, scenario, len(society.people)),
-            )
+        for seat, template, calls in planned_calls(scenario, len(society.deciders)):
+            role, model = TEMPLATES[template], seat.model
+            new = _Work(template, seat.scenario, len(society.people))
             of_template = work.setdefault((model.address, model.name, template), new)
             of_template.calls.append((calls[0] * count, calls[1] * count, calls[2] * count))
             together = len(society.deciders) if role.in_cohorts else 1

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ...agents.roles import WORKER
 from ...graph import InputError, Result, Scenario, load_run
+from ...graph.arms import keys_under
 from ...graph.nodes.turns import DECLINED_WEIGHT, are_too_many
 from ...graph.overrides import Overrides, flattened
 from ...graph.record import Record, StoredJournal
@@ -92,6 +93,21 @@ def _within(what: str, given: int | None, count: int) -> int:
     return count - 1 if given is None else given
 
 
+def _account_of(result: Result, worker: int | None, names_a_model: bool) -> str:
+    """What gives `Scenario.model_of` the model of this worker, or of all."""
+    if not any(keys_under(arm, "model.") for arm in result.scenario.workers.arms):
+        return "worker"
+    if worker is not None:
+        arms = result.society.people["arm"]
+        return f"worker: {arms.iloc[_within('worker', worker, len(arms))]}"
+    if not names_a_model:
+        raise InputError(
+            "This run's arms have models of their own. Ask one worker at a time, or name the "
+            "model that answers for all with --base-url or --model."
+        )
+    return "worker"
+
+
 def _own_scenario(result: Result, overrides: Overrides | None, role: str) -> Scenario:
     """The run's, with the interviews' own budget, and as `model` the one that played the role."""
     changes = flattened(overrides or {})
@@ -130,7 +146,16 @@ class Interviewer:
             raise InputError(f"Give a question of 1 to {MAX_QUESTION:,} characters.")
         self._result, self._role = load_run(run), "planner" if planner else "worker"
         self._question, self._choices = question, _checked_choices(choices)
-        self._scenario, self._model = _own_scenario(self._result, overrides, self._role), model
+        account = (
+            self._role
+            if planner
+            else _account_of(
+                self._result,
+                worker,
+                bool(model or {"model.name", "model.base_url"} & flattened(overrides or {}).keys()),
+            )
+        )
+        self._scenario, self._model = _own_scenario(self._result, overrides, account), model
         self._is_survey, self._warnings, self._problem = everyone, list[str](), ""
         self._require_model()
         with self._result.reading() as record:

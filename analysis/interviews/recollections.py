@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from ...agents.llm.prompting import brackets_of, without_chat_tokens
+from ...agents.llm.prompting import brackets_of
 from ...agents.roles import CANDIDATE, JUDGE, PLANNER, WORKER
 from ...graph.record import Record, StoredJournal
 from ...graph.results import tables
 from ...graph.setup import Society
 from ...models import Call
+from ...prompts.messages import without_chat_tokens
 from ...prompts.variables import Exchange, Interview
 
 _MAX_RECALLED = 2_000

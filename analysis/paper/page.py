@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from ...graph import Scenario, load_run
+from ...graph.setup.seats import model_names
 from ...tools.population.drawing import DEFAULT_SIZE
 from ..claims.verdicts import ClaimResult
 from ..execution.manifest import Definitions, defaults_in
@@ -131,7 +132,7 @@ class PaperPage:
                 sizes = [f"{a:,}" if a == b else f"{a:,} ({b:,})" for a, b in pairs]
                 kinds = ", ".join(f"{role} {kind}" for role, kind in series.scenario.kinds.items())
                 models = load_run(run).summary.provenance if run else {}
-                named = dict.fromkeys(models[k] for k in ("model", "planner_model") if k in models)
+                named = model_names(models)
                 rows.append([study, name, *sizes, kinds, ", ".join(named)])
         return rows
 

@@ -48,8 +48,9 @@ def for_page(html: str) -> str:
 
 def paths_in(*scenarios: Scenario) -> list[str]:
     """The files and folders that these scenarios name."""
-    keys = (*PATH_KEYS, "model.name", "planner.model.name")
-    return [str(scenario.flat().get(key, "")) for scenario in scenarios for key in keys]
+    ends = (*PATH_KEYS, "model.name")
+    settings = (pair for scenario in scenarios for pair in scenario.spelt_out().items())
+    return [str(value) for key, value in settings if key.endswith(ends)]
 
 
 def _without_folders(html: str, paths: Iterable[str | Path]) -> str:

@@ -157,15 +157,15 @@ def paths(result: Result, rows: list[int] | None = None) -> pd.DataFrame:
                 outcome.utility[rows],
                 strict=True,
             )
-    return pd.DataFrame(points, columns=["day", "worker", "hours", "best", "utility"])
+    table = pd.DataFrame(points, columns=["day", "worker", "hours", "best", "utility"])
+    return table if result.has_optimum else table.drop(columns="best")
 
 
 def worker_hours(path: pd.DataFrame) -> Figure:
-    """One worker's hours beside its best response."""
-    traces = [
-        line(path["day"], path["hours"], "Chosen", BLUE),
-        line(path["day"], path["best"], "Best response", BLACK, "dot"),
-    ]
+    """One worker's hours, beside its best response if that is known."""
+    traces = [line(path["day"], path["hours"], "Chosen", BLUE)]
+    if "best" in path:
+        traces.append(line(path["day"], path["best"], "Best response", BLACK, "dot"))
     return figure(
         f"Worker {path['worker'].iloc[0]}",
         "",

@@ -95,7 +95,7 @@ def welfare(runs: Mapping[str, Result], yardsticks: bool = True) -> Figure:
     ]
     caption = "Each run with its own workers."
     last = max(len(run.days) for run in runs.values()) - 1
-    if len(runs) == 1 and yardsticks:
+    if len(runs) == 1 and yardsticks and next(iter(runs.values())).has_optimum:
         traces += _yardstick_lines(next(iter(runs.values())), last)
         caption = (
             "The yardsticks have rational workers, all satisfied. Workers who ignore taxes can "
@@ -113,7 +113,7 @@ def schedules(runs: Mapping[str, Result], yardsticks: bool = True, scored: bool 
         (scored_schedule(run) if scored else last_schedule(run), name, colour, dash)
         for name, run, colour, dash in _styled(runs)
     ]
-    if len(runs) == 1 and yardsticks:
+    if len(runs) == 1 and yardsticks and first.has_optimum:
         drawn += [
             (getattr(first.solution, key).schedule, *style) for key, style in _YARDSTICKS.items()
         ]

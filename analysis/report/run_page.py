@@ -9,6 +9,7 @@ import numpy as np
 
 from ...graph.record import Record, StoredJournal
 from ...graph.results import Result
+from ...graph.setup.seats import model_names
 from ...models import Call
 from ...tools.errors import counted
 from .. import formatting
@@ -17,6 +18,7 @@ from ..controls import Controls, controls
 from . import policy_charts
 from .charts import figures
 from .elections import with_votes
+from .mechanism_charts import latest_texts
 from .pages import page, paths_in
 from .people_charts import sampled
 
@@ -30,12 +32,10 @@ def what_ran(result: Result) -> str:
         f"{role}: {'passed from Python' if f'agents[{role!r}]' in result.manifest.passed else kind}"
         for role, kind in scenario.kinds.items()
     )
-    models = list(
-        dict.fromkeys(filter(None, map(summary.provenance.get, ("model", "planner_model"))))
-    )
+    models = model_names(summary.provenance)
+    between = " and " if scenario.workers.arms else " and, for the planner, "
     model = (
-        f"The model was {' and, for the planner, '.join(models)}, with the prompt pack "
-        f"“{result.folder.pack().name}”."
+        f"The model was {between.join(models)}, with the prompt pack “{result.folder.pack().name}”."
         if models
         else "No language model took part."
     )
@@ -47,9 +47,13 @@ def what_ran(result: Result) -> str:
     verb = "have so far run" if summary.status == "running" else "ran"
     ran = f"{workers} with {scenario.economy.utility} utility {verb} for {days}"
     planned = "" if summary.status == "finished" else f" of {scenario.days:,}"
-    return (
-        f"{ran}{planned}, in tax years of {counted(scenario.year_length, 'day')} ({kinds}). {model}"
-    )
+    length = counted(scenario.year_length, "day")
+    added = {
+        "Arms": [f"{arm.name} ({arm.share:.0%})" for arm in scenario.workers.all_arms],
+        "Mechanisms": [str(entry["kind"]) for entry in scenario.mechanisms],
+    }
+    more = "".join(f" {what}: {', '.join(names)}." for what, names in added.items() if names)
+    return f"{ran}{planned}, in tax years of {length} ({kinds}). {model}{more}"
 
 
 def _how_it_compares(result: Result) -> str:
@@ -195,6 +199,7 @@ def _section(name: str, result: Result) -> dict[str, Any]:
         ],
         "figures": drawn,
         "years": years,
+        "texts": latest_texts(result),
     }
 
 
@@ -218,7 +223,7 @@ def comparison(runs: Mapping[str, Result], beside: Mapping[str, Controls]) -> di
         for name, run in runs.items():
             swf, people = run.summary.swf, float(run.society.economy.headcount.sum())
             scores[name]["Welfare a head"] = formatting.number(swf and swf / people)
-    settings = {name: result.scenario.flat() for name, result in runs.items()}
+    settings = {name: result.scenario.spelt_out() for name, result in runs.items()}
     figures = {}
     if len(started) > 1:
         figures = {

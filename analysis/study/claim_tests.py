@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ...graph import load_run
-from ..claims.figures import measure
+from ..claims.catalogue import Catalogue
 from ..claims.statements import Claim
 from ..claims.verdicts import ClaimResult, Evidence, evidence
 from ..execution.jobs import JobResult
@@ -29,15 +29,14 @@ _OF_CALLS = {
 _TOO_SMALL = "The quick size shows only that the runs work."
 
 
-def _measured(run: Path, name: str) -> float:
-    return measure(load_run(run), name)
-
-
 class Readings:
     """The measures of finished runs, each of which is worked out once."""
 
-    def __init__(self) -> None:
-        self.of_run = cache(_measured)
+    def __init__(self, catalogue: Catalogue | None = None) -> None:
+        self._catalogue, self.of_run = catalogue or Catalogue(), cache(self._measured)
+
+    def _measured(self, run: Path, name: str) -> float:
+        return self._catalogue.measure(load_run(run), name)
 
     def by_seed(self, ended: Ended, series: Series, name: str) -> "pd.Series[float]":
         """A measure's value in each finished run of a series."""

@@ -1,7 +1,7 @@
 """The cells that a study file spells out."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
@@ -11,9 +11,13 @@ from typing import Any, Self
 from ...agents.roles import ROLES
 from ...graph.overrides import Overrides, flattened, overridden, urls_in, with_paths_from
 from ...graph.scenario import PRESETS, Scenario
+from ...graph.setup import NOTHING
+from ...mechanisms import Mechanism
 from ...tools.errors import InputError, suggest
 from ...tools.io.files import bundled, locate, read_toml, resolved_against
 from ...tools.tax import Schedule
+from ..claims.catalogue import Catalogue
+from ..claims.figures import Measure
 from ..claims.statements import require_testable
 from ..execution.experiment import require_few_enough
 from ..execution.manifest import Definitions, defaults_in
@@ -91,6 +95,20 @@ def _require_fitting(file: StudyFile, source: str | Path) -> None:
             require_testable(file.claims, {_named(cell.name, point) for point, cell in pairs})
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
+
+
+def _require_measures(file: StudyFile, catalogue: Catalogue, source: str | Path) -> None:
+    named = [(name, "") for name in file.measures]
+    named += [
+        (part.measure, f"claim '{claim.name}': ")
+        for claim in file.claims
+        for part in claim.conditions
+    ]
+    for name, where in named:
+        try:
+            catalogue.function(name)
+        except InputError as error:
+            raise InputError(f"{source}: {where}{error}") from None
 
 
 def spelt_plainly(cell: str) -> str:
@@ -178,6 +196,7 @@ class StudyDesign:
     seeds: int
     warnings: list[str]
     definitions: Definitions
+    catalogue: Catalogue
 
     @classmethod
     def load(
@@ -187,6 +206,8 @@ class StudyDesign:
         seeds: int | None = None,
         quick: bool = False,
         definitions: Definitions | None = None,
+        mechanisms: Sequence[Mechanism] | None = None,
+        measures: Mapping[str, Measure] | None = None,
     ) -> Self:
         """Later keys win: scenario, `set`, `quick.set`, caller, grid, cell, its `quick`.
 
@@ -203,9 +224,14 @@ class StudyDesign:
         else:
             base = Scenario.read(resolved_against(file.scenario, folder))
         base = base.with_consent(urls_in(overrides))
+        keys = overridden(_keys(folder, file.set, file.quick.set if quick else {}), given)
+        # The caller's mechanisms join the file's list, and then take its keys for their settings.
+        settings_keys = {key: keys.pop(key) for key in list(keys) if key.startswith("mechanisms.")}
         try:
-            base = base.changed_by_others(
-                overridden(_keys(folder, file.set, file.quick.set if quick else {}), given)
+            base = (
+                base.changed_by_others(keys)
+                .with_mechanisms(mechanisms)
+                .changed_by_others(settings_keys)
             )
         except InputError as error:
             raise InputError(f"{source}{' with --set' if given else ''}: {error}") from None
@@ -252,7 +278,9 @@ class StudyDesign:
                 f"{source}: `responses` follows the same workers over the grid, which may vary "
                 f"only tax.rates, tax.edges and economy.windfall. Move {other[0]} to the cells."
             )
-        return cls(path.stem, file, quick, base, cells, seeds, warnings, definitions)
+        catalogue = Catalogue(tuple(cell.scenario for cell in cells.values()), measures or {})
+        _require_measures(file, catalogue, source)
+        return cls(path.stem, file, quick, base, cells, seeds, warnings, definitions, catalogue)
 
     @classmethod
     def for_folder(
@@ -262,10 +290,18 @@ class StudyDesign:
         overrides: Overrides,
         seeds: int | None,
         quick: bool,
+        mechanisms: Sequence[Mechanism] | None = None,
+        measures: Mapping[str, Measure] | None = None,
     ) -> Self:
         """The study as it was when it began in `out`, or as it is today."""
         return cls.load(
-            source, defaults_in(out) | dict(overrides), seeds, quick, Definitions.of(out)
+            source,
+            defaults_in(out) | dict(overrides),
+            seeds,
+            quick,
+            Definitions.of(out),
+            mechanisms,
+            measures,
         )
 
     @property
@@ -273,9 +309,14 @@ class StudyDesign:
         """What the study's folder is said to hold."""
         return f"the study '{self.name}'" + (" at its quick size" if self.quick else "")
 
+    @property
+    def measures(self) -> list[str]:
+        """Those that it shows: the file's, and the caller's own."""
+        return self.catalogue.with_differences([*self.file.measures, *self.catalogue.passed])
+
     def varied_keys(self) -> list[str]:
         """The scenario keys in which the cells differ."""
-        flats = [cell.scenario.flat() for cell in self.cells.values()]
+        flats = [cell.scenario.spelt_out() for cell in self.cells.values()]
         keys = dict.fromkeys(key for flat in flats for key in flat)
         return [key for key in keys if any(flat.get(key) != flats[0].get(key) for flat in flats)]
 
@@ -293,9 +334,10 @@ class StudyDesign:
     def require_endpoint(self, passed: Iterable[str] = ()) -> None:
         """At full size, the embedded model would take weeks. `passed` roles do not need it."""
         embeds = any(
-            cell.scenario.model_of(role).is_embedded
+            seat.model.is_embedded
             for cell in self.cells.values()
-            for role in set(cell.scenario.model_roles) - (cell.open_roles & set(passed))
+            for seat in NOTHING.asking_seats(cell.scenario)
+            if seat.keeps_kind or seat.role not in cell.open_roles & set(passed)
         )
         if self.file.needs_endpoint and not self.quick and embeds:
             raise InputError(

@@ -8,7 +8,6 @@ from pydantic import Field
 from ...graph.scenario import Scenario
 from ...tools.errors import InputError
 from ...tools.settings import Section, validated
-from ..claims.figures import require_measure
 from ..claims.statements import Claim
 
 Keys = Annotated[dict[str, Any], Field(default_factory=dict[str, Any])]
@@ -83,11 +82,6 @@ def study_in(values: dict[str, Any], source: str | Path) -> StudyFile:
     """The study in the values of a file, which the user called `source`."""
     _refuse_misplaced(values, source)
     file = validated(StudyFile, values, str(source))
-    try:
-        for name in file.measures:
-            require_measure(name)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
     if not (file.cells or file.grid):
         raise InputError(f"{source} has neither a [grid] nor [[cells]]. Add one of them.")
     return file

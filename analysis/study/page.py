@@ -62,7 +62,7 @@ def _settings(design: StudyDesign, study: Study) -> list[list[str]]:
     for name, cell in design.cells.items():
         scenario = cell.scenario if cell.schedule is None else in_one_year(cell.scenario)
         size = scenario.population.size or len(Society.draw(scenario).people)
-        settings = scenario.flat() | {"population.size": size}
+        settings = scenario.spelt_out() | {"population.size": size}
         schedule = (
             formatting.rates(cell.schedule.rates)
             if isinstance(cell.schedule, Schedule)
@@ -83,7 +83,7 @@ def study_page(
 ) -> str:
     """The HTML of a study's report."""
     drawn = {
-        name: _means(study, name) for name in design.file.measures if study.runs[name].notna().any()
+        name: _means(study, name) for name in design.measures if study.runs[name].notna().any()
     }
     if personas is not None:
         table = personas.pivot_table("satisfied", "persona_kind", "cell", sort=False)

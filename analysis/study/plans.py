@@ -37,8 +37,7 @@ class Series:
     @cached_property
     def is_rule_based(self) -> bool:
         """Whether only the built-in rules play."""
-        kinds = self.scenario.kinds
-        has_others = any(kind not in ROLES[role].rule_kinds for role, kind in kinds.items())
+        has_others = self.scenario.roles_whose_kind(lambda role, kind: kind not in role.rule_kinds)
         is_own = not (has_others or self.passed or self.scenario.model_roles)
         return is_own and (self.around is None or self.around.is_rule_based)
 

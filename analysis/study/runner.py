@@ -1,6 +1,6 @@
 """Running a study's cells over its seeds, and gathering the results."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -13,10 +13,11 @@ from ...graph import Result, load_run
 from ...graph.overrides import Overrides
 from ...graph.scenario import Scenario
 from ...graph.setup import NOTHING, UserObjects
+from ...mechanisms import Mechanism
 from ...models import ChatModel
 from ...tools.errors import counted
 from ..caveats import baseline_warning, edges_warning, model_warning, run_warnings, what_varies
-from ..claims.figures import measure
+from ..claims.figures import Measure
 from ..claims.verdicts import claims_csv, claims_frame, claims_rows
 from ..controls import controls
 from ..execution.batches import Batch, Plan
@@ -40,13 +41,13 @@ QUICK = (
 
 def _measures(design: StudyDesign) -> list[str]:
     """Those that every study has, and any others that this one shows."""
-    return list(dict.fromkeys([*MEASURES, *design.file.measures]))
+    return list(dict.fromkeys([*MEASURES, *design.measures, *design.catalogue.columns]))
 
 
 def _row(
     design: StudyDesign, name: str, keys: list[str], job: JobResult, result: Result | None
 ) -> dict[str, Any]:
-    settings = design.cells[name].scenario.flat()
+    settings = design.cells[name].scenario.spelt_out()
     row: dict[str, Any] = {"status": job.status, "cause": job.cause, "message": job.message}
     row |= {key: settings.get(key) for key in keys}
     if result is None:
@@ -55,7 +56,10 @@ def _row(
             | dict.fromkeys(_measures(design), float("nan"))
             | {"rates": None, "model": None, "guided": None}
         )
-    row |= {measure_name: measure(result, measure_name) for measure_name in _measures(design)} | {
+    row |= {
+        measure_name: design.catalogue.measure(result, measure_name)
+        for measure_name in _measures(design)
+    } | {
         "rates": result.summary.scored_rates,
         "model": result.summary.provenance.get("model"),
         "guided": result.summary.guided,
@@ -125,7 +129,7 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
             ClaimTest.of(claim, design, self._own, by_rules) for claim in design.file.claims
         ]
         self.shows_progress = not design.file.serial  # which would take time from timed runs
-        self._readings, self._rows = Readings(), dict[Path, dict[str, Any]]()
+        self._readings, self._rows = Readings(design.catalogue), dict[Path, dict[str, Any]]()
         self._seeds = range(design.base.seed, design.base.seed + design.seeds)
 
     def size(self) -> tuple[str, list[tuple[Scenario, int]]]:
@@ -182,11 +186,9 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
         }
         files |= {"claims.csv": claims_csv(claim_results)} if claim_results else {}
         tables = [shown]
-        if responded is not None:
-            tables += [
-                response_rows(responded),
-                *([design.file.paper.rows] if design.file.paper else []),
-            ]
+        tables += [] if responded is None else [response_rows(responded)]
+        if design.file.paper and (responded is not None or design.base.mechanisms):
+            tables.append(design.file.paper.rows)
         return Findings(
             result=study,
             json=study.to_json(),
@@ -210,6 +212,8 @@ def run_study(
     quick: bool = False,
     model: ChatModel | None = None,
     agents: Agents | None = None,
+    mechanisms: Sequence[Mechanism] | None = None,
+    measures: Mapping[str, Measure] | None = None,
     parallel: int | None = None,
     executor: str = "local",
     address: str | None = None,
@@ -218,8 +222,9 @@ def run_study(
     """Run a bundled study or a study file.
 
     Call it again to continue; runs that did not finish are listed. Each of `agents` plays in
-    the cells that do not set its role's kind.
+    the cells that do not set its role's kind. `mechanisms` join every cell that does not set its
+    own, and `measures` are functions of a run's result.
     """
-    design = StudyDesign.for_folder(out, study, overrides or {}, seeds, quick)
+    design = StudyDesign.for_folder(out, study, overrides or {}, seeds, quick, mechanisms, measures)
     experiment = StudyExperiment(design, out, UserObjects(model, agents=agents or {}))
     return experiment.conduct(Execution(parallel, executor, address, on_end)).for_python()

@@ -99,7 +99,7 @@ def _remarks(runs: pd.DataFrame, cells: list[str]) -> dict[str, list[str]]:
 
 def headline(design: StudyDesign, table: pd.DataFrame, runs: pd.DataFrame) -> list[list[str]]:
     """A header, then a row a cell: each measure's mean, and the first one's paired difference."""
-    names = design.file.measures
+    names = design.measures
     by_cell_and_measure: dict[Any, Any] = table.set_index(["cell", "measure"]).to_dict("index")
     cells = list(design.cells.values())
     if design.file.rank:  # best first, among the cells that share a reference
@@ -129,7 +129,9 @@ def headline(design: StudyDesign, table: pd.DataFrame, runs: pd.DataFrame) -> li
                 *means[1:],
             ]
         )
-    for name, texts in _remarks(runs, [cell.name for cell in cells]).items():
+    for name, texts in _remarks(
+        runs.drop(columns=list(names)), [cell.name for cell in cells]
+    ).items():
         rows = [[*row, text] for row, text in zip(rows, [name, *texts], strict=True)]
     return rows
 

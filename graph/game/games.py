@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...agents.memory import normalised
-from ...agents.observations import Agent, Memory, PlannerObservation, Policy
+from ...agents.observations import Agent, Memory, PlannerObservation
 from ...tools.arrays import seeded
 from ...tools.rational.game import foreseen_rebate, side_by_side, tax_year
 from ..setup import Society
@@ -19,6 +19,7 @@ def is_rational_game(society: Society) -> bool:
     return (
         (kinds["worker"], kinds.get("judge", "rule")) == ("rational", "rule")
         and not society.scenario.elections.enabled
+        and society.scenario.is_plain
         and len(society.deciders) == len(society.economy)
     )
 
@@ -97,6 +98,8 @@ async def play(societies: Sequence[Society], planners: Sequence[Agent]) -> Games
             rng = seeded(societies[i].scenario.seed, seen.day, "planner", 0, 0)
             change, memory = await planners[i].act(seen, memories[i], rng)
             memories[i] = normalised(memory, "planner", len(societies[i].economy))
-            changes.append(change.delta if isinstance(change, Policy) else change)
+            changes.append(
+                change["delta"] if hasattr(change, "keys") else getattr(change, "delta", change)
+            )
         games.step(changes)
     return games

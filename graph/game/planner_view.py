@@ -44,6 +44,8 @@ def enacted(society: Society, state: GameState, rates: list[float]) -> TaxLaw:
     if rates != law["rates"]:
         if law["rates"]:
             change = RateChange(year=year, rates_before=law["rates"], hours_before=state["hours"])
+            if "reported_income" in (changes := state.get("changes", {})):
+                change["reported_before"] = changes["reported_income"]
             law["last_change"] = change
         law["rates"], law["since_day"] = rates, state["day"]
     law["decreed"] = False
@@ -51,7 +53,9 @@ def enacted(society: Society, state: GameState, rates: list[float]) -> TaxLaw:
 
 
 def _deficit(society: Society, year: StoredYear) -> float:
-    return society.in_year(year["year"]).economy.deficit(year["revenue"] or 0.0)
+    return society.in_year(year["year"]).economy.deficit(
+        year["revenue"] or 0.0, year.get("spending", 0.0)
+    )
 
 
 def _best_years(society: Society, years: list[StoredYear]) -> list[StoredYear]:
@@ -75,7 +79,8 @@ def remembered(
         past["scored_swf"] += state["swf"] / scenario.scored_days
     if day == scenario.year_length - 1:
         rates, swf, rebate = state["rates"], past["scored_swf"], state["rebate"]
-        year = stored_year(TaxYear(number, rates, swf, leader, revenue, rebate))
+        spending = state.get("changes", {}).get("spending", 0.0)
+        year = stored_year(TaxYear(number, rates, swf, leader, revenue, rebate, spending=spending))
         years = [*past["notable_years"], year]
         notable = _best_years(society, years) + years[-keep:]
         past["notable_years"] = [year for year in years if year in notable]
@@ -91,6 +96,8 @@ def _census(society: Society, state: GameState, year: StoredYear) -> Census:
         return first_census(_all_there_is(society, state, year["year"] + 1))
     economy = society.in_year(year["year"]).economy
     income = economy.headcount * economy.skill * society.groups.everyones_hours(state["hours"])
+    if "reported_income" in (changes := state.get("changes", {})):
+        income = economy.headcount * changes["reported_income"]
     return with_totals(census, society.scenario, year, income)
 
 
@@ -99,7 +106,7 @@ def _listed(society: Society, years: list[StoredYear]) -> list[TaxYear]:
     return [replace(year, rates=list(year.rates)) for year in listed]
 
 
-def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservation:
+def _as_changes(society: Society, state: GameState, seen: PlannerObservation) -> PlannerObservation:
     """Welfare and utility less what they were under current law, which hides preferences.
 
     Figures are rounded, or their last digits would still differ between economies that look alike.
@@ -107,7 +114,7 @@ def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservatio
     first, economy = society.economy, society.in_year(seen.year - 1).economy
     law = first.outcome(society.baseline.schedule, first.baseline_hours)
     hours, rebate = seen.hours.round(9), round(seen.rebate, 4)
-    now = economy.outcome(seen.schedule, hours, rebate)
+    now = economy.outcome(seen.schedule, hours, rebate, changes=state.get("changes"))
     noise = 1e-11 * np.abs(first.preferences.scale(law.post_tax_income, law.hours))
     gain = seen.utility - law.utility
     at_first, least_change = law.swf, (economy.headcount * law.weights) @ noise
@@ -117,15 +124,13 @@ def _as_changes(society: Society, seen: PlannerObservation) -> PlannerObservatio
 
     def shown(year: TaxYear) -> TaxYear:
         revenue, paid = (amount and round(amount, 4) for amount in (year.revenue, year.rebate))
-        return TaxYear(
-            year.year, year.rates, change(year.swf), year.leader, revenue, paid, year.deficit
-        )
+        return replace(year, swf=change(year.swf), revenue=revenue, rebate=paid)
 
     return replace(
         seen,
         rebate=rebate,
         hours=hours,
-        income=now.income,
+        income=now.reported_income,
         utility=np.where(np.abs(gain) <= noise, 0.0, gain),
         marginal_weights=economy.marginal_weights(now),
         recent_swf=list(map(change, seen.recent_swf)),
@@ -142,11 +147,13 @@ def _all_there_is(society: Society, state: GameState, year: int) -> PlannerObser
     past, change = state["planner_history"], state["tax_law"]["last_change"]
     schedule = society.start.with_rates(state["tax_law"]["rates"])
     hours, satisfied = groups.everyones_hours(state["hours"]), state["satisfied"][groups.of]
-    outcome = economy.outcome(schedule, hours, state["rebate"], satisfied)
+    outcome = economy.outcome(schedule, hours, state["rebate"], satisfied, state.get("changes"))
     before = None
     if change:
         wages = society.in_year(change["year"] - 1).economy.skill
-        before = wages * groups.everyones_hours(change["hours_before"])
+        before = np.array(
+            change.get("reported_before", wages * groups.everyones_hours(change["hours_before"]))
+        )
     return PlannerObservation(
         day=state["day"],
         year=year,
@@ -154,7 +161,7 @@ def _all_there_is(society: Society, state: GameState, year: int) -> PlannerObser
         limits=scenario.limits,
         rebate=state["rebate"],
         hours=outcome.hours,
-        income=outcome.income,
+        income=outcome.reported_income.copy(),
         utility=outcome.utility,
         marginal_weights=economy.marginal_weights(outcome),
         recent_swf=list(past["recent_swf"]),
@@ -165,11 +172,11 @@ def _all_there_is(society: Society, state: GameState, year: int) -> PlannerObser
         rates_before_change=list(change["rates_before"]) if change else None,
         income_before_change=before,
         headcount=economy.headcount.copy(),
-        spending=economy.spending,
+        spending=outcome.spending,
         announces=scenario.planner.writes_message,
         news=scenario.news_in(year - 1),
         briefing=scenario.planner.briefing,
-        workers_foresee=scenario.workers.kind == "rational" and scenario.workers.foresight,
+        workers_foresee=scenario.workers.all_rational and scenario.workers.foresight,
         usual_income=society.usual_income.copy() if has_participation(scenario) else np.zeros(0),
     )
 
@@ -180,4 +187,4 @@ def planner_sees(society: Society, state: GameState) -> PlannerObservation:
     seen = _all_there_is(society, state, state["day"] // scenario.year_length)
     if census := state["planner_history"].get("census"):
         return only_totals(seen, census, scenario)
-    return _as_changes(society, seen) if scenario.planner.welfare == "change" else seen
+    return _as_changes(society, state, seen) if scenario.planner.welfare == "change" else seen

@@ -52,11 +52,7 @@ def as_runnable(node: Node, context_of: Resolver) -> Any:
         return context
 
     async def ask(context: RunContext, stored: Any) -> Update:
-        try:
-            with context.at_work():
-                return await context.call_context.stop_signal.guard(node(context, state_of(stored)))
-        finally:
-            await context.call_context.journal.stored()
+        return await context.guarded(node(context, state_of(stored)))
 
     def ask_and_wait(stored: Any) -> Update:
         context = begin(stored)

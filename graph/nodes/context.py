@@ -1,26 +1,29 @@
 """All that is bound when a graph is built: the people, the agents, and where results go."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Coroutine, Iterable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from langgraph.checkpoint.base import BaseCheckpointSaver
 from langgraph.config import get_config, get_stream_writer
 
-from ...agents.kinds import build_agent
-from ...agents.llm.prompting import PromptBuilder
-from ...agents.observations import Agents
-from ...agents.roles import ROLES
-from ...models import Budget, CallContext, Journal, StopSignal
+from ...agents.roles import Role
+from ...mechanisms.rulebook import Rulebook
+from ...models import Budget, CallContext, Journal, StopSignal, wait_for
 from ...prompts.pack import Pack
+from ...tools.arrays import Ints
 from ...tools.tax import Schedule
 from ..events import Event, Notice
 from ..record import Record
 from ..setup import Models, Society, UserObjects
+from ..setup.rules import prompt_builder, rulebook_of
+from ..setup.seats import Seat, seats_of
 from ..state import State, Update
 from .askers import Askers
+from .players import Player
 
+T = TypeVar("T")
 COHORT, MAX_COHORTS = 256, 100
 """A `Send` costs about a millisecond, so workers go in cohorts."""
 
@@ -31,6 +34,16 @@ def running_checkpointer() -> BaseCheckpointSaver[Any] | None:
     return next(
         (cast("Any", value) for value in values if isinstance(value, BaseCheckpointSaver)), None
     )
+
+
+def _showing(rulebook: Rulebook, role: str, players: list[Player]) -> list[int]:
+    """Rule-based agents read no facts, and nobody reads those that a mechanism lacks."""
+    readers = [player.prompts.additions.rulebook for player in players if not player.follows_a_rule]
+    return [
+        place
+        for place in rulebook.with_hook("show")
+        if any(place in book.facts[role] for book in readers)
+    ]
 
 
 class RunContext:
@@ -50,6 +63,8 @@ class RunContext:
         self.economy, self.groups = society.economy, society.groups
         budgets = [budget or Budget(self.scenario.budget)]
         self.recorded_days = record.days_done if record else 0
+        self.arrays: dict[str, Any] = record.arrays() if record else {}
+        """The mechanisms' 2-D arrays that the record keeps."""
         self.thread: object = None
         """The one thread that the record serves."""
         self.at_work: Callable[[], AbstractContextManager[None]] = nullcontext
@@ -58,6 +73,8 @@ class RunContext:
         """The model calls of the run or the thread, at the end of the state's day."""
         self.thread_keys: Callable[[Any], Update] = lambda stored: {}
         """What a caller's thread has yet to learn of itself. See `ThreadKeys`."""
+        self.is_rehearsal = False
+        """Whether no model may be asked, so that a hook that would ask one does nothing."""
         self.listeners: list[Callable[[Event], None]] = []
         self.call_context = CallContext(
             self.scenario.seed,
@@ -68,35 +85,62 @@ class RunContext:
             StopSignal(),
         )
         self.askers = Askers(society, models, user_objects, self.call_context, self.notify)
-        self.prompts = PromptBuilder(pack, society.baseline.currency, self.scenario)
-        self.agents = dict(user_objects.agents) | {
-            role: build_agent(ROLES[role], kind, self.economy, self.prompts, self.askers.of(role))
-            for role, kind in self.scenario.kinds.items()
-            if role not in user_objects.agents
+        self.rulebook = rulebook_of(self.scenario, pack)
+        self.seats = seats_of(self.scenario)
+        self.roles = self.scenario.kinds.keys()
+        arms = self.scenario.workers.all_arms
+        prompts = {arm.name: prompt_builder(society, pack, self.rulebook, arm) for arm in arms}
+        prompts[""] = prompt_builder(society, pack, self.rulebook)
+        self.players: dict[str, list[Player]] = {role: [] for role in self.roles}
+        """For each role, one for each arm if workers play it."""
+        for seat in (seat for seat in self.seats if seat.role in self.roles):
+            builder = prompts[seat.arm.name if seat.arm else ""]
+            self.players[seat.role].append(
+                Player(seat, society, builder, user_objects, self.askers)
+            )
+        self.showing = {
+            role: _showing(self.rulebook, role, players) for role, players in self.players.items()
         }
-        self.own_roles = user_objects.own_roles(self.scenario)
+        """For each role, the places of the mechanisms whose `show` it needs."""
         self.asks_a_human = self.scenario.has_human and "planner" not in user_objects.agents
         self._noticed: set[str] = set()
-        self._passed_roles = set(user_objects.agents)
-        self._agents_after_shocks: dict[int, Agents] = {0: self.agents}
         deciders = society.people.iloc[self.groups.representative]
         self.personas: list[str] = deciders["persona"].tolist()
         self.tolerated_rate = deciders["tolerated_rate"].to_numpy(float)
         self.learn_personas(record.personas() if record else {})
         size = max(COHORT, math.ceil(len(deciders) / MAX_COHORTS))
-        self.cohorts = [slice(start, start + size) for start in range(0, len(deciders), size)]
+        cohorts = [
+            (arm, rows[start : start + size])
+            for arm, rows in enumerate(society.deciders_by_arm)
+            for start in range(0, len(rows), size)
+        ]
+        self._arms_of_cohorts = [arm for arm, _ in cohorts]
+        self.cohorts: list[Ints] = [rows for _, rows in cohorts]
+        """The deciding workers of each. No cohort spans arms."""
         self._schedule = society.start
 
-    def agents_on(self, day: int) -> Agents:
-        """The agents of this day. Rational ones know the economy, so a shock makes them anew."""
-        society = self.society.on_day(day)
-        if society.shocks_so_far not in self._agents_after_shocks:
-            self._agents_after_shocks[society.shocks_so_far] = self.agents | {
-                role: build_agent(ROLES[role], kind, society.economy, self.prompts, None)
-                for role, kind in self.scenario.kinds.items()
-                if kind == "rational" and role not in self._passed_roles
-            }
-        return self._agents_after_shocks[society.shocks_so_far]
+    def player(self, role: Role, cohort: int = 0) -> Player:
+        """Who plays a role, for this cohort if workers play it."""
+        return self.players[role.name][self._arms_of_cohorts[cohort] if role.in_cohorts else 0]
+
+    def seat(self, role: str) -> Seat:
+        """The seat of `persona` or `mechanism`."""
+        return next(seat for seat in self.seats if seat.role == role)
+
+    async def guarded(self, work: Coroutine[Any, Any, T]) -> T:
+        """Do work that may ask a model, until the run is stopped, and see its replies stored."""
+        try:
+            with self.at_work():
+                return await self.call_context.stop_signal.guard(work)
+        finally:
+            await self.call_context.journal.stored()
+
+    def wait_for_hooks(self, work: Coroutine[Any, Any, T]) -> T:
+        """Run mechanisms' hooks for a node or a route that is not itself asynchronous."""
+        if not self.rulebook.may_ask_model:
+            return wait_for(work)
+        self.call_context.journal.begin_step()
+        return wait_for(self.guarded(work))
 
     def learn_personas(self, personas: dict[int, str]) -> None:
         """Use the personas that a model wrote, by worker, in place of the templates."""

@@ -1,9 +1,12 @@
 """A day: workers choose hours, tax is paid, workers judge their taxes, and the day is recorded."""
 
+from typing import Any, cast
+
 import numpy as np
 
 from ...agents.roles import JUDGE, WORKER, Role
-from ...tools.arrays import Bools, Floats, seeded
+from ...mechanisms.columns import means_of
+from ...tools.arrays import Floats
 from ...tools.errors import InputError
 from ...tools.outcome import Outcome
 from ...tools.preferences import MAX_HOURS
@@ -12,10 +15,11 @@ from ...tools.toolkit import TaxedByTool, welfare_by_tool
 from ...tools.welfare import gini
 from ..events import DayClosed
 from ..game.planner_view import remembered
-from ..record import DayRow, Flags, Record
+from ..record import DayRow, Flags, MechanismsDay, Record
 from ..state import (
     Answers,
     CohortTask,
+    Days,
     RepeatCounts,
     State,
     Update,
@@ -23,13 +27,12 @@ from ..state import (
     done_today,
     updated,
 )
+from .asking import to_ask
 from .context import RunContext
+from .mechanisms.books import own_welfare, settled
+from .mechanisms.hooks import books_of
 from .observations import latest_day, task_in, utility_of_days, workers_see
 from .turns import cohort_turn, gathered
-
-# Under `until_settled`, a worker is left alone after `REPEATS` repeats of its answer. It is asked
-# again when the rebate moves by the fraction `REBATE_MOVE`, or with the daily chance `CHECK`.
-REPEATS, REBATE_MOVE, CHECK = 2, 0.02, 0.005
 
 
 def require_rates_in_force(state: State) -> None:
@@ -47,31 +50,21 @@ def _schedule_in_force(context: RunContext, state: State) -> Schedule:
     return context.schedule(state["rates"])
 
 
-def _to_ask(context: RunContext, task: CohortTask, role: Role) -> Bools | None:
-    """Which of the cohort's workers to ask, or None for all."""
-    if context.scenario.workers.ask == "always":
-        return None
-    asking = task["history"]["asking"][role.name]
-    # Stored runs have this seed, in which the worker is 0 and the judge is 1.
-    rng = seeded(context.scenario.seed, task["day"], "check", int(role is JUDGE), task["cohort"])
-    rebate_moved = np.abs(task["rebate"] - asking["rebate"]) > REBATE_MOVE * asking["rebate"]
-    asked = (asking["repeats"] < REPEATS) | rebate_moved | (rng.random(len(task["hours"])) < CHECK)
-    hours_changed = task["hours"] != task["history"]["recent"]["hours"][-1]
-    return asked | hours_changed if role is JUDGE else asked
+async def _ask(context: RunContext, state: State | CohortTask, role: Role, high: float) -> Update:
+    task = await task_in(context, state, role)
+    asked, memory = to_ask(context, task, role)
+    update = await cohort_turn(context, task, role, workers_see(context, task, asked), 0, high)
+    return update | {"memory": update["memory"] | memory}
 
 
 async def workers(context: RunContext, state: State | CohortTask) -> Update:
     """A cohort chooses its hours."""
-    task = task_in(context, state)
-    seen = workers_see(context, task, _to_ask(context, task, WORKER))
-    return await cohort_turn(context, task, WORKER, seen, 0, MAX_HOURS)
+    return await _ask(context, state, WORKER, MAX_HOURS)
 
 
 async def judge(context: RunContext, state: State | CohortTask) -> Update:
     """A cohort says whether it is satisfied with its taxes."""
-    task = task_in(context, state)
-    seen = workers_see(context, task, _to_ask(context, task, JUDGE))
-    return await cohort_turn(context, task, JUDGE, seen, 0, 1)
+    return await _ask(context, state, JUDGE, 1)
 
 
 def _take_answers(
@@ -92,6 +85,12 @@ def _take_answers(
     return np.where(asked & ~np.isnan(values), values, last), answers, update
 
 
+def _welfare(context: RunContext, state: State, outcome: Outcome) -> float:
+    has_own = context.rulebook.with_hook("welfare")
+    own = context.wait_for_hooks(own_welfare(context, state, outcome)) if has_own else None
+    return welfare_by_tool(outcome) if own is None else own
+
+
 def settle(context: RunContext, state: State) -> Update:
     """Work out tax, the rebate and welfare. Until `close_day`, welfare has yesterday's verdicts."""
     chosen, answers, update = _take_answers(context, state, WORKER, state["hours"])
@@ -99,35 +98,62 @@ def settle(context: RunContext, state: State) -> Update:
     schedule = TaxedByTool(_schedule_in_force(context, state), economy)
     satisfied = state["satisfied"][groups.of]
     outcome = economy.outcome(schedule, groups.everyones_hours(chosen), satisfied=satisfied)
-    return update | {
-        **done_today(state, "settle"),
-        "hours": chosen,
-        "hours_answers": answers,
-        "rebate": outcome.rebate,
-        "swf": welfare_by_tool(outcome),
+    update |= {"hours": chosen, "hours_answers": answers, "rebate": outcome.rebate}
+    if context.rulebook.has_tables:
+        update |= context.wait_for_hooks(settled(context, updated(state, {"hours": chosen})))
+        outcome = books_of(context, updated(state, update))
+    swf = _welfare(context, updated(state, update), outcome)
+    return update | {"swf": swf} | done_today(state, "settle")
+
+
+def _with_keys_of(days: Days, other: Days, is_untried: bool = False) -> dict[str, Any]:
+    """The days with all of the other's keys, where a mechanism changed only some days.
+
+    A day that was never lived under the mechanisms takes the other's changes, and any other none.
+    """
+    lacking = {
+        key: np.zeros_like(days["hours"]) + is_untried * value
+        for key, value in cast("dict[str, Floats]", other).items()
+        if key not in days
     }
+    return {**days, **lacking}
 
 
 def _workers_remember(context: RunContext, state: State) -> WorkerHistory:
     """Add today to each worker's recent and best days."""
-    history, today = state["worker_history"], latest_day(state)
+    history, latest = state["worker_history"], latest_day(context, state)
     keep, schedule = context.scenario.workers.history, context.schedule(state["rates"])
-    recent, best = history["recent"].copy(), history["best"].copy()
-    before = history["before_last_change"].copy()
+    is_first = state["day"] == state["tax_law"]["since_day"]
+    past = history["recent"], history["best"], history["before_last_change"]
+    recent, best, before = (_with_keys_of(days, latest, is_first) for days in past)
+    today: dict[str, Any] = {key: np.zeros_like(latest["hours"]) for key in recent} | {**latest}
     unchanged = recent["hours"][-1] == state["hours"]
     superseded = best["hours"] == state["hours"]  # today replaces a best day with the same hours
-    for key in ("hours", "satisfied"):
+    for key in recent:
         before[key] = np.where(unchanged, before[key], recent[key][-1:])
         recent[key] = np.concatenate([recent[key], today[key]])[-keep:]
         best[key] = np.concatenate([today[key], np.where(superseded, np.nan, best[key])])
     deciders = context.society.on_day(state["day"]).deciders.for_comparing()
-    utility = utility_of_days(deciders, schedule, state["rebate"], best)
+    utility = utility_of_days(deciders, schedule, state["rebate"], Days(**best))
     order = np.argsort(-utility, axis=0, kind="stable")[:keep]
-    for key in ("hours", "satisfied"):
-        best[key] = np.take_along_axis(best[key], order, axis=0)
+    best = {key: np.take_along_axis(values, order, axis=0) for key, values in best.items()}
     return WorkerHistory(
-        recent=recent, best=best, before_last_change=before, asking=history["asking"]
+        recent=Days(**recent),
+        best=Days(**best),
+        before_last_change=Days(**before),
+        asking=history["asking"],
     )
+
+
+def _mechanisms_day(context: RunContext, closed: State, outcome: Outcome) -> MechanismsDay | None:
+    if not context.rulebook.has_tables:
+        return None
+    columns, changes = closed.get("columns", {}), closed.get("changes", {})
+    shown = {name: changes[name] for name in ("reported_income", "bonus") if name in changes}
+    means = means_of(columns | {"consumption": outcome.consumption} | shown, outcome.headcount)
+    means |= {"spending": changes["spending"]} if "spending" in changes else {}
+    changed = [*changes, *(["welfare"] if context.rulebook.with_hook("welfare") else [])]
+    return MechanismsDay(columns, changes, means, sorted(changed))
 
 
 def _record_day(
@@ -157,22 +183,22 @@ def _record_day(
     fell_back = [answers["asked"] & np.isnan(answers["values"]) for answers in (choices, verdicts)]
     flags = Flags(closed["satisfied"], choices["asked"], np.logical_or(*fell_back))
     ends_year = closed["day"] % context.scenario.year_length == 0
-    record.add_day(row, closed["hours"], flags, (year + 1, closed) if ends_year else None)
+    snapshot = (year + 1, closed) if ends_year else None
+    record.add_day(row, closed["hours"], flags, _mechanisms_day(context, closed, outcome), snapshot)
 
 
 def close_day(context: RunContext, state: State) -> Update:
     """Take the day's verdicts, if there are judges. Then remember the day, and record it."""
-    of, day, satisfied = context.groups.of, state["day"], state["satisfied"]
+    day, satisfied = state["day"], state["satisfied"]
     verdicts = Answers(values=np.zeros(len(satisfied)), asked=np.zeros_like(satisfied))
     update: Update = {}
-    if judged := JUDGE.name in context.agents:
+    if judged := JUDGE.name in context.roles:
         values, verdicts, update = _take_answers(context, state, JUDGE, satisfied.astype(float))
-        update["satisfied"] = satisfied = values > 0.5
-    schedule, economy = _schedule_in_force(context, state), context.society.on_day(day).economy
-    hours = context.groups.everyones_hours(state["hours"])
-    outcome = economy.outcome(schedule, hours, state["rebate"], satisfied[of])
+        update["satisfied"] = values > 0.5
+    require_rates_in_force(state)
+    outcome = books_of(context, updated(state, update))
     if judged:
-        update["swf"] = welfare_by_tool(outcome)
+        update["swf"] = _welfare(context, updated(state, update), outcome)
     state, leader = updated(state, update), state["election"]["leader"]
     update |= {
         "worker_history": _workers_remember(context, state),

@@ -9,6 +9,7 @@ from ...models import gather_all
 from ...tools.arrays import Floats, seeded
 from ...tools.errors import InputError
 from ...tools.settings import MAX_SPEECH
+from ...tools.tax import rebate_from
 from ...tools.toolkit import TaxedByTool, income_tax, invoke_tool
 from ...tools.welfare import workers_at
 from ..events import ElectionHeld
@@ -23,6 +24,8 @@ from ..state import (
     updated,
 )
 from .context import RunContext
+from .mechanisms.answers import after_election
+from .mechanisms.showing import shown_to
 from .observations import politician_sees, task_in, workers_see
 from .turns import as_column, cohort_turn, finish_turns, gathered, take_turn
 
@@ -73,6 +76,9 @@ def _published(
     hours = context.groups.everyones_hours(state["hours"])
     economy = context.society.on_day(state["day"] - 1).economy
     schedule = TaxedByTool(context.society.start.with_rates(rates), economy)
+    changes = state.get("changes", {})
+    tax = schedule.tax(changes.get("reported_income", economy.skill * hours))
+    spending = economy.spending + changes.get("spending", 0.0)
     longest_thought = max(MAX_SPEECH, 2 * context.call_context.pack.options.thought_length)
     return PublishedPlatform(
         person=person,
@@ -80,7 +86,7 @@ def _published(
         text=" ".join(str(platform.text).split())[:MAX_SPEECH],
         thought=str(platform.thought)[:longest_thought],
         rates=rates,
-        rebate=economy.outcome(schedule, hours).rebate,
+        rebate=float(rebate_from(tax, economy.headcount, spending)),
     )
 
 
@@ -89,10 +95,15 @@ async def candidates(context: RunContext, state: State) -> Update:
     leader, rivals = _nominees(context, state)
     state = updated(state, {"election": state["election"] | {"leader": leader}})
     people = [leader, *rivals] if leader else rivals
+    shown = await shown_to(context, state, CANDIDATE)
     turns = await gather_all(
         [
             take_turn(
-                context, state, CANDIDATE, politician_sees(context, state, person), person["id"]
+                context,
+                state,
+                CANDIDATE,
+                politician_sees(context, state, person, shown),
+                person["id"],
             )
             for person in people
         ]
@@ -120,7 +131,7 @@ async def candidates(context: RunContext, state: State) -> Update:
 
 async def voters(context: RunContext, state: State | CohortTask) -> Update:
     """A cohort votes."""
-    task = task_in(context, state)
+    task = await task_in(context, state, VOTER)
     people = workers_see(context, task, at_election=True)
     offers = [
         Offer(
@@ -174,8 +185,11 @@ def tally(context: RunContext, state: State) -> Update:
     if context.record:
         context.record.add_platforms(year, election["platforms"], won)
     context.emit(ElectionHeld(year, won["person"]["id"] if won else None, share))
-    speaks = settings.binding and context.scenario.planner.writes_message
-    return ({"next_announcement": won["text"]} if won and speaks else {}) | {
+    update: Update = {}
+    if won and settings.binding and context.rulebook.with_hook("after_election"):
+        hooks = after_election(context, state["day"], won["text"])
+        update["next_answers"] = context.wait_for_hooks(hooks)
+    return update | {
         **done_today(state, "tally"),
         "answers": None,
         "memory": dict.fromkeys(losers),

@@ -1,6 +1,7 @@
 """What every agent's turn has in common: its memory, its random numbers and its fallbacks."""
 
 import inspect
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, cast
@@ -9,11 +10,12 @@ import numpy as np
 
 from ...agents.memory import normalised
 from ...agents.observations import Fallback, Memory, workers_in
-from ...agents.roles import Role
+from ...agents.roles import WORKER, Role
+from ...mechanisms.columns import Columns, as_answers, as_array, for_each
 from ...models import Call, Key, Stop, clean
 from ...models.agent_calls import AgentCalls
-from ...tools.arrays import Floats, seeded
-from ...tools.errors import InputError
+from ...tools.arrays import Bools, Floats, pd, seeded
+from ...tools.errors import InputError, suggest
 from ..state import Answers, CohortTask, State, Update
 from .context import RunContext
 
@@ -49,6 +51,41 @@ def as_column(action: Any, role: Role, size: int, low: float, high: float) -> Fl
     return values
 
 
+def split_action(role: Role, action: Any) -> tuple[Any, dict[str, Any]]:
+    """The role's own answer, and those that mechanisms add, which come together in a dict."""
+    if not (role.main_answer and isinstance(action, Mapping)):
+        return action, {}
+    added = dict(cast("Mapping[str, Any]", action))
+    if role.in_cohorts and role.main_answer not in added:
+        raise InputError(f"The {role.name}'s dict of answers lacks '{role.main_answer}'.")
+    return added.pop(role.main_answer, None), added
+
+
+def _added_answers(
+    context: RunContext, task: CohortTask, asked: Bools, turn: Turn, given: dict[str, Any]
+) -> Columns:
+    """A cohort's added answers. Whoever gave None or NaN, or was not asked, keeps its last one."""
+    known, added = context.rulebook.answers[WORKER.name], Columns()
+    if unknown := [name for name in given if name not in known]:
+        advice = suggest(str(unknown[0]), [WORKER.main_answer, *known])
+        raise InputError(f"The worker answered '{unknown[0]}', for which nothing asks. {advice}")
+    workers, last = (
+        context.groups.representative[context.cohorts[task["cohort"]]],
+        task.get("columns", {}),
+    )
+    has_answered = asked & ~np.isin(workers, [key.agent for key in turn.fallbacks])
+    for name, answer in known.items():
+        try:
+            values = for_each(given.get(name, answer.first), len(has_answered), object)
+            is_new = has_answered & ~pd.isna(values)
+            added[name] = as_answers(
+                answer, np.where(is_new, values, as_array(last[name])), len(values)
+            )
+        except ValueError as error:
+            raise InputError(f"The worker's answer '{name}' cannot be used: {error}.") from None
+    return added
+
+
 def _fall_back(role: Role, seen: Any, fallback: Fallback) -> tuple[Any, list[Key]]:
     """The action with the role's fallback in it, and the decisions that fell back."""
     keys = role.journal_keys(seen)
@@ -59,9 +96,11 @@ def _fall_back(role: Role, seen: Any, fallback: Fallback) -> tuple[Any, list[Key
         failed[slice(None) if fallback.rows is None else fallback.rows] = True
     except IndexError as error:
         raise InputError(f"The rows of the {role.name}'s Fallback do not fit ({error}).") from None
-    others = as_column(fallback.action, role, len(failed), -np.inf, np.inf)
+    others, added = split_action(role, fallback.action)
+    others = as_column(others, role, len(failed), -np.inf, np.inf)
     action = np.where(failed, np.array(role.fallback, dtype=float), others)
-    return action, [key for row, key in keys.items() if failed[row]]
+    failed_keys = [key for row, key in keys.items() if failed[row]]
+    return {role.main_answer: action, **added} if added else action, failed_keys
 
 
 async def take_turn(
@@ -76,16 +115,17 @@ async def take_turn(
     memory = normalised(state["memory"].get(key), role.name, size)
     rng = seeded(context.scenario.seed, state["day"], role.name, who, step)
 
-    agent = context.agents_on(role.day_seen(state["day"]))[role.name]
+    player = context.player(role, who)
+    agent = player.on_day(role.day_seen(state["day"]))
 
     async def act() -> Any:
         answer: Any = agent.act(seen, memory, rng)
         return await answer if inspect.isawaitable(answer) else answer
 
     shared_calls = None
-    if role.name in context.own_roles:
+    if player.is_own:
         workers = set[int](workers_in(seen).worker.tolist() if role.in_cohorts else ())
-        connect = partial(context.askers.connected, role.name)
+        connect = partial(context.askers.connected, player.seat)
         calls = AgentCalls(context.call_context, role.turn_key(seen), workers, connect)
         answer = await calls.during(act)
         shared_calls = calls.key if calls.key in calls.keys else None
@@ -160,14 +200,21 @@ async def cohort_turn(
     cohort, asked = task["cohort"], workers_in(seen).asked.copy()
     turn = await take_turn(context, task, role, seen, cohort, task["round"])
     update = finish_turns(context, task, f"{role.name}/{cohort}", role.min_decisions, turn)
-    values = np.array(as_column(turn.action, role, len(asked), low, high))
-    return update | {"answers": {str(cohort): Answers(values=values, asked=asked)}}
+    action, added = split_action(role, turn.action)
+    answers = Answers(values=np.array(as_column(action, role, len(asked), low, high)), asked=asked)
+    is_asked_more = (
+        context.rulebook.answers.get(role.name) and not context.player(role, cohort).follows_a_rule
+    )
+    if added or is_asked_more:
+        answers["added"] = _added_answers(context, task, asked, turn, added)
+    return update | {"answers": {str(cohort): answers}}
 
 
 def gathered(context: RunContext, state: State) -> Answers:
-    """Every cohort's answers, side by side."""
-    parts = [state["answers"][str(i)] for i in range(len(context.cohorts))]
-    return Answers(
-        values=np.concatenate([part["values"] for part in parts]),
-        asked=np.concatenate([part["asked"] for part in parts]),
-    )
+    """Every cohort's answers, in the order of the deciding workers."""
+    size = len(state["hours"])
+    answers = Answers(values=np.zeros(size), asked=np.zeros(size, dtype=bool))
+    for cohort, rows in enumerate(context.cohorts):
+        part = state["answers"][str(cohort)]
+        answers["values"][rows], answers["asked"][rows] = part["values"], part["asked"]
+    return answers

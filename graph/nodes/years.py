@@ -11,9 +11,10 @@ from ...agents.memory import normalised
 from ...agents.observations import Policy
 from ...agents.personas import model_written_personas
 from ...agents.roles import JUDGE, PLANNER, WORKER
+from ...mechanisms.announcements import MESSAGE
 from ...tools.errors import InputError
 from ...tools.io.schedules import spread_over
-from ...tools.settings import MAX_SPEECH, on_one_line, refuse_fractions
+from ...tools.settings import refuse_fractions
 from ..events import YearOpened
 from ..game.planner_view import enacted, first_state
 from ..record import Record
@@ -28,8 +29,11 @@ from ..state import (
     done_today,
 )
 from .context import RunContext, running_checkpointer
+from .mechanisms.answers import planners_answers
+from .mechanisms.showing import shown_to
+from .mechanisms.starting import layout_of, with_first_columns
 from .observations import latest_day, politician_sees
-from .turns import Turn, as_column, finish_turns, take_turn
+from .turns import Turn, as_column, finish_turns, split_action, take_turn
 
 MAX_MESSAGES = 500
 
@@ -42,7 +46,7 @@ def _new_history(context: RunContext, day: Days) -> WorkerHistory:
     return WorkerHistory(
         recent=day,
         best=day,
-        before_last_change=Days(hours=no_day, satisfied=no_day),
+        before_last_change=Days(**dict.fromkeys(day, no_day)),
         asking={WORKER.name: unasked, JUDGE.name: unasked},
     )
 
@@ -52,7 +56,7 @@ def _initial_state(context: RunContext) -> State:
     hours, everyone = first["hours"], first["satisfied"]
     return State(
         **first,
-        worker_history=_new_history(context, latest_day(first)),
+        worker_history=_new_history(context, latest_day(context, first)),
         hours_answers=Answers(values=hours, asked=~everyone),
         planner_messages=[],
         election=Election(
@@ -98,13 +102,27 @@ async def _write_personas(context: RunContext, record: Record, state: State) -> 
     wanted = deciders[~people["own_persona"].to_numpy(bool)[deciders]]
     currency = context.society.baseline.currency
     personas, failed = await model_written_personas(
-        people, wanted, context.askers.of("persona"), currency
+        people, wanted, context.askers.of(context.seat("persona")), currency
     )
     finish_turns(
         context, state, "persona", WORKER.min_decisions, Turn(None, {}, len(wanted), failed)
     )
     record.add_personas(personas)
     context.learn_personas(personas)
+
+
+async def _with_mechanisms(context: RunContext, state: State) -> Update:
+    """The state with the mechanisms' first values. A record gets it as that year's snapshot."""
+    record, arrays = context.record, {}
+    if context.rulebook.mechanisms or context.rulebook.has_tables:
+        state, arrays = await with_first_columns(context, state)
+    if not record:
+        return {**state, "arrays": arrays} if arrays else {**state}
+    record.add_snapshot(state["day"] // context.scenario.year_length, state)
+    if context.rulebook.has_tables:
+        record.add_layout(layout_of(context, state), arrays)
+        context.arrays = arrays
+    return {**state}
 
 
 async def start(context: RunContext, state: State) -> Update:
@@ -123,7 +141,9 @@ async def start(context: RunContext, state: State) -> Update:
         return {"rates": given_rates(state) or state["tax_law"]["rates"]}
     if record and (snapshot := record.snapshot()):
         _require_own_rates(record, snapshot, given_rates(state))
-        return {**snapshot}
+        if record.has_started_mechanisms or not context.rulebook.has_tables:
+            return {**snapshot}
+        return await _with_mechanisms(context, snapshot)  # as at a fork's first step
     fresh = _initial_state(context)
     if given := given_rates(state):
         refuse_fractions(given, "rates")
@@ -131,23 +151,34 @@ async def start(context: RunContext, state: State) -> Update:
             law, keeps = context.society.baseline, context.scenario.tax.keeps_deduction
             given = spread_over(given, context.society.start.edges, law, keeps)
         fresh["rates"] = list(context.schedule(given).rates)
-    if record:
-        if context.scenario.population.personas == "llm":
-            await _write_personas(context, record, fresh)
-        record.add_snapshot(0, fresh)
-    return {**fresh}
+    if record and context.scenario.population.personas == "llm":
+        await _write_personas(context, record, fresh)
+    return await _with_mechanisms(context, fresh)
+
+
+def _as_dict(context: RunContext, action: Any) -> Any:
+    """A `Policy` as a dict of answers. Any other action stays as it is."""
+    if not isinstance(action, Policy):
+        return action
+    if MESSAGE in context.rulebook.answers[PLANNER.name]:
+        return {PLANNER.main_answer: action.delta, MESSAGE: str(action.message or "")}
+    if action.message:
+        context.notify("The planner's message is not passed on. Set planner.announces = true.")
+    return action.delta
 
 
 async def planner(context: RunContext, state: State) -> Update:
     """The planner changes the rates, or calls its tools."""
-    if PLANNER.name not in context.agents:  # a binding election has set the rates
+    if PLANNER.name not in context.roles:  # a binding election has set the rates
         return {}
     messages = state["planner_messages"]
-    seen = politician_sees(context, state, state["election"]["leader"])
+    seen = politician_sees(
+        context, state, state["election"]["leader"], await shown_to(context, state, PLANNER)
+    )
     turn = await take_turn(context, state, PLANNER, seen, 0, len(messages))
     update = finish_turns(context, state, "planner/0", PLANNER.min_decisions, turn)
     if isinstance(turn.action, AIMessage):
-        if not (turn.action.tool_calls and hasattr(context.agents[PLANNER.name], "tools")):
+        if not (turn.action.tool_calls and hasattr(context.player(PLANNER).agent, "tools")):
             raise InputError(
                 "A planner that returns a message needs a `tools` method, and the message tool "
                 "calls."
@@ -158,13 +189,13 @@ async def planner(context: RunContext, state: State) -> Update:
                 "answering."
             )
         return update | {"planner_messages": [*messages, turn.action]}
-    change: Any = turn.action
-    if isinstance(change, Policy):
-        if seen.announces:
-            update["next_announcement"] = str(change.message or "")
-        elif change.message and not context.scenario.planner.message:
-            context.notify("The planner's message is not passed on. Set planner.announces = true.")
-        change = change.delta
+    change, added = split_action(PLANNER, _as_dict(context, turn.action))
+    try:
+        answers = planners_answers(context, added)
+    except ValueError as error:
+        raise InputError(f"The planner's answers cannot be used: {error}.") from None
+    if asked := context.rulebook.asked(PLANNER.name):
+        update["next_answers"] = {name: value for name, value in answers.items() if name in asked}
     if change is not None:
         delta = as_column(change, PLANNER, len(seen.schedule.rates), -np.inf, np.inf)
         update["rates"] = seen.limits.shifted(seen.schedule.rates, np.nan_to_num(delta))
@@ -175,7 +206,7 @@ def tools(context: RunContext, state: State) -> Update:
     """Run the planner's tool calls. A bad one comes back as a message, for its next round."""
     from langgraph.prebuilt import ToolNode
 
-    agent: Any = context.agents[PLANNER.name]
+    agent: Any = context.player(PLANNER).agent
     memory = normalised(state["memory"].get("planner/0"), PLANNER.name, len(context.economy))
     offered = agent.tools(politician_sees(context, state, state["election"]["leader"]), memory)
     messages = state["planner_messages"]
@@ -183,41 +214,41 @@ def tools(context: RunContext, state: State) -> Update:
     return {"planner_messages": [*messages, *results["messages"]]}
 
 
-def _announce(context: RunContext, state: State, year: int) -> Update:
-    """The year's announcement, if it has one or the last year had."""
-    settings = context.scenario.planner
-    text = on_one_line(settings.message or state.get("next_announcement", ""))[:MAX_SPEECH]
-    if context.record and (text or settings.announces):
-        context.record.add_announcement(year, text)
-    has_any = text or state.get("announcement") or state.get("next_announcement")
-    return {"announcement": text, "next_announcement": ""} if has_any else {}
+def _answers_in_force(context: RunContext, state: State) -> dict[str, Any]:
+    """The planner's added answers for the year that opens. New rates may open it a second time."""
+    if state.get("last_done", {}).get("open_year") == state["day"]:
+        return state.get("planner_answers", {})
+    return context.rulebook.defaults(PLANNER.name) | state.get("next_answers", {})
 
 
 def open_year(context: RunContext, state: State) -> Update:
-    """Put the rates in force, whoever set them, with the year's announcement and shocks.
+    """Put the rates in force, whoever set them, with the planner's other answers and any shock.
 
-    Under new rates or in a new economy, workers forget their days. New words only wake them.
+    Under new rates or in a new economy, workers forget their days. Anything else only wakes them.
     """
     year, record = state["day"] // context.scenario.year_length, context.record
     rates = list(context.schedule(state["rates"]).rates)
     if record and context.recorded_days > state["day"]:
         rates = record.years()[year]  # a year that is run again may have had its rates set by hand
-    law, words = enacted(context.society, state, rates), _announce(context, state, year)
-    history, fresh = state["worker_history"], _new_history(context, latest_day(state))
-    has_new_words = words.get("announcement", "") != state.get("announcement", "") or any(
-        shock.year == year for shock in context.scenario.shocks
+    law, answers = enacted(context.society, state, rates), _answers_in_force(context, state)
+    history, fresh = state["worker_history"], _new_history(context, latest_day(context, state))
+    stated, before = (
+        {name: value for name, value in given.items() if value != ""}
+        for given in (answers, state.get("planner_answers", {}))
     )
+    has_news = stated != before or any(shock.year == year for shock in context.scenario.shocks)
     # A fork may have changed `workers.ask`.
     counted, wanted = (past["asking"]["worker"]["repeats"].size for past in (history, fresh))
     if law["since_day"] == state["day"]:
         history = fresh
-    elif has_new_words or counted != wanted:
+    elif has_news or counted != wanted:
         history = history | {"asking": fresh["asking"]}
     if record:
         leader = state["election"]["leader"]
-        record.add_year(year, rates, leader["id"] if leader else None)
+        record.add_year(year, rates, leader["id"] if leader else None, answers)
     context.emit(YearOpened(year, rates))
-    return words | {
+    has_answers = answers or "planner_answers" in state
+    return ({"planner_answers": answers, "next_answers": {}} if has_answers else {}) | {
         **done_today(state, "open_year"),
         "answers": None,
         "rates": rates,

@@ -5,6 +5,7 @@ from .folder import Folder
 from .journal import CallTotals, StoredJournal
 from .liveness import Clock, LiveSign, is_live, marks_in, seconds_of
 from .manifest import RunManifest
+from .mechanisms import Layout, MechanismsDay
 from .schema import FORMAT_VERSION
 from .store import DayRow, Flags, Record
 
@@ -15,7 +16,9 @@ __all__ = [
     "DayRow",
     "Flags",
     "Folder",
+    "Layout",
     "LiveSign",
+    "MechanismsDay",
     "Record",
     "RunManifest",
     "StoredJournal",

@@ -16,9 +16,9 @@ from filelock import BaseFileLock, FileLock, Timeout
 from pydantic import ValidationError
 
 from ...prompts.loader import (
-    read_templates,
+    stored_digest,
 )
-from ...prompts.pack import Pack, digest_of
+from ...prompts.pack import Pack
 from ...tools.arrays import pd
 from ...tools.errors import InputError
 from ...tools.io.files import read_text, read_toml, user_path, write_atomically, writing_to
@@ -279,9 +279,9 @@ class Folder:
         """What these settings meant to the release that began this run."""
         return migration.scenario_as_begun(self.manifest(), self.scenario().defaults, scenario)
 
-    def pack_when_begun(self, name: str) -> Pack:
-        """The pack that this name stood for in the format in which this run began."""
-        return migration.pack_as_begun(self.manifest(), name)
+    def pack_when_begun(self, scenario: Scenario) -> Pack:
+        """What the scenario's pack was in the format in which this run began."""
+        return migration.pack_as_begun(self.manifest(), scenario)
 
     def saved_summary(self) -> dict[str, Any]:
         """`summary.json`, or nothing if it has to be worked out again."""
@@ -303,15 +303,15 @@ class Folder:
 
     def require_unedited_prompts(self) -> None:
         """Refuse to go on with prompts other than those the run began with."""
-        digest = digest_of(read_templates(self._prompts()))
+        digest = stored_digest(self._prompts())
         if digest != self.manifest().provenance.get("prompts_sha256"):
             raise damaged(
                 self.path, "its prompts were edited; to change prompts, fork with prompts.pack"
             )
 
-    def began_with(self, pack: str) -> bool:
-        """Whether the run began with this pack. Later changes to bundled packs do not count."""
-        return migration.began_with(self.manifest(), self._prompts, pack)
+    def began_with(self, scenario: Scenario) -> bool:
+        """Whether the run began with its packs. Later changes to bundled packs do not count."""
+        return migration.began_with(self.manifest(), self._prompts, scenario)
 
     def record(self, mode: str = "ro") -> Record:
         """Open the record, in one of `Database`'s modes. The caller closes it."""

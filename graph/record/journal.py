@@ -13,7 +13,7 @@ from .database import Database, damaged, insert, packed
 
 BLOCK_CALLS, BLOCK_BYTES = 2_000, 4_000_000
 CallTotals = dict[str, Counter[str]]
-"""By role: calls, fallbacks, input_tokens, output_tokens and cached_tokens."""
+"""By `Call.account`: calls, fallbacks, input_tokens, output_tokens and cached_tokens."""
 
 _FIELDS = (
     *(
@@ -39,6 +39,7 @@ _LATER_FIELDS = {
     "declined": "",
     "problem": "",
     "estimated": False,
+    "arm": "",
 }
 """Those since format 2, with the value that each has where it is left out."""
 
@@ -58,7 +59,7 @@ def _totals(calls: Iterable[Call]) -> CallTotals:
         tokens = {
             name: getattr(call, name) for name in ("input_tokens", "output_tokens", "cached_tokens")
         }
-        totals[call.role].update(
+        totals[call.account].update(
             tokens, calls=int(call.source == "model"), fallbacks=int(call.outcome == "fallback")
         )
     return totals

@@ -7,14 +7,14 @@ a schema of its own: see `snapshots.py` and `journal.py`.
 
 import sqlite3
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TABLES = {
     "days": (
         "day INTEGER, year, swf, rebate, revenue, mean_hours, gini_pre_tax, gini_post_tax, "
-        "mean_utility, mean_isoelastic_utility, satisfied, asked"
+        "mean_utility, mean_isoelastic_utility, satisfied, asked, means, changed"
     ),
-    "choices": "day INTEGER, hours BLOB, flags BLOB",
-    "years": "year INTEGER, rates, leader",
+    "choices": "day INTEGER, hours BLOB, flags BLOB, mechanisms BLOB",
+    "years": "year INTEGER, rates, leader, answers",
     "platforms": "year, candidate, worker, incumbent, outlook, text, thought, rates, won",
     "ballots": "year, round, voter, candidate, weight",
     "snapshots": "year INTEGER, state BLOB, version",

@@ -7,18 +7,22 @@ A change to `State` ends in `snapshot_of` and `state_from`, and leaves the store
 
 import base64
 import json
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, InstanceOf, PlainSerializer
+from pydantic import BaseModel, ConfigDict, Field, InstanceOf, PlainSerializer
 
 from ...agents.memory import ARRAY
 from ...prompts.variables import TaxYear
 from ..state import Answers, Election, PlannerHistory, State, TaxLaw, WorkerHistory, stored_year
 
-VERSION = 2
+VERSION = 3
 _PUBLIC = ("day", "rates", "hours", "satisfied", "rebate", "swf")
+_OF_MECHANISMS = ("planner_answers", "columns", "changes")
 Array = Annotated[Any, InstanceOf[np.ndarray]]
+_IF_ANY: Any = Field(default=None, exclude_if=lambda value: value is None)
+"""A field that is stored only if it has a value."""
 
 
 class _Stored(BaseModel):
@@ -33,6 +37,9 @@ class Days(_Stored):
 
     hours: Array
     satisfied: Array
+    tax: Array | None = _IF_ANY
+    consumption: Array | None = _IF_ANY
+    bonus: Array | None = _IF_ANY
 
 
 class RepeatCounts(_Stored):
@@ -51,6 +58,7 @@ class RateChange(_Stored):
     year: int
     rates_before: list[float]
     hours_before: Array
+    reported_before: Array | None = _IF_ANY
 
 
 class Leader(_Stored):
@@ -72,7 +80,7 @@ class Census(_Stored):
 
 
 class Snapshot(_Stored):
-    """Version 2. It is taken before the year's election, so nobody's turn is under way."""
+    """Version 3. It is taken before the year's election, so nobody's turn is under way."""
 
     day: int
     rates: list[float]
@@ -96,24 +104,25 @@ class Snapshot(_Stored):
     challengers: int
     memory: dict[str, Any]
     tallies: dict[str, list[float]]
-    announcement: str = ""
-    """That of the year that has ended. It is stored only if there was one."""
-    census: Census | None = None
-    """It is stored only for a planner who sees totals."""
+    census: Census | None = _IF_ANY
+    """For a planner who sees totals."""
+    planner_answers: dict[str, Any] | None = _IF_ANY
+    """Those of the year that has ended. This and the next two are for a run with mechanisms."""
+    columns: dict[str, Any] | None = _IF_ANY
+    changes: dict[str, Any] | None = _IF_ANY
 
 
-def encoded(snapshot: Snapshot) -> bytes:
+def encoded(fields: Mapping[str, Any]) -> bytes:
     """JSON, with each array as its type, its shape and its bytes in base64."""
 
     def array(value: Any) -> dict[str, Any]:
         return {ARRAY: [value.dtype.str, value.shape, base64.b64encode(value.tobytes()).decode()]}
 
-    absent = {name for name in ("announcement", "census") if not getattr(snapshot, name)}
-    return json.dumps(snapshot.model_dump(exclude=absent), default=array).encode()
+    return json.dumps(fields, default=array).encode()
 
 
 def decoded(data: bytes) -> dict[str, Any]:
-    """The fields of a snapshot of any version."""
+    """The fields that were `encoded`."""
 
     def array(value: dict[str, Any]) -> Any:
         if ARRAY not in value:
@@ -148,8 +157,8 @@ def snapshot_of(state: State) -> Snapshot:
             "challengers": state["election"]["challengers"],
             "memory": state["memory"],
             "tallies": state["fallback_counts"],
-            "announcement": state.get("announcement", ""),
         }
+        | {name: state.get(name) for name in _OF_MECHANISMS}
     )
 
 
@@ -186,7 +195,7 @@ def state_from(snapshot: Snapshot) -> State:
             decreed=stored["decreed"],
         ),
         planner_messages=[],
-        announcement=snapshot.announcement,
+        **{name: stored[name] for name in _OF_MECHANISMS if name in stored},
         election=Election(
             leader=stored["leader"],
             challengers=stored["challengers"],

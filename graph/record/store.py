@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...mechanisms.announcements import MESSAGE
+from ...mechanisms.columns import Columns
 from ...tools.arrays import Bools, Floats
 from ..setup import Society
 from ..state import PublishedPlatform, State
 from . import snapshots
 from .database import Database, damaged, insert, packed, too_new
+from .mechanisms import Layout, MechanismsDay
 from .migration.record import (
     current_snapshot,
     earlier_solution,
@@ -45,7 +48,7 @@ class Flags(NamedTuple):
 def _snapshot_row(year: int, state: State) -> dict[str, object]:
     return {
         "year": year,
-        "state": packed(snapshots.encoded(snapshots.snapshot_of(state))),
+        "state": packed(snapshots.encoded(snapshots.snapshot_of(state).model_dump())),
         "version": snapshots.VERSION,
     }
 
@@ -54,18 +57,61 @@ class Record(Database):
     """A run's history: its days, years, elections, snapshots and notices."""
 
     def add_day(
-        self, row: DayRow, hours: Floats, flags: Flags, snapshot: tuple[int, State] | None
+        self,
+        row: DayRow,
+        hours: Floats,
+        flags: Flags,
+        added: MechanismsDay | None,
+        snapshot: tuple[int, State] | None,
     ) -> None:
-        """Store a day. Income, tax and utility follow from the hours."""
+        """Store a day. Income, tax and utility follow from the hours and any changes."""
         choices = {
             "hours": packed(hours.astype("<f8").tobytes()),
             "flags": np.packbits(np.array(flags)).tobytes(),
+            "mechanisms": added
+            and packed(snapshots.encoded({"columns": added.columns, "changes": added.changes})),
+        }
+        totals = {
+            "means": added and json.dumps(added.means),
+            "changed": added and " ".join(added.changed),
         }
         with self.transaction() as db:
-            insert(db, "days", [row._asdict()])
+            insert(db, "days", [row._asdict() | totals])
             insert(db, "choices", [{"day": row.day, **choices}])
             if snapshot:
                 insert(db, "snapshots", [_snapshot_row(*snapshot)])
+
+    def columns_and_changes(self, day: int) -> tuple[Columns, dict[str, Any]]:
+        """What mechanisms made of a day, for all the people."""
+        rows = self.rows("SELECT mechanisms FROM choices WHERE day = ? AND mechanisms NOTNULL", day)
+        stored = snapshots.decoded(self.unpacked(rows[0][0])) if rows else {}
+        return stored.get("columns", {}), stored.get("changes", {})
+
+    def changed(self) -> set[str]:
+        """What mechanisms have changed on any day: the keys of `Changes`, and `welfare`."""
+        rows = self.rows("SELECT DISTINCT changed FROM days WHERE changed NOTNULL")
+        return {name for (names,) in rows for name in names.split()}
+
+    def add_layout(self, layout: Layout, arrays: Columns) -> None:
+        """Store the kinds of the mechanisms' columns, and their 2-D arrays."""
+        if self.days_done:
+            layout = layout.after(self.layout() or Layout())
+        values = {"layout": layout.model_dump_json(), "arrays": snapshots.encoded(arrays).decode()}
+        self.put("facts", [{"key": key, "value": value} for key, value in values.items()])
+
+    @property
+    def has_started_mechanisms(self) -> bool:
+        """Whether this run has called `add_layout`. A fork has its parent's layout before that."""
+        return bool(self.rows("SELECT 1 FROM facts WHERE key = 'arrays'"))
+
+    def layout(self) -> Layout | None:
+        """None if neither a mechanism nor a pack adds anything to the tables."""
+        return None if (fields := self.fact("layout")) is None else Layout.model_validate(fields)
+
+    def arrays(self) -> Columns:
+        """The mechanisms' 2-D arrays."""
+        rows = self.rows("SELECT value FROM facts WHERE key = 'arrays'")
+        return snapshots.decoded(rows[0][0].encode()) if rows else {}
 
     def choices(self, day: int) -> tuple[Floats, Flags]:
         """Each deciding worker's weekly hours on a day, and its flags."""
@@ -81,9 +127,12 @@ class Record(Database):
         """The number of days that are recorded."""
         return self.rows("SELECT coalesce(max(day) + 1, 0) FROM days")[0][0]
 
-    def add_year(self, year: int, rates: list[float], leader: int | None) -> None:
-        """Store a year's rates, and who governs in it."""
-        self.put("years", [{"year": year, "rates": json.dumps(rates), "leader": leader}])
+    def add_year(
+        self, year: int, rates: list[float], leader: int | None, answers: dict[str, Any]
+    ) -> None:
+        """Store a year's rates, who governs in it, and the planner's added answers."""
+        stored = {"rates": json.dumps(rates), "answers": json.dumps(answers) if answers else None}
+        self.put("years", [{"year": year, "leader": leader, **stored}])
 
     def years(self) -> dict[int, list[float]]:
         """The rates of each year that has opened."""
@@ -92,15 +141,15 @@ class Record(Database):
             for year, rates in self.rows("SELECT year, rates FROM years ORDER BY year")
         }
 
-    def add_announcement(self, year: int, text: str) -> None:
-        """Store what the planner told the people in a year."""
-        self.set_fact(f"announcement {year}", text)
+    def planner_answers(self) -> dict[int, dict[str, Any]]:
+        """The added answers that held in each year that has opened."""
+        rows = self.rows("SELECT year, coalesce(answers, '{}') FROM years ORDER BY year")
+        return {year: json.loads(answers) for year, answers in rows}
 
     def announcements(self) -> dict[int, str]:
-        """By year, for the years that had one."""
-        rows = self.rows("SELECT key, value FROM facts WHERE key GLOB 'announcement [0-9]*'")
-        by_year = sorted((int(key.split()[1]), json.loads(text)) for key, text in rows)
-        return {year: text for year, text in by_year if text}
+        """By year, for the years that had one. A mechanism's own `message` is none."""
+        years = {} if MESSAGE in (self.layout() or Layout()).planner else self.planner_answers()
+        return {year: answers[MESSAGE] for year, answers in years.items() if answers.get(MESSAGE)}
 
     def add_platforms(
         self, year: int, platforms: Sequence[PublishedPlatform], won: PublishedPlatform | None
@@ -202,6 +251,5 @@ class Record(Database):
                     ),
                 )
         self.add_personas(source.personas())
-        for earlier, text in source.announcements().items():
-            if earlier < year:
-                self.add_announcement(earlier, text)
+        if day and (layout := source.layout()):
+            self.set_fact("layout", layout.model_dump())

@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator
 from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -16,6 +17,7 @@ from ..record.interviews import stored_answers
 from ..scenario import Scenario
 from ..setup import Society
 from . import tables
+from .added import changed_books
 from .summary import Summary, is_solved, scored_era, summarise
 from .yardsticks import Solution, Solutions, eras_of, solution_of, stored_solution
 
@@ -83,7 +85,12 @@ class Result:
             return scored_era(self.society, record.days_done)
 
     def solutions(self, record: Record) -> Solutions:
-        """The yardsticks of each economy so far, from the record or else solved now."""
+        """The yardsticks of each economy so far, from the record or else solved now.
+
+        There are none if mechanisms have changed the game.
+        """
+        if changed_books(record):
+            return {}
         for era in eras_of(record, self.society):
             if era.shocks_so_far not in self.known_solutions:
                 solution = stored_solution(record, era) or solution_of(era)
@@ -92,10 +99,22 @@ class Result:
 
     @cached_property
     def solution(self) -> Solution:
-        """The yardsticks of the scored year."""
+        """The yardsticks of the scored year, for the game without mechanisms."""
         era = self.scored_society
         with self.reading() as record:
-            return self.solutions(record)[era.shocks_so_far]
+            return self.solutions(record).get(era.shocks_so_far) or solution_of(era)
+
+    @cached_property
+    def has_optimum(self) -> bool:
+        """Whether the solved optimum applies, as it does unless mechanisms change the books."""
+        with self.reading() as record:
+            return not changed_books(record)
+
+    @cached_property
+    def arrays(self) -> dict[str, Any]:
+        """The 2-D arrays that the mechanisms' `start` gave, by name."""
+        with self.reading() as record:
+            return record.arrays()
 
     def _saved_summary(self) -> Summary | None:
         """`summary.json`, unless it is stale."""

@@ -11,7 +11,9 @@ from pydantic import BaseModel
 from ..record import FORMAT_VERSION, CallTotals, Record, RunManifest, StoredJournal, seconds_of
 from ..scenario import Scenario
 from ..setup import Society
+from ..setup.seats import model_names
 from . import tables
+from .added import changed_books
 from .silence import no_worker_decided, years_without_a_move
 from .yardsticks import (
     Solutions,
@@ -149,6 +151,12 @@ def _scores(
         warnings.extend(("idle_earners", text) for text in solution.warnings)
         warnings.extend(("few_workers", text) for text in few_workers_warning(solution))
         warnings.extend(("deficit", text) for text in deficit_warning(solution))
+    if changed := changed_books(record):
+        text = (
+            f"A mechanism changes {' and '.join(changed).replace('bonus', 'utility')}, so the "
+            "solved optimum does not apply. Its shares and the workers' regret are null."
+        )
+        warnings.append(("no_scores", text))
     days = scored_days(society.scenario, record.days_done)
     if not days:
         warnings.append(("no_scores", "No tax year is complete, so the run has no scores."))
@@ -161,7 +169,8 @@ def _scores(
     schedule = society.start.with_rates(record.years()[year])
     regret, deficit, last, working = 0.0, 0.0, None, list[float]()
     for last, _ in tables.outcomes(record, society, days, everyone=True):
-        regret += last.mean(economy.regret(schedule, last.hours, last.rebate)) / len(days)
+        if not changed:
+            regret += last.mean(economy.regret(schedule, last.hours, last.rebate)) / len(days)
         deficit += last.deficit / len(days)
         working.append(last.employment)
     assert last
@@ -195,7 +204,11 @@ def _scores(
             "workers.foresight, or a longer year_length."
         )
         warnings.append(("unsettled", text))
-    scores |= {"worker_regret": regret, "deficit": deficit, "employment": float(np.mean(working))}
+    scores |= {
+        "worker_regret": None if changed else regret,
+        "deficit": deficit,
+        "employment": float(np.mean(working)),
+    }
     if not (solutions and solution):
         return scores
     shares = [row["share_of_gain"] for row in tables.year_rows(record, society, solutions)]
@@ -233,9 +246,10 @@ def _unearned(
     return names
 
 
-def _sampling(record: Record) -> dict[str, str]:
+def _sampling(record: Record, scenario: Scenario) -> dict[str, str]:
     """How each model was asked to sample, as its requests really went."""
-    sent = {name: record.fact(name) for name in ("sampling", "planner_sampling")}
+    of_arms = [f"sampling: {arm.name}" for arm in scenario.workers.arms]
+    sent = {name: record.fact(name) for name in ("sampling", "planner_sampling", *of_arms)}
     return {name: json.dumps(fields) for name, fields in sent.items() if fields}
 
 
@@ -264,9 +278,7 @@ def _warnings(record: Record, manifest: RunManifest, by_role: CallTotals) -> War
         if counts["fallbacks"]:
             text = f"{counts['fallbacks']:,} {role} decisions had no usable reply and fell back."
             warnings.append(("fallbacks", text))
-    for name in dict.fromkeys(
-        manifest.provenance.get(key, "") for key in ("model", "planner_model")
-    ):
+    for name in model_names(manifest.provenance):
         if _small(name):
             text = (
                 f"{name} is a small model: the run shows that the system works, not what policy "
@@ -315,7 +327,7 @@ def summarise(
         solved=solutions is not None,
         warnings=[text for _, text in warnings],
         warning_codes=[code for code, _ in warnings],
-        provenance=manifest.provenance | _sampling(record),
+        provenance=manifest.provenance | _sampling(record, scenario),
         **totals,
         **scores,
     )

@@ -11,12 +11,15 @@ import numpy as np
 
 from ...models import Call
 from ...tools.arrays import Floats, pd
-from ...tools.outcome import Outcome
+from ...tools.outcome import Outcome, changes_of
 from ..record import DayRow, Flags, Record, StoredJournal
 from ..setup import Society
+from . import added
 from .silence import years_without_a_move
 from .yardsticks import Solutions, eras_of, scored_economy, share_of_gain
 
+_SPENDING = "coalesce(json_extract(means, '$.spending'), 0)"
+"""What mechanisms spent a head, from a row of the record's `days`."""
 _CALL_ORDER = ["day", "role", "agent", "round", "attempt"]
 _CALLS = (
     {name: "str" if name == "role" else "int64" for name in _CALL_ORDER}
@@ -33,22 +36,11 @@ def _frame(record: Record, table: str, types: dict[str, str], order: str) -> pd.
 
 def population(record: Record, society: Society) -> pd.DataFrame:
     """A row for each worker."""
-    people = society.people.drop(columns="own_persona")
-    personas = record.personas()
-    if personas:
-        written = people.index.to_series().map(personas)
-        people["persona"] = written.fillna(people["persona"].astype(str))
-    people = people.rename(columns={"income": "baseline_income", "hours": "baseline_hours"})
-    words = ["sex", "occupation", "occupation_group", "persona", "persona_kind"]
-    people = people.astype(
-        {"age": "Int64"} | dict.fromkeys(words, "category" if len(people) > 100_000 else "str")
-    )
-    first = ["skill", "psi", "age", "sex", "occupation", "persona"]
-    return (
-        people[first + [name for name in people if name not in first]]
-        .rename_axis("worker")
-        .reset_index()
-    )
+    return society.population(record.personas())
+
+
+def _may_have_deficit(record: Record, society: Society) -> bool:
+    return society.scenario.may_have_deficit or bool({"tax", "spending"} & record.changed())
 
 
 def days(record: Record, society: Society) -> pd.DataFrame:
@@ -60,11 +52,11 @@ def days(record: Record, society: Society) -> pd.DataFrame:
     size = society.groups.size
     working = [size @ (record.choices(day)[0] > 0) for day in table["day"].tolist()]
     table["employment"] = np.array(working, dtype=float) / (size @ np.ones(len(size), dtype=bool))
-    if not society.scenario.may_have_deficit:
-        return table
-    rows = zip(table["year"], table["revenue"], strict=True)
-    deficit = [society.in_year(year).economy.deficit(revenue) for year, revenue in rows]
-    return table.assign(deficit=np.array(deficit, dtype=float))
+    if _may_have_deficit(record, society):
+        rows = record.rows(f"SELECT year, revenue, {_SPENDING} FROM days ORDER BY day")
+        deficit = [society.in_year(year).economy.deficit(*amounts) for year, *amounts in rows]
+        table["deficit"] = np.array(deficit, dtype=float)
+    return table.assign(**added.of_days(record))
 
 
 def schedules(record: Record, society: Society) -> pd.DataFrame:
@@ -80,12 +72,12 @@ def schedules(record: Record, society: Society) -> pd.DataFrame:
 
 def unfunded_years(record: Record, society: Society, last_days: int | None = None) -> set[int]:
     """The years with a deficit on some day, or on one of their last days."""
-    if not society.scenario.may_have_deficit:
+    if not _may_have_deficit(record, society):
         return set()
     length = society.scenario.year_length
-    query = "SELECT year, min(revenue) FROM days WHERE day % ? >= ? GROUP BY year"
+    query = f"SELECT year, min(revenue), {_SPENDING} FROM days WHERE day % ? >= ? GROUP BY 1, 3"
     lowest = record.rows(query, length, length - (last_days or length))
-    return {year for year, revenue in lowest if society.in_year(year).economy.deficit(revenue)}
+    return {year for year, *amounts in lowest if society.in_year(year).economy.deficit(*amounts)}
 
 
 def year_rows(record: Record, society: Society, solutions: Solutions) -> list[dict[str, Any]]:
@@ -96,6 +88,8 @@ def year_rows(record: Record, society: Society, solutions: Solutions) -> list[di
 
     @cache
     def scores(shocks_so_far: int, rates: tuple[float, ...]) -> dict[str, float | None]:
+        if not solutions:  # mechanisms have changed the game
+            return {}
         economy, solution = scored_economy(eras[shocks_so_far]), solutions[shocks_so_far]
         schedule, names = society.start.with_rates(rates), ("baseline", "saez", "optimal")
         rational = economy.equilibrium(schedule)
@@ -121,7 +115,8 @@ def years(record: Record, society: Society, solutions: Solutions, first_year: in
     types = {"year": "int64"} | dict.fromkeys(figures, "float64") | {"shock": "bool"}
     table = pd.DataFrame(year_rows(record, society, solutions), columns=list(types)).astype(types)
     undecided = years_without_a_move(record, society.scenario.year_length, first_year)
-    return table.assign(share_of_gain=table["share_of_gain"].mask(table["year"].isin(undecided)))
+    share = table["share_of_gain"].mask(table["year"].isin(undecided))
+    return table.assign(share_of_gain=share, **added.of_years(record, table["year"].tolist()))
 
 
 def announcements(record: Record, society: Society) -> pd.DataFrame:
@@ -145,12 +140,15 @@ def outcomes(
     rates = record.years()
     rebates = dict(record.rows("SELECT day, rebate FROM days"))
     rows = society.groups.of if everyone else slice(None)
+    has_changes = bool(record.changed())
     for day in wanted:
         (hours, flags), era = record.choices(day), society.on_day(day)
         economy = era.economy if everyone else era.deciders
         schedule = society.start.with_rates(rates[day // society.scenario.year_length])
         hours = society.groups.everyones_hours(hours) if everyone else hours
-        yield economy.outcome(schedule, hours, rebates[day], flags.satisfied[rows]), flags
+        changes = record.columns_and_changes(day)[1] if has_changes else {}
+        changes = changes if everyone else changes_of(changes, society.groups.representative)
+        yield economy.outcome(schedule, hours, rebates[day], flags.satisfied[rows], changes), flags
 
 
 def workers(record: Record, society: Society, wanted: Iterable[int] | None = None) -> pd.DataFrame:
@@ -176,6 +174,7 @@ def workers(record: Record, society: Society, wanted: Iterable[int] | None = Non
             "weight": np.tile(groups.size, len(wanted)),
             "welfare_weight": joined(outcome.weights for outcome, _ in by_day),
         }
+        | added.of_workers(record, society, wanted, [outcome for outcome, _ in by_day])
     )
 
 

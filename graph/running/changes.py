@@ -10,6 +10,7 @@ import numpy as np
 from ...models.backends.connect import found_name
 from ...models.backends.embedded import full_name
 from ...tools.errors import InputError
+from ..overrides import IN_ARM
 from ..record import Folder
 from ..scenario import Scenario
 from ..setup import Society
@@ -18,19 +19,19 @@ _REACH = (
     "base_url|name|provider|api_key_env|max_tokens|concurrency|timeout|retry_seconds|device|dtype"
     "|(in|out)put_price"
 )
-RESUMABLE_KEYS = re.compile(rf"days|budget\..*|(planner\.)?model\.({_REACH}|extra\..*)")
-MODEL_KEYS = re.compile(r"(planner\.)?model\.(name|provider|extra\..*)")
+RESUMABLE_KEYS = re.compile(rf"days|budget\..*|(planner\.|{IN_ARM})?model\.({_REACH}|extra\..*)")
+MODEL_KEYS = re.compile(rf"(planner\.|{IN_ARM})?model\.(name|provider|extra\..*)")
 
 
 def differences(old: Scenario, new: Scenario) -> list[str]:
     """The dotted keys in which two scenarios differ."""
-    before, after = old.flat(), new.flat()
+    before, after = old.spelt_out(), new.spelt_out()
     return [key for key in before | after if before.get(key) != after.get(key)]
 
 
 def _forbidden_changes(old: Scenario, new: Scenario, answered: bool) -> list[str]:
     """The differences that would spoil a run. Once a model has answered, another would too."""
-    before, after = old.flat(), new.flat()
+    before, after = old.spelt_out(), new.spelt_out()
 
     def forbidden(key: str) -> bool:
         if key.endswith("model.name"):
@@ -67,12 +68,12 @@ def _compared(folder: Folder, scenario: Scenario) -> tuple[Society, Society, lis
     """The run's society, the scenario's, and what keeps the one from going on as the other."""
     folder.require_unedited_scenario()
     before = folder.society()
-    scenario = folder.as_when_begun(scenario).with_consent_of(before.scenario)
+    scenario = folder.as_when_begun(scenario).inheriting(before.scenario)
     drawn = Society.draw(_with_new_names(before.scenario, scenario))
     changed = _forbidden_changes(before.scenario, drawn.scenario, folder.has_calls())
     # Under whatever name, the run goes on with its own copy.
-    if folder.began_with(scenario.prompts.pack):
-        changed = [key for key in changed if key != "prompts.pack"]
+    if folder.began_with(scenario):
+        changed = [key for key in changed if not key.endswith("prompts.pack")]
     else:
         changed.append("prompt pack")
     if before.baseline.schedule != drawn.baseline.schedule:
@@ -102,7 +103,11 @@ def overrides_to_continue(path: str | Path, scenario: Scenario) -> dict[str, Any
             f"{path} was run with another {changed[0]}. Go back to that, move that folder away to "
             "run it afresh, or give another --out."
         )
-    now = drawn.scenario.flat()
-    keys = [key for key in differences(before.scenario, drawn.scenario) if key != "prompts.pack"]
+    now = drawn.scenario.spelt_out()
+    keys = [
+        key
+        for key in differences(before.scenario, drawn.scenario)
+        if not key.endswith("prompts.pack")
+    ]
     # A name that the scenario leaves open stays the one that the run found.
     return {key: now.get(key) for key in keys if now.get(key) or not key.endswith("model.name")}

@@ -24,7 +24,7 @@ from ...models import Stop
 from ...models.settings import POSTGRES_VARIABLE
 from ...tools.errors import InputError
 
-WIRING = 3
+WIRING = 4
 """Raise this when node names or state keys change, so that older checkpoints are passed over."""
 
 

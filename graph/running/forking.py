@@ -1,7 +1,7 @@
 """A new run that shares another's past, from the snapshot of some year's start."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,16 +9,18 @@ from typing import Any
 from langchain_core.callbacks import Callbacks
 
 from ...agents.observations import Agents
-from ...agents.roles import ROLES
+from ...agents.roles import MECHANISM, ROLES
+from ...mechanisms import Mechanism
 from ...models import ChatModel
-from ...prompts.loader import load_pack
 from ...tools.errors import InputError, require_whole_numbers
 from ...tools.settings import with_percent_signs
-from ..overrides import Overrides, flattened
-from ..record import Record, StoredJournal
+from ..overrides import IN_ARM, Overrides, flattened
+from ..record import Layout, Record, StoredJournal
 from ..results import Result, RunPath, eras_of, load_run, problem_of, stored_solution
 from ..scenario import Scenario
 from ..setup import NOTHING, UserObjects
+from ..setup.rules import pack_names, packs_of, rulebook_of
+from ..setup.seats import name_key
 from ..state import State
 from .changes import differences
 from .provenance import require_user_objects
@@ -27,7 +29,7 @@ from .session import Session
 
 _SHARED = re.compile(
     r"year_length|population\..*|economy\..*|tax\.(baseline|select|sheet|columns\..*|edges)"
-    r"|workers\.groups|planner\.(sees|noise)"
+    r"|workers\.(groups|arms|arms\.[^.]+\.share)|planner\.(sees|noise)"
 )
 
 
@@ -51,6 +53,8 @@ def _forked(before: Scenario, changes: Mapping[str, Any], year: int) -> Scenario
     if fixed := [key for key in differences(before, scenario) if _SHARED.fullmatch(key)]:
         key = next((key for key in fixed if key in changes), fixed[0])
         advice = "Start a new run."
+        if key.startswith("workers.arms"):
+            advice = "A fork may change what an arm sets, and not who is in it."
         if (name := key.removeprefix("economy.")) in (
             "elasticity",
             "delta",
@@ -81,7 +85,10 @@ def _still_needed(
     used = {f"agents['{role}']" for role in scenario.kinds} | set(
         user_objects.model_arguments(scenario)
     )
-    if "planner_model" in used and not user_objects.planner_model:
+    is_shared = any(
+        name_key(name, scenario) == "model.name" for name in used if name.startswith("model: ")
+    )
+    if is_shared or ("planner_model" in used and not user_objects.planner_model):
         used.add("model")
     return [
         name
@@ -109,6 +116,8 @@ def _roles_with_new_agents(
         for key, name in user_objects.provenance.items()
         if was.get(key, name) != name
     }
+    if any(re.match(rf"{IN_ARM}workers\.", key) for key in differences(parent.scenario, scenario)):
+        by_kind |= {name for name, role in ROLES.items() if role.in_cohorts}
     return by_kind | newly_passed | by_class
 
 
@@ -133,6 +142,7 @@ def open_fork(
     out: str | Path,
     overrides: Overrides | None,
     user_objects: UserObjects = NOTHING,
+    mechanisms: Sequence[Mechanism] | None = None,
 ) -> Session:
     """Make the folder of a fork, with its parent's past in it."""
     require_whole_numbers(year=year)
@@ -145,10 +155,19 @@ def open_fork(
     for prefix, settings in models.items():
         given = {key.removeprefix(prefix): v for key, v in changes.items() if v is not None}
         changes = {prefix + key: None for key in settings.left_behind_by(given)} | changes
-    scenario = _forked(parent.scenario, changes, year)
+    scenario = _forked(
+        parent.scenario.with_mechanisms(mechanisms), changes, year
+    ).with_settings_of_mechanisms()
     society = replace(parent.society, scenario=scenario)
     replaced = _roles_with_new_agents(parent, scenario, changes, user_objects)
+    has_other_rules = scenario.mechanisms != parent.scenario.mechanisms
+    replaced |= {MECHANISM} if has_other_rules else set[str]()
     user_objects = user_objects.with_model_for(set(parent.manifest.roles_with_model) - replaced)
+    has_other_packs = "prompts.pack" in changes or pack_names(scenario) != pack_names(
+        parent.scenario
+    )
+    pack = packs_of(scenario) if has_other_packs else parent.folder.pack()
+    has_tables = rulebook_of(scenario, pack).has_tables
     with parent.reading() as past:
         state = _snapshot(parent, past, year, scenario)
         require_user_objects(
@@ -167,10 +186,16 @@ def open_fork(
                 for key, value in state[name].items()
                 if key.split("/")[0] not in replaced
             }
+        if has_other_rules:  # as under new rates, workers forget their days
+            state["tax_law"]["since_day"], state["changes"] = state["day"], {}
+        if not has_tables:
+            state.pop("columns", None)
 
         def fill(record: Record) -> None:
             record.copy_past(past, year, state["day"])
             record.add_snapshot(year, state)
+            if record.layout() and not has_tables:
+                record.add_layout(Layout(), {})
             StoredJournal(record).copy_past(StoredJournal(past), state["day"])
             for theirs in eras_of(past, parent.society):
                 in_same_era = replace(society, shocks_so_far=theirs.shocks_so_far)
@@ -178,9 +203,6 @@ def open_fork(
                 if solution and problem_of(in_same_era) == problem_of(theirs):
                     record.add_solution(in_same_era, solution.model_dump())
 
-        pack = (
-            load_pack(scenario.prompts.pack) if "prompts.pack" in changes else parent.folder.pack()
-        )
         guided_past = year > 0 and parent.manifest.guided
         return Session.create(
             society,
@@ -203,6 +225,7 @@ def fork(
     model: ChatModel | None = None,
     planner_model: ChatModel | None = None,
     agents: Agents | None = None,
+    mechanisms: Sequence[Mechanism] | None = None,
     on_event: Listener | None = None,
     callbacks: Callbacks = None,
 ) -> Result:
@@ -210,5 +233,7 @@ def fork(
 
     `tax.rates` sets that year's rates in the planner's place.
     """
-    session = open_fork(run, year, out, overrides, UserObjects(model, planner_model, agents or {}))
+    session = open_fork(
+        run, year, out, overrides, UserObjects(model, planner_model, agents or {}), mechanisms
+    )
     return warned(run_session(session, on_event, callbacks))

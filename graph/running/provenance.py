@@ -1,15 +1,21 @@
 """Keeping a run to the models and the Python objects that it began with."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from ...mechanisms.columns import kind_of
+from ...mechanisms.rulebook import Rulebook
 from ...tools.errors import InputError
 from ..record import FORMAT_VERSION, Folder, RunManifest
 from ..scenario import Scenario
 from ..setup import Models, UserObjects
 from .changes import differences
 
-_SERVED = ("served", "planner_served")
+
+def _is_served(key: str) -> bool:
+    """Whether a key of the provenance holds an endpoint's own description of its model."""
+    return key.partition(": ")[0] in ("served", "planner_served")
 
 
 def require_user_objects(needed: list[str], given: list[str], path: Path) -> None:
@@ -43,22 +49,41 @@ def require_same_agents(manifest: RunManifest, given: list[str], path: Path) -> 
         raise InputError(f"{path} was not run with {new[0]}. Use `fork` to change an agent.")
 
 
+def require_same_columns(folder: Folder, rulebook: Rulebook) -> None:
+    """Refuse to go on with mechanisms that now declare what the run's state lacks."""
+    with closing(folder.record()) as record:
+        layout, arrays = record.layout(), record.arrays()
+        if layout is None or not record.has_started_mechanisms:
+            return
+    columns = {
+        name: kind_of(first) for name, first in rulebook.columns.items() if name not in arrays
+    }
+    stored = layout.workers | layout.planner
+    for name, kind in (columns | rulebook.kinds("worker") | rulebook.kinds("planner")).items():
+        if stored.get(name) != kind:
+            raise InputError(
+                f"{rulebook.owners[name.lower()]} now has the {kind} '{name}', which {folder.path} "
+                "did not begin with. Use `fork` to go on with other answers or columns."
+            )
+
+
 def _known_models(manifest: RunManifest, before: Scenario, now: Scenario) -> dict[str, str]:
     """The provenance that still holds. Another server describes the same model in its own way."""
     moved = any(key.endswith("base_url") for key in differences(before, now))
-    return {k: value for k, value in manifest.provenance.items() if not (moved and k in _SERVED)}
+    return {k: value for k, value in manifest.provenance.items() if not (moved and _is_served(k))}
 
 
 def changed_model(known: dict[str, str], current: dict[str, str]) -> str | None:
     """The first key by which two provenances show different models."""
-    keys = ("model", "planner_model", "revision", "planner_revision", *_SERVED)
-    return next((k for k in keys if k in known and k in current and known[k] != current[k]), None)
+    names = ("model", "planner_model", "revision", "planner_revision", "served", "planner_served")
+    keys = [key for name in names for key in known if key.partition(": ")[0] == name]
+    return next((k for k in keys if k in current and known[k] != current[k]), None)
 
 
 def _require_same_models(known: dict[str, str], current: dict[str, str]) -> None:
     if (key := changed_model(known, current)) is None:
         return
-    if key in _SERVED:
+    if _is_served(key):
         raise InputError(
             f"The endpoint served '{known[key]}' to this run, and now serves '{current[key]}'. "
             "Serve the first again, or use `fork` to change the model."
@@ -87,7 +112,7 @@ def continued(
     if answered:
         known = _known_models(manifest, *scenarios)
         _require_same_models(known, models.provenance)
-        served = {key: value for key, value in models.provenance.items() if key in _SERVED}
+        served = {key: value for key, value in models.provenance.items() if _is_served(key)}
         update["provenance"] = known | served
     elif models.connections:
         update |= {"provenance": manifest.provenance | models.provenance, "passed": passed}

@@ -1,7 +1,7 @@
 """Running a scenario to its end, or to a stop from which it can be resumed."""
 
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from datetime import datetime
 from pathlib import Path
@@ -11,6 +11,7 @@ from langchain_core.callbacks import Callbacks
 from langchain_core.runnables import RunnableConfig
 
 from ...agents.observations import Agents
+from ...mechanisms import Mechanism
 from ...models import ChatModel, Stop, stopping_on_full_disk, unwritable
 from ...tools.errors import warn
 from ..compiled import Graph
@@ -53,7 +54,10 @@ def _input_for(graph: Graph, saver: Any, thread: RunnableConfig, days_done: int)
 def _needs_checkpoints(context: RunContext) -> bool:
     """For many rule-based workers, a short year costs less to run again than to checkpoint."""
     scenario = context.scenario
-    is_cheap = not (scenario.prompted_roles or context.own_roles)
+    players = [player for of_role in context.players.values() for player in of_role]
+    is_cheap = (
+        all(player.follows_a_rule for player in players) and not context.rulebook.may_ask_model
+    )
     return not (
         is_cheap and scenario.year_length <= SHORT_YEAR and len(context.personas) > MANY_WORKERS
     )
@@ -155,6 +159,7 @@ def run(
     model: ChatModel | None = None,
     planner_model: ChatModel | None = None,
     agents: Agents | None = None,
+    mechanisms: Sequence[Mechanism] | None = None,
     on_event: Listener | None = None,
     callbacks: Callbacks = None,
 ) -> Result:
@@ -162,7 +167,7 @@ def run(
 
     Raises `RunStopped` if it stops.
     """
-    scenario = Scenario.of(scenario)
+    scenario = Scenario.of(scenario, mechanisms)
     session = Session.start(
         scenario, out or new_folder(), UserObjects(model, planner_model, agents or {})
     )
@@ -176,6 +181,7 @@ def resume(
     model: ChatModel | None = None,
     planner_model: ChatModel | None = None,
     agents: Agents | None = None,
+    mechanisms: Sequence[Mechanism] | None = None,
     on_event: Listener | None = None,
     callbacks: Callbacks = None,
 ) -> Result:
@@ -183,5 +189,7 @@ def resume(
 
     `overrides` may change `days`, `budget.*`, `model.max_tokens` and how the model is reached.
     """
-    session = Session.reopen(run, overrides, UserObjects(model, planner_model, agents or {}))
+    session = Session.reopen(
+        run, overrides, UserObjects(model, planner_model, agents or {}), mechanisms=mechanisms
+    )
     return warned(run_session(session, on_event, callbacks))

@@ -2,7 +2,7 @@
 
 import weakref
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from ...agents.llm.inbox import HumanInbox
+from ...mechanisms import Mechanism
 from ...models import Budget
-from ...prompts.loader import load_pack
 from ...prompts.pack import Pack
 from ...tools.errors import InputError
 from ...tools.io.files import user_path, write_atomically
@@ -29,15 +29,18 @@ from ..results import (
     stored_solutions,
     summarise,
 )
+from ..results.added import changed_books
 from ..scenario import Scenario
 from ..setup import NOTHING, Models, Society, UserObjects
 from ..setup.calls import require_budget_for
 from ..setup.models import require_named_origins
+from ..setup.rules import packs_of, rulebook_of
 from .changes import differences, overrides_to_continue, require_resumable
 from .provenance import (
     continued,
     note_models,
     require_same_agents,
+    require_same_columns,
 )
 
 _reopenable: "weakref.WeakValueDictionary[Path, Session]" = weakref.WeakValueDictionary()
@@ -100,6 +103,7 @@ class Session:
         folder = Folder(out).require_free()
         scenario = society.scenario
         user_objects.check(scenario)
+        rulebook_of(scenario, pack)
         user_objects.require_terminal_for_human(scenario)
         require_named_origins(scenario, user_objects)
         require_budget_for(
@@ -116,11 +120,12 @@ class Session:
             provenance = models.provenance | user_objects.provenance
             provenance |= {"columns": society.account} if society.account else {}
             prompted = set(scenario.prompted_roles) - set(user_objects.agents)
+            is_guided = any(one.options.guided for one in (pack, *pack.of_arms.values()))
             fields = {
                 "passed": user_objects.names(scenario),
                 "key_digests": models.key_digests(),
                 "roles_with_model": sorted(user_objects.roles_with_model),
-                "guided": guided_past or (pack.options.guided and bool(prompted)),
+                "guided": guided_past or (is_guided and bool(prompted)),
             }
             folder.finish(population, pack, provenance, notes=society.notes, **fields, **lineage)
             return cls(opening, folder, record, society, pack, user_objects, models)
@@ -135,7 +140,7 @@ class Session:
     ) -> Self:
         """Draw the scenario's people, and make a new run of them."""
         Folder(out).require_free()
-        pack = pack or load_pack(scenario.prompts.pack)
+        pack = pack or packs_of(scenario)
         return cls.create(Society.draw(scenario, pack), pack, out, user_objects)
 
     @classmethod
@@ -145,6 +150,7 @@ class Session:
         overrides: Overrides | None,
         user_objects: UserObjects = NOTHING,
         taken_from: Scenario | None = None,
+        mechanisms: Sequence[Mechanism] | None = None,
     ) -> Self:
         """Open a run to go on with it. All that can be refused is refused before any change.
 
@@ -162,14 +168,15 @@ class Session:
             before = folder.scenario()
             pack = folder.pack()
             if taken_from:
-                scenario = before.changed_by_others(overrides).with_consent_of(taken_from)
+                scenario = before.changed_by_others(overrides).inheriting(taken_from)
             else:
-                scenario = before.changed(overrides)
+                scenario = before.with_mechanisms(mechanisms).changed(overrides)
             answered = folder.has_calls()
             require_resumable(before, scenario, answered)
             folder.require_unedited_prompts()
             society = folder.society(scenario)
             user_objects.check(scenario)
+            require_same_columns(folder, rulebook_of(scenario, pack))
             require_same_agents(manifest, user_objects.names(scenario), folder.path)
             if days_left := _days_left(folder, scenario):
                 user_objects.require_terminal_for_human(scenario)
@@ -209,10 +216,11 @@ class Session:
     def save_summary(self, solve: bool = True) -> Summary:
         """Write `summary.json`, after solving for the yardsticks if that is wanted."""
         society, record = self.context.society, self.record
-        for era in eras_of(record, society) if solve else ():
+        has_optimum = not changed_books(record)
+        for era in eras_of(record, society) if solve and has_optimum else ():
             if stored_solution(record, era) is None:
                 record.add_solution(era, solution_of(era).model_dump())
-        solutions = stored_solutions(record, society)
+        solutions = stored_solutions(record, society) if has_optimum else {}
         summary = summarise(record, society, self.folder.manifest(), solutions)
         write_atomically(
             self.folder.path / "summary.json", summary.model_dump_json(indent=2) + "\n"

@@ -2,6 +2,6 @@
 
 from .models import Models
 from .society import Society
-from .user_objects import NOTHING, UserObjects, model_argument_of
+from .user_objects import NOTHING, UserObjects
 
-__all__ = ["NOTHING", "Models", "Society", "UserObjects", "model_argument_of"]
+__all__ = ["NOTHING", "Models", "Society", "UserObjects"]

@@ -1,4 +1,4 @@
-"""The models of a run: one for the workers, and perhaps another for the planner and candidates."""
+"""The models of a run: one for the workers, and perhaps others for the planner and for arms."""
 
 import os
 from collections.abc import Sequence
@@ -10,7 +10,8 @@ from ...models.backends.remote.keys import api_key
 from ...models.backends.remote.origins import require_named
 from ...models.settings import PLANNER_KEY
 from ..scenario import Scenario
-from .user_objects import UserObjects, settings_of
+from .seats import MODEL, PLANNER_MODEL, name_key, settings_of
+from .user_objects import UserObjects
 
 
 def require_named_origins(scenario: Scenario, user_objects: UserObjects) -> None:
@@ -18,12 +19,12 @@ def require_named_origins(scenario: Scenario, user_objects: UserObjects) -> None
     for argument in user_objects.model_arguments(scenario):
         settings = settings_of(argument, scenario)
         if settings.base_url and user_objects.model_for(argument, scenario) is None:
-            require_named(settings, api_key(settings, argument != "model"))
+            require_named(settings, api_key(settings, argument == PLANNER_MODEL))
 
 
 @dataclass(frozen=True)
 class Models:
-    """The connections, under the names of the arguments `model` and `planner_model`."""
+    """The connections, by `Seat.argument`."""
 
     connections: dict[str, Connection]
 
@@ -39,26 +40,25 @@ class Models:
         return models
 
     def add(self, argument: str, scenario: Scenario, user_objects: UserObjects) -> None:
-        """Connect to one more. The two arguments share a connection where they can."""
+        """Connect to one more. The workers and the planner share a connection where they can."""
         settings = settings_of(argument, scenario)
         apart = (
             user_objects.planner_model
             or scenario.planner.model.model_fields_set
             or (settings.address and os.environ.get(PLANNER_KEY))
         )
-        if self.connections and not apart:
-            self.connections[argument] = next(iter(self.connections.values()))
+        other = self.connections.get({MODEL: PLANNER_MODEL, PLANNER_MODEL: MODEL}.get(argument, ""))
+        if other and not apart:
+            self.connections[argument] = other
         else:
             given = user_objects.model_for(argument, scenario)
-            self.connections[argument] = connect(settings, given, argument != "model")
+            self.connections[argument] = connect(settings, given, argument == PLANNER_MODEL)
 
     def named_in(self, scenario: Scenario) -> Scenario:
         """The scenario with the models' names in it, so that a resumed run uses the same."""
-        planners = "planner.model.name" if scenario.planner_names_a_model else "model.name"
-        keys = {"model": "model.name", "planner_model": planners}
         return scenario.changed(
             {
-                keys[argument]: connection.settings.name
+                name_key(argument, scenario): connection.settings.name
                 for argument, connection in self.connections.items()
                 if connection.ours
             }
@@ -73,7 +73,12 @@ class Models:
         planner = {
             f"planner_{key}": value for key, value in by_argument.get("planner_model", {}).items()
         }
-        return by_argument.get("model", by_argument.get("planner_model", {})) | planner
+        arms = {
+            f"{key}{argument.removeprefix(MODEL)}": value
+            for argument in by_argument.keys() - {MODEL, PLANNER_MODEL}
+            for key, value in by_argument[argument].items()
+        }
+        return by_argument.get(MODEL, by_argument.get(PLANNER_MODEL, {})) | planner | arms
 
     def key_digests(self, earlier: Sequence[str] = ()) -> list[str]:
         """What the run's folder keeps, so that its owner need not name these origins again."""

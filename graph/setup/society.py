@@ -11,17 +11,18 @@ import numpy as np
 
 from ...agents.personas import template_personas, with_kinds
 from ...prompts.pack import Pack
-from ...tools.arrays import Floats, pd
+from ...tools.arrays import Floats, Ints, pd
 from ...tools.economy import US_INCOME_FLOOR, Economy
 from ...tools.io.schedules import Statute, current_law, require_same_currency, starting_schedule
 from ...tools.population.calibration import Calibration
 from ...tools.population.drawing import Population, draw_population
-from ...tools.population.groups import Groups, headcount_of, representatives
+from ...tools.population.groups import Groups, headcount_of
 from ...tools.population.shocks import after_shocks
 from ...tools.preferences import Preferences
 from ...tools.tax import Schedule
 from ...tools.welfare import matched_earners, median
 from ..scenario import Scenario
+from .assignment import arms_and_representatives
 
 _MAX_ALL_TOLD = 10_000
 """Among more people than this, only those who decide for a group are given a persona."""
@@ -129,9 +130,7 @@ class Society:
         economy = Economy.calibrate(income, hours, headcount, baseline.schedule, economy_settings)
         kind = pd.factorize(people["persona_kind"])[0]
         kind = np.zeros_like(kind) if settings.personas == "none" else kind
-        representative = representatives(
-            people, kind, scenario.workers.groups, scenario.economy, economy
-        )
+        arm, representative = arms_and_representatives(people, kind, scenario, economy, seed)
         is_told = (representative == np.arange(len(people))) | (len(people) <= _MAX_ALL_TOLD)
         texts = np.array(people["persona"], dtype=object)
         texts[is_told] = template_personas(
@@ -144,6 +143,7 @@ class Society:
             psi=economy.preferences.psi,
             phi=economy.preferences.phi,
             representative=representative,
+            **arm,
         )
         if isinstance(delta := economy.preferences.delta, np.ndarray):
             people = people.assign(delta=delta)
@@ -153,7 +153,7 @@ class Society:
         non_workers = settings.non_workers
         if non_workers is None:
             non_workers = "drop" if (income > 0).all() else "keep"
-        resolved = scenario.model_copy(
+        resolved = scenario.with_settings_of_mechanisms().model_copy(
             update={
                 "population": settings.model_copy(
                     update={"size": size, "non_workers": non_workers}
@@ -172,6 +172,24 @@ class Society:
             notes + _precision_note(economy) + _unasked_note(scenario),
             population.drawn_from,
             population.account,
+        )
+
+    def population(self, personas: dict[int, str]) -> pd.DataFrame:
+        """The table of that name, given the personas that a model wrote."""
+        people = self.people.drop(columns="own_persona")
+        if personas:
+            written = people.index.to_series().map(personas)
+            people["persona"] = written.fillna(people["persona"].astype(str))
+        people = people.rename(columns={"income": "baseline_income", "hours": "baseline_hours"})
+        words = ["sex", "occupation", "occupation_group", "persona", "persona_kind"]
+        people = people.astype(
+            {"age": "Int64"} | dict.fromkeys(words, "category" if len(people) > 100_000 else "str")
+        )
+        first = ["skill", "psi", "age", "sex", "occupation", "persona"]
+        return (
+            people[first + [name for name in people if name not in first]]
+            .rename_axis("worker")
+            .reset_index()
         )
 
     @cached_property
@@ -223,6 +241,14 @@ class Society:
     def deciders(self) -> Economy:
         """The workers who are asked, one a group."""
         return self.economy.take(self.groups.representative)
+
+    @cached_property
+    def deciders_by_arm(self) -> list[Ints]:
+        """The rows of `deciders` in each of the scenario's arms. With no arms, one list has all."""
+        if not (arms := self.scenario.workers.all_arms):
+            return [np.arange(len(self.groups.size))]
+        names = self.people["arm"].to_numpy()[self.groups.representative]
+        return [np.flatnonzero(names == arm.name) for arm in arms]
 
     @cached_property
     def start(self) -> Schedule:

@@ -8,20 +8,11 @@ from langchain_core.runnables import Runnable
 
 from ...agents.kinds import check_kind
 from ...agents.llm.human import require_terminal
-from ...agents.roles import PLANNER_MODEL_ROLES, ROLES
-from ...models import ChatModel, ModelSettings
+from ...agents.roles import ROLES
+from ...models import ChatModel
 from ...tools.errors import InputError, suggest
 from ..scenario import Scenario
-
-
-def model_argument_of(role: str) -> str:
-    """The argument of `run` whose model serves a role."""
-    return "planner_model" if role in PLANNER_MODEL_ROLES else "model"
-
-
-def settings_of(argument: str, scenario: Scenario) -> ModelSettings:
-    """The scenario's settings for `model` or for `planner_model`."""
-    return scenario.model if argument == "model" else scenario.planner_model
+from .seats import PLANNER_MODEL, Seat, name_key, seats_of, settings_of
 
 
 @dataclass(frozen=True)
@@ -44,9 +35,13 @@ class UserObjects:
         """These objects, with more roles that are known to call `get_model`."""
         return replace(self, roles_with_model=self.roles_with_model | set(roles))
 
-    def own_roles(self, scenario: Scenario) -> set[str]:
-        """The roles that a user's agent plays, whether it was passed or is installed."""
-        return {*self.agents, *scenario.installed_roles}
+    def agent_for(self, seat: Seat) -> Any:
+        """The caller's agent that plays in this seat, or None."""
+        return None if seat.keeps_kind else self.agents.get(seat.role)
+
+    def is_own(self, seat: Seat) -> bool:
+        """Whether a user's code plays in this seat, whether it was passed or is installed."""
+        return seat.is_installed or self.agent_for(seat) is not None
 
     def check(self, scenario: Scenario) -> None:
         """Refuse objects that do not fit the scenario, and kinds that do not exist."""
@@ -67,24 +62,26 @@ class UserObjects:
                     f"agents['{role}'] must be an object with "
                     "`async act(observation, memory, rng)`."
                 )
-        for role, kind in scenario.kinds.items():
-            if role not in self.agents:
-                check_kind(ROLES[role], kind, scenario)
+        for seat in seats_of(scenario):
+            if seat.role in ROLES and self.agent_for(seat) is None:
+                check_kind(ROLES[seat.role], seat.kind, seat.scenario)
 
     def model_for(self, argument: str, scenario: Scenario) -> ChatModel | None:
-        """The caller's model for this argument. `model` also serves the planner."""
-        if argument == "model":
-            return self.model
-        return self.planner_model or (None if scenario.planner_names_a_model else self.model)
+        """The caller's model for this argument. `model` serves all that name no other."""
+        given = self.planner_model if argument == PLANNER_MODEL else None
+        return given or (None if name_key(argument, scenario) != "model.name" else self.model)
 
-    def asking_roles(self, scenario: Scenario) -> set[str]:
-        """The roles that are known to ask a model."""
-        built_in = set(scenario.model_roles) - set(self.agents)
-        return built_in | (self.own_roles(scenario) & self.roles_with_model)
+    def asking_seats(self, scenario: Scenario) -> list[Seat]:
+        """The seats that are known to ask a model."""
+        return [
+            seat
+            for seat in seats_of(scenario)
+            if (seat.role in self.roles_with_model if self.is_own(seat) else seat.asks_model)
+        ]
 
     def model_arguments(self, scenario: Scenario) -> list[str]:
         """The models that are known to be asked."""
-        return sorted(set(map(model_argument_of, self.asking_roles(scenario))))
+        return sorted({seat.argument for seat in self.asking_seats(scenario)})
 
     def require_terminal_for_human(self, scenario: Scenario) -> None:
         """`run`, `resume` and `fork` cannot hand an interrupt to their caller."""
@@ -112,7 +109,7 @@ class UserObjects:
             for argument in self.model_arguments(scenario)
             if self.model_for(argument, scenario)
         ]
-        used = {argument if getattr(self, argument) else "model" for argument in models}
+        used = {argument if getattr(self, argument, None) else "model" for argument in models}
         return sorted(used | {f"agents['{role}']" for role in self.agents})
 
 

@@ -10,8 +10,8 @@ from typing import Any
 from langgraph.checkpoint.base import BaseCheckpointSaver
 
 from ...agents.observations import Agents
+from ...mechanisms import Mechanism
 from ...models import Budget, ChatModel
-from ...prompts.loader import load_pack
 from ...tools.errors import InputError, warn
 from ..compiled import Graph
 from ..events import DayClosed, Event
@@ -22,6 +22,7 @@ from ..running.session import Session
 from ..scenario import Scenario
 from ..setup import Models, Society, UserObjects
 from ..setup.calls import require_budget_for
+from ..setup.rules import packs_of, rulebook_of
 from ..wiring import wire
 from .guard import ThreadGuard, defaults_of, graph_namespace
 from .journal import ThreadJournal
@@ -51,10 +52,15 @@ def context_without_folder(
             "population.personas = 'llm' needs `out`, the folder in which the personas are kept."
         )
     user_objects.check(scenario)
-    pack = load_pack(scenario.prompts.pack)
+    rulebook_of(scenario, pack := packs_of(scenario))
     society = Society.draw(scenario, pack)
     models = Models.connect(scenario, user_objects)
-    journal = ThreadJournal(str([models.provenance.get(k) for k in ("model", "planner_model")]))
+    keys = [
+        "model",
+        "planner_model",
+        *sorted(k for k in models.provenance if k.startswith("model: ")),
+    ]
+    journal = ThreadJournal(str([models.provenance.get(key) for key in keys]))
     context = RunContext(society, pack, user_objects, models, None, journal, budget)
     context.calls_so_far = journal.calls_so_far
     weakref.finalize(context, models.close)
@@ -99,6 +105,7 @@ def build_graph(
     model: ChatModel | None = None,
     planner_model: ChatModel | None = None,
     agents: Agents | None = None,
+    mechanisms: Sequence[Mechanism] | None = None,
     checkpointer: BaseCheckpointSaver[Any] | bool | None = None,
     out: str | Path | None = None,
     interrupt_before: Sequence[str] = (),
@@ -109,7 +116,7 @@ def build_graph(
 
     With `out`, it also keeps a run folder, which serves one thread.
     """
-    scenario = Scenario.of(scenario)
+    scenario = Scenario.of(scenario, mechanisms)
     user_objects = UserObjects(model, planner_model, agents or {}, answers_interrupts=True)
     if out is not None:
         context = _context_in(out, scenario, user_objects)

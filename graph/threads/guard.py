@@ -29,9 +29,10 @@ def _fixed_settings(context: RunContext) -> dict[str, Any]:
     defaults["defaults"] = UNSTATED
     settings = {
         key: value
-        for key, value in context.askers.models.named_in(context.scenario).flat().items()
+        for key, value in context.askers.models.named_in(context.scenario).spelt_out().items()
         if value != defaults.get(key)
         and (MODEL_KEYS.fullmatch(key) or not RESUMABLE_KEYS.fullmatch(key))
+        and not key.endswith(".set.prompts.pack")
     }
     # Another processor may round the last digits of a draw differently.
     people = society.people.filter(["income", "hours", "weight"]).to_numpy(float)

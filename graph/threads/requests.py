@@ -12,12 +12,14 @@ from typing import Any, cast
 from langgraph.runtime import get_runtime
 
 from ...agents.roles import ROLES
+from ...mechanisms import Mechanism
+from ...mechanisms.registry import BUNDLED
 from ...models.limits.budget import MAX_UNBUDGETED_CALLS
 from ...models.settings import BudgetSettings
 from ...tools.errors import InputError, suggest
 from ...tools.io.files import bundled
 from ...tools.settings import keys_of
-from ..overrides import PATH_KEYS, flattened, overridden
+from ..overrides import PATH_KEYS, flattened, overridden, spelt_out
 from ..scenario import PRESETS, Scenario
 from ..state import Context
 
@@ -82,6 +84,7 @@ class Offered:
     default: Scenario
     scenarios: Mapping[str, Scenario]
     allow: Mapping[str, Sequence[Any]]
+    mechanisms: Sequence[Mechanism] | None
 
     def scenario_for(self, request: Context) -> Scenario:
         """The scenario that a request comes to. Nothing that it names is opened before this."""
@@ -109,8 +112,8 @@ class Offered:
             for key, value in self.default.flat().items()
             if key.startswith(_SHARED) and value != defaults.get(key)
         }
-        preset = Scenario.read(Path(presets[name]))
-        return preset.changed_by_others(shared).with_consent_of(self.default)
+        preset = Scenario.read(Path(presets[name])).with_mechanisms(self.mechanisms)
+        return preset.changed_by_others(shared).inheriting(self.default)
 
     def budget_for(self, request: Context) -> BudgetSettings:
         """The budget that the operator has agreed to. A caller may only keep a job small."""
@@ -122,6 +125,11 @@ class Offered:
         return budget
 
 
+def _kinds_in(key: str, value: object) -> list[str]:
+    """The mechanisms that a request's key names."""
+    return key.split(".")[1:2] or spelt_out({key: value})[key] or [""]
+
+
 def _require_harmless(key: str, value: object) -> None:
     """Refuse what could name a file, an endpoint, a model or an agent's code."""
     known, (section, _, leaf) = keys_of(Scenario), key.rpartition(".")
@@ -129,7 +137,11 @@ def _require_harmless(key: str, value: object) -> None:
     is_model = key.startswith(("model.", "planner.model.")) and not (
         section in ("model", "planner.model") and leaf in _MODEL_KEYS
     )
-    if is_model or key.startswith(_OPTIONS):
+    if key.partition(".")[0] == "mechanisms":
+        if all(kind in BUNDLED for kind in _kinds_in(key, value)):
+            return
+        raise _refused(key, "Only the server's operator can allow a mechanism that is not bundled.")
+    if is_model or key.startswith((*_OPTIONS, "workers.arms")):
         raise _refused(key, "Only the server's operator can allow it.")
     if is_section:
         raise InputError(f"'{key}' is a section. Set one of its keys, as in {key}.KEY.")

@@ -17,6 +17,7 @@ from langgraph.checkpoint.base import BaseCheckpointSaver
 from langgraph.config import get_config
 from langgraph.runtime import get_runtime
 
+from ...mechanisms import Mechanism
 from ...models import Budget, BudgetSettings, ChatModel
 from ...models.limits.budget import require_budget
 from ...tools.errors import InputError
@@ -130,12 +131,14 @@ def served_graph(
     allow: Mapping[str, Sequence[Any]] | None = None,
     model: ChatModel | None = None,
     planner_model: ChatModel | None = None,
+    mechanisms: Sequence[Mechanism] | None = None,
     checkpointer: BaseCheckpointSaver[Any] | None = None,
 ) -> Graph:
     """A graph whose runs pick their scenario by `context={"scenario": ..., "set": {...}}`.
 
     A run may name a preset, which gets the models and the budget of `default`, or one of
     `scenarios`. `allow` lists the values that it may give to keys that are otherwise closed.
+    `mechanisms` are added to every scenario.
 
     This reads files, so call it when your module is imported and not in a server's event loop.
     """
@@ -143,8 +146,8 @@ def served_graph(
         raise InputError(
             "`allow` gives a list of values for each key, as in {'model.name': ['a']}."
         )
-    named = {name: Scenario.of(given) for name, given in (scenarios or {}).items()}
-    offered = Offered(Scenario.of(default), named, allow or {})
+    named = {name: Scenario.of(given, mechanisms) for name, given in (scenarios or {}).items()}
+    offered = Offered(Scenario.of(default, mechanisms), named, allow or {}, mechanisms)
     user_objects = UserObjects(model, planner_model, answers_interrupts=True)
     user_objects.check(offered.default)
     return wire(_resolver(offered, user_objects), None, ThreadState, checkpointer=checkpointer)

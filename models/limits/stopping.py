@@ -12,7 +12,7 @@ from ..loop import background_loop
 
 T = TypeVar("T")
 _STARTED_TOGETHER = 4
-Cause = Literal["interrupted", "budget", "endpoint", "refused", "fallbacks", "disk"]
+Cause = Literal["interrupted", "budget", "endpoint", "refused", "fallbacks", "disk", "mechanism"]
 
 
 class Stop(RuntimeError):

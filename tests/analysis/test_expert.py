@@ -14,10 +14,10 @@ from llm_economist.agents.rules.totals_fit import Belief, StandIns
 from llm_economist.analysis import preview, run_benchmark
 from llm_economist.analysis.benchmark.levels import Level
 from llm_economist.analysis.controls import rivals
-from llm_economist.analysis.simulation import prompt_builder
 from llm_economist.graph import InputError, fork, replay, resume, run
 from llm_economist.graph.game.games import Games
 from llm_economist.graph.setup import Society
+from llm_economist.graph.setup.rules import prompt_builder
 from llm_economist.prompts.loader import load_pack
 
 LEVEL = Level("expert", size=6)

@@ -97,6 +97,19 @@ def test_the_tutorials_commands_run(endpoint):
     assert len(endpoint.requests) == 5 + 323 + 2 * 162 + 1  # check, run, forks and interview
 
 
+@pytest.mark.slow
+def test_the_code_for_changing_the_game_runs(endpoint):
+    page, names = doc("extending"), {"URL": endpoint.url}
+    for name, text in re.findall(r"Save this as `(.*?)`:\s+```toml\n(.*?)```", page, re.DOTALL):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    runs = names["study"].runs.set_index("cell")
+    assert runs.loc["no fund", "give"].isna().all() and runs.loc["high match", "give"].min() > 0
+    assert names["study"].claims[["seeds", "control"]].to_numpy().tolist() == [[3, "not held"]]
+
+
 def test_the_architecture_names_what_exists():
     for name, path in re.findall(r"`([\w.]+)`\** in \[?`([\w/]+\.py)`", doc("architecture")):
         last = name.rpartition(".")[2]
@@ -128,7 +141,9 @@ def test_every_scenario_key_is_documented():
     assert [key for key in keys if f"`{key}`" not in doc("scenarios")] == []
 
 
-@pytest.mark.parametrize("layer", ["tools", "prompts", "agents", "graph", "analysis", "envs"])
+@pytest.mark.parametrize(
+    "layer", ["tools", "prompts", "mechanisms", "agents", "graph", "analysis", "envs"]
+)
 def test_every_public_name_is_documented(layer):
     names = importlib.import_module(f"llm_economist.{layer}").__all__
     assert [name for name in names if not re.search(rf"`{name}\b", doc("python"))] == []

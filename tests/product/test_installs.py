@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT, SMALL, flags, small
-from llm_economist.analysis import preview
+from llm_economist.analysis import preview, run_study
 from llm_economist.analysis.experiments.previews import TEMPLATES
 from llm_economist.graph import InputError, fork, resume, run
 
@@ -84,3 +84,18 @@ def test_an_installed_plugin_changes_one_role_and_adds_a_kind(tmp_path, monkeypa
         small(planner__kind="steady", planner__options__stepp=2)
     with pytest.raises(InputError, match="for an installed kind"):
         small(planner__options__step=2)
+
+
+def test_an_installed_mechanism_and_measure_run_from_a_studys_file(endpoint, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples" / "public_good", "plugin")
+    subprocess.run([*PIP, "install", *LOCAL, "--target", "installed", "./plugin"], check=True)
+    monkeypatch.syspath_prepend(tmp_path / "installed")
+    keys = {"model.base_url": endpoint.url, "population.size": 2, "days": 2, "year_length": 2}
+    study = run_study("plugin/study.toml", "s", keys, seeds=2, parallel=2)
+    assert study.unfinished.empty and study.runs["free_riders"].notna().all()
+    # Of two selfish workers, each gets back more than it gives only at the higher match.
+    assert study.claims[["control", "control_estimate"]].to_numpy().tolist() == [["held", 100]]
+    from public_good import Fund
+
+    run(small(), "a", mechanisms=[Fund(match=9)])
+    assert resume("a", {"days": 10}).days["give"].tolist() == [100] * 10

@@ -7,10 +7,22 @@ from graphlib import TopologicalSorter
 import pytest
 from helpers import ROOT
 
-LAYERS = ["tools", "prompts", "models", "agents", "graph", "analysis", "viewer", "envs", "cli"]
+LAYERS = [
+    "tools",
+    "prompts",
+    "models",
+    "mechanisms",
+    "agents",
+    "graph",
+    "analysis",
+    "viewer",
+    "envs",
+    "cli",
+]
 PUBLIC = {
     "tools": "Limits Schedule flat_rate income_tax nonlinear_rates piecewise_rates top_rate",
     "prompts": "Prompt",
+    "mechanisms": "Choice Day Flag Mechanism Number Text get_model",
     "agents": (
         "Fallback Memory Offer PlannerObservation Platform Policy Politician TaxYear "
         "VoterObservation WorkerObservation get_model"

@@ -24,7 +24,7 @@ from ...tools.io.files import writing_to
 from ...tools.settings import on_one_line
 from ..folders import kind_of
 from ..visits import Visit, address
-from .games import MAX_NAME, Player, is_unfinished_game, needs_nothing, rates_so_far
+from .games import MAX_NAME, Player, added_answers, is_unfinished_game, needs_nothing, rates_so_far
 
 AT_THE_PAGE = UserObjects(plays_in_page=True)
 MAX_ECONOMY = 999_999
@@ -140,6 +140,7 @@ def _answer(
             )
     changes = [round(new - old, 6) for new, old in zip(rates, now, strict=True)]
     reply = {"NOTES": _field(form, "notes"), "MESSAGE": _field(form, "message"), "DELTA": changes}
+    reply |= {name.upper(): _field(form, f"answer-{name}") for name in added_answers(result)}
     HumanInbox(result.path).answer(turn.id, json.dumps(reply))
 
 

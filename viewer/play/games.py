@@ -8,8 +8,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from ...graph import Result
+from ...graph.record import Layout
 from ...graph.results import share_of_gain
 from ...graph.results.yardsticks import scored_economy
+from ...mechanisms.registry import BUNDLED
 from ...tools.arrays import Floats
 from ...tools.io.files import read_text, write_atomically
 
@@ -62,7 +64,14 @@ def is_unfinished_game(result: Result) -> bool:
 def needs_nothing(result: Result) -> bool:
     """Whether going on calls no model, and runs no code but this program's."""
     scenario, manifest = result.scenario, result.manifest
-    return not (scenario.model_roles or scenario.installed_roles or manifest.passed)
+    has_own_code = any(entry["kind"] not in BUNDLED for entry in scenario.mechanisms)
+    return not (scenario.model_roles or scenario.installed_roles or manifest.passed or has_own_code)
+
+
+def added_answers(result: Result) -> list[str]:
+    """The names of the answers that mechanisms ask of the planner."""
+    with result.reading() as record:
+        return list((record.layout() or Layout()).planner)
 
 
 def moves_in(result: Result) -> int:
@@ -97,6 +106,8 @@ def gains(result: Result, path: list[list[float]]) -> tuple[Floats, Floats]:
 
 def score_of(result: Result, path: list[list[float]] | None = None) -> float | None:
     """The share of the possible gain, over the years that count. By default it is the player's."""
+    if not result.has_optimum:
+        return None
     path = path or rates_so_far(result)
     counted = slice(1 if every_move_counts(result) else -1, None)
     gained, possible = (amounts[counted].sum() for amounts in gains(result, path))

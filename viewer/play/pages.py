@@ -9,10 +9,10 @@ from ...agents.llm.inbox import HumanInbox
 from ...analysis import formatting
 from ...analysis.benchmark.levels import LEVELS
 from ...analysis.controls import rivals
-from ...analysis.simulation import prompt_builder
 from ...graph import InputError, Result
 from ...graph.game.planner_view import planner_sees
 from ...graph.setup import Society
+from ...graph.setup.rules import prompt_builder
 from ...prompts.variables import Planner
 from ..folders import folders_under, kind_of
 from ..visits import Page, Visit
@@ -21,6 +21,7 @@ from .actions import MAX_ECONOMY, allowed_rates, rates_in
 from .games import (
     MAX_NAME,
     Player,
+    added_answers,
     every_move_counts,
     moves_in,
     needs_nothing,
@@ -72,6 +73,7 @@ def _move(result: Result, move: int) -> dict[str, Any]:
         "turn": HumanInbox(result.path).turn() if result.summary.status == "running" else None,
         "takes_notes": "notes" in result.folder.pack().variables_used["planner"],
         "brackets": brackets,
+        "added_answers": added_answers(result),
         "slips": facts and pictures.pay_slips(result, facts, now),
         "figures": pictures.what_changed(facts) if facts else {},
     }
@@ -141,6 +143,11 @@ def _end(visit: Visit, player: Player) -> dict[str, Any]:
     """Empty while the best rates and the programs' games are being worked out."""
     opened = visit.opened(visit.folder)
     result, path = opened.result, rates_so_far(opened.result)
+    if not result.has_optimum:
+        raise InputError(
+            "The game is over. Its mechanisms change the economy, so no best rates are known, and "
+            "it has no score. The run's own page has its welfare."
+        )
     key = "rivals", result.path, result.manifest.id, result.summary.scored_year
     others = visit.background.get(key, lambda: rivals(result)) if opened.is_solved else None
     if others is None or not path:

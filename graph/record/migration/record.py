@@ -1,10 +1,11 @@
-"""The snapshots and the solution in a record of format 1, converted in memory."""
+"""The snapshots and the solution in a record of an earlier format, converted in memory."""
 
 import json
 from typing import Any
 
 import numpy as np
 
+from ....mechanisms.announcements import MESSAGE
 from ....prompts.variables import TaxYear
 from ...setup import Society
 from ...state import StoredYear, history_with, stored_year
@@ -98,4 +99,6 @@ def current_snapshot(row: dict[str, Any], fields: dict[str, Any], record: Databa
     """A row of `snapshots` of any earlier or the present version, given its decoded fields."""
     if row["version"] == 1:
         return _snapshot_from_format_1(fields, row["year"], record)
+    if announcement := fields.pop("announcement", ""):  # version 2 had no mechanisms
+        fields["planner_answers"] = {MESSAGE: announcement}
     return Snapshot.model_validate(fields)

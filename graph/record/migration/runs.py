@@ -6,8 +6,8 @@ from typing import Any
 
 from ....prompts.loader import (
     Layer,
+    arm_folders,
     chain_of,
-    load_pack,
     merge_layers,
     names_the_answer,
     read_templates,
@@ -17,6 +17,7 @@ from ....prompts.settings import PackOptions
 from ...old_defaults import UNSTATED
 from ...scenario import Scenario
 from ...setup import Society
+from ...setup.rules import packs_of
 from ..manifest import RunManifest
 
 
@@ -66,11 +67,11 @@ def scenario_as_begun(manifest: RunManifest, defaults: str, scenario: Scenario) 
     return scenario.changed({"planner.estimate": "pooled", "population.size": size})
 
 
-def pack_as_begun(manifest: RunManifest, name: str) -> Pack:
-    """The pack that a name stood for. In format 1, `default` was what `guided` is now."""
+def pack_as_begun(manifest: RunManifest, scenario: Scenario) -> Pack:
+    """What a scenario's pack was. In format 1, `default` was what `guided` is now."""
     if not _began_in_format_1(manifest):
-        return load_pack(name)
-    chain = chain_of(name)
+        return packs_of(scenario)
+    chain = chain_of(scenario.prompts.pack)
     sources, options = merge_layers([*chain[:-1], Layer.read(PACKS / "guided"), chain[-1]])
     options = options.model_copy(update={"guided": names_the_answer(sources)})
     return chain[0].pack(sources, options, origin=None, sends_messages=False)
@@ -79,17 +80,21 @@ def pack_as_begun(manifest: RunManifest, name: str) -> Pack:
 def stored_pack(manifest: RunManifest, prompts: Path) -> Pack:
     """A run's copy of its pack, with the templates of `default` that are newer than the copy."""
     stored = Layer.read(prompts)
-    return stored.pack(
+    pack = stored.pack(
         read_templates(PACKS / "default") | stored.sources,
         PackOptions(**stored.options),
         manifest.prompts_origin,
         sends_messages=not _began_in_format_1(manifest),
     )
+    pack.of_arms = {
+        place: stored_pack(manifest, path) for place, path in arm_folders(prompts).items()
+    }
+    return pack
 
 
-def began_with(manifest: RunManifest, prompts: Callable[[], Path], name: str) -> bool:
+def began_with(manifest: RunManifest, prompts: Callable[[], Path], scenario: Scenario) -> bool:
     """Whether the run began with this pack. Format 1 kept no origin, so texts are compared."""
-    now = pack_as_begun(manifest, name)
+    now = pack_as_begun(manifest, scenario)
     if not _began_in_format_1(manifest):
         return now.origin == manifest.prompts_origin
     texts = {name: source.text for name, source in now.sources.items()}

@@ -4,7 +4,16 @@ import sqlite3
 
 from ..schema import COLUMNS, FORMAT_VERSION, apply_changes
 
-ADDED = [(2, "snapshots", "version", "1")]
+_ANNOUNCEMENT = (
+    "(SELECT json_object('message', json(value)) FROM facts WHERE key = 'announcement ' || year)"
+)
+ADDED = [
+    (2, "snapshots", "version", "1"),
+    (3, "days", "means", "NULL"),
+    (3, "days", "changed", "NULL"),
+    (3, "choices", "mechanisms", "NULL"),
+    (3, "years", "answers", _ANNOUNCEMENT),
+]
 """The format that added a column, its table and name, and its value in older rows, as SQL."""
 
 
@@ -22,13 +31,11 @@ def _missing(db: sqlite3.Connection) -> dict[tuple[str, str], str]:
 def migrate(db: sqlite3.Connection) -> None:
     """For a writer: add the columns that the record lacks."""
     if version_of(db) < FORMAT_VERSION:
-        apply_changes(
-            db,
-            [
-                f"ALTER TABLE {table} ADD {column} DEFAULT {value}"
-                for (table, column), value in _missing(db).items()
-            ],
-        )
+        statements: list[str] = []
+        for (table, column), value in _missing(db).items():
+            statements.append(f"ALTER TABLE {table} ADD {column}")
+            statements += [] if value == "NULL" else [f"UPDATE {table} SET {column} = {value}"]
+        apply_changes(db, statements)
 
 
 def view_as_current(db: sqlite3.Connection) -> None:

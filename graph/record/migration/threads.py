@@ -1,20 +1,21 @@
-"""Going on with a thread that format 1 left in a caller's own checkpointer.
+"""Going on with a thread that an earlier format left in a caller's own checkpointer.
 
-LangGraph reads back only the keys that a graph declares, so the graph also declares format 1's. The
-first node that meets them writes the state anew, and clears them.
+LangGraph reads back only the keys that a graph declares, so the graph also declares the old ones.
+The first node that meets them writes the state anew, and clears them.
 """
 
 from typing import Annotated, Any, cast
 
 import numpy as np
 
-from ...state import CohortTask, State, ThreadKeys, Update, merged
+from ....mechanisms.announcements import MESSAGE
+from ...state import CohortTask, State, ThreadKeys, Update, merged, updated
 from ..snapshots import Snapshot, state_from, worker_history_from
 from .record import candidate_from_format_1, fields_from_format_1, worker_fields_from_format_1
 
 
 class ThreadState(State, ThreadKeys, total=False):
-    """The state, what the thread knows of itself, and the private keys of format 1."""
+    """The state, what the thread knows of itself, and the private keys of earlier formats."""
 
     enacted: Any
     enacted_on: Any
@@ -35,6 +36,8 @@ class ThreadState(State, ThreadKeys, total=False):
     standing: Any
     round: Any
     tallies: Annotated[Any, merged]
+    announcement: Any
+    next_announcement: Any
 
 
 _OLD_KEYS = ThreadState.__annotations__.keys() - {
@@ -94,10 +97,16 @@ def _state(old: dict[str, Any]) -> State:
     return state
 
 
+def _announcements(state: ThreadState) -> Update:
+    """Format 2 kept the planner's message under keys of its own."""
+    keys = {"announcement": "planner_answers", "next_announcement": "next_answers"}
+    return {new: {MESSAGE: state.get(old)} for old, new in keys.items() if state.get(old)}
+
+
 def upgraded(state: ThreadState) -> State:
     """A thread's state, or a cohort's task, as the nodes read it."""
     if not _is_format_1(state):
-        return state
+        return updated(state, answers) if (answers := _announcements(state)) else state
     return cast("State", _task({**state})) if "cohort" in state else _state({**state})
 
 
@@ -106,8 +115,15 @@ def with_upgrade(state: ThreadState, update: Update) -> Update:
 
     Cohorts run side by side and cannot all write it, so they leave that to the next node.
     """
-    if not _is_format_1(state) or "cohort" in state:
+    if "cohort" in state:
         return update
+    if not _is_format_1(state):
+        answers = _announcements(state)
+        return (
+            dict.fromkeys(["announcement", "next_announcement"]) | answers | update
+            if answers
+            else update
+        )
     new: Update = {**_state({**state})}
     del new["answers"], new["memory"]
     counts = new["fallback_counts"] | update.get("fallback_counts", {})
