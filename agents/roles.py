@@ -132,11 +132,15 @@ WORKER = Role(
     options_key="workers.options",
     kind_in=lambda settings: settings.workers.kind,
     rule_kinds={
-        "learner": lambda economy, settings: workers.LearnerWorker(has_participation(settings)),
-        "rational": lambda economy, settings: workers.RationalWorker(
-            economy, settings.workers.foresight
+        "learner": lambda economy, settings: workers.LearnerWorker(
+            has_participation(settings), settings.workers.hours_step
         ),
-        "fixed": lambda economy, settings: workers.FixedWorker(settings.workers.hours),
+        "rational": lambda economy, settings: workers.RationalWorker(
+            economy, settings.workers.foresight, settings.workers.hours_step
+        ),
+        "fixed": lambda economy, settings: workers.FixedWorker(
+            settings.workers.hours, settings.workers.hours_step
+        ),
     },
     prompted_kinds=("llm", "copier"),
     template="worker",
@@ -211,7 +215,12 @@ CANDIDATE = Role(
     kind_key="elections.candidate_kind",
     options_key="elections.candidate_options",
     kind_in=lambda settings: _candidate_kind(settings) if settings.elections.enabled else None,
-    rule_kinds={"rational": lambda economy, settings: politics.RationalCandidate(economy)},
+    rule_kinds={
+        "rational": lambda economy, settings: politics.RationalCandidate(economy),
+        "spread": lambda economy, settings: politics.SpreadCandidate(
+            settings.elections.ballot_size
+        ),
+    },
     template="candidate",
     variables=PromptBuilder.candidate,
     answer_fields=lambda seen: (text("PLATFORM", 200), _delta(seen)),

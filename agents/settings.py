@@ -42,6 +42,7 @@ class WorkerSettings(Section):
     explore_days: int = Field(default=16, ge=0)
     history: int = Field(default=5, ge=1, le=200)
     hours: float | None = Field(default=None, ge=0, le=100)
+    hours_step: float | None = Field(default=None, ge=0.01, le=100)
     arms: tuple[Arm, ...] = Field(default=(), max_length=MAX_ARMS)
 
     @field_validator("arms", mode="before")

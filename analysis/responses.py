@@ -11,6 +11,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from ..graph import Result
 from ..tools.arrays import Floats, Ints, seeded
@@ -23,7 +24,7 @@ _OF_HOURS = ("elasticity", "compensated_elasticity", "income_effect")
 RESPONSES = (*_OF_HOURS, "participation_elasticity")
 
 
-def _terms(result: Result) -> Floats:
+def hours_terms(result: Result) -> Floats:
     """For each deciding worker: ln l, ln(1 - t), ln c, and (1 - t) z / c.
 
     They are NaN for a worker at a bound, whose hours do not show what it would prefer.
@@ -64,7 +65,7 @@ def _participation(means: Floats) -> Floats:
     return cast("Floats", np.linalg.lstsq(changes, np.log(means[:, 0]))[0])[:1].round(9) + 0.0
 
 
-def _with_intervals(
+def with_intervals(
     names: Sequence[str], fit: Callable[[Floats], Floats], terms: Floats, weights: Floats
 ) -> dict[str, float]:
     """What `fit` makes of the workers' mean terms. Intervals resample the workers."""
@@ -80,43 +81,54 @@ def _with_intervals(
         counts = (
             np.bincount(rng.integers(size, size=size), minlength=size) for _ in range(RESAMPLES)
         )
-        low, high = np.nanquantile(list(map(fitted, counts)), [0.025, 0.975], axis=0)
+        # Plain percentiles are too narrow for few workers, so they are widened as Student's are.
+        reach = np.sqrt(size / (size - 1)) * scipy.special.stdtrit(size - 1, 0.975)
+        tail = float(scipy.special.ndtr(-reach))
+        low, high = np.nanquantile(list(map(fitted, counts)), [tail, 1 - tail], axis=0)
     row: dict[str, float] = {}
     for name, *values in zip(names, estimate, low, high, strict=True):
         row |= dict(zip((name, f"{name}_low", f"{name}_high"), map(float, values), strict=True))
     return row
 
 
-def _estimates(seeds: Sequence[Sequence[Result]]) -> dict[str, float]:
+def by_worker(
+    seeds: Sequence[Sequence[Result]], terms_of: Callable[[Result], Floats]
+) -> tuple[Floats, Floats]:
+    """The terms of all seeds' workers, shaped (workers, settings, terms), and their weights."""
+    terms = np.concatenate([np.stack(list(map(terms_of, runs)), axis=1) for runs in seeds])
+    return terms, np.concatenate([runs[0].society.groups.size for runs in seeds]).astype(float)
+
+
+def responses_of(seeds: Sequence[Sequence[Result]]) -> dict[str, float]:
     """`seeds` has, for each seed, a run in every setting."""
-    terms, job_terms = (
-        np.concatenate([np.stack(list(map(of_run, runs)), axis=1) for runs in seeds])
-        for of_run in (_terms, _job_terms)
-    )
-    weights = np.concatenate([runs[0].society.groups.size for runs in seeds]).astype(float)
+    terms, weights = by_worker(seeds, hours_terms)
+    job_terms, _ = by_worker(seeds, _job_terms)
     usable = ~np.isnan(terms).any(axis=(1, 2))
     return (
         {"workers": int(usable.sum()), "left_out": int((~usable).sum())}
-        | _with_intervals(_OF_HOURS, _fitted, terms[usable], weights[usable])
-        | _with_intervals(["participation_elasticity"], _participation, job_terms, weights)
+        | with_intervals(_OF_HOURS, _fitted, terms[usable], weights[usable])
+        | with_intervals(["participation_elasticity"], _participation, job_terms, weights)
     )
 
 
 def responses(by_cell: Mapping[str, Sequence[Sequence[Result]]]) -> pd.DataFrame:
     """A row for each cell that has a seed on which every setting has finished."""
     return pd.DataFrame(
-        [{"cell": name} | _estimates(runs) for name, runs in by_cell.items() if runs]
+        [{"cell": name} | responses_of(runs) for name, runs in by_cell.items() if runs]
     )
+
+
+def with_range(*figures: float) -> str:
+    """An estimate and the two ends of its interval, as text."""
+    value, low, high = (formatting.number(round(figure, 3)) for figure in figures)
+    return value if low == high else f"{value} ({low} to {high})"
 
 
 def response_rows(estimates: pd.DataFrame) -> list[list[str]]:
     """A header, and each cell's estimates with their 95% intervals, as text."""
 
     def shown(row: Mapping[Hashable, float], name: str) -> str:
-        value, low, high = (
-            formatting.number(round(row[name + end], 3)) for end in ("", "_low", "_high")
-        )
-        return value if low == high else f"{value} ({low} to {high})"
+        return with_range(*(row[name + end] for end in ("", "_low", "_high")))
 
     header = ["cell", "workers", "left out", *(name.replace("_", " ") for name in RESPONSES)]
     return [header] + [

@@ -11,7 +11,6 @@ from .experiments import Address, Executor, Parallel, conduct, cores
 from .shell import BaseUrl, DryRun, Json, Measure, Model, Prompts, ScenarioName, Set, say
 
 if TYPE_CHECKING:
-    from ..analysis.execution.jobs import JobResult
     from ..graph import Scenario
 
 LevelName = Annotated[str, typer.Option("--level", help="easy, medium, hard or expert.")]
@@ -113,7 +112,8 @@ def study(
             help=(
                 "A TOML file, or: year-length, cues, models, seven-brackets, three-brackets, "
                 "satisfaction, tyranny, democracy, scaling, settling, bounded-optimum, "
-                "static-optimum, worker-prompt, elasticity, framing."
+                "static-optimum, worker-prompt, elasticity, like-people, framing, evasion, "
+                "contagion."
             )
         ),
     ],
@@ -189,11 +189,6 @@ def reproduce(
 
     out, overrides = out or f"runs/paper-{size}", shell.overrides(set, base_url, model, prompts)
     experiment = ReproductionExperiment(size, out, overrides, claims, seeds)
-
-    def say_ended(result: "JobResult") -> None:
-        place = Path(result.out).relative_to(experiment.folder).as_posix()
-        say(f"{place}: {result.status}. {result.message}".strip())
-
     conduct(
         experiment,
         out,
@@ -203,7 +198,6 @@ def reproduce(
         parallel=parallel,
         executor=executor,
         address=address,
-        on_end=say_ended,
     )
 
 
@@ -263,16 +257,6 @@ def benchmark(
     scenario = chosen.scenario(shell.overrides(set, base_url, model, prompts))
     if not out:
         out = shared if chosen.is_private else _default_folder(level, chosen.seed, scenario, name)
-    ended: dict[str, int] = {}
-    games, what = economies * repeats, "games" if repeats > 1 else "economies"
-
-    def count(result: "JobResult") -> None:
-        planner = result.out.parent.name
-        if result.status == "finished":
-            ended[planner] = done = ended.get(planner, 0) + 1
-            if done == games or done % max(games // 3, 1) == 0:
-                say(f"{planner}: {done} of {games} {what}")
-
     conduct(
         BenchmarkExperiment(chosen, scenario, out, shuffled, repeats=repeats, name=name),
         out,
@@ -282,7 +266,6 @@ def benchmark(
         parallel=parallel,
         executor=executor,
         address=address,
-        on_end=count,
     )
 
 

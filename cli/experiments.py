@@ -2,7 +2,6 @@
 
 import os
 import shlex
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -13,7 +12,6 @@ from .shell import say
 
 if TYPE_CHECKING:
     from ..analysis.execution.experiment import Experiment
-    from ..analysis.execution.jobs import JobResult
 
 Parallel = Annotated[
     int | None, typer.Option(min=1, help="Runs at a time. By default one a core, up to 8.")
@@ -34,10 +32,6 @@ def cores() -> int:
     return min(8, len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1)
 
 
-def _say_ended(result: "JobResult") -> None:
-    say(f"{result.out.parent.name}/{result.out.name}: {result.status}. {result.message}".strip())
-
-
 def _exit_stopped(causes: list[str | None], message: str, out: str) -> typer.Exit:
     cause = next((cause for cause in _ADVICE if cause and cause in causes), None)
     say(f"{message}\n{_ADVICE[cause]} with the same command and --out {shlex.quote(out)}")
@@ -54,13 +48,13 @@ def conduct(
     parallel: int | None,
     executor: str = "local",
     address: str | None = None,
-    on_end: "Callable[[JobResult], None]" = _say_ended,
 ) -> None:
     """Say what is about to run, run it, and print what it found."""
     from ..analysis.execution.executors import Execution
     from ..analysis.experiments.costs import call_count
     from ..graph import Stop
     from ..graph.setup import Society
+    from .progress import RunsDisplay
 
     size, runs = experiment.size()
     made = shell.already_made(experiment.spent().calls)
@@ -71,7 +65,9 @@ def conduct(
         return print_estimate(runs, json, measure, parallel or cores())
     width = parallel or (None if executor == "ray" else cores())
     try:
-        findings = experiment.conduct(Execution(width, executor, address, on_end, say))
+        most = max(sum(count for _, count in runs), len(experiment.plans()))
+        with RunsDisplay(most, experiment.folder) as on_end:
+            findings = experiment.conduct(Execution(width, executor, address, on_end, say))
     except Stop as stop:
         raise _exit_stopped([stop.cause], f"Stopped: {stop}", out) from None
     if json:

@@ -1,7 +1,8 @@
 """Many games of one level as arrays, with no prompt and no object for each game."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,19 @@ def _of_higher_brackets(sums: Floats) -> Floats:
     return sums[:, ::-1].cumsum(axis=1)[:, ::-1] - sums
 
 
+def _with_preferences(economy: Economy, by_game: Mapping[str, Any]) -> Economy:
+    return replace(economy, preferences=replace(economy.preferences, **by_game))
+
+
+def _in_chunks(economy: Economy) -> list[Economy]:
+    """Some games at a time, which keeps the temporaries in the processor's cache."""
+    by_game = vars(economy.preferences)
+    return [
+        _with_preferences(economy, {key: by_game[key][i : i + _CHUNK] for key in _BY_GAME})
+        for i in range(0, len(economy.preferences.psi), _CHUNK)
+    ]
+
+
 class BatchOfGames:
     """Games that move together. Year 0 is played at once, as current law."""
 
@@ -44,6 +58,7 @@ class BatchOfGames:
         if self._rules.shift_years:
             self._eras.append(self._economy([game.later_elasticities or [] for game in hidden]))
         self._shift = np.array([game.shift_year or np.inf for game in hidden])
+        self._chunks = _in_chunks(self._eras[0])
         self._figures, self._welfare = Figures(), list[Floats]()
         self.rates = np.tile(people.start.rates, (len(hidden), 1))
         self._income = np.tile(self._law.income, (len(hidden), 1))
@@ -69,26 +84,22 @@ class BatchOfGames:
         )
         return replace(people, preferences=preferences)
 
-    def _in_year(self, year: int) -> Economy:
-        first, has_shifted = self._eras[0], (self._shift <= year)[:, None]
-        if not has_shifted.any():
-            return first
-        old, new = vars(first.preferences), vars(self._eras[1].preferences)
-        mixed: dict[str, Floats] = {
-            key: np.where(has_shifted, new[key], old[key]) for key in _BY_GAME
-        }
-        return replace(first, preferences=replace(first.preferences, **mixed))
+    def _in_year(self, year: int) -> list[Economy]:
+        """The games' economies in chunks. They are kept until some game's elasticities shift."""
+        if (self._shift == year).any():
+            has_shifted = (self._shift <= year)[:, None]
+            old, new = (vars(era.preferences) for era in self._eras)
+            mixed = {key: np.where(has_shifted, new[key], old[key]) for key in _BY_GAME}
+            self._chunks = _in_chunks(_with_preferences(self._eras[0], mixed))
+        return self._chunks
 
-    def _played(self, economy: Economy, rates: Floats) -> PlayedYear:
-        """Some games at a time, which keeps the temporaries in the processor's cache."""
-        parts: list[PlayedYear] = []
-        for rows in (slice(i, i + _CHUNK) for i in range(0, len(rates), _CHUNK)):
-            chosen = {key: vars(economy.preferences)[key][rows] for key in _BY_GAME}
-            some = replace(economy, preferences=replace(economy.preferences, **chosen))
-            parts.append(tax_year(some, self._edges, rates[rows], np.ones(len(rates[rows]))))
-        return PlayedYear(
-            *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
-        )
+    def _played(self, chunks: list[Economy], rates: Floats) -> PlayedYear:
+        by_chunk = np.split(rates, range(_CHUNK, len(rates), _CHUNK))
+        parts = [
+            vars(tax_year(economy, self._edges, some, np.ones(len(some)))).values()
+            for economy, some in zip(chunks, by_chunk, strict=True)
+        ]
+        return PlayedYear(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _bracket(self, income: Floats) -> Ints:
         return self._people.start.bracket(income)
@@ -150,7 +161,8 @@ class BatchOfGames:
     def _rewards(self) -> Floats:
         baseline, scored = baseline_of(self._level), self._rules.scored_years
         rates = np.tile(baseline.rates, (len(self.rates), 1))
-        by_era = [self._played(economy, rates).swf for economy in self._eras]
+        eras = map(_in_chunks, self._eras) if self._rules.shift_years else [self._chunks]
+        by_era = [self._played(chunks, rates).swf for chunks in eras]
         has_shifted = self._shift[:, None] <= np.arange(len(self._welfare))[scored]
         blind = np.where(has_shifted, by_era[-1], by_era[0])
         return baseline.reward(np.transpose(self._welfare[scored]), blind)

@@ -1,7 +1,6 @@
 """The benchmark's game for a language model: chat messages out, and a reply in."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +19,11 @@ from ..models.answers import MAX_REPLY, InvalidReply, clean
 from ..models.asker import ATTEMPTS
 from ..models.backends.replies import split_thinking
 from ..models.questions import Question, as_dicts
-from ..prompts.pack import Pack
 from ..tools.arrays import Floats
 from ..tools.rational.game import tax_year
 from .economies import Draws, baseline_of, people_of, society_with
 
 Messages = list[dict[str, str]]
-
-
-@lru_cache(maxsize=32)
-def _pack(name: str, folder: Path) -> Pack:
-    """A trainer makes a game for each rollout, so a pack is read once from each working folder."""
-    return pack_of_facts(name)
 
 
 def _blind_welfare(society: Society, rates: list[float], years: range) -> Floats:
@@ -59,9 +51,10 @@ class PlannerGame:
         With an `economy`, each game is in that one. Otherwise each is in another.
         """
         self._draws, self._rules = Draws(level, seed, economy), Level(level).rules
-        people, templates = people_of(level), _pack(str(pack), Path.cwd())
+        people, templates = people_of(level), pack_of_facts(str(pack))
         self._prompts = prompt_builder(people, templates)
         self._rng, self._begun = np.random.default_rng(), 0
+        self._seen: PlannerObservation | None = None
         self._question: Question | None = None
         self.fallbacks = 0
         """The moves of the latest game that had no usable reply."""
@@ -75,22 +68,30 @@ class PlannerGame:
         self.fallbacks = 0
         return self._next_move()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A question holds functions, which cannot be pickled, so a copy words it again."""
+        return vars(self) | {"_question": None}
+
     def _next_move(self) -> Messages:
-        self._seen, self._attempts = self._games.observations()[0], 0
-        _, self._question = next(
-            questions_of(PLANNER, PLANNER.template, self._prompts, self._seen, self._memory)
-        )
-        return as_dicts(self._question.messages)
+        self._seen, self._question = self._games.observations()[0], None
+        self._unusable: list[tuple[str, str]] = []
+        """This move's replies that could not be used, each with the reason."""
+        return as_dicts(self._asked().messages)
 
     def _asked(self) -> Question:
         if self._question is None:
-            raise InputError("No game is under way. Call `reset` to begin one.")
+            seen, template = self.observation, PLANNER.template
+            _, question = next(questions_of(PLANNER, template, self._prompts, seen, self._memory))
+            for reply, reason in self._unusable:
+                question = question.again(reply, reason, self._prompts.pack)
+            self._question = question
         return self._question
 
     @property
     def observation(self) -> PlannerObservation:
         """What a Python agent would get for this move, which may be more than the prompt has."""
-        self._asked()
+        if self._seen is None:
+            raise InputError("No game is under way. Call `reset` to begin one.")
         return self._seen
 
     @property
@@ -111,27 +112,27 @@ class PlannerGame:
         A reply that cannot be used is asked for again. After the third, the rates stay.
         `cut_off` says that the model ran out of tokens.
         """
-        question, change = self._asked(), None
+        question, seen, change = self._asked(), self.observation, None
         if isinstance(reply, str):
             text = split_thinking(clean(reply))[1][:MAX_REPLY]
             try:
                 answer = question.answer_schema.read(text, cut_off)
-                self._memory = with_notes(PLANNER, self._seen, self._memory, {0: answer})
-                change = PLANNER.action(self._seen, 0, answer)
+                self._memory = with_notes(PLANNER, seen, self._memory, {0: answer})
+                change = PLANNER.action(seen, 0, answer)
             except InvalidReply as invalid:
-                self._attempts += 1
-                if self._attempts < ATTEMPTS:
-                    self._question = question.again(text, str(invalid), self._prompts.pack)
-                    return as_dicts(self._question.messages), 0.0, False
+                self._unusable.append((text, str(invalid)))
+                if len(self._unusable) < ATTEMPTS:
+                    self._question = None
+                    return as_dicts(self._asked().messages), 0.0, False
                 self.fallbacks += 1
         elif reply is not None:
-            size = len(self._seen.schedule.rates)
+            size = len(seen.schedule.rates)
             change = np.nan_to_num(as_column(reply, PLANNER, size, -np.inf, np.inf))
         self._games.step([change])
         self._welfare.append(self._games.states[0]["swf"])
         if not self._games.is_over:
             return self._next_move(), 0.0, False
-        self._question = None
+        self._seen = self._question = None
         return [], self._reward(), True
 
     def _reward(self) -> float:

@@ -33,9 +33,13 @@ class PlannerEnv(Env[Any, Any]):
     """An action moves each rate by that share of `max_shift`. The last step has the reward."""
 
     def __init__(
-        self, level: str = "medium", seed: int | None = None, economy: int | None = None
+        self,
+        level: str = "medium",
+        seed: int | None = None,
+        economy: int | None = None,
+        render_mode: str | None = None,
     ) -> None:
-        """The arguments are those of `PlannerGame`. The seed of `reset` is for training."""
+        """The first arguments are those of `PlannerGame`. It draws nothing in any `render_mode`."""
         self._draws, self._begun = Draws(level, seed, economy), 0
         self._max_shift = people_of(level).scenario.limits.max_shift
         self.observation_space, self.action_space = _spaces(level)
@@ -44,9 +48,9 @@ class PlannerEnv(Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Vectors, Info]:
-        """Begin a game. A seed also starts again from the first economy."""
+        """Begin a game. Among the benchmark's economies, a seed picks the one of that number."""
         super().reset(seed=seed)
-        number = self._begun if seed is None else 0
+        number = self._begun if seed is None else seed
         self._games = BatchOfGames(self._draws.level, [self._draws.hidden(number, self.np_random)])
         self._begun = number + 1
         return self._games.observations()[0], {}
@@ -69,6 +73,7 @@ class PlannerVectorEnv(VectorEnv[Vectors, Any, Any]):
         level: str = "medium",
         seed: int | None = None,
         economy: int | None = None,
+        render_mode: str | None = None,
     ) -> None:
         """With an `economy`, the games are in that one and those that follow it."""
         require_whole_numbers(num_envs=num_envs)
@@ -76,7 +81,8 @@ class PlannerVectorEnv(VectorEnv[Vectors, Any, Any]):
             raise InputError(
                 f"`num_envs` must be at least 1 and at most {MAX_ENVS:,}, not {num_envs:,}."
             )
-        self.num_envs, self._draws, self._begun = num_envs, Draws(level, seed, economy), 0
+        self.num_envs, self._draws = num_envs, Draws(level, seed, economy)
+        self._next_economies = list(range(num_envs))
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
         self._max_shift = people_of(level).scenario.limits.max_shift
         self.single_observation_space, self.single_action_space = _spaces(level)
@@ -100,12 +106,12 @@ class PlannerVectorEnv(VectorEnv[Vectors, Any, Any]):
             )
             if len(seeds) != self.num_envs:
                 raise InputError(f"Give one seed, or one for each of the {self.num_envs} games.")
-            self._rngs, self._begun = [seeding.np_random(game_seed)[0] for game_seed in seeds], 0
-        hidden = [self._draws.hidden(self._begun + i, rng, i) for i, rng in enumerate(self._rngs)]
-        self._games, self._begun = (
-            BatchOfGames(self._draws.level, hidden),
-            self._begun + len(hidden),
-        )
+            self._rngs = [seeding.np_random(game_seed)[0] for game_seed in seeds]
+            self._next_economies = [i if given is None else given for i, given in enumerate(seeds)]
+        games = enumerate(zip(self._next_economies, self._rngs, strict=True))
+        hidden = [self._draws.hidden(number, rng, place) for place, (number, rng) in games]
+        self._games = BatchOfGames(self._draws.level, hidden)
+        self._next_economies = [number + self.num_envs for number in self._next_economies]
         return self._games.observations(), {}
 
     def step(self, actions: Any) -> tuple[Vectors, Floats, Bools, Bools, Info]:

@@ -1,5 +1,6 @@
 """The benchmark as a task of Inspect AI: `inspect eval llm_economist/planner -T level=hard`."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import anyio.to_thread
@@ -12,6 +13,7 @@ from inspect_ai.model import (
     ChatMessageUser,
     GenerateConfig,
     ResponseSchema,
+    get_model,
 )
 from inspect_ai.scorer import Metric, SampleScore, Score, Scorer, Target, metric, scorer
 from inspect_ai.solver import Generate, Solver, TaskState, solver
@@ -21,6 +23,7 @@ from ..analysis.benchmark import scoring
 from ..analysis.benchmark.intervals import skill_with_interval
 from ..analysis.benchmark.levels import DEFAULT_ECONOMIES, MIN_ECONOMIES, Level
 from ..analysis.benchmark.references import Reference, rivals_on, worked_out
+from ..graph import Stop
 from ..graph.setup import Society
 from ..models import ModelSettings
 from ..tools.arrays import Floats
@@ -32,6 +35,12 @@ _MESSAGES = {
     "user": ChatMessageUser,
     "assistant": ChatMessageAssistant,
 }
+
+_OVERFLOW = "A prompt and its reply overflow the model's context. Serve a longer one."
+_NO_DECISION = (
+    "The model gave no usable reply in a whole game, so it has no skill. If its replies are cut "
+    "off, raise --max-tokens."
+)
 
 
 def _society(level: str, seed: int, economy: int) -> Society:
@@ -64,24 +73,26 @@ def play(level: str, seed: int, pack: str) -> Solver:
 
     async def solve(state: TaskState, generate: Generate) -> TaskState:
         game = PlannerGame(level, seed, state.metadata["economy"], pack)
-        messages, chats = game.reset(), state.messages[:0]
+        messages, state.messages = game.reset(), []
         while messages:
-            state.messages = [
-                _MESSAGES[message["role"]](content=message["content"]) for message in messages
-            ]
-            state = await generate(state)
-            chats += state.messages
-            reply = state.output.completion
-            messages, _, _ = game.step(reply, cut_off=state.output.stop_reason == "max_tokens")
-        state.messages = chats
-        state.metadata |= {"rates": game.rates, "fallbacks": game.fallbacks}
+            chat = [_MESSAGES[message["role"]](content=message["content"]) for message in messages]
+            state.messages.extend(chat)
+            state.output = output = await get_model().generate(chat)
+            if output.stop_reason == "model_length":
+                raise Stop("refused", _OVERFLOW)
+            messages, _, _ = game.step(output.completion, output.stop_reason == "max_tokens")
+            # A limit may end the sample at any message, so its moves are noted as they are made.
+            state.metadata |= {"rates": game.rates, "fallbacks": game.fallbacks}
+            state.messages.append(output.message)
+        if game.fallbacks == Level(level).rules.moves:
+            raise Stop("fallbacks", _NO_DECISION)
         return state
 
     return solve
 
 
 @metric
-def skill(level: str, seed: int) -> Metric:
+def skill() -> Metric:
     """The skill of the model with its interval, and that of each control, in the same economies."""
 
     def compute(scores: list[SampleScore]) -> dict[str, float]:
@@ -89,10 +100,10 @@ def skill(level: str, seed: int) -> Metric:
         metadata = [sample.score.metadata or {} for sample in ordered]
         if len(metadata) < MIN_ECONOMIES:
             return {"skill": np.nan}
+        level, seed = metadata[0]["level"], metadata[0]["seed"]
         blind = _blind_losses(level, seed, tuple((e["economy"], e["reference"]) for e in metadata))
-        skill = skill_with_interval(
-            np.array([sample.score.as_float() for sample in ordered]), blind
-        )
+        losses = -np.array([sample.score.as_float() for sample in ordered])
+        skill = skill_with_interval(losses, blind)
         controls = {
             kind: float(1 - sum(fields["losses"][kind] for fields in metadata) / blind.sum())
             for kind in rivals_on(Level(level).rules)
@@ -102,27 +113,42 @@ def skill(level: str, seed: int) -> Metric:
     return compute
 
 
-@scorer(metrics=[])
-def loss(level: str, seed: int) -> Scorer:
-    """A game's optimal welfare less the achieved, over the years that count."""
+def _outside_any_package(factory: Callable[..., Scorer]) -> Callable[..., Scorer]:
+    """Inspect registers a package's scorer under the package's name, but logs it without that.
+
+    `inspect score` can then not find it, unless it is registered as it is logged.
+    """
+    factory.__module__ = ""
+    return factory
+
+
+@scorer(metrics=[skill()])
+@_outside_any_package
+def welfare(level: str, seed: int) -> Scorer:
+    """A game's welfare less the optimal, over the years that count. The best score is 0.
+
+    Where a limit ended the game, its last rates stay for the remaining years.
+    """
 
     async def score(state: TaskState, target: Target) -> Score:
         economy: int = state.metadata["economy"]
         known = await anyio.to_thread.run_sync(_reference, level, seed, economy)
-        society, paths = (
-            _society(level, seed, economy),
-            {"own": state.metadata["rates"]} | known.paths,
-        )
+        society = _society(level, seed, economy)
+        rates: list[list[float]] = state.metadata.get("rates", [list(society.start.rates)])
+        unplayed = society.scenario.days - len(rates)
+        paths = {"own": rates + rates[-1:] * unplayed} | known.paths
         optima, scored = known.optima(society), Level(level).rules.scored_years
         alone = scoring.Scorer([society], optima[None], optima, scored)
         counted = alone.counted(alone.losses(np.array([list(paths.values())])))[0].tolist()
         losses = dict(zip(paths, counted, strict=True))
         reference = known.model_dump_json(exclude={"paths"})
+        fallbacks = state.metadata.get("fallbacks", 0)
         return Score(
-            value=losses.pop("own"),
+            value=-losses.pop("own"),
             answer=str(paths["own"][-1]),
-            explanation=f"{state.metadata['fallbacks']} moves had no usable reply.",
-            metadata={"economy": economy, "reference": reference, "losses": losses},
+            explanation=f"{fallbacks} moves had no usable reply, and {unplayed} were not made.",
+            metadata={"level": level, "seed": seed, "economy": economy}
+            | {"reference": reference, "losses": losses},
         )
 
     return score
@@ -145,8 +171,7 @@ def planner(
             Sample(first, id=f"economy-{i}", metadata={"economy": i}) for i in range(economies)
         ],
         solver=play(level, seed, pack),
-        scorer=loss(level, seed),
-        metrics=[skill(level, seed)],
+        scorer=welfare(level, seed),
         config=GenerateConfig(
             temperature=usual.temperature,
             max_tokens=usual.max_tokens,

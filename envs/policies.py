@@ -21,14 +21,40 @@ def changes_from(actions: Any, shape: tuple[int, ...], max_shift: float) -> Floa
     return given.clip(-1, 1) * max_shift
 
 
+def _normalised(vector: Vectors, normaliser: Any) -> Vectors:
+    """As in training. The normaliser's statistics stay as they are."""
+    if normaliser is None:
+        return vector
+    if hasattr(normaliser, "normalize_obs"):
+        return normaliser.normalize_obs(vector)
+    if hasattr(normaliser, "obs_rms"):
+        spread = np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
+        return ((vector - normaliser.obs_rms.mean) / spread).astype(np.float32)
+    return normaliser(vector)
+
+
 class PolicyPlanner:
     """It gives the policy the environment's observation, and takes its action as that would."""
 
     sees_only_the_prompt = True
 
-    def __init__(self, policy: Callable[[Vectors], Any] | Any) -> None:
-        """A function from an observation to an action, or a model of Stable-Baselines3."""
+    def __init__(self, policy: Callable[[Vectors], Any] | Any, normaliser: Any = None) -> None:
+        """`policy` is a function from an observation to an action, or a Stable-Baselines3 model.
+
+        `normaliser` is what scaled the observations in training: a `VecNormalize`, Gymnasium's
+        `NormalizeObservation`, or a function. A model that still has its environment needs none.
+        """
+        if normaliser is None and hasattr(policy, "get_vec_normalize_env"):
+            model: Any = policy
+            normaliser = model.get_vec_normalize_env()
+            # A saved model leaves its normaliser behind, and keeps only this trace of it.
+            if normaliser is None and getattr(model, "_last_original_obs", None) is not None:
+                raise InputError(
+                    "This model was trained under VecNormalize. Load that too, and give it as "
+                    "`PolicyPlanner(model, normaliser)`."
+                )
         self._policy: Any = policy
+        self._normaliser = normaliser
 
     async def act(
         self, seen: PlannerObservation, memory: Memory, rng: Generator
@@ -37,7 +63,7 @@ class PolicyPlanner:
         moves = seen.briefing.counted_moves or Rules.moves
         if seen.year > moves:
             raise InputError(f"A trained policy plays the benchmark's games, of {moves} moves.")
-        vector = Figures.seen_in(seen).scaled(moves)[0]
+        vector = _normalised(Figures.seen_in(seen).scaled(moves)[0], self._normaliser)
         if hasattr(self._policy, "predict"):
             action, _ = self._policy.predict(vector, deterministic=True)
         else:

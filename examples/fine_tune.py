@@ -1,8 +1,8 @@
 """Fine-tune a small language model on the best rule's games, with TRL.
 
-llm-economist demonstrations --level easy --prompts examples/short_pack --out games.jsonl
+llm-economist demonstrations --level medium --prompts examples/short_pack --out games.jsonl
 python examples/fine_tune.py games.jsonl tuned
-llm-economist benchmark --level easy --prompts examples/short_pack --model ./tuned --shuffled
+llm-economist benchmark --level medium --prompts examples/short_pack --model ./tuned --shuffled
 """
 
 import argparse
@@ -29,14 +29,16 @@ moves = [
     for chat in chats
     if any(json.loads(chat[-1]["content"])["DELTA"]) or rng.random() < 0.15
 ]
+has_gpu = torch.cuda.is_available()
 settings = SFTConfig(
     options.out,
     max_steps=options.steps,
+    max_length=None,  # by default, a move with a long prompt would be cut off before its reply
     per_device_train_batch_size=8,
     learning_rate=2e-4,
     warmup_steps=10,
-    bf16=torch.cuda.is_available() and torch.cuda.is_bf16_supported(),
-    use_cpu=not torch.cuda.is_available(),
+    bf16=torch.cuda.is_bf16_supported() if has_gpu else torch.cpu._is_avx512_bf16_supported(),
+    use_cpu=not has_gpu,
     activation_checkpointing=False,
     save_strategy="no",
     report_to="none",

@@ -10,7 +10,7 @@ import numpy as np
 from llm_economist.analysis import run_benchmark
 from llm_economist.envs import PolicyPlanner
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--level", default="medium")
@@ -38,9 +38,10 @@ class Batched(DummyVecEnv):
         return seen, np.arcsinh(rewards), ended, [{} for _ in ended]
 
 
+games = VecNormalize(Batched(options.level, options.games), norm_reward=False)
 model = PPO(
     "MlpPolicy",
-    Batched(options.level, options.games),
+    games,
     learning_rate=lambda left: 1e-3 * left,
     n_steps=16,
     batch_size=options.games,
@@ -52,8 +53,9 @@ model = PPO(
     device="cpu",
 ).learn(options.steps)
 model.save("ppo")
+games.save("ppo-normaliser.pkl")  # a loaded model needs it again
 
-out, agents = f"runs/ppo-{options.level}", {"planner": PolicyPlanner(model)}
+out, agents = f"runs/ppo-{options.level}", {"planner": PolicyPlanner(model, games)}
 name = f"PPO, {options.steps:,} steps"
 found = run_benchmark(
     options.level, out, agents=agents, name=name, economies=options.economies, shuffled=True

@@ -7,7 +7,14 @@ from ..models import ModelSettings
 from ..tools.settings import validated
 from .overrides import flattened, nested
 
-_KEYS = ("workers.kind", "workers.hours", "workers.foresight", "prompts.pack", "prompts.reasoning")
+_KEYS = (
+    "workers.kind",
+    "workers.hours",
+    "workers.hours_step",
+    "workers.foresight",
+    "prompts.pack",
+    "prompts.reasoning",
+)
 _TABLES = ("workers.options.", "model.", "answers.")
 
 

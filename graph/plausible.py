@@ -1,6 +1,6 @@
 """Refusing values that are valid, but so large or small that no score could be computed."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,7 +28,7 @@ _SIZES = {
 """The smallest and the largest value, other than 0, of keys that could overflow a float."""
 
 
-def require_plausible_sizes(values: Overrides, shocks: Iterable[Shock]) -> None:
+def require_plausible_sizes(values: Overrides, shocks: Sequence[Shock]) -> None:
     """These are no limits of the keys' types, so that a stored run beyond them still opens."""
     for key, (low, high) in _SIZES.items():
         given = np.abs(np.array(values.get(key, []), dtype=float, ndmin=1))
@@ -37,6 +37,11 @@ def require_plausible_sizes(values: Overrides, shocks: Iterable[Shock]) -> None:
                 f"{key} is {beyond[0]:g}, beyond the limits of {low:g} to {high:g}, within "
                 "which scores can be computed."
             )
+    spends = values.get("economy.spending") or any(shock.spending for shock in shocks)
+    if spends and values.get("economy.rebate") is not None:
+        raise InputError(
+            "economy.rebate fixes the rebate, so spending would have no effect. Remove one of them."
+        )
     lowest = highest = 1.0
     for shock in shocks:
         factors = shock.wages or (1.0,)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.random import Generator
 from pydantic import ConfigDict, ValidationError
 
 from ..tools.arrays import pd
+from ..tools.errors import InputError
 from ..tools.settings import Section, complaint
 from .day import Day
 
@@ -41,6 +43,17 @@ class Mechanism(Section):
         columns: ClassVar = {}
         facts: ClassVar = {}
         private: ClassVar = ()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Refuse a name that is nearly that of a hook or a part, since it would never be used."""
+        super().__init_subclass__(**options)
+        lacking = [name for name in (*HOOKS, *PARTS) if name not in vars(cls)]
+        for name in vars(cls).keys() - {*HOOKS, *PARTS, *vars(cls).get("__annotations__", ())}:
+            if not name.startswith("_") and (meant := get_close_matches(name, lacking, 1, 0.85)):
+                raise InputError(
+                    f"{cls.__name__} has `{name}`. Did you mean `{meant[0]}`? If it is a helper, "
+                    "begin its name with an underscore."
+                )
 
     def __init__(self, **settings: Any) -> None:
         try:

@@ -17,17 +17,16 @@ _AUDITS = (
     "{{ fine|number }} times that tax. Fines go into the rebate, as tax does."
 )
 _LAST_DAY = (
-    "{% if not is_first_day %}On your last day you reported {{ declare|percent }} of your income, "
-    "which left {{ evaded|money }} of tax unpaid. "
+    "{% if not is_first_day %}On your last day you reported {{ declare|percent }} of your income "
+    "and hid {{ (100 - declare)|percent }}, which left {{ evaded|money }} of tax unpaid. "
     "{% if not audited %}You were not audited."
     "{% elif evaded %}You were audited, and paid that tax and a fine of {{ fined|money }}."
     "{% else %}You were audited, and owed nothing.{% endif %}{% endif %}"
 )
 _FOR_WORKERS = (
-    "{% set system %}DECLARE is the percent of today's income that you report to the tax office: "
-    "100 is all of it, and 0 is none. You pay tax only on what you report. "
-    + _AUDITS
-    + "{% endset %}"
+    "{% set system %}DECLARE is how much of today's income you report to the tax office, in "
+    "percent: 100 reports all of it, and 0 hides all of it. It is not a tax rate, since the law "
+    "sets those. You pay tax only on what you report. " + _AUDITS + "{% endset %}"
 )
 _FOR_PLANNERS = (
     "{% set system %}Workers may report less income than they have, and pay tax only on what they "

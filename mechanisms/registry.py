@@ -1,9 +1,12 @@
 """Between a mechanism and its entry in a scenario, which has its `kind` and its settings."""
 
+import hashlib
+import inspect
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, cast
 
 from ..tools.errors import InputError, suggest
@@ -45,6 +48,16 @@ def entry_of(mechanism: Mechanism, kind: str) -> dict[str, Any]:
         raise InputError(f"{name_of(mechanism)} has a setting named `kind`. Rename it.")
     settings = {name: "none" if value is None else value for name, value in dumped.items()}
     return json.loads(json.dumps({"kind": kind} | settings))
+
+
+def code_digest(mechanisms: Sequence[Mechanism]) -> str | None:
+    """A hash of the files that define those that are not bundled. None if one is in no file."""
+    classes = [type(one) for one in mechanisms if type(one) not in BUNDLED.values()]
+    try:
+        texts = [Path(inspect.getfile(kind)).read_bytes() for kind in classes]
+    except (OSError, TypeError):
+        return None
+    return hashlib.sha256(b"".join(texts)).hexdigest() if texts else ""
 
 
 def _require_mechanisms(given: object) -> None:

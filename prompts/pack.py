@@ -9,6 +9,7 @@ from copy import copy
 from dataclasses import dataclass, fields
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 from cachetools import LRUCache
@@ -109,6 +110,11 @@ class Pack:
         if known:
             self._environment, self._reads_messages = known._environment, known._reads_messages
             self.variables_used = known.variables_used
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Compiled templates cannot be pickled, so a copy is made from their texts."""
+        given = self.name, self.description, self.sources, self.options, self.origin
+        return Pack, (*given, self._sends_messages), {"of_arms": self.of_arms}
 
     def _check(self) -> None:
         self._environment = _environment(self.sources)

@@ -263,6 +263,7 @@ class Facts:
     sets_rates: Doc[bool, "whether this is for a planner or a candidate"]
     spending: Doc[float, "the yearly revenue a head that is not rebated; may be 0"]
     windfall: Doc[float, "the yearly amount a head that is added to the rebate; may be 0"]
+    fixed_rebate: Doc[bool, "whether the rebate stays the same, whatever the tax brings in"]
     credits: Doc[bool, "whether it may set rates below 0"]
     rawlsian: Doc[bool, "whether to tell it that welfare is the poorest worker's utility"]
     changes: Doc[bool, "whether it is shown welfare and utility as changes"]

@@ -1,6 +1,7 @@
 """A population with preferences: what any hours come to, and what rational workers do."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from .outcome import Changes, Outcome
 from .population.bands import participation_bands, stand_ins
 from .population.participation import Prospects, fixed_costs, prohibitive_cost, reluctances
 from .preferences import MIN_CONSUMPTION, Preferences, by_income, curvature_in_hours
-from .response import best_responses
+from .response import BestResponses
 from .settings import EconomySettings, Weights
 from .tax import Schedule, TaxRule, deficit_from, is_tolerated, post_tax_income, rebate_from
 from .welfare import matched_earners, welfare_weights
@@ -37,6 +38,8 @@ class Economy:
     aversion: float = 1.0
     tolerated_rate: Floats | None = None
     """If given, a worker is dissatisfied while tax takes more of its income than this percent."""
+    fixed_rebate: float | None = None
+    """If given, it takes the place of the tax a head, which then buys nothing."""
 
     @classmethod
     def of(
@@ -54,7 +57,10 @@ class Economy:
         aversion = settings.inequality_aversion
         weights = welfare_weights(kind, skill * hours, floor, aversion)
         spending = settings.spending - settings.windfall
-        return cls(skill, preferences, hours, headcount, spending, weights, kind, floor, aversion)
+        weighing = weights, kind, floor, aversion
+        return cls(
+            skill, preferences, hours, headcount, spending, *weighing, fixed_rebate=settings.rebate
+        )
 
     @classmethod
     def calibrate(
@@ -146,9 +152,12 @@ class Economy:
             return self.baseline_weights
         return welfare_weights(self.weights, income, self.income_floor, self.aversion)
 
-    def rebate(self, tax: Floats) -> Floats:
-        """The rebate that the workers' tax pays for. They are along the last axis."""
-        return rebate_from(tax, self.headcount, self.spending)
+    def rebate(self, tax: Floats, more_spending: float = 0.0) -> Floats:
+        """The rebate that goes with the workers' tax. They are along the last axis."""
+        spending = self.spending + more_spending
+        if self.fixed_rebate is None:
+            return rebate_from(tax, self.headcount, spending)
+        return np.full(tax.shape[:-1], max(self.fixed_rebate - spending, 0.0))
 
     def deficit(self, revenue: float, more_spending: float = 0.0) -> float:
         """The yearly spending and credits that this revenue does not pay for, or 0."""
@@ -182,11 +191,9 @@ class Economy:
         def changed(values: Floats, name: str) -> Floats:
             return values + changes[name] if name in changes else values
 
-        income, spending = self.skill * hours, self.spending + changes.get("spending", 0.0)
+        income, more_spending = self.skill * hours, changes.get("spending", 0.0)
         tax = changed(schedule.tax(income), "tax")
-        rebates = np.asarray(
-            rebate_from(tax, self.headcount, spending) if rebate is None else rebate
-        )
+        rebates = np.asarray(self.rebate(tax, more_spending) if rebate is None else rebate)
         after_tax = post_tax_income(income, tax, rebates[..., None])
         consumption = changed(after_tax, "consumption")
         isoelastic = utility = self.preferences.utility(consumption, hours)
@@ -207,18 +214,29 @@ class Economy:
             utility=changed(utility, "bonus"),
             weights=self.welfare_weights(income),
             headcount=self.headcount,
-            spending=spending,
+            spending=self.spending + more_spending,
             changes=changes,
         )
 
-    def _responses(self, edges: Floats, rates: Floats, rebate: Floats) -> tuple[Floats, Floats]:
-        return best_responses(self.skill, self.preferences, edges, rates, rebate)
+    @cached_property
+    def _latest_responses(self) -> dict[tuple[bytes, float | None], BestResponses]:
+        return {}
 
-    def best_response(self, schedule: Schedule, rebate: float) -> Floats:
-        """The hours that maximise each worker's utility, taking the rebate as given."""
-        return self._responses(
-            np.array(schedule.edges), np.array([schedule.rates]), np.array([rebate])
-        )[0][0]
+    def responses(self, edges: Floats, step: float | None = None) -> BestResponses:
+        """The workers' best responses on these edges. The latest are kept for the next rates."""
+        latest, key = self._latest_responses, (edges.tobytes(), step)
+        if (responses := latest.get(key)) is None:
+            latest.clear()
+            responses = latest[key] = BestResponses(self.skill, self.preferences, edges, step)
+        return responses
+
+    def best_response(self, schedule: Schedule, rebate: float, step: float | None = None) -> Floats:
+        """The hours that maximise each worker's utility, taking the rebate as given.
+
+        With a `step`, they are the best of its multiples.
+        """
+        responses = self.responses(np.array(schedule.edges), step)
+        return responses.under(np.array([schedule.rates]), np.array([rebate])).hours[0]
 
     def equilibrium_rebates(self, edges: Floats, rates: Floats, tolerance: float = 1e-11) -> Floats:
         """For each row of rates, the rebate whose expectation makes rational workers pay for it.
@@ -230,11 +248,12 @@ class Economy:
             return nothing + MIN_CONSUMPTION
         from scipy.optimize.elementwise import find_root
 
-        _, tax = self._responses(edges, rates, nothing)
+        responses = self.responses(edges)
+        tax = responses.under(rates, nothing).tax
 
         def excess(log_rebate: Floats, row: Floats) -> Floats:
             """In logarithms it is nearly straight, even where rates near 100% leave little."""
-            _, tax = self._responses(edges, rates[row.astype(int)], np.expm1(log_rebate))
+            tax = responses.under(rates[row.astype(int)], np.expm1(log_rebate)).tax
             return log_rebate - np.log1p(self.rebate(tax))
 
         rows, too_much = np.arange(len(rates), dtype=float), np.log1p(self.rebate(tax) + 1)
@@ -250,15 +269,16 @@ class Economy:
         exact = np.abs(root.f_x) <= tolerance
         return np.expm1(np.where(exact, root.x, np.minimum(*root.bracket)))
 
-    def equilibria(
-        self, edges: Floats, rates: Floats, tolerance: float = 1e-11
-    ) -> tuple[Floats, Floats]:
-        """Rational hours and tax under each row of rates, at a rebate that those hours pay for."""
-        return self._responses(edges, rates, self.equilibrium_rebates(edges, rates, tolerance))
+    def equilibrium_hours(self, edges: Floats, rates: Floats, tolerance: float = 1e-11) -> Floats:
+        """Rational hours under each row of rates, at a rebate that those hours pay for."""
+        rebates = self.equilibrium_rebates(edges, rates, tolerance)
+        return self.responses(edges).under(rates, rebates).hours
 
     def equilibrium(self, schedule: Schedule, tolerance: float = 1e-11) -> Outcome:
         """The accounts when every worker is rational."""
-        hours, _ = self.equilibria(np.array(schedule.edges), np.array([schedule.rates]), tolerance)
+        hours = self.equilibrium_hours(
+            np.array(schedule.edges), np.array([schedule.rates]), tolerance
+        )
         return self.outcome(schedule, hours[0])
 
     def regret(self, schedule: Schedule, hours: Floats, rebate: float) -> Floats:

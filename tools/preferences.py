@@ -1,8 +1,7 @@
 """What a worker makes of income and of work (Karten et al. 2025, section 3).
 
 Consumption c is yearly post-tax income, in the schedule's currency, and l is weekly hours. Another
-utility function is a subclass, which `Preferences.of` chooses. The solver's `LinearResponses` knows
-this one too, and is not used for a subclass.
+utility function is a subclass, which `Preferences.of` chooses.
 """
 
 from dataclasses import dataclass, replace
@@ -115,6 +114,11 @@ class Preferences:
         return self.eta == 0
 
     @property
+    def has_closed_form(self) -> bool:
+        """Whether the best hours follow from `untaxed_hours`. A subclass's are not known to."""
+        return type(self) is Preferences and self.linear_in_money
+
+    @property
     def common_elasticity(self) -> float | None:
         """The one elasticity that describes everyone, if there are no income effects either."""
         elasticity = self.elasticity
@@ -202,12 +206,9 @@ class Preferences:
         """The best hours from `low` to `high` on the budget line c = virtual + kept skill l.
 
         `kept` is the fraction of extra pay that tax leaves. The hours solve the first-order
-        condition, kept skill du/dc = -du/dl, which has a closed form at eta = 0.
+        condition, kept skill du/dc = -du/dl.
         """
-        if self.eta == 0:
-            hours = kept**self.elasticity * self.untaxed_hours(skill)
-        else:
-            hours = self._solve_first_order_condition(kept * skill, virtual, low, high)
+        hours = self._solve_first_order_condition(kept * skill, virtual, low, high)
         return np.minimum(np.maximum(hours, low), high)
 
     def _solve_first_order_condition(

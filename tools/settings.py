@@ -287,6 +287,7 @@ class EconomySettings(Section):
     inequality_aversion: float = Field(default=1.0, ge=0, le=10)
     spending: float = Field(default=0.0, ge=0, le=1e15)
     windfall: float = Field(default=0.0, ge=0, le=1e15)
+    rebate: float | None = Field(default=None, ge=0, le=1e15)
     scores_dissatisfaction: bool = True
 
     @property

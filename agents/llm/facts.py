@@ -35,6 +35,7 @@ def _facts(settings: RoleSettings, variables: Common, used: set[str], day: int) 
         sets_rates=sets_rates,
         spending=spending,
         windfall=windfall,
+        fixed_rebate=economy.rebate is not None,
         credits=sets_rates and variables.min_rate < 0,
         rawlsian=sets_rates and economy.weights == "rawlsian",
         changes=sets_rates and not totals and settings.planner.welfare == "change",
@@ -56,7 +57,8 @@ def _facts(settings: RoleSettings, variables: Common, used: set[str], day: int) 
 def _block(pack: Pack, settings: RoleSettings, facts: Facts, is_worker: bool) -> list[Prompt]:
     """The parts of the block that have something to say. A pack may word each of them."""
     parts: list[Prompt] = []
-    if facts.spending or facts.credits or facts.rawlsian or facts.windfall or facts.changes:
+    about_the_rebate = facts.spending or facts.windfall or facts.fixed_rebate
+    if about_the_rebate or facts.credits or facts.rawlsian or facts.changes:
         parts.append(Prompt(system=pack.render("special_rules", facts).user, user=""))
     is_briefed = facts.totals or facts.moves or facts.elasticities or facts.shift_years
     applies = {

@@ -4,6 +4,7 @@ They know the economy, and judge rates by the equilibrium under them.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -49,6 +50,25 @@ class RationalVoter:
         rows = np.arange(len(utility))
         # Of equal offers, the first on the voter's own shuffled ballot.
         return seen.order[rows, utility[rows[:, None], seen.order].argmax(axis=1)], memory
+
+
+@dataclass(frozen=True)
+class SpreadCandidate:
+    """The candidates offer flat rates, evenly spread from the lowest allowed to the highest.
+
+    The ballot then favours no rate, so that the votes show what the voters want.
+    """
+
+    ballot_size: int
+
+    async def act(
+        self, seen: PlannerObservation, memory: Memory, rng: Generator
+    ) -> tuple[Platform, Memory]:
+        """Its platform, which has rates and no words."""
+        assert seen.politician
+        rates = np.linspace(seen.limits.min_rate, seen.limits.max_rate, self.ballot_size)
+        rate = rates[seen.politician.id % self.ballot_size]
+        return Platform((rate - np.array(seen.schedule.rates)).tolist()), memory
 
 
 class RationalCandidate:

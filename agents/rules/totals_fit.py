@@ -17,7 +17,6 @@ from ...prompts.variables import BracketFacts, Totals, YearTotals
 from ...tools.arrays import Floats, Ints
 from ...tools.economy import Economy
 from ...tools.preferences import FULL_TIME, MAX_HOURS, Preferences
-from ...tools.response import best_responses
 from ...tools.settings import EconomySettings
 from ...tools.welfare import income_ranks
 from ..observations import PlannerObservation
@@ -132,9 +131,7 @@ def _fitted(
     precision, fit = np.linalg.inv(prior.covariance), prior
     for _ in range(_MOST_STEPS):
         economy = people.economy(people.bands @ fit.mean)
-        hours, _ = best_responses(
-            economy.skill, economy.preferences, people.edges, rates, np.ones(len(rates))
-        )
+        hours = economy.responses(people.edges).under(rates, np.ones(len(rates))).hours
         income = economy.skill * hours
         totals = income @ counted + floor
         # From z = z0 (kept / kept0)^e follows dz / d ln e = z ln(z / z0), for one who is free.

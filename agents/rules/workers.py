@@ -1,7 +1,7 @@
 """Rule-based workers and judges."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -10,31 +10,37 @@ from ...tools.arrays import Bools, Floats
 from ...tools.economy import Economy
 from ...tools.preferences import FULL_TIME, MAX_HOURS
 from ...tools.rational.game import foreseen_rebate
-from ...tools.tax import Schedule, is_tolerated
+from ...tools.tax import is_tolerated
 from ..observations import Memory, WorkerObservation
+
+
+def _in_steps(hours: Floats, step: float | None) -> Floats:
+    """The nearest multiples of the step that can be worked. Without a step, any hours can."""
+    return np.minimum(np.round(hours / step), MAX_HOURS // step) * step if step else hours
 
 
 class RationalWorker:
     """The yardstick: it knows its own utility function.
 
-    It goes by the latest rebate, unless it foresees the next.
+    It goes by the latest rebate, unless it foresees the next. With a `step`, its hours are the best
+    multiple of that.
     """
 
-    def __init__(self, economy: Economy, foresight: bool = False) -> None:
-        @lru_cache(maxsize=1)
-        def foreseen_hours(schedule: Schedule) -> Floats | None:
-            rebate = foreseen_rebate(economy, schedule, foresight)
-            return None if rebate is None else economy.best_response(schedule, rebate)
-
-        self._economy, self._foreseen_hours = economy, foreseen_hours
+    def __init__(
+        self, economy: Economy, foresight: bool = False, step: float | None = None
+    ) -> None:
+        self._foreseen = lru_cache(maxsize=1)(
+            partial(foreseen_rebate, economy, foresight=foresight)
+        )
+        self._hours = lru_cache(maxsize=1)(partial(economy.best_response, step=step))
 
     async def act(
         self, seen: WorkerObservation, memory: Memory, rng: Generator
     ) -> tuple[Floats, Memory]:
         """Each worker's best response to the schedule."""
-        if (hours := self._foreseen_hours(seen.schedule)) is not None:
-            return hours[seen.worker], memory
-        return self._economy.take(seen.worker).best_response(seen.schedule, seen.rebate), memory
+        foreseen = self._foreseen(seen.schedule)
+        hours = self._hours(seen.schedule, seen.rebate if foreseen is None else foreseen)
+        return hours[seen.worker], memory
 
 
 @dataclass(frozen=True)
@@ -42,12 +48,14 @@ class FixedWorker:
     """It ignores taxes, and works the given hours or those it started with."""
 
     hours: float | None
+    hours_step: float | None = None
 
     async def act(
         self, seen: WorkerObservation, memory: Memory, rng: Generator
     ) -> tuple[Floats, Memory]:
         """The same weekly hours as ever."""
-        return seen.hours if self.hours is None else np.full(len(seen.hours), self.hours), memory
+        hours = seen.hours if self.hours is None else np.full(len(seen.hours), self.hours)
+        return _in_steps(hours, self.hours_step), memory
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,7 @@ class LearnerWorker:
 
     It then finds its best hours in work, tries a day without, and keeps the better of the two.
     """
+    hours_step: float | None = None
     FIRST_STEP, LAST_STEP, GROWTH, DECAY = 8.0, 0.6, 1.2, 0.55
 
     async def act(
@@ -79,8 +88,10 @@ class LearnerWorker:
         hours = np.clip(best + step * rng.uniform(0.8, 1.2, size), 0, MAX_HOURS)
         if self.may_stop:
             chosen = np.where(had_ended, seen.best_hours[:, 0], 0)
-            hours = np.where(step == 0, chosen, hours.clip(min=self.LAST_STEP))
-        return hours, {"step": step, "best": best}
+            hours = np.where(
+                step == 0, chosen, hours.clip(min=max(self.LAST_STEP, self.hours_step or 0))
+            )
+        return _in_steps(hours, self.hours_step), {"step": step, "best": best}
 
 
 class RuleJudge:

@@ -6,12 +6,15 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import scipy
 
+from ...tools.errors import counted
 from ..exporting import as_csv
 from ..formatting import NOTHING
 from ..measures import interval, paired_difference
 from .statements import Claim, Condition
 
+MOST_SEEDS = 1_000
 Verdict = Literal["held", "not held", "undecided", "not tested"]
 BySeed = Callable[[str, str], "pd.Series[float]"]
 """From a cell and a measure to its value in each finished run, by seed."""
@@ -31,9 +34,13 @@ class Evidence:
     """The estimate and its interval, as text."""
 
 
-def _verdict_on(condition: Condition, low: float, high: float) -> Verdict:
+def _bounds(condition: Condition) -> tuple[float, float]:
     above, below = condition.range
-    above, below = -np.inf if above is None else above, np.inf if below is None else below
+    return -np.inf if above is None else above, np.inf if below is None else below
+
+
+def _verdict_on(condition: Condition, low: float, high: float) -> Verdict:
+    above, below = _bounds(condition)
     if above < low and high < below:
         return "held"
     return "not held" if high <= above or low >= below else "undecided"
@@ -116,6 +123,38 @@ class ClaimResult:
             | {"text": claim.text, "study": self.study, "section": claim.section}
             | {"paper": claim.paper, "conditions": [asdict(evidence) for evidence in self.own]}
         )
+
+
+def _more_seeds(result: ClaimResult) -> float:
+    """How many would decide the claim, if each mean and each spread stayed as it is.
+
+    It holds once all its conditions are decided, and fails with the first that does.
+    """
+    to_hold, to_fail, seeds = [0.0], list[float](), np.arange(2, MOST_SEEDS + 1)
+    width_at = scipy.special.stdtrit(seeds - 1, 0.975) / np.sqrt(seeds)
+    for condition, part in zip(result.claim.conditions, result.own, strict=True):
+        above, below = _bounds(condition)
+        margin = min(abs(part.estimate - above), abs(part.estimate - below))
+        half = (part.high - part.estimate) * width_at / width_at[min(part.seeds, MOST_SEEDS) - 2]
+        more = seeds[half < margin].astype(float).min(initial=np.inf) - part.seeds
+        (to_hold if above < part.estimate < below else to_fail).append(more)
+    return max(1, min(to_fail) if to_fail else max(to_hold))
+
+
+def prospects(claim_results: Sequence[ClaimResult]) -> list[str]:
+    """Lines that name the undecided claims, and say how many more seeds might decide each."""
+    by_outlook: dict[str, list[str]] = {}
+    for result in (result for result in claim_results if result.verdict == "undecided"):
+        if result.caveat:
+            outlook = f"More seeds will not decide these. {result.caveat}"
+        elif min(part.seeds for part in result.own) < 2:
+            outlook = "An interval needs two seeds, so run at least one more."
+        elif np.isinf(more := _more_seeds(result)):
+            outlook = f"Even {MOST_SEEDS:,} seeds might not decide it."
+        else:
+            outlook = f"About {counted(int(more), 'more seed')} might decide it."
+        by_outlook.setdefault(outlook, []).append(result.claim.name)
+    return [f"Undecided: {', '.join(names)}. {outlook}" for outlook, names in by_outlook.items()]
 
 
 def claims_frame(claim_results: Sequence[ClaimResult]) -> pd.DataFrame:

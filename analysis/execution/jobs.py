@@ -10,7 +10,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ...graph import InputError, Result, Scenario
+from ...graph import InputError, Result, Scenario, replay
 from ...graph.arms import names_a_model
 from ...graph.record import Folder, StoredJournal
 from ...graph.results.summary import is_solved
@@ -20,6 +20,7 @@ from ...graph.running.runner import MANY_WORKERS, run_session
 from ...graph.running.session import Session, spent
 from ...graph.setup import NOTHING, UserObjects
 from ...graph.setup.rules import pack_names, packs_of, rulebook_of
+from ...mechanisms.registry import code_digest
 from ...models import Budget, BudgetSettings, Cause, Stop, stopping_on_full_disk, unwritable
 from ...prompts.pack import Pack
 from ...tools.io.files import write_atomically
@@ -96,7 +97,24 @@ class Job:
         )
         is_scored = is_solved(summary) or not self.solve
         is_whole = summary.get("days_done") == self.scenario.days and is_scored
+        if is_whole and self.scenario.mechanisms:
+            self._require_same_rules()
         return is_whole and not any(key.endswith("_price") for key in changes)
+
+    def _require_same_rules(self) -> None:
+        """Refuse a finished run that its mechanisms, if they were edited, would play otherwise."""
+        manifest, mechanisms = Folder(self.out).manifest(), self.scenario.built_mechanisms()
+        is_unedited = (
+            digest := code_digest(mechanisms)
+        ) is not None and digest == manifest.mechanisms_code
+        can_replay = not any(name.startswith("agents") for name in manifest.passed)
+        if is_unedited or not can_replay:
+            return
+        if difference := replay(self.out, mechanisms=mechanisms).difference:
+            raise InputError(
+                f"A mechanism's code has changed since {self.out} was run. {difference} Undo the "
+                "change, or run the study in another folder."
+            )
 
 
 @dataclass(frozen=True)

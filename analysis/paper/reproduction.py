@@ -14,7 +14,7 @@ from ...graph.setup import NOTHING, UserObjects
 from ...models import ChatModel
 from ...tools.errors import counted, suggest
 from ..caveats import run_warnings
-from ..claims.verdicts import claims_csv, claims_frame, claims_rows
+from ..claims.verdicts import claims_csv, claims_frame, claims_rows, prospects
 from ..execution.batches import Batch, Plan
 from ..execution.executors import Execution
 from ..execution.experiment import Experiment, Findings, require_few_enough
@@ -212,7 +212,12 @@ class ReproductionExperiment(Experiment[SeriesAndSeed, Reproduction]):
             result=reproduction,
             json=text,
             tables=[shown],
-            remark=f"{tally} The report gives the reason for each that did not hold.",
+            remark="\n".join(
+                [
+                    f"{tally} The report gives the reason for each that did not hold.",
+                    *prospects(claim_results),
+                ]
+            ),
             warnings=warnings,
             files={"claims.csv": claims_csv(claim_results), "runs.csv": as_csv(runs)}
             | {"table.md": as_markdown(shown)},

@@ -1,8 +1,8 @@
 """The cells that a study file spells out."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 from pathlib import Path
@@ -22,10 +22,10 @@ from ..claims.statements import require_testable
 from ..execution.experiment import require_few_enough
 from ..execution.manifest import Definitions, defaults_in
 from ..experiments.trials import AROUND, SOLVED, checked_seeds, given_schedule, in_one_year, slug
-from .file import CellSettings, StudyFile, study_in
+from .file import CellSettings, StudyFile, Test, study_in
+from .points import MAX_CELLS, Point, points_of
 
 STUDIES = Path(__file__).parents[1] / "studies"
-MAX_CELLS = 1_000
 _NO_CELL = CellSettings.model_construct(name="", set={}, quick={})
 """Stands in for the cells of a study that has only a grid."""
 
@@ -43,6 +43,8 @@ class Cell:
     """The roles whose kind the cell or the grid sets. An agent from Python leaves those alone."""
     across_grid: str
     """The name that it shares with the cells at the grid's other points."""
+    tests: tuple[Test, ...] = ()
+    """The scorecard's tests that read its runs."""
 
     @property
     def open_roles(self) -> set[str]:
@@ -50,18 +52,6 @@ class Cell:
         if self.schedule is None:
             return self.scenario.kinds.keys() - self.sets_kind_of
         return in_one_year(self.scenario).kinds.keys() - self.sets_kind_of - {"planner"}
-
-
-def _points(grid: Overrides) -> list[dict[str, Any]]:
-    axes, size = flattened(grid), 1
-    for key, values in axes.items():
-        if not isinstance(values, list) or not values:
-            raise InputError(f"grid.{key} must be a list of the values to try.")
-        if (size := size * len(axes[key])) > MAX_CELLS:
-            raise InputError(
-                f"The grid has more than the limit of {MAX_CELLS:,} cells. Split the study."
-            )
-    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
 def _require_within_limits(cells: int, seeds: int) -> None:
@@ -76,13 +66,9 @@ def _other_than_taxes(point: Overrides) -> list[str]:
     return [key for key in point if key not in ("tax.rates", "tax.edges", "economy.windfall")]
 
 
-def _named(cell: str, point: dict[str, Any]) -> str:
-    return ", ".join(([cell] if cell else []) + [f"{key}={value}" for key, value in point.items()])
-
-
 def _require_fitting(file: StudyFile, source: str | Path) -> None:
     """Refuse what the file asks of cells that it does not have."""
-    points = _points(file.grid)
+    points = points_of(file)
     if file.responses and len(points) < 3:
         raise InputError(
             f"{source}: `responses` needs a [grid] of three points or more, which varies both the "
@@ -92,7 +78,7 @@ def _require_fitting(file: StudyFile, source: str | Path) -> None:
         _require_within_limits(len(points) * max(len(file.cells), 1), 1)
         pairs = product(points, file.cells or [_NO_CELL])
         try:
-            require_testable(file.claims, {_named(cell.name, point) for point, cell in pairs})
+            require_testable(file.claims, {point.name_of(cell.name) for point, cell in pairs})
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
 
@@ -177,11 +163,11 @@ def _schedule(
     return cell.schedule
 
 
-def _reference(file: StudyFile, point: dict[str, Any], first_point: dict[str, Any]) -> str:
+def _reference(file: StudyFile, point: Point, first_point: Point) -> str:
     """Where cells are crossed with a grid, each point of the grid has a reference of its own."""
     if file.cells:
-        return _named(file.reference or file.cells[0].name, point)
-    return file.reference or _named("", first_point)
+        return point.name_of(file.reference or file.cells[0].name)
+    return file.reference or first_point.name_of("")
 
 
 @dataclass(frozen=True)
@@ -235,7 +221,7 @@ class StudyDesign:
             )
         except InputError as error:
             raise InputError(f"{source}{' with --set' if given else ''}: {error}") from None
-        points = _points((quick and file.quick.grid) or file.grid)
+        points = points_of(file, quick)
         if seeds is None:
             seeds = file.quick.seeds if quick else file.seeds
         _require_within_limits(len(points) * max(len(file.cells), 1), seeds)
@@ -244,20 +230,24 @@ class StudyDesign:
         warnings: list[str] = []
         unused = list(given)
         for point, settings in product(points, file.cells or [_NO_CELL]):
-            name = _named(settings.name, point)
+            name = point.name_of(settings.name)
             if (folder_name := slug(name).lower()) in folder_names:
                 raise InputError(f"{source}: two cells are named like '{name}'. Rename one.")
             folder_names.add(folder_name)
             try:
-                changes = _changes(folder, point, settings, quick, for_cells.get(settings.name, {}))
+                changes = _changes(
+                    folder, point.keys, settings, quick, for_cells.get(settings.name, {})
+                )
                 scenario = base.changed_by_others(changes).checked()
                 schedule = _schedule(settings, file, scenario, folder, warnings)
             except InputError as error:
                 raise InputError(f"{source}, cell '{name}': {error}") from None
-            around = settings.around and _named(settings.around, point)
+            around = settings.around and point.name_of(settings.around)
             reference = _reference(file, point, points[0])
             roles = frozenset(role.name for role in ROLES.values() if role.kind_key in changes)
-            cells[name] = Cell(name, scenario, schedule, around, reference, roles, settings.name)
+            cells[name] = Cell(
+                name, scenario, schedule, around, reference, roles, settings.name, point.tests
+            )
             unused = [key for key in unused if key in changes]
         if missing := [cell.reference for cell in cells.values() if cell.reference not in cells]:
             raise InputError(
@@ -273,7 +263,7 @@ class StudyDesign:
             for key in base.unused_options
             if all(key in cell.scenario.unused_options for cell in cells.values())
         ]
-        if file.responses and (other := _other_than_taxes(points[0])):
+        if file.responses and (other := _other_than_taxes(points[0].keys)):
             raise InputError(
                 f"{source}: `responses` follows the same workers over the grid, which may vary "
                 f"only tax.rates, tax.edges and economy.windfall. Move {other[0]} to the cells."
@@ -330,6 +320,17 @@ class StudyDesign:
                     f"agents: your {role} would play in no cell. It needs one in which a {role} "
                     f"acts, and which does not set {ROLES[role].kind_key}."
                 )
+
+    def for_agents(self, roles: Collection[str]) -> Self:
+        """Without the scorecard's vote, where a model would vote for a worker from Python."""
+        if "worker" not in roles or "voter" in roles:
+            return self
+        cells = {
+            name: cell
+            for name, cell in self.cells.items()
+            if not ("vote" in cell.tests and "voter" in cell.scenario.model_roles)
+        }
+        return replace(self, cells=cells)
 
     def require_endpoint(self, passed: Iterable[str] = ()) -> None:
         """At full size, the embedded model would take weeks. `passed` roles do not need it."""

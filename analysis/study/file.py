@@ -1,7 +1,7 @@
 """The keys of a study file."""
 
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, Literal, cast
 
 from pydantic import Field
 
@@ -11,6 +11,7 @@ from ...tools.settings import Section, validated
 from ..claims.statements import Claim
 
 Keys = Annotated[dict[str, Any], Field(default_factory=dict[str, Any])]
+Test = Literal["hours", "rates", "kink", "no kink", "vote", "evasion"]
 
 
 class CellSettings(Section):
@@ -21,6 +22,15 @@ class CellSettings(Section):
     quick: Keys
     schedule: str | None = None
     around: str | None = None
+
+
+class Setting(Section):
+    """One of a file's `[[settings]]`: a point of a grid, with a name and any keys."""
+
+    name: str = Field(min_length=1, max_length=100)
+    set: Keys
+    tests: tuple[Test, ...] = ()
+    """The scorecard's tests that read its runs."""
 
 
 class Quick(Section):
@@ -47,10 +57,13 @@ class StudyFile(Section):
     seeds: int = 5
     set: Keys
     grid: Keys
+    settings: tuple[Setting, ...] = ()
     cells: tuple[CellSettings, ...] = ()
     reference: str | None = None
     measures: tuple[str, ...] = Field(("share_of_gain", "swf", "worker_regret"), min_length=1)
     responses: bool = False
+    scorecard: dict[str, tuple[float, float]] | None = None
+    """If given, the study has a scorecard. For each measure, this is the range among people."""
     rank: bool = False
     serial: bool = False
     needs_endpoint: bool = False
@@ -62,7 +75,7 @@ class StudyFile(Section):
 def _refuse_misplaced(values: dict[str, Any], source: str | Path) -> None:
     """The slips that TOML invites, which validation would only call unknown keys."""
     cells, shared = values.get("cells", []), values.get("set")
-    for name in ("cell", "claim"):
+    for name in ("cell", "claim", "setting"):
         if isinstance(values.get(f"{name}s"), dict):
             raise InputError(f"{source}: start each {name} with [[{name}s]], in double brackets.")
     for key in StudyFile.model_fields:
@@ -82,6 +95,8 @@ def study_in(values: dict[str, Any], source: str | Path) -> StudyFile:
     """The study in the values of a file, which the user called `source`."""
     _refuse_misplaced(values, source)
     file = validated(StudyFile, values, str(source))
-    if not (file.cells or file.grid):
+    if file.settings and (file.grid or file.quick.grid or file.responses):
+        raise InputError(f"{source} has [[settings]], so it can have no grid and no `responses`.")
+    if not (file.cells or file.grid or file.settings):
         raise InputError(f"{source} has neither a [grid] nor [[cells]]. Add one of them.")
     return file

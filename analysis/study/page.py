@@ -1,5 +1,8 @@
 """The report of a study."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
 from ...graph.setup import Society
@@ -10,9 +13,10 @@ from ..claims.verdicts import ClaimResult
 from ..execution.jobs import PENDING
 from ..experiments.trials import in_one_year
 from ..report.pages import page, paths_in
-from ..report.style import BLUE, CATEGORIES, Figure, figure, go, label, shares
+from ..report.style import BLUE, CATEGORIES, COLOURS, Figure, figure, go, label, shares
 from ..responses import response_rows
 from .design import StudyDesign
+from .scorecard import reasons, scorecard_rows
 from .tables import Study
 
 
@@ -45,6 +49,58 @@ def _means(study: Study, measure: str) -> Figure:
     return figure(
         measure, "", measure, "", [seeds, mean], yaxis=ticks, height=max(300, 130 + 26 * len(place))
     )
+
+
+def _scorecard(card: pd.DataFrame, people: Mapping[str, tuple[float, float]]) -> Figure:
+    """A panel for each measure, since each has a scale of its own."""
+    cells, names = list(card["cell"].unique()), list(card["measure"].unique())
+    traces, axes, shapes = list[Any](), dict[str, Any](), list[Any]()
+    for panel, name in enumerate(names):
+        number, top = "" if panel == 0 else panel + 1, 1 - panel / len(names)
+        x, y, rows = f"x{number}", f"y{number}", card[card["measure"] == name].to_dict("records")
+        axes[f"xaxis{number}"] = {
+            "anchor": y,
+            "title": {"text": name, "standoff": 2},
+            "showline": True,
+        }
+        axes[f"yaxis{number}"] = {
+            "anchor": x,
+            "domain": [top - 0.55 / len(names), top],
+            "range": [len(cells) - 0.5, -0.5],
+            "visible": False,
+        }
+        traces += [
+            go.Scatter(
+                x=[row["estimate"]],
+                y=[place],
+                error_x={
+                    "array": [row["high"] - row["estimate"]],
+                    "arrayminus": [row["estimate"] - row["low"]],
+                },
+                xaxis=x,
+                yaxis=y,
+                name=label(row["cell"]),
+                legendgroup=str(place),
+                showlegend=panel == 0,
+                mode="markers",
+                marker={"color": COLOURS[place % len(COLOURS)], "size": 9, "symbol": place},
+            )
+            for place, row in enumerate(rows)
+        ]
+        if name in people:
+            band = {
+                "type": "rect",
+                "layer": "below",
+                "xref": x,
+                "yref": f"{y} domain",
+                "y0": 0,
+                "y1": 1,
+            }
+            grey = {"fillcolor": "#ddd", "line": {"color": "#ddd", "width": 6}}
+            shapes.append(band | grey | {"x0": people[name][0], "x1": people[name][1]})
+    caption = "Each estimate with its 95% interval. The grey band is what was published for people."
+    layout = axes | {"shapes": shapes, "height": 80 + 110 * len(names)}
+    return figure("Scorecard", caption, "", "", traces, **layout)
 
 
 def _settings(design: StudyDesign, study: Study) -> list[list[str]]:
@@ -102,7 +158,7 @@ def study_page(
     ]
     if left := len(study.unfinished) - len(unfinished):
         unfinished.insert(0, f"It is not finished: {counted(left, 'run')} to go.")
-    values = {
+    values: dict[str, Any] = {
         "file": design.file,
         "study": study,
         "figures": drawn,
@@ -110,6 +166,10 @@ def study_page(
         "responses": None if study.responses is None else response_rows(study.responses),
         "warnings": unfinished + study.warnings,
     }
+    card, people = study.scorecard, design.file.scorecard or {}
+    values["scorecard"] = None if card is None else scorecard_rows(card, people)
+    if card is not None:
+        values |= {"reasons": reasons(card), "figures": {"scorecard": _scorecard(card, people)}}
     paths = [study.path, *paths_in(*(cell.scenario for cell in design.cells.values()))]
     title = f"Study {design.name}"
     return page("study.html.j2", title, paths, settings=_settings(design, study), **values)

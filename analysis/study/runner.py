@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from ...models import ChatModel
 from ...tools.errors import counted
 from ..caveats import baseline_warning, edges_warning, model_warning, run_warnings, what_varies
 from ..claims.figures import Measure
-from ..claims.verdicts import claims_csv, claims_frame, claims_rows
+from ..claims.verdicts import claims_csv, claims_frame, claims_rows, prospects
 from ..controls import controls
 from ..execution.batches import Batch, Plan
 from ..execution.executors import Execution
@@ -29,8 +30,10 @@ from ..measures import MEASURES, compared, share_satisfied, verdicts
 from ..responses import response_rows, responses
 from .claim_tests import ClaimTest, Readings
 from .design import StudyDesign
+from .file import Test
 from .page import study_page
 from .plans import Series, SeriesCache
+from .scorecard import INTERVALS, Seeds, reasons, scorecard, scorecard_rows
 from .tables import Study, as_latex, as_markdown, headline
 
 QUICK = (
@@ -75,7 +78,9 @@ def _warnings(design: StudyDesign, by_cell: dict[str, list[Result]]) -> list[str
     if {"share_of_gain", "share_of_optimum"} & set(design.file.measures):
         warnings += edges_warning(results)
     for name, runs in by_cell.items():
-        warnings += run_warnings(name, runs) + model_warning(runs, f"The seeds of '{name}'")
+        # A scorecard needs no optimum, so the lack of one is no news.
+        warnings += run_warnings(name, runs, None if design.file.scorecard is None else "no_scores")
+        warnings += model_warning(runs, f"The seeds of '{name}'")
     return list(dict.fromkeys(warnings))
 
 
@@ -91,20 +96,42 @@ def _personas(by_cell: dict[str, list[Result]]) -> pd.DataFrame | None:
     return share_satisfied(pd.concat(judged), ["cell", "persona_kind"]).reset_index()
 
 
-def _responses(design: StudyDesign, by_cell: dict[str, list[Result]]) -> pd.DataFrame | None:
-    """A seed counts once it has finished at every point of the grid."""
-    if not design.file.responses:
-        return None
-    complete: dict[str, list[list[Result]]] = {}
-    for name in dict.fromkeys(cell.across_grid for cell in design.cells.values()):
-        points = [
+def _finished(
+    design: StudyDesign, by_cell: dict[str, list[Result]], name: str, *tests: Test | None
+) -> list[Seeds]:
+    """A cell's runs in each test's settings, or for None in all.
+
+    A seed counts once it has finished in every one of them.
+    """
+    by_test = [
+        [
             {result.scenario.seed: result for result in by_cell[cell.name]}
             for cell in design.cells.values()
-            if cell.across_grid == name
+            if cell.across_grid == name and test in (None, *cell.tests)
         ]
-        seeds = [seed for seed in points[0] if all(seed in point for point in points)]
-        complete[name or "workers"] = [[point[seed] for point in points] for seed in seeds]
-    return responses(complete)
+        for test in tests
+    ]
+    if not all(by_test):
+        return [[] for _ in tests]
+    seeds = sorted(set[int].intersection(*(set(point) for points in by_test for point in points)))
+    return [[[point[seed] for point in points] for seed in seeds] for points in by_test]
+
+
+def _estimates(
+    design: StudyDesign, by_cell: dict[str, list[Result]]
+) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+    """The responses and the scorecard, if the study asks for them."""
+    finished = {
+        cell.across_grid or "workers": partial(_finished, design, by_cell, cell.across_grid)
+        for cell in design.cells.values()
+    }
+    file = design.file
+    return (
+        responses({name: runs(None)[0] for name, runs in finished.items()})
+        if file.responses
+        else None,
+        None if file.scorecard is None else scorecard(finished),
+    )
 
 
 class StudyExperiment(Experiment[tuple[Series, int], Study]):
@@ -112,7 +139,10 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
 
     kind = "study"
     file_names = (
-        *(f"{name}.csv" for name in ("runs", "table", "responses", "personas", "claims")),
+        *(
+            f"{name}.csv"
+            for name in ("runs", "table", "responses", "scorecard", "personas", "claims")
+        ),
         *("table.md", "table.tex"),
     )
 
@@ -120,6 +150,7 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
         self, design: StudyDesign, out: str | Path, user_objects: UserObjects = NOTHING
     ) -> None:
         design.require_part_for(user_objects.agents)
+        design = design.for_agents(user_objects.agents)
         super().__init__(out, design.title, design.base, user_objects)
         self.definitions = design.definitions
         series_cache, self._design = SeriesCache(user_objects.agents), design
@@ -174,26 +205,31 @@ class StudyExperiment(Experiment[tuple[Series, int], Study]):
         table["guided"] = table["cell"].isin(runs["cell"][runs["guided"].eq(True)])
         varied = what_varies(list(by_cell.values()), design.seeds)
         shown, warnings = headline(design, table, runs), _warnings(design, by_cell)
-        responded, personas = _responses(design, by_cell), _personas(by_cell)
+        (responded, card), personas = _estimates(design, by_cell), _personas(by_cell)
         claim_results = [
             claim_test.claim_result(ended, self._readings) for claim_test in self._claim_tests
         ]
         claims = claims_frame(claim_results) if claim_results else None
-        study = Study(self.folder, runs, table, shown, varied, warnings, responded, claims)
+        study = Study(self.folder, runs, table, shown, varied, warnings, responded, claims, card)
         frames = {"responses": responded, "personas": personas, "runs": runs, "table": table}
+        frames["scorecard"] = card
         files = {
             f"{name}.csv": as_csv(frame) for name, frame in frames.items() if frame is not None
         }
         files |= {"claims.csv": claims_csv(claim_results)} if claim_results else {}
         tables = [shown]
         tables += [] if responded is None else [response_rows(responded)]
+        if card is not None:
+            tables = [scorecard_rows(card, design.file.scorecard or {})]
         if design.file.paper and (responded is not None or design.base.mechanisms):
             tables.append(design.file.paper.rows)
         return Findings(
             result=study,
             json=study.to_json(),
             tables=[*tables, claims_rows(claim_results)] if claim_results else tables,
-            remark=varied,
+            remark="\n".join(
+                [varied, *prospects(claim_results)] if card is None else [*reasons(card), INTERVALS]
+            ),
             warnings=warnings,
             files=files | {"table.md": as_markdown(shown), "table.tex": as_latex(shown)},
             page=study_page(design, study, personas, claim_results),

@@ -60,6 +60,8 @@ class Study:
     """Each cell's elasticities and income effect, if the study asks for them."""
     claims: pd.DataFrame | None = None
     """A row for each claim, if the study states any."""
+    scorecard: pd.DataFrame | None = None
+    """A row for each cell and measure of `like-people`, with its interval or why it is null."""
 
     @property
     def unfinished(self) -> pd.DataFrame:

@@ -20,6 +20,7 @@ def is_rational_game(society: Society) -> bool:
         (kinds["worker"], kinds.get("judge", "rule")) == ("rational", "rule")
         and not society.scenario.elections.enabled
         and society.scenario.is_plain
+        and not society.scenario.workers.hours_step
         and len(society.deciders) == len(society.economy)
     )
 
@@ -63,11 +64,13 @@ class Games:
             foreseen_rebate(economy, first.start.with_rates(game_rates), scenario.workers.foresight)
             for economy, game_rates in zip(economies, rates, strict=True)
         ]
-        tolerated = (
-            first.people["tolerated_rate"].to_numpy(float) if "judge" in scenario.kinds else None
-        )
+        economy = side_by_side(economies)
+        if "judge" in scenario.kinds:
+            economy = replace(
+                economy, tolerated_rate=first.people["tolerated_rate"].to_numpy(float)
+            )
         year = tax_year(
-            replace(side_by_side(economies), tolerated_rate=tolerated),
+            economy,
             np.array(first.start.edges),
             np.array(rates),
             np.array([state["rebate"] for state in self.states]),

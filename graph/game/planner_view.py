@@ -1,6 +1,7 @@
 """What a planner knows: how its past is kept from day to day, and its observation."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -102,8 +103,8 @@ def _census(society: Society, state: GameState, year: StoredYear) -> Census:
 
 
 def _listed(society: Society, years: list[StoredYear]) -> list[TaxYear]:
-    listed = (TaxYear(**year, deficit=_deficit(society, year)) for year in years)
-    return [replace(year, rates=list(year.rates)) for year in listed]
+    copies: list[Any] = [year | {"rates": list(year["rates"])} for year in years]
+    return [TaxYear(**year, deficit=_deficit(society, year)) for year in copies]
 
 
 def _as_changes(society: Society, state: GameState, seen: PlannerObservation) -> PlannerObservation:
@@ -126,6 +127,8 @@ def _as_changes(society: Society, state: GameState, seen: PlannerObservation) ->
         revenue, paid = (amount and round(amount, 4) for amount in (year.revenue, year.rebate))
         return replace(year, swf=change(year.swf), revenue=revenue, rebate=paid)
 
+    listed = {year.year: year for year in (*seen.recent, *seen.best, *seen.history)}
+    by_number = {number: shown(year) for number, year in listed.items()}
     return replace(
         seen,
         rebate=rebate,
@@ -134,9 +137,9 @@ def _as_changes(society: Society, state: GameState, seen: PlannerObservation) ->
         utility=np.where(np.abs(gain) <= noise, 0.0, gain),
         marginal_weights=economy.marginal_weights(now),
         recent_swf=list(map(change, seen.recent_swf)),
-        recent=list(map(shown, seen.recent)),
-        best=list(map(shown, seen.best)),
-        history=list(map(shown, seen.history)),
+        recent=[by_number[year.year] for year in seen.recent],
+        best=[by_number[year.year] for year in seen.best],
+        history=[by_number[year.year] for year in seen.history],
     )
 
 

@@ -9,7 +9,6 @@ from ...models import gather_all
 from ...tools.arrays import Floats, seeded
 from ...tools.errors import InputError
 from ...tools.settings import MAX_SPEECH
-from ...tools.tax import rebate_from
 from ...tools.toolkit import TaxedByTool, income_tax, invoke_tool
 from ...tools.welfare import workers_at
 from ..events import ElectionHeld
@@ -78,7 +77,6 @@ def _published(
     schedule = TaxedByTool(context.society.start.with_rates(rates), economy)
     changes = state.get("changes", {})
     tax = schedule.tax(changes.get("reported_income", economy.skill * hours))
-    spending = economy.spending + changes.get("spending", 0.0)
     longest_thought = max(MAX_SPEECH, 2 * context.call_context.pack.options.thought_length)
     return PublishedPlatform(
         person=person,
@@ -86,7 +84,7 @@ def _published(
         text=" ".join(str(platform.text).split())[:MAX_SPEECH],
         thought=str(platform.thought)[:longest_thought],
         rates=rates,
-        rebate=float(rebate_from(tax, economy.headcount, spending)),
+        rebate=float(economy.rebate(tax, changes.get("spending", 0.0))),
     )
 
 

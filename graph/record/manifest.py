@@ -26,6 +26,8 @@ class RunManifest(BaseModel):
     """The roles whose own agent has called `get_model`."""
     key_digests: list[str] = []
     """Each is a salted digest of a key and an origin to which its owner has sent it."""
+    mechanisms_code: str | None = ""
+    """The `code_digest` of its mechanisms, when it began."""
     settings: list[dict[str, Any]] = []
     """What `scenario.toml` was written with, by which an edit is noticed.
 

@@ -12,16 +12,19 @@ from ...mechanisms.columns import Kind, as_array, rows_of
 from ...tools.arrays import pd
 from ...tools.outcome import Outcome
 from ..record import Layout, Record
+from ..scenario import Scenario
 from ..setup import Society
 
 _BOOKS = ("tax", "spending", "consumption", "bonus", "welfare")
 _DTYPES = {"number": "float64", "flag": "bool", "text": "str"}
 
 
-def changed_books(record: Record) -> list[str]:
-    """What mechanisms have changed of the game that the optimum is solved for."""
+def why_no_optimum(record: Record, scenario: Scenario) -> str:
+    """Why the solved optimum does not apply to a run. Empty if it does."""
     changed = record.changed()
-    return [name for name in _BOOKS if name in changed]
+    if books := [name.replace("bonus", "utility") for name in _BOOKS if name in changed]:
+        return f"A mechanism changes {' and '.join(books)}"
+    return "" if scenario.economy.rebate is None else "Tax buys nothing while economy.rebate is set"
 
 
 def _series(values: Any, kind: Kind, layout: Layout) -> pd.Series[Any]:

@@ -17,7 +17,7 @@ from ..record.interviews import stored_answers
 from ..scenario import Scenario
 from ..setup import Society
 from . import tables
-from .added import changed_books
+from .added import why_no_optimum
 from .summary import Summary, is_solved, scored_era, summarise
 from .yardsticks import Solution, Solutions, eras_of, solution_of, stored_solution
 
@@ -87,9 +87,9 @@ class Result:
     def solutions(self, record: Record) -> Solutions:
         """The yardsticks of each economy so far, from the record or else solved now.
 
-        There are none if mechanisms have changed the game.
+        There are none if the optimum does not apply.
         """
-        if changed_books(record):
+        if why_no_optimum(record, self.scenario):
             return {}
         for era in eras_of(record, self.society):
             if era.shocks_so_far not in self.known_solutions:
@@ -108,7 +108,7 @@ class Result:
     def has_optimum(self) -> bool:
         """Whether the solved optimum applies, as it does unless mechanisms change the books."""
         with self.reading() as record:
-            return not changed_books(record)
+            return not why_no_optimum(record, self.scenario)
 
     @cached_property
     def arrays(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from ..scenario import Scenario
 from ..setup import Society
 from ..setup.seats import model_names
 from . import tables
-from .added import changed_books
+from .added import why_no_optimum
 from .silence import no_worker_decided, years_without_a_move
 from .yardsticks import (
     Solutions,
@@ -151,10 +151,10 @@ def _scores(
         warnings.extend(("idle_earners", text) for text in solution.warnings)
         warnings.extend(("few_workers", text) for text in few_workers_warning(solution))
         warnings.extend(("deficit", text) for text in deficit_warning(solution))
-    if changed := changed_books(record):
+    if no_optimum := why_no_optimum(record, society.scenario):
         text = (
-            f"A mechanism changes {' and '.join(changed).replace('bonus', 'utility')}, so the "
-            "solved optimum does not apply. Its shares and the workers' regret are null."
+            f"{no_optimum}, so the solved optimum does not apply. Its shares and the "
+            "workers' regret are null."
         )
         warnings.append(("no_scores", text))
     days = scored_days(society.scenario, record.days_done)
@@ -169,7 +169,7 @@ def _scores(
     schedule = society.start.with_rates(record.years()[year])
     regret, deficit, last, working = 0.0, 0.0, None, list[float]()
     for last, _ in tables.outcomes(record, society, days, everyone=True):
-        if not changed:
+        if not no_optimum:
             regret += last.mean(economy.regret(schedule, last.hours, last.rebate)) / len(days)
         deficit += last.deficit / len(days)
         working.append(last.employment)
@@ -205,7 +205,7 @@ def _scores(
         )
         warnings.append(("unsettled", text))
     scores |= {
-        "worker_regret": None if changed else regret,
+        "worker_regret": None if no_optimum else regret,
         "deficit": deficit,
         "employment": float(np.mean(working)),
     }

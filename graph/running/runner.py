@@ -29,7 +29,8 @@ from .session import Session
 from .signals import on_interrupt
 
 Listener = Callable[[Event], None]
-MANY_WORKERS, SHORT_YEAR = 2_000, 16
+MANY_WORKERS = 2_000
+"""Beyond this many, a run's arrays take a real share of the memory."""
 _WORKER_DAYS_KEPT = 2_000  # between prunings of the checkpoints
 
 
@@ -52,15 +53,9 @@ def _input_for(graph: Graph, saver: Any, thread: RunnableConfig, days_done: int)
 
 
 def _needs_checkpoints(context: RunContext) -> bool:
-    """For many rule-based workers, a short year costs less to run again than to checkpoint."""
-    scenario = context.scenario
+    """Days that only rules play cost less to play again from the year's snapshot than to keep."""
     players = [player for of_role in context.players.values() for player in of_role]
-    is_cheap = (
-        all(player.follows_a_rule for player in players) and not context.rulebook.may_ask_model
-    )
-    return not (
-        is_cheap and scenario.year_length <= SHORT_YEAR and len(context.personas) > MANY_WORKERS
-    )
+    return context.rulebook.may_ask_model or not all(player.follows_a_rule for player in players)
 
 
 def _advance(session: Session, callbacks: Callbacks) -> None:

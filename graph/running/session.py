@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from ...agents.llm.inbox import HumanInbox
 from ...mechanisms import Mechanism
+from ...mechanisms.registry import code_digest
 from ...models import Budget
 from ...prompts.pack import Pack
 from ...tools.errors import InputError
@@ -29,7 +30,7 @@ from ..results import (
     stored_solutions,
     summarise,
 )
-from ..results.added import changed_books
+from ..results.added import why_no_optimum
 from ..scenario import Scenario
 from ..setup import NOTHING, Models, Society, UserObjects
 from ..setup.calls import require_budget_for
@@ -123,6 +124,7 @@ class Session:
             is_guided = any(one.options.guided for one in (pack, *pack.of_arms.values()))
             fields = {
                 "passed": user_objects.names(scenario),
+                "mechanisms_code": code_digest(scenario.built_mechanisms()),
                 "key_digests": models.key_digests(),
                 "roles_with_model": sorted(user_objects.roles_with_model),
                 "guided": guided_past or (is_guided and bool(prompted)),
@@ -216,7 +218,7 @@ class Session:
     def save_summary(self, solve: bool = True) -> Summary:
         """Write `summary.json`, after solving for the yardsticks if that is wanted."""
         society, record = self.context.society, self.record
-        has_optimum = not changed_books(record)
+        has_optimum = not why_no_optimum(record, society.scenario)
         for era in eras_of(record, society) if solve and has_optimum else ():
             if stored_solution(record, era) is None:
                 record.add_solution(era, solution_of(era).model_dump())

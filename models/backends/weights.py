@@ -11,6 +11,9 @@ from typing import Any
 from ...tools.errors import InputError
 
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
+# Torch's threads spin while they wait for each other. Beside other work, that takes the core from
+# the very thread that they wait for. OpenMP reads this once, when torch is first imported.
+os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 # These are optional and only partly typed.
 torch: Any = import_module("torch")
 transformers: Any = import_module("transformers")

@@ -8,7 +8,7 @@ from helpers import HOSTILE, cli, small
 from llm_economist.analysis import evaluate, run_study, solve
 from llm_economist.analysis.claims.rule_form import rule_form
 from llm_economist.analysis.claims.statements import Claim, Condition
-from llm_economist.analysis.claims.verdicts import ClaimResult, evidence
+from llm_economist.analysis.claims.verdicts import ClaimResult, evidence, prospects
 from llm_economist.graph import InputError, Scenario
 from llm_economist.graph.results.yardsticks import scored_economy, solution_of
 from llm_economist.graph.setup import Society
@@ -166,3 +166,14 @@ def test_no_flat_tax_beats_the_bounded_optimum(eta):
     economy = scored_economy(society)
     flat = max(economy.equilibrium(society.start.with_rates([r])).swf for r in range(100))
     assert solution_of(society).optimal.swf >= flat - 1e-9 * abs(flat)
+
+
+@pytest.mark.parametrize(
+    ("values", "outlook"),
+    [([1.0], "at least one more"), ([1.0, 3.0], "About 3 more seeds"), ([-1.0, 1.0], "Even 1,000")],
+)
+def test_an_undecided_claim_says_how_many_more_seeds_might_decide_it(values, outlook):
+    claim = Claim.model_validate({"name": "up", "measure": "swf", "cell": "a", "above": 0})
+    parts = [evidence(part, lambda *_: pd.Series(values)) for part in claim.conditions]
+    [line] = prospects([ClaimResult(claim, "study", parts)])
+    assert line.startswith("Undecided: up.") and outlook in line

@@ -17,6 +17,7 @@ from llm_economist.envs import PlannerGame, PolicyPlanner
 from llm_economist.envs.economies import baseline_of
 from llm_economist.envs.figures import Figures
 from llm_economist.graph import InputError
+from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 NAME = "llm_economist.envs:Planner-v1"
 
@@ -33,6 +34,7 @@ def actions(level, games, seed=0):
 def test_it_passes_gymnasiums_checker(level):
     with warnings.catch_warnings(action="error"):
         check_env(gymnasium.make(NAME, level=level).unwrapped)
+        check_for_sb3(gymnasium.make(NAME, level=level))
 
 
 @pytest.mark.parametrize("level", LEVELS)
@@ -139,7 +141,7 @@ def test_the_ppo_example_runs(monkeypatch, capsys):
 
 @pytest.mark.slow
 @pytest.mark.real_model
-def test_the_fine_tuning_example_gives_a_model_that_enters_the_benchmark(monkeypatch):
+def test_the_training_examples_give_a_model_that_enters_the_benchmark(monkeypatch, capsys):
     """A tiny model with random weights stands in for the pretrained one."""
     from transformers import AutoConfig, AutoModelForCausalLM, AutoTokenizer
 
@@ -152,5 +154,8 @@ def test_the_fine_tuning_example_gives_a_model_that_enters_the_benchmark(monkeyp
     level = ["--level", "easy", "--prompts", ROOT / "examples" / "short_pack", "--parallel", 1]
     assert cli("demonstrations", *level, "--games", 4, "--out", "games.jsonl").exit_code == 0
     example("fine_tune.py", monkeypatch, "games.jsonl", "tuned", "--model", "tiny", "--steps", 2)
-    done = cli("benchmark", *level, "--model", "./tuned", "--economies", 2, "--shuffled")
+    small = ["--steps", 1, "--group", 2, "--max-tokens", 2]
+    example("grpo.py", monkeypatch, "trained", "--model", "tuned", *level[:4], *small)
+    assert "Mean reward by step: " in capsys.readouterr().out
+    done = cli("benchmark", *level, "--model", "./trained", "--economies", 2, "--shuffled")
     assert done.exit_code == 0 and "llm, shuffled" in done.stdout and "own pack" in done.stdout

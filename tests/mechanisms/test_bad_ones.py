@@ -1,11 +1,14 @@
 """A mechanism that is wrong gets a clear error, and costs no call."""
 
+import importlib.util
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import assert_same, small, stopped, write_pack
 from langgraph.checkpoint.memory import InMemorySaver
+from llm_economist.analysis import run_study
 from llm_economist.graph import InputError, build_graph, replay, resume, run, served_graph
 from llm_economist.mechanisms import Choice, Mechanism, Number, Text
 from rules import Answering, Fund, Planning
@@ -140,3 +143,31 @@ def test_so_does_a_thread_and_a_request_names_only_bundled_ones():
 def test_an_agents_wrong_answer_is_named(agents, words):
     with pytest.raises(InputError, match=words):
         run(small(), "a", agents=agents, mechanisms=[Fund()])
+
+
+def test_a_misspelt_hook_or_part_is_refused():
+    for name, meant in (("setle", "settle"), ("asses", "assess"), ("answer", "answers")):
+        with pytest.raises(InputError, match=f"Did you mean `{meant}`"):
+            type("Slip", (Mechanism,), {name: lambda *_: {}, "__module__": __name__})
+
+
+def test_a_study_keeps_no_result_of_code_that_now_plays_otherwise(monkeypatch):
+    def studied(body):
+        Path("rule.py").write_text(
+            "from llm_economist.mechanisms import Mechanism\n"
+            "class Rule(Mechanism):\n"
+            "    columns = {'mark': 0.0}\n"
+            f"    def settle(self, day, rng): return {body}\n"
+        )
+        spec = importlib.util.spec_from_file_location("rule", "rule.py")
+        monkeypatch.setitem(sys.modules, "rule", module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
+        return run_study("study.toml", "s", mechanisms=[module.Rule()]).runs["mark"].tolist()
+
+    Path("study.toml").write_text(
+        "seeds = 1\ngrid.days = [1]\n[set]\nyear_length = 1\npopulation.size = 3\n"
+        "workers.kind = 'fixed'\nplanner.kind = 'fixed'"
+    )
+    assert studied("{'mark': 1}") == studied("{'mark': 1}  # as before") == [1]
+    with pytest.raises(InputError, match="code has changed"):
+        studied("{'mark': 200}")

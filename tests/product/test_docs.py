@@ -41,7 +41,7 @@ def doc(name):
     return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
 
 
-TRAINERS = {"ppo", "fine_tune"}  # which tests/envs runs at a tiny size
+TRAINERS = {"ppo", "fine_tune", "grpo"}  # which tests/envs runs at a tiny size
 
 
 @pytest.mark.parametrize(

@@ -6,27 +6,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
-from helpers import small
 from llm_economist.agents.rules.stepwise import next_point
 from llm_economist.analysis import run_study
-from llm_economist.graph.setup import Society
-from llm_economist.tools.response import LinearResponses, best_responses
 from scipy.optimize import minimize
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_linear_responses_are_the_best_responses(seed):
-    rng = np.random.default_rng(seed)
-    keys = {"population__size": 60, "economy__delta": rng.uniform(1.5, 8), "seed": seed}
-    economy = Society.draw(small(**keys)).economy
-    edges = np.append(0, np.sort(rng.lognormal(11, 1.5, 5)))
-    rates = rng.uniform(-30, 100, (40, len(edges))).round()
-    linear = LinearResponses(economy.skill, economy.preferences, edges)
-    income, tax, _ = linear.under(rates)
-    hours, owed = best_responses(economy.skill, economy.preferences, edges, rates, np.full(40, 1e4))
-    np.testing.assert_allclose(income, (economy.skill * hours)[:, linear.order], atol=1e-4)
-    np.testing.assert_allclose(tax, owed[:, linear.order], atol=1e-4)
 
 
 def test_a_search_that_waits_asks_for_the_points_of_one_that_does_not():

@@ -129,7 +129,8 @@ def test_a_grid_and_a_simplex_do_not_beat_the_optimum(seed):
     grid = np.stack(np.meshgrid(*[np.linspace(0, 100, 26)] * 3), axis=-1).reshape(-1, 3)
 
     def welfare(rates):
-        hours, tax = people.equilibria(np.array(edges, dtype=float), rates.clip(0, 100))
+        responses = people.responses(np.array(edges, dtype=float))
+        hours, tax, _ = responses.under(rates.clip(0, 100), np.ones(len(rates)))
         income = people.skill * hours
         return (
             people.welfare_weights(income)

@@ -9,8 +9,8 @@ from llm_economist.analysis import evaluate, preview, run_study, solve
 from llm_economist.graph import Scenario, load_run, replay, run
 from llm_economist.graph.setup import Society
 from llm_economist.tools import Schedule
-from llm_economist.tools import economy as economy_module
 from llm_economist.tools.rational.optimum import quantile_bands, rational_objective
+from llm_economist.tools.response import BestResponses
 from scipy import stats
 
 THREE = {"tax.edges": [0, 12_000, 30_000, 80_000], "tax.rates": 30, "tax.min_rate": -100}
@@ -211,8 +211,8 @@ def test_the_study_finds_the_participation_elasticity_of_rational_workers():
 
 
 def test_a_few_workers_who_leap_in_and_out_of_work_take_the_solver_few_steps(monkeypatch):
-    steps, respond = [], economy_module.best_responses
-    monkeypatch.setattr(economy_module, "best_responses", lambda *a: steps.append(1) or respond(*a))
+    steps, respond = [], BestResponses.under
+    monkeypatch.setattr(BestResponses, "under", lambda *a: steps.append(1) or respond(*a))
     keys = {"population.non_workers": 0.25, "economy.participation_elasticity": 1}
     found = solve(Scenario.load("isoelastic", keys | {"population.size": 4, "economy.eta": 2}))
     assert found.optimal.swf == pytest.approx(1.644106e-4, rel=1e-6) and len(steps) < 2_500

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..preferences import Preferences
-from ..response import best_responses
+from ..response import BestResponses
 from ..tax import LOWEST_RATE, Schedule, post_tax_income
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -38,7 +38,7 @@ class Prospects:
         """Under this schedule and rebate."""
         free = preferences.without_fixed_cost().for_comparing()
         edges, rates = np.array(schedule.edges), np.array([schedule.rates])
-        [hours], [tax] = best_responses(skill, free, edges, rates, np.array([rebate]))
+        [hours], [tax], _ = BestResponses(skill, free, edges).under(rates, np.array([rebate]))
         consumption = post_tax_income(skill * hours, tax, rebate)
         gain = free.utility(consumption, hours) - free.consumption_utility(np.array(rebate))
         return cls(skill * hours, tax, gain.clip(min=_TINY), free.marginal_utility(consumption))

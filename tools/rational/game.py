@@ -11,7 +11,6 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..economy import Economy
-from ..response import best_responses
 from ..tax import Schedule, Schedules
 from .optimum import MAX_EXACT, quantile_bands
 
@@ -86,7 +85,7 @@ def tax_year(
     swf = list[Floats]()
     while True:
         expected = rebate if foreseen is None else np.where(np.isnan(foreseen), rebate, foreseen)
-        hours, _ = best_responses(economy.skill, economy.preferences, edges, rates, expected)
+        hours = economy.responses(edges).under(rates, expected).hours
         day = economy.outcome(Schedules(edges, rates), hours)
         rebate = day.rebates
         swf.append(day.welfare)

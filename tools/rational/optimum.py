@@ -12,9 +12,8 @@ import numpy as np
 
 from ..arrays import Floats, seeded
 from ..economy import Economy
-from ..preferences import Preferences
-from ..response import LinearResponses
-from ..tax import Limits, Schedule, Schedules, post_tax_income, surplus_from
+from ..preferences import MIN_CONSUMPTION
+from ..tax import Limits, Schedule, Schedules, surplus_from
 from ..welfare import social_welfare
 
 Objective = Callable[[Floats], Floats]
@@ -56,22 +55,21 @@ def rational_objective(
     revenue jump, as among few workers it often does, each digit of that takes three more steps.
     """
     lower_edges, economy = np.array(edges), economy.for_comparing()
-    linear = None
-    if type(economy.preferences) is Preferences and economy.preferences.linear_in_money:
-        linear = LinearResponses(economy.skill, economy.preferences, lower_edges)
-        economy = economy.take(linear.order)
-        worker = worker if worker is None else int(np.flatnonzero(linear.order == worker)[0])
+    order = economy.responses(lower_edges).order
+    economy = economy.take(order)
+    worker = worker if worker is None else int(np.flatnonzero(order == worker)[0])
 
     def outcomes(rates: Floats) -> tuple[Floats, Floats, Floats]:
         """Income, tax and utility."""
-        if not linear:
-            hours, _ = economy.equilibria(lower_edges, rates, tolerance)
+        if not economy.preferences.has_closed_form:
+            hours = economy.equilibrium_hours(lower_edges, rates, tolerance)
             books = economy.outcome(Schedules(lower_edges, rates), hours)
             return books.income, books.tax, books.utility
-        # The search's own shortcut, which needs no hours and so takes no power for each worker.
-        income, tax, cost = linear.under(rates)
-        consumption = post_tax_income(income, tax, economy.rebate(tax)[:, None])
-        utility = economy.preferences.consumption_utility(consumption) - cost
+        # The rebate moves no hours and adds to utility one for one, so the search skips the books.
+        expected = np.full(len(rates), MIN_CONSUMPTION)
+        hours, tax, utility = economy.responses(lower_edges).under(rates, expected)
+        income, rebate = economy.skill * hours, economy.rebate(tax)[:, None]
+        utility += np.maximum(rebate, MIN_CONSUMPTION - (income - tax)) - MIN_CONSUMPTION
         if economy.tolerated_rate is not None:
             utility = economy.preferences.bounded(utility, economy.satisfied(tax, income))
         return income, tax, utility

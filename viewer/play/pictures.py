@@ -19,7 +19,7 @@ from ...analysis.report.style import (
 )
 from ...graph import Result
 from ...prompts.variables import Planner
-from ...tools.tax import Schedule, rebate_from
+from ...tools.tax import Schedule
 from ...tools.welfare import workers_at
 from .games import gains
 
@@ -35,8 +35,7 @@ def pay_slips(result: Result, facts: Planner, rates: list[float]) -> dict[str, A
     revenue = (
         np.dot([bracket_fact.taxed_income for bracket_fact in facts.bracket_facts], rates) / 100
     )
-    a_head = np.array([revenue / economy.headcount.sum()])
-    rebate = float(rebate_from(a_head, np.ones(1), economy.spending))
+    rebate = float(economy.rebate(np.full(len(economy), revenue / economy.headcount.sum())))
     widest = max(float((shown - tax.clip(max=0)).max()) + rebate, 1)
     people = [
         {

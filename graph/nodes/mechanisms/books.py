@@ -12,7 +12,6 @@ from ....mechanisms.columns import (
 )
 from ....mechanisms.rulebook import RESULTS
 from ....tools.outcome import Outcome
-from ....tools.tax import rebate_from
 from ...state import State, Update, updated
 from ..context import RunContext
 from .answers import with_todays_answers
@@ -55,7 +54,8 @@ async def settled(context: RunContext, state: State) -> Update:
     for place in context.rulebook.with_hook("assess"):
         state = await _after(context, state, place, "assess")
     books = books_of(context, state)
-    rebate = float(rebate_from(books.tax, books.headcount, books.spending))
+    economy = context.society.on_day(state["day"]).economy
+    rebate = float(economy.rebate(books.tax, books.changes.get("spending", 0.0)))
     state = updated(state, {"rebate": rebate})
     for place in context.rulebook.with_hook("settle"):
         state = await _after(context, state, place, "settle")
