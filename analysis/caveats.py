@@ -38,15 +38,24 @@ def what_varies(groups: Sequence[Sequence[Result]], seeds: int) -> str:
 
 
 def run_warnings(name: str, results: Sequence[Result], but: WarningCode | None = None) -> list[str]:
-    """The warnings of one setting's runs, but for one code. Unsettled runs share one."""
+    """The warnings of one setting's runs, but for one code. One that only some have names them."""
+    seeds_by_text: dict[str, list[int]] = {}
+    for result in results:
+        for code, text in result.summary.coded_warnings():
+            if code == "unsettled":
+                text = f"In '{name}', workers had not settled by the year's last quarter."
+            elif code in _OF_ONE_SETTING:
+                text = f"In '{name}': {text}"
+            if code != but:
+                seeds_by_text.setdefault(text, []).append(result.scenario.seed)
 
-    def worded(code: WarningCode, text: str) -> str:
-        if code == "unsettled":
-            return f"In some runs of '{name}', workers had not settled by the year's last quarter."
-        return f"In '{name}': {text}" if code in _OF_ONE_SETTING else text
+    def worded(text: str, seeds: list[int]) -> str:
+        if set(seeds) == {result.scenario.seed for result in results}:
+            return text
+        numbers = ", ".join(map(str, sorted(set(seeds))))
+        return f"On {'seeds' if ',' in numbers else 'seed'} {numbers}: {text}"
 
-    coded = [warning for result in results for warning in result.summary.coded_warnings()]
-    return [worded(code, text) for code, text in coded if code != but]
+    return [worded(text, seeds) for text, seeds in seeds_by_text.items()]
 
 
 def baseline_warning(results: Sequence[Result]) -> list[str]:

@@ -70,6 +70,11 @@ def welfare_figures(summary: Summary) -> list[str]:
     return side_by_side([summary.swf, *rational])
 
 
+def pace(rate: float) -> str:
+    """Calls a second, with enough digits that a slow model's are not 0."""
+    return f"{rate:.2g}" if 0 < rate < 0.1 else f"{rate:,.1f}"
+
+
 def scores(summary: Summary, controls: Mapping[str, Mapping[str, float]]) -> dict[str, str]:
     """The rows of a run's closing table. A score's controls stand under it."""
 

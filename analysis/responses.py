@@ -6,6 +6,7 @@ which makes the settings the instruments. Likewise, the log of employment is fit
 the share of pay that tax leaves, and to the rebate.
 """
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import cast
 
@@ -82,7 +83,7 @@ def with_intervals(
             np.bincount(rng.integers(size, size=size), minlength=size) for _ in range(RESAMPLES)
         )
         # Plain percentiles are too narrow for few workers, so they are widened as Student's are.
-        reach = np.sqrt(size / (size - 1)) * scipy.special.stdtrit(size - 1, 0.975)
+        reach = float(scipy.special.stdtrit(size - 1, 0.975)) * math.sqrt(size / (size - 1))
         tail = float(scipy.special.ndtr(-reach))
         low, high = np.nanquantile(list(map(fitted, counts)), [tail, 1 - tail], axis=0)
     row: dict[str, float] = {}

@@ -1,4 +1,4 @@
-"""Prints the demo's decisions a second, once its model is loaded, and its fallbacks.
+"""Prints the demo's pace and time, once its model is loaded, and its fallbacks.
 
 It uses only public names, so that it also runs on an earlier release.
 """
@@ -8,4 +8,5 @@ import json
 from llm_economist.graph import run
 
 summary = run("demo", "demo").summary
-print(json.dumps({"rate": summary.calls / summary.seconds, "fallbacks": summary.fallbacks}))
+rate = summary.calls / summary.seconds
+print(json.dumps({"rate": rate, "seconds": summary.seconds, "fallbacks": summary.fallbacks}))

@@ -68,19 +68,19 @@ def vector_games(folder: Path) -> dict[str, float]:
     return _games_a_second(play, 1024, 3)
 
 
-def bare_responses(folder: Path) -> dict[str, float]:
-    """One batched best response for each move, and nothing else."""
-    from llm_economist.envs.economies import Draws, society_with
-    from llm_economist.tools.rational.game import side_by_side
-    from llm_economist.tools.response import best_responses
+def step_against_a_power(folder: Path) -> dict[str, float]:
+    """A step of 1,024 games of `hard`, and one power over games by workers by brackets."""
+    import gymnasium
 
-    hidden = (Draws("hard").hidden(i, np.random.default_rng(i)) for i in range(1024))
-    societies = [society_with("hard", each) for each in hidden]
-    economy, edges = side_by_side([each.economy for each in societies]), societies[0].start.edges
-
-    def play() -> None:
-        for rates in 40.0 + np.cumsum(MOVES, axis=0):
-            rows = np.tile(rates, (1024, 1))
-            best_responses(economy.skill, economy.preferences, np.array(edges), rows, np.ones(1024))
-
-    return _games_a_second(play, 1024, 3)
+    games = gymnasium.make_vec("llm_economist.envs:Planner-v1", 1024, level="hard")
+    base, exponent = np.random.default_rng(0).uniform(0.1, 2, (2, 1024, 200, 5))
+    stepping = powers = 0.0
+    for _ in range(5):
+        games.reset()
+        for move in MOVES:
+            began = time.perf_counter()
+            games.step(np.tile(move, (1024, 1)) / 20)
+            stepped = time.perf_counter()
+            np.power(base, exponent)
+            stepping, powers = stepping + stepped - began, powers + time.perf_counter() - stepped
+    return {"ratio": stepping / powers}

@@ -161,15 +161,15 @@ def environments(options: argparse.Namespace) -> None:
         game_cases.graph_games,
         game_cases.planner_games,
         game_cases.vector_games,
-        game_cases.bare_responses,
     )
-    graph, game, vector, bare = medians(options, "rate", *((each,) for each in kinds))
+    graph, game, vector = medians(options, "rate", *((each,) for each in kinds))
     for name, ours, theirs in (
         ("`PlannerGame` on `hard`, against the graph", game, graph),
         ("The vector environment with 1,024 games, against the graph", vector, graph),
-        ("NumPy doing only the best responses, against that environment", bare, vector),
     ):
         show(name, f"{ours / theirs:.2f} ({ours:.1f} and {theirs:.1f} games a second)")
+    [ratio] = medians(options, "ratio", (game_cases.step_against_a_power,))
+    show("Time of a step of 1,024 games, against one NumPy power", f"{ratio:.1f}")
 
 
 def embedded(options: argparse.Namespace) -> None:
@@ -178,6 +178,20 @@ def embedded(options: argparse.Namespace) -> None:
         "The embedded model's decisions a second in the demo, against the first release",
         f"{ours['rate'] / theirs['rate']:.2f} ({ours['rate']:.2f} and {theirs['rate']:.2f}), with "
         f"{ours['fallbacks']} and {theirs['fallbacks']} fallbacks",
+    )
+
+
+def busy(options: argparse.Namespace) -> None:
+    demo = (HERE / "demo.py").read_text()
+    idle = _printed(demo)["seconds"]
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as other:
+        try:
+            beside = _printed(demo)["seconds"]
+        finally:
+            other.kill()
+    show(
+        "Time of the demo beside one busy process, against idle cores",
+        f"{beside / idle:.2f} ({beside:.0f} s and {idle:.0f} s)",
     )
 
 
@@ -250,7 +264,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(overhead, latency, graph, imports, solving, level, environments, embedded, growth),
-        *(mechanisms, asking_less, million, survey, record, vllm),
+        *(busy, mechanisms, asking_less, million, survey, record, vllm),
     )
 }
 

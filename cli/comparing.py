@@ -25,7 +25,7 @@ def solve(
     elasticity: Elasticity = None,
     json: Json = False,
 ) -> None:
-    """Current law, Saez and the best schedule found, with rational workers and no model."""
+    """Find the best tax rates for rational workers, beside current law and Saez's formula."""
     from ..analysis import formatting
     from ..analysis import solve as solved
     from ..graph import Scenario
@@ -61,8 +61,8 @@ def evaluate(
         list[str],
         typer.Option(
             help=(
-                "A bundled name, a file, rates such as 20,30,40, saez, grid, optimal or a run. "
-                "Repeatable."
+                "Rates such as `20,30,40`; a file; a bundled name such as `us-2025`; a finished "
+                "run; or `optimal`, `saez` or `grid` to have rates worked out. Repeatable."
             )
         ),
     ],
@@ -221,7 +221,7 @@ def benchmark(
     economies: Annotated[int, typer.Option(help="How many economies to play.")] = 24,
     seed: Annotated[
         str,
-        typer.Option(help="Another number draws other economies, and `private` secret ones."),
+        typer.Option(help="A number that picks the economies, or `private` for secret ones."),
     ] = "0",
     repeats: Annotated[int, typer.Option(help="How many times to play each economy.")] = 1,
     name: Annotated[
@@ -281,7 +281,7 @@ def demonstrations(
     parallel: Parallel = None,
     json: Json = False,
 ) -> None:
-    """Write the best rule's games of the benchmark as chat messages, for fine-tuning."""
+    """Save the best rule-based planner's benchmark games as chats, for fine-tuning."""
     from ..envs.demonstrations import write_demonstrations
     from ..tools.io.files import user_path
 

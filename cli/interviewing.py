@@ -40,7 +40,8 @@ def interview(
     planner: Annotated[bool, typer.Option("--planner", help="Ask the planner.")] = False,
     day: Annotated[int | None, typer.Option(help="The day, by default the last.")] = None,
     year: Annotated[
-        int | None, typer.Option(help="The year of the planner's move, or a worker's last day.")
+        int | None,
+        typer.Option(help="Ask about this tax year: a planner's move, or a worker's last day."),
     ] = None,
     choices: Annotated[str | None, typer.Option(help="The answers, such as yes,no.")] = None,
     set: Set = None,

@@ -104,7 +104,7 @@ class ProgressDisplay(_Bar):
         self._marks.append((now, done, event.calls))
         seconds = max(now - then, 1e-9)
         left = timedelta(seconds=round((self._days - done) * seconds / max(done - days, 1)))
-        pace = f"{(event.calls - calls) / seconds:.1f} calls/s"
+        pace = f"{formatting.pace((event.calls - calls) / seconds)} calls/s"
         text = (
             f"day {done}/{self._days}, year {event.year}, welfare {formatting.number(event.swf)}, "
             f"{pace}, {left} left"

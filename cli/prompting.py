@@ -31,7 +31,7 @@ def list_packs(json: Json = False) -> None:
 
 
 def copy(pack: PackName, to: Annotated[Path, typer.Argument(help="A new folder.")]) -> None:
-    """Copy a pack, to edit it. A template that you delete falls back to the default pack's."""
+    """Copy a pack, to edit it. If you delete a template, the default pack's is used."""
     from ..prompts.loader import load_pack
     from ..tools.errors import InputError
     from ..tools.io.files import user_path, writing_to

@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from ..graph.running.session import Session
     from ..graph.setup import Society, UserObjects
 
+NEXT_STEPS = """\
+What to try next:
+  llm-economist view                       Look at this run, or play the planner yourself.
+  llm-economist evaluate --schedule 25     Score a flat tax of 25% against U.S. law.
+  llm-economist run --base-url URL         Run the demo on a model that you serve.
+  llm-economist --help                     List all commands."""
 View = Annotated[
     bool, typer.Option("--view", help="Also serve a live page of the run, and print its address.")
 ]
@@ -80,15 +86,18 @@ def _page_player(view: bool) -> "UserObjects":
     return UserObjects(plays_in_page=view)
 
 
-def _run_and_report(session: "Session", as_json: bool, view: bool = False) -> None:
+def _run_and_report(
+    session: "Session", as_json: bool, view: bool = False, is_demo: bool = False
+) -> None:
     with viewer_of(session.folder.path) if view else nullcontext():
-        _run_and_print(session, as_json)
+        _run_and_print(session, as_json, is_demo)
 
 
-def _run_and_print(session: "Session", as_json: bool) -> None:
+def _run_and_print(session: "Session", as_json: bool, is_demo: bool) -> None:
     from ..analysis import formatting, write_report
     from ..analysis.controls import controls
     from ..analysis.experiments.costs import call_count
+    from ..analysis.report.plain_words import in_plain_words
     from ..graph import InputError, RunStopped
     from ..graph.running.runner import run_session
     from .progress import ProgressDisplay
@@ -116,7 +125,9 @@ def _run_and_print(session: "Session", as_json: bool) -> None:
         print(result.summary.model_dump_json(indent=2))
     if stop and stop.cause in ("interrupted", "disk"):
         raise shell.exit_for(stop.cause)
-    if not as_json and result.summary.days_done:
+    if is_demo := is_demo and not (as_json or stop):
+        print(f"\n{in_plain_words(result, controls(result))}\n\n{NEXT_STEPS}\n")
+    elif not as_json and result.summary.days_done:
         shell.print_table(
             [["Score", "Value"], *formatting.scores(result.summary, controls(result)).items()]
         )
@@ -126,7 +137,7 @@ def _run_and_print(session: "Session", as_json: bool) -> None:
         for code, text in result.summary.coded_warnings()
         if code != "input" and text not in display.notices
     ]
-    shell.warn([] if stop else unsaid)
+    shell.warn([] if stop or is_demo else unsaid)
     try:
         say(f"Report: {write_report(result)}")
     except InputError as error:
@@ -161,7 +172,8 @@ def run(
     if loaded.embeds_a_model:
         say("Loading the model. The first time, it is downloaded.")
     session = Session.start(loaded, out or new_folder(Path(scenario).stem), _page_player(view))
-    _run_and_report(session, json, view)
+    is_demo = scenario == "demo" and not (set or base_url or model or prompts)
+    _run_and_report(session, json, view, is_demo)
 
 
 def resume(

@@ -15,7 +15,7 @@ from ..tools.rational.game import PlayedYear, tax_year
 from .economies import baseline_of, people_of
 from .figures import Figures, Vectors
 
-_CHUNK = 64
+_CHUNK = 128
 _BY_GAME = ("psi", "phi", "delta")
 """The fields of the preferences that have a row for each game."""
 
@@ -89,7 +89,9 @@ class BatchOfGames:
         if (self._shift == year).any():
             has_shifted = (self._shift <= year)[:, None]
             old, new = (vars(era.preferences) for era in self._eras)
-            mixed = {key: np.where(has_shifted, new[key], old[key]) for key in _BY_GAME}
+            mixed: dict[str, Floats] = {
+                key: np.where(has_shifted, new[key], old[key]) for key in _BY_GAME
+            }
             self._chunks = _in_chunks(_with_preferences(self._eras[0], mixed))
         return self._chunks
 

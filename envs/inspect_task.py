@@ -8,6 +8,7 @@ import numpy as np
 from inspect_ai import Task, task
 from inspect_ai.dataset import Sample
 from inspect_ai.model import (
+    ChatMessage,
     ChatMessageAssistant,
     ChatMessageSystem,
     ChatMessageUser,
@@ -75,7 +76,9 @@ def play(level: str, seed: int, pack: str) -> Solver:
         game = PlannerGame(level, seed, state.metadata["economy"], pack)
         messages, state.messages = game.reset(), []
         while messages:
-            chat = [_MESSAGES[message["role"]](content=message["content"]) for message in messages]
+            chat: list[ChatMessage] = [
+                _MESSAGES[message["role"]](content=message["content"]) for message in messages
+            ]
             state.messages.extend(chat)
             state.output = output = await get_model().generate(chat)
             if output.stop_reason == "model_length":

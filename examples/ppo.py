@@ -27,6 +27,7 @@ class Batched(DummyVecEnv):
     def __init__(self, level: str, size: int) -> None:
         super().__init__([lambda: gymnasium.make(NAME, level=level)])
         self.games, self.num_envs = gymnasium.make_vec(NAME, size, level=level), size
+        self.envs *= size  # of which Stable-Baselines3 reads only the attributes
 
     def reset(self) -> np.ndarray:
         return self.games.reset(seed=0)[0]

@@ -1,4 +1,8 @@
-"""The graph's conditional edges: which node comes next, and what input a thread may take."""
+"""The graph's conditional edges: which node comes next, and what input a thread may take.
+
+One `Send` for each worker costs over 1 ms, and the cost grows quadratically. So workers go in
+cohorts, of which a step has at most 100.
+"""
 
 from collections.abc import Callable
 

@@ -2,6 +2,11 @@
 
 A column has one entry for each deciding worker, unless it is said to be for all the people. Nothing
 in the state is ever changed in place.
+
+LangGraph's savers store every channel again at every step, so the state is a few columns and a
+little text. Arrays come back read-only, NumPy scalars and generators do not serialise, structured
+arrays are corrupted silently, and `DeltaChannel` misorders parallel writes. So it holds plain
+arrays, which are never changed in place.
 """
 
 from typing import Annotated, Any, NotRequired, cast

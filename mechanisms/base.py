@@ -60,6 +60,8 @@ class Mechanism(Section):
             super().__init__(**settings)
         except ValidationError as error:
             raise complaint(type(self), error, type(self).__name__) from None
+        # Pydantic keeps the variables of a function that defines the class. They may not pickle.
+        type(self).__pydantic_parent_namespace__ = None
 
     def start(self, people: pd.DataFrame, rng: Generator) -> Any:
         """Columns that depend on who people are. A 2-D array is kept once, and is in no table."""

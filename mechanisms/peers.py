@@ -41,7 +41,7 @@ def _links(size: int, degree: float, homophily: float, rng: Generator) -> tuple[
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     reach = min(int(np.ceil(degree**homophily * (size - 1) ** (1 - homophily))), size - 1)
     # Pairs are numbered by their distance, and then by their lower end.
-    firsts = np.cumsum([0, *(size - np.arange(1, reach + 1))])
+    firsts: Ints = np.append(0, size - np.arange(1, reach + 1)).cumsum()
     pairs = rng.choice(int(firsts[-1]), round(size * degree / 2), replace=False)
     distance = firsts.searchsorted(pairs, side="right")
     lower = pairs - firsts[distance - 1]

@@ -96,8 +96,18 @@ class Journal:
     def discard(self, keys: list[Key]) -> None:
         """Keep these decisions' calls, but let the decisions be asked afresh."""
 
-    def add_lost(self, role: str, requests: int, input_tokens: int, output_tokens: int = 0) -> None:
-        """Count requests that have no reply here, though they may have been billed."""
+    def add_lost(
+        self,
+        role: str,
+        requests: int,
+        input_tokens: int,
+        output_tokens: int = 0,
+        in_flight: int = 0,
+    ) -> None:
+        """Count requests that have no reply here, though they may have been billed.
+
+        `in_flight` changes the number of them that are still being waited for.
+        """
 
     def remember(self, name: str, value: object) -> None:
         """Keep a JSON value that has been learnt about a model, for when the run is resumed."""

@@ -72,8 +72,9 @@ class Schedules:
     def tax(self, income: Floats) -> Floats:
         """As `Schedule.tax`, with a row of incomes for each schedule."""
         shares, j = self.rates / 100, self.edges.searchsorted(income, side="right") - 1
-        due = np.take_along_axis(tax_at_edges(self.edges, shares), j, axis=1)
-        return due + np.take_along_axis(shares, j, axis=1) * (income - self.edges[j])
+        cell = j + len(self.edges) * np.arange(len(shares))[:, None]
+        due = tax_at_edges(self.edges, shares).take(cell)
+        return due + shares.take(cell) * (income - self.edges.take(j))
 
 
 class TaxRule(Protocol):

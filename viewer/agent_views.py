@@ -19,6 +19,8 @@ from . import added
 from .visits import Page, Visit, address
 
 _WORKERS_ROLES = ("worker", "satisfaction", "voter", "persona")
+INTERVIEW = "interview"
+"""The role under which an interview is listed among the calls. The planner's has the agent -1."""
 MAX_YEARS = 40
 
 
@@ -26,6 +28,10 @@ def link_to(call: Call, path: str, year_length: int) -> str:
     """The page on which a call is shown in full."""
     if call.role in _WORKERS_ROLES:
         return address("worker", path=path, id=call.agent, day=call.day) + "#calls"
+    if call.role == INTERVIEW and call.agent >= 0:
+        return address("worker", path=path, id=call.agent, day=call.day) + "#interviews"
+    if call.role == INTERVIEW:
+        return address("planner", path=path, year=call.day // year_length) + "#interviews"
     if call.role == MECHANISM:
         return (
             address("planner", path=path, year=call.day // year_length, day=call.day)
@@ -102,7 +108,13 @@ def _day_of(result: Result, row: int, day: int) -> tuple[list[list[str]], Figure
         ["Regret", formatting.percent(float(alone.regret(schedule, hours, outcome.rebate)[0])), ""]
     )
     if flags.fallback[row] or not flags.asked[row]:
-        rows.append(["Decision", "fell back" if flags.fallback[row] else "not asked", ""])
+        rows.append(
+            [
+                "Decision",
+                "no usable reply, so the last one was kept" if flags.fallback[row] else "not asked",
+                "",
+            ]
+        )
     if not result.has_optimum:  # nobody knows the best response under these mechanisms
         return [cells[:2] for cells in rows if cells[0] != "Regret"], None
     return rows, people_charts.budget_line(alone, schedule, chosen, wanted, sign)
@@ -112,11 +124,11 @@ def worker(visit: Visit) -> Page:
     """A worker's persona and history, and one day in full. A live run's open day has calls only."""
     result = Result(visit.folder).unsolved()
     society, done = result.society, result.summary.days_done
-    asked_for = visit.number("id", 0, 0, len(society.people) - 1)
+    asked_for = visit.chosen("id", 0, 0, len(society.people) - 1, "worker")
     row = int(society.groups.of[asked_for])
     number = int(society.groups.representative[row])
     last = min(done, result.scenario.days - 1)
-    day = visit.number("day", done - 1, 0, last)
+    day = visit.chosen("day", done - 1, 0, last)
     with result.reading() as record:
         persona = record.personas().get(number, society.people["persona"].iloc[number])
     figures: dict[str, Figure | None] = {}
@@ -171,7 +183,7 @@ def planner(visit: Visit) -> Page:
     result = Result(visit.folder).unsolved()
     with result.reading() as record:
         rates = record.years()
-    year = visit.number("year", max(rates, default=0), 0, _last_year(result))
+    year = visit.chosen("year", max(rates, default=0), 0, _last_year(result))
     edges = [f"{result.society.baseline.currency}{edge:,.0f}" for edge in result.summary.edges]
     columns = {f"Year {number}, %": rates[number] for number in (year - 1, year) if number in rates}
     table = [["From", *columns]] + [
@@ -182,7 +194,7 @@ def planner(visit: Visit) -> Page:
         "rates_by_year": policy_charts.rates_by_year(result) if rates and not is_hidden else None
     }
     first_day = year * result.scenario.year_length
-    day = visit.number("day", first_day, first_day, first_day + result.scenario.year_length - 1)
+    day = visit.chosen("day", first_day, first_day, first_day + result.scenario.year_length - 1)
     return "planner.html.j2", {
         "title": f"The planner, year {year}",
         "kind": result.scenario.kinds.get("planner"),
@@ -208,15 +220,18 @@ def planner(visit: Visit) -> Page:
 def candidate(visit: Visit) -> Page:
     """A candidate's outlook, the elections in which it stood, and one of them in full."""
     result = Result(visit.folder).unsolved()
-    number = visit.number("id", 0, -1, 2**53)
+    number = visit.chosen("id", 0, -1, 2**53, "candidate")
     platforms = _platforms(result, "candidate", number)
-    year = visit.number("year", platforms[-1]["year"] if platforms else 1, 0, _last_year(result))
+    year = visit.chosen("year", platforms[-1]["year"] if platforms else 1, 0, _last_year(result))
+    calls = _calls(result, year * result.scenario.year_length, ("candidate",), number)
+    if not (platforms or calls):
+        raise LookupError(f"This run has no candidate {number}.")
     return "candidate.html.j2", {
         "title": f"Candidate {number}, year {year}",
         "id": number,
         "year": year,
         "last_year": _last_year(result),
         "platforms": platforms,
-        "calls": _calls(result, year * result.scenario.year_length, ("candidate",), number),
+        "calls": calls,
         "poll": _poll(result, "year" in visit.query),
     }

@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain
@@ -11,11 +12,12 @@ from typing import get_args, get_type_hints
 from ..agents.roles import MECHANISM, ROLES
 from ..graph import Result
 from ..graph.record import StoredJournal
+from ..graph.record.interviews import stored_answers
 from ..models import Call
-from .agent_views import link_to
+from .agent_views import INTERVIEW, link_to
 from .visits import PAGE_SIZE, Page, Visit
 
-ROLE_NAMES = (*(role.template for role in ROLES.values()), "persona", MECHANISM)
+ROLE_NAMES = (*(role.template for role in ROLES.values()), "persona", MECHANISM, INTERVIEW)
 OUTCOMES: tuple[str, ...] = get_args(get_type_hints(Call)["outcome"])
 SEARCH_SECONDS, AROUND = 1.0, 70
 _ESCAPES = re.compile(r'(\\u[0-9a-fA-F]{4}|\\["\\nt])+')
@@ -62,15 +64,33 @@ def _part(text: str, start: int, end: int) -> str:
     return ("…" if start else "") + text[start:end] + ("…" if end < len(text) else "")
 
 
+def _interviews(result: Result) -> list[Call]:
+    """Each answer of an interview, in the form of a call."""
+    return [
+        Call(
+            row["day"],
+            INTERVIEW,
+            -1 if row["role"] == "planner" else row["worker"],
+            round=0,
+            attempt=0,
+            prompt=row["prompt"],
+            reply=f"{row['question']} {row['answer']}",
+            reasoning=row["reason"],
+            outcome="ok" if row["answer"] else "fallback",
+        )
+        for row in stored_answers(result.path)
+    ]
+
+
 def _found(
-    journal: StoredJournal, search: _Search, day: int, first: int, count_all: bool
+    blocks: Iterable[Iterable[Call]], search: _Search, day: int, first: int, count_all: bool
 ) -> tuple[list[tuple[Call, str]], int, bool]:
     """A page of the calls from that day on, how many fit, and whether all have been counted.
 
     Once the page is full, counting goes on only for a moment, unless it is to count all.
     """
     matches, count, began = list[tuple[Call, str]](), 0, time.monotonic()
-    for _, calls in journal.containing(search.clues, day):
+    for calls in blocks:
         is_late = time.monotonic() - began > SEARCH_SECONDS
         if count > first + PAGE_SIZE and is_late and not count_all:
             return matches, count, False
@@ -82,7 +102,7 @@ def _found(
 
 
 def calls(visit: Visit) -> Page:
-    """The calls that fit, oldest first."""
+    """The calls that fit, oldest first, and then the interviews."""
     result, query = Result(visit.folder), visit.query
     role, outcome = query.get("role", ""), query.get("outcome", "")
     search = _Search(
@@ -94,7 +114,9 @@ def calls(visit: Visit) -> Page:
     first = (page - 1) * PAGE_SIZE
     # With no transaction around it, a long search holds up no writer.
     with closing(result.folder.record()) as record:
-        matches, count, is_all = _found(StoredJournal(record), search, day, first, "all" in query)
+        made = (calls for _, calls in StoredJournal(record).containing(search.clues, day))
+        blocks = chain(made, [_interviews(result)])
+        matches, count, is_all = _found(blocks, search, day, first, "all" in query)
     length = result.scenario.year_length
     return "calls.html.j2", {
         "title": "Calls",

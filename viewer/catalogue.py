@@ -5,13 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from statistics import fmean
-
-import pandas as pd
 
 from ..analysis import formatting
-from ..analysis.benchmark.results import Benchmark, EntrantScore, holds_benchmark
 from ..analysis.controls import FLAT_RATE
+from ..analysis.game_score import score_of
 from ..graph import InputError, Result
 from ..graph.record import Folder, StoredJournal, is_live
 from ..graph.results import Summary, cost_of, share_of_gain, stored_solution
@@ -21,7 +18,8 @@ from ..graph.setup.seats import model_names
 from ..models import clean
 from ..tools.errors import counted
 from .folders import Kind, folders_under, kind_of, stamp_of
-from .play.games import Player, score_of
+from .outcomes import listed_runs, outcome_of
+from .play.games import Player
 
 
 @dataclass(frozen=True)
@@ -66,9 +64,12 @@ def score_text(result: Result, share: float | None) -> str:
 
 
 def _damage(result: Result) -> str:
-    """What is wrong with the files of a run whose record can be read."""
+    """What is wrong with the files of a run whose record can be opened."""
     try:
         result.folder.society(result.scenario)
+        if not is_live(result.path):
+            with result.reading() as record:
+                record.require_whole()
     except InputError as error:
         return str(error)
     if (result.path / "summary.json").exists() and not result.folder.json("summary.json"):
@@ -117,64 +118,6 @@ def _as_last_summarised(entry: Entry, folder: Path) -> Entry:
             entry, done=saved.days_done, planned=planned, calls=saved.calls, cost=saved.cost
         )
     return entry
-
-
-@lru_cache(maxsize=256)
-def _listed_runs(file: Path, stamp: object) -> dict[str, tuple[str, str]]:
-    """From an experiment's `runs.csv`: each run's name in words and its status, by its place."""
-    with suppress(OSError, ValueError, KeyError):
-        table = pd.read_csv(file, dtype=str, keep_default_na=False)
-        names = table["cell" if "cell" in table else "schedule"]
-        if "agents" in table:
-            names = (
-                table["study"]
-                + ": "
-                + names
-                + table["agents"].map({"rules": ", by rules"}).fillna("")
-            )
-        titles, statuses = (
-            names + ", seed " + table["seed"],
-            table.get("status", ["finished"] * len(table)),
-        )
-        return dict(
-            reversed(list(zip(table["run"], zip(titles, statuses, strict=True), strict=True)))
-        )
-    return {}
-
-
-def listed_runs(folder: Path) -> dict[str, tuple[str, str]]:
-    """Each run that an experiment's tables have, with its name in words and its status."""
-    file = folder / "runs.csv"
-    return _listed_runs(file, file.stat().st_mtime_ns) if file.is_file() else {}
-
-
-def _best_entrant(entrants: list[EntrantScore]) -> tuple[str, str]:
-    """Among several, it is named, or its skill would seem to be that of any model in the row."""
-    skills = {entrant.planner: entrant.skill for entrant in entrants if entrant.skill is not None}
-    if not skills:
-        return "", ""
-    best = max(skills, key=skills.__getitem__)
-    whose = f"its best entrant, {best}; " if len(entrants) > 1 else ""
-    return f"skill {skills[best]:.2f}", f"{whose}blind: 0"
-
-
-def _batch_score(folder: Path, runs: dict[str, Entry]) -> tuple[str, str]:
-    """An experiment's result in a few words, and what stands beside it."""
-    if holds_benchmark(folder):
-        return _best_entrant([entrant.table[0] for entrant in Benchmark.all_in(folder)])
-    if kind_of(folder) == "reproduction" and (folder / "claims.csv").is_file():
-        verdicts = pd.read_csv(folder / "claims.csv")["verdict"]
-        held, tested = (verdicts == "held").sum(), (verdicts != "not tested").sum()
-        by_rules = not any(run.model for run in runs.values())
-        return f"{held} of {counted(tested, 'tested claim')} held", "with no model" * by_rules
-    by_cell: dict[str, list[float]] = {}
-    for place, (title, _) in listed_runs(folder).items():
-        if place in runs and (share := runs[place].share) is not None:
-            by_cell.setdefault(title.rpartition(", seed")[0], []).append(share)
-    if not by_cell:
-        return "", ""
-    best = max(by_cell, key=lambda cell: fmean(by_cell[cell]))
-    return formatting.percent(fmean(by_cell[best])), f"its best cell, {best}"
 
 
 @dataclass(frozen=True)
@@ -242,7 +185,11 @@ class Catalogue:
             len(finished),
             planned,
             ", ".join(dict.fromkeys(run.model for run in runs.values() if run.model)),
-            *_batch_score(folder, runs),
+            *outcome_of(
+                folder,
+                {place: run.share for place, run in runs.items()},
+                any(run.model for run in runs.values()),
+            ),
             calls=sum(run.calls for run in runs.values()),
             cost=sum(costs) if costs else None,
             problem=f"{counted(len(damaged), 'damaged run')}: {', '.join(damaged[:3])}"

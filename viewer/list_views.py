@@ -119,5 +119,5 @@ def compare(visit: Visit) -> Page:
         "names": list(runs),
         "benchmark": benchmark_parts(scored, with_economies=False) if scored else None,
         "reports": {name: _report_of(other) for name, other in others.items()},
-        "poll": 2 if is_changing or is_pending else 0,
+        "poll": 2 if is_changing or is_pending else 5,
     }

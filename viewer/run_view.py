@@ -9,13 +9,14 @@ import numpy as np
 
 from ..analysis import formatting
 from ..analysis.controls import Controls, controls
+from ..analysis.game_score import every_move_counts, score_of
 from ..analysis.report import mechanism_charts, people_charts, policy_charts
 from ..analysis.report.elections import with_votes
 from ..analysis.report.run_page import what_ran
 from ..analysis.report.style import Figure
 from ..graph import Result
 from ..graph.record import StoredJournal, marks_in
-from ..graph.results import tables
+from ..graph.results import Summary, tables
 from ..graph.running.session import spent
 from .visits import Opened, Page, Visit, address
 
@@ -68,7 +69,7 @@ def _pace(result: Result) -> list[Tile]:
         if (waited := time.time() - last.time) > max(STALL_SECONDS, STALL_DAYS * a_day):
             note = f"No day has ended for {_duration(waited)}."
             left = [Tile("Time left", "not known", note=note, kind="live")]
-    rate = [Tile("Calls a second", f"{max(calls, 0) / seconds:,.1f}")] if seconds > 0 else []
+    rate = [Tile("Calls a second", formatting.pace(max(calls, 0) / seconds))] if seconds > 0 else []
     return [
         Tile("Time so far" if left else "Time", _duration(summary.seconds)),
         *left,
@@ -114,14 +115,14 @@ def _spending(result: Result, path: str) -> list[Tile]:
     ]
 
 
-def _scores(result: Result, beside: Controls) -> list[Tile]:
+def _scores(summary: Summary, beside: Controls) -> list[Tile]:
     """The scores that lead the page, each with its best control."""
     tiles: list[Tile] = []
     for name, score, best in (
         ("Share of the possible gain", "share_of_gain", max),
         ("Worker regret", "worker_regret", min),
     ):
-        value, by_control = getattr(result.summary, score), beside.get(score, {})
+        value, by_control = getattr(summary, score), beside.get(score, {})
         if value is not None and (by_control or score == "share_of_gain"):
             control = best(by_control, key=by_control.__getitem__, default=None)
             note = (
@@ -129,7 +130,7 @@ def _scores(result: Result, beside: Controls) -> list[Tile]:
                 if control
                 else ""
             )
-            note += ". Its prompts named the answer." if note and result.summary.guided else ""
+            note += ". Its prompts named the answer." if note and summary.guided else ""
             tiles.append(Tile(name, formatting.percent(value), note=note, kind="lead"))
     return tiles
 
@@ -155,7 +156,8 @@ def _workers(visit: Visit, result: Result) -> tuple[dict[str, Any], Figure | Non
     )
     for cells, row in zip(listed, rows, strict=True):
         cells |= {
-            "hours": f"{outcome.hours[row]:.1f}" + " (fell back)" * bool(flags.fallback[row]),
+            "hours": f"{outcome.hours[row]:.1f}"
+            + " (kept, for lack of a usable reply)" * bool(flags.fallback[row]),
             "best": f"{best[row]:.1f}" if result.has_optimum else formatting.NOTHING,
             "income": f"{society.baseline.currency}{outcome.income[row]:,.0f}",
         }
@@ -171,7 +173,6 @@ def _workers(visit: Visit, result: Result) -> tuple[dict[str, Any], Figure | Non
 
 def _years(result: Result) -> list[dict[str, Any]]:
     """The latest years, each with its election's winner, its announcement and its shock."""
-    shocked = {shock.year for shock in result.scenario.shocks}
     with result.reading() as record:
         rates, said = list(record.years().items())[-MAX_YEARS:], record.announcements()
         won = record.select("platforms", "won AND year >= ?", rates[0][0]) if rates else []
@@ -182,7 +183,7 @@ def _years(result: Result) -> list[dict[str, Any]]:
             "rates": formatting.rates(year_rates),
             "winner": winners.get(year),
             "announcement": said.get(year, ""),
-            "shock": year in shocked,
+            "shocks": [shock.in_words for shock in result.scenario.shocks if shock.year == year],
         }
         for year, year_rates in reversed(rates)
     ]
@@ -221,8 +222,13 @@ def run(visit: Visit) -> Page:
             **mechanism_charts.by_day(result),
         }
     beside = controls_of(visit, opened)
-    scores = formatting.scores(summary, beside or {})
-    return "run.html.j2", _head(visit, result, _scores(result, beside or {})) | {
+    shown_beside = beside or {}
+    if result.scenario.has_human and every_move_counts(result) and opened.is_solved:
+        # The game has one score, which is taken over all its years and not the last alone.
+        summary = summary.model_copy(update={"share_of_gain": score_of(result)})
+        shown_beside = {}
+    scores = formatting.scores(summary, shown_beside)
+    return "run.html.j2", _head(visit, result, _scores(summary, shown_beside)) | {
         "is_hidden": False,
         "figures": {name: figure for name, figure in figures.items() if figure is not None},
         "scores": [["Score", "Value"], *(row for row in scores.items() if row[0] not in _IN_TILES)],

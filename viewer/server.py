@@ -206,6 +206,11 @@ class Viewer:
         common["is_game"] = (
             status == 200 and common["in_run"] and Result(visit.folder).scenario.has_human
         )
+        above = status == 200 and common["in_run"] and self._catalogue.experiment_of(visit.folder)
+        common["experiment"] = above and {
+            "kind": kind_of(above),
+            "path": self._catalogue.name_of(above),
+        }
         common["has_list"] = kind_of(self._catalogue.root) != "run"
         html = self._templates.get_template(template).render(common | values)
         return HTMLResponse(pages.for_page(html), status)

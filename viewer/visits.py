@@ -1,5 +1,6 @@
 """One request for a page: what its address asks for, and the run that it is about."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -76,6 +77,16 @@ class Visit:
         except ValueError:
             value = default
         return max(lowest, min(value, highest))
+
+    def chosen(self, name: str, default: int, lowest: int, highest: int, what: str = "") -> int:
+        """A day, a year or a worker of the address. One that the run does not have is refused."""
+        if not (given := self.query.get(name, "").strip()):
+            return max(lowest, min(default, highest))
+        if re.fullmatch(r"-?\d{1,18}", given) and lowest <= int(given) <= highest:
+            return int(given)
+        raise LookupError(
+            f"This run has no {what or name} {given:.20}. Give one from {lowest:,} to {highest:,}."
+        )
 
     def with_query(self, /, **changes: object) -> str:
         """This view's address, with some of its query changed."""

@@ -114,7 +114,9 @@ def _board(named: dict[str, Benchmark]) -> dict[str, Any]:
         rows.sort(
             key=lambda named_row: np.inf if named_row[1].skill is None else -named_row[1].skill
         )
-        table = results[0].headline([row for _, row, _ in rows])
+        table = results[0].headline(
+            [row.model_copy(update={"planner": name}) for name, row, _ in rows]
+        )
         folders = ["result", *(folder for _, _, folder in rows)]
         table = [[*cells, folder] for cells, folder in zip(table, folders, strict=True)]
     figures: dict[str, Figure] = {}

@@ -42,13 +42,13 @@ class Condition(Section):
         return formatting.number(value, signed=bool(self.against and value))
 
     def in_words(self) -> str:
-        """For example: swf of 'a' less that of 'b', above 0."""
+        """For example: swf of 'a' less that of 'b' is above 0."""
         figure = f"{self.measure} of '{self.cell}'"
         if self.against:
             figure += f" {'relative to' if self.relative else 'less'} that of '{self.against}'"
         sides = zip(("above", "below"), self.range, strict=True)
         bounds = [f"{side} {self.shown(bound)}" for side, bound in sides if bound is not None]
-        return f"{figure}, {' and '.join(bounds)}"
+        return f"{figure} is {' and '.join(bounds)}"
 
     def require_testable(self, cells: Collection[str]) -> None:
         """Refuse a condition that names what the study lacks, or that nothing could meet."""

@@ -65,13 +65,13 @@ def evidence(condition: Condition, by_seed: BySeed) -> Evidence:
 def _together(evidence: Sequence[Evidence]) -> tuple[Verdict, str]:
     """The verdict on all of a claim's conditions, and the reason for any but `held`."""
     if failed := [part for part in evidence if part.verdict == "not held"]:
-        return "not held", f"It needs {failed[0].condition}, and has {failed[0].shown}."
+        return "not held", f"It holds if {failed[0].condition}. The runs give {failed[0].shown}."
     if not (left := [part for part in evidence if part.verdict == "undecided"]):
         return "held", ""
     if left[0].seeds < 2:
         count = "Only one seed has" if left[0].seeds else "No seed has"
         return "undecided", f"{count} the figure, and an interval needs two."
-    return "undecided", f"It needs {left[0].condition}, and has {left[0].shown}."
+    return "undecided", f"It holds if {left[0].condition}. The runs give {left[0].shown}."
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,11 @@ from .trials import (
     trial,
 )
 
-_HOW_TO_READ = "Other columns are differences from baseline, with half of a 95% interval."
+_HOW_TO_READ = (
+    "The column baseline is current law. Below their rates, the others are changes from it, with "
+    "half of any 95% interval. swf is social welfare, a weighted sum of utilities. A deduction "
+    "shows as a first rate of 0."
+)
 _Schedules = dict[str, Schedule | str]
 """By label. A text is one of `SOLVED`."""
 

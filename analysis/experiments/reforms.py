@@ -4,7 +4,7 @@ Each scored day under the reform is paired with the same day under current law. 
 """
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,8 @@ def gain_in_money(preferences: Preferences, before: Outcome, after: Outcome) -> 
         for day in (before, after)
     )
     hours = np.where(new > old, after.hours, before.hours)
-    bonus = np.where(new > old, after.changes.get("bonus", 0.0), before.changes.get("bonus", 0.0))
+    bonuses: list[Any] = [day.changes.get("bonus", 0.0) for day in (after, before)]
+    bonus = cast("Floats", np.where(new > old, *bonuses))
     better, worse = (
         exact.consumption_for(pick(old, new) - bonus, hours) for pick in (np.maximum, np.minimum)
     )

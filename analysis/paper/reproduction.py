@@ -186,10 +186,11 @@ class ReproductionExperiment(Experiment[SeriesAndSeed, Reproduction]):
         done = [key for key, job in ended.items() if job.status == "finished"]
         if left := len(self._series) * len(self._seeds) - len(done):
             warnings.append(f"It is not finished: {counted(left, 'run')} to go.")
-        for series, seed in done:
+        for series in self._series:
             if series in as_run and not series.is_rule_based:
                 name = series.folder.relative_to(self.folder).parts[0] + f": {series.cell.name}"
-                warnings += run_warnings(name, [load_run(ended[series, seed].out)], "few_workers")
+                runs = [load_run(ended[key].out) for key in done if key[0] is series]
+                warnings += run_warnings(name, runs, "few_workers")
         return list(dict.fromkeys(warnings))
 
     def gather(self, ended: dict[SeriesAndSeed, JobResult], batch: Batch) -> Findings[Reproduction]:

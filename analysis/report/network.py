@@ -25,8 +25,9 @@ _NOT_COLOURS = (
 def neighbours_of(result: Result) -> Ints | None:
     """A row of workers' numbers for each worker, padded with -1, if the run has a network."""
     table, people = result.arrays.get("neighbours"), len(result.society.people)
-    is_network = table is not None and table.dtype.kind in "iu" and len(table) == people
-    return table if is_network and table.size and table.max() < people else None
+    if table is None or table.dtype.kind not in "iu" or len(table) != people:
+        return None
+    return table if table.size and table.max() < people else None
 
 
 def _latest_day(result: Result) -> pd.DataFrame:
@@ -62,7 +63,7 @@ def _colourings(rows: pd.DataFrame) -> dict[str, tuple[list[float], dict[str, An
                 "tickvals": list(range(len(texts))),
                 "ticktext": [label(text, 12) for text in texts],
             }
-            colourings[name] = codes.tolist(), {"tickmode": "array", **ticks}
+            colourings[name] = list(map(float, codes)), {"tickmode": "array", **ticks}
     return colourings
 
 

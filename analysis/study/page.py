@@ -57,7 +57,8 @@ def _scorecard(card: pd.DataFrame, people: Mapping[str, tuple[float, float]]) ->
     traces, axes, shapes = list[Any](), dict[str, Any](), list[Any]()
     for panel, name in enumerate(names):
         number, top = "" if panel == 0 else panel + 1, 1 - panel / len(names)
-        x, y, rows = f"x{number}", f"y{number}", card[card["measure"] == name].to_dict("records")
+        x, y = f"x{number}", f"y{number}"
+        rows = [row for row in card.to_dict("records") if row["measure"] == name]
         axes[f"xaxis{number}"] = {
             "anchor": y,
             "title": {"text": name, "standoff": 2},

@@ -21,6 +21,7 @@ Seeds = Sequence[Sequence[Result]]
 """For each seed, a run in each of a test's settings."""
 
 INTERVALS = "The intervals are 95%, from resampling the workers. The report explains each measure."
+_NOT_RUN = "Its runs have not been made."
 CLEAR_OF_THE_KINK = 1.6
 """A worker shows which rate it answers only if its usual pay is this many times the last edge."""
 
@@ -148,13 +149,13 @@ def _card(finished: Callable[..., list[Seeds]]) -> dict[str, Estimate]:
         if all(seeds := finished(*tests)):
             return measure(*seeds)
         hint = " A worker from Python needs a voter from Python too." if "vote" in tests else ""
-        return Estimate(reason=f"Its runs have not been made.{hint}")
+        return Estimate(reason=_NOT_RUN + hint)
 
     [hours] = finished("hours")
-    figures = responses_of(hours) if hours else {}
+    figures = responses_of(hours) if hours else None
     names = ("elasticity", "income_effect", "participation_elasticity")
     return {
-        name: measured(lambda _, name=name: _response(name, figures), "hours") for name in names
+        name: _response(name, figures) if figures else Estimate(reason=_NOT_RUN) for name in names
     } | {
         "average_rate_weight": measured(_average_rate_weight, "rates"),
         "bunching": measured(_bunching, "kink", "no kink"),

@@ -111,7 +111,7 @@ def workers_see(
         rebate=rebate,
         worker=context.groups.representative[rows],
         asked=np.ones(len(economy), dtype=bool) if asked is None else asked.copy(),
-        persona=[context.personas[row] for row in rows.tolist()],
+        persona=[context.personas[row] for row in map(int, rows)],
         tolerated_rate=context.tolerated_rate[rows],
         hours=now.hours,
         income=now.income,

@@ -174,6 +174,14 @@ class Database:
         rows = self.rows("SELECT value FROM facts WHERE key = ?", key)
         return json.loads(rows[0][0]) if rows else None
 
+    def require_whole(self) -> None:
+        """Read all of it, and refuse it if any part is damaged."""
+        if (verdict := self.rows("PRAGMA quick_check(1)")[0][0]) != "ok":
+            raise damaged(self.path, verdict.splitlines()[-1])
+        for table, column in (("choices", "hours"), ("snapshots", "state"), ("blocks", "calls")):
+            for (data,) in self.rows(f"SELECT {column} FROM {table}"):
+                self.unpacked(data)
+
     def unpacked(self, data: bytes) -> bytes:
         """The data that `packed` compressed."""
         try:

@@ -117,7 +117,7 @@ class Folder:
         if self.holds_run:
             raise InputError(
                 f"{self.path} already holds a run. Continue it with `resume`, or give another "
-                "--out."
+                "folder."
             )
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give --out a new folder.")

@@ -145,11 +145,24 @@ class StoredJournal(Journal):
         by_role: dict[str, dict[str, int]] = self._db.fact("lost") or {}
         return defaultdict(Counter, {role: Counter(totals) for role, totals in by_role.items()})
 
-    def add_lost(self, role: str, requests: int, input_tokens: int, output_tokens: int = 0) -> None:
+    def add_lost(
+        self,
+        role: str,
+        requests: int,
+        input_tokens: int,
+        output_tokens: int = 0,
+        in_flight: int = 0,
+    ) -> None:
         """Change what `lost` gives, at once, so that it survives a kill."""
-        self._lost = self._lost or self.lost()
+        if not self._lost:
+            self._lost = self.lost()
+            for totals in self._lost.values():  # nobody waits for those of an earlier process
+                del totals["in_flight"]
         self._lost[role].update(
-            calls=requests, input_tokens=input_tokens, output_tokens=output_tokens
+            calls=requests,
+            input_tokens=input_tokens,
+            output_tokens=output_tokens,
+            in_flight=in_flight,
         )
         self._db.set_fact("lost", self._lost)
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -310,12 +311,13 @@ def summarise(
             _unearned(record, scenario, manifest, scores["scored_year"], warnings)
         )
     finished = done >= scenario.days
+    lost = sum(StoredJournal(record).lost().values(), Counter[str]())
     return Summary(
         format_version=manifest.format_version,
         status="finished" if finished else "running" if is_running else "stopped",
         stop_reason=None if finished or is_running else record.fact("stop_reason") or _NO_REASON,
         days_done=done,
-        lost_calls=sum(totals["calls"] for totals in StoredJournal(record).lost().values()),
+        lost_calls=lost["calls"] - (lost["in_flight"] if is_running else 0),
         cost=cost_of(by_role, scenario),
         seconds=seconds_of(record, is_running and not finished),
         edges=list(society.start.edges),

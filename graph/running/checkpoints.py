@@ -1,6 +1,10 @@
 """The run's own checkpoints.
 
 They are disposable: without them a run goes on from its latest snapshot.
+
+The SQLite saver does not implement `prune`. Resuming with a `checkpoint_id` runs finished tasks
+again, so a run resumes by its `thread_id`. `durability="exit"` loses everything on a kill, and
+`"sync"` crashes without a saver.
 """
 
 import hashlib

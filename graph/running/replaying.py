@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 from pydantic import BaseModel
@@ -57,12 +58,14 @@ def _compare(name: str, day: int, old: pd.DataFrame, new: pd.DataFrame) -> None:
             f"On day {day}, {name} has {len(old)} rows in the record and {len(new)} in the replay."
         )
     for column in old.columns[old.notna().any()]:  # a fork's past may have had other columns
-        a, b = old[column].to_numpy(), new.reindex(columns=old.columns)[column].to_numpy()
+        a: Any = old[column].to_numpy()
+        b: Any = new.reindex(columns=old.columns)[column].to_numpy()
         # Another processor may round the last digit of a power differently.
-        same: Bools = (
+        same = cast(
+            "Bools",
             np.isclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=True)
             if a.dtype.kind == b.dtype.kind == "f"
-            else np.equal(a, b) | (pd.isna(a) & pd.isna(b))
+            else np.equal(a, b) | (pd.isna(a) & pd.isna(b)),
         )
         if not same.all():
             row = int(same.argmin())

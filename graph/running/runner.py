@@ -1,5 +1,6 @@
 """Running a scenario to its end, or to a stop from which it can be resumed."""
 
+import os
 import sqlite3
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
@@ -13,6 +14,7 @@ from langchain_core.runnables import RunnableConfig
 from ...agents.observations import Agents
 from ...mechanisms import Mechanism
 from ...models import ChatModel, Stop, stopping_on_full_disk, unwritable
+from ...models.settings import POSTGRES_VARIABLE
 from ...tools.errors import warn
 from ..compiled import Graph
 from ..events import DayClosed, Event
@@ -53,9 +55,15 @@ def _input_for(graph: Graph, saver: Any, thread: RunnableConfig, days_done: int)
 
 
 def _needs_checkpoints(context: RunContext) -> bool:
-    """Days that only rules play cost less to play again from the year's snapshot than to keep."""
+    """Days that only rules play cost less to play again from the year's snapshot than to keep.
+
+    Whoever names a database for checkpoints gets them all the same.
+    """
     players = [player for of_role in context.players.values() for player in of_role]
-    return context.rulebook.may_ask_model or not all(player.follows_a_rule for player in players)
+    is_cheap = (
+        all(player.follows_a_rule for player in players) and not context.rulebook.may_ask_model
+    )
+    return not is_cheap or bool(os.environ.get(POSTGRES_VARIABLE))
 
 
 def _advance(session: Session, callbacks: Callbacks) -> None:

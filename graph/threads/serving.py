@@ -2,6 +2,9 @@
 
 A server gives a graph's factory no context when it reads a thread or resumes it. So the nodes find
 their scenario themselves, from the run's context and the thread's state.
+
+`langgraph dev` raises on blocking calls in its event loop, and gives a graph's factory no context
+on `get_state`. So a served graph loads its files off that loop, and has one topology.
 """
 
 import json

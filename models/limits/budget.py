@@ -79,20 +79,23 @@ class Charge:
         """Raises `Stop` if a budget is spent."""
         self._journal, self._settings, self._role, self._request = journal, settings, role, request
         self._budgets: list[Budget] = []
-        self._is_lost = False
+        self._is_lost = self._is_in_flight = False
         try:
             for budget in budgets:
                 budget.reserve()
                 self._budgets.append(budget)
-            self._mark_lost(any(budget.limits.has_limit for budget in budgets))
+            has_limit = any(budget.limits.has_limit for budget in budgets)
+            self._mark_lost(has_limit, is_in_flight=has_limit)
         except Stop:
             self.refund()
             raise
 
-    def _mark_lost(self, is_lost: bool) -> None:
-        if change := is_lost - self._is_lost:
-            self._journal.add_lost(self._role, change, change * self._request.estimated_tokens)
-            self._is_lost = is_lost
+    def _mark_lost(self, is_lost: bool, is_in_flight: bool = False) -> None:
+        change, in_flight = is_lost - self._is_lost, is_in_flight - self._is_in_flight
+        if change or in_flight:
+            tokens = change * self._request.estimated_tokens
+            self._journal.add_lost(self._role, change, tokens, in_flight=in_flight)
+            self._is_lost, self._is_in_flight = is_lost, is_in_flight
 
     def _add_tokens(self, read: int, written: int) -> None:
         cost = self._settings.cost(read, written) or 0

@@ -41,7 +41,7 @@ def seen_in(societies, moves):
 
 def prompt(society, seen, pack="default"):
     builder = prompt_builder(society, load_pack(pack))
-    found = builder.render("planner", builder.planner(seen, {0: ""})[0])
+    found = builder.render("planner", builder.planner(seen, {0: ""})[0], seen.day, ())
     return f"{found.system}\n{found.user}"
 
 

@@ -104,7 +104,8 @@ def slow_hours(prompt):
 def test_slow_workers_make_short_years_worse_and_rational_ones_do_not(
     endpoint, tiny_size, hours, verdict
 ):
-    tiny_size["years"] = 1
+    # With two workers, the optimum of seven brackets differs too much from seed to seed.
+    tiny_size |= {"years": 1, "by_study": {"year-length": {"tax.edges": [0, 90_000, 160_000]}}}
     planting(endpoint, LABOR=hours)
     found = claims_of(endpoint, ["short-years"], **{"population.size": 2})
     assert found["verdict"].tolist() == [verdict]
@@ -288,8 +289,8 @@ def test_a_shared_scenario_has_one_folder_whichever_claims_are_chosen():
         experiment = ReproductionExperiment("day", "out", claims=claims, seeds=1)
         return [next(plan)[0].out.relative_to(Path.cwd()) for plan in experiment.plans().values()]
 
-    alone = folders(["pre-tax-stable"])
-    assert alone[0].parts[1] == "year-length" and set(alone) <= set(folders(["plateau"]))
+    shared = set(folders(["exploring-helps"])) & set(folders(["steady-rise"]))
+    assert shared and {folder.parts[1] for folder in shared} == {"year-length"}
 
 
 @pytest.mark.slow
@@ -342,6 +343,7 @@ def test_a_claim_that_needs_no_runs_still_has_its_page():
 
 def test_every_claim_is_in_the_paper_and_its_docs():
     stated = {path.stem: StudyDesign.load(path.stem).file.claims for path in STUDIES.iterdir()}
+    del stated["contagion"]  # whose claim is not the paper's
     assert {name for name, claims in stated.items() if claims} == set(sizes.paper().studies)
     names = [claim.name for claims in stated.values() for claim in claims]
     page = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")

@@ -159,7 +159,7 @@ def test_the_list_says_whose_skill_and_whose_verdicts_it_shows():
         listed = text_of(client.get("/"))
     assert "skill 1.00 its best entrant, my-saez; blind: 0" in listed
     assert "paper reproduction finished" in listed
-    assert "0 of 1 tested claim held with no model" in listed
+    assert "1 undecided with no model" in listed
 
 
 def test_every_kind_of_folder_shows_and_looking_changes_and_calls_nothing(endpoint, study):

@@ -123,3 +123,8 @@ def test_serve_starts_vllm_on_loopback_or_says_what_to_install(tmp_path):
     printed = spawn("serve", "m", "--", "--max-model-len", 99, env=environment).communicate()[0]
     assert printed.startswith("1 serve m --port 8000 --host 127.0.0.1 --enable-prefix-caching")
     assert printed.endswith('"disable_any_whitespace":true} --max-model-len 99\n')
+
+
+def test_help_groups_the_commands_and_cuts_no_line():
+    text = " ".join(cli("--help").stdout.split())
+    assert "Score a tax reform: evaluate" in text and "..." not in text.partition("[ARGS]...")[2]

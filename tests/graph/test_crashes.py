@@ -225,3 +225,24 @@ def test_a_connection_that_postgres_closed_while_it_was_idle_is_made_again(endpo
 
     endpoint.script = close_idle_connections
     assert run(small(endpoint=endpoint, population__size=1), "a").summary.days_done == 9 and closed
+
+
+@pytest.mark.slow
+def test_a_run_of_rules_keeps_no_checkpoints_and_survives_a_kill():
+    keys = {"workers.kind": "learner", "planner.kind": "search", "population.size": 12}
+    keys |= {"days": 400, "year_length": 50}
+    process = spawn(
+        "run",
+        "democratic",
+        "--out",
+        "killed",
+        "--set",
+        "mechanisms=[{kind='evasion'}]",
+        *flags(keys),
+    )
+    wait_until(lambda: Path("killed/run.json").exists() and len(load_run("killed").days) > 60)
+    process.kill()
+    process.communicate()
+    stopped = load_run("killed")
+    assert stopped.summary.days_done < 400 and not Path("killed/checkpoints.sqlite").exists()
+    assert_same(resume("killed"), run(stopped.scenario, "whole"))

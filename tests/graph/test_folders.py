@@ -213,7 +213,7 @@ def test_a_live_run_can_be_read_but_not_resumed():
 @pytest.mark.parametrize(
     ("name", "data", "message"),
     [
-        ("run.json", '{"format_version": 3}', "newer than this release"),
+        ("run.json", '{"format_version": 99}', "newer than this release"),
         ("run.json", "{", "damaged"),
         ("record.sqlite", "not a database" * 99, "damaged"),
         ("record.sqlite", "", "damaged"),

@@ -49,6 +49,22 @@ class Shock(Section):
         return self
 
     @property
+    def in_words(self) -> str:
+        """What it changes, such as: wages multiplied by 0.9."""
+        wording = {
+            "elasticity": "elasticity set to",
+            "wages": "wages multiplied by",
+            "spending": "spending set to",
+            "windfall": "windfall set to",
+        }
+        changes = [
+            f"{words} {', '.join(f'{value:,.6g}' for value in np.atleast_1d(given).tolist())}"
+            for name, words in wording.items()
+            if (given := getattr(self, name)) is not None
+        ]
+        return "; ".join([*changes, *([f"news: {self.news}"] if self.news else [])])
+
+    @property
     def changes_economy(self) -> bool:
         """Whether it is more than news."""
         return (self.elasticity, self.wages, self.spending, self.windfall) != (None,) * 4

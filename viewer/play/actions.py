@@ -15,6 +15,7 @@ import numpy as np
 
 from ...agents.llm.inbox import HumanInbox, PendingQuestion
 from ...analysis.benchmark.levels import Level
+from ...analysis.game_score import rates_so_far
 from ...graph import InputError, Result, Stop
 from ...graph.record import Folder, is_live
 from ...graph.running.runner import run_session
@@ -24,7 +25,7 @@ from ...tools.io.files import writing_to
 from ...tools.settings import on_one_line
 from ..folders import kind_of
 from ..visits import Visit, address
-from .games import MAX_NAME, Player, added_answers, is_unfinished_game, needs_nothing, rates_so_far
+from .games import MAX_NAME, Player, added_answers, is_unfinished_game, needs_nothing
 
 AT_THE_PAGE = UserObjects(plays_in_page=True)
 MAX_ECONOMY = 999_999
@@ -90,7 +91,9 @@ def start(visit: Visit, form: Form) -> str:
     if not (economy.is_integer() and 0 <= economy <= MAX_ECONOMY):
         raise InputError(f"The economy must be a whole number from 0 to {MAX_ECONOMY:,}.")
     name = on_one_line(_field(form, "name"))[:MAX_NAME]
-    player = Player(name=name, level=level.name, economy=int(economy))
+    # A level may begin with another's economies. The end of a game there would give its own away.
+    is_apart = level.rules.draws_of is not None
+    player = Player(name=name, level=level.name, economy=int(economy), is_apart=is_apart)
     # The page draws `once` each time that it is shown, so a double click names one folder twice.
     once = _field(form, "once") or secrets.token_hex()
     tag = hashlib.sha256(f"{once} {player}".encode()).hexdigest()[:8]
@@ -101,7 +104,9 @@ def start(visit: Visit, form: Form) -> str:
                 folder.mkdir(exist_ok=True)
                 player.save(folder, visit.token)
             scenario = level.scenario({"planner.kind": "human"})
-            scenario = scenario.changed(level.hidden(int(economy)).keys)
+            scenario = scenario.changed(
+                level.hidden(int(economy) + is_apart * (MAX_ECONOMY + 1)).keys
+            )
             _play(Session.start(scenario, folder, AT_THE_PAGE))
     _next_turn(folder, _SHORT_WAIT)
     return address("play", path=visit.catalogue.name_of(folder))

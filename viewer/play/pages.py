@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...agents.llm.inbox import HumanInbox
+from ...agents.observations import PlannerObservation
 from ...analysis import formatting
 from ...analysis.benchmark.levels import LEVELS
 from ...analysis.controls import rivals
+from ...analysis.game_score import every_move_counts, moves_in, rates_so_far, score_of
+from ...analysis.report.elections import with_votes
 from ...graph import InputError, Result
 from ...graph.game.planner_view import planner_sees
 from ...graph.setup import Society
@@ -18,16 +21,7 @@ from ..folders import folders_under, kind_of
 from ..visits import Page, Visit
 from . import pictures
 from .actions import MAX_ECONOMY, allowed_rates, rates_in
-from .games import (
-    MAX_NAME,
-    Player,
-    added_answers,
-    every_move_counts,
-    moves_in,
-    needs_nothing,
-    rates_so_far,
-    score_of,
-)
+from .games import MAX_NAME, Player, added_answers, needs_nothing
 
 _RIVALS = {
     "search": "A program that tries rates",
@@ -37,15 +31,25 @@ _RIVALS = {
 }
 
 
-def _facts(result: Result, move: int) -> Planner | None:
-    """The figures that the planner's prompt is made from."""
+def _facts(result: Result, move: int) -> tuple[PlannerObservation, Planner] | tuple[None, None]:
+    """What the planner sees, and the figures that its prompt is made from."""
     with result.reading() as record:
         state = record.snapshot(move)
     if state is None:
-        return None
+        return None, None
     notes = state["memory"].get("planner/0", {}).get("notes", {}).get("0", "")
-    prompts = prompt_builder(result.society, result.folder.pack())
-    return prompts.planner(planner_sees(result.society, state), {0: notes})[0]
+    prompts, seen = (
+        prompt_builder(result.society, result.folder.pack()),
+        planner_sees(result.society, state),
+    )
+    return seen, prompts.planner(seen, {0: notes})[0]
+
+
+def _winner(result: Result, move: int) -> dict[str, Any] | None:
+    """The platform that has won this year's election, which the player need not keep to."""
+    with result.reading() as record:
+        won = record.select("platforms", "won AND year = ?", move)
+        return with_votes(record, won[0]) if won else None
 
 
 def _open_move(result: Result) -> int | None:
@@ -60,7 +64,7 @@ def _open_move(result: Result) -> int | None:
 
 
 def _move(result: Result, move: int) -> dict[str, Any]:
-    facts, now = _facts(result, move), rates_so_far(result)[move - 1]
+    (seen, facts), now = _facts(result, move), rates_so_far(result)[move - 1]
     edges = result.society.start.edges
     brackets = [
         {"lower": lower, "upper": upper, "rate": round(rate, 6), "lowest": low, "highest": high}
@@ -74,7 +78,11 @@ def _move(result: Result, move: int) -> dict[str, Any]:
         "takes_notes": "notes" in result.folder.pack().variables_used["planner"],
         "brackets": brackets,
         "added_answers": added_answers(result),
-        "slips": facts and pictures.pay_slips(result, facts, now),
+        "slips": seen and pictures.pay_slips(result, seen, now),
+        "winner": _winner(result, move),
+        "in_force": result.society.in_year(move).economy,
+        "is_bounded": result.scenario.economy.utility == "bounded",
+        "game_id": result.manifest.id,
         "figures": pictures.what_changed(facts) if facts else {},
     }
 
@@ -128,7 +136,7 @@ def _classmates(visit: Visit, player: Player) -> list[list[str]]:
     same = [
         folder
         for folder in folders_under(visit.catalogue.root)
-        if (other := Player.of(folder)).level == player.level and other.economy == player.economy
+        if Player.of(folder).plays_as(player)
     ]
     scored = [(e, f) for f in same if (e := visit.catalogue.entry(f)).share is not None]
     scored.sort(key=lambda pair: -(pair[0].share or 0))
@@ -165,6 +173,7 @@ def _end(visit: Visit, player: Player) -> dict[str, Any]:
     return {
         "score": formatting.percent(score),
         "meaning": _what_it_means(result, score),
+        "is_rational": result.scenario.workers.all_rational,
         "standings": [["Planner", "Score", "Last rates, %"], *standings],
         "hidden": _hidden(result, len(path)),
         "classmates": _classmates(visit, player),
@@ -220,10 +229,10 @@ def game(visit: Visit) -> Page:
 def slips(visit: Visit) -> Page:
     """What the rates in the address would mean for some people, as a part of the move's page."""
     result = _game_in(visit)
-    if not (move := _open_move(result)) or not (facts := _facts(result, move)):
+    if not (move := _open_move(result)) or not (seen := _facts(result, move)[0]):
         raise LookupError("No move is open.")
     rates = result.scenario.limits.within(rates_in(result, visit.query.getlist("rate"))).tolist()
     return "pay_slips.html.j2", {
-        "slips": pictures.pay_slips(result, facts, rates),
+        "slips": pictures.pay_slips(result, seen, rates),
         "currency": result.society.baseline.currency,
     }

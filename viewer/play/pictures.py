@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ...agents.observations import PlannerObservation
+from ...analysis import formatting
+from ...analysis.game_score import shares_by_year
 from ...analysis.report.policy_charts import with_shocks
 from ...analysis.report.style import (
     BLUE,
@@ -19,23 +22,22 @@ from ...analysis.report.style import (
 )
 from ...graph import Result
 from ...prompts.variables import Planner
-from ...tools.tax import Schedule
 from ...tools.welfare import workers_at
-from .games import gains
 
 _RANKS = np.array([0.1, 0.3, 0.5, 0.75, 0.9, 0.99])
 
 
-def pay_slips(result: Result, facts: Planner, rates: list[float]) -> dict[str, Any]:
-    """What people at several incomes would pay and keep, if nobody's income changed."""
-    economy = result.society.in_year(facts.year - 1).economy
-    income = result.society.economy.baseline_income
-    shown = np.unique(income[workers_at(_RANKS, income, economy.headcount)].round(-2))
-    tax = Schedule(result.society.start.edges, tuple(rates)).tax(shown)
-    revenue = (
-        np.dot([bracket_fact.taxed_income for bracket_fact in facts.bracket_facts], rates) / 100
-    )
-    rebate = float(economy.rebate(np.full(len(economy), revenue / economy.headcount.sum())))
+def pay_slips(result: Result, seen: PlannerObservation, rates: list[float]) -> dict[str, Any]:
+    """What people at several incomes would pay and keep, if nobody's income changed.
+
+    A planner who sees only totals knows the incomes of the start, and any other those of last year.
+    """
+    economy = result.society.in_year(seen.year - 1).economy
+    income = result.society.economy.baseline_income if seen.totals else seen.income
+    schedule = seen.schedule.with_rates(rates)
+    shown = np.unique(income[workers_at(_RANKS, income, economy.headcount)].round())
+    tax, everyones_tax = schedule.tax(shown), schedule.tax(income)
+    rebate = float(economy.rebate(everyones_tax))
     widest = max(float((shown - tax.clip(max=0)).max()) + rebate, 1)
     people = [
         {
@@ -46,7 +48,8 @@ def pay_slips(result: Result, facts: Planner, rates: list[float]) -> dict[str, A
         }
         for earned, paid in zip(shown.tolist(), tax.tolist(), strict=True)
     ]
-    return {"rebate": rebate, "people": people}
+    deficit = economy.deficit(float(economy.headcount @ everyones_tax))
+    return {"rebate": rebate, "deficit": deficit, "people": people}
 
 
 def _group(currency: str, lower: float) -> str:
@@ -131,12 +134,12 @@ def at_the_end(result: Result, path: list[list[float]]) -> dict[str, Figure]:
                 showlegend=False,
             ),
         ]
-    ticks, (chosen, possible) = whole_ticks(len(path)), gains(result, path)
+    ticks, shares = whole_ticks(len(path)), shares_by_year(result, path)
     caption = "Your rates are the solid lines, and the best rates the dotted ones."
     rates = figure("Your rates, and the best", caption, "Year", "Rate, %", traces, **ticks)
-    shares = 100 * chosen / np.where(possible > 0, possible, np.nan)
-    caption = "The starting rates score 0%, and the best rates 100%."
-    scores = [bars(years, shares, "Score", BLUE)]
+    caption = "Current law scores 0%, and the best rates 100%. "
+    caption += f"The starting rates score {formatting.percent(round(float(shares[0]), 6) + 0.0)}."
+    scores = [bars(years, 100 * shares, "Score", BLUE)]
     by_year = figure("What each year's rates scored", caption, "Year", "Score, %", scores, **ticks)
     return {
         name: with_shocks(figure, result, by_year=True)

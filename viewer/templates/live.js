@@ -16,14 +16,12 @@ function replace(part, fresh) {
   const ticked = new Set(controls.filter((each) => each.checked).map(nameOf));
   const opened = [...part.querySelectorAll("details")].map((each) => each.open);
   const scrolled = [...part.querySelectorAll(".scroll, .tall")].map((each) => [each.scrollLeft, each.scrollTop]);
-  const plots = new Map(
-    [...part.querySelectorAll("figure[data-name]")].map((f) => [f.dataset.name, f.querySelector(".plot")]),
-  );
   const { scrollX, scrollY } = window;
-  // A figure keeps its plot, and with it the reader's zoom.
+  // A figure keeps its plot, and with it the reader's zoom. Those that share a name go by order.
+  const figures = [...part.querySelectorAll("figure[data-name]")];
   for (const figure of fresh.querySelectorAll("figure[data-name]")) {
-    const plot = plots.get(figure.dataset.name);
-    if (plot) figure.querySelector(".plot").replaceWith(plot);
+    const same = figures.findIndex((old) => old.dataset.name === figure.dataset.name);
+    if (same >= 0) figure.querySelector(".plot").replaceWith(figures.splice(same, 1)[0].querySelector(".plot"));
   }
   const above = part.getBoundingClientRect().bottom <= 0;
   const height = part.offsetHeight;

@@ -2,7 +2,7 @@
 // outlive a reload.
 const moveForm = () => document.querySelector("form.move");
 const fieldsOf = (form) => [...form.querySelectorAll("[name=rate], textarea")];
-const draftKey = (form) => `draft ${form.getAttribute("action")}`;
+const draftKey = (form) => `draft ${form.dataset.game}`;
 let latestSlips;
 
 async function showSlips(form) {
@@ -44,6 +44,10 @@ document.addEventListener("input", ({ target }) => {
   if (target.tagName === "TEXTAREA") return;
   moveSliders(form);
   showSlips(form);
+});
+// A move cannot be taken back, so only the button makes it, and not Enter in a field.
+document.addEventListener("keydown", (event) => {
+  if (event.key === "Enter" && event.target.matches("form.move input")) event.preventDefault();
 });
 // Once the move is made, there are no pay slips left to ask for.
 document.addEventListener("submit", () => latestSlips?.abort());

@@ -13,6 +13,8 @@ function drawFigure(figure) {
   // The page shows the title, where it can wrap.
   const shown = { ...layout, title: { text: "" }, margin: { l: 50, r: 14, t: 14, b: 44 } };
   Object.assign(shown, { paper_bgcolor: clear, plot_bgcolor: clear, uirevision: "kept" });
+  // A finger that is dragged over a figure scrolls the page, and does not zoom.
+  if (matchMedia("(pointer: coarse)").matches) shown.dragmode = false;
   plot.style.height = `${layout.height ?? 340}px`;
   Plotly.react(plot, data, shown, { responsive: true, displayModeBar: false });
   if (isNew) {

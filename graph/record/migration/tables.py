@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from ..schema import COLUMNS, FORMAT_VERSION, apply_changes
+from ..schema import COLUMNS, FORMAT_VERSION, TABLES, apply_changes
 
 _ANNOUNCEMENT = (
     "(SELECT json_object('message', json(value)) FROM facts WHERE key = 'announcement ' || year)"
@@ -33,7 +33,8 @@ def migrate(db: sqlite3.Connection) -> None:
     if version_of(db) < FORMAT_VERSION:
         statements: list[str] = []
         for (table, column), value in _missing(db).items():
-            statements.append(f"ALTER TABLE {table} ADD {column}")
+            declared = TABLES[table].split(",")[COLUMNS[table].index(column)]
+            statements.append(f"ALTER TABLE {table} ADD {declared}")
             statements += [] if value == "NULL" else [f"UPDATE {table} SET {column} = {value}"]
         apply_changes(db, statements)
 

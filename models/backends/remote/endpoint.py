@@ -1,4 +1,8 @@
-"""An OpenAI-compatible endpoint, such as vLLM, as a `ChatOpenAI`."""
+"""An OpenAI-compatible endpoint, such as vLLM, as a `ChatOpenAI`.
+
+Left to itself, `ChatOpenAI` has no timeout, drops reasoning text, can switch to the Responses API,
+and fails when it is reused across event loops.
+"""
 
 import json
 import os

@@ -1,4 +1,9 @@
-"""The SDK's own HTTP client, with this program's limits on where it goes and what it reads."""
+"""The SDK's own HTTP client, with this program's limits on where it goes and what it reads.
+
+The SDK's aiohttp transport takes half the processor time of its default one, but has no TCP
+keep-alive and refuses a header above 8 kB, so it is given a session. That session never holds a
+key, since aiohttp copies its headers into a proxy's `CONNECT`.
+"""
 
 import json
 import socket
