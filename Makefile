@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 
 # On Linux, the usual PyTorch brings CUDA with it, which only an NVIDIA GPU can use.
 TORCH ?= $(shell if [ "$$(uname)" != Linux ]; then echo usual; \

@@ -1,5 +1,6 @@
 """The `workers`, `planner` and `elections` sections of a scenario."""
 
+import re
 from typing import Literal, Protocol, Self
 
 from pydantic import Field, JsonValue, field_validator, model_validator
@@ -24,9 +25,16 @@ REST = "rest"
 class Arm(Section):
     """One of `[[workers.arms]]`: a share of the workers, and the keys that hold only for them."""
 
-    name: str = Field(pattern=r"^\w[\w-]*( \w[\w-]*)*$", max_length=40)
+    name: str = Field(max_length=40)
     share: float = Field(gt=0, le=1)
     set: Options = Field(default_factory=Options)
+
+    @field_validator("name")
+    @classmethod
+    def _is_plain(cls, name: str) -> str:
+        if not re.fullmatch(r"\w[\w-]*( \w[\w-]*)*", name):
+            raise ValueError("must be one or more words of letters, digits and hyphens")
+        return name
 
 
 class WorkerSettings(Section):
