@@ -84,8 +84,8 @@ def edges_warning(results: Sequence[Result]) -> list[str]:
     if len({tuple(result.summary.edges) for result in reforms}) < 2:
         return []
     return [
-        "These runs differ in their edges, and each share is of the optimum on the run's own. "
-        "Compare swf."
+        "These runs differ in their edges, so each is scored against another optimum. Compare "
+        "their welfare, swf, and not their shares."
     ]
 
 

@@ -13,7 +13,7 @@ from .report.run_page import runs_page
 
 
 def write_report(runs: RunPath | Sequence[RunPath], out: str | Path | None = None) -> Path:
-    """One folder's report goes into it by default, and that of several to `report.html` here."""
+    """Write one HTML report. By default it goes into the run's folder, or for several runs here."""
     listed = [runs] if isinstance(runs, str | Path | Result) else runs
     paths = [user_path(run) for run in listed]
     folders = list({path.resolve(): path for path in paths}.values())

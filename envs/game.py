@@ -37,7 +37,7 @@ def _blind_welfare(society: Society, rates: list[float], years: range) -> Floats
 
 
 class PlannerGame:
-    """One game at a time, with the prompts, the notes and the reading of replies of `benchmark`."""
+    """One game at a time. It words prompts and reads replies exactly as `benchmark` does."""
 
     def __init__(
         self,

@@ -34,7 +34,7 @@ def _normalised(vector: Vectors, normaliser: Any) -> Vectors:
 
 
 class PolicyPlanner:
-    """It gives the policy the environment's observation, and takes its action as that would."""
+    """A planner that plays a trained policy, with the observations that it was trained on."""
 
     sees_only_the_prompt = True
 

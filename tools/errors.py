@@ -11,7 +11,7 @@ _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\u
 
 
 class InputError(ValueError):
-    """A setting, file or folder cannot be used. The message names the cause and the mend."""
+    """A setting, file or folder cannot be used. The message gives the cause and what to do."""
 
     def __init__(self, message: str) -> None:
         """A message that quotes a huge input keeps only its two ends."""

@@ -205,6 +205,7 @@ def test_a_budget_of_none_a_keyless_model_and_loopback_lift_that(other, endpoint
     assert "quota" in str(stopped("keyless", {"model.base_url": URL}, start=resume))
 
 
+@pytest.mark.slow
 def test_a_fork_counts_only_its_own_days_and_an_experiment_is_asked_once(other):
     run(small(workers__kind="rational", population__size=500, days=21, year_length=20), "a")
     paid = {"workers.kind": "llm", "model.base_url": URL, "model.concurrency": 1}

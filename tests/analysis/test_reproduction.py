@@ -179,6 +179,7 @@ def test_satisfaction_differs_by_persona_only_where_it_does(endpoint, judge, ver
     assert found["verdict"].tolist() == [verdict, "not held" if verdict == "held" else "held"]
 
 
+@pytest.mark.slow
 def test_chance_alone_makes_no_gap_between_personas(endpoint):
     keys = {"days": 4, "year_length": 4, "population.size": 22}
     claim = claims_of(endpoint, ["personas-differ"], **keys).iloc[0]

@@ -132,6 +132,7 @@ def test_one_failing_cell_does_not_end_the_rest(study, endpoint):
     assert "refused the key" in Path("s/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_full_study_can_be_costed_with_no_endpoint_and_run_on_a_passed_model():
     assert (
         json.loads(cli("study", "satisfaction", "--dry-run", "--json").stdout)["calls"]

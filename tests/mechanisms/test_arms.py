@@ -56,6 +56,7 @@ def test_no_group_spans_arms_and_each_arm_has_its_own_kind(is_weighted):
     }
 
 
+@pytest.mark.slow
 def test_an_arm_has_its_own_pack_and_model_which_are_counted_and_kept(endpoint, other):
     write_pack(Path("mine"), worker="You were told. Hours?")
     keys = {"prompts__pack": "mine", "model__base_url": other.url, "model__input_price": 10}
@@ -164,6 +165,7 @@ below = 0
 """
 
 
+@pytest.mark.slow
 def test_a_study_measures_arms_columns_and_ones_own_figures_with_no_new_call(endpoint):
     Path("s.toml").write_text(STUDY)
     options = {"overrides": {"model.base_url": endpoint.url}, "mechanisms": [Fund()], "parallel": 2}

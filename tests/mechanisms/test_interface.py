@@ -52,6 +52,7 @@ def test_the_fund_is_asked_in_the_same_call_and_changes_consumption(endpoint, co
     assert result.years["share_of_gain"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_run_is_stopped_resumed_forked_and_replayed_to_the_same_tables(endpoint, cohorts):
     rules, scenario = [Fund(), Survey(), Newspaper()], small("bounded", endpoint, **FLAT)
     whole = run(scenario, "whole", mechanisms=rules)

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from llm_economist.agents.rules.stepwise import next_point
 from llm_economist.analysis import run_study
 from scipy.optimize import minimize
@@ -25,6 +26,7 @@ def test_a_search_that_waits_asks_for_the_points_of_one_that_does_not():
     assert next_point(2, 5, 99, tuple(losses)) is None
 
 
+@pytest.mark.slow
 def test_continuing_a_study_only_reads_its_finished_runs(endpoint, study):
     def changed():
         files = (file for run in Path("s").rglob("run.json") for file in run.parent.iterdir())
