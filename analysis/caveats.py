@@ -84,8 +84,8 @@ def edges_warning(results: Sequence[Result]) -> list[str]:
     if len({tuple(result.summary.edges) for result in reforms}) < 2:
         return []
     return [
-        "These runs differ in their edges, so each is scored against another optimum. Compare "
-        "their welfare, swf, and not their shares."
+        "These runs differ in their edges, so their shares are measured against different optima. "
+        "Compare swf."
     ]
 
 
